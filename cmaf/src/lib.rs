@@ -1,0 +1,1 @@
+//! A CMAF muxer: samples in, header, chunks and segments out.

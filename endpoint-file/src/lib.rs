@@ -1,0 +1,1 @@
+//! Plays a media file into a Tympan room.

@@ -1,0 +1,1 @@
+//! Tympan engines by name.

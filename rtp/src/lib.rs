@@ -1,0 +1,1 @@
+//! RTP packets to frames and back, reordering and sender clocks for Tympan.
