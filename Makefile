@@ -1,0 +1,53 @@
+# `make run` and `make test` install what they need; docs/testing.md describes the rest.
+
+# Test programs that Debian lacks. The test harness looks in the same place.
+export TYMPAN_TOOLS ?= $(HOME)/.cache/tympan/conda
+# Last on PATH, so that the system's FFmpeg stays the one that judges our output.
+export PATH := $(PATH):$(TYMPAN_TOOLS)/bin
+
+# Every step names the same packages and features, so that dependencies are built once.
+EVERYTHING := --locked --workspace --all-features
+# Where the system's Node is too old, the set-up installs another, which then has to come first.
+WITH_NODE := PATH="$(TYMPAN_TOOLS)/node:$$PATH"
+
+.PHONY: run test lint lint-rust lint-scripts lint-client cargo-test client setup-build setup-test
+.NOTPARALLEL:
+
+run: setup-build
+	cargo run --locked --release --package tympan-server -- demo $(ARGS)
+
+test: lint cargo-test
+
+lint: lint-scripts lint-client lint-rust
+
+lint-rust: setup-build
+	cargo fmt --all --check
+	cargo clippy $(EVERYTHING) --all-targets -- -D warnings
+	@if cargo tree --locked --package tympan --features axum,hls,s3,webrtc --edges no-dev | grep ffmpeg; \
+	then echo "The hls and webrtc features must build without FFmpeg." >&2; exit 1; fi
+
+lint-scripts: setup-test
+	shellcheck $$(scripts/list-scripts bash)
+	ruff check $$(scripts/list-scripts python3)
+	ruff format --check $$(scripts/list-scripts python3)
+	mypy --strict --scripts-are-modules $$(scripts/list-scripts python3)
+
+lint-client: client/node_modules/.package-lock.json
+	$(WITH_NODE) npm --prefix client run check
+
+# Unit, integration and doc tests. `make cargo-test ONLY=name` runs those whose name matches.
+cargo-test: setup-test client/node_modules/.package-lock.json
+	$(WITH_NODE) cargo test $(EVERYTHING) --no-fail-fast $(ONLY)
+
+# Rebuilds the scripts that the server embeds.
+client: client/node_modules/.package-lock.json
+	$(WITH_NODE) npm --prefix client run build
+
+client/node_modules/.package-lock.json: client/package-lock.json | setup-test
+	$(WITH_NODE) npm --prefix client ci
+
+setup-build:
+	@scripts/setup build
+
+setup-test:
+	@scripts/setup test
