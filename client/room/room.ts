@@ -1,0 +1,47 @@
+import { stopPublishing } from "./camera.js";
+import { address, element } from "./page.js";
+import { type Protocol, stopWatching, watch } from "./watch.js";
+
+const PROTOCOLS: Protocol[] = ["webrtc", "hls"];
+
+const room = element("room", HTMLInputElement);
+room.value = decodeURIComponent(location.pathname.split("/").at(-1) ?? "");
+document.title = `${room.value} · Tympan`;
+
+for (const line of document.querySelectorAll<HTMLElement>("[data-path]")) {
+  line.textContent = address(line.dataset.path ?? "").href;
+}
+
+element("go", HTMLFormElement).onsubmit = (event) => {
+  event.preventDefault();
+  location.assign(encodeURIComponent(room.value));
+};
+
+const access = element("access", HTMLFormElement);
+access.onsubmit = (event) => {
+  event.preventDefault();
+  access.hidden = true;
+  watchChosen();
+};
+
+// The choice lives in the address, so that a link or a reload keeps it.
+function watchChosen(): void {
+  const chosen = location.hash === "#hls" ? "hls" : "webrtc";
+  for (const protocol of PROTOCOLS) {
+    element(protocol, HTMLButtonElement).setAttribute("aria-pressed", String(protocol === chosen));
+  }
+  watch(chosen);
+}
+
+for (const protocol of PROTOCOLS) {
+  element(protocol, HTMLButtonElement).onclick = () => {
+    history.replaceState(null, "", `#${protocol}`);
+    watchChosen();
+  };
+}
+
+addEventListener("pageshow", watchChosen);
+addEventListener("pagehide", () => {
+  stopWatching();
+  stopPublishing();
+});

@@ -1,0 +1,10 @@
+/** One attempt to watch the room, over either protocol. */
+export interface Viewer {
+  attach(video: HTMLVideoElement): void;
+  /** Facts to show beside the picture. */
+  figures(): Promise<string[]>;
+  stop(): void;
+}
+
+/** Connects to the room. Calls `onEnd` if the stream ends, with the error if it broke. */
+export type StartViewer = (onEnd: (error?: Error) => void) => Promise<Viewer>;

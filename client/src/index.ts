@@ -1,0 +1,42 @@
+/** Publishes to a Tympan room by WHIP and plays one by WHEP. */
+
+import { Session, type SessionOptions } from "./session.js";
+
+export { RequestError } from "./request.js";
+export type { Session, SessionOptions, SessionState } from "./session.js";
+
+export type VideoCodec = "H264" | "H265" | "VP8" | "VP9" | "AV1";
+
+export interface PublishOptions extends SessionOptions {
+  /** Offers this video codec alone. Without it the server chooses. */
+  videoCodec?: VideoCodec;
+}
+
+/** Sends `stream` to a WHIP address. Closing the session leaves the stream's tracks running. */
+export function publish(url: string | URL, stream: MediaStream, options: PublishOptions = {}): Promise<Session> {
+  return Session.open(url, stream, options, (connection) => {
+    for (const track of stream.getTracks()) {
+      const transceiver = connection.addTransceiver(track, { direction: "sendonly", streams: [stream] });
+      if (track.kind === "video" && options.videoCodec) {
+        transceiver.setCodecPreferences(codecsFor(options.videoCodec));
+      }
+    }
+  });
+}
+
+/** Plays a WHEP address. Show the session's `stream` in a video element. */
+export function play(url: string | URL, options: SessionOptions = {}): Promise<Session> {
+  const stream = new MediaStream();
+  return Session.open(url, stream, options, (connection) => {
+    for (const kind of ["video", "audio"]) {
+      stream.addTrack(connection.addTransceiver(kind, { direction: "recvonly" }).receiver.track);
+    }
+  });
+}
+
+function codecsFor(name: VideoCodec): RTCRtpCodec[] {
+  const known = RTCRtpReceiver.getCapabilities("video")?.codecs ?? [];
+  const named = (wanted: string): RTCRtpCodec[] => known.filter((codec) => codec.mimeType === `video/${wanted}`);
+  if (named(name).length === 0) throw new Error(`This browser cannot send ${name}.`);
+  return [...named(name), ...named("rtx")];
+}
