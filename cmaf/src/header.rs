@@ -1,0 +1,96 @@
+//! Writes the boxes of a header.
+
+use bytes::Bytes;
+use mp4_atom::{
+    Dinf, Dref, DrefEntry, Encode, FourCC, Ftyp, Hdlr, Matrix, Mdhd, Mdia, Minf, Moov, Mvex, Mvhd,
+    Smhd, Stbl, Stco, Stsd, Tkhd, Trak, Trex, Url, Vmhd,
+};
+
+use crate::Format;
+
+/// The header for tracks of these numbers and formats.
+///
+/// It has no edit list, which many players ignore: the samples' own times are the true ones.
+pub(crate) fn write(tracks: &[(u32, &Format)]) -> Bytes {
+    let mut compatible_brands = vec![FourCC::new(b"iso6"), FourCC::new(b"mp41")];
+    if let [(_, format)] = tracks {
+        // CMAF's own brand promises a single track.
+        compatible_brands.push(FourCC::new(b"cmfc"));
+        compatible_brands.extend(format.codec_string().starts_with("av01").then_some(AV1_BRAND));
+    }
+    let ftyp = Ftyp { major_brand: FourCC::new(b"iso6"), minor_version: 0, compatible_brands };
+    let defaults = |&(track_id, _): &(u32, &Format)| Trex {
+        track_id,
+        default_sample_description_index: 1,
+        ..Default::default()
+    };
+    let moov = Moov {
+        mvhd: Mvhd {
+            rate: 1.into(),
+            volume: 1.into(),
+            next_track_id: tracks.last().map_or(1, |(number, _)| number + 1),
+            ..Default::default()
+        },
+        mvex: Some(Mvex { mehd: None, trex: tracks.iter().map(defaults).collect() }),
+        trak: tracks.iter().map(|&(number, format)| trak(number, format)).collect(),
+        ..Default::default()
+    };
+    let mut data = Vec::new();
+    (ftyp.encode(&mut data).and_then(|()| moov.encode(&mut data)))
+        .expect("a format's boxes were checked when it was made");
+    data.into()
+}
+
+const AV1_BRAND: FourCC = FourCC::new(b"av01");
+
+fn trak(track_id: u32, format: &Format) -> Trak {
+    let video = format.is_video();
+    let (width, height) = format.size().unwrap_or_default();
+    let (handler, name) = if video { (b"vide", "Video") } else { (b"soun", "Audio") };
+    let minf = Minf {
+        vmhd: video.then(Vmhd::default),
+        smhd: (!video).then(Smhd::default),
+        dinf: Dinf { dref: Dref { entries: vec![DrefEntry::Url(Url::default())] } },
+        stbl: Stbl {
+            stsd: Stsd { codecs: vec![format.sample_entry().clone()] },
+            stco: Some(Stco::default()),
+            ..Default::default()
+        },
+        ..Default::default()
+    };
+    Trak {
+        tkhd: Tkhd {
+            track_id,
+            enabled: true,
+            in_movie: true,
+            volume: u8::from(!video).into(),
+            matrix: rotation(format.quarter_turns(), width, height),
+            width: width.into(),
+            height: height.into(),
+            ..Default::default()
+        },
+        mdia: Mdia {
+            mdhd: Mdhd {
+                timescale: format.timescale(),
+                language: "und".into(),
+                ..Default::default()
+            },
+            hdlr: Hdlr { handler: FourCC::new(handler), name: name.into() },
+            minf,
+        },
+        ..Default::default()
+    }
+}
+
+/// Turns the picture clockwise, and moves it back to the origin.
+fn rotation(quarter_turns: u8, width: u16, height: u16) -> Matrix {
+    let (width, height) = (i32::from(width), i32::from(height));
+    let cells = match quarter_turns {
+        0 => [1, 0, 0, 1, 0, 0],
+        1 => [0, 1, -1, 0, height, 0],
+        2 => [-1, 0, 0, -1, width, height],
+        _ => [0, -1, 1, 0, 0, width],
+    };
+    let [a, b, c, d, x, y] = cells.map(|cell| cell.saturating_mul(1 << 16));
+    Matrix { a, b, c, d, x, y, ..Matrix::default() }
+}
