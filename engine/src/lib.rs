@@ -1,9 +1,73 @@
-//! Tympan's endpoint trait, track model and routing.
+//! Tympan's endpoint trait, track model and routing. It has no socket, codec or C library.
+//!
+//! An [`Engine`] is one room. Each [`Endpoint`] in it hears of the others and their [`Track`]s
+//! through its [`Context`], publishes with a [`TrackWriter`] and reads with a [`TrackReader`].
+//! Media goes straight from writer to readers through a bounded buffer, and never waits for the
+//! room's events.
+//!
+//! ```
+//! use tympan_engine::{Context, Endpoint, EndpointError, Engine, Event, Item};
+//!
+//! /// Reports the level of the first track that appears.
+//! struct Loudness;
+//!
+//! impl Endpoint for Loudness {
+//!     async fn run(self, mut room: Context) -> Result<(), EndpointError> {
+//!         while let Some(event) = room.next_event().await {
+//!             if let Event::TrackAdded(track) = event
+//!                 && let Ok(mut reader) = room.subscribe(track.id())
+//!             {
+//!                 while let Some(item) = reader.next().await {
+//!                     if let Item::Media(packet) = item {
+//!                         room.notify(packet.audio_level);
+//!                     }
+//!                 }
+//!             }
+//!         }
+//!         Ok(())
+//!     }
+//! }
+//!
+//! # #[tokio::main(flavor = "current_thread")]
+//! # async fn main() -> Result<(), EndpointError> {
+//! let engine = Engine::new();
+//! engine.add_endpoint("loudness", Loudness)?;
+//! # Ok(())
+//! # }
+//! ```
 
+mod buffer;
+mod context;
+mod endpoint;
+mod engine;
+mod error;
+mod event;
+mod follow;
 mod format;
+mod handle;
+mod id;
 mod item;
+mod reader;
+mod room;
+#[cfg(feature = "testing")]
+pub mod testing;
 mod time;
+mod track;
+mod writer;
 
+pub use context::Context;
+pub use endpoint::{BoxedEndpoint, Conversion, Endpoint, EndpointInfo, Interactive, Outcome};
+pub use engine::Engine;
+pub use error::{
+    AddError, EndpointError, NoSuchEndpoint, PublishError, SubscribeError, WriteError,
+};
+pub use event::{EngineEvent, Event, Events, Message, Notice};
+pub use follow::{Followed, Follower, Selection};
 pub use format::{Accept, Codec, Format, Kind, Mismatch, Rotation};
+pub use handle::Handle;
+pub use id::{EndpointId, TrackId};
 pub use item::{Item, Packet, Pause, VariantId};
+pub use reader::{Start, Subscription, TrackReader};
 pub use time::{Clock, RoomTime};
+pub use track::{Track, TrackSpec, Variant};
+pub use writer::{Feedback, TrackWriter};

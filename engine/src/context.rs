@@ -1,0 +1,146 @@
+//! An endpoint's view of its room.
+
+use std::fmt;
+use std::future::poll_fn;
+use std::sync::Arc;
+use std::task::{self, Poll};
+
+use serde_json::Value;
+
+use crate::handle::Port;
+use crate::id::Seat;
+use crate::room::{HeldTrack, Mailbox, Room};
+use crate::{
+    Clock, EndpointId, EngineEvent, Event, Notice, PublishError, SubscribeError, Subscription,
+    Track, TrackId, TrackReader, TrackSpec, TrackWriter,
+};
+
+/// An endpoint's way to hear about its room, and to publish and subscribe in it.
+pub struct Context {
+    room: Arc<Room>,
+    seat: Seat,
+    id: EndpointId,
+    mailbox: Arc<Mailbox>,
+    port: Port,
+    /// The track of the event that is being dealt with, in an offline room.
+    held: Option<HeldTrack>,
+}
+
+impl Context {
+    pub(crate) fn new(
+        room: Arc<Room>,
+        seat: Seat,
+        id: EndpointId,
+        mailbox: Arc<Mailbox>,
+        port: Port,
+    ) -> Self {
+        Self { room, seat, id, mailbox, port, held: None }
+    }
+
+    /// This endpoint's id.
+    pub fn id(&self) -> &EndpointId {
+        &self.id
+    }
+
+    /// The room's clock.
+    pub fn clock(&self) -> &Clock {
+        &self.room.clock
+    }
+
+    /// The next event; `None` once the endpoint has been removed and should finish. Safe to
+    /// cancel.
+    pub async fn next_event(&mut self) -> Option<Event> {
+        poll_fn(|cx| self.poll_next_event(cx)).await
+    }
+
+    /// [`next_event`](Self::next_event), for any waker.
+    pub fn poll_next_event(&mut self, cx: &mut task::Context<'_>) -> Poll<Option<Event>> {
+        self.held = None;
+        // The room's events go first, so that a command never names what is yet to be announced.
+        let letter = self.mailbox.poll(cx.waker());
+        if let Poll::Ready(Some(letter)) = letter {
+            self.held = letter.held;
+            return Poll::Ready(Some(letter.event));
+        }
+        if letter.is_ready() {
+            self.port.commands.close();
+            return Poll::Ready(self.port.commands.try_recv().ok().map(Event::Message));
+        }
+        match self.port.commands.poll_recv(cx) {
+            Poll::Ready(Some(message)) => Poll::Ready(Some(Event::Message(message))),
+            _ => Poll::Pending,
+        }
+    }
+
+    /// Passes over all events until the endpoint has been removed. Safe to cancel.
+    pub async fn stopped(&mut self) {
+        while self.next_event().await.is_some() {}
+    }
+
+    /// Resolves once the endpoint has been removed, and leaves its events alone.
+    #[cfg(feature = "testing")]
+    pub(crate) fn removed(&self) -> impl Future<Output = ()> + use<> {
+        self.room.removed(self.seat)
+    }
+
+    /// The tracks of others that this endpoint can read now, oldest first. Some may not have been
+    /// announced to it yet.
+    pub fn tracks(&self) -> Vec<Track> {
+        self.room.tracks_for(self.seat)
+    }
+
+    /// Publishes a track with one variant.
+    pub fn publish(&self, spec: TrackSpec) -> Result<TrackWriter, PublishError> {
+        Ok(self.publish_variants(spec, [""])?.remove(0))
+    }
+
+    /// Publishes a track with a variant, and a writer, for each name. All begin in the format of
+    /// `spec`.
+    pub fn publish_variants(
+        &self,
+        spec: TrackSpec,
+        names: impl IntoIterator<Item: Into<String>>,
+    ) -> Result<Vec<TrackWriter>, PublishError> {
+        self.room.publish((self.seat, &self.id), spec, names.into_iter().map(Into::into).collect())
+    }
+
+    /// Reads a track as it is. That it has just gone is an ordinary answer.
+    pub fn subscribe(&self, track: TrackId) -> Result<TrackReader, SubscribeError> {
+        self.subscribe_with(track, Subscription::new())
+    }
+
+    /// Reads a track in the given way.
+    pub fn subscribe_with(
+        &self,
+        track: TrackId,
+        subscription: Subscription,
+    ) -> Result<TrackReader, SubscribeError> {
+        let held = self.held.as_ref().map(|held| &held.track).filter(|held| held.id() == track);
+        self.room.subscribe((self.seat, &self.id), track, held, &subscription)
+    }
+
+    /// Replaces this endpoint's metadata.
+    pub fn set_metadata(&self, metadata: Value) {
+        self.room.set_endpoint_metadata(self.seat, metadata);
+    }
+
+    /// Tells the application something, through this endpoint's handles and the room's events.
+    pub fn notify(&self, notice: impl Send + Sync + 'static) {
+        let notice = Notice(Arc::new(notice));
+        // Nobody has to listen.
+        _ = self.port.notices.send(notice.clone());
+        self.room.tell_application(EngineEvent::Notice(self.id.clone(), notice));
+    }
+}
+
+impl Drop for Context {
+    fn drop(&mut self) {
+        self.room.stop_listening(self.seat, &self.mailbox);
+    }
+}
+
+impl fmt::Debug for Context {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_tuple("Context").field(&self.id).finish()
+    }
+}

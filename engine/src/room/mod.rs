@@ -1,0 +1,103 @@
+//! Who and what is in a room. Every change takes one short lock, which also orders the events.
+
+mod mailbox;
+mod members;
+mod offline;
+mod tracks;
+
+use std::any::TypeId;
+use std::collections::{BTreeMap, HashMap};
+use std::sync::Arc;
+
+use parking_lot::Mutex;
+use tokio::sync::{broadcast, watch};
+use tokio::time::Instant;
+
+pub(crate) use self::mailbox::{HeldTrack, Mailbox};
+use crate::handle::Link;
+use crate::id::Seat;
+use crate::{
+    Clock, Conversion, EndpointId, EndpointInfo, EngineEvent, Event, Events, Track, TrackId,
+};
+
+/// How far the application may fall behind on events.
+const EVENT_BACKLOG: usize = 1_024;
+
+pub(crate) struct Room {
+    pub(crate) clock: Clock,
+    state: Mutex<State>,
+    /// The time by which every endpoint must have stopped. Each holds a receiver while it runs.
+    closing: watch::Sender<Option<Instant>>,
+}
+
+#[derive(Default)]
+struct State {
+    /// In the order they joined.
+    members: BTreeMap<Seat, Member>,
+    seats: HashMap<EndpointId, Seat>,
+    tracks: BTreeMap<TrackId, Published>,
+    /// Made when first asked for, since most rooms have nobody listening.
+    application: Option<broadcast::Sender<EngineEvent>>,
+    started: bool,
+    closed: bool,
+    watched_for_stalls: bool,
+}
+
+struct Member {
+    info: EndpointInfo,
+    type_id: TypeId,
+    conversions: Vec<Conversion>,
+    /// `None` once it has dropped its context, and so cannot hear anything.
+    mailbox: Option<Arc<Mailbox>>,
+    link: Link,
+    stop_by: watch::Sender<Option<Instant>>,
+}
+
+struct Published {
+    track: Track,
+    /// A twin is reached by subscribing to its source, so endpoints never hear of it.
+    is_twin: bool,
+}
+
+impl Room {
+    pub(crate) fn new(offline: bool) -> Arc<Self> {
+        let closing = watch::Sender::new(None);
+        Arc::new(Self { clock: Clock::new(offline), state: Mutex::default(), closing })
+    }
+
+    pub(crate) fn events(&self) -> Events {
+        let mut state = self.state.lock();
+        if state.closed {
+            return Events(broadcast::channel(1).1);
+        }
+        let sender = state.application.get_or_insert_with(|| broadcast::Sender::new(EVENT_BACKLOG));
+        Events(sender.subscribe())
+    }
+
+    pub(crate) fn tell_application(&self, event: EngineEvent) {
+        self.state.lock().tell_application(event);
+    }
+}
+
+impl State {
+    fn tell_application(&self, event: EngineEvent) {
+        if let Some(application) = &self.application {
+            // Nobody has to listen.
+            _ = application.send(event);
+        }
+    }
+
+    fn tell_others(&self, about: Seat, event: impl Fn() -> Event) {
+        for (_, member) in self.members.iter().filter(|(seat, _)| **seat != about) {
+            member.post(event(), None);
+        }
+    }
+}
+
+impl Member {
+    fn post(&self, event: Event, held: Option<HeldTrack>) {
+        if let Some(mailbox) = &self.mailbox {
+            mailbox.post(event, held);
+        }
+    }
+}

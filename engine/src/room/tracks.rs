@@ -1,0 +1,181 @@
+//! Publishing and subscribing.
+
+use std::sync::Arc;
+
+use serde_json::Value;
+
+use super::{HeldTrack, Member, Published, Room, State};
+use crate::buffer::Buffer;
+use crate::id::Seat;
+use crate::reader::buffer_of;
+use crate::{
+    Accept, EndpointId, EngineEvent, Event, PublishError, Start, SubscribeError, Subscription,
+    Track, TrackId, TrackReader, TrackSpec, TrackWriter, VariantId,
+};
+
+impl Room {
+    pub(crate) fn publish(
+        self: &Arc<Self>,
+        publisher: (Seat, &EndpointId),
+        spec: TrackSpec,
+        variants: Vec<String>,
+    ) -> Result<Vec<TrackWriter>, PublishError> {
+        let track = Track::new(spec, variants, publisher, &self.clock)?;
+        let mut state = self.state.lock();
+        if !state.members.contains_key(&publisher.0) {
+            return Err(PublishError::Removed);
+        }
+        Ok(self.list(&mut state, Published { track, is_twin: false }))
+    }
+
+    fn list(self: &Arc<Self>, state: &mut State, published: Published) -> Vec<TrackWriter> {
+        let track = published.track.clone();
+        if state.started {
+            track.buffers().for_each(|buffer| buffer.start());
+        }
+        for (seat, member) in &state.members {
+            self.announce(&published, *seat, member);
+        }
+        state.tracks.insert(track.id(), published);
+        state.tell_application(EngineEvent::TrackAdded(track.clone()));
+        TrackWriter::for_each_variant(self, &track)
+    }
+
+    pub(super) fn announce(&self, published: &Published, seat: Seat, member: &Member) {
+        let track = &published.track;
+        if published.concerns(seat, member) {
+            let event =
+                if track.is_derived() { Event::DerivedTrackAdded } else { Event::TrackAdded };
+            member.post(event(track.clone()), self.hold(track, seat));
+        }
+    }
+
+    fn hold(&self, track: &Track, owner: Seat) -> Option<HeldTrack> {
+        self.clock.is_offline().then(|| HeldTrack::new(track, owner))
+    }
+
+    pub(crate) fn unpublish(&self, track: &Track) {
+        self.state.lock().unpublish(track.id());
+    }
+
+    pub(crate) fn set_track_metadata(&self, track: &Track, metadata: Value) {
+        let state = self.state.lock();
+        let Some(published) = state.tracks.get(&track.id()) else { return };
+        if *track.metadata() == metadata {
+            return;
+        }
+        let metadata = Arc::new(metadata);
+        let twins = state.twins_of(track.id());
+        twins.chain([track]).for_each(|track| track.set_metadata(metadata.clone()));
+        state.tell_audience(published, || {
+            Event::TrackMetadataChanged(track.clone(), metadata.clone())
+        });
+        state.tell_application(EngineEvent::TrackMetadataChanged(track.clone(), metadata));
+    }
+
+    pub(crate) fn tracks(&self) -> Vec<Track> {
+        self.state.lock().tracks.values().map(|published| published.track.clone()).collect()
+    }
+
+    /// The tracks that the endpoint in `seat` has been, or is about to be, told of.
+    pub(crate) fn tracks_for(&self, seat: Seat) -> Vec<Track> {
+        let state = self.state.lock();
+        let Some(member) = state.members.get(&seat) else { return Vec::new() };
+        let announced = state.tracks.values().filter(|published| published.concerns(seat, member));
+        announced.map(|published| published.track.clone()).collect()
+    }
+
+    /// `held` is a track of an offline room, which can be read even if it has ended.
+    pub(crate) fn subscribe(
+        self: &Arc<Self>,
+        (seat, subscriber): (Seat, &EndpointId),
+        id: TrackId,
+        held: Option<&Track>,
+        subscription: &Subscription,
+    ) -> Result<TrackReader, SubscribeError> {
+        let mut state = self.state.lock();
+        let listed = state.tracks.get(&id).map(|published| &published.track);
+        let track = listed.or(held).filter(|track| track.is_visible_to(subscriber));
+        let track = track.ok_or(SubscribeError::Gone(id))?.clone();
+        let format = buffer_of(&track, subscription.variant)?.condition().format;
+        let (track, variant) = match subscription.accept.check(&format) {
+            Ok(()) => (track, subscription.variant),
+            Err(mismatch) => match self.twin(&mut state, &track, &subscription.accept) {
+                Some(twin) => (twin, VariantId::default()),
+                None => return Err(SubscribeError::Unacceptable { track: id, mismatch }),
+            },
+        };
+        let start = if self.clock.is_offline() { Start::Oldest } else { subscription.start };
+        let reader = TrackReader::new(track, variant, start, seat, self.clock.clone())?;
+        if !state.members.contains_key(&seat) {
+            reader.track().buffers().for_each(|buffer| buffer.dismiss(seat));
+        }
+        Ok(reader)
+    }
+
+    /// Finds a twin of `source` that `accept` takes, or has a converter make one.
+    fn twin(self: &Arc<Self>, state: &mut State, source: &Track, accept: &Accept) -> Option<Track> {
+        if let Some(twin) =
+            state.twins_of(source.id()).find(|twin| accept.check(&twin.format()).is_ok())
+        {
+            return Some(twin.clone());
+        }
+        let codec = source.format().codec;
+        let (seat, converter, mailbox, format) =
+            state.members.iter().find_map(|(seat, member)| {
+                let mailbox =
+                    member.mailbox.as_ref().filter(|_| source.is_visible_to(member.info.id()))?;
+                let mut offers =
+                    member.conversions.iter().filter(|offer| offer.from.contains(&codec));
+                let offer = offers.find(|offer| accept.check(&offer.to).is_ok())?;
+                Some((*seat, member.info.id().clone(), mailbox.clone(), offer.to.clone()))
+            })?;
+        let spec = TrackSpec::new(format)
+            .stream(source.stream())
+            .metadata(Value::clone(&source.metadata()))
+            .derived_from([source]);
+        let track = Track::new(spec, vec![String::new()], (seat, &converter), &self.clock).ok()?;
+        let twin = self.list(state, Published { track: track.clone(), is_twin: true }).pop()?;
+        let event = Event::ConversionWanted { source: source.clone(), twin };
+        mailbox.post(event, self.hold(source, seat));
+        Some(track)
+    }
+}
+
+impl State {
+    pub(super) fn buffers(&self) -> impl Iterator<Item = &Arc<Buffer>> {
+        self.tracks.values().flat_map(|published| published.track.buffers())
+    }
+
+    fn twins_of(&self, source: TrackId) -> impl Iterator<Item = &Track> {
+        let twins = self.tracks.values().filter(|published| published.is_twin);
+        twins.map(|published| &published.track).filter(move |twin| twin.sources() == [source])
+    }
+
+    fn unpublish(&mut self, id: TrackId) {
+        let Some(published) = self.tracks.remove(&id) else { return };
+        published.track.buffers().for_each(|buffer| buffer.end());
+        self.tell_audience(&published, || Event::TrackRemoved(published.track.clone()));
+        self.tell_application(EngineEvent::TrackRemoved(published.track));
+    }
+
+    pub(super) fn unpublish_all(&mut self, publisher: Seat) {
+        let theirs = self.tracks.iter().filter(|(_, each)| each.track.publisher() == publisher);
+        let ids: Vec<_> = theirs.map(|(id, _)| *id).collect();
+        ids.into_iter().for_each(|id| self.unpublish(id));
+    }
+
+    fn tell_audience(&self, published: &Published, event: impl Fn() -> Event) {
+        let audience =
+            self.members.iter().filter(|(seat, member)| published.concerns(**seat, member));
+        audience.for_each(|(_, member)| member.post(event(), None));
+    }
+}
+
+impl Published {
+    fn concerns(&self, seat: Seat, member: &Member) -> bool {
+        !self.is_twin
+            && self.track.publisher() != seat
+            && self.track.is_visible_to(member.info.id())
+    }
+}
