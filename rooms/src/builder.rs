@@ -1,0 +1,52 @@
+use std::time::Duration;
+
+use crate::Rooms;
+
+/// The settings of [`Rooms`].
+#[derive(Clone, Debug)]
+#[must_use]
+pub struct RoomsBuilder {
+    pub(crate) create_on_first_use: bool,
+    pub(crate) limit: usize,
+    pub(crate) idle_timeout: Duration,
+    pub(crate) grace: Duration,
+}
+
+impl Default for RoomsBuilder {
+    fn default() -> Self {
+        Self {
+            create_on_first_use: true,
+            limit: 10_000,
+            idle_timeout: Duration::from_secs(30),
+            grace: Duration::from_secs(10),
+        }
+    }
+}
+
+impl RoomsBuilder {
+    /// Whether [`Rooms::get_or_create`] makes rooms that do not exist. By default it does.
+    pub fn create_on_first_use(self, create_on_first_use: bool) -> Self {
+        Self { create_on_first_use, ..self }
+    }
+
+    /// The most rooms that may exist at once; 10,000 by default.
+    pub fn limit(self, limit: usize) -> Self {
+        Self { limit, ..self }
+    }
+
+    /// How long a room that appeared on first use stays, with no endpoint and nobody looking it
+    /// up; 30 s by default, and at least a second.
+    pub fn idle_timeout(self, idle_timeout: Duration) -> Self {
+        Self { idle_timeout: idle_timeout.max(Duration::from_secs(1)), ..self }
+    }
+
+    /// How long the endpoints of a stopping room get to finish their files; 10 s by default.
+    pub fn grace(self, grace: Duration) -> Self {
+        Self { grace, ..self }
+    }
+
+    /// An empty set of rooms.
+    pub fn build(self) -> Rooms {
+        Rooms::with_settings(self)
+    }
+}
