@@ -1,1 +1,26 @@
 //! Plays a media file into a Tympan room.
+//!
+//! A [`FileSource`] publishes the video and the audio of an MP4, MOV, Matroska, WebM, MPEG-TS, Ogg,
+//! ADTS, WAV or Annex B file. What the engine can carry passes through as it is, and other audio is
+//! decoded to PCM.
+//!
+//! ```no_run
+//! use tympan_endpoint_file::{Begin, FileCommand, FileSource};
+//! use tympan_engine::{EndpointError, Engine};
+//!
+//! # async fn play() -> Result<(), EndpointError> {
+//! let source = FileSource::new("talk.mp4").looped(true).begin(Begin::OnCommand);
+//! source.check().await?;
+//!
+//! let engine = Engine::new();
+//! let talk = engine.add_endpoint("talk", source)?;
+//! talk.send(FileCommand::Start).await?;
+//! # Ok(())
+//! # }
+//! ```
+
+mod error;
+mod source;
+
+pub use error::{Fault, FileError};
+pub use source::{Begin, FileCommand, FileInfo, FileNotice, FileSource};
