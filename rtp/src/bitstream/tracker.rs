@@ -1,0 +1,62 @@
+//! Keeps a video format in step with what the stream says of itself.
+
+use tympan_engine::{Codec, Format};
+
+use super::nal::{self, Syntax};
+use super::sets::ParameterSets;
+use super::{Description, av1, vpx};
+
+#[derive(Debug)]
+pub(crate) struct FormatTracker {
+    pub(crate) format: Format,
+    sets: Option<ParameterSets>,
+    /// What the stream last said, so that a format changes only when that does. A container's
+    /// record may be spelt differently from ours, and is kept for as long as it is true.
+    described: Option<Description>,
+}
+
+impl FormatTracker {
+    pub(crate) fn new(format: Format) -> Self {
+        let sets = Syntax::of(format.codec);
+        let sets = sets.map(|syntax| ParameterSets::from_config(syntax, &format.config));
+        let described = match &sets {
+            Some(sets) => sets.describe(),
+            None if format.codec == Codec::Av1 => av1::describe_record(&format.config),
+            None => None,
+        };
+        Self { format, sets, described }
+    }
+
+    pub(crate) fn sets(&self) -> Option<&ParameterSets> {
+        self.sets.as_ref()
+    }
+
+    /// How many frames the stream says may be sent before one that is shown earlier.
+    pub(crate) fn reorder_depth(&self) -> u32 {
+        self.described.as_ref().map_or(0, |described| described.reorder_depth)
+    }
+
+    /// Reads a frame, or only its head, and says whether the format changed. Parameter sets may
+    /// come with any frame, and take effect at the next keyframe.
+    pub(crate) fn observe(&mut self, frame: &[u8], keyframe: bool) -> bool {
+        if let Some(sets) = &mut self.sets {
+            sets.learn(nal::units(frame));
+        }
+        let description = match self.format.codec {
+            _ if !keyframe => None,
+            Codec::Vp8 => vpx::describe_vp8(frame),
+            Codec::Vp9 => vpx::describe_vp9(frame),
+            Codec::Av1 => av1::describe(frame),
+            _ => self.sets.as_ref().and_then(ParameterSets::describe),
+        };
+        let Some(description) = description else { return false };
+        let unchanged = self.described.as_ref() == Some(&description) && self.format.width != 0;
+        if unchanged {
+            return false;
+        }
+        let before = self.format.clone();
+        description.apply(&mut self.format);
+        self.described = Some(description);
+        self.format != before
+    }
+}

@@ -1,0 +1,47 @@
+//! VP8 by RFC 7741.
+
+use super::{Facts, Joiner, TARGET_SIZE, flag, pieces, skip_picture_id};
+
+const EXTENDED: u8 = 0x80;
+const PARTITION_START: u8 = 0x10;
+const PARTITION_INDEX: u8 = 0x07;
+
+const HAS_PICTURE_ID: u8 = 0x80;
+const HAS_BASE_INDEX: u8 = 0x40;
+const HAS_LAYER: u8 = 0x20;
+const HAS_KEY_INDEX: u8 = 0x10;
+
+/// Takes the descriptor off a payload.
+fn take_descriptor(payload: &mut &[u8]) -> Option<Facts> {
+    let flags = *payload.split_off_first()?;
+    let fields = if flags & EXTENDED == 0 { 0 } else { *payload.split_off_first()? };
+    if fields & HAS_PICTURE_ID != 0 {
+        skip_picture_id(payload)?;
+    }
+    if fields & HAS_BASE_INDEX != 0 {
+        payload.split_off_first()?;
+    }
+    let mut layer = None;
+    if fields & (HAS_LAYER | HAS_KEY_INDEX) != 0 {
+        layer = Some(payload.split_off_first()? >> 6).filter(|_| fields & HAS_LAYER != 0);
+    }
+    let begins = flags & (PARTITION_START | PARTITION_INDEX) == PARTITION_START;
+    Some(Facts::of_picture(begins, payload.first().is_some_and(|tag| tag & 1 == 0), layer))
+}
+
+pub(super) fn inspect(mut payload: &[u8]) -> Option<Facts> {
+    take_descriptor(&mut payload)
+}
+
+pub(super) fn join(mut payload: &[u8], joiner: &mut Joiner) -> Option<()> {
+    let begins = take_descriptor(&mut payload)?.begins_frame;
+    (begins == joiner.frame.is_empty()).then(|| joiner.frame.extend_from_slice(payload))
+}
+
+pub(crate) fn split(frame: &[u8], picture_id: u16) -> Vec<Vec<u8>> {
+    let [high, low] = (picture_id | 0x8000).to_be_bytes();
+    let payloads = pieces(frame, TARGET_SIZE - 4).map(|(piece, first, _)| {
+        [&[EXTENDED | flag(first, PARTITION_START), HAS_PICTURE_ID, high, low], piece].concat()
+    });
+    payloads.collect()
+}
