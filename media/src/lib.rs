@@ -1,1 +1,43 @@
 //! Decoding, encoding and resampling for Tympan.
+//!
+//! [`AacConverter`] turns timed Opus or PCM, with all its losses, pauses and drift, into the
+//! unbroken AAC that HLS needs. [`SilentAac`] fills holes in AAC that is passed through.
+//!
+//! Nothing here does I/O or reads a clock, but codecs take time: keep them off async threads.
+//!
+//! | Feature | Adds | C library |
+//! |---|---|---|
+//! | `opus` | Opus as an input | libopus |
+//! | `fdk-aac` | `FdkAacEncoder` | FDK-AAC, whose licence does not go with the GPL |
+//!
+//! ```
+//! # #[cfg(feature = "fdk-aac")] {
+//! use std::time::Duration;
+//! use tympan_engine::{Codec, Format, RoomTime};
+//! use tympan_media::{AacConverter, FdkAacEncoder};
+//!
+//! let mut converter = AacConverter::new(FdkAacEncoder::new(48_000, 2, 128_000)?)?;
+//! converter.set_format(&Format::audio(Codec::Pcm, 8_000, 1))?;
+//! converter.push(&[0; 320], RoomTime::ZERO)?; // 20 ms, and then nothing more
+//! converter.advance_to(RoomTime::ZERO + Duration::from_secs(1))?;
+//! converter.finish()?;
+//!
+//! let frames: Vec<_> = std::iter::from_fn(|| converter.poll()).collect();
+//! assert!(frames[0].time() < RoomTime::ZERO); // the encoder's priming
+//! assert_eq!(frames.len(), 48);
+//! # }
+//! # Ok::<(), tympan_media::Error>(())
+//! ```
+
+mod aac;
+mod channels;
+mod continuous;
+mod decode;
+mod error;
+mod resample;
+mod splice;
+
+#[cfg(feature = "fdk-aac")]
+pub use aac::FdkAacEncoder;
+pub use aac::{AacConverter, AacEncoder, AacFrame, SilentAac};
+pub use error::Error;
