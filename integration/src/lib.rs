@@ -1,1 +1,30 @@
-//! Tests with real clients, and the benchmarks.
+//! The harness for tests with real clients: servers, programs, clips and a browser.
+//!
+//! Everything here panics with an explanation instead of returning an error, and whatever it
+//! starts ends when its value is dropped.
+//!
+//! ```no_run
+//! use tympan_integration::{Browser, Server};
+//!
+//! # async fn test() {
+//! let browser = Browser::launch().await;
+//! let server = Server::open().await;
+//! let _publisher = browser.publish(&server.url("/rooms/r/whip")).await;
+//! let viewer = browser.play_whep(&server.url("/rooms/r/whep")).await;
+//! viewer.sees_and_hears_test_card().await;
+//! # }
+//! ```
+
+mod browser;
+pub mod clips;
+mod page;
+mod process;
+pub mod programs;
+mod server;
+mod waiting;
+
+pub use browser::Browser;
+pub use page::{Page, Playback};
+pub use process::{Finished, Process, run};
+pub use server::{App, Server, http};
+pub use waiting::{PATIENCE, RealTime, real_time, wait_for, wait_until, within};

@@ -1,0 +1,109 @@
+//! Chromium, driven through `client/testing/driver.ts`.
+
+use std::process::Stdio;
+use std::sync::Arc;
+
+use serde_json::{Value, json};
+use tokio::io::{AsyncBufReadExt, AsyncWriteExt, BufReader, Lines};
+use tokio::process::{ChildStdin, ChildStdout, Command};
+use tokio::sync::Mutex;
+
+use crate::programs::{cache, chromium, program, repository};
+use crate::{Page, RealTime, real_time, run, within};
+
+/// A headless Chromium with a fake camera. It closes once it and its pages are dropped.
+#[derive(Clone)]
+pub struct Browser {
+    driver: Arc<Mutex<Driver>>,
+}
+
+/// The driver closes the browser and exits when its input ends.
+struct Driver {
+    requests: ChildStdin,
+    replies: Lines<BufReader<ChildStdout>>,
+    _turn: RealTime,
+}
+
+impl Browser {
+    /// Waits for a turn in [`real_time`], then starts Chromium.
+    pub async fn launch() -> Self {
+        let turn = real_time();
+        let probe = cache().join("probe.js");
+        let bundled = format!("--outfile={}", probe.display());
+        run(esbuild().args(["testing/probe.ts", "--bundle", &bundled])).await.succeeded();
+        let driver = run(esbuild().arg("testing/driver.ts")).await.succeeded();
+
+        let mut node = program("node");
+        node.args(["--input-type=module", "--eval", &driver]);
+        node.env("CHROMIUM", chromium()).env("PROBE", probe);
+        node.current_dir(repository().join("client"));
+        node.stdin(Stdio::piped()).stdout(Stdio::piped()).stderr(Stdio::piped());
+        let mut child = node.spawn().expect("node to start");
+
+        // Through `eprintln`, the pages' consoles show only when a test fails.
+        let mut console = BufReader::new(child.stderr.take().expect("piped")).lines();
+        tokio::spawn(async move {
+            while let Ok(Some(line)) = console.next_line().await {
+                eprintln!("{line}");
+            }
+        });
+        let requests = child.stdin.take().expect("piped");
+        let replies = BufReader::new(child.stdout.take().expect("piped")).lines();
+        Self { driver: Arc::new(Mutex::new(Driver { requests, replies, _turn: turn })) }
+    }
+
+    /// Opens `url` in a new page.
+    pub async fn open(&self, url: &str) -> Page {
+        Page::new(self.clone(), self.ask(json!({ "do": "open", "url": url })).await)
+    }
+
+    /// Opens an empty page, on an origin other than any server's.
+    pub async fn blank(&self) -> Page {
+        Page::new(self.clone(), self.ask(json!({ "do": "open", "url": null })).await)
+    }
+
+    /// A page that publishes the test card by WHIP, in the codec that the server chooses.
+    pub async fn publish(&self, url: &str) -> Page {
+        self.running(&format!("probe.publish({url:?}, {{}})")).await
+    }
+
+    /// A page that publishes the test card by WHIP, offering only one video codec, such as `VP8`.
+    pub async fn publish_as(&self, codec: &str, url: &str) -> Page {
+        self.running(&format!("probe.publish({url:?}, {{ videoCodec: {codec:?} }})")).await
+    }
+
+    /// A page that plays by WHEP.
+    pub async fn play_whep(&self, url: &str) -> Page {
+        self.running(&format!("probe.playWhep({url:?})")).await
+    }
+
+    /// A page that plays in hls.js.
+    pub async fn play_hls(&self, url: &str) -> Page {
+        self.running(&format!("probe.playHls({url:?})")).await
+    }
+
+    async fn running(&self, script: &str) -> Page {
+        let page = self.blank().await;
+        page.run(script).await;
+        page
+    }
+
+    pub(crate) async fn ask(&self, request: Value) -> Value {
+        let mut driver = self.driver.lock().await;
+        let line = format!("{request}\n");
+        driver.requests.write_all(line.as_bytes()).await.expect("the driver to listen");
+        let reply = within(&line, driver.replies.next_line()).await;
+        let reply = reply.ok().flatten().expect("the driver to answer");
+        let reply: Result<Value, String> = serde_json::from_str(&reply).expect("a JSON reply");
+        reply.unwrap_or_else(|error| panic!("{request} failed: {error}"))
+    }
+}
+
+fn esbuild() -> Command {
+    let client = repository().join("client");
+    let binary = client.join("node_modules/.bin/esbuild");
+    assert!(binary.exists(), "the client's packages are not installed; `make test` installs them");
+    let mut command = Command::new(binary);
+    command.current_dir(client);
+    command
+}

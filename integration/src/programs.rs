@@ -1,0 +1,100 @@
+//! Where the programs and folders that tests need are. A missing program fails its test.
+
+use std::env;
+use std::ffi::OsStr;
+use std::path::{Path, PathBuf};
+
+use tokio::process::Command;
+
+use crate::run;
+
+/// The root of the repository.
+pub fn repository() -> &'static Path {
+    Path::new(env!("CARGO_MANIFEST_DIR")).parent().expect("a workspace member")
+}
+
+/// The folder that Cargo builds this profile into.
+fn profile_folder() -> PathBuf {
+    let program = env::current_exe().expect("our own path");
+    let mut folders = program.ancestors().skip(1);
+    let profile = folders.find(|folder| !folder.ends_with("deps") && !folder.ends_with("examples"));
+    profile.expect("a folder").to_owned()
+}
+
+/// A folder for files that are worth keeping between test runs.
+pub fn cache() -> PathBuf {
+    let folder = profile_folder().join("test-cache");
+    std::fs::create_dir_all(&folder).expect("a cache folder");
+    folder
+}
+
+fn on_path(name: &str) -> Option<PathBuf> {
+    let path = env::var_os("PATH")?;
+    env::split_paths(&path).map(|folder| folder.join(name)).find(|file| file.is_file())
+}
+
+fn in_tools_folder(name: &str) -> Option<PathBuf> {
+    let folder = env::var_os("TYMPAN_TOOLS").map(PathBuf::from);
+    let folder = folder.or_else(|| Some(env::home_dir()?.join(".cache/tympan/conda")))?;
+    Some(folder.join("bin").join(name)).filter(|file| file.is_file())
+}
+
+fn missing(name: &str) -> ! {
+    panic!("{name} is not installed; `make setup-test` installs it")
+}
+
+/// A program on `PATH`, or else one that `make test` installed, such as `minio`.
+pub fn program(name: &str) -> Command {
+    Command::new(on_path(name).or_else(|| in_tools_folder(name)).unwrap_or_else(|| missing(name)))
+}
+
+pub(crate) fn chromium() -> PathBuf {
+    let chosen = env::var_os("TYMPAN_CHROMIUM").map(PathBuf::from);
+    chosen
+        .or_else(|| ["chromium", "chromium-browser", "google-chrome"].into_iter().find_map(on_path))
+        .unwrap_or_else(|| missing("chromium"))
+}
+
+/// The `tympan` binary that was built beside this test, with no settings from the environment.
+pub fn tympan() -> Command {
+    let binary = profile_folder().join("tympan");
+    assert!(binary.is_file(), "{binary:?} is not built; run `cargo build -p tympan-server`");
+    let mut command = Command::new(binary);
+    command.env_remove("TYMPAN_SECRET").env_remove("RUST_LOG");
+    command
+}
+
+/// The system's FFmpeg, writing only errors.
+pub fn ffmpeg() -> Command {
+    let mut command = program("ffmpeg");
+    command.args(["-nostdin", "-v", "error", "-y"]);
+    command
+}
+
+/// An FFmpeg that publishes `clip` by WHIP in real time.
+pub fn ffmpeg_publishing(clip: &Path, url: &str) -> Command {
+    let recent = in_tools_folder("ffmpeg").unwrap_or_else(|| missing("an FFmpeg with WHIP"));
+    let mut command = Command::new(recent);
+    command.args(["-nostdin", "-v", "warning", "-re", "-i"]).arg(clip);
+    command.args(["-c", "copy", "-f", "whip", url]);
+    command
+}
+
+pub(crate) fn tool_path(name: &str) -> PathBuf {
+    repository().join("integration/tools").join(name)
+}
+
+/// A script in `integration/tools`.
+pub fn tool(name: &str) -> Command {
+    Command::new(tool_path(name))
+}
+
+/// Asserts that a file or playlist passes `avsync check`, and returns the figures.
+pub async fn avsync_check(input: impl AsRef<OsStr>, options: &[&str]) -> String {
+    run(tool("avsync").arg("check").arg(input).args(options)).await.succeeded()
+}
+
+/// Asserts that a live playlist passes `hlswatch`, and returns the figures.
+pub async fn hlswatch(url: &str, options: &[&str]) -> String {
+    run(tool("hlswatch").arg(url).args(options)).await.succeeded()
+}

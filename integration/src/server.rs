@@ -1,0 +1,117 @@
+//! Servers on free loopback ports: the real binary, or routers in this process.
+
+use std::net::{Ipv4Addr, SocketAddr};
+use std::path::{Path, PathBuf};
+
+use axum::Router;
+use axum::serve::ListenerExt;
+use reqwest::{Client, Method, StatusCode};
+use serde_json::Value;
+use tempfile::TempDir;
+use tokio::net::TcpListener;
+use tokio::process::Command;
+use tokio::task::JoinHandle;
+
+use crate::{PATIENCE, Process, programs};
+
+/// An HTTP client for loopback.
+pub fn http() -> Client {
+    let builder = Client::builder().no_proxy().tls_certs_only([]).timeout(PATIENCE);
+    builder.build().expect("an HTTP client")
+}
+
+/// The `tympan` binary, running in a temporary folder that holds its `data` and `media`.
+pub struct Server {
+    /// The program, for its id, its output and signals.
+    pub process: Process,
+    origin: String,
+    rtc: SocketAddr,
+    folder: TempDir,
+}
+
+impl Server {
+    /// The API secret of servers from [`Server::serve`].
+    pub const SECRET: &str = "a-secret-for-tests-only";
+
+    /// `tympan serve --open`.
+    pub async fn open() -> Self {
+        Self::serve(&["--open"]).await
+    }
+
+    /// `tympan serve` with more arguments.
+    pub async fn serve(arguments: &[&str]) -> Self {
+        let mut command = programs::tympan();
+        command.args(["serve", "--media", "media"]).args(arguments);
+        Self::start(command.env("TYMPAN_SECRET", Self::SECRET)).await
+    }
+
+    /// Starts a `serve` or `demo` command on free ports, and waits until it listens.
+    pub async fn start(command: &mut Command) -> Self {
+        let folder = tempfile::tempdir().expect("a temporary folder");
+        std::fs::create_dir(folder.path().join("media")).expect("a media folder");
+        command.args(["--listen", "127.0.0.1:0", "--rtc-port", "0"]).current_dir(&folder);
+        let mut process = Process::spawn(command);
+        let origin = process.line_after("Listening on ").await;
+        let rtc = process.line_after("WebRTC on UDP ").await.parse().expect("an address");
+        Self { process, origin, rtc, folder }
+    }
+
+    /// The address of `path`, which starts with a slash.
+    pub fn url(&self, path: &str) -> String {
+        format!("{}{path}", self.origin)
+    }
+
+    /// Where WebRTC media goes.
+    pub fn rtc_address(&self) -> SocketAddr {
+        self.rtc
+    }
+
+    /// The server's working folder.
+    pub fn folder(&self) -> &Path {
+        self.folder.path()
+    }
+
+    /// Copies `file` into the media folder, and returns its path as the API wants it.
+    pub fn add_media(&self, file: &Path) -> PathBuf {
+        let name = file.file_name().expect("a file name");
+        std::fs::copy(file, self.folder().join("media").join(name)).expect("a copy");
+        name.into()
+    }
+
+    /// Calls `/api{path}` with the secret. `Null` stands for no body, in both directions.
+    pub async fn api(&self, method: Method, path: &str, body: Value) -> (StatusCode, Value) {
+        let request = http().request(method, self.url(&format!("/api{path}")));
+        let request = if body.is_null() { request } else { request.json(&body) };
+        let reply = request.bearer_auth(Self::SECRET).send().await.expect("a reply");
+        let (status, body) = (reply.status(), reply.text().await.expect("a body"));
+        let parse = || serde_json::from_str(&body).unwrap_or_else(|_| panic!("not JSON: {body}"));
+        (status, if body.is_empty() { Value::Null } else { parse() })
+    }
+}
+
+/// A router served from this process, as an application that embeds Tympan would.
+pub struct App {
+    address: SocketAddr,
+    task: JoinHandle<std::io::Result<()>>,
+}
+
+impl App {
+    /// Serves `router` until this is dropped.
+    pub async fn serve(router: Router) -> Self {
+        let listener = TcpListener::bind((Ipv4Addr::LOCALHOST, 0)).await.expect("a free port");
+        let address = listener.local_addr().expect("a bound address");
+        let listener = listener.tap_io(|stream| drop(stream.set_nodelay(true)));
+        Self { address, task: tokio::spawn(axum::serve(listener, router).into_future()) }
+    }
+
+    /// The address of `path`, which starts with a slash.
+    pub fn url(&self, path: &str) -> String {
+        format!("http://{}{path}", self.address)
+    }
+}
+
+impl Drop for App {
+    fn drop(&mut self) {
+        self.task.abort();
+    }
+}

@@ -1,0 +1,3 @@
+//! Tests with real clients. They are one binary, so that it is linked once.
+
+mod harness;
