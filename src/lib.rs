@@ -1,1 +1,63 @@
 //! A real-time media engine.
+//!
+//! An [`Engine`] is one room. [`Endpoint`]s publish tracks into it and subscribe to each other's:
+//! a browser, a file, an HLS packager, or code of your own. The engine is at the root of this
+//! crate, and each feature adds a module or types. None is on by default.
+//!
+//! | Feature | Adds | Needs |
+//! |---|---|---|
+//! | `webrtc` | `webrtc`: WHIP and WHEP as an axum router | a C compiler |
+//! | `hls` | `hls`: low-latency HLS as an axum router, or HLS to a folder | a C++ compiler, CMake |
+//! | `s3` | S3 storage, with `hls` | |
+//! | `file` | `file`: plays a media file into a room | FFmpeg's libraries, libclang |
+//! | `rooms` | `rooms`: engines by name. `webrtc` and `hls` turn it on | |
+//! | `axum` | `axum`: the version that the routers are built with | |
+//! | `full` | All of the above | |
+//! | `testing` | `testing`: synthetic sources, a probe and a paused clock | |
+//!
+//! [`rtp`] is always there, for endpoints that read or write whole frames instead of packets.
+//!
+//! ```
+//! use tympan::{Context, Endpoint, EndpointError, Engine, Event};
+//!
+//! struct Announcer;
+//!
+//! impl Endpoint for Announcer {
+//!     async fn run(self, mut room: Context) -> Result<(), EndpointError> {
+//!         while let Some(event) = room.next_event().await {
+//!             if let Event::TrackAdded(track) = event {
+//!                 println!("{} sends {}", track.origin(), track.format().codec);
+//!             }
+//!         }
+//!         Ok(())
+//!     }
+//! }
+//!
+//! # #[tokio::main(flavor = "current_thread")]
+//! # async fn main() -> Result<(), EndpointError> {
+//! let engine = Engine::new();
+//! engine.add_endpoint("announcer", Announcer)?;
+//! # Ok(())
+//! # }
+//! ```
+//!
+//! `examples/embed.rs` adds WebRTC and HLS to an axum application.
+
+#[cfg(feature = "axum")]
+pub use axum;
+#[cfg(feature = "file")]
+#[doc(inline)]
+pub use tympan_endpoint_file as file;
+#[cfg(feature = "hls")]
+#[doc(inline)]
+pub use tympan_endpoint_hls as hls;
+#[cfg(feature = "webrtc")]
+#[doc(inline)]
+pub use tympan_endpoint_webrtc as webrtc;
+#[doc(inline)]
+pub use tympan_engine::*;
+#[cfg(feature = "rooms")]
+#[doc(inline)]
+pub use tympan_rooms as rooms;
+#[doc(inline)]
+pub use tympan_rtp as rtp;
