@@ -1,1 +1,53 @@
 //! HLS and low-latency HLS output for Tympan.
+//!
+//! The [`Hls`] endpoint packages a room in CMAF. H.264, H.265, AV1, VP9 and AAC pass through, and
+//! Opus and PCM become AAC. Its playlists stay legal and in sync when publishers lose packets,
+//! mute, change size, ignore keyframe requests, or leave and come back.
+//!
+//! [`router`] serves each room as low-latency HLS from its first request:
+//!
+//! ```
+//! let rooms = tympan_rooms::Rooms::new();
+//! // GET /rooms/{room}/hls/index.m3u8
+//! let app = axum::Router::new().nest("/rooms", tympan_endpoint_hls::router(rooms));
+//! # let _: axum::Router = app;
+//! ```
+//!
+//! For another web server to serve, an endpoint writes plain HLS to a [`Storage`](storage::Storage):
+//!
+//! ```
+//! use tympan_endpoint_hls::{Hls, Notice};
+//! use tympan_engine::{AddError, Engine};
+//!
+//! async fn package(engine: &Engine) -> Result<(), AddError> {
+//!     let mut hls = engine.add_endpoint("hls", Hls::to_directory("out"))?;
+//!     while let Some(notice) = hls.next_notice().await {
+//!         if let Notice::Playable { playlist, .. } = notice {
+//!             println!("play out/{playlist}");
+//!         }
+//!     }
+//!     Ok(())
+//! }
+//! ```
+//!
+//! The [`playlist`] model can be used alone. The `s3` feature adds S3 storage.
+
+mod feed;
+mod hls;
+mod messages;
+mod names;
+mod packager;
+pub mod playlist;
+mod presentation;
+mod programme;
+mod schedule;
+mod serve;
+mod session;
+pub mod storage;
+mod streams;
+mod upload;
+
+pub use hls::Hls;
+pub use messages::{Command, Notice};
+pub use names::stream_playlist;
+pub use serve::{router, router_with};

@@ -1,0 +1,234 @@
+//! The endpoint and its settings.
+
+use std::fmt;
+use std::path::PathBuf;
+use std::sync::Arc;
+use std::time::Duration;
+
+use tympan_engine::{Context, Endpoint, EndpointError, Interactive, Selection};
+
+use crate::playlist::{Naming, Piece, Playlist, PlaylistBuilder};
+use crate::storage::{Directory, Storage};
+use crate::upload::{AnyStorage, DEFAULT_BACKLOG};
+use crate::{Command, Notice, session};
+
+/// Holds a keyframe group and a segment at the longest, so that a player can always start.
+const DEFAULT_WINDOW: Duration = Duration::from_secs(20);
+/// Players stay three parts behind, which with packaging and fetching comes to under a second.
+const DEFAULT_PART: Duration = Duration::from_millis(150);
+/// Time for a publisher to reload its page, or for an encoder to reconnect.
+const DEFAULT_LINGER: Duration = Duration::from_secs(20);
+/// An offline conversion has no live edge to keep moving, and cuts only to bound its memory.
+const LONGEST_OFFLINE_SEGMENT: Duration = Duration::from_secs(60);
+/// Durations are rounded before they are compared with the target duration, so this much is free.
+const ROUNDING_ROOM: Duration = Duration::from_millis(400);
+
+/// An endpoint that packages its room as HLS.
+///
+/// `index.m3u8` shows the chosen stream or else the first, and each stream has a
+/// [playlist of its own](crate::stream_playlist). In a live room the endpoint ends once there has
+/// been nothing to show for its [`linger`](Self::linger) time; before the first publisher it waits
+/// for ever. In an offline room it writes VOD playlists, and ends when the tracks have.
+///
+/// Settings that contradict each other fail the endpoint as soon as it is added.
+#[derive(Clone)]
+#[must_use]
+pub struct Hls {
+    pub(crate) storage: Option<Arc<dyn AnyStorage>>,
+    pub(crate) selection: Selection,
+    pub(crate) choice: Option<String>,
+    pub(crate) stream_playlists: bool,
+    pub(crate) segment: Duration,
+    pub(crate) audio_bitrate: u32,
+    pub(crate) linger: Duration,
+    pub(crate) idle_timeout: Option<Duration>,
+    pub(crate) clean_up: Option<Duration>,
+    pub(crate) backlog: usize,
+    pub(crate) persistent: bool,
+    pub(crate) window: Option<Duration>,
+    max_segment: Option<Duration>,
+    part: Option<Duration>,
+    naming: Naming,
+}
+
+impl Hls {
+    /// Low-latency HLS in memory, for [`router`](crate::router) to serve.
+    pub fn new() -> Self {
+        Self {
+            storage: None,
+            selection: Selection::everything(),
+            choice: None,
+            stream_playlists: true,
+            segment: Duration::from_secs(2),
+            audio_bitrate: 128_000,
+            linger: DEFAULT_LINGER,
+            idle_timeout: None,
+            clean_up: None,
+            backlog: DEFAULT_BACKLOG,
+            persistent: false,
+            window: Some(DEFAULT_WINDOW),
+            max_segment: None,
+            part: Some(DEFAULT_PART),
+            naming: Naming::default(),
+        }
+    }
+
+    /// Plain HLS in a folder, which is made if need be. Every segment is kept and listed.
+    pub fn to_directory(path: impl Into<PathBuf>) -> Self {
+        Self::to_storage(Directory::new(path))
+    }
+
+    /// Plain HLS in any storage. Every segment is kept and listed.
+    pub fn to_storage(storage: impl Storage) -> Self {
+        Self { storage: Some(Arc::new(storage)), window: None, ..Self::new() }
+    }
+
+    /// Reads only these endpoints' tracks, instead of all that are not derived.
+    pub fn select(self, selection: Selection) -> Self {
+        Self { selection, ..self }
+    }
+
+    /// Makes `index.m3u8` show this stream whenever the room has it. See also [`Command::show`].
+    pub fn show(self, stream: impl Into<String>) -> Self {
+        Self { choice: Some(stream.into()), ..self }
+    }
+
+    /// Leaves out the streams' own playlists.
+    pub fn index_only(self) -> Self {
+        Self { stream_playlists: false, ..self }
+    }
+
+    /// Sets how long segments should be; 2 s by default. Keyframes are asked for this often.
+    pub fn segment_duration(self, segment: Duration) -> Self {
+        Self { segment, ..self }
+    }
+
+    /// Sets where a segment is cut if no keyframe has come, and with that the target duration. In
+    /// a live room the default is twice the segment duration and 0.4 s.
+    pub fn max_segment_duration(self, longest: Duration) -> Self {
+        Self { max_segment: Some(longest), ..self }
+    }
+
+    /// Sets the part target of low-latency HLS: 150 ms by default, and at least 50 ms.
+    pub fn part_duration(self, part: Duration) -> Self {
+        Self { part: Some(part), ..self }
+    }
+
+    /// Serves plain HLS, without parts. What goes to storage is always plain.
+    pub fn plain(self) -> Self {
+        Self { part: None, ..self }
+    }
+
+    /// Lists only this much of a live stream, and deletes what is older; with `None`, lists all.
+    /// The default is 20 s in memory and `None` in storage.
+    pub fn window(self, window: impl Into<Option<Duration>>) -> Self {
+        Self { window: window.into(), ..self }
+    }
+
+    /// Keeps the segments that leave the window. At the end, the multivariant playlists change to
+    /// the whole stream from its beginning.
+    pub fn persistent(self) -> Self {
+        Self { persistent: true, ..self }
+    }
+
+    /// Sets the bit rate of AAC that is made from Opus or PCM; 128,000 by default.
+    pub fn audio_bitrate(self, bits_per_second: u32) -> Self {
+        Self { audio_bitrate: bits_per_second, ..self }
+    }
+
+    /// Sets how long `index.m3u8` waits for another publisher when the last has left; 20 s by
+    /// default.
+    pub fn linger(self, linger: Duration) -> Self {
+        Self { linger, ..self }
+    }
+
+    /// Ends an endpoint in memory when no player has asked for anything for this long.
+    pub fn idle_timeout(self, timeout: Duration) -> Self {
+        Self { idle_timeout: Some(timeout), ..self }
+    }
+
+    /// Deletes all that the endpoint stored, this long after its playlists have ended, or as soon
+    /// as it is removed.
+    pub fn clean_up_after(self, delay: Duration) -> Self {
+        Self { clean_up: Some(delay), ..self }
+    }
+
+    /// Sets how many bytes may wait for a slow store; 128 MiB by default. Beyond that, a live
+    /// room's segments become gaps, and an offline room waits.
+    pub fn max_backlog(self, bytes: usize) -> Self {
+        Self { backlog: bytes, ..self }
+    }
+
+    /// Names headers, segments and parts, as paths relative to the playlists. The function gets
+    /// the rendition's name, which is new for each rendition and run. Caches keep media for a
+    /// year, so a name should include it.
+    pub fn naming(self, name: impl Fn(&str, Piece) -> String + Send + Sync + 'static) -> Self {
+        Self { naming: Naming(Arc::new(name)), ..self }
+    }
+
+    pub(crate) fn part_target(&self, offline: bool) -> Option<Duration> {
+        self.part.filter(|_| self.storage.is_none() && !offline)
+    }
+
+    fn longest_segment(&self, offline: bool) -> Duration {
+        let live = self.segment.saturating_mul(2).saturating_add(ROUNDING_ROOM);
+        self.max_segment.unwrap_or(if offline { live.max(LONGEST_OFFLINE_SEGMENT) } else { live })
+    }
+
+    /// How early a keyframe may come and still end its segment.
+    pub(crate) fn tolerance(&self) -> Duration {
+        self.segment / 10
+    }
+
+    pub(crate) fn muxer_config(&self, offline: bool) -> tympan_cmaf::Config {
+        let config = tympan_cmaf::Config::new()
+            .min_segment(self.segment)
+            .tolerance(self.tolerance())
+            .max_segment(self.longest_segment(offline))
+            // The packager decides how long a track is waited for.
+            .max_wait(Duration::MAX);
+        self.part_target(offline).into_iter().fold(config, tympan_cmaf::Config::chunks)
+    }
+
+    pub(crate) fn playlist(&self, name: &str, offline: bool) -> PlaylistBuilder {
+        let target = self.longest_segment(offline).saturating_add(Duration::from_millis(550));
+        let naming = self.naming.0.clone();
+        let builder = Playlist::builder(name)
+            .target_duration(target.as_secs().try_into().unwrap_or(u32::MAX))
+            .persistent(self.persistent)
+            .naming(move |rendition, piece| naming(rendition, piece));
+        if offline {
+            return builder.vod();
+        }
+        let builder = self.window.into_iter().fold(builder, PlaylistBuilder::window);
+        self.part_target(offline).into_iter().fold(builder, PlaylistBuilder::part_target)
+    }
+}
+
+impl Default for Hls {
+    fn default() -> Self {
+        Self::new()
+    }
+}
+
+impl fmt::Debug for Hls {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        let storage = self.storage.as_ref().map(ToString::to_string);
+        f.debug_struct("Hls").field("storage", &storage).finish_non_exhaustive()
+    }
+}
+
+impl Endpoint for Hls {
+    async fn run(self, room: Context) -> Result<(), EndpointError> {
+        session::run(self, room).await
+    }
+
+    fn kind(&self) -> &str {
+        "hls"
+    }
+}
+
+impl Interactive for Hls {
+    type Command = Command;
+    type Notice = Notice;
+}

@@ -1,0 +1,160 @@
+//! Which layer of the video feeds which rendition.
+
+use std::sync::Arc;
+use std::time::Duration;
+
+use tympan_cmaf::{Format, Muxer, OutputId, Sample};
+use tympan_engine::{EndpointError, RoomTime};
+use tympan_rtp::Frame;
+
+use super::layers::{Layer, best_for};
+use super::placeholder::black_keyframe;
+use super::rendition::{FREEZE_INTERVAL, Rendition};
+use crate::Hls;
+use crate::feed::Flow;
+
+/// How long video may be missing unannounced before its picture is frozen. That costs the rest of
+/// its keyframe group, so it waits nearly as long as Chromium plays sound without pictures: 3 s.
+const STALL: Duration = Duration::from_millis(2500);
+
+/// A rendition for each layer that has sent a keyframe, all with the same audio. A rendition
+/// never ends: while its own layer is away it shows another, or else a frozen picture.
+pub(super) struct Ladder {
+    settings: Arc<Hls>,
+    pub(super) muxer: Muxer,
+    pub(super) layers: Vec<Layer>,
+    renditions: Vec<Rendition>,
+    audio_format: Option<Format>,
+}
+
+impl Ladder {
+    pub(super) fn new(settings: Arc<Hls>, muxer: Muxer) -> Self {
+        let renditions = vec![Rendition::default()];
+        Self { settings, muxer, layers: Vec::new(), renditions, audio_format: None }
+    }
+
+    /// Changes to another video track, with this many layers.
+    pub(super) fn set_source(&mut self, layers: usize) {
+        self.layers = (0..layers).map(|_| Layer::default()).collect();
+        self.renditions.iter_mut().for_each(|rendition| rendition.source = None);
+    }
+
+    pub(super) fn push_video(&mut self, layer: usize, frame: &Frame) -> Result<(), EndpointError> {
+        self.layers[layer].newest = Some(frame.room_decode_time);
+        if frame.keyframe {
+            self.open_group(layer, frame.room_decode_time)?;
+        }
+        for rendition in self.renditions.iter_mut().filter(|r| r.source == Some(layer)) {
+            // Nothing can be decoded after a frame that was refused, up to the next keyframe.
+            rendition
+                .push_video(&mut self.muxer, frame)
+                .inspect_err(|_| rendition.source = None)?;
+        }
+        Ok(())
+    }
+
+    /// At a keyframe, lets the renditions that should show its layer change to it.
+    fn open_group(&mut self, layer: usize, time: RoomTime) -> Result<(), EndpointError> {
+        let opened =
+            self.layers[layer].keyframe(time, self.settings.segment, self.settings.tolerance());
+        let format = opened.inspect_err(|_| {
+            self.renditions.iter_mut().for_each(|r| r.source = r.source.filter(|of| *of != layer));
+        })?;
+        if self.renditions.iter().all(|rendition| rendition.home != Some(layer)) {
+            if self.renditions[0].home.is_some() {
+                self.renditions.push(Rendition::default());
+            }
+            let newest = self.renditions.len() - 1;
+            self.renditions[newest].home = Some(layer);
+        }
+        for rendition in &mut self.renditions {
+            if rendition.home == Some(layer) {
+                rendition.pixels = self.layers[layer].pixels;
+            }
+            let best = best_for(&self.layers, rendition.home, rendition.pixels);
+            if [best, rendition.home, rendition.source].contains(&Some(layer)) {
+                rendition.source = Some(layer);
+                rendition.set_format(&mut self.muxer, format.clone())?;
+                if let Some(audio) = &self.audio_format {
+                    rendition.set_format(&mut self.muxer, audio.clone())?;
+                }
+            }
+        }
+        Ok(())
+    }
+
+    /// Shows black from `time` if video is announced and has not begun.
+    pub(super) fn cover_missing_video(&mut self, time: RoomTime) -> Result<(), EndpointError> {
+        let first = &mut self.renditions[0];
+        if !self.layers.is_empty() && !first.has_video() {
+            let (format, data) = black_keyframe()?;
+            first.set_format(&mut self.muxer, format)?;
+            first.push_video(&mut self.muxer, &Frame::new(data, 0, time).with_keyframe(true))?;
+        }
+        Ok(())
+    }
+
+    pub(super) fn set_audio_format(&mut self, format: &Format) -> Result<(), EndpointError> {
+        if self.audio_format.as_ref() != Some(format) {
+            self.audio_format = Some(format.clone());
+            for rendition in &mut self.renditions {
+                rendition.set_format(&mut self.muxer, format.clone())?;
+            }
+        }
+        Ok(())
+    }
+
+    pub(super) fn push_audio(&mut self, sample: &Sample) -> Result<(), EndpointError> {
+        for rendition in &self.renditions {
+            rendition.push_audio(&mut self.muxer, sample.clone())?;
+        }
+        Ok(())
+    }
+
+    /// Keeps a picture in every rendition up to `time`.
+    pub(super) fn freeze_stalled(&mut self, time: RoomTime) -> Result<(), EndpointError> {
+        for rendition in &mut self.renditions {
+            let may_go_on =
+                rendition.source.is_some_and(|of| self.layers[of].flow != Flow::Stopped);
+            let patience = if may_go_on { STALL } else { FREEZE_INTERVAL };
+            rendition.freeze(&mut self.muxer, time, patience)?;
+        }
+        Ok(())
+    }
+
+    /// Stops the muxer from waiting for layers that have ended.
+    pub(super) fn release_ended(&mut self) -> Result<(), EndpointError> {
+        for rendition in &self.renditions {
+            if rendition.source.is_none_or(|of| self.layers[of].flow == Flow::Stopped) {
+                rendition.end_video(&mut self.muxer)?;
+            }
+        }
+        Ok(())
+    }
+
+    /// The layers to ask for a keyframe, when media is complete up to `time`.
+    pub(super) fn keyframe_requests(&mut self, time: RoomTime) -> Vec<usize> {
+        let waiting = self.renditions.iter().filter_map(|rendition| {
+            best_for(&self.layers, rendition.home, rendition.pixels)
+                .filter(|best| rendition.source != Some(*best))
+        });
+        let needed: Vec<_> = waiting.collect();
+        let layers = self.layers.iter_mut().enumerate();
+        layers
+            .filter_map(|(index, layer)| {
+                let time = layer.newest.map_or(time, |newest| newest.max(time));
+                layer.should_request(needed.contains(&index), time).then_some(index)
+            })
+            .collect()
+    }
+
+    pub(super) fn newest_frame(&self) -> Option<RoomTime> {
+        self.layers.iter().filter_map(|layer| layer.newest).max()
+    }
+
+    pub(super) fn frame_rates(&self) -> impl Iterator<Item = (OutputId, f64)> {
+        self.renditions
+            .iter()
+            .filter_map(|rendition| rendition.output().zip(rendition.frame_rate()))
+    }
+}

@@ -1,0 +1,118 @@
+//! The video that comes in: one layer, or several from a simulcast publisher.
+
+use std::sync::Arc;
+use std::time::Duration;
+
+use tympan_engine::{Codec, Format, RoomTime, Rotation};
+
+use crate::feed::Flow;
+
+/// A layer that is silent for longer no longer feeds its rendition. A still screen sends a frame
+/// a second.
+const LONGEST_SILENCE: Duration = Duration::from_millis(1500);
+const REQUEST_INTERVAL: Duration = Duration::from_secs(1);
+
+#[derive(Debug)]
+pub(super) struct Layer {
+    pub(super) flow: Flow,
+    format: Option<Arc<Format>>,
+    /// `format` for the muxer, once a keyframe has shown that it is usable.
+    packaged: Option<tympan_cmaf::Format>,
+    pub(super) pixels: u64,
+    pub(super) newest: Option<RoomTime>,
+    /// When the next segment should begin.
+    keyframe_due: RoomTime,
+    requested: Option<RoomTime>,
+}
+
+impl Default for Layer {
+    fn default() -> Self {
+        Self {
+            flow: Flow::Running,
+            format: None,
+            packaged: None,
+            pixels: 0,
+            newest: None,
+            keyframe_due: RoomTime::from_nanos(i64::MIN),
+            requested: None,
+        }
+    }
+}
+
+impl Layer {
+    pub(super) fn set_format(&mut self, format: Arc<Format>) {
+        (self.format, self.packaged) = (Some(format), None);
+    }
+
+    /// Notes a keyframe, and gives the format that starts at it.
+    pub(super) fn keyframe(
+        &mut self,
+        time: RoomTime,
+        segment: Duration,
+        tolerance: Duration,
+    ) -> Result<tympan_cmaf::Format, String> {
+        if time + tolerance >= self.keyframe_due {
+            self.keyframe_due = time + segment;
+        }
+        if let Some(packaged) = &self.packaged {
+            return Ok(packaged.clone());
+        }
+        let format = self.format.as_deref().ok_or("the video has no format")?;
+        self.pixels = u64::from(format.width) * u64::from(format.height);
+        Ok(self.packaged.insert(package(format)?).clone())
+    }
+
+    pub(super) fn is_usable(&self) -> bool {
+        self.packaged.is_some()
+    }
+
+    /// Whether it is sending, when the newest frame of any layer has this time.
+    pub(super) fn is_alive(&self, newest: RoomTime) -> bool {
+        let recent = |own| newest.since(own) <= LONGEST_SILENCE;
+        self.flow == Flow::Running && self.is_usable() && self.newest.is_some_and(recent)
+    }
+
+    /// Whether to ask for a keyframe now: because one is `needed`, or to end a segment.
+    pub(super) fn should_request(&mut self, needed: bool, time: RoomTime) -> bool {
+        let wanted = self.flow == Flow::Running && (needed || time > self.keyframe_due);
+        let ask = wanted && self.requested.is_none_or(|at| time.since(at) >= REQUEST_INTERVAL);
+        if ask {
+            self.requested = Some(time);
+        }
+        ask
+    }
+
+    /// Starts the cadence anew from the next keyframe.
+    pub(super) fn expect_keyframe(&mut self) {
+        (self.keyframe_due, self.requested) = (RoomTime::from_nanos(i64::MIN), None);
+    }
+}
+
+fn package(format: &Format) -> Result<tympan_cmaf::Format, String> {
+    let describe = match format.codec {
+        Codec::H264 => tympan_cmaf::Format::h264,
+        Codec::H265 => tympan_cmaf::Format::h265,
+        Codec::Av1 => tympan_cmaf::Format::av1,
+        Codec::Vp9 => tympan_cmaf::Format::vp9,
+        other => return Err(format!("HLS cannot carry {other} video")),
+    };
+    let turns = match format.rotation {
+        Rotation::Upright => 0,
+        Rotation::Quarter => 1,
+        Rotation::Half => 2,
+        Rotation::ThreeQuarters => 3,
+    };
+    let packaged = describe(&format.config, format.width, format.height);
+    Ok(packaged.map_err(|error| error.to_string())?.with_quarter_turns(turns))
+}
+
+/// The layer that should feed a rendition of this `home` layer and size: its own, or else the
+/// largest that is no larger, or else the smallest.
+pub(super) fn best_for(layers: &[Layer], home: Option<usize>, pixels: u64) -> Option<usize> {
+    let newest = layers.iter().filter_map(|layer| layer.newest).max()?;
+    let alive = layers.iter().enumerate().filter(|(_, layer)| layer.is_alive(newest));
+    let best = alive.min_by_key(|&(index, layer)| {
+        (Some(index) != home, layer.pixels > pixels, layer.pixels.abs_diff(pixels))
+    });
+    best.map(|(index, _)| index)
+}

@@ -1,0 +1,47 @@
+//! How long a live track that has gone silent is waited for.
+
+use std::time::Duration;
+
+use tympan_engine::RoomTime;
+
+use crate::feed::{Input, Lane};
+
+/// Allowed on top of the delay that has been seen.
+const MARGIN: Duration = Duration::from_millis(100);
+const LONGEST_DELAY: Duration = Duration::from_secs(5);
+/// The seen delay is forgotten at one part in this many of the time that passes.
+const FORGETTING: u32 = 10;
+
+/// Learns how far behind the room's clock media arrives, as that of a converter or a mixer does.
+#[derive(Debug, Default)]
+pub(super) struct Pace {
+    delay: Duration,
+    updated: RoomTime,
+}
+
+impl Pace {
+    pub(super) fn observe(&mut self, inputs: &[Input], now: RoomTime) {
+        self.delay = self.delay.saturating_sub(now.since(self.updated) / FORGETTING);
+        self.updated = now;
+        // What a new reader finds waiting is old, and says nothing about how it arrived.
+        if inputs.iter().any(|input| matches!(input, Input::Source(..))) {
+            return;
+        }
+        for audio in [true, false] {
+            let times = inputs.iter().filter_map(|input| match input {
+                Input::Frame(lane, frame) if (*lane == Lane::Audio) == audio => {
+                    Some(frame.room_decode_time)
+                }
+                _ => None,
+            });
+            if let Some(newest) = times.max() {
+                self.delay = self.delay.max(now.since(newest).min(LONGEST_DELAY));
+            }
+        }
+    }
+
+    /// The time before which all media should have come.
+    pub(super) fn horizon(&self) -> RoomTime {
+        self.updated - self.delay - MARGIN
+    }
+}

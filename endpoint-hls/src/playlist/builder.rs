@@ -1,0 +1,128 @@
+//! The settings of a media playlist.
+
+use std::fmt;
+use std::sync::Arc;
+use std::time::Duration;
+
+use super::Playlist;
+
+/// Something that a playlist needs a name for. Each kind is numbered by itself.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[non_exhaustive]
+pub enum Piece {
+    /// A CMAF header.
+    Header(u64),
+    /// A segment, by its media sequence number.
+    Segment(u64),
+    /// A part. Parts are counted across segments, because the next one is announced before
+    /// anyone knows which segment it will be in.
+    Part(u64),
+}
+
+type NameFn = dyn Fn(&str, Piece) -> String + Send + Sync;
+
+/// Makes the name of a piece from the name of its playlist.
+#[derive(Clone)]
+pub(crate) struct Naming(pub(crate) Arc<NameFn>);
+
+impl Default for Naming {
+    fn default() -> Self {
+        Self(Arc::new(|playlist, piece| match piece {
+            Piece::Header(number) => format!("{playlist}-h{number}.mp4"),
+            Piece::Segment(number) => format!("{playlist}-s{number}.m4s"),
+            Piece::Part(number) => format!("{playlist}-p{number}.m4s"),
+        }))
+    }
+}
+
+impl fmt::Debug for Naming {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.write_str("Naming")
+    }
+}
+
+/// Which segments a playlist lists.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(super) enum Extent {
+    Window(Duration),
+    Event,
+    Vod,
+}
+
+/// Sets up a [`Playlist`]. By default it is live, keeps every segment and has no parts.
+#[derive(Clone, Debug)]
+#[must_use]
+pub struct PlaylistBuilder {
+    pub(super) name: String,
+    pub(super) target_duration: Duration,
+    pub(super) part_target: Option<Duration>,
+    pub(super) extent: Extent,
+    pub(super) persistent: bool,
+    pub(super) first_sequence: u64,
+    pub(super) first_epoch: u64,
+    pub(super) naming: Naming,
+}
+
+impl PlaylistBuilder {
+    pub(super) fn new(name: String) -> Self {
+        Self {
+            name,
+            target_duration: Duration::from_secs(4),
+            part_target: None,
+            extent: Extent::Event,
+            persistent: false,
+            first_sequence: 0,
+            first_epoch: 0,
+            naming: Naming::default(),
+        }
+    }
+
+    /// Sets the target duration: 4 s by default, and at least 1. A segment of a live playlist
+    /// must be less than half a second longer.
+    pub fn target_duration(self, seconds: u32) -> Self {
+        Self { target_duration: Duration::from_secs(seconds.max(1).into()), ..self }
+    }
+
+    /// Makes a low-latency playlist, which lists each chunk as a part of at most this duration.
+    pub fn part_target(self, duration: Duration) -> Self {
+        Self { part_target: Some(duration), ..self }
+    }
+
+    /// Lists only the newest segments: at least this much, and at least three target durations.
+    pub fn window(self, duration: Duration) -> Self {
+        Self { extent: Extent::Window(duration), ..self }
+    }
+
+    /// Makes a playlist to be published only when it is finished. It takes segments of any
+    /// length, and its target duration is that of the longest.
+    pub fn vod(self) -> Self {
+        Self { extent: Extent::Vod, ..self }
+    }
+
+    /// Keeps the segments that leave the window, for [`Playlist::segments`] and
+    /// [`Playlist::render_from_start`].
+    pub fn persistent(self, persistent: bool) -> Self {
+        Self { persistent, ..self }
+    }
+
+    /// Sets the first media and discontinuity sequence numbers, for a rendition that joins others
+    /// late.
+    pub fn starting_at(self, sequence: u64, discontinuity_sequence: u64) -> Self {
+        Self { first_sequence: sequence, first_epoch: discontinuity_sequence, ..self }
+    }
+
+    /// Names headers, segments and parts, given the playlist's name. Each needs a name of its own,
+    /// and the same one whenever it is asked for.
+    pub fn naming(self, name: impl Fn(&str, Piece) -> String + Send + Sync + 'static) -> Self {
+        Self { naming: Naming(Arc::new(name)), ..self }
+    }
+
+    /// Makes the playlist.
+    pub fn build(self) -> Playlist {
+        Playlist::new(self)
+    }
+
+    pub(super) fn name_of(&self, piece: Piece) -> String {
+        (self.naming.0)(&self.name, piece)
+    }
+}

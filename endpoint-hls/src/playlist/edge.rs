@@ -1,0 +1,61 @@
+//! Where a playlist ends, and what that means for a blocking reload.
+
+use std::time::Duration;
+
+/// The live edge of a playlist.
+#[derive(Clone, Copy, Debug)]
+pub(crate) struct Edge {
+    /// The sequence number of the first segment there ever was.
+    pub(crate) first_sequence: u64,
+    /// The sequence number after that of the last whole segment.
+    pub(super) open_sequence: u64,
+    pub(super) open_parts: u64,
+    pub(super) previous_parts: u64,
+    pub(crate) target_duration: Duration,
+    pub(super) part_target: Option<Duration>,
+    pub(crate) finished: bool,
+}
+
+/// How a playlist stands to a request for one of its segments or parts.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) enum Readiness {
+    Ready,
+    Soon,
+    TooFarAhead,
+}
+
+impl Edge {
+    /// The sequence number of the newest segment, whole or not, and the index of its newest part.
+    pub(super) fn newest(&self) -> Option<(u64, Option<u64>)> {
+        match self.open_parts {
+            0 if self.open_sequence == self.first_sequence => None,
+            0 => Some((self.open_sequence - 1, self.previous_parts.checked_sub(1))),
+            parts => Some((self.open_sequence, Some(parts - 1))),
+        }
+    }
+
+    /// Judges `_HLS_msn` and `_HLS_part` by section 6.2.5.2 of the HLS specification.
+    pub(crate) fn readiness(&self, sequence: u64, part: Option<u64>) -> Readiness {
+        let ready_if = |ready| if ready { Readiness::Ready } else { Readiness::Soon };
+        if self.finished {
+            return Readiness::Ready;
+        }
+        if sequence > self.open_sequence + 1 {
+            return Readiness::TooFarAhead;
+        }
+        let Some((part, part_target)) = part.zip(self.part_target) else {
+            return ready_if(sequence < self.open_sequence);
+        };
+        if sequence < self.open_sequence {
+            let means_next = sequence + 1 == self.open_sequence && part >= self.previous_parts;
+            return ready_if(!means_next || self.open_parts > 0);
+        }
+        let listed = if sequence == self.open_sequence { self.open_parts } else { 0 };
+        let advance_limit = (3.0 / part_target.as_secs_f64()).max(3.0) as u64;
+        match part.checked_sub(listed) {
+            None => Readiness::Ready,
+            Some(ahead) if ahead < advance_limit => Readiness::Soon,
+            Some(_) => Readiness::TooFarAhead,
+        }
+    }
+}

@@ -1,0 +1,114 @@
+//! The playlist that lists the renditions.
+
+use m3u8_rs::{MasterPlaylist, Resolution, VariantStream};
+
+use super::Playlist;
+use super::render::Uri;
+
+/// A multivariant playlist. What it says of each rendition is measured from its media playlist.
+#[derive(Clone, Debug, Default)]
+#[must_use]
+pub struct Multivariant<'a> {
+    variants: Vec<(&'a str, &'a Playlist)>,
+    audio: Vec<(&'a str, &'a Playlist)>,
+}
+
+const AUDIO_GROUP: &str = "audio";
+
+impl<'a> Multivariant<'a> {
+    /// A playlist of no renditions.
+    pub fn new() -> Self {
+        Self::default()
+    }
+
+    /// Adds a rendition, stored as `name`, that a player may choose for its bit rate.
+    pub fn variant(mut self, name: &'a str, playlist: &'a Playlist) -> Self {
+        self.variants.push((name, playlist));
+        self
+    }
+
+    /// Adds a separate audio rendition that goes with every variant. The first is the default.
+    pub fn audio(mut self, name: &'a str, playlist: &'a Playlist) -> Self {
+        self.audio.push((name, playlist));
+        self
+    }
+
+    /// The playlist's text.
+    pub fn render(&self) -> String {
+        let audio = self.audio.iter().enumerate().map(|(index, (name, playlist))| {
+            m3u8_rs::AlternativeMedia {
+                media_type: m3u8_rs::AlternativeMediaType::Audio,
+                uri: Some(Uri(name).to_string()),
+                group_id: AUDIO_GROUP.into(),
+                name: quotable(&playlist.settings.name),
+                default: index == 0,
+                autoselect: true,
+                ..Default::default()
+            }
+        });
+        let playlist = MasterPlaylist {
+            version: Some(6),
+            alternatives: audio.collect(),
+            variants: self.variants.iter().map(|&(name, of)| self.describe(name, of)).collect(),
+            ..Default::default()
+        };
+        let mut text = Vec::new();
+        playlist.write_to(&mut text).expect("writing to a vector cannot fail");
+        String::from_utf8_lossy(&text).into_owned()
+    }
+
+    fn describe(&self, name: &str, playlist: &Playlist) -> VariantStream {
+        let audio = || self.audio.iter().map(|&(_, audio)| audio);
+        let with_audio = |rate: fn(&Playlist) -> u64| {
+            rate(playlist).saturating_add(audio().map(rate).max().unwrap_or(0))
+        };
+        let formats = [playlist].into_iter().chain(audio()).flat_map(Playlist::headers);
+        let resolution = playlist.headers().filter_map(|header| header.resolution);
+        VariantStream {
+            uri: Uri(name).to_string(),
+            bandwidth: with_audio(|of| of.bitrate.peak()).max(1),
+            average_bandwidth: playlist.finished.then(|| with_audio(|of| of.bitrate.average())),
+            codecs: Some(covering(formats.flat_map(|header| &header.codecs))),
+            resolution: resolution
+                .map(|(width, height)| Resolution { width: width.into(), height: height.into() })
+                .max_by_key(|size| size.width * size.height),
+            frame_rate: playlist.frame_rate.map(|rate| (rate * 1e3).round() / 1e3),
+            audio: (!self.audio.is_empty()).then(|| AUDIO_GROUP.into()),
+            ..Default::default()
+        }
+    }
+}
+
+impl Playlist {
+    /// The headers that the listed segments and the next one need, some more than once.
+    fn headers(&self) -> impl Iterator<Item = &super::media::NamedHeader> {
+        let listed = self.segments.range(self.unlisted..).map(|segment| &segment.header);
+        listed.chain(&self.header).map(|header| &**header)
+    }
+}
+
+/// Lists each codec once. Of H.264's it keeps the highest profile and level, whose decoder also
+/// takes the others.
+fn covering<'a>(codecs: impl Iterator<Item = &'a String>) -> String {
+    let mut kept: Vec<String> = Vec::new();
+    for codec in codecs {
+        if let Some((profile, level)) = avc_profile_and_level(codec)
+            && let Some(other) = kept.iter_mut().find(|other| other.starts_with("avc1."))
+            && let Some((other_profile, other_level)) = avc_profile_and_level(other)
+        {
+            *other = format!("avc1.{}{}", profile.max(other_profile), level.max(other_level));
+        } else if !kept.contains(codec) {
+            kept.push(codec.clone());
+        }
+    }
+    quotable(&kept.join(","))
+}
+
+fn avc_profile_and_level(codec: &str) -> Option<(&str, &str)> {
+    codec.strip_prefix("avc1.")?.split_at_checked(4)
+}
+
+/// A quoted string has no escapes, so what cannot be in one is left out.
+fn quotable(text: &str) -> String {
+    text.replace(|c: char| c == '"' || c.is_control(), "")
+}

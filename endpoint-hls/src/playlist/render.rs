@@ -1,0 +1,228 @@
+//! The text of a media playlist.
+//!
+//! It is written here because m3u8-rs has no low-latency tags and no place for an open segment.
+
+use std::fmt::{self, Display, Formatter, Write};
+use std::time::Duration;
+
+use chrono::{DateTime, SecondsFormat, Utc};
+
+use super::builder::Extent;
+use super::{Playlist, Segment};
+
+/// The least that the specification allows, in target durations.
+const SKIP_BOUNDARY: u32 = 6;
+/// What the specification recommends, in part targets.
+const PART_HOLD_BACK: u32 = 3;
+
+impl Playlist {
+    /// The playlist's text.
+    pub fn render(&self) -> String {
+        self.view().to_string()
+    }
+
+    /// The text of a plain playlist of all [`segments`](Self::segments), those that have left the
+    /// window included. Without persistence it lists only the window.
+    pub fn render_from_start(&self) -> String {
+        self.view().since_start().to_string()
+    }
+
+    /// The playlist's text with more choices, to be had through [`Display`].
+    pub fn view(&self) -> View<'_> {
+        View {
+            playlist: self,
+            first: self.unlisted,
+            extent: self.settings.extent,
+            part_target: self.settings.part_target,
+            delta: false,
+            reports: Vec::new(),
+        }
+    }
+}
+
+/// One way to write a [`Playlist`].
+#[derive(Clone, Debug)]
+#[must_use]
+pub struct View<'a> {
+    playlist: &'a Playlist,
+    first: usize,
+    extent: Extent,
+    part_target: Option<Duration>,
+    delta: bool,
+    reports: Vec<(&'a str, &'a Playlist)>,
+}
+
+impl<'a> View<'a> {
+    /// Leaves out the old segments of a live low-latency playlist, as `_HLS_skip` asks.
+    pub fn delta(self) -> Self {
+        Self { delta: true, ..self }
+    }
+
+    /// Makes a low-latency playlist report where another rendition, stored as `name`, ends.
+    pub fn report(mut self, name: &'a str, rendition: &'a Playlist) -> Self {
+        self.reports.push((name, rendition));
+        self
+    }
+
+    pub(crate) fn since_start(self) -> Self {
+        let Playlist { settings, finished, .. } = self.playlist;
+        let extent = match self.extent {
+            Extent::Window(_) if settings.persistent && *finished => Extent::Vod,
+            Extent::Window(_) if settings.persistent => Extent::Event,
+            extent => extent,
+        };
+        Self { first: 0, extent, part_target: None, ..self }
+    }
+
+    /// Whether a delta update would leave anything out.
+    pub(crate) fn skips(&self) -> bool {
+        self.skippable() > 0
+    }
+
+    fn listed(&self) -> impl DoubleEndedIterator<Item = &'a Segment> + ExactSizeIterator {
+        self.playlist.segments.range(self.first..)
+    }
+
+    fn target_duration(&self) -> Duration {
+        let fixed = self.playlist.settings.target_duration;
+        if self.playlist.settings.extent != Extent::Vod {
+            return fixed;
+        }
+        let longest = self.listed().map(|segment| segment.duration).max().unwrap_or(fixed);
+        Duration::from_secs((longest + Duration::from_millis(501)).as_secs().max(1))
+    }
+
+    /// How many segments a delta update leaves out: those that end before the skip boundary.
+    fn skippable(&self) -> usize {
+        if self.part_target.is_none() || self.playlist.finished {
+            return 0;
+        }
+        let boundary = SKIP_BOUNDARY * self.target_duration();
+        let mut from_end = self.playlist.open.as_ref().map_or(Duration::ZERO, |s| s.duration);
+        let kept = self.listed().rev().take_while(|segment| {
+            let within = from_end <= boundary;
+            from_end += segment.duration;
+            within
+        });
+        self.listed().len() - kept.count()
+    }
+
+    fn write_head(&self, f: &mut Formatter<'_>, skipped: usize) -> fmt::Result {
+        let target = self.target_duration();
+        writeln!(f, "#EXTM3U\n#EXT-X-VERSION:{}", if skipped > 0 { 9 } else { 6 })?;
+        writeln!(f, "#EXT-X-TARGETDURATION:{}", target.as_secs())?;
+        if let Some(part) = self.part_target {
+            writeln!(
+                f,
+                "#EXT-X-SERVER-CONTROL:CAN-BLOCK-RELOAD=YES,PART-HOLD-BACK={},CAN-SKIP-UNTIL={}",
+                Seconds(PART_HOLD_BACK * part),
+                Seconds(SKIP_BOUNDARY * target),
+            )?;
+            writeln!(f, "#EXT-X-PART-INF:PART-TARGET={}", Seconds(part))?;
+        }
+        match self.extent {
+            Extent::Window(_) => {}
+            Extent::Event => writeln!(f, "#EXT-X-PLAYLIST-TYPE:EVENT")?,
+            Extent::Vod => writeln!(f, "#EXT-X-PLAYLIST-TYPE:VOD")?,
+        }
+        let first = self.listed().next();
+        let sequence = first.map_or(self.playlist.settings.first_sequence, Segment::sequence);
+        writeln!(f, "#EXT-X-MEDIA-SEQUENCE:{sequence}")?;
+        let epoch = first.map_or(self.playlist.settings.first_epoch, |segment| {
+            segment.epoch - u64::from(segment.discontinuity)
+        });
+        if epoch > 0 {
+            writeln!(f, "#EXT-X-DISCONTINUITY-SEQUENCE:{epoch}")?;
+        }
+        if skipped > 0 {
+            writeln!(f, "#EXT-X-SKIP:SKIPPED-SEGMENTS={skipped}")?;
+        }
+        Ok(())
+    }
+
+    /// Writes all that comes before a segment's `EXTINF`.
+    fn write_opening(&self, f: &mut Formatter<'_>, segment: &Segment, first: bool) -> fmt::Result {
+        if segment.discontinuity {
+            writeln!(f, "#EXT-X-DISCONTINUITY")?;
+        }
+        if first || segment.discontinuity {
+            writeln!(f, "#EXT-X-MAP:URI=\"{}\"", Uri(&segment.header.name))?;
+        }
+        if let Some(date) = segment.date {
+            let date = DateTime::<Utc>::from(date).to_rfc3339_opts(SecondsFormat::Millis, true);
+            writeln!(f, "#EXT-X-PROGRAM-DATE-TIME:{date}")?;
+        }
+        for part in segment.parts.iter().filter(|_| self.part_target.is_some()) {
+            writeln!(
+                f,
+                "#EXT-X-PART:DURATION={},URI=\"{}\"{}{}",
+                Seconds(part.duration),
+                Uri(&part.name),
+                if part.independent { ",INDEPENDENT=YES" } else { "" },
+                if part.gap { ",GAP=YES" } else { "" },
+            )?;
+        }
+        Ok(())
+    }
+
+    fn write_live_edge(&self, f: &mut Formatter<'_>) -> fmt::Result {
+        if let Some(open) = &self.playlist.open {
+            self.write_opening(f, open, self.listed().len() == 0)?;
+        }
+        if let Some(hint) = self.playlist.preload_hint() {
+            writeln!(f, "#EXT-X-PRELOAD-HINT:TYPE=PART,URI=\"{}\"", Uri(&hint))?;
+        }
+        for (name, rendition) in &self.reports {
+            let Some((sequence, part)) = rendition.edge().newest() else { continue };
+            write!(f, "#EXT-X-RENDITION-REPORT:URI=\"{}\",LAST-MSN={sequence}", Uri(name))?;
+            match part {
+                Some(part) => writeln!(f, ",LAST-PART={part}")?,
+                None => writeln!(f)?,
+            }
+        }
+        Ok(())
+    }
+}
+
+impl Display for View<'_> {
+    fn fmt(&self, f: &mut Formatter<'_>) -> fmt::Result {
+        let skipped = if self.delta { self.skippable() } else { 0 };
+        self.write_head(f, skipped)?;
+        for (index, segment) in self.listed().skip(skipped).enumerate() {
+            self.write_opening(f, segment, index == 0)?;
+            if segment.gap {
+                writeln!(f, "#EXT-X-GAP")?;
+            }
+            writeln!(f, "#EXTINF:{},\n{}", Seconds(segment.duration), Uri(&segment.name))?;
+        }
+        if self.playlist.finished {
+            writeln!(f, "#EXT-X-ENDLIST")
+        } else if self.part_target.is_some() {
+            self.write_live_edge(f)
+        } else {
+            Ok(())
+        }
+    }
+}
+
+struct Seconds(Duration);
+
+impl Display for Seconds {
+    fn fmt(&self, f: &mut Formatter<'_>) -> fmt::Result {
+        let steps = (self.0.as_nanos() + 5_000) / 10_000;
+        write!(f, "{}.{:05}", steps / 100_000, steps % 100_000)
+    }
+}
+
+/// A name as a relative URI, so that nothing in it can pass for a tag, a quote or a scheme.
+pub(super) struct Uri<'a>(pub(super) &'a str);
+
+impl Display for Uri<'_> {
+    fn fmt(&self, f: &mut Formatter<'_>) -> fmt::Result {
+        self.0.bytes().try_for_each(|byte| match byte {
+            b'-' | b'.' | b'_' | b'~' | b'/' => f.write_char(byte.into()),
+            _ if byte.is_ascii_alphanumeric() => f.write_char(byte.into()),
+            _ => write!(f, "%{byte:02X}"),
+        })
+    }
+}

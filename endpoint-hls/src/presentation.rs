@@ -1,0 +1,201 @@
+//! The playlists of one programme, and their way to the router or a store.
+
+use std::collections::BTreeMap;
+use std::mem;
+use std::sync::Arc;
+
+use tympan_cmaf::{Event, OutputId};
+use tympan_engine::{Clock, RoomTime};
+
+use crate::playlist::{Changes, Chunk, Header, Multivariant, Playlist, PlaylistError};
+use crate::serve::{MediaPage, Shelf};
+use crate::storage::Object;
+use crate::upload::{Backlog, Batch};
+use crate::{Hls, Notice, names};
+
+/// Where playlists and media go.
+#[derive(Clone)]
+pub(crate) enum Sink {
+    Shelf(Arc<Shelf>),
+    Storage(Arc<Backlog>),
+}
+
+struct Rendition {
+    playlist: Playlist,
+    file: String,
+    /// The file that lists a persistent stream from its beginning.
+    whole_file: String,
+}
+
+/// Turns a muxer's output into playlists, and publishes them.
+pub(crate) struct Presentation {
+    settings: Arc<Hls>,
+    clock: Clock,
+    sink: Sink,
+    /// The names of its multivariant playlist.
+    index_names: Vec<String>,
+    renditions: BTreeMap<OutputId, Rendition>,
+    /// Each is listed with its output's next chunk.
+    headers: BTreeMap<OutputId, Header>,
+    changes: Changes,
+    changed: bool,
+    published_index: Option<String>,
+}
+
+impl Presentation {
+    pub(crate) fn new(settings: Arc<Hls>, clock: Clock, sink: Sink, names: Vec<String>) -> Self {
+        Self {
+            settings,
+            clock,
+            sink,
+            index_names: names,
+            renditions: BTreeMap::new(),
+            headers: BTreeMap::new(),
+            changes: Changes::default(),
+            changed: false,
+            published_index: None,
+        }
+    }
+
+    pub(crate) fn add(&mut self, event: Event) -> Result<(), PlaylistError> {
+        match event {
+            Event::Header(header) => _ = self.headers.insert(header.output(), describe(&header)),
+            Event::Chunk(chunk) => self.add_chunk(&chunk)?,
+            _ => {}
+        }
+        Ok(())
+    }
+
+    pub(crate) fn set_frame_rate(&mut self, output: OutputId, rate: f64) {
+        if let Some(rendition) = self.renditions.get_mut(&output) {
+            rendition.playlist.set_frame_rate(rate);
+        }
+    }
+
+    fn add_chunk(&mut self, chunk: &tympan_cmaf::Chunk) -> Result<(), PlaylistError> {
+        let (output, offline) = (chunk.output(), self.clock.is_offline());
+        // A layer that joins a live ladder late is listed from where it can be played.
+        let joins_late = !self.renditions.is_empty() && !self.renditions.contains_key(&output);
+        if joins_late && !offline && !chunk.is_independent() {
+            return Ok(());
+        }
+        let Rendition { playlist, .. } = self.renditions.entry(output).or_insert_with(|| {
+            let name = names::new_rendition();
+            let builder = self.settings.playlist(&name, offline);
+            Rendition {
+                playlist: builder.starting_at(chunk.segment(), chunk.epoch()).build(),
+                file: format!("{name}.m3u8"),
+                whole_file: format!("{name}-all.m3u8"),
+            }
+        });
+        if let Some(header) = self.headers.remove(&output) {
+            self.changes.append(playlist.set_header(header)?);
+        } else if playlist.discontinuity_sequence() < chunk.epoch() {
+            self.changes.append(playlist.discontinuity()?);
+        }
+
+        let no_room = matches!(&self.sink, Sink::Storage(backlog) if !offline && backlog.is_full());
+        let mut listed = if chunk.is_gap() || no_room {
+            Chunk::gap(chunk.duration())
+        } else {
+            Chunk::new(chunk.data().clone(), chunk.duration()).independent(chunk.is_independent())
+        };
+        if !offline {
+            let start = RoomTime::from_nanos(chunk.start().as_nanos());
+            listed = listed.date(self.clock.wall_time_of(start));
+        }
+        self.changes.append(playlist.add(listed.ends_segment(chunk.ends_segment()))?);
+        self.changed = true;
+        Ok(())
+    }
+
+    /// Publishes what has been added. Returns the notices that are due now; those that must wait
+    /// for a store go with the backlog.
+    pub(crate) fn publish(&mut self, finish: bool) -> Vec<Notice> {
+        if self.renditions.is_empty() || !(mem::take(&mut self.changed) || finish) {
+            return Vec::new();
+        }
+        if finish {
+            for rendition in self.renditions.values_mut() {
+                self.changes.append(rendition.playlist.finish());
+            }
+        }
+        let changes = mem::take(&mut self.changes);
+        if self.clock.is_offline() && !finish {
+            self.publish_media(changes);
+            return Vec::new();
+        }
+
+        let mut notices = Vec::new();
+        let index_names = || self.index_names.iter().cloned();
+        if self.published_index.is_none() {
+            notices.extend(index_names().map(|playlist| Notice::Playable { playlist }));
+        }
+        if finish {
+            notices.extend(index_names().map(|playlist| Notice::Ended { playlist }));
+        }
+
+        let restore = finish && self.settings.persistent && self.settings.window.is_some();
+        let index = self.index(restore);
+        match &self.sink {
+            Sink::Shelf(shelf) => {
+                let page = |(file, playlist, view)| MediaPage::new(file, playlist, view);
+                shelf.publish(changes, self.views(restore).map(page).collect(), Some(&index));
+            }
+            Sink::Storage(backlog) => {
+                let is_new = self.published_index.as_ref() != Some(&index);
+                let indexes = index_names().filter(|_| is_new);
+                backlog.add(Batch {
+                    media: changes.store,
+                    playlists: (self.views(restore))
+                        .map(|(file, _, view)| Object::playlist(file, view.to_string()))
+                        .collect(),
+                    indexes: indexes.map(|name| Object::playlist(name, index.clone())).collect(),
+                    notices: mem::take(&mut notices),
+                    deletes: changes.delete,
+                });
+            }
+        }
+        self.published_index = Some(index);
+        notices
+    }
+
+    fn publish_media(&self, changes: Changes) {
+        match &self.sink {
+            Sink::Shelf(shelf) => shelf.publish(changes, Vec::new(), None),
+            Sink::Storage(backlog) => {
+                backlog.add(Batch { media: changes.store, ..Batch::default() });
+            }
+        }
+    }
+
+    fn index(&self, restore: bool) -> String {
+        let mut index = Multivariant::new();
+        for Rendition { playlist, file, whole_file } in self.renditions.values() {
+            index = index.variant(if restore { whole_file } else { file }, playlist);
+        }
+        index.render()
+    }
+
+    /// Every media playlist, with its name.
+    fn views(
+        &self,
+        restore: bool,
+    ) -> impl Iterator<Item = (&str, &Playlist, crate::playlist::View<'_>)> {
+        self.renditions.values().flat_map(move |Rendition { playlist, file, whole_file }| {
+            let others = self.renditions.values().filter(|other| other.file != *file);
+            let live = others.fold(playlist.view(), |view, of| view.report(&of.file, &of.playlist));
+            let whole = restore.then(|| (&**whole_file, playlist, playlist.view().since_start()));
+            [(&**file, playlist, live)].into_iter().chain(whole)
+        })
+    }
+}
+
+fn describe(header: &tympan_cmaf::Header) -> Header {
+    let codecs = header.formats().iter().map(tympan_cmaf::Format::codec_string);
+    let described = Header::new(header.data().clone(), codecs);
+    match header.formats().iter().find_map(tympan_cmaf::Format::size) {
+        Some((width, height)) => described.resolution(width.into(), height.into()),
+        None => described,
+    }
+}

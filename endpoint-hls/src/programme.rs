@@ -1,0 +1,125 @@
+//! One multivariant playlist's worth of work: a feed, its packager and its presentation.
+
+use std::sync::Arc;
+
+use tympan_engine::{Clock, EndpointError, RoomTime};
+
+use crate::feed::{Feed, Input};
+use crate::packager::Packager;
+use crate::presentation::{Presentation, Sink};
+use crate::serve::Shelf;
+use crate::{Hls, Notice};
+
+/// Which stream a programme shows.
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub(crate) enum Role {
+    /// The chosen one, which changes; `None` while there is none.
+    Index(Option<String>),
+    /// Always this one, and it ends with it.
+    Stream(String),
+}
+
+pub(crate) struct Programme {
+    pub(crate) role: Role,
+    pub(crate) feed: Feed,
+    pub(crate) shelf: Option<Arc<Shelf>>,
+    /// Whether its next step is its last.
+    pub(crate) finishing: bool,
+    started: bool,
+    offline: bool,
+    /// `None` while it is away on a blocking thread.
+    worker: Option<Box<Worker>>,
+}
+
+struct Worker {
+    packager: Packager,
+    presentation: Presentation,
+}
+
+impl Programme {
+    pub(crate) fn new(
+        settings: &Arc<Hls>,
+        clock: &Clock,
+        role: Role,
+        sink: Sink,
+        index_names: Vec<String>,
+    ) -> Result<Self, EndpointError> {
+        let offline = clock.is_offline();
+        let shelf = if let Sink::Shelf(shelf) = &sink { Some(shelf.clone()) } else { None };
+        let worker = Some(Box::new(Worker {
+            packager: Packager::new(settings.clone(), offline)?,
+            presentation: Presentation::new(settings.clone(), clock.clone(), sink, index_names),
+        }));
+        let feed = Feed::default();
+        Ok(Self { role, feed, shelf, finishing: false, started: false, offline, worker })
+    }
+
+    pub(crate) fn stream(&self) -> Option<&str> {
+        match &self.role {
+            Role::Index(shown) => shown.as_deref(),
+            Role::Stream(name) => Some(name),
+        }
+    }
+
+    /// Whether its timeline has begun.
+    pub(crate) fn has_started(&self) -> bool {
+        self.started
+    }
+
+    /// Whether it needs a step at every tick.
+    pub(crate) fn is_busy(&self) -> bool {
+        self.started || !self.feed.is_drained()
+    }
+
+    /// Packages and publishes what the feed has read, on a blocking thread.
+    pub(crate) async fn step(&mut self, now: RoomTime) -> Result<Vec<Notice>, EndpointError> {
+        if !self.is_busy() && !self.feed.has_inputs() {
+            return Ok(Vec::new());
+        }
+        let mut worker = self.worker.take().ok_or("the packager was interrupted")?;
+        let (inputs, finish) = (self.feed.take_inputs(), self.finishing);
+        let work = move || (worker.step(inputs, now, finish), worker);
+        let (notices, mut worker) = tokio::task::spawn_blocking(work).await?;
+
+        let name =
+            self.stream().map_or("the last stream".into(), |name| format!("stream {name:?}"));
+        let mut notices = notices.map_err(|error| format!("{name}: {error}"))?;
+        if let Some(trouble) = worker.packager.take_trouble() {
+            let reason = format!("{name}: {trouble}");
+            if self.offline {
+                return Err(reason.into());
+            }
+            if let Some(shelf) = &self.shelf {
+                shelf.explain(&reason, true);
+            }
+            notices.push(Notice::LeftOut { reason });
+        }
+        for layer in worker.packager.take_keyframe_requests() {
+            self.feed.request_keyframe(layer);
+        }
+        self.started = worker.packager.has_started();
+        self.worker = Some(worker);
+        Ok(notices)
+    }
+}
+
+impl Worker {
+    fn step(
+        &mut self,
+        inputs: Vec<Input>,
+        now: RoomTime,
+        finish: bool,
+    ) -> Result<Vec<Notice>, EndpointError> {
+        self.packager.process(inputs, now);
+        if finish {
+            self.packager.finish(now);
+        }
+        while let Some(event) = self.packager.poll() {
+            self.presentation.add(event)?;
+        }
+        for (output, rate) in self.packager.frame_rates() {
+            self.presentation.set_frame_rate(output, rate);
+        }
+        Ok(self.presentation.publish(finish))
+    }
+}

@@ -1,0 +1,95 @@
+//! HTTP replies, with headers fit for browsers and CDNs.
+
+use std::io::Write;
+
+use axum::body::Body;
+use axum::http::header::{
+    ACCEPT_ENCODING, CACHE_CONTROL, CONTENT_ENCODING, CONTENT_TYPE, RETRY_AFTER, VARY,
+    X_CONTENT_TYPE_OPTIONS,
+};
+use axum::http::{HeaderMap, HeaderValue, StatusCode};
+use axum::response::{IntoResponse, Response};
+use bytes::Bytes;
+use flate2::Compression;
+use flate2::write::GzEncoder;
+
+use crate::storage::{Object, PLAYLIST_TYPE};
+
+/// A playlist's text, compressed once for all who ask for it.
+#[derive(Clone, Debug)]
+pub(super) struct Text {
+    plain: Bytes,
+    gzipped: Bytes,
+}
+
+impl Text {
+    pub(super) fn new(text: String) -> Self {
+        let mut encoder = GzEncoder::new(Vec::new(), Compression::fast());
+        let gzipped = encoder.write_all(text.as_bytes()).and_then(|()| encoder.finish());
+        Self {
+            gzipped: gzipped.expect("writing to a vector cannot fail").into(),
+            plain: text.into(),
+        }
+    }
+
+    pub(super) fn is(&self, text: &str) -> bool {
+        self.plain == text.as_bytes()
+    }
+
+    pub(super) fn reply(self, request: &HeaderMap, caching: &'static str) -> Response {
+        let gzip = accepts_gzip(request);
+        let mut reply = ok(if gzip { self.gzipped } else { self.plain }, PLAYLIST_TYPE, caching);
+        reply.headers_mut().insert(VARY, HeaderValue::from_static("accept-encoding"));
+        if gzip {
+            reply.headers_mut().insert(CONTENT_ENCODING, HeaderValue::from_static("gzip"));
+        }
+        reply
+    }
+}
+
+fn accepts_gzip(request: &HeaderMap) -> bool {
+    let values = request.get_all(ACCEPT_ENCODING).iter().filter_map(|value| value.to_str().ok());
+    values.flat_map(|value| value.split(',')).any(|choice| {
+        let (coding, weight) = choice.split_once(';').unwrap_or((choice, ""));
+        let refused = weight.split_once('=').is_some_and(|(_, q)| q.trim().parse() == Ok(0.0));
+        coding.trim().eq_ignore_ascii_case("gzip") && !refused
+    })
+}
+
+pub(super) fn media(object: &Object) -> Response {
+    ok(object.data().clone(), object.content_type(), object.cache_control())
+}
+
+fn ok(body: Bytes, content_type: &'static str, caching: &'static str) -> Response {
+    let mut reply = Response::new(Body::from(body));
+    reply.headers_mut().insert(CONTENT_TYPE, HeaderValue::from_static(content_type));
+    reply.headers_mut().insert(CACHE_CONTROL, HeaderValue::from_static(caching));
+    reply
+}
+
+/// Why a request is not met, in words for whoever sent it.
+#[derive(Debug)]
+pub(super) struct Refusal(pub(super) StatusCode, pub(super) String);
+
+impl Refusal {
+    pub(super) fn not_found(reason: impl Into<String>) -> Self {
+        Self(StatusCode::NOT_FOUND, reason.into())
+    }
+
+    pub(super) fn bad_request(reason: impl Into<String>) -> Self {
+        Self(StatusCode::BAD_REQUEST, reason.into())
+    }
+
+    pub(super) fn unavailable(reason: impl Into<String>) -> Self {
+        Self(StatusCode::SERVICE_UNAVAILABLE, reason.into())
+    }
+}
+
+impl IntoResponse for Refusal {
+    fn into_response(self) -> Response {
+        let Self(status, reason) = self;
+        let headers = [(CACHE_CONTROL, "no-store"), (X_CONTENT_TYPE_OPTIONS, "nosniff")];
+        let retry = (status == StatusCode::SERVICE_UNAVAILABLE).then_some([(RETRY_AFTER, "1")]);
+        (status, headers, retry, reason + "\n").into_response()
+    }
+}

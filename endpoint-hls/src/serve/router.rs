@@ -1,0 +1,178 @@
+//! The routes, and which endpoint answers for a room.
+
+use std::collections::HashMap;
+use std::sync::Arc;
+use std::time::Duration;
+
+use axum::Router;
+use axum::extract::{Path, Request, State};
+use axum::http::header::{
+    ACCESS_CONTROL_ALLOW_HEADERS, ACCESS_CONTROL_ALLOW_METHODS, ACCESS_CONTROL_ALLOW_ORIGIN,
+    ACCESS_CONTROL_EXPOSE_HEADERS, ACCESS_CONTROL_MAX_AGE,
+};
+use axum::http::{HeaderValue, StatusCode};
+use axum::response::{IntoResponse, Response};
+use axum::routing::get;
+use parking_lot::RwLock;
+use tokio::sync::oneshot;
+use tympan_engine::{AddError, Engine, Handle};
+use tympan_rooms::Rooms;
+
+use super::origin::AFTERLIFE;
+use super::reply::Refusal;
+use super::{Origin, Shelf};
+use crate::messages::Request as Ask;
+use crate::{Command, Hls, names};
+
+/// The id of the endpoint that the router adds, which leaves `hls` free for the application.
+const ON_DEMAND_ID: &str = "hls-on-demand";
+/// Players of plain HLS ask every target duration, and this is several of those.
+pub(crate) const IDLE_TIMEOUT: Duration = Duration::from_secs(30);
+
+/// Serves `GET /{room}/hls/index.m3u8`, the streams' own playlists, and all that they name. It can
+/// be nested under any prefix.
+///
+/// Where the application has added an [`Hls::new`] endpoint to a room, that is served. Otherwise
+/// the first request adds one, `hls-on-demand`, which ends when nobody has asked for 30 s. A
+/// request never makes a room.
+pub fn router(rooms: Rooms) -> Router {
+    router_with(rooms, Hls::new())
+}
+
+/// Like [`router`], with these settings for the endpoints that it adds. They are kept in memory
+/// whatever storage the settings name.
+pub fn router_with(rooms: Rooms, mut settings: Hls) -> Router {
+    settings.storage = None;
+    settings.idle_timeout.get_or_insert(IDLE_TIMEOUT);
+    let site = Site { rooms, settings, origins: RwLock::default() };
+    Router::new()
+        .route("/{room}/hls/{*name}", get(serve).options(preflight))
+        .with_state(Arc::new(site))
+}
+
+struct Site {
+    rooms: Rooms,
+    settings: Hls,
+    /// By room, the endpoints that have been served and are running or lately ended.
+    origins: RwLock<HashMap<String, Vec<Arc<Origin>>>>,
+}
+
+async fn serve(
+    State(site): State<Arc<Site>>,
+    Path((room, name)): Path<(String, String)>,
+    request: Request,
+) -> Response {
+    let (request, _) = request.into_parts();
+    let query = request.uri.query().unwrap_or_default();
+    let reply =
+        async { site.shelf(&room, &name).await?.serve(&name, query, &request.headers).await };
+    let mut reply = reply.await.into_response();
+    reply.headers_mut().insert(ACCESS_CONTROL_ALLOW_ORIGIN, HeaderValue::from_static("*"));
+    // Players correct their idea of the live edge by the age that a CDN reports.
+    reply
+        .headers_mut()
+        .insert(ACCESS_CONTROL_EXPOSE_HEADERS, HeaderValue::from_static("age, date"));
+    reply
+}
+
+async fn preflight() -> impl IntoResponse {
+    let headers = [
+        (ACCESS_CONTROL_ALLOW_ORIGIN, "*"),
+        (ACCESS_CONTROL_ALLOW_METHODS, "GET, HEAD, OPTIONS"),
+        (ACCESS_CONTROL_ALLOW_HEADERS, "authorization, *"),
+        (ACCESS_CONTROL_MAX_AGE, "86400"),
+    ];
+    (StatusCode::NO_CONTENT, headers)
+}
+
+impl Site {
+    async fn shelf(self: &Arc<Self>, room: &str, name: &str) -> Result<Arc<Shelf>, Refusal> {
+        let entry = names::is_multivariant(name);
+        if !entry && let Some(shelf) = self.known_shelf(room, name) {
+            return Ok(shelf);
+        }
+        let engine = self.rooms.get(room).map_err(|error| {
+            let status = StatusCode::from_u16(error.http_status());
+            Refusal(status.unwrap_or(StatusCode::NOT_FOUND), error.to_string())
+        })?;
+        let origin = match running_origin(&engine).await {
+            None if entry => Some(self.start(&engine).await?),
+            found => found,
+        };
+        origin
+            .inspect(|origin| self.remember(room, origin))
+            .and_then(|origin| origin.shelf_with(name))
+            .ok_or_else(|| Refusal::not_found(format!("room {room:?} has no {name:?}")))
+    }
+
+    fn known_shelf(&self, room: &str, name: &str) -> Option<Arc<Shelf>> {
+        self.origins.read().get(room)?.iter().rev().find_map(|origin| origin.shelf_with(name))
+    }
+
+    async fn start(&self, engine: &Engine) -> Result<Arc<Origin>, Refusal> {
+        // A second try, for an endpoint that was just ending.
+        for _ in 0..2 {
+            let handle = match engine.add_endpoint(ON_DEMAND_ID, self.settings.clone()) {
+                Ok(handle) => Some(handle),
+                Err(AddError::Duplicate(_)) => engine.endpoint(ON_DEMAND_ID),
+                Err(error) => return Err(Refusal::unavailable(error.to_string())),
+            };
+            let Some(handle) = handle else { continue };
+            if let Some(origin) = origin_of(&handle).await {
+                return Ok(origin);
+            }
+            let ended = tokio::time::timeout(Duration::from_secs(1), handle.ended()).await;
+            if let Ok(tympan_engine::Outcome::Crashed(reason)) = ended {
+                return Err(Refusal(StatusCode::INTERNAL_SERVER_ERROR, reason));
+            }
+        }
+        Err(Refusal::unavailable("HLS is restarting"))
+    }
+
+    fn remember(self: &Arc<Self>, room: &str, origin: &Arc<Origin>) {
+        let mut origins = self.origins.write();
+        let known = origins.entry(room.into()).or_default();
+        if known.iter().any(|other| Arc::ptr_eq(other, origin)) {
+            return;
+        }
+        known.push(origin.clone());
+
+        let (site, room, origin) = (Arc::downgrade(self), room.to_owned(), origin.clone());
+        tokio::spawn(async move {
+            origin.closed().await;
+            tokio::time::sleep(AFTERLIFE).await;
+            if let Some(site) = site.upgrade() {
+                site.forget(&room, &origin);
+            }
+        });
+    }
+
+    fn forget(&self, room: &str, origin: &Arc<Origin>) {
+        let mut origins = self.origins.write();
+        let Some(known) = origins.get_mut(room) else { return };
+        known.retain(|other| !Arc::ptr_eq(other, origin));
+        if known.is_empty() {
+            origins.remove(room);
+        }
+    }
+}
+
+/// The first of the application's own endpoints that is in memory, or else the router's.
+async fn running_origin(engine: &Engine) -> Option<Arc<Origin>> {
+    let mut endpoints = engine.endpoints();
+    endpoints.sort_by_key(|endpoint| endpoint.id() == ON_DEMAND_ID);
+    for endpoint in endpoints {
+        if let Some(handle) = engine.endpoint(endpoint.id())
+            && let Some(origin) = origin_of(&handle).await
+        {
+            return Some(origin);
+        }
+    }
+    None
+}
+
+async fn origin_of(handle: &Handle<Hls>) -> Option<Arc<Origin>> {
+    let (reply, origin) = oneshot::channel();
+    handle.send(Command(Ask::Origin(reply))).await.ok()?;
+    origin.await.ok()
+}

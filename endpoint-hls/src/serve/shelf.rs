@@ -1,0 +1,245 @@
+//! The playlists and media of one programme, and the requests that wait for them.
+
+use std::sync::Arc;
+use std::time::Duration;
+
+use axum::http::{HeaderMap, StatusCode};
+use axum::response::Response;
+use parking_lot::Mutex;
+use tokio::sync::watch;
+use tokio::time::{Instant, timeout};
+
+use super::reply::{self, Refusal, Text};
+use crate::playlist::{Changes, Edge, Playlist, Readiness, View};
+use crate::storage::{Memory, PLAYLIST_CACHING};
+
+/// How long a request waits for the first media: less than hls.js's 20 s for a manifest, and more
+/// than the usual longest keyframe group of 10 s.
+const START_TIMEOUT: Duration = Duration::from_secs(12);
+/// The URL of a blocking reload names one moment of one playlist, so a cache may keep its answer
+/// for the six target durations that the specification suggests, of the shortest there is.
+const BLOCKING_CACHING: &str = "max-age=6";
+const ENDED_CACHING: &str = "max-age=3600";
+
+/// A media playlist as it is at one moment, ready to send.
+#[derive(Debug)]
+pub(crate) struct MediaPage {
+    name: String,
+    full: Text,
+    delta: Text,
+    edge: Edge,
+    hint: Option<String>,
+}
+
+impl MediaPage {
+    pub(crate) fn new(name: &str, playlist: &Playlist, view: View<'_>) -> Self {
+        let full = Text::new(view.to_string());
+        let delta = view.skips().then(|| Text::new(view.delta().to_string()));
+        Self {
+            name: name.into(),
+            delta: delta.unwrap_or_else(|| full.clone()),
+            full,
+            edge: playlist.edge(),
+            hint: playlist.preload_hint(),
+        }
+    }
+}
+
+#[derive(Debug)]
+enum Index {
+    /// Not there yet, for this reason.
+    Awaited(String),
+    /// Not coming, for this reason.
+    Refused(String),
+    Ready(Text),
+}
+
+#[derive(Debug)]
+struct Pages {
+    index: Index,
+    media: Vec<Arc<MediaPage>>,
+    closed: bool,
+}
+
+impl Pages {
+    fn named(&self, name: &str) -> Option<&Arc<MediaPage>> {
+        self.media.iter().find(|page| page.name == name)
+    }
+
+    fn hints(&self, name: &str) -> bool {
+        self.media.iter().any(|page| page.hint.as_deref() == Some(name))
+    }
+}
+
+/// One multivariant playlist and all that it names.
+#[derive(Debug)]
+pub(crate) struct Shelf {
+    index_names: Vec<String>,
+    pages: watch::Sender<Pages>,
+    media: Memory,
+    last_asked: Mutex<Option<Instant>>,
+}
+
+impl Shelf {
+    pub(super) fn new(index_names: Vec<String>) -> Self {
+        let index = Index::Awaited("no media has come yet".into());
+        Self {
+            index_names,
+            pages: watch::Sender::new(Pages { index, media: Vec::new(), closed: false }),
+            media: Memory::new(),
+            last_asked: Mutex::default(),
+        }
+    }
+
+    /// How long ago anything here was asked for, if it ever was.
+    pub(crate) fn unasked_for(&self) -> Option<Duration> {
+        self.last_asked.lock().map(|at| at.elapsed())
+    }
+
+    /// Says why there is no playlist yet, and whether one is `coming`.
+    pub(crate) fn explain(&self, reason: &str, coming: bool) {
+        self.pages.send_if_modified(|pages| {
+            if matches!(pages.index, Index::Ready(_)) {
+                return false;
+            }
+            pages.index = if coming { Index::Awaited } else { Index::Refused }(reason.into());
+            !coming
+        });
+    }
+
+    pub(crate) fn publish(&self, changes: Changes, media: Vec<MediaPage>, index: Option<&str>) {
+        changes.store.into_iter().for_each(|object| self.media.insert(object));
+        let same = |new| matches!(&self.pages.borrow().index, Index::Ready(old) if old.is(new));
+        let index = index.filter(|new| !same(new)).map(|new| Text::new(new.into()));
+        self.pages.send_modify(|pages| {
+            pages.media = media.into_iter().map(Arc::new).collect();
+            if let Some(text) = index {
+                pages.index = Index::Ready(text);
+            }
+        });
+        changes.delete.iter().for_each(|name| self.media.remove(name));
+    }
+
+    /// Tells all who wait that nothing more will come.
+    pub(crate) fn close(&self) {
+        self.pages.send_modify(|pages| pages.closed = true);
+    }
+
+    fn is_index(&self, name: &str) -> bool {
+        self.index_names.iter().any(|index| index == name)
+    }
+
+    pub(super) fn has(&self, name: &str) -> bool {
+        let pages = self.pages.borrow();
+        self.is_index(name)
+            || pages.hints(name)
+            || pages.named(name).is_some()
+            || self.media.get(name).is_some()
+    }
+
+    pub(super) async fn serve(
+        &self,
+        name: &str,
+        query: &str,
+        headers: &HeaderMap,
+    ) -> Result<Response, Refusal> {
+        *self.last_asked.lock() = Some(Instant::now());
+        let page = self.pages.borrow().named(name).cloned();
+        match page {
+            Some(page) => self.serve_playlist(page, Directives::parse(query)?, headers).await,
+            None if self.is_index(name) => self.serve_index(headers).await,
+            None => self.serve_media(name).await,
+        }
+    }
+
+    /// Waits until `done`, for at most `limit` and only while more may come.
+    async fn wait(&self, limit: Duration, mut done: impl FnMut(&Pages) -> bool) {
+        let mut pages = self.pages.subscribe();
+        _ = timeout(limit, pages.wait_for(|pages| pages.closed || done(pages))).await;
+    }
+
+    async fn serve_index(&self, headers: &HeaderMap) -> Result<Response, Refusal> {
+        self.wait(START_TIMEOUT, |pages| !matches!(pages.index, Index::Awaited(_))).await;
+        match &self.pages.borrow().index {
+            Index::Ready(text) => Ok(text.clone().reply(headers, PLAYLIST_CACHING)),
+            Index::Awaited(reason) => Err(Refusal::unavailable(reason)),
+            Index::Refused(reason) => Err(Refusal(StatusCode::CONFLICT, reason.clone())),
+        }
+    }
+
+    async fn serve_playlist(
+        &self,
+        page: Arc<MediaPage>,
+        asked: Directives,
+        headers: &HeaderMap,
+    ) -> Result<Response, Refusal> {
+        // Players take a playlist without a whole segment for an empty one, and give up.
+        let (sequence, part) = match (asked.sequence, asked.part) {
+            (Some(sequence), part) => (sequence, part),
+            (None, Some(_)) if !page.edge.finished => {
+                return Err(Refusal::bad_request("_HLS_part needs _HLS_msn"));
+            }
+            (None, _) => (page.edge.first_sequence, None),
+        };
+        let ready = |page: &MediaPage| page.edge.readiness(sequence, part) == Readiness::Ready;
+        let page = match page.edge.readiness(sequence, part) {
+            Readiness::Ready => page,
+            Readiness::TooFarAhead => {
+                return Err(Refusal::bad_request("_HLS_msn or _HLS_part is too far ahead"));
+            }
+            Readiness::Soon => {
+                let newer = |pages: &Pages| pages.named(&page.name).filter(|p| ready(p)).cloned();
+                self.wait(3 * page.edge.target_duration, |pages| newer(pages).is_some()).await;
+                newer(&self.pages.borrow())
+                    .ok_or_else(|| Refusal::unavailable("the stream has stalled"))?
+            }
+        };
+        let caching = match asked.sequence {
+            _ if page.edge.finished => ENDED_CACHING,
+            Some(_) => BLOCKING_CACHING,
+            None => PLAYLIST_CACHING,
+        };
+        Ok(if asked.skip { &page.delta } else { &page.full }.clone().reply(headers, caching))
+    }
+
+    async fn serve_media(&self, name: &str) -> Result<Response, Refusal> {
+        if let Some(object) = self.media.get(name) {
+            return Ok(reply::media(&object));
+        }
+        let target = self.pages.borrow().media.first().map(|page| page.edge.target_duration);
+        self.wait(3 * target.unwrap_or_default(), |pages| !pages.hints(name)).await;
+        let pages = self.pages.borrow();
+        match self.media.get(name) {
+            Some(object) => Ok(reply::media(&object)),
+            None if pages.hints(name) && !pages.closed => {
+                Err(Refusal::unavailable("the stream has stalled"))
+            }
+            None => Err(Refusal::not_found("that part was never made")),
+        }
+    }
+}
+
+/// The delivery directives of a playlist request.
+#[derive(Debug, Default)]
+struct Directives {
+    sequence: Option<u64>,
+    part: Option<u64>,
+    skip: bool,
+}
+
+impl Directives {
+    fn parse(query: &str) -> Result<Self, Refusal> {
+        let mut directives = Self::default();
+        for (key, value) in query.split('&').filter_map(|pair| pair.split_once('=')) {
+            let number =
+                || value.parse().map_err(|_| Refusal::bad_request(format!("{key} is no number")));
+            match key {
+                "_HLS_msn" => directives.sequence = Some(number()?),
+                "_HLS_part" => directives.part = Some(number()?),
+                "_HLS_skip" => directives.skip = matches!(value, "YES" | "v2"),
+                _ => {}
+            }
+        }
+        Ok(directives)
+    }
+}

@@ -1,0 +1,198 @@
+//! One run of the endpoint: hears the room, and steps the programmes until they have ended.
+
+use std::future::poll_fn;
+use std::sync::Arc;
+use std::task::Poll;
+use std::time::Duration;
+
+use futures::FutureExt;
+use futures::future::join_all;
+use tokio::sync::mpsc;
+use tokio::time::{Instant, sleep_until, timeout};
+use tympan_engine::{Context, EndpointError, Event};
+
+use crate::messages::Request;
+use crate::schedule::{Destination, Schedule};
+use crate::serve::Origin;
+use crate::upload::{Backlog, Uploader};
+use crate::{Command, Hls, Notice};
+
+/// Live media is read in batches, which is far cheaper than waking for each packet.
+const TICK: Duration = Duration::from_millis(20);
+const IDLE_TICK: Duration = Duration::from_millis(100);
+/// The items that each lane of an offline room adds to a batch.
+const OFFLINE_BATCH: usize = 256;
+const NOTICE_BACKLOG: usize = 256;
+
+pub(crate) async fn run(settings: Hls, mut room: Context) -> Result<(), EndpointError> {
+    let (notices, mut from_store) = mpsc::channel(NOTICE_BACKLOG);
+    let (clean_up, live) = (settings.clean_up, !room.clock().is_offline());
+    let Some(storage) = settings.storage.clone() else {
+        let origin = CloseOnDrop(Arc::default());
+        let destination = Destination::Router(origin.0.clone());
+        return Session::new(settings, destination, &mut room)?.run(&mut from_store).await;
+    };
+
+    let backlog = Arc::new(Backlog::new(settings.backlog));
+    let mut uploader = Uploader::new(storage, clean_up.is_some());
+    let mut session = Session::new(settings, Destination::Storage(backlog.clone()), &mut room)?;
+    let package = async {
+        let packaged = session.run(&mut from_store).await;
+        backlog.close();
+        Ok(packaged)
+    };
+    let upload = uploader.run(&backlog, live, move |notice| _ = notices.try_send(notice));
+    let (packaged, ()) = tokio::try_join!(package, upload)?;
+    while let Ok(notice) = from_store.try_recv() {
+        tell(&room, notice);
+    }
+    if let Some(delay) = clean_up {
+        _ = timeout(delay, room.stopped()).await;
+        uploader.clean_up().await?;
+    }
+    packaged
+}
+
+/// Releases the requests that wait, however the endpoint ends.
+struct CloseOnDrop(Arc<Origin>);
+
+impl Drop for CloseOnDrop {
+    fn drop(&mut self) {
+        self.0.close();
+    }
+}
+
+fn tell(room: &Context, notice: Notice) {
+    if let Notice::LeftOut { reason } | Notice::StorageFailing { reason } = &notice {
+        tracing::warn!(endpoint = %room.id(), "{reason}");
+    }
+    room.notify(notice);
+}
+
+struct Session<'a> {
+    room: &'a mut Context,
+    schedule: Schedule,
+    destination: Destination,
+    idle_timeout: Option<Duration>,
+    began: Instant,
+    offline: bool,
+    stopping: bool,
+}
+
+impl<'a> Session<'a> {
+    fn new(
+        settings: Hls,
+        destination: Destination,
+        room: &'a mut Context,
+    ) -> Result<Self, EndpointError> {
+        Ok(Self {
+            idle_timeout: settings.idle_timeout,
+            schedule: Schedule::new(settings, destination.clone(), room.clock().clone())?,
+            destination,
+            began: Instant::now(),
+            offline: room.clock().is_offline(),
+            stopping: false,
+            room,
+        })
+    }
+
+    async fn run(&mut self, from_store: &mut mpsc::Receiver<Notice>) -> Result<(), EndpointError> {
+        let mut tick = Instant::now();
+        loop {
+            tokio::select! {
+                biased;
+                Some(notice) = from_store.recv() => tell(self.room, notice),
+                event = self.room.next_event() => self.hear(event)?,
+                () = read_offline(&mut self.schedule, &self.destination), if self.offline => {}
+                () = sleep_until(tick), if !self.offline => {}
+            }
+            // Tracks that were published together are all known before any of their media is used.
+            while !self.stopping
+                && let Some(event) = self.room.next_event().now_or_never()
+            {
+                self.hear(event)?;
+            }
+            let next_tick = Instant::now() + TICK;
+            self.stopping |= self.is_idle();
+            self.step().await?;
+            if self.stopping || self.schedule.is_over() {
+                return self.schedule.verdict();
+            }
+            let busy = self.schedule.programmes().any(|programme| programme.is_busy());
+            tick = if busy { next_tick } else { next_tick + IDLE_TICK };
+        }
+    }
+
+    fn hear(&mut self, event: Option<Event>) -> Result<(), EndpointError> {
+        match event {
+            None => self.stopping = true,
+            Some(Event::Message(message)) => match message.downcast() {
+                Ok(Command(Request::Show(stream))) => self.schedule.show(stream),
+                Ok(Command(Request::Finish)) => self.stopping = true,
+                Ok(Command(Request::Origin(reply))) => {
+                    if let Destination::Router(origin) = &self.destination {
+                        _ = reply.send(origin.clone());
+                    }
+                }
+                Err(_) => {}
+            },
+            Some(event) => {
+                self.schedule.hear(event);
+                // An offline room keeps a new track's start only until the next event is taken.
+                self.update()?;
+            }
+        }
+        Ok(())
+    }
+
+    fn update(&mut self) -> Result<(), EndpointError> {
+        for reason in self.schedule.update(self.room)? {
+            if self.offline {
+                return Err(reason.into());
+            }
+            tell(self.room, Notice::LeftOut { reason });
+        }
+        Ok(())
+    }
+
+    async fn step(&mut self) -> Result<(), EndpointError> {
+        if !self.stopping {
+            self.update()?;
+        }
+        for programme in self.schedule.programmes() {
+            programme.finishing |= self.stopping;
+            if !self.offline || self.stopping {
+                programme.feed.read_available();
+            }
+        }
+        let now = self.room.clock().now();
+        let steps = self.schedule.programmes().map(|programme| programme.step(now));
+        for notices in join_all(steps).await {
+            notices?.into_iter().for_each(|notice| tell(self.room, notice));
+        }
+        self.schedule.remove_finished();
+        Ok(())
+    }
+
+    fn is_idle(&self) -> bool {
+        let Destination::Router(origin) = &self.destination else { return false };
+        let unasked = || origin.unasked_for().unwrap_or_else(|| self.began.elapsed());
+        !self.offline && self.idle_timeout.is_some_and(|timeout| unasked() >= timeout)
+    }
+}
+
+/// Waits until the store has room and some feed has read something. Safe to cancel.
+async fn read_offline(schedule: &mut Schedule, destination: &Destination) {
+    if let Destination::Storage(backlog) = destination {
+        backlog.room().await;
+    }
+    poll_fn(|cx| {
+        let mut any = false;
+        for programme in schedule.programmes() {
+            programme.feed.read(cx, OFFLINE_BATCH);
+            any |= programme.feed.has_inputs();
+        }
+        if any { Poll::Ready(()) } else { Poll::Pending }
+    })
+    .await;
+}
