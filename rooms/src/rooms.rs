@@ -7,7 +7,7 @@ use parking_lot::Mutex;
 use tokio::sync::watch;
 use tokio::task::JoinHandle;
 use tokio::time::{Instant, sleep};
-use tympan_engine::Engine;
+use tympan_engine::{Engine, EngineEvent, Events};
 
 use crate::{RoomError, RoomsBuilder, check_name};
 
@@ -135,7 +135,9 @@ impl Rooms {
             return Err(RoomError::TooMany(limit));
         }
         tracing::info!(room = name, "room opened");
-        let room = Room { engine: Engine::new(), idle_since: None, idle_watch: None };
+        let engine = Engine::new();
+        tokio::spawn(log_crashes(engine.events(), name.to_owned()));
+        let room = Room { engine, idle_since: None, idle_watch: None };
         Ok(state.rooms.entry(name.to_owned()).or_insert(room))
     }
 }
@@ -186,6 +188,15 @@ impl Shared {
             room.idle_since = None;
         } else if now - *room.idle_since.get_or_insert(now) >= self.settings.idle_timeout {
             self.begin_stop(&mut state, name);
+        }
+    }
+}
+
+/// Nobody else may be listening to a room that appeared by itself.
+async fn log_crashes(mut events: Events, room: String) {
+    while let Some(event) = events.next().await {
+        if let EngineEvent::EndpointCrashed { id, reason } = event {
+            tracing::warn!(room, endpoint = id.as_str(), reason, "endpoint failed");
         }
     }
 }
