@@ -19,8 +19,16 @@
 //! # }
 //! ```
 
+mod audio;
+mod container;
 mod error;
+mod player;
+mod reader;
+mod sample;
 mod source;
+mod timeline;
+mod track;
+mod video;
 
 pub use error::{Fault, FileError};
 pub use source::{Begin, FileCommand, FileInfo, FileNotice, FileSource};

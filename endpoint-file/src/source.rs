@@ -1,11 +1,16 @@
 //! The endpoint and its options.
 
 use std::path::PathBuf;
+use std::pin::pin;
 use std::time::Duration;
 
-use tympan_engine::{Context, Endpoint, EndpointError, Format, Interactive, RoomTime};
+use tympan_engine::{
+    Context, Endpoint, EndpointError, Event, Format, Interactive, PublishError, RoomTime,
+};
 
-use crate::{Fault, FileError};
+use crate::FileError;
+use crate::player::Player;
+use crate::reader::Reader;
 
 /// An endpoint that publishes a file's video and audio as one stream, and ends with the file.
 #[derive(Clone, Debug)]
@@ -40,6 +45,9 @@ pub enum FileCommand {
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 #[non_exhaustive]
 pub enum FileNotice {
+    /// All of its tracks are in the room. Wait for this before starting an offline room whose
+    /// readers have to know every track from the outset.
+    Published,
     /// It has begun to play, and the start of the file is at this room time.
     Started(RoomTime),
 }
@@ -83,14 +91,54 @@ impl FileSource {
 
     /// Reads the start of the file, on another thread, and says whether it can be played.
     pub async fn check(&self) -> Result<FileInfo, FileError> {
-        Err(FileError::new(&self.path, Fault::NotMedia))
+        self.open().await.map(|(_, info)| info)
+    }
+
+    async fn open(&self) -> Result<(Reader, FileInfo), FileError> {
+        let opened = Reader::open(&self.path, self.looped).await;
+        opened.map_err(|fault| FileError::new(&self.path, fault))
     }
 }
 
 impl Endpoint for FileSource {
-    async fn run(self, _room: Context) -> Result<(), EndpointError> {
-        self.check().await?;
-        Ok(())
+    async fn run(self, mut room: Context) -> Result<(), EndpointError> {
+        let joined = room.clock().now();
+        let mut may_begin = self.begin == Begin::AtOnce;
+
+        let mut opening = pin!(self.open());
+        let (reader, info) = loop {
+            tokio::select! {
+                opened = &mut opening => break opened?,
+                event = room.next_event() => match event {
+                    Some(event) => may_begin |= is_start(event),
+                    None => return Ok(()),
+                },
+            }
+        };
+        let mut player = match Player::publish(&room, info.formats) {
+            Err(PublishError::Removed) => return Ok(()),
+            published => published?,
+        };
+        room.notify(FileNotice::Published);
+
+        while !may_begin {
+            tokio::select! {
+                () = player.first_subscriber(), if self.begin == Begin::WithFirstSubscriber => break,
+                event = room.next_event() => match event {
+                    Some(event) => may_begin = is_start(event),
+                    None => return Ok(()),
+                },
+            }
+        }
+        // Files that join an offline room together play together, however long each takes to open.
+        let with_the_others = room.clock().is_offline() && self.begin == Begin::AtOnce;
+        let origin = if with_the_others { joined } else { room.clock().now() };
+        room.notify(FileNotice::Started(origin));
+
+        tokio::select! {
+            played = player.play(reader, &self.path, origin) => played,
+            () = room.stopped() => Ok(()),
+        }
     }
 
     fn kind(&self) -> &str {
@@ -101,4 +149,9 @@ impl Endpoint for FileSource {
 impl Interactive for FileSource {
     type Command = FileCommand;
     type Notice = FileNotice;
+}
+
+fn is_start(event: Event) -> bool {
+    let Event::Message(message) = event else { return false };
+    matches!(message.downcast(), Ok(FileCommand::Start))
 }

@@ -1,0 +1,80 @@
+//! AAC and Opus, which pass through.
+
+use std::sync::Arc;
+
+use bytes::Bytes;
+use ffmpeg_next::Packet;
+use ffmpeg_next::codec::Id;
+use tympan_engine::{Codec, Format};
+use tympan_rtp::bitstream::{format_from_config, opus_duration};
+
+use super::aac;
+use crate::container::{Demuxer, ffi};
+use crate::sample::Sample;
+
+pub(super) struct Coded {
+    format: Arc<Format>,
+    in_adts: bool,
+    /// The time of the next packet, should it have none.
+    next_time: i64,
+    priming_left: i64,
+}
+
+impl Coded {
+    /// `None` for audio that has to be decoded.
+    pub(super) fn new(demuxer: &Demuxer, first: &Packet) -> Option<Self> {
+        let parameters = demuxer.parameters();
+        let config = ffi::extradata(&parameters);
+        let (format, in_adts) = match parameters.id() {
+            Id::OPUS => (passable(Codec::Opus, config)?, false),
+            Id::AAC => match aac::Adts::find(first.data()?) {
+                Some(adts) if config.is_empty() || demuxer.format_is(&["aac", "mpegts"]) => {
+                    (passable(Codec::Aac, &adts.config)?, true)
+                }
+                _ => (passable(Codec::Aac, config)?, false),
+            },
+            _ => return None,
+        };
+        Some(Self { format: Arc::new(format), in_adts, next_time: 0, priming_left: 0 })
+    }
+
+    /// `None` if the packet is malformed.
+    pub(super) fn sample(&mut self, demuxer: &Demuxer, packet: &Packet) -> Option<Sample> {
+        let mut data = packet.data()?;
+        if self.in_adts {
+            let adts = aac::Adts::find(data)?;
+            self.configure(&adts.config)?;
+            data = adts.unit;
+        } else if let Some(config) = Demuxer::new_config(packet) {
+            self.configure(&config)?;
+        }
+        let duration = match self.format.codec {
+            Codec::Opus => opus_duration(data)?.into(),
+            _ => aac::Layout::of(&self.format)?.frame_ticks,
+        };
+        let rate = self.format.clock_rate;
+        let time = packet.pts().map_or(self.next_time, |time| demuxer.ticks(time, rate));
+        let priming = Demuxer::samples_to_skip(packet).unwrap_or(self.priming_left);
+        (self.next_time, self.priming_left) = (time + duration, (priming - duration).max(0));
+        let sample = Sample::audio(&self.format, Bytes::copy_from_slice(data), time, duration);
+        Some(Sample { priming, ..sample })
+    }
+
+    fn configure(&mut self, config: &[u8]) -> Option<()> {
+        if self.format.config != config {
+            self.format = Arc::new(passable(self.format.codec, config)?);
+        }
+        Some(())
+    }
+}
+
+/// The format for `config`, unless that is of a kind which RTP or ordinary players do not know:
+/// Opus in several streams, and AAC with a rare profile or layout.
+fn passable(codec: Codec, config: &[u8]) -> Option<Format> {
+    /// Where an `OpusHead` has its channel mapping family, which is 0 for mono and stereo.
+    const MAPPING_FAMILY: usize = 18;
+    format_from_config(codec, config).ok().filter(|format| match codec {
+        Codec::Opus => config.get(MAPPING_FAMILY) == Some(&0),
+        _ => aac::Layout::of(format).is_some(),
+    })
+}

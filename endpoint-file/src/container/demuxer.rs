@@ -1,0 +1,106 @@
+//! The packets of one stream.
+
+use std::io;
+use std::time::Duration;
+
+use ffmpeg_next::codec::Parameters;
+use ffmpeg_next::codec::packet::side_data;
+use ffmpeg_next::format::context::Input;
+use ffmpeg_next::format::stream::Disposition;
+use ffmpeg_next::{Error, Packet, Rational, Stream, media};
+use tympan_engine::Kind;
+
+use super::ffi;
+use crate::Fault;
+use crate::sample::{SECOND, divide_rounding, to_ticks};
+
+/// How many times in a row a demuxer may stumble before the file counts as lost.
+const MAX_STUMBLES: usize = 1_000;
+
+pub(crate) struct Demuxer {
+    input: Input,
+    index: usize,
+    time_base: Rational,
+}
+
+impl Demuxer {
+    /// Reads the default stream of this kind, or else the first.
+    pub(super) fn new(mut input: Input, kind: Kind) -> Option<Self> {
+        let medium = if kind == Kind::Video { media::Type::Video } else { media::Type::Audio };
+        let stream = input
+            .streams()
+            .filter(|stream| stream.parameters().medium() == medium)
+            .filter(|stream| !stream.disposition().contains(Disposition::ATTACHED_PIC))
+            .min_by_key(|stream| !stream.disposition().contains(Disposition::DEFAULT))?;
+        let (index, time_base) = (stream.index(), stream.time_base());
+        ffi::discard_other_streams(&mut input, index);
+        Some(Self { input, index, time_base })
+    }
+
+    pub(crate) fn stream(&self) -> Stream<'_> {
+        self.input.stream(self.index).expect("streams are never removed")
+    }
+
+    pub(crate) fn parameters(&self) -> Parameters {
+        self.stream().parameters()
+    }
+
+    pub(crate) fn time_base(&self) -> Rational {
+        self.time_base
+    }
+
+    /// Whether the file's format is one of these, by FFmpeg's names.
+    pub(crate) fn format_is(&self, names: &[&str]) -> bool {
+        self.input.format().name().split(',').any(|name| names.contains(&name))
+    }
+
+    /// The length of the whole file, as stated or estimated.
+    pub(crate) fn duration(&self) -> Option<Duration> {
+        u64::try_from(self.input.duration()).ok().map(Duration::from_micros)
+    }
+
+    /// One of the stream's times or durations, at `rate` ticks a second.
+    pub(crate) fn ticks(&self, time: i64, rate: u32) -> i64 {
+        let scaled = i128::from(time) * i128::from(self.time_base.numerator()) * SECOND;
+        to_ticks(divide_rounding(scaled, self.time_base.denominator().into()), rate)
+    }
+
+    /// The next packet that has data.
+    pub(crate) fn read(&mut self) -> Result<Option<Packet>, Fault> {
+        let mut stumbles = 0;
+        while stumbles < MAX_STUMBLES {
+            let mut packet = Packet::empty();
+            match packet.read(&mut self.input) {
+                Ok(()) if self.is_wanted(&packet) => return Ok(Some(packet)),
+                Ok(()) => {}
+                Err(Error::Eof) => return Ok(None),
+                Err(Error::InvalidData | Error::Other { errno: ffmpeg_next::error::EAGAIN }) => {
+                    stumbles += 1;
+                }
+                Err(Error::Other { errno }) => {
+                    return Err(Fault::Unreadable(io::Error::from_raw_os_error(errno)));
+                }
+                Err(error) => return Err(Fault::Damaged(error.to_string())),
+            }
+        }
+        Err(Fault::Damaged("its packets cannot be read".into()))
+    }
+
+    fn is_wanted(&self, packet: &Packet) -> bool {
+        // Other formats also flag packets that are whole, or of use in part.
+        let cut_short = packet.is_corrupt() && self.format_is(&["mov"]);
+        packet.stream() == self.index && packet.size() > 0 && !cut_short
+    }
+
+    /// The decoder configuration that takes effect with this packet, if it brings one.
+    pub(crate) fn new_config(packet: &Packet) -> Option<Vec<u8>> {
+        let found = packet.side_data().find(|data| data.kind() == side_data::Type::NewExtraData);
+        found.map(|data| data.data().to_vec())
+    }
+
+    /// How many audio samples from this packet on are not to be heard, if it says so.
+    pub(crate) fn samples_to_skip(packet: &Packet) -> Option<i64> {
+        let found = packet.side_data().find(|data| data.kind() == side_data::Type::SkipSamples)?;
+        Some(u32::from_le_bytes(*found.data().first_chunk()?).into())
+    }
+}

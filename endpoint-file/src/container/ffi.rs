@@ -1,0 +1,87 @@
+//! The few parts of FFmpeg that its bindings leave out.
+
+#![expect(unsafe_code, reason = "these are the wrappers")]
+
+use std::ptr::{self, NonNull};
+
+use ffmpeg_next::codec::{self, Parameters};
+use ffmpeg_next::format::context::Input;
+use ffmpeg_next::{Packet, ffi};
+
+/// The decoder configuration that the container holds; empty if there is none.
+pub(crate) fn extradata(parameters: &Parameters) -> &[u8] {
+    // SAFETY: the parameters live as long as the borrow, and own `extradata_size` bytes at
+    // `extradata` unless that is null.
+    unsafe {
+        let parameters = &*parameters.as_ptr();
+        match usize::try_from(parameters.extradata_size) {
+            Ok(size) if !parameters.extradata.is_null() => {
+                std::slice::from_raw_parts(parameters.extradata, size)
+            }
+            _ => &[],
+        }
+    }
+}
+
+/// How many frames may be sent before one that is shown earlier, as far as FFmpeg has found.
+pub(crate) fn reorder_depth(parameters: &Parameters) -> usize {
+    // SAFETY: the parameters live as long as the borrow.
+    unsafe { (*parameters.as_ptr()).video_delay }.try_into().unwrap_or(0)
+}
+
+/// Lets the demuxer pass over all streams but one without reading them.
+pub(super) fn discard_other_streams(input: &mut Input, kept: usize) {
+    for index in (0..input.nb_streams() as usize).filter(|&index| index != kept) {
+        if let Some(mut stream) = input.stream_mut(index) {
+            // SAFETY: the stream is borrowed exclusively, and callers may set `discard`.
+            unsafe { (*stream.as_mut_ptr()).discard = ffi::AVDiscard::AVDISCARD_ALL };
+        }
+    }
+}
+
+/// Reads the picture order counts of H.264 or H.265 frames, without decoding them.
+pub(crate) struct OrderParser {
+    parser: NonNull<ffi::AVCodecParserContext>,
+    context: codec::Context,
+}
+
+impl OrderParser {
+    pub(crate) fn new(parameters: Parameters) -> Option<Self> {
+        let id = ffi::AVCodecID::from(parameters.id());
+        let context = codec::Context::from_parameters(parameters).ok()?;
+        // SAFETY: any id may be asked for; the answer is null or a parser that we now own.
+        let mut parser = NonNull::new(unsafe { ffi::av_parser_init(id as _) })?;
+        // SAFETY: nobody else has the parser.
+        unsafe { parser.as_mut().flags |= ffi::PARSER_FLAG_COMPLETE_FRAMES };
+        Some(Self { parser, context })
+    }
+
+    /// The count of the frame in `packet`. Frames must be given in the order they are decoded.
+    pub(crate) fn order_of(&mut self, packet: &Packet) -> i32 {
+        let data = packet.data().unwrap_or_default();
+        let (mut output, mut output_size) = (ptr::null_mut(), 0);
+        // SAFETY: the parser and the context are ours and of one codec. A packet's data has the
+        // padding that parsers may read into, and its size came from a C `int`.
+        unsafe {
+            ffi::av_parser_parse2(
+                self.parser.as_ptr(),
+                self.context.as_mut_ptr(),
+                &raw mut output,
+                &raw mut output_size,
+                data.as_ptr(),
+                data.len() as _,
+                ffi::AV_NOPTS_VALUE,
+                ffi::AV_NOPTS_VALUE,
+                0,
+            );
+            self.parser.as_ref().output_picture_number
+        }
+    }
+}
+
+impl Drop for OrderParser {
+    fn drop(&mut self) {
+        // SAFETY: the parser is ours, and is not used again.
+        unsafe { ffi::av_parser_close(self.parser.as_ptr()) };
+    }
+}
