@@ -181,7 +181,7 @@ impl Muxer {
         };
         let position = self.outputs.get(output.0).and_then(Output::position);
         let written = position.unwrap_or(segment.start);
-        Floor { origin, written, settled: segment.settled.max(written) }
+        Floor { origin, written, settled: segment.settled }
     }
 
     /// The time before which all samples are in, or are no longer waited for.

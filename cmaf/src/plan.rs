@@ -50,23 +50,19 @@ impl Planner<'_> {
         if let Some(end) = self.frame_boundary(video, known.min(limit + 1)) {
             return Some(self.inner(end));
         }
-        let has_video = video.frames(Flicks::MIN, limit).next().is_some();
+        // If the segment ends soon after the limit, the next one takes what is left over. That
+        // spares a gap, unless the video is so slow that one follows anyway.
+        let next = video.frames(limit, Flicks::MAX).next().map(|frame| frame.decode);
+        let flows = video.frames(Flicks::MIN, limit).next().is_some()
+            && next.is_none_or(|next| next < limit + self.target);
+        let leaves_little =
+            |cut| cut < limit + self.target && self.frames(limit, cut).next().is_none();
         match horizon {
             Horizon::Cut(cut) if cut <= limit => Some(self.last(cut, cut)),
-            // Less than a frame is left over: the next segment takes it, to spare a gap.
-            Horizon::Cut(cut)
-                if has_video
-                    && cut < limit + self.target
-                    && self.frames(limit, cut).next().is_none() =>
-            {
-                Some(self.last(limit, cut))
-            }
-            Horizon::Cut(_) => Some(self.inner(limit)),
-            Horizon::Open(known) => {
-                let next = video.frames(limit, limit + self.target).next();
-                let may_be_last = has_video && next.is_some_and(|next| next.decode >= known);
-                (limit < known && !may_be_last).then(|| self.inner(limit))
-            }
+            Horizon::Cut(cut) if flows && leaves_little(cut) => Some(self.last(limit, cut)),
+            Horizon::Open(known) if known <= limit => None,
+            Horizon::Open(known) if flows && next.is_some_and(|next| next >= known) => None,
+            Horizon::Cut(_) | Horizon::Open(_) => Some(self.inner(limit)),
         }
     }
 

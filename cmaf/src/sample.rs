@@ -41,9 +41,10 @@ impl Sample {
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 #[non_exhaustive]
 pub enum Placement {
-    /// It will be played at its time.
+    /// It will be played at its time; audio, within 15 ms of it.
     OnTime,
-    /// Its time had passed. It is video that later frames need, so it is shown as soon as it can be.
+    /// Its time had passed, so it is played as soon as it can be: video, which later frames need,
+    /// or the first audio of a new format.
     Delayed,
     /// It is left out: audio whose time had passed, or video before its format's first keyframe.
     Dropped,

@@ -156,7 +156,8 @@ impl Track {
             resumes,
             new_format: changes.then(|| self.incoming.clone()),
         });
-        let delayed = self.is_video() && shown > sample.time.snapped(VIDEO_TICK);
+        let slack = if self.is_video() { 0 } else { AUDIO_SLACK };
+        let delayed = shown > sample.time.snapped(self.incoming.tick()) + slack;
         Ok(if delayed { Placement::Delayed } else { Placement::OnTime })
     }
 
@@ -165,7 +166,8 @@ impl Track {
             return None;
         }
         // A keyframe may end a segment, which it cannot do in the past.
-        let earliest = if sample.keyframe { floor.settled } else { floor.written };
+        let earliest =
+            if sample.keyframe { floor.written.max(floor.settled) } else { floor.written };
         let earliest = earliest.max(floor.origin).max(self.known_until().unwrap_or(Flicks::MIN));
         let shown = sample.time.snapped(VIDEO_TICK);
         let decode = sample.decode_time.map_or(shown, |time| time.snapped(VIDEO_TICK)).min(shown);
@@ -191,7 +193,8 @@ impl Track {
             Some(end) if start <= end + AUDIO_SLACK => start = end,
             _ => {}
         }
-        if start + AUDIO_SLACK < floor.written.max(floor.origin) {
+        // Another track's long frame may have carried the output past what is settled.
+        if start + AUDIO_SLACK < floor.written.min(floor.settled).max(floor.origin) {
             return None;
         }
         // A new format ends a segment, which it cannot do in the past.
