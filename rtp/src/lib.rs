@@ -39,6 +39,8 @@ mod ingest;
 mod packetizer;
 mod payload;
 mod reader;
+#[cfg(test)]
+mod tests;
 mod writer;
 
 pub use assembler::Assembler;

@@ -35,11 +35,16 @@ pub(super) struct Builder {
     /// `None` while `joiner` holds only what goes before a picture, such as parameter sets.
     picture: Option<Picture>,
     keyframe: bool,
+    /// The id of the latest picture that `joiner` took.
+    picture_id: Option<u16>,
     decode_times: DecodeTimes,
+    /// A publisher that gives any decode time leaves out only those equal to the frame's time.
+    states_decode_times: bool,
     lost: bool,
     /// For audio, where every frame is one, this holds only until the next packet.
     needs_keyframe: bool,
-    /// The time of the keyframe that ended a loss. Frames shown before it may refer to lost ones.
+    /// The time of the keyframe that reading began at, if frames that are sent after it and shown
+    /// before it may refer to the group before.
     resumed_at: Option<i64>,
     asked_at: Option<RoomTime>,
     pub(super) wants_keyframe: bool,
@@ -57,7 +62,9 @@ impl Builder {
             joiner: Joiner::default(),
             picture: None,
             keyframe: false,
+            picture_id: None,
             decode_times: DecodeTimes::default(),
+            states_decode_times: false,
             lost: false,
             needs_keyframe: true,
             resumed_at: None,
@@ -73,6 +80,14 @@ impl Builder {
     /// Whether the packets before this one would be of no use.
     pub(super) fn can_start_at(&self, packet: &Packet) -> bool {
         self.needs_keyframe && !self.keyframe && (packet.keyframe || !self.is_video())
+    }
+
+    /// Whether this packet begins the very next picture, so that any gap before it was padding.
+    pub(super) fn goes_on_at(&self, packet: &Packet) -> bool {
+        self.picture_id.filter(|_| self.picture.is_none()).is_some_and(|last| {
+            let facts = Facts::of(self.tracker.format.codec, &packet.payload);
+            facts.begins_frame && facts.picture_id == Some((last + 1) & 0x7fff)
+        })
     }
 
     pub(super) fn set_format(&mut self, format: Arc<Format>, out: &mut Output) {
@@ -97,7 +112,13 @@ impl Builder {
     /// The next packet does not follow from the last, and will be one to start at.
     pub(super) fn restart(&mut self, lost: bool) {
         self.lost |= lost;
+        self.states_decode_times = false;
         self.drop_partial();
+        self.forget_times();
+    }
+
+    /// The times of the next packet do not continue the earlier ones.
+    pub(super) fn forget_times(&mut self) {
         self.decode_times.restart();
         self.resumed_at = None;
     }
@@ -106,6 +127,7 @@ impl Builder {
         self.joiner = Joiner::default();
         self.picture = None;
         self.keyframe = false;
+        self.picture_id = None;
         self.needs_keyframe = true;
     }
 
@@ -164,6 +186,7 @@ impl Builder {
         }
         if facts.picture {
             let &Packet { time, decode_time, room_time, .. } = packet;
+            self.picture_id = facts.picture_id;
             self.picture.get_or_insert(Picture { time, decode_time, room_time });
         }
     }
@@ -178,22 +201,28 @@ impl Builder {
     fn end_frame(&mut self, out: &mut Output) {
         let Some(picture) = self.picture.take() else { return };
         let Some(data) = self.joiner.finish() else { return self.lose() };
-        let mut frame = Frame::new(data, picture.time, picture.room_time);
-        frame.keyframe = mem::take(&mut self.keyframe);
-        if frame.keyframe {
-            self.resumed_at = self.lost.then_some(frame.time);
-            (self.needs_keyframe, self.wants_keyframe, self.asked_at) = (false, false, None);
-        }
-        if frame.data.is_empty() || self.resumed_at.is_some_and(|resumed| frame.time < resumed) {
-            return;
-        }
-        frame.after_loss = mem::take(&mut self.lost);
-        if self.tracker.observe(&frame.data, frame.keyframe) {
+        let keyframe = mem::take(&mut self.keyframe);
+        if self.tracker.observe(&data, keyframe) {
             out.push_back(Item::Format(Arc::new(self.tracker.format.clone())));
         }
+        if keyframe {
+            if self.tracker.sets().is_some_and(|sets| !sets.is_complete()) {
+                return self.ask_for_keyframe(picture.room_time);
+            }
+            let open = self.tracker.sets().is_some_and(|sets| !sets.syntax().is_idr(&data));
+            self.resumed_at = (self.needs_keyframe && open).then_some(picture.time);
+            (self.needs_keyframe, self.wants_keyframe, self.asked_at) = (false, false, None);
+        }
+        if data.is_empty() || self.resumed_at.is_some_and(|resumed| picture.time < resumed) {
+            return;
+        }
+        let mut frame = Frame::new(data, picture.time, picture.room_time);
+        (frame.keyframe, frame.after_loss) = (keyframe, mem::take(&mut self.lost));
         let format = &self.tracker.format;
-        if let Some(decode_time) = picture.decode_time {
-            frame = frame.with_decode_time(decode_time, format.clock_rate);
+        self.states_decode_times |= picture.decode_time.is_some();
+        if self.states_decode_times {
+            frame = frame
+                .with_decode_time(picture.decode_time.unwrap_or(picture.time), format.clock_rate);
         } else {
             let depth = if format.b_frames { self.tracker.reorder_depth().max(1) } else { 0 };
             self.decode_times.derive(&mut frame, depth, format.clock_rate);

@@ -35,15 +35,15 @@ impl DecodeTimes {
     /// Sets the decode times of the next frame in decoding order.
     pub(super) fn derive(&mut self, frame: &mut Frame, stated_depth: u32, clock_rate: u32) {
         let shown = frame.time;
-        // After a hole, the times from before it would start the new group inside the hole.
-        let long_ago = shown.saturating_sub(i64::from(clock_rate / 2));
-        if frame.keyframe && self.unused.iter().all(|Reverse((time, _))| *time < long_ago) {
-            self.unused.clear();
-        }
-        if self.last.is_some_and(|last| shown < last)
-            && !frame.keyframe
-            && !self.is_catching_up(shown)
-        {
+        let overtaken = self.last.is_some_and(|last| shown < last);
+        if frame.keyframe {
+            // After a hole, the times from before it would start the new group inside the hole.
+            let long_ago = shown.saturating_sub(i64::from(clock_rate / 2));
+            let stale = self.unused.iter().all(|Reverse((time, _))| *time < long_ago);
+            if stale || self.unused.len() > self.depth(stated_depth) {
+                self.unused.clear();
+            }
+        } else if overtaken && !self.is_catching_up(shown) {
             self.found_depth = self.depth(stated_depth) + 1;
         }
 

@@ -109,9 +109,13 @@ impl Assembler {
     /// Passes on a change that no earlier packet may follow.
     fn interrupt(&mut self, change: Item<Frame>) {
         self.flush();
-        if let (Some(builder), Item::Switched(_) | Item::Missed(_)) = (&mut self.builder, &change) {
-            self.reorder = Reorder::default();
-            builder.restart(matches!(change, Item::Missed(_)));
+        match (&mut self.builder, &change) {
+            (Some(builder), Item::Switched(_) | Item::Missed(_)) => {
+                self.reorder = Reorder::default();
+                builder.restart(matches!(change, Item::Missed(_)));
+            }
+            (Some(builder), Item::Discontinuity) => builder.forget_times(),
+            _ => {}
         }
         self.ready.push_back(change);
     }
@@ -119,10 +123,10 @@ impl Assembler {
     /// Builds with the packets that are due, and skips the gaps that are `overdue`.
     fn advance(&mut self, overdue: impl Fn(RoomTime) -> bool) {
         let Some(builder) = &mut self.builder else { return };
-        while let Some((entry, skipped)) =
-            self.reorder.pop(|packet, since| builder.can_start_at(packet) || overdue(since))
-        {
-            if skipped {
+        while let Some((entry, skipped)) = self.reorder.pop(|packet, since| {
+            builder.can_start_at(packet) || builder.goes_on_at(packet) || overdue(since)
+        }) {
+            if skipped && !builder.goes_on_at(&entry.packet) {
                 builder.lose();
             }
             builder.end_frame_before(&entry.packet, &mut self.ready);

@@ -76,6 +76,12 @@ impl Syntax {
         }
     }
 
+    /// Whether a frame is the kind of keyframe across which nothing refers back.
+    pub(crate) fn is_idr(self, frame: &[u8]) -> bool {
+        let mut types = units(frame).filter_map(|unit| Some(self.unit_type(*unit.first()?)));
+        types.any(|unit_type| matches!((self, unit_type), (Self::H264, 5) | (Self::H265, 19 | 20)))
+    }
+
     /// The parameter sets that a decoder cannot start without.
     pub(crate) fn needed_sets(self) -> &'static [Role] {
         match self {

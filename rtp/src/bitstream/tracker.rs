@@ -50,7 +50,16 @@ impl FormatTracker {
             _ => self.sets.as_ref().and_then(ParameterSets::describe),
         };
         let Some(description) = description else { return false };
-        let unchanged = self.described.as_ref() == Some(&description) && self.format.width != 0;
+        let format = &self.format;
+        let unchanged = match &self.described {
+            Some(described) => *described == description && format.width != 0,
+            // A container's `vpcC` knows more of the colours than a keyframe does.
+            None => {
+                matches!(format.codec, Codec::Vp8 | Codec::Vp9)
+                    && !format.config.is_empty()
+                    && (format.width, format.height) == (description.width, description.height)
+            }
+        };
         if unchanged {
             return false;
         }

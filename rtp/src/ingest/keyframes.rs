@@ -1,11 +1,12 @@
 //! Finds where a keyframe starts, and announces its format just before.
 //!
 //! An H.264 or H.265 keyframe starts at its first parameter set, but only a later packet shows that
-//! it is one, and what its format is. So its packets are held until its first slice has come, which
-//! is within the same burst unless one was lost.
+//! it is one, and what its format is. So its *head*, the packets up to the first slice, is held
+//! until it is whole, which is within the same burst unless one was lost.
 
 use std::collections::VecDeque;
 use std::mem;
+use std::ops::Range;
 use std::sync::Arc;
 use std::time::Duration;
 
@@ -23,17 +24,21 @@ const REORDERED_FRAMES: u32 = 3;
 /// A stream that is allowed B-frames and has none among this many does not use them.
 const IN_ORDER_FRAMES: u32 = 60;
 
+type Held = (Packet, Facts);
+
 #[derive(Debug)]
 pub(super) struct Keyframes {
     tracker: FormatTracker,
     announced: Format,
     /// In sequence.
-    held: Vec<(Packet, Facts)>,
+    held: Vec<Held>,
     held_since: RoomTime,
-    /// The highest sequence number that has been passed on.
+    /// The highest sequence number that has been passed on; 0 before the first.
     passed: u64,
-    /// The sequence number and time of the latest keyframe.
-    latest: Option<(u64, i64)>,
+    /// The sequence number of the latest keyframe.
+    latest: u64,
+    /// The time of the latest frame whose head was looked at. The rest of it need not be held.
+    resolved_time: Option<i64>,
     /// From which sequence number on how many are added, to make room for inserted packets.
     shifts: VecDeque<(u64, u64)>,
     frames: u32,
@@ -48,7 +53,8 @@ impl Keyframes {
             held: Vec::new(),
             held_since: RoomTime::ZERO,
             passed: 0,
-            latest: None,
+            latest: 0,
+            resolved_time: None,
             shifts: VecDeque::new(),
             frames: 0,
             reordered_frames: 0,
@@ -74,28 +80,29 @@ impl Keyframes {
         sequence: &Sequence,
         out: &mut impl FnMut(Item),
     ) {
-        let of_known_keyframe = self.latest.is_some_and(|(_, time)| time == packet.time);
-        let may_open = facts.sets != 0 || facts.key_part;
-        let opens = may_open && !of_known_keyframe && packet.sequence > self.passed;
         if self.tracker.sets().is_none() {
-            self.push_self_contained(packet, facts, out);
-        } else if opens
-            || self.held.first().is_some_and(|(first, _)| first.sequence < packet.sequence)
-        {
+            return self.push_self_contained(packet, facts, out);
+        }
+        if packet.sequence < self.passed {
+            // Too late to start at, since what follows it has gone by. Its sets still count.
+            if facts.sets != 0 && packet.sequence > self.latest {
+                self.observe([&packet], false);
+            }
+            self.pass(packet, out);
+        } else {
             if self.held.is_empty() {
                 self.held_since = now;
             }
             let place = self.held.partition_point(|(held, _)| held.sequence < packet.sequence);
             self.held.insert(place, (packet, facts));
-        } else {
-            self.pass(packet, out);
         }
-        if !self.held.is_empty() {
-            let stuck = now.since(self.held_since) > MAX_HOLD || self.held.len() >= MAX_HELD;
-            if stuck || self.head_is_whole(sequence) {
-                self.release(out);
-            }
-        }
+        let stuck = now.since(self.held_since) > MAX_HOLD || self.held.len() >= MAX_HELD;
+        self.drain(Some(sequence).filter(|_| !stuck), out);
+    }
+
+    /// Passes on all that is held.
+    pub(super) fn release(&mut self, out: &mut impl FnMut(Item)) {
+        self.drain(None, out);
     }
 
     /// The first packet of a VP8, VP9 or AV1 keyframe says all that is needed.
@@ -105,52 +112,73 @@ impl Keyframes {
         facts: Facts,
         out: &mut impl FnMut(Item),
     ) {
-        if facts.key_start && self.latest.is_none_or(|(latest, _)| latest < packet.sequence) {
-            let mut joiner = Joiner::default();
-            joiner.push(self.announced.codec, &packet.payload);
-            self.tracker.observe(joiner.head(), true);
+        if facts.key_start && packet.sequence > self.latest {
+            self.observe([&packet], true);
             self.open(&mut packet, out);
         }
         self.pass(packet, out);
     }
 
-    /// How many held packets there are up to the first with a slice.
-    fn head_len(&self) -> Option<usize> {
-        self.held.iter().position(|(_, facts)| facts.picture).map(|slice| slice + 1)
+    /// Passes on the held packets, up to a head for which `awaited` may still bring more.
+    fn drain(&mut self, awaited: Option<&Sequence>, out: &mut impl FnMut(Item)) {
+        let mut held = mem::take(&mut self.held);
+        while !held.is_empty() {
+            let head = self.find_head(&held);
+            let waits =
+                awaited.is_some_and(|sequence| !self.is_whole(&held[head.clone()], sequence));
+            // At the very start, anything may have overtaken the first keyframe.
+            if waits && (head.start == 0 || self.passed == 0) {
+                break;
+            }
+            let count = if head.start == 0 {
+                self.resolve(&mut held[head.clone()], out);
+                head.end
+            } else {
+                head.start
+            };
+            held.drain(..count).for_each(|(packet, _)| self.pass(packet, out));
+        }
+        self.held = held;
     }
 
-    fn has_all_sets(&self, head: &[(Packet, Facts)]) -> bool {
+    /// The packets from the first that may start a keyframe to the first with a slice.
+    fn find_head(&self, held: &[Held]) -> Range<usize> {
+        let may_open = |(packet, facts): &Held| {
+            (facts.sets != 0 || facts.key_part) && self.resolved_time != Some(packet.time)
+        };
+        let start = held.iter().position(may_open).unwrap_or(held.len());
+        let slice = held[start..].iter().position(|(_, facts)| facts.picture);
+        start..slice.map_or(held.len(), |slice| start + slice + 1)
+    }
+
+    /// Whether no packet that is still to come could change what `head` is.
+    fn is_whole(&self, head: &[Held], sequence: &Sequence) -> bool {
+        let (Some((first, _)), Some((last, slice))) = (head.first(), head.last()) else {
+            return false;
+        };
+        let unbroken = last.sequence - first.sequence + 1 == head.len() as u64;
+        let from_signalling = self.passed == 0 && slice.key_start && self.knows_sets();
+        let nothing_before = sequence.is_settled(first.sequence - 1) || from_signalling;
+        slice.picture && unbroken && (self.has_all_sets(head) || nothing_before)
+    }
+
+    fn has_all_sets(&self, head: &[Held]) -> bool {
         let held = head.iter().fold(0, |sets, (_, facts)| sets | facts.sets);
         let needed = self.tracker.sets().map_or(&[][..], |sets| sets.syntax().needed_sets());
         needed.iter().all(|&role| held & Facts::set_bit(role) != 0)
     }
 
-    /// Whether no packet that is still to come could change what the held ones are.
-    fn head_is_whole(&self, sequence: &Sequence) -> bool {
-        let Some(head) = self.head_len().map(|len| &self.held[..len]) else { return false };
-        let (first, last) = (head[0].0.sequence, head[head.len() - 1].0.sequence);
-        // A stream's very first packets have nothing before them that could be waited for.
-        let nothing_before = sequence.is_settled(first - 1)
-            || (self.passed == 0 && head[0].1.key_start && self.has_sets());
-        last - first + 1 == head.len() as u64 && (self.has_all_sets(head) || nothing_before)
-    }
-
-    fn has_sets(&self) -> bool {
+    fn knows_sets(&self) -> bool {
         self.tracker.sets().is_some_and(|sets| sets.is_complete())
     }
 
-    /// Passes on all that is held.
-    pub(super) fn release(&mut self, out: &mut impl FnMut(Item)) {
-        let head_len = self.head_len().unwrap_or(self.held.len());
-        let mut held = mem::take(&mut self.held);
-        let head = &mut held[..head_len];
-        let mut joiner = Joiner::default();
-        for (packet, _) in head.iter().filter(|(_, facts)| facts.sets != 0) {
-            joiner.push(self.announced.codec, &packet.payload);
-        }
-        let keyframe = head.last().is_some_and(|(_, facts)| facts.key_start);
-        self.tracker.observe(joiner.head(), keyframe);
-        if keyframe && self.has_sets() {
+    /// Learns from a head, and makes it the start of a keyframe if it is one.
+    fn resolve(&mut self, head: &mut [Held], out: &mut impl FnMut(Item)) {
+        let Some(&(Packet { time, .. }, slice)) = head.last() else { return };
+        self.resolved_time = slice.picture.then_some(time);
+        let with_sets = head.iter().filter(|(_, facts)| facts.sets != 0);
+        self.observe(with_sets.map(|(packet, _)| packet), slice.key_start);
+        if slice.key_start && self.knows_sets() {
             join_to_picture(head);
             if self.has_all_sets(head) {
                 self.open(&mut head[0].0, out);
@@ -158,10 +186,15 @@ impl Keyframes {
                 self.insert_sets(&mut head[0].0, out);
             }
         }
-        for (packet, _) in held.drain(..) {
-            self.pass(packet, out);
+    }
+
+    fn observe<'a>(&mut self, packets: impl IntoIterator<Item = &'a Packet>, keyframe: bool) {
+        let mut joiner = Joiner::default();
+        for packet in packets {
+            // What is malformed is left for the decoders to judge.
+            _ = joiner.push(self.announced.codec, &packet.payload);
         }
-        self.held = held;
+        self.tracker.observe(joiner.head(), keyframe);
     }
 
     /// Sends the known parameter sets ahead of `first`, so that a late viewer can start there.
@@ -186,7 +219,7 @@ impl Keyframes {
     /// Makes `packet` the start of a keyframe, after its format if that is new.
     fn open(&mut self, packet: &mut Packet, out: &mut impl FnMut(Item)) {
         packet.keyframe = true;
-        self.latest = Some((packet.sequence, packet.time));
+        self.latest = packet.sequence;
         let mut format = self.tracker.format.clone();
         let disproved = self.reordered_frames == 0 && self.frames >= IN_ORDER_FRAMES;
         format.b_frames =
@@ -213,7 +246,7 @@ impl Keyframes {
 }
 
 /// Some cameras send parameter sets as a frame of their own, with a marker or an older timestamp.
-fn join_to_picture(head: &mut [(Packet, Facts)]) {
+fn join_to_picture(head: &mut [Held]) {
     let Some((picture, _)) = head.last() else { return };
     let (time, room_time, last) = (picture.time, picture.room_time, head.len() - 1);
     for (index, (packet, _)) in head.iter_mut().enumerate() {

@@ -18,7 +18,7 @@ pub struct Received {
     ssrc: u32,
     sequence: u16,
     timestamp: u32,
-    arrival: RoomTime,
+    pub(crate) arrival: RoomTime,
     marker: bool,
     audio_level: Option<u8>,
     rotation: Option<Rotation>,

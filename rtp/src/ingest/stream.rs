@@ -2,6 +2,7 @@
 
 use std::time::Duration;
 
+use bytes::Bytes;
 use tympan_engine::{Codec, Format, Item, Kind, Packet, RoomTime};
 
 use super::Received;
@@ -177,7 +178,7 @@ impl Stream {
         {
             previous.sequence = sequence;
         }
-        let mut packet = Packet::new(bytes::Bytes::new(), sequence, time, room_time);
+        let mut packet = Packet::new(Bytes::new(), sequence, time, room_time);
         (packet.frame_start, packet.frame_end) = (false, false);
         packet
     }
@@ -197,7 +198,7 @@ impl Stream {
         };
         let same_frame =
             self.previous.filter(|last| last.time == time && !(newest && last.frame_end));
-        let follows = self.previous.is_some_and(|last| last.sequence + 1 == sequence);
+        let follows = self.previous.map_or(!facts.picture, |last| last.sequence + 1 == sequence);
 
         let mut packet = Packet::new(received.payload, sequence, time, room_time);
         packet.frame_end = whole || received.marker;

@@ -5,8 +5,6 @@ use bytes::Bytes;
 
 use super::{TARGET_SIZE, pieces};
 
-const MAX_UNIT_SIZE: usize = (1 << 13) - 1;
-
 /// The sizes that a payload announces, and the data that follows them.
 fn parse(payload: &[u8]) -> Option<(impl ExactSizeIterator<Item = usize> + Clone, &[u8])> {
     let (&header_bits, rest) = payload.split_first_chunk()?;
@@ -53,8 +51,7 @@ impl Units {
 
 /// `None` if the unit is too large for its header.
 pub(crate) fn split(unit: &[u8]) -> Option<Vec<Vec<u8>>> {
-    let [high, low] =
-        (unit.len() <= MAX_UNIT_SIZE).then(|| (unit.len() as u16) << 3)?.to_be_bytes();
+    let [high, low] = u16::try_from(unit.len() << 3).ok()?.to_be_bytes();
     Some(
         pieces(unit, TARGET_SIZE - 4)
             .map(|(piece, ..)| [&[0, 16, high, low], piece].concat())

@@ -30,6 +30,8 @@ pub(crate) struct Facts {
     /// The kinds of parameter set that it holds, a bit for each [`Role`].
     pub(crate) sets: u8,
     pub(crate) temporal_layer: Option<u8>,
+    /// VP8's or VP9's count of pictures, where it has all of its 15 bits.
+    pub(crate) picture_id: Option<u16>,
 }
 
 impl Facts {
@@ -48,14 +50,8 @@ impl Facts {
 
     fn of_picture(begins_frame: bool, key: bool, temporal_layer: Option<u8>) -> Self {
         let key_start = begins_frame && key;
-        Self {
-            begins_frame,
-            picture: true,
-            key_start,
-            key_part: key_start,
-            sets: 0,
-            temporal_layer,
-        }
+        let key_part = key_start;
+        Self { begins_frame, picture: true, key_start, key_part, temporal_layer, ..Self::default() }
     }
 
     pub(crate) fn set_bit(role: Role) -> u8 {
@@ -117,8 +113,13 @@ fn flag(set: bool, bit: u8) -> u8 {
     if set { bit } else { 0 }
 }
 
-/// Skips the picture id of VP8 or VP9, which has one byte or two.
-fn skip_picture_id(payload: &mut &[u8]) -> Option<()> {
-    let len = if payload.first()? & 0x80 == 0 { 1 } else { 2 };
-    payload.split_off(..len).map(drop)
+/// Takes the picture id of VP8 or VP9, if it is `present`, and gives it if it has the long form.
+fn take_picture_id(payload: &mut &[u8], present: bool) -> Option<Option<u16>> {
+    if !present {
+        return Some(None);
+    }
+    match *payload.split_off_first()? {
+        ..0x80 => Some(None),
+        high => Some(Some(u16::from_be_bytes([high & 0x7f, *payload.split_off_first()?]))),
+    }
 }

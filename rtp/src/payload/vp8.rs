@@ -1,6 +1,6 @@
 //! VP8 by RFC 7741.
 
-use super::{Facts, Joiner, TARGET_SIZE, flag, pieces, skip_picture_id};
+use super::{Facts, Joiner, TARGET_SIZE, flag, pieces, take_picture_id};
 
 const EXTENDED: u8 = 0x80;
 const PARTITION_START: u8 = 0x10;
@@ -15,9 +15,7 @@ const HAS_KEY_INDEX: u8 = 0x10;
 fn take_descriptor(payload: &mut &[u8]) -> Option<Facts> {
     let flags = *payload.split_off_first()?;
     let fields = if flags & EXTENDED == 0 { 0 } else { *payload.split_off_first()? };
-    if fields & HAS_PICTURE_ID != 0 {
-        skip_picture_id(payload)?;
-    }
+    let picture_id = take_picture_id(payload, fields & HAS_PICTURE_ID != 0)?;
     if fields & HAS_BASE_INDEX != 0 {
         payload.split_off_first()?;
     }
@@ -26,7 +24,8 @@ fn take_descriptor(payload: &mut &[u8]) -> Option<Facts> {
         layer = Some(payload.split_off_first()? >> 6).filter(|_| fields & HAS_LAYER != 0);
     }
     let begins = flags & (PARTITION_START | PARTITION_INDEX) == PARTITION_START;
-    Some(Facts::of_picture(begins, payload.first().is_some_and(|tag| tag & 1 == 0), layer))
+    let key = payload.first().is_some_and(|tag| tag & 1 == 0);
+    Some(Facts { picture_id, ..Facts::of_picture(begins, key, layer) })
 }
 
 pub(super) fn inspect(mut payload: &[u8]) -> Option<Facts> {

@@ -1,6 +1,6 @@
 //! VP9 by RFC 9628.
 
-use super::{Facts, Joiner, TARGET_SIZE, flag, pieces, skip_picture_id};
+use super::{Facts, Joiner, TARGET_SIZE, flag, pieces, take_picture_id};
 use crate::bitstream::vpx::is_vp9_keyframe;
 
 const HAS_PICTURE_ID: u8 = 0x80;
@@ -17,12 +17,10 @@ const HAS_GROUP: u8 = 0x08;
 /// A superframe's index counts its frames in three bits.
 const MAX_LAYERS: usize = 8;
 
-/// Takes the descriptor off a payload, and gives its flags and its layer indices.
-fn take_descriptor(payload: &mut &[u8]) -> Option<(u8, Option<u8>)> {
+/// Takes the descriptor off a payload, and gives its flags too.
+fn take_descriptor(payload: &mut &[u8]) -> Option<(u8, Facts)> {
     let flags = *payload.split_off_first()?;
-    if flags & HAS_PICTURE_ID != 0 {
-        skip_picture_id(payload)?;
-    }
+    let picture_id = take_picture_id(payload, flags & HAS_PICTURE_ID != 0)?;
     let mut layers = None;
     if flags & HAS_LAYERS != 0 {
         layers = Some(*payload.split_off_first()?);
@@ -34,7 +32,11 @@ fn take_descriptor(payload: &mut &[u8]) -> Option<(u8, Option<u8>)> {
     if flags & HAS_STRUCTURE != 0 {
         skip_structure(payload)?;
     }
-    Some((flags, layers))
+    let begins = flags & BEGINS != 0 && layers.is_none_or(|layers| layers >> 1 & 7 == 0);
+    // FFmpeg marks no frame as predicted, so the frame's own header decides.
+    let key = begins && is_vp9_keyframe(payload);
+    let facts = Facts::of_picture(begins, key, layers.map(|layers| layers >> 5));
+    Some((flags, Facts { picture_id, ..facts }))
 }
 
 fn skip_structure(payload: &mut &[u8]) -> Option<()> {
@@ -52,11 +54,7 @@ fn skip_structure(payload: &mut &[u8]) -> Option<()> {
 }
 
 pub(super) fn inspect(mut payload: &[u8]) -> Option<Facts> {
-    let (flags, layers) = take_descriptor(&mut payload)?;
-    let begins = flags & BEGINS != 0 && layers.is_none_or(|layers| layers >> 1 & 7 == 0);
-    // FFmpeg marks no frame as predicted, so the frame's own header decides.
-    let key = begins && is_vp9_keyframe(payload);
-    Some(Facts::of_picture(begins, key, layers.map(|layers| layers >> 5)))
+    take_descriptor(&mut payload).map(|(_, facts)| facts)
 }
 
 pub(super) fn join(mut payload: &[u8], joiner: &mut Joiner) -> Option<()> {

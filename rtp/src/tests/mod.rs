@@ -1,0 +1,13 @@
+//! Tests of the parts together, on simulated clocks.
+
+mod allocation;
+mod assembler;
+mod bitstream;
+mod captures;
+mod clips;
+mod clock;
+mod garbage;
+mod ingest;
+mod round_trip;
+mod support;
+mod tracks;
