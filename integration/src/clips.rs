@@ -31,7 +31,7 @@ pub async fn for_webrtc(seconds: u32) -> PathBuf {
 }
 
 /// The folder that `make` filled for this recipe, with the tools as they are now.
-async fn cached<T>(recipe: impl Hash, make: impl AsyncFnOnce(&Path) -> T) -> PathBuf {
+pub(crate) async fn cached<T>(recipe: impl Hash, make: impl AsyncFnOnce(&Path) -> T) -> PathBuf {
     let tools = ["avsync", "make-inputs"].map(|name| std::fs::read(tool_path(name)).expect(name));
     let mut hasher = DefaultHasher::new();
     (recipe, tools).hash(&mut hasher);

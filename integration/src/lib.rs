@@ -20,6 +20,7 @@ pub mod clips;
 mod page;
 mod process;
 pub mod programs;
+pub mod rtc;
 mod server;
 mod waiting;
 
