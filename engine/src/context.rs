@@ -11,8 +11,8 @@ use crate::handle::Port;
 use crate::id::Seat;
 use crate::room::{HeldTrack, Mailbox, Room};
 use crate::{
-    Clock, EndpointId, EngineEvent, Event, Notice, PublishError, SubscribeError, Subscription,
-    Track, TrackId, TrackReader, TrackSpec, TrackWriter,
+    Accept, Clock, EndpointId, EngineEvent, Event, Notice, PublishError, SubscribeError,
+    Subscription, Tap, Track, TrackId, TrackReader, TrackSpec, TrackWriter,
 };
 
 /// An endpoint's way to hear about its room, and to publish and subscribe in it.
@@ -117,6 +117,11 @@ impl Context {
     ) -> Result<TrackReader, SubscribeError> {
         let held = self.held.as_ref().map(|held| &held.track).filter(|held| held.id() == track);
         self.room.subscribe((self.seat, &self.id), track, held, &subscription)
+    }
+
+    /// Gets the right to read a track, or a twin of it that `accept` takes, and reads nothing yet.
+    pub fn tap(&self, track: TrackId, accept: &Accept) -> Result<Tap, SubscribeError> {
+        self.room.tap(&self.id, track, accept)
     }
 
     /// Replaces this endpoint's metadata.

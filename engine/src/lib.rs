@@ -49,6 +49,7 @@ mod id;
 mod item;
 mod reader;
 mod room;
+mod tap;
 #[cfg(feature = "testing")]
 pub mod testing;
 mod time;
@@ -68,6 +69,7 @@ pub use handle::Handle;
 pub use id::{EndpointId, TrackId};
 pub use item::{Item, Packet, Pause, VariantId};
 pub use reader::{Start, Subscription, TrackReader};
+pub use tap::Tap;
 pub use time::{Clock, RoomTime};
 pub use track::{Track, TrackSpec, Variant};
 pub use writer::{Feedback, TrackWriter};

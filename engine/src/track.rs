@@ -225,6 +225,12 @@ impl Variant {
         self.buffer.condition().format
     }
 
+    /// Its payload's bits a second over the last two seconds of media; 0 until a quarter of a
+    /// second has been written. A pause does not lower it.
+    pub fn bitrate(&self) -> u64 {
+        self.buffer.bitrate()
+    }
+
     /// Why it is paused, if it is.
     pub fn paused(&self) -> Option<Pause> {
         self.buffer.condition().paused

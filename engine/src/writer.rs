@@ -84,7 +84,7 @@ impl TrackWriter {
         &self.publication.clock
     }
 
-    /// Appends a packet at once, and resumes the variant if it was paused.
+    /// Appends a packet at once. Unless it is mere padding, it resumes a paused variant.
     ///
     /// A source that may be in an offline room uses [`send`](Self::send), or waits until
     /// [`ready`](Self::ready) before each frame.

@@ -13,6 +13,8 @@ const VIDEO_KEPT: Duration = Duration::from_secs(2);
 const AUDIO_KEPT: Duration = Duration::from_secs(10);
 /// How much audio counts as recent: enough to fill a jitter buffer.
 const AUDIO_RECENT: Duration = Duration::from_millis(100);
+/// A rate measured over less would mostly tell the size of one keyframe.
+const SHORTEST_MEASURE: Duration = Duration::from_millis(250);
 /// How far back to look for packets that overtook the start of their keyframe.
 const MAX_OVERTAKING: usize = 1_024;
 
@@ -101,6 +103,17 @@ impl Log {
     /// The memory taken by everything from `position` on.
     pub(super) fn bytes_from(&self, position: u64) -> u64 {
         self.get(position.max(self.start)).map_or(0, |entry| self.bytes - entry.bytes_before)
+    }
+
+    pub(super) fn bitrate(&self) -> u64 {
+        let first = self.entries.partition_point(|entry| entry.time < self.time - VIDEO_KEPT);
+        let Some(since) = self.entries.get(first).map(|entry| entry.time) else { return 0 };
+        // The first frame marks the start of the span, so its bytes lie before it.
+        let from = self.entries.partition_point(|entry| entry.time <= since);
+        let overhead = ((self.entries.len() - from) * size_of::<Entry>()) as u64;
+        let bits = 8 * (self.bytes_from(self.start + from as u64) - overhead);
+        let span = self.time.since(since);
+        if span < SHORTEST_MEASURE { 0 } else { (bits as f64 / span.as_secs_f64()) as u64 }
     }
 
     pub(super) fn condition_at(&self, position: u64) -> &Condition {

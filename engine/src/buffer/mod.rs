@@ -111,6 +111,10 @@ impl Buffer {
         self.state.lock().log.condition().clone()
     }
 
+    pub(crate) fn bitrate(&self) -> u64 {
+        self.state.lock().log.bitrate()
+    }
+
     pub(crate) fn is_read(&self) -> bool {
         self.state.lock().readers > 0
     }
@@ -118,7 +122,7 @@ impl Buffer {
     pub(crate) fn write(&self, packet: Packet) -> Result<(), WriteError> {
         self.update(|state| {
             state.check_writable()?;
-            if state.log.condition().paused.is_some() {
+            if state.log.condition().paused.is_some() && !packet.payload.is_empty() {
                 state.log.push_change(Item::Resumed);
             }
             if packet.keyframe {

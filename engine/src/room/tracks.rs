@@ -9,7 +9,7 @@ use crate::buffer::Buffer;
 use crate::id::Seat;
 use crate::reader::buffer_of;
 use crate::{
-    Accept, EndpointId, EngineEvent, Event, PublishError, Start, SubscribeError, Subscription,
+    Accept, EndpointId, EngineEvent, Event, PublishError, Start, SubscribeError, Subscription, Tap,
     Track, TrackId, TrackReader, TrackSpec, TrackWriter, VariantId,
 };
 
@@ -94,23 +94,41 @@ impl Room {
         subscription: &Subscription,
     ) -> Result<TrackReader, SubscribeError> {
         let mut state = self.state.lock();
-        let listed = state.tracks.get(&id).map(|published| &published.track);
-        let track = listed.or(held).filter(|track| track.is_visible_to(subscriber));
-        let track = track.ok_or(SubscribeError::Gone(id))?.clone();
-        let format = buffer_of(&track, subscription.variant)?.condition().format;
-        let (track, variant) = match subscription.accept.check(&format) {
-            Ok(()) => (track, subscription.variant),
-            Err(mismatch) => match self.twin(&mut state, &track, &subscription.accept) {
-                Some(twin) => (twin, VariantId::default()),
-                None => return Err(SubscribeError::Unacceptable { track: id, mismatch }),
-            },
-        };
+        let track = state.visible_track(id, held, subscriber)?;
+        let (track, variant) =
+            self.original_or_twin(&mut state, track, subscription.variant, &subscription.accept)?;
         let start = if self.clock.is_offline() { Start::Oldest } else { subscription.start };
         let reader = TrackReader::new(track, variant, start, seat, self.clock.clone())?;
         if !state.members.contains_key(&seat) {
             reader.track().buffers().for_each(|buffer| buffer.dismiss(seat));
         }
         Ok(reader)
+    }
+
+    pub(crate) fn tap(
+        self: &Arc<Self>,
+        subscriber: &EndpointId,
+        id: TrackId,
+        accept: &Accept,
+    ) -> Result<Tap, SubscribeError> {
+        let mut state = self.state.lock();
+        let track = state.visible_track(id, None, subscriber)?;
+        let (track, _) = self.original_or_twin(&mut state, track, VariantId::default(), accept)?;
+        Ok(Tap { track, clock: self.clock.clone() })
+    }
+
+    fn original_or_twin(
+        self: &Arc<Self>,
+        state: &mut State,
+        track: Track,
+        variant: VariantId,
+        accept: &Accept,
+    ) -> Result<(Track, VariantId), SubscribeError> {
+        let Err(mismatch) = accept.check(&buffer_of(&track, variant)?.condition().format) else {
+            return Ok((track, variant));
+        };
+        let twin = self.twin(state, &track, accept).map(|twin| (twin, VariantId::default()));
+        twin.ok_or(SubscribeError::Unacceptable { track: track.id(), mismatch })
     }
 
     /// Finds a twin of `source` that `accept` takes, or has a converter make one.
@@ -145,6 +163,17 @@ impl Room {
 impl State {
     pub(super) fn buffers(&self) -> impl Iterator<Item = &Arc<Buffer>> {
         self.tracks.values().flat_map(|published| published.track.buffers())
+    }
+
+    fn visible_track(
+        &self,
+        id: TrackId,
+        held: Option<&Track>,
+        subscriber: &EndpointId,
+    ) -> Result<Track, SubscribeError> {
+        let listed = self.tracks.get(&id).map(|published| &published.track);
+        let track = listed.or(held).filter(|track| track.is_visible_to(subscriber));
+        track.cloned().ok_or(SubscribeError::Gone(id))
     }
 
     fn twins_of(&self, source: TrackId) -> impl Iterator<Item = &Track> {
