@@ -1,1 +1,35 @@
-//! WHIP and WHEP for Tympan.
+//! WebRTC for Tympan: publishing by WHIP and watching by WHEP.
+//!
+//! One [`Transport`] owns a UDP port and a forwarding thread per core, for all rooms. Each peer is
+//! an endpoint in its room, whose task carries only control. [`router`] makes those endpoints from
+//! HTTP requests:
+//!
+//! ```
+//! use tympan_endpoint_webrtc::{Transport, router};
+//! use tympan_rooms::Rooms;
+//!
+//! # fn main() -> Result<(), Box<dyn std::error::Error>> {
+//! let transport = Transport::bind(([127, 0, 0, 1], 0))?;
+//! // Serves POST /rooms/{room}/whip and POST /rooms/{room}/whep.
+//! let app = axum::Router::new().nest("/rooms", router(Rooms::new(), transport));
+//! # Ok(())
+//! # }
+//! ```
+
+mod error;
+mod exchange;
+mod forward;
+mod http;
+mod rtc;
+mod sdp;
+mod session;
+mod transport;
+mod whep;
+mod whip;
+
+pub use error::{BindError, OfferError};
+pub use exchange::{Answer, IceRestart, SessionNotice};
+pub use http::router;
+pub use transport::{IceServer, Transport, TransportBuilder};
+pub use whep::Whep;
+pub use whip::Whip;

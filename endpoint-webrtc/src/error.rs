@@ -1,0 +1,39 @@
+//! What can go wrong in setting up a transport or a connection.
+
+use std::io;
+use std::net::{IpAddr, SocketAddr};
+
+/// Why a [`Transport`](crate::Transport) could not be set up.
+#[derive(Debug, thiserror::Error)]
+#[non_exhaustive]
+pub enum BindError {
+    /// The port is taken, or the address is not this machine's.
+    #[error("cannot use UDP {address} for WebRTC: {source}")]
+    Socket {
+        /// The address that was asked for.
+        address: SocketAddr,
+        /// What the system said.
+        source: io::Error,
+    },
+    /// Peers could not send to this address, so it cannot be advertised.
+    #[error("peers cannot reach WebRTC at {0}")]
+    Unreachable(IpAddr),
+    /// The system refused something else, such as a thread.
+    #[error("cannot start WebRTC: {0}")]
+    System(#[from] io::Error),
+}
+
+/// Why an offer got no answer.
+#[derive(Clone, Debug, PartialEq, Eq, thiserror::Error)]
+#[non_exhaustive]
+pub enum OfferError {
+    /// It is not valid SDP, or lacks what WebRTC requires.
+    #[error("the offer is malformed: {0}")]
+    Malformed(String),
+    /// It is valid, and asks for something that cannot be done.
+    #[error("the offer cannot be used: {0}")]
+    Unusable(String),
+    /// The endpoint was removed, or never added, before it could answer.
+    #[error("the endpoint ended before it answered")]
+    Ended,
+}

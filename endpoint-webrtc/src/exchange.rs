@@ -1,0 +1,112 @@
+//! What WHIP and WHEP share: one offer, one answer, and ICE restarts.
+
+use std::pin::Pin;
+use std::task::{self, Poll};
+
+use tokio::sync::oneshot;
+use tympan_engine::{Message, SubscribeError};
+
+use crate::rtc::{self, Line, Negotiated};
+use crate::sdp::{self, Credentials, Role};
+use crate::transport::RemoteSession;
+use crate::{OfferError, Transport};
+
+/// The SDP answer for the peer. It resolves once its endpoint has been added to a room and is
+/// ready for the peer's first packet.
+#[derive(Debug)]
+#[must_use = "the peer needs the answer"]
+pub struct Answer(oneshot::Receiver<Result<String, OfferError>>);
+
+impl Future for Answer {
+    type Output = Result<String, OfferError>;
+
+    fn poll(mut self: Pin<&mut Self>, cx: &mut task::Context<'_>) -> Poll<Self::Output> {
+        Pin::new(&mut self.0).poll(cx).map(|answer| answer.unwrap_or(Err(OfferError::Ended)))
+    }
+}
+
+/// What a [`Whip`](crate::Whip) or [`Whep`](crate::Whep) endpoint tells the application.
+#[derive(Clone, Debug, PartialEq, Eq)]
+#[non_exhaustive]
+pub enum SessionNotice {
+    /// The peer has connected, and media can flow.
+    Connected,
+    /// The viewer is not sent a track of its stream, for this reason.
+    Unplayable(SubscribeError),
+}
+
+/// The command that restarts a [`Whip`](crate::Whip) or [`Whep`](crate::Whep) session's ICE, after
+/// its peer has changed networks.
+#[derive(Debug)]
+pub struct IceRestart {
+    remote: Credentials,
+    answer: oneshot::Sender<Result<String, OfferError>>,
+}
+
+impl IceRestart {
+    /// Takes the peer's `application/trickle-ice-sdpfrag` with its new credentials. The answer is
+    /// a fragment with ours.
+    pub fn new(fragment: &str) -> Result<(Self, Answer), OfferError> {
+        let remote = Credentials::find(fragment).map_err(OfferError::Malformed)?;
+        let remote = remote.ok_or_else(|| OfferError::Malformed("it has no a=ice-ufrag".into()))?;
+        let (sender, answer) = oneshot::channel();
+        Ok((Self { remote, answer: sender }, Answer(answer)))
+    }
+}
+
+/// An offer that has been accepted, until its endpoint runs.
+pub(crate) struct Accepted {
+    transport: Transport,
+    negotiated: Negotiated,
+    answer_to: oneshot::Sender<Result<String, OfferError>>,
+}
+
+impl Accepted {
+    pub(crate) fn new(
+        transport: &Transport,
+        offer: &str,
+        role: Role,
+    ) -> Result<(Self, Answer), OfferError> {
+        let negotiated = transport.answer(offer, role)?;
+        let (answer_to, answer) = oneshot::channel();
+        Ok((Self { transport: transport.clone(), negotiated, answer_to }, Answer(answer)))
+    }
+
+    pub(crate) async fn open(self) -> (Exchange, Vec<Line>) {
+        let Negotiated { connection, answer, lines } = self.negotiated;
+        let session = RemoteSession::open(self.transport, connection).await;
+        (Exchange { session, answer, answer_to: Some(self.answer_to) }, lines)
+    }
+}
+
+/// The session of a running endpoint.
+pub(crate) struct Exchange {
+    pub(crate) session: RemoteSession,
+    answer: String,
+    answer_to: Option<oneshot::Sender<Result<String, OfferError>>>,
+}
+
+impl Exchange {
+    /// Gives out the answer, and says whether anyone still waited for it.
+    pub(crate) async fn answer(&mut self) -> bool {
+        let answer_to = self.answer_to.take();
+        self.session.settled().await
+            && answer_to.is_some_and(|to| to.send(Ok(self.answer.clone())).is_ok())
+    }
+
+    pub(crate) fn refuse(&mut self, error: OfferError) {
+        if let Some(to) = self.answer_to.take() {
+            _ = to.send(Err(error));
+        }
+    }
+
+    pub(crate) async fn obey(&self, command: Message) {
+        let Ok(IceRestart { remote, answer }) = command.downcast() else { return };
+        let local = rtc::new_credentials();
+        let fragment = sdp::restart_fragment(&self.answer, &local);
+        self.session.restart_ice(local, remote).await;
+        if self.session.settled().await {
+            _ = answer.send(Ok(fragment));
+        }
+    }
+}

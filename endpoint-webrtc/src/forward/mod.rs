@@ -1,0 +1,264 @@
+//! The forwarding threads. Each owns some peers' sessions, for all rooms, and shares a UDP port
+//! with the others.
+
+mod directory;
+mod inbox;
+mod socket;
+mod thread;
+
+use std::cmp::Reverse;
+use std::collections::{BinaryHeap, HashMap};
+use std::panic::{AssertUnwindSafe, catch_unwind};
+use std::sync::Arc;
+use std::sync::atomic::{AtomicBool, Ordering};
+use std::time::Instant;
+
+use parking_lot::RwLock;
+
+use self::directory::{Directory, Listing, Route};
+pub(crate) use self::inbox::{Inbox, Mailer, Order};
+use self::inbox::{Stray, Task};
+pub(crate) use self::socket::bind;
+pub(crate) use self::thread::spawn;
+use crate::rtc::{self, LineId, Path};
+use crate::session::{Ending, FeedId, Feeds, Forwarded, Pumped, Session, SessionId};
+
+/// How many of each sort of work one turn takes on, so that no sort starves the others.
+const TURN: usize = 256;
+
+/// What the threads of a transport share.
+pub(crate) struct Shared {
+    directory: RwLock<Directory>,
+    pub(crate) mailers: Vec<Mailer>,
+    stopping: AtomicBool,
+}
+
+impl Shared {
+    pub(crate) fn new(mailers: Vec<Mailer>) -> Self {
+        Self { directory: RwLock::default(), mailers, stopping: AtomicBool::new(false) }
+    }
+
+    /// Has every thread close its sessions and end.
+    pub(crate) fn stop(&self) {
+        self.stopping.store(true, Ordering::SeqCst);
+        self.mailers.iter().for_each(|mailer| mailer.bell.ring());
+    }
+}
+
+/// The network and the clock, real or simulated.
+pub(crate) trait Wire {
+    fn now(&self) -> Instant;
+    /// May keep the datagram back until [`flush`](Self::flush), to send it with others.
+    fn send(&mut self, path: Path, datagram: &[u8]);
+    fn flush(&mut self);
+}
+
+struct Entry {
+    session: Session,
+    listing: Listing,
+    /// When it must be driven next.
+    deadline: Instant,
+    /// The time of its one live timer, which may be earlier.
+    timer: Option<Instant>,
+}
+
+/// All that one forwarding thread does, but for waiting and system calls.
+pub(crate) struct Forwarder<W> {
+    pub(crate) wire: W,
+    thread: usize,
+    shared: Arc<Shared>,
+    inbox: Inbox,
+    sessions: HashMap<SessionId, Box<Entry>>,
+    feeds: Feeds,
+    timers: BinaryHeap<Reverse<(Instant, Task)>>,
+    woken: Vec<Task>,
+    batch: Vec<Forwarded>,
+    viewers: Vec<(SessionId, LineId)>,
+}
+
+impl<W: Wire> Forwarder<W> {
+    pub(crate) fn new(wire: W, thread: usize, shared: Arc<Shared>, inbox: Inbox) -> Self {
+        let bell = inbox.bell.clone();
+        Self {
+            wire,
+            thread,
+            shared,
+            inbox,
+            sessions: HashMap::new(),
+            feeds: Feeds::new(move |feed| bell.waker(Task::Feed(feed))),
+            timers: BinaryHeap::new(),
+            woken: Vec::new(),
+            batch: Vec::new(),
+            viewers: Vec::new(),
+        }
+    }
+
+    /// Takes a datagram from the network. One that belongs to no session is dropped.
+    pub(crate) fn receive(&mut self, path: Path, datagram: &[u8]) {
+        let route = self.shared.directory.read().find(path.remote, datagram);
+        match route {
+            Some(Route { thread, session }) if thread == self.thread => {
+                self.receive_for(session, path, datagram);
+            }
+            Some(Route { thread, session }) => {
+                let stray = Stray { session, path, datagram: datagram.to_vec() };
+                self.shared.mailers[thread].hand_over(stray);
+            }
+            None => {}
+        }
+    }
+
+    /// Does what has been asked for or is due. Returns when to be called again at the latest.
+    pub(crate) fn turn(&mut self) -> Option<Instant> {
+        for _ in 0..TURN {
+            let Ok((session, order)) = self.inbox.orders.try_recv() else { break };
+            self.carry_out(session, order);
+        }
+        for _ in 0..TURN {
+            let Ok(stray) = self.inbox.strays.try_recv() else { break };
+            self.receive_for(stray.session, stray.path, &stray.datagram);
+        }
+        self.run_woken();
+        self.run_timers();
+        match self.inbox.orders.is_empty() && self.inbox.strays.is_empty() {
+            true => self.timers.peek().map(|Reverse((at, _))| *at),
+            false => Some(self.wire.now()),
+        }
+    }
+
+    pub(crate) fn close_all(&mut self) {
+        let sessions: Vec<_> = self.sessions.keys().copied().collect();
+        sessions.into_iter().for_each(|id| self.end(id, Ending::Closed));
+    }
+
+    fn carry_out(&mut self, id: SessionId, order: Order) {
+        match order {
+            Order::Open(mut connection, reports) => {
+                let route = Route { thread: self.thread, session: id };
+                let listing = self.shared.directory.write().list(route, connection.ufrag());
+                let (waker, now) = (self.inbox.bell.waker(Task::Session(id)), self.wire.now());
+                let session = Session::new(id, connection, reports, waker, now);
+                self.sessions
+                    .insert(id, Box::new(Entry { session, listing, deadline: now, timer: None }));
+                self.act(id, |_, _, _| {});
+            }
+            Order::Instruct(instruction) => {
+                self.act(id, |entry, _, now| entry.session.instruct(instruction, now));
+            }
+            Order::RestartIce { local, remote } => self.act(id, |entry, shared, _| {
+                shared.directory.write().rename(&mut entry.listing, local.ufrag.clone());
+                entry.session.connection.restart_ice(local, remote);
+            }),
+            Order::Confirm(done) if self.sessions.contains_key(&id) => _ = done.send(()),
+            Order::Confirm(_) => {}
+            Order::Close => self.end(id, Ending::Closed),
+        }
+    }
+
+    fn receive_for(&mut self, id: SessionId, path: Path, datagram: &[u8]) {
+        self.act(id, |Entry { session, listing, .. }, shared, now| {
+            let passed_check = session.receive(path, datagram, now) && rtc::is_stun(datagram);
+            // This comes before the reply, so the address is known by the time the peer uses it.
+            if passed_check && !shared.directory.read().has_address(listing, path.remote) {
+                shared.directory.write().add_address(listing, path.remote);
+            }
+        });
+    }
+
+    fn run_woken(&mut self) {
+        let mut woken = std::mem::take(&mut self.woken);
+        self.inbox.bell.take_woken(&mut woken);
+        for task in woken.drain(..) {
+            match task {
+                Task::Session(id) => self.act(id, |entry, _, _| entry.session.pass_on_feedback()),
+                Task::Feed(id) => self.pump(id),
+            }
+        }
+        self.woken = woken;
+    }
+
+    fn run_timers(&mut self) {
+        let now = self.wire.now();
+        for _ in 0..TURN {
+            let Some(Reverse((at, task))) = self.timers.peek().copied() else { return };
+            if at > now {
+                return;
+            }
+            self.timers.pop();
+            match task {
+                Task::Session(id) => self.run_session_timer(id, at, now),
+                Task::Feed(id) => self.pump(id),
+            }
+        }
+    }
+
+    fn run_session_timer(&mut self, id: SessionId, at: Instant, now: Instant) {
+        let Some(entry) = self.sessions.get_mut(&id).filter(|entry| entry.timer == Some(at)) else {
+            return;
+        };
+        entry.timer = None;
+        if entry.deadline <= now {
+            self.act(id, |_, _, _| {});
+        } else {
+            entry.timer = Some(entry.deadline);
+            self.timers.push(Reverse((entry.deadline, Task::Session(id))));
+        }
+    }
+
+    /// Gives each viewer of a feed all of its new packets at once.
+    fn pump(&mut self, id: FeedId) {
+        let Some(feed) = self.feeds.get(id) else { return };
+        let pumped = feed.borrow_mut().pump(self.wire.now());
+        let more = match pumped {
+            Pumped::Batch { more } => more,
+            Pumped::HoldingUntil(until) => {
+                return self.timers.push(Reverse((until, Task::Feed(id))));
+            }
+            Pumped::Waiting => return,
+        };
+        let (mut batch, mut viewers) =
+            (std::mem::take(&mut self.batch), std::mem::take(&mut self.viewers));
+        feed.borrow_mut().take_batch(&mut batch);
+        viewers.extend(&feed.borrow().viewers);
+        for (session, line) in viewers.drain(..) {
+            self.act(session, |entry, _, now| entry.session.deliver(line, id, &batch, now));
+        }
+        batch.clear();
+        (self.batch, self.viewers) = (batch, viewers);
+        if more {
+            self.timers.push(Reverse((self.wire.now(), Task::Feed(id))));
+        }
+    }
+
+    /// Does something to a session and then drives it, as the WebRTC stack requires. A panic, which
+    /// is how the stack reports a broken invariant, ends only that session.
+    fn act(&mut self, id: SessionId, action: impl FnOnce(&mut Entry, &Shared, Instant)) {
+        let Some(entry) = self.sessions.get_mut(&id) else { return };
+        let now = self.wire.now();
+        let driven = catch_unwind(AssertUnwindSafe(|| {
+            action(entry, &self.shared, now);
+            entry.session.drive(now, &mut self.feeds, |path, bytes| self.wire.send(path, bytes))
+        }));
+        self.wire.flush();
+        match driven.unwrap_or_else(|_| Err(Ending::Failed("the WebRTC stack panicked".into()))) {
+            Ok(deadline) => {
+                entry.deadline = deadline;
+                if entry.timer.is_none_or(|timer| deadline < timer) {
+                    entry.timer = Some(deadline);
+                    self.timers.push(Reverse((deadline, Task::Session(id))));
+                }
+            }
+            Err(ending) => self.end(id, ending),
+        }
+    }
+
+    fn end(&mut self, id: SessionId, ending: Ending) {
+        let Some(entry) = self.sessions.remove(&id) else { return };
+        let (Entry { session, listing, .. }, now) = (*entry, self.wire.now());
+        self.shared.directory.write().unlist(listing);
+        _ = catch_unwind(AssertUnwindSafe(|| {
+            session.end(ending, now, |path, bytes| self.wire.send(path, bytes));
+        }));
+        self.wire.flush();
+    }
+}

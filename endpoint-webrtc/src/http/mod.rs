@@ -1,0 +1,158 @@
+//! The WHIP and WHEP routes.
+
+mod refusal;
+mod resource;
+
+use std::sync::Arc;
+
+use axum::Router;
+use axum::extract::{DefaultBodyLimit, OriginalUri, Path, Query, State};
+use axum::http::{HeaderMap, HeaderName, HeaderValue, StatusCode, header};
+use axum::middleware::map_response;
+use axum::response::{AppendHeaders, IntoResponse, Response};
+use axum::routing::get;
+use serde::Deserialize;
+use tympan_rooms::Rooms;
+
+use self::refusal::Refusal;
+use self::resource::{Offered, Patched, Resources};
+use crate::{Transport, Whep, Whip};
+
+const SDP: &str = "application/sdp";
+const ICE_FRAGMENT: &str = "application/trickle-ice-sdpfrag";
+/// A browser's offer with every codec and many candidates is a fifth of this.
+const MAX_BODY: usize = 64 << 10;
+
+/// The routes by which peers publish into `rooms` and watch them. They work under any prefix.
+///
+/// | Route | Does |
+/// |---|---|
+/// | `POST /{room}/whip` | Publishes a stream |
+/// | `POST /{room}/whep` | Watches one; with `?from=ID`, only one of that endpoint |
+/// | `PATCH` on the `Location` of either | Takes candidates, or restarts ICE |
+/// | `DELETE` on it | Ends the session |
+///
+/// Pages of any origin may call them, and they check no credentials: put a layer in front for that.
+pub fn router(rooms: Rooms, transport: Transport) -> Router {
+    routes::<Whip>(rooms.clone(), transport.clone())
+        .merge(routes::<Whep>(rooms, transport))
+        .route_layer(DefaultBodyLimit::max(MAX_BODY))
+        .route_layer(map_response(allow_any_origin))
+}
+
+struct Service<E> {
+    rooms: Rooms,
+    transport: Transport,
+    resources: Resources<E>,
+}
+
+/// By name, since the prefix may have parameters of its own.
+#[derive(Deserialize)]
+struct Place {
+    room: String,
+    #[serde(default)]
+    session: String,
+}
+
+fn routes<E: Offered>(rooms: Rooms, transport: Transport) -> Router {
+    let endpoint = get(StatusCode::NO_CONTENT)
+        .post(create::<E>)
+        .options(preflight("GET, POST, OPTIONS", ("accept-post", SDP)));
+    let session = get(show::<E>)
+        .patch(patch::<E>)
+        .delete(delete::<E>)
+        .options(preflight("GET, PATCH, DELETE, OPTIONS", ("accept-patch", ICE_FRAGMENT)));
+    Router::new()
+        .route(&format!("/{{room}}/{}", E::NAME), endpoint)
+        .route(&format!("/{{room}}/{}/{{session}}", E::NAME), session)
+        .with_state(Arc::new(Service::<E> { rooms, transport, resources: Resources::new() }))
+}
+
+async fn create<E: Offered>(
+    State(service): State<Arc<Service<E>>>,
+    Path(Place { room, .. }): Path<Place>,
+    Query(query): Query<resource::Query>,
+    OriginalUri(uri): OriginalUri,
+    headers: HeaderMap,
+    offer: String,
+) -> Result<Response, Refusal> {
+    require_type(&headers, SDP)?;
+    // Before the room is looked up, so that a bad offer does not make one.
+    let (endpoint, answer) = E::accept(&service.transport, &offer, &query)?;
+    let engine = service.rooms.get_or_create(&room)?;
+    let (secret, tag) = service.resources.add((room, engine), endpoint, &offer)?;
+    let answer = answer.await?;
+    let headers = [
+        (header::CONTENT_TYPE, SDP.into()),
+        // OBS needs a whole path, with no query.
+        (header::LOCATION, format!("{}/{secret}", uri.path())),
+        (header::ETAG, tag),
+        (HeaderName::from_static("accept-patch"), ICE_FRAGMENT.into()),
+    ];
+    let links = service.transport.ice_servers().iter().map(|server| (header::LINK, server.link()));
+    Ok((StatusCode::CREATED, headers, AppendHeaders(links), answer).into_response())
+}
+
+async fn show<E: Offered>(
+    State(service): State<Arc<Service<E>>>,
+    Path(Place { room, session }): Path<Place>,
+) -> Result<StatusCode, Refusal> {
+    service.resources.find(&room, &session).map(|_| StatusCode::NO_CONTENT)
+}
+
+async fn patch<E: Offered>(
+    State(service): State<Arc<Service<E>>>,
+    Path(Place { room, session }): Path<Place>,
+    headers: HeaderMap,
+    fragment: String,
+) -> Result<Response, Refusal> {
+    let resource = service.resources.find(&room, &session)?;
+    require_type(&headers, ICE_FRAGMENT)?;
+    let if_match = headers.get(header::IF_MATCH).ok_or_else(|| {
+        Refusal::new(StatusCode::PRECONDITION_REQUIRED, "PATCH needs If-Match: the ETag, or *")
+    })?;
+    Ok(match resource.patch(if_match.to_str().unwrap_or_default(), &fragment).await? {
+        Patched::Trickled => StatusCode::NO_CONTENT.into_response(),
+        Patched::Restarted { tag, fragment } => {
+            let headers = [(header::CONTENT_TYPE, ICE_FRAGMENT.into()), (header::ETAG, tag)];
+            (headers, fragment).into_response()
+        }
+    })
+}
+
+async fn delete<E: Offered>(
+    State(service): State<Arc<Service<E>>>,
+    Path(Place { room, session }): Path<Place>,
+) -> Result<StatusCode, Refusal> {
+    service.resources.find(&room, &session)?.delete().await;
+    Ok(StatusCode::OK)
+}
+
+fn require_type(headers: &HeaderMap, wanted: &str) -> Result<(), Refusal> {
+    let given = headers.get(header::CONTENT_TYPE).and_then(|value| value.to_str().ok());
+    let given = given.and_then(|value| value.split(';').next()).unwrap_or_default();
+    if given.trim().eq_ignore_ascii_case(wanted) {
+        return Ok(());
+    }
+    Err(Refusal::new(StatusCode::UNSUPPORTED_MEDIA_TYPE, format!("Content-Type must be {wanted}")))
+}
+
+type Header = (&'static str, &'static str);
+
+fn preflight(methods: &'static str, accepts: Header) -> (StatusCode, [Header; 4], ()) {
+    let headers = [
+        accepts,
+        ("access-control-allow-methods", methods),
+        ("access-control-allow-headers", "Authorization, Content-Type, If-Match"),
+        ("access-control-max-age", "7200"),
+    ];
+    (StatusCode::NO_CONTENT, headers, ())
+}
+
+async fn allow_any_origin(mut response: Response) -> Response {
+    let exposed = HeaderValue::from_static("Location, ETag, Link, Accept-Post, Accept-Patch");
+    let headers = response.headers_mut();
+    headers.insert(header::ACCESS_CONTROL_ALLOW_ORIGIN, HeaderValue::from_static("*"));
+    headers.insert(header::ACCESS_CONTROL_EXPOSE_HEADERS, exposed);
+    response
+}

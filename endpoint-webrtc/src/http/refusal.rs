@@ -1,0 +1,49 @@
+//! A refused request: its status, and the reason as plain text.
+
+use axum::http::StatusCode;
+use axum::response::{IntoResponse, Response};
+use tympan_engine::AddError;
+use tympan_rooms::RoomError;
+
+use crate::OfferError;
+
+pub(super) struct Refusal(StatusCode, String);
+
+impl Refusal {
+    pub(super) fn new(status: StatusCode, reason: impl ToString) -> Self {
+        Self(status, reason.to_string())
+    }
+
+    pub(super) fn no_such_session() -> Self {
+        Self::new(StatusCode::NOT_FOUND, "there is no such session, or it has ended")
+    }
+}
+
+impl IntoResponse for Refusal {
+    fn into_response(self) -> Response {
+        (self.0, self.1 + "\n").into_response()
+    }
+}
+
+impl From<OfferError> for Refusal {
+    fn from(error: OfferError) -> Self {
+        let status = match error {
+            OfferError::Malformed(_) => StatusCode::BAD_REQUEST,
+            OfferError::Unusable(_) => StatusCode::UNPROCESSABLE_ENTITY,
+            OfferError::Ended => StatusCode::SERVICE_UNAVAILABLE,
+        };
+        Self::new(status, error)
+    }
+}
+
+impl From<RoomError> for Refusal {
+    fn from(error: RoomError) -> Self {
+        Self::new(StatusCode::from_u16(error.http_status()).unwrap_or_default(), error)
+    }
+}
+
+impl From<AddError> for Refusal {
+    fn from(error: AddError) -> Self {
+        Self::new(StatusCode::SERVICE_UNAVAILABLE, error)
+    }
+}

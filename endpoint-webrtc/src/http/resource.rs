@@ -1,0 +1,137 @@
+//! A session as an HTTP resource: found by its secret URL, patched and deleted.
+
+use std::collections::HashMap;
+use std::sync::Arc;
+
+use axum::http::StatusCode;
+use parking_lot::Mutex;
+use tympan_engine::{Engine, Handle, Interactive};
+
+use super::refusal::Refusal;
+use crate::sdp::Credentials;
+use crate::{Answer, IceRestart, OfferError, Transport, Whep, Whip};
+
+/// An endpoint that the routes can make from an offer.
+pub(super) trait Offered: Interactive<Command = IceRestart> + Sized {
+    /// Its route, and the start of its endpoints' ids.
+    const NAME: &str;
+
+    fn accept(transport: &Transport, offer: &str, query: &Query) -> Accepting<Self>;
+}
+
+pub(super) type Query = HashMap<String, String>;
+type Accepting<E> = Result<(E, Answer), OfferError>;
+
+impl Offered for Whip {
+    const NAME: &str = "whip";
+
+    fn accept(transport: &Transport, offer: &str, _: &Query) -> Accepting<Self> {
+        Self::new(transport, offer)
+    }
+}
+
+impl Offered for Whep {
+    const NAME: &str = "whep";
+
+    fn accept(transport: &Transport, offer: &str, query: &Query) -> Accepting<Self> {
+        let (whep, answer) = Self::new(transport, offer)?;
+        let named = query.get("from").map(|id| tympan_engine::Selection::endpoints([id.as_str()]));
+        Ok((whep.selection(named.unwrap_or_default()), answer))
+    }
+}
+
+pub(super) struct Resource<E> {
+    room: String,
+    engine: Engine,
+    endpoint: Handle<E>,
+    /// Held through a restart, so that two cannot cross.
+    ice: tokio::sync::Mutex<IceSession>,
+}
+
+struct IceSession {
+    tag: String,
+    remote: Option<Credentials>,
+}
+
+/// What a `PATCH` did.
+pub(super) enum Patched {
+    Trickled,
+    Restarted { tag: String, fragment: String },
+}
+
+impl<E: Offered> Resource<E> {
+    pub(super) async fn patch(&self, if_match: &str, fragment: &str) -> Result<Patched, Refusal> {
+        let mut ice = self.ice.lock().await;
+        // The RFC's own example quotes the star.
+        let matches = |tag: &str| ["*", "\"*\"", &ice.tag].contains(&tag.trim());
+        if !if_match.split(',').any(matches) {
+            let reason = "If-Match does not name the present ICE session";
+            return Err(Refusal::new(StatusCode::PRECONDITION_FAILED, reason));
+        }
+        let remote = Credentials::find(fragment).map_err(|why| {
+            Refusal::new(StatusCode::BAD_REQUEST, format!("the ICE fragment is malformed: {why}"))
+        })?;
+        if remote.is_none() || remote == ice.remote {
+            // The peer's checks tell us its addresses, so its candidates are not needed.
+            return Ok(Patched::Trickled);
+        }
+        let (restart, answer) = IceRestart::new(fragment)?;
+        self.endpoint.send(restart).await.map_err(|_| Refusal::no_such_session())?;
+        let fragment = answer.await.map_err(|_| Refusal::no_such_session())?;
+        *ice = IceSession { tag: new_tag()?, remote };
+        Ok(Patched::Restarted { tag: ice.tag.clone(), fragment })
+    }
+
+    pub(super) async fn delete(&self) {
+        // It may have ended by itself just now.
+        _ = self.engine.remove_endpoint(self.endpoint.id());
+        self.endpoint.ended().await;
+    }
+}
+
+/// The living sessions of one protocol, by the secret in their URLs.
+pub(super) struct Resources<E>(Arc<Mutex<HashMap<String, Arc<Resource<E>>>>>);
+
+impl<E: Offered> Resources<E> {
+    pub(super) fn new() -> Self {
+        Self(Arc::default())
+    }
+
+    /// Adds `endpoint` to the room, and gives the session's secret and its entity tag.
+    pub(super) fn add(
+        &self,
+        (room, engine): (String, Engine),
+        endpoint: E,
+        offer: &str,
+    ) -> Result<(String, String), Refusal> {
+        // Others in the room see the endpoint's id, so the secret must not follow from it.
+        let (id, secret, tag) = (random_hex(6)?, random_hex(16)?, new_tag()?);
+        let endpoint = engine.add_endpoint(format!("{}-{id}", E::NAME), endpoint)?;
+        let ice = IceSession { tag: tag.clone(), remote: Credentials::find(offer).ok().flatten() };
+        let resource = Arc::new(Resource { room, engine, endpoint, ice: ice.into() });
+        self.0.lock().insert(secret.clone(), resource.clone());
+        let (resources, key) = (self.0.clone(), secret.clone());
+        tokio::spawn(async move {
+            resource.endpoint.ended().await;
+            resources.lock().remove(&key);
+        });
+        Ok((secret, tag))
+    }
+
+    pub(super) fn find(&self, room: &str, secret: &str) -> Result<Arc<Resource<E>>, Refusal> {
+        let resource = self.0.lock().get(secret).cloned();
+        let living = resource.filter(|each| each.room == room && each.endpoint.outcome().is_none());
+        living.ok_or_else(Refusal::no_such_session)
+    }
+}
+
+fn new_tag() -> Result<String, Refusal> {
+    Ok(format!("\"{}\"", random_hex(8)?))
+}
+
+fn random_hex(bytes: usize) -> Result<String, Refusal> {
+    let mut random = vec![0; bytes];
+    getrandom::fill(&mut random)
+        .map_err(|error| Refusal::new(StatusCode::INTERNAL_SERVER_ERROR, error))?;
+    Ok(random.iter().map(|byte| format!("{byte:02x}")).collect())
+}

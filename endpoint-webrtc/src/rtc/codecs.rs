@@ -1,0 +1,118 @@
+//! Which of an offer's codecs are used.
+
+use str0m::format::{Codec as StackCodec, PayloadParams};
+use tympan_engine::{Accept, Codec, Format};
+
+/// An RTP payload type, as the peer numbered it.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) struct PayloadType(pub(super) u8);
+
+/// The codec of `params`, if it is one that tracks carry, in the payload format that they use.
+pub(super) fn forwardable(params: &PayloadParams) -> Option<Codec> {
+    let spec = params.spec();
+    let codec = match spec.codec {
+        StackCodec::H264 if spec.format.packetization_mode.unwrap_or(0) <= 1 => Codec::H264,
+        StackCodec::H265 if spec.format.sprop_max_don_diff.unwrap_or(0) == 0 => Codec::H265,
+        StackCodec::Vp8 => Codec::Vp8,
+        StackCodec::Vp9 => Codec::Vp9,
+        StackCodec::Av1 => Codec::Av1,
+        StackCodec::Opus => Codec::Opus,
+        _ => return None,
+    };
+    (spec.clock_rate.get() == initial_format(codec).clock_rate).then_some(codec)
+}
+
+/// What is known of a track from its codec alone.
+pub(super) fn initial_format(codec: Codec) -> Format {
+    match codec {
+        // RFC 7587 always declares two channels, whatever the packets hold.
+        Codec::Opus => Format::audio(codec, 48_000, 2),
+        _ => Format::video(codec),
+    }
+}
+
+/// H.264 in mode 0 cannot be cut into fragments, which nearly every sender does.
+fn is_single_nal_mode(params: &PayloadParams) -> bool {
+    let spec = params.spec();
+    spec.codec == StackCodec::H264 && spec.format.packetization_mode != Some(1)
+}
+
+fn profile(params: &PayloadParams) -> Option<u8> {
+    let spec = params.spec();
+    match spec.codec {
+        StackCodec::H264 => spec.format.profile_level_id.map(|id| (id >> 16) as u8),
+        StackCodec::Vp9 => Some(spec.format.profile_id.unwrap_or(0) as u8),
+        StackCodec::Av1 => Some(spec.format.profile.unwrap_or(0)),
+        _ => None,
+    }
+}
+
+/// The one way in which a publisher is to send: the first of `preference` that it offers.
+pub(super) fn choose_for_publisher(
+    offered: Vec<PayloadParams>,
+    preference: &[Codec],
+) -> Option<PayloadParams> {
+    let ranked = offered.into_iter().filter_map(|params| {
+        let rank = preference.iter().position(|codec| Some(*codec) == forwardable(&params))?;
+        Some(((rank, is_single_nal_mode(&params)), params))
+    });
+    ranked.min_by_key(|(rank, _)| *rank).map(|(_, params)| params)
+}
+
+/// All the ways in which a viewer can be sent tracks.
+pub(super) fn keep_for_viewer(mut offered: Vec<PayloadParams>) -> Vec<PayloadParams> {
+    offered.retain(|params| forwardable(params).is_some() && !is_single_nal_mode(params));
+    let mut kept = Vec::<PayloadParams>::new();
+    for params in offered {
+        // The stack cannot tell apart two payload types that mean the same.
+        if kept.iter().all(|other| other.spec() != params.spec()) {
+            kept.push(params);
+        }
+    }
+    kept
+}
+
+/// The payload types that were agreed for one media section.
+#[derive(Clone, Debug)]
+pub(crate) struct PayloadTypes(Vec<Agreed>);
+
+#[derive(Clone, Copy, Debug)]
+struct Agreed {
+    number: PayloadType,
+    codec: Codec,
+    profile: Option<u8>,
+}
+
+impl PayloadTypes {
+    pub(super) fn new<'a>(agreed: impl Iterator<Item = &'a PayloadParams>) -> Self {
+        let agreed = agreed.filter_map(|params| {
+            let number = PayloadType(*params.pt());
+            Some(Agreed { number, codec: forwardable(params)?, profile: profile(params) })
+        });
+        Self(agreed.collect())
+    }
+
+    /// The format in which a publisher's track begins.
+    pub(crate) fn initial_format(&self) -> Option<Format> {
+        self.0.first().map(|agreed| initial_format(agreed.codec))
+    }
+
+    /// What a viewer can be sent. Profiles are not held against it: browsers decode more H.264
+    /// profiles than they offer.
+    pub(crate) fn accept(&self) -> Accept {
+        let mut codecs = Vec::new();
+        for Agreed { codec, .. } in &self.0 {
+            if !codecs.contains(codec) {
+                codecs.push(*codec);
+            }
+        }
+        Accept::codecs(codecs).no_b_frames()
+    }
+
+    /// The payload type under which `format` goes to a viewer, if it can.
+    pub(crate) fn for_format(&self, format: &Format) -> Option<PayloadType> {
+        let fitting = self.0.iter().filter(|agreed| agreed.codec == format.codec);
+        let best = fitting.min_by_key(|agreed| agreed.profile != format.profile);
+        best.filter(|_| !format.b_frames).map(|agreed| agreed.number)
+    }
+}

@@ -1,0 +1,42 @@
+//! The WebRTC stack. No other module names str0m, so that it can be replaced.
+
+mod codecs;
+mod connection;
+mod negotiation;
+mod sending;
+
+use std::net::SocketAddr;
+
+use str0m::ice::StunMessage;
+
+pub(crate) use self::codecs::{PayloadType, PayloadTypes};
+pub(crate) use self::connection::{Connection, Happening, IncomingRtp};
+pub(crate) use self::negotiation::{Line, Negotiated, Stack, new_credentials};
+pub(crate) use self::sending::OutgoingRtp;
+
+/// Names a media section of one connection: its place in the offer.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+pub(crate) struct LineId(pub(crate) usize);
+
+/// The two ends of a datagram's way.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) struct Path {
+    /// One of our candidates.
+    pub(crate) local: SocketAddr,
+    pub(crate) remote: SocketAddr,
+}
+
+/// Whether a datagram is STUN, by RFC 7983.
+pub(crate) fn is_stun(datagram: &[u8]) -> bool {
+    matches!(datagram.first(), Some(0..=3))
+}
+
+/// Our own ICE user name fragment, if `datagram` is a connectivity check.
+pub(crate) fn addressee(datagram: &[u8]) -> Option<String> {
+    // The parser is not ours, and this runs outside any one peer's connection.
+    let parsed = std::panic::catch_unwind(|| {
+        let message = StunMessage::parse(datagram).ok().filter(StunMessage::is_binding_request)?;
+        Some(message.split_username()?.0.to_owned())
+    });
+    parsed.ok().flatten()
+}

@@ -1,0 +1,187 @@
+//! Turning an offer into a connection and an answer.
+
+use std::io;
+use std::net::SocketAddr;
+use std::panic::{AssertUnwindSafe, catch_unwind};
+use std::sync::Arc;
+use std::time::{Duration, Instant};
+
+use str0m::bwe::Bitrate;
+use str0m::change::SdpOffer;
+use str0m::config::{CryptoProvider, DtlsCert};
+use str0m::format::{CodecConfig, PayloadParams};
+use str0m::media::{MediaKind, Mid, Rids};
+use str0m::rtp::{Extension, ExtensionMap};
+use str0m::{Candidate, IceCreds, Rtc, RtcConfig};
+use tympan_engine::{Codec, Kind};
+
+use super::{Connection, LineId, PayloadTypes, codecs};
+use crate::sdp::{self, Credentials, Role};
+use crate::{BindError, OfferError};
+
+/// Where a viewer's estimate begins, until its feedback and our probes tell better.
+const INITIAL_ESTIMATE: Bitrate = Bitrate::mbps(2);
+
+/// What all connections of a transport share.
+pub(crate) struct Stack {
+    crypto: Arc<CryptoProvider>,
+    certificate: DtlsCert,
+    candidates: Vec<Candidate>,
+}
+
+/// A connection that waits for its peer's first check.
+pub(crate) struct Negotiated {
+    pub(crate) connection: Connection,
+    pub(crate) answer: String,
+    /// The sections in which media will flow.
+    pub(crate) lines: Vec<Line>,
+}
+
+/// One media section, as agreed.
+#[derive(Clone, Debug)]
+pub(crate) struct Line {
+    pub(crate) id: LineId,
+    pub(crate) kind: Kind,
+    pub(crate) payload_types: PayloadTypes,
+    /// The names of the simulcast layers that the peer sends; one empty name if it sends none.
+    pub(crate) layers: Vec<String>,
+}
+
+impl Stack {
+    pub(crate) fn new(candidates: &[SocketAddr]) -> Result<Self, BindError> {
+        let crypto = Arc::new(str0m::crypto::from_feature_flags());
+        let certificate = crypto.dtls_provider.generate_certificate();
+        let certificate = certificate.ok_or_else(|| io::Error::other("no DTLS certificate"))?;
+        let candidates = candidates.iter().map(|address| {
+            Candidate::host(*address, "udp").map_err(|_| BindError::Unreachable(address.ip()))
+        });
+        Ok(Self { crypto, certificate, candidates: candidates.collect::<Result<_, _>>()? })
+    }
+
+    /// Answers a WHIP or WHEP offer. `preference` chooses a publisher's codecs.
+    pub(crate) fn answer(
+        &self,
+        offer: &str,
+        role: Role,
+        preference: &[Codec],
+        now: Instant,
+    ) -> Result<Negotiated, OfferError> {
+        let offer = sdp::prepare_offer(offer, role)?;
+        // str0m panics where it finds its invariants broken, and an odd offer can break them.
+        catch_unwind(AssertUnwindSafe(|| self.answer_prepared(&offer, role, preference, now)))
+            .unwrap_or_else(|_| Err(OfferError::Malformed("it contradicts itself".into())))
+    }
+
+    fn answer_prepared(
+        &self,
+        offer: &str,
+        role: Role,
+        preference: &[Codec],
+        now: Instant,
+    ) -> Result<Negotiated, OfferError> {
+        let offer = SdpOffer::from_sdp_string(offer).map_err(malformed)?;
+        let mids: Vec<Mid> = offer.media_lines.iter().map(|line| line.mid()).collect();
+        let params = usable_params(&offer, role, preference)?;
+        let config = self.config(role, params);
+        let initial_estimate = config.bwe_initial_bitrate().map(|rate| rate.as_u64());
+        let mut rtc = config.build(now);
+        for candidate in &self.candidates {
+            rtc.add_local_candidate(candidate.clone());
+        }
+        let answer = rtc.sdp_api().accept_offer(offer).map_err(malformed)?;
+        let lines = mids.iter().enumerate().filter_map(|(index, mid)| line(&rtc, index, *mid));
+        let lines: Vec<_> = lines.collect();
+        let mut connection = Connection::new(rtc, &mids, &lines, now);
+        connection.initial_estimate = initial_estimate;
+        Ok(Negotiated { connection, answer: sdp::end_candidates(&answer.to_sdp_string()), lines })
+    }
+
+    fn config(&self, role: Role, params: Vec<PayloadParams>) -> RtcConfig {
+        let gets_feedback = role == Role::Viewer && params.iter().any(|p| p.fb_transport_cc());
+        let mut config = Rtc::builder()
+            .set_crypto_provider(self.crypto.clone())
+            .set_dtls_cert(self.certificate.clone())
+            .set_ice_lite(true)
+            .set_rtp_mode(true)
+            .set_extension_map(extensions(role))
+            // Lip sync begins with the first report of both kinds.
+            .set_rtcp_report_interval_audio(Duration::from_secs(1))
+            // With no feedback, the pacer would hold the viewer to the first estimate for good.
+            .enable_bwe(gets_feedback.then_some(INITIAL_ESTIMATE));
+        *config.codec_config() = CodecConfig::new_from_payload_params(params);
+        config
+    }
+}
+
+/// Fresh credentials for our side of an ICE restart.
+pub(crate) fn new_credentials() -> Credentials {
+    let IceCreds { ufrag, pass } = IceCreds::new();
+    Credentials { ufrag, password: pass }
+}
+
+fn extensions(role: Role) -> ExtensionMap {
+    let mut map = ExtensionMap::empty();
+    map.set(1, Extension::AudioLevel);
+    map.set(3, Extension::TransportSequenceNumber);
+    map.set(4, Extension::RtpMid);
+    match role {
+        // Without the orientation extension a phone turns its picture itself, so HLS and
+        // recordings get it upright with no re-encoding.
+        Role::Publisher => {
+            map.set(10, Extension::RtpStreamId);
+            map.set(11, Extension::RepairedRtpStreamId);
+        }
+        Role::Viewer => map.set(13, Extension::VideoOrientation),
+    }
+    map
+}
+
+fn usable_params(
+    offer: &SdpOffer,
+    role: Role,
+    preference: &[Codec],
+) -> Result<Vec<PayloadParams>, OfferError> {
+    let mut usable = Vec::new();
+    let media = offer.media_lines.iter().filter(|line| line.typ.is_media());
+    for line in media.filter(|line| line.direction() != str0m::media::Direction::Inactive) {
+        let params = match role {
+            Role::Publisher => {
+                codecs::choose_for_publisher(line.rtp_params(), preference).into_iter().collect()
+            }
+            Role::Viewer => codecs::keep_for_viewer(line.rtp_params()),
+        };
+        if params.is_empty() {
+            let is_audio = line.typ.to_string() == "audio";
+            let of_its_kind = preference.iter().filter(|c| (c.kind() == Kind::Audio) == is_audio);
+            let wanted: Vec<_> = of_its_kind.map(Codec::to_string).collect();
+            let (kind, wanted) = (&line.typ, wanted.join(", "));
+            return Err(OfferError::Unusable(format!("its {kind} has no codec out of: {wanted}")));
+        }
+        usable.extend(params);
+    }
+    Ok(usable)
+}
+
+fn line(rtc: &Rtc, index: usize, mid: Mid) -> Option<Line> {
+    let media = rtc.media(mid)?;
+    let flows = media.direction().is_sending() || media.direction().is_receiving();
+    let agreed = rtc.codec_config().iter().filter(|p| media.remote_pts().contains(&p.pt()));
+    let layers = match media.rids_rx() {
+        Rids::Specific(rids) => rids.iter().map(ToString::to_string).collect(),
+        _ => vec![String::new()],
+    };
+    flows.then(|| Line {
+        id: LineId(index),
+        kind: if media.kind() == MediaKind::Audio { Kind::Audio } else { Kind::Video },
+        payload_types: PayloadTypes::new(agreed),
+        layers,
+    })
+}
+
+/// The parser's messages span lines and quote addresses in memory.
+fn malformed(error: impl ToString) -> OfferError {
+    let text = error.to_string();
+    let lines = text.lines().filter(|line| !line.contains("PointerOffset"));
+    let line = lines.collect::<Vec<_>>().join("; ");
+    OfferError::Malformed(if line.is_empty() { "its SDP cannot be parsed".into() } else { line })
+}

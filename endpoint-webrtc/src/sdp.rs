@@ -1,0 +1,244 @@
+//! The text of offers, answers and ICE fragments, as far as the WebRTC stack does not handle it.
+
+use tympan_engine::Kind;
+
+use crate::OfferError;
+
+const DIRECTIONS: [&str; 4] = ["a=sendrecv", "a=sendonly", "a=recvonly", "a=inactive"];
+
+/// What the peer is here to do.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) enum Role {
+    Publisher,
+    Viewer,
+}
+
+impl Role {
+    fn direction(self) -> &'static str {
+        match self {
+            Self::Publisher => "a=sendonly",
+            Self::Viewer => "a=recvonly",
+        }
+    }
+}
+
+/// One `m=` line and its attributes.
+struct Section<'a> {
+    lines: &'a [&'a str],
+    mid: &'a str,
+    kind: Option<Kind>,
+}
+
+impl<'a> Section<'a> {
+    fn parse(lines: &'a [&'a str]) -> Result<Self, OfferError> {
+        let mid =
+            attribute(lines, "mid").ok_or_else(|| malformed("a media section has no a=mid"))?;
+        let kind = match lines[0].split(' ').next() {
+            Some("m=audio") => Some(Kind::Audio),
+            Some("m=video") => Some(Kind::Video),
+            Some("m=application") => None,
+            _ => return Err(unusable("it has media that is neither audio nor video")),
+        };
+        Ok(Self { lines, mid, kind })
+    }
+
+    fn is_rejected(&self) -> bool {
+        self.lines[0].split(' ').nth(1) == Some("0") && !self.lines.contains(&"a=bundle-only")
+    }
+
+    fn serves(&self, role: Role) -> bool {
+        let direction = self.lines.iter().find(|line| DIRECTIONS.contains(line));
+        self.kind.is_some()
+            && !self.is_rejected()
+            && direction.is_none_or(|line| [role.direction(), "a=sendrecv"].contains(line))
+    }
+}
+
+/// Checks a WHIP or WHEP offer, and rewrites it so that the stack answers it as the role requires.
+pub(crate) fn prepare_offer(offer: &str, role: Role) -> Result<String, OfferError> {
+    let lines = lines(offer).map_err(OfferError::Malformed)?;
+    if lines.first() != Some(&"v=0") {
+        return Err(malformed("it does not begin with v=0"));
+    }
+    let mut parts = lines.chunk_by(|_, next| !next.starts_with("m="));
+    let session = parts.next().unwrap_or_default();
+    let sections = parts.map(Section::parse).collect::<Result<Vec<_>, _>>()?;
+    check_sections(session, &sections, role)?;
+
+    // FFmpeg bundles two sections even where it has one.
+    let kept = sections.iter().filter(|section| !section.is_rejected());
+    let bundle = kept.fold("a=group:BUNDLE".to_owned(), |line, section| line + " " + section.mid);
+    let session = session.iter().filter(|line| !line.starts_with("a=group:"));
+    let mut prepared: Vec<&str> = session.filter(|line| is_passed_on(line)).copied().collect();
+    prepared.push(&bundle);
+    for section in &sections {
+        let lines = section.lines.iter().copied().filter(|line| is_passed_on(line));
+        match role {
+            Role::Publisher => prepared.extend(lines),
+            // The answer repeats this stream id, and browsers keep one stream's tracks in sync.
+            Role::Viewer => {
+                prepared.extend(lines.filter(|line| !names_own_stream(line)));
+                prepared.extend(section.kind.map(|kind| match kind {
+                    Kind::Audio => "a=msid:tympan audio",
+                    _ => "a=msid:tympan video",
+                }));
+            }
+        }
+        let direction = if section.serves(role) { role.direction() } else { "a=inactive" };
+        prepared.extend(section.kind.map(|_| direction));
+    }
+    Ok(join(prepared))
+}
+
+fn check_sections(session: &[&str], sections: &[Section], role: Role) -> Result<(), OfferError> {
+    if sections.is_empty() {
+        return Err(malformed("it has no media section"));
+    }
+    let serving = |kind| {
+        sections.iter().filter(|section| section.kind == Some(kind) && section.serves(role)).count()
+    };
+    match (serving(Kind::Audio), serving(Kind::Video), role) {
+        (0, 0, Role::Publisher) => return Err(unusable("it sends neither audio nor video")),
+        (0, 0, Role::Viewer) => return Err(unusable("it receives neither audio nor video")),
+        (0..=1, 0..=1, _) => {}
+        _ => return Err(unusable("it has more than one track of audio, or of video")),
+    }
+    let bundle = session.iter().find_map(|line| line.strip_prefix("a=group:BUNDLE")).unwrap_or("");
+    let kept: Vec<_> = sections.iter().filter(|section| !section.is_rejected()).collect();
+    if kept.len() > 1 && !kept.iter().all(|section| bundle.split(' ').any(|mid| mid == section.mid))
+    {
+        return Err(unusable("its media sections are not all in one BUNDLE group"));
+    }
+    Ok(())
+}
+
+/// As an ICE-lite agent we learn a peer's addresses from its checks, and never send to the ones
+/// that it merely names.
+fn is_passed_on(line: &str) -> bool {
+    !DIRECTIONS.contains(&line) && !line.starts_with("a=candidate:")
+}
+
+fn names_own_stream(line: &str) -> bool {
+    line.starts_with("a=msid:") || line.starts_with("a=ssrc")
+}
+
+/// Tells the peer that no candidate will follow those in the answer.
+pub(crate) fn end_candidates(answer: &str) -> String {
+    let mut lines: Vec<_> = answer.lines().collect();
+    if let Some(last) = lines.iter().rposition(|line| line.starts_with("a=candidate:")) {
+        lines.insert(last + 1, "a=end-of-candidates");
+    }
+    join(lines)
+}
+
+/// One side's ICE user name fragment and password.
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub(crate) struct Credentials {
+    pub(crate) ufrag: String,
+    pub(crate) password: String,
+}
+
+impl Credentials {
+    /// The credentials in an offer or an ICE fragment, if it has any.
+    pub(crate) fn find(sdp: &str) -> Result<Option<Self>, String> {
+        let lines = lines(sdp)?;
+        match (attribute(&lines, "ice-ufrag"), attribute(&lines, "ice-pwd")) {
+            (None, None) => Ok(None),
+            (Some(ufrag), Some(password)) if !ufrag.is_empty() && !password.is_empty() => {
+                Ok(Some(Self { ufrag: ufrag.into(), password: password.into() }))
+            }
+            _ => Err("it must have both a=ice-ufrag and a=ice-pwd".into()),
+        }
+    }
+}
+
+/// The fragment that answers an ICE restart: the answer's first transport with new credentials.
+pub(crate) fn restart_fragment(answer: &str, credentials: &Credentials) -> String {
+    const KEPT: [&str; 6] =
+        ["a=ice-lite", "a=group:", "m=", "a=mid:", "a=candidate:", "a=end-of-candidates"];
+    let mut sections = 0;
+    let first_section = answer.lines().take_while(|line| {
+        sections += usize::from(line.starts_with("m="));
+        sections < 2
+    });
+    let kept = first_section.filter(|line| KEPT.iter().any(|prefix| line.starts_with(prefix)));
+    // A candidate's own `ufrag` would tie it to the old credentials.
+    let kept = kept.map(|line| line.split(" ufrag ").next().unwrap_or(line));
+    let (candidates, head): (Vec<_>, Vec<_>) = kept.partition(|line| line.contains("candidate"));
+    let ufrag = format!("a=ice-ufrag:{}", credentials.ufrag);
+    let password = format!("a=ice-pwd:{}", credentials.password);
+    join(head.into_iter().chain([ufrag.as_str(), password.as_str()]).chain(candidates))
+}
+
+fn lines(sdp: &str) -> Result<Vec<&str>, String> {
+    let lines = sdp.trim_start_matches('\u{feff}').lines().map(str::trim_end).enumerate();
+    let checked =
+        lines.filter(|(_, line)| !line.is_empty()).map(|(index, line)| match line.as_bytes() {
+            [b'a'..=b'z', b'=', ..] if !line.contains(['\r', '\0']) => Ok(line),
+            _ => Err(format!("line {} is not of the form type=value", index + 1)),
+        });
+    checked.collect()
+}
+
+fn attribute<'a>(lines: &[&'a str], name: &str) -> Option<&'a str> {
+    lines.iter().find_map(|line| line.strip_prefix("a=")?.strip_prefix(name)?.strip_prefix(':'))
+}
+
+fn join<'a>(lines: impl IntoIterator<Item = &'a str>) -> String {
+    lines.into_iter().flat_map(|line| [line, "\r\n"]).collect()
+}
+
+fn malformed(why: &str) -> OfferError {
+    OfferError::Malformed(why.into())
+}
+
+fn unusable(why: &str) -> OfferError {
+    OfferError::Unusable(why.into())
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    const HEAD: &str = "v=0\no=- 1 2 IN IP4 127.0.0.1\ns=-\nt=0 0\na=group:BUNDLE 0 1\n";
+    const VIDEO: &str = "m=video 9 UDP/TLS/RTP/SAVPF 96\na=mid:1\n";
+
+    #[test]
+    fn a_bundle_that_names_a_missing_section_is_mended() {
+        let prepared = prepare_offer(&format!("{HEAD}{VIDEO}"), Role::Publisher).unwrap();
+        assert!(prepared.contains("a=group:BUNDLE 1\r\n"), "{prepared}");
+    }
+
+    #[test]
+    fn a_two_way_offer_is_narrowed_to_the_role() {
+        let offer = format!("{HEAD}{VIDEO}a=sendrecv\n");
+        assert!(prepare_offer(&offer, Role::Publisher).unwrap().ends_with("a=sendonly\r\n"));
+        assert!(prepare_offer(&offer, Role::Viewer).unwrap().ends_with("a=recvonly\r\n"));
+    }
+
+    #[test]
+    fn an_offer_in_the_wrong_direction_is_unusable() {
+        let error = prepare_offer(&format!("{HEAD}{VIDEO}a=recvonly\n"), Role::Publisher);
+        assert_eq!(error, Err(unusable("it sends neither audio nor video")));
+    }
+
+    #[test]
+    fn a_bad_line_is_named_by_its_number() {
+        let error = prepare_offer("v=0\n\n<html>\n", Role::Viewer);
+        assert_eq!(error, Err(malformed("line 3 is not of the form type=value")));
+    }
+
+    #[test]
+    fn a_restart_is_answered_with_the_first_transport() {
+        let answer = "v=0\r\na=group:BUNDLE 0 1\r\na=ice-lite\r\nm=audio 9 X 111\r\n\
+            a=candidate:1 1 udp 5 127.0.0.1 8189 typ host ufrag old\r\na=ice-ufrag:old\r\n\
+            a=mid:0\r\nm=video 9 X 96\r\na=mid:1\r\n";
+        let credentials = Credentials { ufrag: "new".into(), password: "secret".into() };
+        assert_eq!(
+            restart_fragment(&end_candidates(answer), &credentials),
+            "a=group:BUNDLE 0 1\r\na=ice-lite\r\nm=audio 9 X 111\r\na=mid:0\r\n\
+            a=ice-ufrag:new\r\na=ice-pwd:secret\r\n\
+            a=candidate:1 1 udp 5 127.0.0.1 8189 typ host\r\na=end-of-candidates\r\n"
+        );
+    }
+}

@@ -1,0 +1,150 @@
+//! The frame counters inside VP8 and VP9 payloads, which a decoder expects to run on unbroken.
+
+use std::sync::Arc;
+
+use tympan_engine::Codec;
+
+const LONG_PICTURE_MASK: u16 = 0x7fff;
+const SHORT_PICTURE_MASK: u16 = 0x7f;
+const KEYFRAME_MASK: u8 = 0x1f;
+
+/// The picture id, `TL0PICIDX` and `KEYIDX` of a payload, where it has them.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub(crate) struct PictureIds {
+    pub(crate) picture: Option<u16>,
+    pub(crate) base_layer: Option<u8>,
+    pub(crate) keyframe: Option<u8>,
+    long_picture: bool,
+}
+
+/// What is added to each counter.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub(super) struct Shift {
+    picture: u16,
+    base_layer: u8,
+    keyframe: u8,
+}
+
+impl PictureIds {
+    /// `None` for other codecs, and for a payload too short for its descriptor.
+    pub(super) fn parse(codec: Codec, payload: &[u8]) -> Option<Self> {
+        match codec {
+            Codec::Vp8 => Self::parse_vp8(payload),
+            Codec::Vp9 => Self::parse_vp9(payload),
+            _ => None,
+        }
+    }
+
+    /// RFC 7741, section 4.2.
+    fn parse_vp8(payload: &[u8]) -> Option<Self> {
+        let mut bytes = payload.iter().copied();
+        let present = if bytes.next()? & 0x80 != 0 { bytes.next()? } else { 0 };
+        let mut ids = Self::with_picture(present & 0x80 != 0, &mut bytes)?;
+        if present & 0x40 != 0 {
+            ids.base_layer = Some(bytes.next()?);
+        }
+        if present & 0x10 != 0 {
+            ids.keyframe = Some(bytes.next()? & KEYFRAME_MASK);
+        }
+        Some(ids)
+    }
+
+    /// RFC 9628, section 4.2.
+    fn parse_vp9(payload: &[u8]) -> Option<Self> {
+        let mut bytes = payload.iter().copied();
+        let present = bytes.next()?;
+        let mut ids = Self::with_picture(present & 0x80 != 0, &mut bytes)?;
+        let (has_layers, flexible) = (present & 0x20 != 0, present & 0x10 != 0);
+        if has_layers && !flexible {
+            ids.base_layer = Some(bytes.nth(1)?);
+        }
+        Some(ids)
+    }
+
+    fn with_picture(present: bool, bytes: &mut impl Iterator<Item = u8>) -> Option<Self> {
+        if !present {
+            return Some(Self::default());
+        }
+        let first = bytes.next()?;
+        let long_picture = first & 0x80 != 0;
+        let high = u16::from(first) & SHORT_PICTURE_MASK;
+        let picture = if long_picture { high << 8 | u16::from(bytes.next()?) } else { high };
+        Some(Self { picture: Some(picture), long_picture, ..Self::default() })
+    }
+
+    pub(super) fn shifted(self, by: Shift) -> Self {
+        let mask = if self.long_picture { LONG_PICTURE_MASK } else { SHORT_PICTURE_MASK };
+        Self {
+            picture: self.picture.map(|id| id.wrapping_add(by.picture) & mask),
+            base_layer: self.base_layer.map(|id| id.wrapping_add(by.base_layer)),
+            keyframe: self.keyframe.map(|id| id.wrapping_add(by.keyframe) & KEYFRAME_MASK),
+            ..self
+        }
+    }
+
+    /// The shift that makes these the ids after `last`.
+    pub(super) fn shift_to_follow(self, last: Self) -> Shift {
+        let byte = |last: Option<u8>, first: Option<u8>| {
+            last.zip(first).map_or(0, |(last, first)| last.wrapping_add(1).wrapping_sub(first))
+        };
+        let pictures = last.picture.zip(self.picture);
+        Shift {
+            picture: pictures.map_or(0, |(last, first)| (last + 1).wrapping_sub(first)),
+            base_layer: byte(last.base_layer, self.base_layer),
+            keyframe: byte(last.keyframe, self.keyframe),
+        }
+    }
+
+    /// A copy of the VP9 `payload` that these ids were parsed from and then shifted.
+    pub(super) fn write_into_vp9(self, payload: &[u8]) -> Arc<[u8]> {
+        let mut copy = Arc::<[u8]>::from(payload);
+        let bytes = Arc::make_mut(&mut copy);
+        let after_picture = match self.picture {
+            Some(id) if self.long_picture => {
+                bytes[1..3].copy_from_slice(&(id | 0x8000).to_be_bytes());
+                3
+            }
+            Some(id) => {
+                bytes[1] = id as u8;
+                2
+            }
+            None => 1,
+        };
+        if let Some(id) = self.base_layer {
+            bytes[after_picture + 1] = id;
+        }
+        copy
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn vp8_ids_follow_on_across_the_wrap() {
+        let last = PictureIds::parse(Codec::Vp8, &[0x90, 0xf0, 0xff, 0xff, 255, 31]).unwrap();
+        let first = PictureIds::parse(Codec::Vp8, &[0x90, 0xf0, 0x80, 100, 7, 3]).unwrap();
+        let next = first.shifted(first.shift_to_follow(last));
+        assert_eq!((next.picture, next.base_layer, next.keyframe), (Some(0), Some(0), Some(0)));
+    }
+
+    #[test]
+    fn vp9_ids_are_written_where_they_were_read() {
+        let payload = [0xa8, 0x80, 100, 0x00, 7, 0xaa];
+        let ids = PictureIds::parse(Codec::Vp9, &payload).unwrap();
+        let shifted = ids.shifted(Shift { picture: 29_900, base_layer: 2, keyframe: 0 });
+        assert_eq!(*shifted.write_into_vp9(&payload), [0xa8, 0xf5, 0x30, 0x00, 9, 0xaa]);
+    }
+
+    #[test]
+    fn any_payload_that_parses_can_be_rewritten() {
+        let mut random = fastrand::Rng::with_seed(1);
+        for _ in 0..10_000 {
+            let payload: Vec<u8> = (0..random.usize(..7)).map(|_| random.u8(..)).collect();
+            if let Some(ids) = PictureIds::parse(Codec::Vp9, &payload) {
+                assert_eq!(*ids.write_into_vp9(&payload), *payload);
+            }
+        }
+    }
+}

@@ -1,0 +1,110 @@
+//! A transport's settings.
+
+use std::io;
+use std::net::{IpAddr, Ipv4Addr, SocketAddr};
+use std::num::NonZeroUsize;
+
+use tympan_engine::Codec;
+
+use super::{IceServer, Transport};
+use crate::rtc::Stack;
+use crate::{BindError, forward};
+
+/// An answer with more candidates would outgrow what FFmpeg reads, and slow every peer's checks.
+const MAX_CANDIDATES: usize = 8;
+const MAX_THREADS: usize = 1_024;
+
+/// The settings of a [`Transport`].
+#[derive(Clone, Debug)]
+#[must_use]
+pub struct TransportBuilder {
+    address: SocketAddr,
+    public_ips: Vec<IpAddr>,
+    threads: usize,
+    pub(super) codecs: Vec<Codec>,
+    pub(super) ice_servers: Vec<IceServer>,
+}
+
+impl Default for TransportBuilder {
+    fn default() -> Self {
+        Self {
+            address: (Ipv4Addr::UNSPECIFIED, 8189).into(),
+            public_ips: Vec::new(),
+            threads: std::thread::available_parallelism().map_or(1, NonZeroUsize::get),
+            codecs: [Codec::H264, Codec::Vp8, Codec::Vp9, Codec::Av1, Codec::H265, Codec::Opus]
+                .into(),
+            ice_servers: Vec::new(),
+        }
+    }
+}
+
+impl TransportBuilder {
+    /// The port for all peers; 8189 by default, and any free one for 0.
+    pub fn port(mut self, port: u16) -> Self {
+        self.address.set_port(port);
+        self
+    }
+
+    /// The address to listen on. The default, `0.0.0.0`, is every IPv4 address; `::` adds IPv6.
+    pub fn address(mut self, address: impl Into<IpAddr>) -> Self {
+        self.address.set_ip(address.into());
+        self
+    }
+
+    /// Tells peers this address in place of the machine's own, as is needed behind a NAT that
+    /// forwards the port. It may be given more than once.
+    pub fn public_ip(mut self, address: impl Into<IpAddr>) -> Self {
+        self.public_ips.push(address.into());
+        self
+    }
+
+    /// How many threads forward media; by default one for each core, and at least one.
+    pub fn threads(self, threads: usize) -> Self {
+        Self { threads: threads.clamp(1, MAX_THREADS), ..self }
+    }
+
+    /// The codecs that publishers may send, best first. By default: H.264, which passes through
+    /// to HLS, then VP8, VP9, AV1 and H.265; and Opus.
+    pub fn codecs(self, codecs: impl IntoIterator<Item = Codec>) -> Self {
+        Self { codecs: codecs.into_iter().collect(), ..self }
+    }
+
+    /// Tells peers of a STUN or TURN server. There is none by default.
+    pub fn ice_server(mut self, server: IceServer) -> Self {
+        self.ice_servers.push(server);
+        self
+    }
+
+    /// Takes the port and starts the threads.
+    pub fn bind(self) -> Result<Transport, BindError> {
+        let sockets = forward::bind(self.address, self.threads);
+        let sockets =
+            sockets.map_err(|source| BindError::Socket { address: self.address, source })?;
+        let local_addr = sockets[0].local_addr()?;
+        let ips = self.advertised_ips()?.into_iter().take(MAX_CANDIDATES);
+        let candidates: Vec<_> = ips.map(|ip| SocketAddr::new(ip, local_addr.port())).collect();
+        if candidates.is_empty() {
+            return Err(BindError::Unreachable(self.address.ip()));
+        }
+        let stack = Stack::new(&candidates)?;
+        let names_source = self.address.ip().is_unspecified() && self.public_ips.is_empty();
+        let shared = forward::spawn(sockets, &candidates, names_source)?;
+        Ok(Transport::new(self, local_addr, stack, shared))
+    }
+
+    /// The likeliest to work comes first, since FFmpeg tries no other.
+    fn advertised_ips(&self) -> io::Result<Vec<IpAddr>> {
+        if !self.public_ips.is_empty() {
+            return Ok(self.public_ips.clone());
+        }
+        if !self.address.ip().is_unspecified() {
+            return Ok(vec![self.address.ip()]);
+        }
+        let interfaces = if_addrs::get_if_addrs()?.into_iter();
+        let usable = interfaces.filter(|interface| !interface.is_link_local());
+        let mut ips: Vec<_> = usable.map(|interface| interface.ip()).collect();
+        ips.retain(|ip| ip.is_ipv4() || self.address.is_ipv6());
+        ips.sort_by_key(|ip| (ip.is_loopback(), ip.is_ipv6()));
+        Ok(ips)
+    }
+}

@@ -1,0 +1,89 @@
+//! The port and the threads that all WebRTC peers share.
+
+mod builder;
+mod ice_server;
+mod remote;
+
+use std::fmt;
+use std::net::SocketAddr;
+use std::sync::Arc;
+use std::sync::atomic::{AtomicUsize, Ordering};
+
+pub use self::builder::TransportBuilder;
+pub use self::ice_server::IceServer;
+pub(crate) use self::remote::RemoteSession;
+use crate::forward::{Mailer, Shared};
+use crate::rtc::{Negotiated, Stack};
+use crate::sdp::Role;
+use crate::{BindError, OfferError};
+
+/// One UDP port and the threads that forward its media, for the peers of all rooms.
+///
+/// Clones are cheap and refer to the same transport. It runs while a clone or a peer is left.
+#[derive(Clone)]
+pub struct Transport(Arc<Inner>);
+
+struct Inner {
+    settings: TransportBuilder,
+    local_addr: SocketAddr,
+    stack: Stack,
+    threads: Arc<Shared>,
+    /// How many sessions each thread has.
+    loads: Vec<Arc<AtomicUsize>>,
+}
+
+impl Drop for Inner {
+    fn drop(&mut self) {
+        self.threads.stop();
+    }
+}
+
+impl Transport {
+    /// Listens on `address`, with the default settings otherwise.
+    pub fn bind(address: impl Into<SocketAddr>) -> Result<Self, BindError> {
+        let address = address.into();
+        Self::builder().address(address.ip()).port(address.port()).bind()
+    }
+
+    /// Settings other than the defaults.
+    pub fn builder() -> TransportBuilder {
+        TransportBuilder::default()
+    }
+
+    fn new(
+        settings: TransportBuilder,
+        local_addr: SocketAddr,
+        stack: Stack,
+        threads: Arc<Shared>,
+    ) -> Self {
+        let loads = threads.mailers.iter().map(|_| Arc::default()).collect();
+        Self(Arc::new(Inner { settings, local_addr, stack, threads, loads }))
+    }
+
+    /// The address and port that it listens on.
+    pub fn local_addr(&self) -> SocketAddr {
+        self.0.local_addr
+    }
+
+    pub(crate) fn ice_servers(&self) -> &[IceServer] {
+        &self.0.settings.ice_servers
+    }
+
+    pub(crate) fn answer(&self, offer: &str, role: Role) -> Result<Negotiated, OfferError> {
+        let now = tokio::time::Instant::now().into_std();
+        self.0.stack.answer(offer, role, &self.0.settings.codecs, now)
+    }
+
+    fn least_loaded_thread(&self) -> (Mailer, Arc<AtomicUsize>) {
+        let Inner { threads, loads, .. } = &*self.0;
+        let least = (0..loads.len()).min_by_key(|index| loads[*index].load(Ordering::Relaxed));
+        let index = least.unwrap_or_default();
+        (threads.mailers[index].clone(), loads[index].clone())
+    }
+}
+
+impl fmt::Debug for Transport {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_tuple("Transport").field(&self.local_addr()).finish()
+    }
+}

@@ -1,0 +1,81 @@
+//! An endpoint's hold on its session, which lives on a forwarding thread.
+
+use std::sync::Arc;
+use std::sync::atomic::{AtomicUsize, Ordering};
+
+use tokio::sync::{mpsc, oneshot};
+use tympan_engine::EndpointError;
+
+use super::Transport;
+use crate::forward::{Mailer, Order};
+use crate::rtc::Connection;
+use crate::sdp::Credentials;
+use crate::session::{Ending, Instruction, Report, SessionId};
+
+const REPORT_BACKLOG: usize = 64;
+
+/// Dropping this ends the session within a moment.
+pub(crate) struct RemoteSession {
+    id: SessionId,
+    mailer: Mailer,
+    reports: mpsc::Receiver<Report>,
+    load: Arc<AtomicUsize>,
+    /// The threads run while any session does.
+    _transport: Transport,
+}
+
+impl RemoteSession {
+    /// Moves `connection` to the thread that has the fewest.
+    pub(crate) async fn open(transport: Transport, connection: Connection) -> Self {
+        let (mailer, load) = transport.least_loaded_thread();
+        load.fetch_add(1, Ordering::Relaxed);
+        let (sender, reports) = mpsc::channel(REPORT_BACKLOG);
+        let session = Self { id: SessionId::next(), mailer, reports, load, _transport: transport };
+        session.order(Order::Open(connection, sender)).await;
+        session
+    }
+
+    pub(crate) async fn instruct(&self, instruction: Instruction) {
+        self.order(Order::Instruct(instruction)).await;
+    }
+
+    pub(crate) async fn restart_ice(&self, local: Credentials, remote: Credentials) {
+        self.order(Order::RestartIce { local, remote }).await;
+    }
+
+    /// Waits until all that was asked has been done, and says whether the session still lives.
+    pub(crate) async fn settled(&self) -> bool {
+        let (done, confirmed) = oneshot::channel();
+        self.order(Order::Confirm(done)).await;
+        confirmed.await.is_ok()
+    }
+
+    /// Safe to cancel.
+    pub(crate) async fn next_report(&mut self) -> Report {
+        let stopped = || Report::Ended(Ending::Failed("its forwarding thread has stopped".into()));
+        self.reports.recv().await.unwrap_or_else(stopped)
+    }
+
+    /// Ends the session, and waits until the peer has been told.
+    pub(crate) async fn close(self) {
+        self.order(Order::Close).await;
+        self.settled().await;
+    }
+
+    async fn order(&self, order: Order) {
+        self.mailer.send(self.id, order).await;
+    }
+}
+
+impl Drop for RemoteSession {
+    fn drop(&mut self) {
+        self.load.fetch_sub(1, Ordering::Relaxed);
+    }
+}
+
+impl Ending {
+    /// A peer that hangs up is no failure.
+    pub(crate) fn into_outcome(self) -> Result<(), EndpointError> {
+        if self == Self::Closed { Ok(()) } else { Err(self.into()) }
+    }
+}

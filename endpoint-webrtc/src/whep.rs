@@ -1,0 +1,172 @@
+//! The endpoint of a WHEP viewer.
+
+use std::fmt;
+use std::time::Duration;
+
+use tympan_engine::{
+    Context, Endpoint, EndpointError, Event, Interactive, Pause, Selection, SubscribeError, Track,
+};
+
+use crate::exchange::{Accepted, Exchange};
+use crate::rtc::Line;
+use crate::sdp::Role;
+use crate::session::{Instruction, Report};
+use crate::{Answer, IceRestart, OfferError, SessionNotice, Transport};
+
+/// How often a viewer with a choice of streams looks whether its own has gone quiet.
+const RECONSIDER_EVERY: Duration = Duration::from_millis(500);
+
+/// A viewer that watches one stream of a room by WHEP.
+///
+/// It begins with the newest stream, or waits for one. When that ends or goes quiet, it moves to
+/// the newest other one, on the same connection.
+///
+/// [`router`](crate::router) adds these by itself. Make one to take offers in another way.
+pub struct Whep {
+    accepted: Accepted,
+    selection: Selection,
+}
+
+impl Whep {
+    /// Accepts an SDP offer to receive audio, video or both.
+    pub fn new(transport: &Transport, offer: &str) -> Result<(Self, Answer), OfferError> {
+        let (accepted, answer) = Accepted::new(transport, offer, Role::Viewer)?;
+        Ok((Self { accepted, selection: Selection::everything() }, answer))
+    }
+
+    /// Chooses only among these tracks.
+    #[must_use]
+    pub fn selection(self, selection: Selection) -> Self {
+        Self { selection, ..self }
+    }
+}
+
+impl Endpoint for Whep {
+    async fn run(self, mut room: Context) -> Result<(), EndpointError> {
+        let (mut exchange, lines) = self.accepted.open().await;
+        let slots = lines.into_iter().map(|line| Slot { line, track: None, refusal: None });
+        let mut viewer =
+            Viewer { selection: self.selection, slots: slots.collect(), has_choice: false };
+        viewer.choose(&room, &exchange).await;
+        if let Some(refusal) = viewer.total_refusal() {
+            exchange.refuse(OfferError::Unusable(refusal.to_string()));
+            return Err(refusal.clone().into());
+        }
+        if !exchange.answer().await {
+            return Ok(());
+        }
+        loop {
+            tokio::select! {
+                event = room.next_event() => match event {
+                    Some(Event::TrackAdded(_) | Event::DerivedTrackAdded(_) | Event::TrackRemoved(_)) => {
+                        viewer.choose(&room, &exchange).await;
+                    }
+                    Some(Event::Message(command)) => exchange.obey(command).await,
+                    Some(_) => {}
+                    None => break,
+                },
+                report = exchange.session.next_report() => match report {
+                    Report::Connected => room.notify(SessionNotice::Connected),
+                    Report::Ended(ending) => return ending.into_outcome(),
+                    Report::Unplayable(line) => {
+                        for slot in viewer.slots.iter_mut().filter(|slot| slot.line.id == line) {
+                            slot.play(slot.track.clone(), &room, &exchange).await;
+                        }
+                    }
+                },
+                () = tokio::time::sleep(RECONSIDER_EVERY), if viewer.has_choice => {
+                    viewer.choose(&room, &exchange).await;
+                }
+            }
+        }
+        exchange.session.close().await;
+        Ok(())
+    }
+
+    fn kind(&self) -> &str {
+        "whep"
+    }
+}
+
+impl Interactive for Whep {
+    type Command = IceRestart;
+    type Notice = SessionNotice;
+}
+
+impl fmt::Debug for Whep {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_struct("Whep").field("selection", &self.selection).finish_non_exhaustive()
+    }
+}
+
+struct Viewer {
+    selection: Selection,
+    slots: Vec<Slot>,
+    has_choice: bool,
+}
+
+/// One media section, and the track that is meant for it.
+struct Slot {
+    line: Line,
+    track: Option<Track>,
+    refusal: Option<SubscribeError>,
+}
+
+impl Viewer {
+    async fn choose(&mut self, room: &Context, exchange: &Exchange) {
+        let mut tracks = room.tracks();
+        tracks.retain(|track| {
+            self.selection.includes(track) && self.slots.iter().any(|s| s.line.kind == track.kind())
+        });
+        let present = self.slots.iter().filter_map(|slot| slot.track.as_ref());
+        let present = present.filter(|track| tracks.contains(track)).max_by_key(|t| is_live(t));
+        let newest = tracks.iter().max_by_key(|track| (is_live(track), track.id()));
+        let chosen = match (present, newest) {
+            (Some(present), Some(newest)) if is_live(present) || !is_live(newest) => Some(present),
+            _ => newest,
+        };
+        let chosen = chosen.cloned();
+        let is_chosen = |track: &&Track| chosen.as_ref().is_some_and(|c| same_stream(c, track));
+        self.has_choice = !tracks.iter().all(|track| is_chosen(&track));
+        for slot in &mut self.slots {
+            let track =
+                tracks.iter().filter(is_chosen).find(|track| track.kind() == slot.line.kind);
+            if track != slot.track.as_ref() {
+                slot.play(track.cloned(), room, exchange).await;
+            }
+        }
+    }
+
+    /// Why the stream cannot be played, if there is one and no part of it can.
+    fn total_refusal(&self) -> Option<&SubscribeError> {
+        let mut filled = self.slots.iter().filter(|slot| slot.track.is_some());
+        filled.try_fold(None, |_, slot| slot.refusal.as_ref().map(Some))?
+    }
+}
+
+impl Slot {
+    async fn play(&mut self, track: Option<Track>, room: &Context, exchange: &Exchange) {
+        let accept = self.line.payload_types.accept();
+        let tapped = track.as_ref().map(|track| room.tap(track.id(), &accept)).transpose();
+        let refusal =
+            tapped.clone().err().filter(|error| !matches!(error, SubscribeError::Gone(_)));
+        if let Some(refusal) = &refusal {
+            tracing::warn!(viewer = %room.id(), "{refusal}");
+            room.notify(SessionNotice::Unplayable(refusal.clone()));
+        }
+        (self.track, self.refusal) = (track, refusal);
+        exchange
+            .session
+            .instruct(Instruction::Send(self.line.clone(), tapped.ok().flatten()))
+            .await;
+    }
+}
+
+fn same_stream(one: &Track, other: &Track) -> bool {
+    (one.origin(), one.stream()) == (other.origin(), other.stream())
+}
+
+/// A muted track is: its publisher is still there.
+fn is_live(track: &Track) -> bool {
+    track.variants().iter().any(|variant| variant.paused() != Some(Pause::Inactive))
+}
