@@ -8,6 +8,8 @@ use mp4_atom::{
 
 use crate::Format;
 
+const AV1_BRAND: FourCC = FourCC::new(b"av01");
+
 /// The header for tracks of these numbers and formats.
 ///
 /// It has no edit list, which many players ignore: the samples' own times are the true ones.
@@ -40,8 +42,6 @@ pub(crate) fn write(tracks: &[(u32, &Format)]) -> Bytes {
         .expect("a format's boxes were checked when it was made");
     data.into()
 }
-
-const AV1_BRAND: FourCC = FourCC::new(b"av01");
 
 fn trak(track_id: u32, format: &Format) -> Trak {
     let video = format.is_video();

@@ -117,7 +117,8 @@ impl Muxer {
         Ok(())
     }
 
-    /// Stops waiting for a track that is muted or has ended, until its next sample.
+    /// Stops waiting for a track that is muted or has ended, until its next sample. If that is a
+    /// keyframe, a chunk or more into a segment, it starts a new one.
     pub fn pause(&mut self, track: TrackId) -> Result<(), Error> {
         self.track_mut(track)?.paused = true;
         Ok(())

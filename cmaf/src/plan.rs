@@ -50,10 +50,10 @@ impl Planner<'_> {
         if let Some(end) = self.frame_boundary(video, known.min(limit + 1)) {
             return Some(self.inner(end));
         }
-        // If the segment ends soon after the limit, the next one takes what is left over. That
-        // spares a gap, unless the video is so slow that one follows anyway.
-        let next = video.frames(limit, Flicks::MAX).next().map(|frame| frame.decode);
-        let flows = video.frames(Flicks::MIN, limit).next().is_some()
+        // If the segment ends between the limit and the next frame, the next segment takes what is
+        // left over. That spares a gap, unless frames are so rare that one follows anyway.
+        let next = self.next_start(limit);
+        let flows = self.frames(Flicks::MIN, limit).next().is_some()
             && next.is_none_or(|next| next < limit + self.target);
         let leaves_little =
             |cut| cut < limit + self.target && self.frames(limit, cut).next().is_none();
@@ -103,6 +103,15 @@ impl Planner<'_> {
         };
         let plan = self.inner(end);
         Some(if plan.end >= cut { self.last(end, cut) } else { plan })
+    }
+
+    /// The first start of a frame at or after `time`, counting the audio frames that are due next.
+    fn next_start(&self, time: Flicks) -> Option<Flicks> {
+        let next = |track: &Track| {
+            let due = track.end().filter(|&end| !track.is_video() && end >= time);
+            track.frames(time, Flicks::MAX).next().map(|frame| frame.decode).or(due)
+        };
+        self.tracks.iter().filter_map(next).min()
     }
 
     fn frames(&self, from: Flicks, until: Flicks) -> impl Iterator<Item = &Frame> {

@@ -74,7 +74,10 @@ fn video_that_starts_late_begins_a_segment() {
         let (picture, voice) = bench.add_both(muxed);
         bench.live(0.0..8.0, [frames(picture, 5.0..8.0, FRAME, 60), sound(voice, 0.0..8.0)]);
         bench.finish();
-        assert_eq!(bench.cuts(picture), [0, 2_005, 4_011, 5_000, 7_000]);
+        // Audio leads until then. Beside it, the few milliseconds to its next frame are no gap.
+        let [second, third] = if muxed { [2_000, 4_000] } else { [2_005, 4_011] };
+        assert_eq!(bench.cuts(picture), [0, second, third, 5_000, 7_000]);
+        assert_eq!(bench.gaps(picture) == 0, muxed);
         assert_eq!(bench.independence(picture), [false, false, false, true, true]);
     }
 }

@@ -6,7 +6,9 @@ use std::time::Duration;
 use fastrand::Rng;
 use tympan_cmaf::{Config, Format, TrackId};
 
-use crate::bench::{Bench, Input, Limits, aac, at, end, interleaved, start, video};
+use crate::bench::{
+    AAC_FRAME, Bench, Input, Limits, aac, at, end, frames, interleaved, sound, start, video,
+};
 
 const LENGTH: f64 = 15.0;
 
@@ -171,13 +173,37 @@ fn there_is_no_gap_while_frames_come_faster_than_chunks() {
         let mut bench = Bench::new(Limits { chunk: Some(200), ..limits(rng) });
         let (picture, voice) = bench.add_both(rng.bool());
         let interval = 1.0 / pick(rng, &[60.0, 30.0, 24.0, 15.0, 12.0]);
-        let mut frames = crate::bench::frames(picture, 0.0..LENGTH, interval, rng.usize(1..100));
-        for frame in &mut frames[1..] {
+        let mut video = frames(picture, 0.0..LENGTH, interval, rng.usize(1..100));
+        for frame in &mut video[1..] {
             frame.decode += interval * 0.2 * rng.f64();
             frame.shown = frame.decode;
         }
-        bench.feed([frames, crate::bench::sound(voice, 0.0..LENGTH)]);
+        bench.feed([video, sound(voice, 0.0..LENGTH)]);
         bench.finish();
         assert_eq!((bench.gaps(picture), bench.gaps(voice)), (0, 0));
+    });
+}
+
+#[test]
+fn there_is_no_gap_beside_unbroken_audio_whatever_the_video_does() {
+    for_seeds(150, |rng| {
+        let mut bench = Bench::new(limits(rng));
+        let (picture, voice) = bench.add_both(true);
+        for input in interleaved([wild_video(rng, picture, 0.0), sound(voice, 0.0..LENGTH + 1.0)]) {
+            match rng.usize(..200) {
+                0 => bench.muxer.end_segment(),
+                1 => bench.muxer.end_segment_at(at(input.decode + rng.f64())),
+                2 => bench.muxer.pause(picture).unwrap(),
+                3 => bench.set_format(picture, video(rng.u32(1..4) * 320)),
+                _ => {}
+            }
+            bench.push(input);
+            if input.track == voice {
+                bench.advance(input.decode + AAC_FRAME * pick(rng, &[-10.0, 0.0, 1.0]));
+            }
+        }
+        bench.finish();
+        let gap = bench.chunks(picture.output()).find(|chunk| chunk.is_gap());
+        assert_eq!(gap, None);
     });
 }
