@@ -10,7 +10,7 @@ EVERYTHING := --locked --workspace --all-features
 # Where the system's Node is too old, the set-up installs another, which then has to come first.
 WITH_NODE := PATH="$(TYMPAN_TOOLS)/node:$$PATH"
 
-.PHONY: run test lint lint-rust lint-scripts lint-client cargo-test client setup-build setup-test
+.PHONY: run test lint lint-rust lint-scripts lint-client cargo-test bench client setup-build setup-test
 .NOTPARALLEL:
 
 run: setup-build
@@ -38,6 +38,11 @@ lint-client: client/node_modules/.package-lock.json
 # Unit, integration and doc tests. `make cargo-test ONLY=name` runs those whose name matches.
 cargo-test: setup-test client/node_modules/.package-lock.json
 	$(WITH_NODE) cargo test $(EVERYTHING) --no-fail-fast $(ONLY)
+
+# docs/benchmarks.md describes the options: `make bench ARGS="--viewers 50"`.
+bench: setup-build
+	cargo build --locked --release --workspace --bins
+	"$${CARGO_TARGET_DIR:-target}/release/fanout" $(ARGS)
 
 # Rebuilds the scripts that the server embeds.
 client: client/node_modules/.package-lock.json

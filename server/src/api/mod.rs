@@ -1,0 +1,41 @@
+//! `/api`: rooms and their endpoints, as JSON.
+
+mod endpoints;
+mod error;
+mod options;
+mod request;
+mod rooms;
+
+use std::path::PathBuf;
+
+use axum::Router;
+use axum::extract::DefaultBodyLimit;
+use axum::http::StatusCode;
+use axum::routing::get;
+use tympan::rooms::Rooms;
+
+pub(crate) use self::error::ApiError;
+use crate::media_folder::MediaFolder;
+
+const LARGEST_BODY: usize = 64 * 1024;
+
+#[derive(Clone)]
+struct Api {
+    rooms: Rooms,
+    media: MediaFolder,
+    data: PathBuf,
+}
+
+pub(crate) fn router(rooms: Rooms, media: MediaFolder, data: PathBuf) -> Router {
+    Router::new()
+        .route("/rooms", get(rooms::list).post(rooms::create))
+        .route("/rooms/{room}", get(rooms::show).delete(rooms::delete))
+        .route("/rooms/{room}/endpoints", get(endpoints::list).post(endpoints::create))
+        .route("/rooms/{room}/endpoints/{id}", get(endpoints::show).delete(endpoints::delete))
+        .method_not_allowed_fallback(async || {
+            ApiError::new(StatusCode::METHOD_NOT_ALLOWED, "this route does not take that method")
+        })
+        .fallback(async || ApiError::new(StatusCode::NOT_FOUND, "the API has no such route"))
+        .layer(DefaultBodyLimit::max(LARGEST_BODY))
+        .with_state(Api { rooms, media, data })
+}

@@ -1,0 +1,42 @@
+//! `tympan demo`: an open server with a clip in it.
+
+use std::net::SocketAddr;
+
+use anyhow::Context;
+use tympan::file::FileSource;
+
+use crate::serve::Server;
+use crate::settings::{DEFAULT_LISTEN, DEFAULT_RTC_PORT, Settings};
+
+/// Made by `scripts/make-demo-clip`, in codecs that pass through to both WebRTC and HLS.
+const CLIP: &[u8] = include_bytes!("../assets/demo.mp4");
+
+#[derive(clap::Args)]
+pub(crate) struct Options {
+    /// The address for HTTP
+    #[arg(long, value_name = "ADDR", default_value_t = DEFAULT_LISTEN)]
+    listen: SocketAddr,
+    /// The UDP port for WebRTC
+    #[arg(long, value_name = "PORT", default_value_t = DEFAULT_RTC_PORT)]
+    rtc_port: u16,
+}
+
+pub(crate) async fn run(options: Options) -> anyhow::Result<()> {
+    let folder = tempfile::tempdir().context("cannot create a temporary folder")?;
+    let clip = folder.path().join("demo.mp4");
+    std::fs::write(&clip, CLIP).with_context(|| format!("cannot write {}", clip.display()))?;
+    let source = FileSource::new(clip).looped(true);
+    source.check().await?;
+
+    let server = Server::bind(Settings {
+        listen: Some(options.listen),
+        rtc_port: Some(options.rtc_port),
+        data: Some(folder.path().join("data")),
+        open: true,
+        ..Settings::default()
+    })
+    .await?;
+    server.rooms().create("demo")?.add_endpoint("clip", source)?;
+    println!("\n    Open http://{}/rooms/demo\n", server.address());
+    server.run().await
+}

@@ -1,0 +1,41 @@
+//! The folder that file endpoints are confined to.
+
+use std::io;
+use std::path::{Component, Path, PathBuf};
+
+use anyhow::{Context, ensure};
+
+/// The `--media` folder, with its links resolved, if there is one.
+#[derive(Clone)]
+pub(crate) struct MediaFolder(Option<PathBuf>);
+
+#[derive(Debug, thiserror::Error)]
+pub(crate) enum Refusal {
+    #[error("the server was started without --media")]
+    NoFolder,
+    #[error("the path must be relative to the media folder, and stay inside it")]
+    Outside,
+    #[error(transparent)]
+    Unreachable(#[from] io::Error),
+}
+
+impl MediaFolder {
+    pub(crate) fn open(folder: Option<&Path>) -> anyhow::Result<Self> {
+        let Some(folder) = folder else { return Ok(Self(None)) };
+        let problem = || format!("cannot use {} as the media folder", folder.display());
+        let root = folder.canonicalize().with_context(problem)?;
+        ensure!(root.is_dir(), "{}: it is not a folder", problem());
+        Ok(Self(Some(root)))
+    }
+
+    /// The real path of a file in the folder. Links may point anywhere inside it.
+    pub(crate) async fn resolve(&self, path: &Path) -> Result<PathBuf, Refusal> {
+        let root = self.0.as_ref().ok_or(Refusal::NoFolder)?;
+        // Refused before looking, so that the answer does not tell what exists outside.
+        if !path.components().all(|part| matches!(part, Component::Normal(_) | Component::CurDir)) {
+            return Err(Refusal::Outside);
+        }
+        let real = tokio::fs::canonicalize(root.join(path)).await?;
+        if real.starts_with(root) { Ok(real) } else { Err(Refusal::Outside) }
+    }
+}

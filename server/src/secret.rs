@@ -1,0 +1,95 @@
+//! The API secret.
+
+use std::env::{self, VarError};
+use std::fs;
+use std::io::{self, Write};
+use std::path::Path;
+use std::sync::Arc;
+
+use anyhow::{Context, bail, ensure};
+use subtle::ConstantTimeEq;
+use tempfile::NamedTempFile;
+
+const VARIABLE: &str = "TYMPAN_SECRET";
+
+/// Has no `Debug` or `Display`, so that it cannot reach a log.
+#[derive(Clone)]
+pub(crate) struct Secret(Arc<str>);
+
+impl Secret {
+    /// The secret from the environment, or else the one in the data folder, made if need be.
+    pub(crate) fn load(data: &Path) -> anyhow::Result<Self> {
+        match env::var(VARIABLE) {
+            Ok(text) => Self::parse(&text).context(VARIABLE),
+            Err(VarError::NotUnicode(_)) => bail!("{VARIABLE} is not text"),
+            Err(VarError::NotPresent) => Self::kept_in(data),
+        }
+    }
+
+    /// Takes as long wherever `offered` differs.
+    pub(crate) fn matches(&self, offered: &str) -> bool {
+        self.0.as_bytes().ct_eq(offered.as_bytes()).into()
+    }
+
+    fn parse(text: &str) -> anyhow::Result<Self> {
+        let text = text.trim();
+        ensure!(!text.is_empty(), "the secret is empty");
+        let fits_a_header = text.bytes().all(|byte| byte.is_ascii_graphic());
+        ensure!(fits_a_header, "the secret must be printable ASCII without spaces");
+        Ok(Self(text.into()))
+    }
+
+    fn kept_in(data: &Path) -> anyhow::Result<Self> {
+        let file = data.join("secret");
+        if !file.exists() {
+            generate(data, &file).with_context(|| format!("cannot write {}", file.display()))?;
+            tracing::info!("made an API secret in {}", file.display());
+        }
+        let text = fs::read_to_string(&file);
+        let text = text.with_context(|| format!("cannot read {}", file.display()))?;
+        Self::parse(&text).with_context(|| file.display().to_string())
+    }
+}
+
+/// The file appears whole and private from the start, and never replaces another server's.
+fn generate(data: &Path, file: &Path) -> io::Result<()> {
+    let mut bytes = [0; 32];
+    getrandom::fill(&mut bytes).map_err(|error| io::Error::other(error.to_string()))?;
+    let mut draft = NamedTempFile::new_in(data)?;
+    writeln!(draft, "{}", bytes.map(|byte| format!("{byte:02x}")).concat())?;
+    draft.as_file().sync_all()?;
+    match draft.persist_noclobber(file) {
+        Err(failure) if failure.error.kind() != io::ErrorKind::AlreadyExists => Err(failure.error),
+        _ => Ok(()),
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use std::os::unix::fs::PermissionsExt;
+
+    use super::*;
+
+    #[test]
+    fn a_made_secret_is_private_and_kept() {
+        let folders = [(); 2].map(|()| tempfile::tempdir().unwrap());
+        let [data, other] = folders.each_ref().map(tempfile::TempDir::path);
+        let first = Secret::kept_in(data).unwrap();
+        assert_eq!(first.0.len(), 64);
+        assert!(Secret::kept_in(data).unwrap().matches(&first.0));
+        assert!(!Secret::kept_in(other).unwrap().matches(&first.0));
+        assert_eq!(data.join("secret").metadata().unwrap().permissions().mode() & 0o777, 0o600);
+    }
+
+    #[test]
+    fn only_the_whole_secret_matches() {
+        let secret = Secret::parse("sesame\n").unwrap();
+        assert!(secret.matches("sesame"));
+        assert!(!["", "sesam", "sesames", "Sesame"].iter().any(|near| secret.matches(near)));
+    }
+
+    #[test]
+    fn a_secret_that_no_client_could_send_is_refused() {
+        assert!(["", " \n", "two words", "sésame"].iter().all(|text| Secret::parse(text).is_err()));
+    }
+}

@@ -1,0 +1,126 @@
+//! `tympan serve`: sockets, routes and shutdown.
+
+use std::io;
+use std::net::{IpAddr, Ipv4Addr, Ipv6Addr, SocketAddr};
+use std::path::Path;
+use std::time::Duration;
+
+use anyhow::{Context, bail};
+use axum::routing::get;
+use axum::serve::ListenerExt;
+use axum::{Router, middleware};
+use tokio::net::TcpListener;
+use tokio::sync::oneshot;
+use tympan::rooms::Rooms;
+use tympan::webrtc::Transport;
+
+use crate::media_folder::MediaFolder;
+use crate::secret::Secret;
+use crate::settings::{DEFAULT_DATA, DEFAULT_LISTEN, DEFAULT_RTC_PORT, Settings};
+use crate::signals::StopSignals;
+use crate::{access, api, page};
+
+/// How long replies that are under way may take once the rooms have stopped.
+const LAST_REPLIES: Duration = Duration::from_secs(2);
+
+/// A server that has its ports and folders, and so can no longer fail to start.
+pub(crate) struct Server {
+    listener: TcpListener,
+    address: SocketAddr,
+    rtc_address: SocketAddr,
+    rooms: Rooms,
+    routes: Router,
+    signals: StopSignals,
+}
+
+impl Server {
+    pub(crate) async fn bind(settings: Settings) -> anyhow::Result<Self> {
+        let media = MediaFolder::open(settings.media.as_deref())?;
+        let listen = settings.listen.unwrap_or(DEFAULT_LISTEN);
+        let listener = (TcpListener::bind(listen).await)
+            .with_context(|| format!("cannot listen on {listen}"))?;
+        let transport = bind_transport(&settings, listen)?;
+        let rtc_address = transport.local_addr();
+        let data = settings.data.unwrap_or_else(|| DEFAULT_DATA.into());
+        make_writable_folder(&data)
+            .with_context(|| format!("cannot write to the data folder {}", data.display()))?;
+        let secret = Secret::load(&data)?;
+
+        let mut rooms = Rooms::builder().create_on_first_use(!settings.no_auto_rooms);
+        if let Some(limit) = settings.max_rooms {
+            rooms = rooms.limit(limit);
+        }
+        let rooms = rooms.build();
+
+        let mut streams = tympan::webrtc::router(rooms.clone(), transport)
+            .merge(tympan::hls::router(rooms.clone()));
+        if !settings.open {
+            streams = streams
+                .route_layer(middleware::from_fn_with_state(secret.clone(), access::guard_streams));
+        } else if !listen.ip().is_loopback() {
+            tracing::warn!("--open: anyone who can reach {listen} can publish and watch");
+        }
+        let api = api::router(rooms.clone(), media, data)
+            .layer(middleware::from_fn_with_state(secret, access::guard_api));
+        let routes = Router::new()
+            .route("/healthz", get("ok\n"))
+            .nest("/api", api)
+            .nest("/rooms", streams)
+            .merge(page::router());
+
+        let (address, signals) = (listener.local_addr()?, StopSignals::catch()?);
+        Ok(Self { listener, address, rtc_address, rooms, routes, signals })
+    }
+
+    pub(crate) fn address(&self) -> SocketAddr {
+        self.address
+    }
+
+    pub(crate) fn rooms(&self) -> &Rooms {
+        &self.rooms
+    }
+
+    /// Serves until a signal, then lets the rooms finish unless a second signal comes.
+    pub(crate) async fn run(mut self) -> anyhow::Result<()> {
+        println!("Listening on http://{}\nWebRTC on UDP {}", self.address, self.rtc_address);
+
+        // Nagle's algorithm would hold the tail of each HLS part for a round trip.
+        let listener = self.listener.tap_io(|stream| drop(stream.set_nodelay(true)));
+        let (accepting, stopped) = oneshot::channel::<()>();
+        let http = axum::serve(listener, self.routes);
+        let http =
+            tokio::spawn(http.with_graceful_shutdown(async { _ = stopped.await }).into_future());
+
+        self.signals.next().await;
+        tracing::info!("shutting down");
+        let finish = async {
+            // Viewers can still fetch the end of their playlists while the rooms finish.
+            self.rooms.shutdown().await;
+            drop(accepting);
+            _ = tokio::time::timeout(LAST_REPLIES, http).await;
+        };
+        tokio::select! {
+            () = finish => Ok(()),
+            () = self.signals.next() => bail!("stopped before the rooms had finished"),
+        }
+    }
+}
+
+fn make_writable_folder(folder: &Path) -> io::Result<()> {
+    std::fs::create_dir_all(folder)?;
+    tempfile::tempfile_in(folder).map(drop)
+}
+
+fn bind_transport(settings: &Settings, listen: SocketAddr) -> anyhow::Result<Transport> {
+    let transport = Transport::builder().port(settings.rtc_port.unwrap_or(DEFAULT_RTC_PORT));
+    // A proxy may bring HTTP to loopback, but media comes straight to the public address.
+    let mut transport = match settings.public_ip {
+        Some(IpAddr::V4(ip)) => transport.address(Ipv4Addr::UNSPECIFIED).public_ip(ip),
+        Some(IpAddr::V6(ip)) => transport.address(Ipv6Addr::UNSPECIFIED).public_ip(ip),
+        None => transport.address(listen.ip()),
+    };
+    if let Some(threads) = settings.threads {
+        transport = transport.threads(threads.get());
+    }
+    Ok(transport.bind()?)
+}
