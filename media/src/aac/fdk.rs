@@ -6,7 +6,7 @@ use fdk_aac::enc::{
 };
 use tympan_engine::{Codec, Format};
 
-use super::AacEncoder;
+use super::{AacEncoder, AacFrame};
 use crate::Error;
 
 /// The AAC encoder of the Fraunhofer FDK library, at a constant bit rate.
@@ -61,6 +61,9 @@ impl AacEncoder for FdkAacEncoder {
     }
 
     fn encode(&mut self, samples: &[f32]) -> Result<Option<Bytes>, Error> {
+        if samples.len() != AacFrame::SAMPLES * usize::from(self.format.channels) {
+            return Err(Error::Encoder(format!("{} samples are not one frame", samples.len())));
+        }
         self.input.clear();
         self.input.extend(samples.iter().map(|sample| (sample * 32_768.0).round() as i16));
         let result = self.encoder.encode(&self.input, &mut self.output);

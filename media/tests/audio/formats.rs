@@ -1,7 +1,7 @@
 //! Every input format comes out at its pitch, length, level and time.
 
 use tympan_engine::{Codec, Format};
-use tympan_media::{Error, FdkAacEncoder};
+use tympan_media::{AacEncoder, Error, FdkAacEncoder};
 
 use crate::rig::{CLICKS, Rig, Source, TONE, at};
 use crate::sound::assert_close;
@@ -112,6 +112,7 @@ fn what_cannot_be_converted_is_refused_and_the_stream_goes_on() {
     }
     assert_close(&rig.hear().clicks(), &[0.5], 0.0003);
 
+    assert!(FdkAacEncoder::new(48_000, 2, 128_000).unwrap().encode(&[0.0; 1_024]).is_err());
     assert!(FdkAacEncoder::new(48_000, 6, 128_000).is_err());
     assert!(FdkAacEncoder::new(50_000, 2, 128_000).unwrap_err().to_string().contains("50000 Hz"));
 }
