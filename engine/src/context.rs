@@ -11,7 +11,7 @@ use crate::handle::Port;
 use crate::id::Seat;
 use crate::room::{HeldTrack, Mailbox, Room};
 use crate::{
-    Accept, Clock, EndpointId, EngineEvent, Event, Notice, PublishError, SubscribeError,
+    Accept, Activity, Clock, EndpointId, EngineEvent, Event, Notice, PublishError, SubscribeError,
     Subscription, Tap, Track, TrackId, TrackReader, TrackSpec, TrackWriter,
 };
 
@@ -87,6 +87,11 @@ impl Context {
     /// announced to it yet.
     pub fn tracks(&self) -> Vec<Track> {
         self.room.tracks_for(self.seat)
+    }
+
+    /// A way to wait for tracks to pause, resume or carry speech, without reading them.
+    pub fn activity(&self) -> Activity {
+        Activity(self.room.activity.subscribe())
     }
 
     /// Publishes a track with one variant.

@@ -67,6 +67,8 @@ pub enum Pause {
     Inactive,
     /// Its publisher stopped it on purpose.
     Muted,
+    /// Its publisher stopped it because nobody read it, and resumes it when someone does.
+    Unread,
 }
 
 /// Names one variant, or simulcast layer, of a track: its place in

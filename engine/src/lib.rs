@@ -36,6 +36,7 @@
 //! # }
 //! ```
 
+mod activity;
 mod buffer;
 mod context;
 mod endpoint;
@@ -56,6 +57,7 @@ mod time;
 mod track;
 mod writer;
 
+pub use activity::Activity;
 pub use context::Context;
 pub use endpoint::{BoxedEndpoint, Conversion, Endpoint, EndpointInfo, Interactive, Outcome};
 pub use engine::Engine;

@@ -9,7 +9,8 @@ use serde_json::Value;
 
 use crate::buffer::Buffer;
 use crate::id::Seat;
-use crate::{Clock, EndpointId, Format, Kind, Pause, PublishError, TrackId, VariantId};
+use crate::room::Room;
+use crate::{EndpointId, Format, Kind, Pause, PublishError, TrackId, VariantId};
 
 /// More layers than any encoder makes.
 const MAX_VARIANTS: usize = 16;
@@ -92,7 +93,7 @@ impl Track {
         spec: TrackSpec,
         variants: Vec<String>,
         (publisher, origin): (Seat, &EndpointId),
-        clock: &Clock,
+        room: &Room,
     ) -> Result<Self, PublishError> {
         spec.format.check().map_err(PublishError::Invalid)?;
         if !(1..=MAX_VARIANTS).contains(&variants.len()) {
@@ -105,7 +106,11 @@ impl Track {
         let variants = variants.into_iter().enumerate().map(|(index, name)| Variant {
             id: VariantId(index),
             name,
-            buffer: Arc::new(Buffer::new(format.clone(), clock.clone())),
+            buffer: Arc::new(Buffer::new(
+                format.clone(),
+                room.clock.clone(),
+                room.activity.clone(),
+            )),
         });
         Ok(Self(Arc::new(Shared {
             id: TrackId::next(),
@@ -229,6 +234,11 @@ impl Variant {
     /// second has been written. A pause does not lower it.
     pub fn bitrate(&self) -> u64 {
         self.buffer.bitrate()
+    }
+
+    /// Whether its publisher hears speech on it.
+    pub fn is_speaking(&self) -> bool {
+        self.buffer.condition().speaking
     }
 
     /// Why it is paused, if it is.

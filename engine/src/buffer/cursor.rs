@@ -74,7 +74,8 @@ struct Progress {
 impl Cursor {
     pub(crate) fn new(buffer: &Arc<Buffer>, owner: Seat, start: Start) -> Self {
         buffer.update(|state| {
-            let position = state.log.position_for(start);
+            let offline = state.clock.is_offline() && start == Start::Oldest;
+            let position = if offline { state.log.start() } else { state.log.position_for(start) };
             let place = Place { owner, position, limit: None, is_reader: true, waker: None };
             let claim = Claim::new(buffer, state, place);
             let mut progress = Progress::default();

@@ -53,6 +53,8 @@ pub(super) struct Log {
     condition_at_start: Condition,
     conditions: VecDeque<(u64, Condition)>,
     keyframe: Option<Keyframe>,
+    /// Where it was last stopped on purpose. Whoever joins later must not get the moments before it.
+    stopped_at: u64,
     time: RoomTime,
     highest_sequence: u64,
     packets: u64,
@@ -68,6 +70,7 @@ impl Log {
             condition_at_start: Condition::new(format),
             conditions: VecDeque::new(),
             keyframe: None,
+            stopped_at: 0,
             time: RoomTime::from_nanos(i64::MIN),
             highest_sequence: 0,
             packets: 0,
@@ -146,22 +149,22 @@ impl Log {
         }
     }
 
-    /// Appends anything but media, unless it changes nothing.
-    pub(super) fn push_change(&mut self, item: Item) {
+    /// Appends anything but media, unless it changes nothing. Says whether it did.
+    pub(super) fn push_change(&mut self, item: Item) -> bool {
         let mut condition = self.condition().clone();
         if !condition.apply(&item) {
-            return;
+            return false;
         }
         let size = match &item {
             Item::Format(format) => size_of::<Format>() + format.config.len(),
             _ => 0,
         };
-        if item == Item::Paused(Pause::Muted) {
-            // Whoever joins now must not see the last moments before the mute.
-            self.keyframe = None;
+        if matches!(item, Item::Paused(Pause::Muted | Pause::Unread)) {
+            (self.keyframe, self.stopped_at) = (None, self.end());
         }
         self.push(item, size + size_of::<Condition>(), false);
         self.conditions.push_back((self.end(), condition));
+        true
     }
 
     fn push(&mut self, item: Item, size: usize, overtaken: bool) {
@@ -187,7 +190,7 @@ impl Log {
 
     /// Where a reader begins. For video, it then skips to the first keyframe.
     pub(super) fn position_for(&self, start: Start) -> u64 {
-        match (start, self.kind) {
+        let position = match (start, self.kind) {
             (Start::Oldest, _) => self.start,
             (Start::Next, _) => self.end(),
             (Start::Recent, Kind::Video) => self.keyframe.map_or(self.end(), |key| key.position),
@@ -196,7 +199,8 @@ impl Log {
                 let from = self.time - AUDIO_RECENT;
                 self.start + self.entries.partition_point(|entry| entry.time < from) as u64
             }
-        }
+        };
+        position.max(self.stopped_at)
     }
 
     pub(super) fn has_keyframe_from(&self, position: u64) -> bool {

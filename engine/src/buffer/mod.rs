@@ -16,6 +16,7 @@ use std::time::Duration;
 use parking_lot::Mutex;
 use slab::Slab;
 use smallvec::SmallVec;
+use tokio::sync::watch;
 
 pub(crate) use self::condition::Condition;
 pub(crate) use self::cursor::{Cursor, Hold};
@@ -37,6 +38,7 @@ const MAX_STUCK_CHECKS: u32 = 30;
 
 pub(crate) struct Buffer {
     state: Mutex<State>,
+    activity: watch::Sender<()>,
 }
 
 /// The buffer's side of a cursor or a hold.
@@ -73,7 +75,7 @@ struct Backpressure {
 }
 
 impl Buffer {
-    pub(crate) fn new(format: Arc<Format>, clock: Clock) -> Self {
+    pub(crate) fn new(format: Arc<Format>, clock: Clock, activity: watch::Sender<()>) -> Self {
         let backpressure = Backpressure {
             started: false,
             capacity: CAPACITY,
@@ -93,7 +95,7 @@ impl Buffer {
             backpressure,
             to_wake: SmallVec::new(),
         };
-        Self { state: Mutex::new(state) }
+        Self { state: Mutex::new(state), activity }
     }
 
     fn update<R>(&self, change: impl FnOnce(&mut State) -> R) -> R {
@@ -120,9 +122,9 @@ impl Buffer {
     }
 
     pub(crate) fn write(&self, packet: Packet) -> Result<(), WriteError> {
-        self.update(|state| {
-            state.check_writable()?;
-            if state.log.condition().paused.is_some() && !packet.payload.is_empty() {
+        self.append(|state| {
+            let resumes = state.log.condition().paused.is_some() && !packet.payload.is_empty();
+            if resumes {
                 state.log.push_change(Item::Resumed);
             }
             if packet.keyframe {
@@ -130,20 +132,28 @@ impl Buffer {
             }
             state.log.push_packet(packet);
             state.pass_on_keyframe_request();
-            state.trim();
-            state.wake_readers();
-            Ok(())
+            resumes
         })
     }
 
     pub(crate) fn change(&self, change: Item) -> Result<(), WriteError> {
-        self.update(|state| {
+        let is_activity = matches!(change, Item::Paused(_) | Item::Resumed | Item::Speaking(_));
+        self.append(|state| state.log.push_change(change) && is_activity)
+    }
+
+    /// `push` says whether it changed the variant's activity.
+    fn append(&self, push: impl FnOnce(&mut State) -> bool) -> Result<(), WriteError> {
+        let activity_changed = self.update(|state| {
             state.check_writable()?;
-            state.log.push_change(change);
+            let activity_changed = push(state);
             state.trim();
             state.wake_readers();
-            Ok(())
-        })
+            Ok(activity_changed)
+        })?;
+        if activity_changed {
+            self.activity.send_replace(());
+        }
+        Ok(())
     }
 
     pub(crate) fn end(&self) {

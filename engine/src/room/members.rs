@@ -1,6 +1,7 @@
 //! Endpoints coming and going.
 
 use std::any::{Any, TypeId};
+use std::error::Error;
 use std::sync::Arc;
 use std::time::Duration;
 
@@ -15,7 +16,7 @@ use crate::handle::Link;
 use crate::id::Seat;
 use crate::{
     AddError, BoxedEndpoint, Context, Endpoint, EndpointError, EndpointId, EndpointInfo,
-    EngineEvent, Event, Handle, NoSuchEndpoint, Outcome,
+    EngineEvent, Event, Handle, NoSuchEndpoint, Outcome, PublishError, WriteError,
 };
 
 /// Far enough to mean never, and near enough not to overflow.
@@ -212,6 +213,7 @@ async fn supervise(
     };
     match ended {
         Some(Ok(Ok(()))) => Outcome::Finished,
+        Some(Ok(Err(error))) if only_says_removed(&*error) => Outcome::Finished,
         Some(Ok(Err(error))) => Outcome::Crashed(describe(&*error)),
         Some(Err(error)) => Outcome::Crashed(match error.try_into_panic() {
             Ok(panic) => format!("it panicked: {}", panic_message(&*panic)),
@@ -222,6 +224,14 @@ async fn supervise(
             Outcome::TimedOut
         }
     }
+}
+
+/// An endpoint that learns of its removal from a write, and passes that on with `?`, has not failed.
+fn only_says_removed(error: &(dyn Error + 'static)) -> bool {
+    std::iter::successors(Some(error), |error| (*error).source()).any(|cause| {
+        cause.downcast_ref() == Some(&WriteError::Ended)
+            || cause.downcast_ref() == Some(&PublishError::Removed)
+    })
 }
 
 /// Waits for a deadline that may be set, or brought forward, at any time.

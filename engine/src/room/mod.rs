@@ -25,6 +25,7 @@ const EVENT_BACKLOG: usize = 1_024;
 
 pub(crate) struct Room {
     pub(crate) clock: Clock,
+    pub(crate) activity: watch::Sender<()>,
     state: Mutex<State>,
     /// The time by which every endpoint must have stopped. Each holds a receiver while it runs.
     closing: watch::Sender<Option<Instant>>,
@@ -62,7 +63,8 @@ struct Published {
 impl Room {
     pub(crate) fn new(offline: bool) -> Arc<Self> {
         let closing = watch::Sender::new(None);
-        Arc::new(Self { clock: Clock::new(offline), state: Mutex::default(), closing })
+        let (clock, activity) = (Clock::new(offline), watch::Sender::new(()));
+        Arc::new(Self { clock, activity, state: Mutex::default(), closing })
     }
 
     pub(crate) fn events(&self) -> Events {

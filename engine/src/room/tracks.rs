@@ -20,7 +20,7 @@ impl Room {
         spec: TrackSpec,
         variants: Vec<String>,
     ) -> Result<Vec<TrackWriter>, PublishError> {
-        let track = Track::new(spec, variants, publisher, &self.clock)?;
+        let track = Track::new(spec, variants, publisher, self)?;
         let mut state = self.state.lock();
         if !state.members.contains_key(&publisher.0) {
             return Err(PublishError::Removed);
@@ -152,7 +152,7 @@ impl Room {
             .stream(source.stream())
             .metadata(Value::clone(&source.metadata()))
             .derived_from([source]);
-        let track = Track::new(spec, vec![String::new()], (seat, &converter), &self.clock).ok()?;
+        let track = Track::new(spec, vec![String::new()], (seat, &converter), self).ok()?;
         let twin = self.list(state, Published { track: track.clone(), is_twin: true }).pop()?;
         let event = Event::ConversionWanted { source: source.clone(), twin };
         mailbox.post(event, self.hold(source, seat));

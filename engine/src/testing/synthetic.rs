@@ -125,10 +125,7 @@ impl Endpoint for Synthetic {
         tokio::select! {
             biased;
             () = room.stopped() => Ok(()),
-            played = self.play(&mut generators, origin) => match played {
-                Ok(()) | Err(WriteError::Ended) => Ok(()),
-                Err(error) => Err(error.into()),
-            },
+            played = self.play(&mut generators, origin) => Ok(played?),
         }
     }
 }

@@ -1,0 +1,113 @@
+//! Subscriptions that say what they accept.
+
+use futures::FutureExt;
+use tokio::sync::oneshot;
+use tympan_engine::{
+    Accept, Codec, Context, Conversion, Endpoint, EndpointError, Engine, Event, Feedback, Format,
+    Rotation, Subscription, TrackSpec,
+};
+
+use crate::support::*;
+
+/// Offers H.264, and hands its context to the test.
+struct Converter(oneshot::Sender<Context>);
+
+impl Endpoint for Converter {
+    async fn run(self, room: Context) -> Result<(), EndpointError> {
+        self.0.send(room).unwrap();
+        std::future::pending().await
+    }
+
+    fn conversions(&self) -> Vec<Conversion> {
+        vec![Conversion::new([Codec::Vp8, Codec::H264], Format::video(Codec::H264))]
+    }
+}
+
+async fn converter(engine: &Engine) -> Context {
+    let (sender, context) = oneshot::channel();
+    engine.add_endpoint("converter", Converter(sender)).unwrap();
+    context.await.unwrap()
+}
+
+fn h264() -> Subscription {
+    Subscription::new().accept(Accept::codecs([Codec::H264, Codec::Opus]))
+}
+
+#[tokio::test(start_paused = true)]
+async fn with_no_converter_the_error_says_what_is_missing() {
+    let (_engine, publisher, subscriber) = pair().await;
+    let mut format = Format::video(Codec::H264);
+    (format.b_frames, format.rotation, format.profile) = (true, Rotation::Half, Some(100));
+    let writer = publisher.publish(TrackSpec::new(format)).unwrap();
+    let id = writer.track().id();
+    for (accept, why) in [
+        (
+            Accept::codecs([Codec::Vp8, Codec::Av1, Codec::Opus]),
+            "it is H.264 and the reader takes VP8 or AV1",
+        ),
+        (
+            Accept::default().profiles(Codec::H264, [66]),
+            "the reader does not take H.264 profile 100",
+        ),
+        (Accept::default().no_b_frames(), "it has B-frames, which the reader does not take"),
+        (Accept::default().upright(), "it is rotated and the reader takes only upright video"),
+    ] {
+        let error = subscriber.subscribe_with(id, Subscription::new().accept(accept)).unwrap_err();
+        let wanted =
+            format!("track {id} cannot be read: {why}, and no endpoint in the room converts it");
+        assert_eq!(error.to_string(), wanted);
+    }
+}
+
+#[tokio::test(start_paused = true)]
+async fn readers_who_need_a_twin_share_one_and_the_others_get_the_original() {
+    let (engine, publisher, mut subscriber) = pair().await;
+    let mut converter = converter(&engine).await;
+    let writer = publisher.publish(video().stream("camera")).unwrap();
+    let id = writer.track().id();
+    heard(&mut converter);
+    heard(&mut subscriber);
+
+    assert_eq!(subscriber.subscribe(id).unwrap().track().id(), id);
+    assert!(converter.next_event().now_or_never().is_none());
+
+    let mut readers = [h264(), h264()].map(|how| subscriber.subscribe_with(id, how).unwrap());
+    let Some(Event::ConversionWanted { source, mut twin }) = converter.next_event().await else {
+        panic!("the converter should be asked");
+    };
+    assert!(converter.next_event().now_or_never().is_none(), "and only once");
+    assert_eq!(
+        (source.id(), twin.track().stream(), twin.track().sources()),
+        (id, "camera", &[id][..])
+    );
+    assert!(heard(&mut subscriber).is_empty(), "a twin is not announced");
+
+    write(&twin, 0..2, 10);
+    for reader in &mut readers {
+        assert_eq!(reader.track().format().codec, Codec::H264);
+        assert_eq!(read(reader), "Format(0) 0 1");
+    }
+    assert_eq!(feedback(&mut twin), [Feedback::Read]);
+    drop(readers);
+    assert_eq!(feedback(&mut twin), [Feedback::Unread]);
+}
+
+#[tokio::test(start_paused = true)]
+async fn a_converter_outside_the_audience_is_not_asked() {
+    let (engine, publisher, subscriber) = pair().await;
+    let _converter = converter(&engine).await;
+    let writer = publisher.publish(video().audience(["sub"])).unwrap();
+    assert!(subscriber.subscribe_with(writer.track().id(), h264()).is_err());
+}
+
+#[tokio::test(start_paused = true)]
+async fn a_twin_ends_if_its_converter_never_takes_it_up() {
+    let (engine, publisher, subscriber) = pair().await;
+    let converter = converter(&engine).await;
+    let writer = publisher.publish(video()).unwrap();
+    let mut reader = subscriber.subscribe_with(writer.track().id(), h264()).unwrap();
+    drop(converter);
+    drain(&mut reader);
+    assert_eq!(reader.next().await, None);
+    assert_eq!(engine.tracks().len(), 1);
+}
