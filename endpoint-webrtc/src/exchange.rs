@@ -104,8 +104,12 @@ impl Exchange {
         let Ok(IceRestart { remote, answer }) = command.downcast() else { return };
         let local = rtc::new_credentials();
         let fragment = sdp::restart_fragment(&self.answer, &local);
-        self.session.restart_ice(local, remote).await;
-        if self.session.settled().await {
+        if self
+            .session
+            .negotiate(|connection| connection.restart_ice(local, remote))
+            .await
+            .is_some()
+        {
             _ = answer.send(Ok(fragment));
         }
     }

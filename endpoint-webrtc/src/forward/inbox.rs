@@ -8,7 +8,6 @@ use parking_lot::Mutex;
 use tokio::sync::{mpsc, oneshot};
 
 use crate::rtc::{Connection, Path};
-use crate::sdp::Credentials;
 use crate::session::{FeedId, Instruction, Report, SessionId};
 
 const ORDER_BACKLOG: usize = 256;
@@ -19,10 +18,8 @@ const DATAGRAM_BACKLOG: usize = 8_192;
 pub(crate) enum Order {
     Open(Connection, mpsc::Sender<Report>),
     Instruct(Instruction),
-    RestartIce {
-        local: Credentials,
-        remote: Credentials,
-    },
+    /// Negotiates something with the peer, which may change our ICE credentials.
+    Negotiate(Box<dyn FnOnce(&mut Connection) + Send>),
     /// Is answered once the orders before it have been carried out.
     Confirm(oneshot::Sender<()>),
     Close,

@@ -145,9 +145,10 @@ impl<W: Wire> Forwarder<W> {
             Order::Instruct(instruction) => {
                 self.act(id, |entry, _, now| entry.session.instruct(instruction, now));
             }
-            Order::RestartIce { local, remote } => self.act(id, |entry, shared, _| {
-                shared.directory.write().rename(&mut entry.listing, local.ufrag.clone());
-                entry.session.connection.restart_ice(local, remote);
+            Order::Negotiate(negotiate) => self.act(id, |entry, shared, _| {
+                negotiate(&mut entry.session.connection);
+                let ufrag = entry.session.connection.ufrag();
+                shared.directory.write().rename(&mut entry.listing, ufrag);
             }),
             Order::Confirm(done) if self.sessions.contains_key(&id) => _ = done.send(()),
             Order::Confirm(_) => {}

@@ -9,10 +9,9 @@ use tympan_engine::EndpointError;
 use super::Transport;
 use crate::forward::{Mailer, Order};
 use crate::rtc::Connection;
-use crate::sdp::Credentials;
 use crate::session::{Ending, Instruction, Report, SessionId};
 
-const REPORT_BACKLOG: usize = 64;
+const REPORT_BACKLOG: usize = 1_024;
 
 /// Dropping this ends the session within a moment.
 pub(crate) struct RemoteSession {
@@ -39,8 +38,17 @@ impl RemoteSession {
         self.order(Order::Instruct(instruction)).await;
     }
 
-    pub(crate) async fn restart_ice(&self, local: Credentials, remote: Credentials) {
-        self.order(Order::RestartIce { local, remote }).await;
+    /// Runs `work` on the connection, on its thread. `None` if the session has ended.
+    pub(crate) async fn negotiate<R: Send + 'static>(
+        &self,
+        work: impl FnOnce(&mut Connection) -> R + Send + 'static,
+    ) -> Option<R> {
+        let (done, result) = oneshot::channel();
+        self.order(Order::Negotiate(Box::new(|connection| _ = done.send(work(connection))))).await;
+        let result = result.await.ok();
+        // New credentials are in the directory only after that.
+        self.settled().await;
+        result
     }
 
     /// Waits until all that was asked has been done, and says whether the session still lives.
