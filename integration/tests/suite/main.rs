@@ -2,3 +2,4 @@
 
 mod cmaf;
 mod harness;
+mod packetized;
