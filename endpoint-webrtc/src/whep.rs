@@ -73,6 +73,7 @@ impl Endpoint for Whep {
                             slot.play(slot.track.clone(), &room, &exchange).await;
                         }
                     }
+                    _ => {}
                 },
                 () = tokio::time::sleep(RECONSIDER_EVERY), if viewer.has_choice => {
                     viewer.choose(&room, &exchange).await;

@@ -27,10 +27,10 @@ impl Endpoint for Whip {
         // Published before the peer can connect, so that its first keyframe has somewhere to go.
         for line in lines {
             let Some(format) = line.payload_types.initial_format() else { continue };
-            let writers = room.publish_variants(TrackSpec::new(format), line.layers);
+            let writers = room.publish_variants(TrackSpec::new(format), line.layers.clone());
             let writers = writers
                 .inspect_err(|error| exchange.refuse(OfferError::Unusable(error.to_string())))?;
-            exchange.session.instruct(Instruction::Receive(line.id, writers)).await;
+            exchange.session.instruct(Instruction::Receive(line, writers)).await;
         }
         if !exchange.answer().await {
             return Ok(());
@@ -45,7 +45,7 @@ impl Endpoint for Whip {
                 report = exchange.session.next_report() => match report {
                     Report::Connected => room.notify(SessionNotice::Connected),
                     Report::Ended(ending) => return ending.into_outcome(),
-                    Report::Unplayable(_) => {}
+                    _ => {}
                 },
             }
         }

@@ -97,6 +97,11 @@ impl PayloadTypes {
         self.0.first().map(|agreed| initial_format(agreed.codec))
     }
 
+    /// The codec that `number` stands for.
+    pub(crate) fn codec_of(&self, number: PayloadType) -> Option<Codec> {
+        self.0.iter().find(|agreed| agreed.number == number).map(|agreed| agreed.codec)
+    }
+
     /// What a viewer can be sent. Profiles are not held against it: browsers decode more H.264
     /// profiles than they offer.
     pub(crate) fn accept(&self) -> Accept {

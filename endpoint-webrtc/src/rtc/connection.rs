@@ -61,6 +61,7 @@ pub(crate) enum Happening {
 pub(crate) struct IncomingRtp {
     pub(crate) line: LineId,
     pub(crate) layer: usize,
+    pub(crate) payload_type: super::PayloadType,
     pub(crate) payload: Arc<[u8]>,
     pub(crate) ssrc: u32,
     pub(crate) sequence: u16,
@@ -197,6 +198,7 @@ impl Connection {
         Some(IncomingRtp {
             line,
             layer,
+            payload_type: super::PayloadType(*header.payload_type),
             ssrc: *header.ssrc,
             sequence: header.sequence_number,
             timestamp: header.timestamp,

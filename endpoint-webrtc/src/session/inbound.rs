@@ -8,7 +8,7 @@ use tympan_engine::{Feedback, Pause, TrackWriter};
 use tympan_rtp::{Ingest, Received, SenderClock};
 
 use super::speech::SpeechDetector;
-use crate::rtc::{Connection, IncomingRtp, LineId};
+use crate::rtc::{Connection, IncomingRtp, LineId, PayloadTypes};
 
 /// Longer than the second between the frames of a still screen share.
 const INACTIVE_AFTER: Duration = Duration::from_secs(2);
@@ -17,7 +17,10 @@ const INACTIVE_AFTER: Duration = Duration::from_secs(2);
 /// nothing to do about it here.
 pub(super) struct Inbound {
     pub(super) line: LineId,
+    payload_types: Option<PayloadTypes>,
     layers: Vec<Layer>,
+    muted: bool,
+    disabled: Vec<usize>,
     speech: SpeechDetector,
     speaking: bool,
 }
@@ -29,23 +32,64 @@ struct Layer {
 }
 
 impl Inbound {
-    pub(super) fn new(
-        line: LineId,
+    pub(super) fn new(line: LineId) -> Self {
+        Self {
+            line,
+            payload_types: None,
+            layers: Vec::new(),
+            muted: false,
+            disabled: Vec::new(),
+            speech: SpeechDetector::default(),
+            speaking: false,
+        }
+    }
+
+    pub(super) fn set_writers(
+        &mut self,
+        payload_types: PayloadTypes,
         writers: Vec<TrackWriter>,
         clock: &SenderClock,
         now: Instant,
-    ) -> Self {
+    ) {
         let layer = |writer| Layer { ingest: Ingest::new(writer, clock), active_at: Some(now) };
-        let layers = writers.into_iter().map(layer).collect();
-        Self { line, layers, speech: SpeechDetector::default(), speaking: false }
+        self.layers = writers.into_iter().map(layer).collect();
+        (self.payload_types, self.speaking) = (Some(payload_types), false);
+        self.pause_muted();
+    }
+
+    pub(super) fn mute(&mut self, muted: bool) {
+        self.muted = muted;
+        self.pause_muted();
+    }
+
+    pub(super) fn enable(&mut self, layer: usize, enabled: bool) {
+        self.disabled.retain(|disabled| *disabled != layer);
+        self.disabled.extend((!enabled).then_some(layer));
+        self.pause_muted();
+    }
+
+    fn pause_muted(&mut self) {
+        for (index, layer) in self.layers.iter_mut().enumerate() {
+            if self.muted || self.disabled.contains(&index) {
+                layer.active_at = None;
+                _ = layer.ingest.writer().pause(Pause::Muted);
+            }
+        }
     }
 
     pub(super) fn receive(&mut self, rtp: IncomingRtp) {
+        if self.muted || self.disabled.contains(&rtp.layer) {
+            return;
+        }
         if let Some(level) = rtp.audio_level {
             self.speech.hear(level, rtp.arrival);
             self.report_speech(rtp.arrival);
         }
         let Some(layer) = self.layers.get_mut(rtp.layer) else { return };
+        let codec = self.payload_types.as_ref().and_then(|types| types.codec_of(rtp.payload_type));
+        if codec != Some(layer.ingest.writer().format().codec) {
+            return;
+        }
         if !rtp.payload.is_empty() {
             layer.active_at = Some(rtp.arrival);
         }

@@ -14,7 +14,7 @@ use std::task::Waker;
 use std::time::{Duration, Instant};
 
 use tokio::sync::mpsc;
-use tympan_engine::{Tap, TrackWriter};
+use tympan_engine::{Tap, TrackId, TrackWriter, VariantId};
 use tympan_rtp::SenderClock;
 
 pub(crate) use self::feed::{FeedId, Feeds, Forwarded, Pumped};
@@ -44,10 +44,29 @@ impl SessionId {
 
 /// What an endpoint tells its session.
 pub(crate) enum Instruction {
-    /// Write what arrives in this section to these variants.
-    Receive(LineId, Vec<TrackWriter>),
+    /// Write what arrives in this section to these variants from now on; with none, drop it.
+    Receive(Line, Vec<TrackWriter>),
+    /// Mute or unmute what arrives in this section, whichever writers it has now or later.
+    Mute(LineId, bool),
+    /// The same for one layer, which is muted by `false`.
+    EnableLayer(LineId, usize, bool),
     /// Send this track in this section, or nothing.
     Send(Line, Option<Tap>),
+    /// Holds for whatever this section sends, now or later.
+    Prefer(LineId, Preference),
+    /// The section has gone, and its id may be used again.
+    Forget(LineId),
+    /// The peer obeys [`Report::WantedLayers`].
+    SwitchOffUnreadLayers,
+}
+
+/// What a viewer wants of one section.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub(crate) struct Preference {
+    /// The highest layer to send; `None` for the best.
+    pub(crate) target: Option<VariantId>,
+    /// Lower ranks get bandwidth first.
+    pub(crate) rank: usize,
 }
 
 /// What a session tells its endpoint.
@@ -56,6 +75,12 @@ pub(crate) enum Report {
     Connected,
     /// The track in this section has changed to a format that the peer cannot decode.
     Unplayable(LineId),
+    /// The layer of this track that is being sent; `None` while bandwidth allows none.
+    Layer(LineId, TrackId, Option<VariantId>),
+    /// The bits a second that can be sent to the peer. At most once a second.
+    Estimate(u64),
+    /// For each layer of this section, whether the peer should send it.
+    WantedLayers(LineId, Vec<bool>),
     Ended(Ending),
 }
 
@@ -119,8 +144,16 @@ impl Session {
     pub(crate) fn instruct(&mut self, instruction: Instruction, now: Instant) {
         match instruction {
             Instruction::Receive(line, writers) => {
-                self.inbound.push(Inbound::new(line, writers, &self.sender_clock, now));
+                let clock = self.sender_clock.clone();
+                self.inbound(line.id).set_writers(line.payload_types, writers, &clock, now);
                 self.pass_on_feedback();
+            }
+            Instruction::Mute(line, muted) => self.inbound(line).mute(muted),
+            Instruction::EnableLayer(line, layer, on) => self.inbound(line).enable(layer, on),
+            Instruction::Prefer(..) | Instruction::SwitchOffUnreadLayers => {}
+            Instruction::Forget(line) => {
+                self.inbound.retain(|each| each.line != line);
+                self.outbound.retain(|each| each.line().id != line);
             }
             Instruction::Send(line, tap) => {
                 let known = self.outbound.iter().position(|each| each.line().id == line.id);
@@ -132,6 +165,15 @@ impl Session {
                 self.next_tick = now;
             }
         }
+    }
+
+    fn inbound(&mut self, line: LineId) -> &mut Inbound {
+        let known = self.inbound.iter().position(|each| each.line == line);
+        let index = known.unwrap_or_else(|| {
+            self.inbound.push(Inbound::new(line));
+            self.inbound.len() - 1
+        });
+        &mut self.inbound[index]
     }
 
     /// Says whether the datagram was the peer's. [`drive`](Self::drive) must follow.
