@@ -55,13 +55,23 @@ pub(crate) fn chromium() -> PathBuf {
         .unwrap_or_else(|| missing("chromium"))
 }
 
-/// The `tympan` binary that was built beside this test, with no settings from the environment.
+/// A program that was built beside this test. `cargo test --workspace` builds them all afresh.
+fn built(path: &str, arguments: &str) -> Command {
+    let binary = profile_folder().join(path);
+    assert!(binary.is_file(), "{binary:?} is not built; run `cargo build {arguments}`");
+    Command::new(binary)
+}
+
+/// The `tympan` binary, with no settings from the environment.
 pub fn tympan() -> Command {
-    let binary = profile_folder().join("tympan");
-    assert!(binary.is_file(), "{binary:?} is not built; run `cargo build -p tympan-server`");
-    let mut command = Command::new(binary);
-    command.env_remove("TYMPAN_SECRET").env_remove("RUST_LOG");
+    let mut command = built("tympan", "-p tympan-server");
+    command.env_remove("TYMPAN_SECRET");
     command
+}
+
+/// One of the facade's examples.
+pub fn example(name: &str) -> Command {
+    built(&format!("examples/{name}"), "--examples --features full")
 }
 
 /// The system's FFmpeg, writing only errors.

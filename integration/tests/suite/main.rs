@@ -1,5 +1,12 @@
 //! Tests with real clients. They are one binary, so that it is linked once.
 
+mod api;
+mod browser;
 mod cmaf;
+mod embedding;
+mod ffmpeg_whip;
 mod harness;
+mod hls_command;
 mod packetized;
+mod room_page;
+mod serve_command;
