@@ -4,6 +4,9 @@
 //! ADTS, WAV or Annex B file. What the engine can carry passes through as it is, and other audio is
 //! decoded to PCM.
 //!
+//! FFmpeg's libraries, 5.1 or newer, read the file. They are given its bytes and can open nothing
+//! else. Opening the first file turns FFmpeg's log off for the whole process.
+//!
 //! ```no_run
 //! use tympan_endpoint_file::{Begin, FileCommand, FileSource};
 //! use tympan_engine::{EndpointError, Engine};

@@ -84,6 +84,10 @@ impl Player {
         writer.writer().ready().await?;
         self.clock.sleep_until(frame.room_decode_time).await;
         if cue.sets_format {
+            // Times count from the start of the file, so at another rate they have other values.
+            if writer.writer().format().clock_rate != format.clock_rate {
+                writer.writer().discontinuity()?;
+            }
             writer.set_format(Format::clone(&format))?;
         }
         writer.write(&frame)

@@ -54,6 +54,10 @@ impl Sample {
         self.nanos(self.decode_time)
     }
 
+    pub(crate) fn is_all_priming(&self) -> bool {
+        self.priming >= self.duration
+    }
+
     pub(crate) fn move_by(&mut self, ticks: i64) {
         self.time += ticks;
         self.decode_time += ticks;

@@ -40,7 +40,7 @@ impl Track {
         let Some(demuxer) = file.demux(kind)? else { return Ok(None) };
         let (duration, may_jump) = (demuxer.duration(), demuxer.format_is(&["mpegts", "mpeg"]));
         let origin = match kind {
-            Kind::Video => Some(Origin::Video(Box::new(Video::new(demuxer)?))),
+            Kind::Video => Video::new(demuxer)?.map(Box::new).map(Origin::Video),
             _ => Audio::new(demuxer)?.map(Box::new).map(Origin::Audio),
         };
         let (file, kept) = (file.clone(), looped.then(Vec::new));

@@ -8,12 +8,15 @@ use ffmpeg_next::codec::Id;
 use tympan_engine::{Codec, Format};
 use tympan_rtp::bitstream::{format_from_config, opus_duration};
 
-use super::aac;
+use super::Silence;
+use super::adts::Adts;
 use crate::container::{Demuxer, ffi};
 use crate::sample::Sample;
 
 pub(super) struct Coded {
     format: Arc<Format>,
+    /// The length of every frame, if this is AAC.
+    frame_ticks: i64,
     in_adts: bool,
     /// The time of the next packet, should it have none.
     next_time: i64,
@@ -25,9 +28,9 @@ impl Coded {
     pub(super) fn new(demuxer: &Demuxer, first: &Packet) -> Option<Self> {
         let parameters = demuxer.parameters();
         let config = ffi::extradata(&parameters);
-        let (format, in_adts) = match parameters.id() {
+        let ((format, frame_ticks), in_adts) = match parameters.id() {
             Id::OPUS => (passable(Codec::Opus, config)?, false),
-            Id::AAC => match aac::Adts::find(first.data()?) {
+            Id::AAC => match Adts::find(first.data()?) {
                 Some(adts) if config.is_empty() || demuxer.format_is(&["aac", "mpegts"]) => {
                     (passable(Codec::Aac, &adts.config)?, true)
                 }
@@ -35,14 +38,14 @@ impl Coded {
             },
             _ => return None,
         };
-        Some(Self { format: Arc::new(format), in_adts, next_time: 0, priming_left: 0 })
+        Some(Self { format, frame_ticks, in_adts, next_time: 0, priming_left: 0 })
     }
 
     /// `None` if the packet is malformed.
     pub(super) fn sample(&mut self, demuxer: &Demuxer, packet: &Packet) -> Option<Sample> {
         let mut data = packet.data()?;
         if self.in_adts {
-            let adts = aac::Adts::find(data)?;
+            let adts = Adts::find(data)?;
             self.configure(&adts.config)?;
             data = adts.unit;
         } else if let Some(config) = Demuxer::new_config(packet) {
@@ -50,11 +53,12 @@ impl Coded {
         }
         let duration = match self.format.codec {
             Codec::Opus => opus_duration(data)?.into(),
-            _ => aac::Layout::of(&self.format)?.frame_ticks,
+            _ => self.frame_ticks,
         };
         let rate = self.format.clock_rate;
         let time = packet.pts().map_or(self.next_time, |time| demuxer.ticks(time, rate));
         let priming = Demuxer::samples_to_skip(packet).unwrap_or(self.priming_left);
+        let priming = if ffi::is_edited_out(packet) { priming.max(duration) } else { priming };
         (self.next_time, self.priming_left) = (time + duration, (priming - duration).max(0));
         let sample = Sample::audio(&self.format, Bytes::copy_from_slice(data), time, duration);
         Some(Sample { priming, ..sample })
@@ -62,19 +66,21 @@ impl Coded {
 
     fn configure(&mut self, config: &[u8]) -> Option<()> {
         if self.format.config != config {
-            self.format = Arc::new(passable(self.format.codec, config)?);
+            (self.format, self.frame_ticks) = passable(self.format.codec, config)?;
         }
         Some(())
     }
 }
 
-/// The format for `config`, unless that is of a kind which RTP or ordinary players do not know:
-/// Opus in several streams, and AAC with a rare profile or layout.
-fn passable(codec: Codec, config: &[u8]) -> Option<Format> {
+/// The format for `config` and its frame length, unless it is of a kind which RTP or ordinary
+/// players do not know: Opus in several streams, and AAC with a rare profile or layout.
+fn passable(codec: Codec, config: &[u8]) -> Option<(Arc<Format>, i64)> {
     /// Where an `OpusHead` has its channel mapping family, which is 0 for mono and stereo.
     const MAPPING_FAMILY: usize = 18;
-    format_from_config(codec, config).ok().filter(|format| match codec {
-        Codec::Opus => config.get(MAPPING_FAMILY) == Some(&0),
-        _ => aac::Layout::of(format).is_some(),
-    })
+    if codec == Codec::Opus && config.get(MAPPING_FAMILY) != Some(&0) {
+        return None;
+    }
+    let format = format_from_config(codec, config).ok()?;
+    let frame_ticks = Silence::of(&format)?.unit_ticks;
+    Some((Arc::new(format), frame_ticks))
 }

@@ -1,6 +1,6 @@
 //! A file's audio, as frames that a track can carry.
 
-mod aac;
+mod adts;
 mod coded;
 mod decoded;
 mod silence;

@@ -1,6 +1,5 @@
 //! The packets of one stream.
 
-use std::io;
 use std::time::Duration;
 
 use ffmpeg_next::codec::Parameters;
@@ -74,16 +73,17 @@ impl Demuxer {
                 Ok(()) if self.is_wanted(&packet) => return Ok(Some(packet)),
                 Ok(()) => {}
                 Err(Error::Eof) => return Ok(None),
-                Err(Error::InvalidData | Error::Other { errno: ffmpeg_next::error::EAGAIN }) => {
-                    stumbles += 1;
-                }
-                Err(Error::Other { errno }) => {
-                    return Err(Fault::Unreadable(io::Error::from_raw_os_error(errno)));
-                }
-                Err(error) => return Err(Fault::Damaged(error.to_string())),
+                Err(_) => match ffi::read_error(&self.input) {
+                    Some(error) => return Err(Fault::Unreadable(error)),
+                    None => stumbles += 1,
+                },
             }
         }
-        Err(Fault::Damaged("its packets cannot be read".into()))
+        // Some demuxers take a last packet that is cut short for an error.
+        match ffi::has_read_to_end(&self.input) {
+            true => Ok(None),
+            false => Err(Fault::Damaged("its packets cannot be read".into())),
+        }
     }
 
     fn is_wanted(&self, packet: &Packet) -> bool {

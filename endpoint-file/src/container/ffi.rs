@@ -2,11 +2,13 @@
 
 #![expect(unsafe_code, reason = "these are the wrappers")]
 
+use std::io;
 use std::ptr::{self, NonNull};
 
+use ffmpeg_next::codec::packet::Ref;
 use ffmpeg_next::codec::{self, Parameters};
 use ffmpeg_next::format::context::Input;
-use ffmpeg_next::{Packet, ffi};
+use ffmpeg_next::{Error, Packet, ffi};
 
 /// The decoder configuration that the container holds; empty if there is none.
 pub(crate) fn extradata(parameters: &Parameters) -> &[u8] {
@@ -37,6 +39,27 @@ pub(super) fn discard_other_streams(input: &mut Input, kept: usize) {
             unsafe { (*stream.as_mut_ptr()).discard = ffi::AVDiscard::AVDISCARD_ALL };
         }
     }
+}
+
+/// Whether the packet is to be decoded but not played, as an edit list may say.
+pub(crate) fn is_edited_out(packet: &Packet) -> bool {
+    // SAFETY: the packet lives as long as the borrow.
+    unsafe { (*packet.as_ptr()).flags & ffi::AV_PKT_FLAG_DISCARD != 0 }
+}
+
+/// Why the file's bytes could not be read, if that is what stopped the demuxer.
+pub(super) fn read_error(input: &Input) -> Option<io::Error> {
+    let code = byte_reader(input)?.error;
+    (code < 0).then(|| io::Error::other(Error::from(code)))
+}
+
+pub(super) fn has_read_to_end(input: &Input) -> bool {
+    byte_reader(input).is_some_and(|reader| reader.eof_reached != 0)
+}
+
+fn byte_reader(input: &Input) -> Option<&ffi::AVIOContext> {
+    // SAFETY: `pb` is null or lives as long as the input, and changes only while that is read.
+    unsafe { (*input.as_ptr()).pb.as_ref() }
 }
 
 /// Reads the picture order counts of H.264 or H.265 frames, without decoding them.

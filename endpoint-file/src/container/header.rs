@@ -19,7 +19,9 @@ pub(super) fn inspect(file: &mut (impl Read + Seek), size: u64) -> Result<bool, 
     let stated = match head.as_slice() {
         [_, _, _, _, b'f', b't', b'y', b'p', ..] => mp4_size(file).map_err(Fault::Unreadable)?,
         [0x1a, 0x45, 0xdf, 0xa3, rest @ ..] => matroska_size(rest),
-        [b'R', b'I', b'F', b'F', a, b, c, d, form @ ..] if !form.starts_with(b"WEBP") => {
+        [b'R', b'I', b'F', b'F', a, b, c, d, form @ ..]
+            if form.starts_with(b"WAVE") || form.starts_with(b"AVI ") =>
+        {
             let stated = 8 + u64::from(u32::from_le_bytes([*a, *b, *c, *d]));
             (size + RIFF_SLACK..RIFF_PLACEHOLDER).contains(&stated).then_some(stated)
         }

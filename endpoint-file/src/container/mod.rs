@@ -21,6 +21,8 @@ use crate::Fault;
 /// concat lists do not.
 const FORMATS: &str = "aac,ac3,aiff,asf,au,avi,caf,eac3,flac,flv,h264,hevc,ivf,loas,matroska,mov,\
                        mp3,mpeg,mpegts,obu,ogg,w64,wav";
+/// The score that FFmpeg gives a format for which nothing speaks but the file's extension.
+const BY_NAME_ALONE: i32 = 1;
 
 /// An open file. It stays the same file whatever happens to its name.
 #[derive(Clone)]
@@ -65,6 +67,9 @@ impl MediaFile {
             _ if self.has_signature => Fault::Damaged(error.to_string()),
             _ => Fault::NotMedia,
         })?;
+        if input.probe_score() <= BY_NAME_ALONE {
+            return Err(Fault::NotMedia);
+        }
         Ok(Demuxer::new(input, kind))
     }
 

@@ -50,6 +50,11 @@ impl<S: Samples> Lane<S> {
         self.head.as_ref()
     }
 
+    /// Whether there is more to come than a frame of priming.
+    pub(super) fn has_content(&self) -> bool {
+        self.following.is_some() || self.head().is_some_and(|head| !head.is_all_priming())
+    }
+
     pub(super) fn end(&self) -> Option<Nanos> {
         self.end
     }

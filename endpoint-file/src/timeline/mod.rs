@@ -50,7 +50,10 @@ impl<S: Samples> Timeline<S> {
         let lanes = streams.into_iter().filter_map(|samples| Lane::new(samples).transpose());
         let mut timeline = Self { lanes: lanes.collect::<Result<_, _>>()?, looped, may_jump };
         let start = timeline.skip_priming(WARM_UP)?.ok_or(Fault::NoMedia)?;
-        timeline.lanes.retain(|lane| lane.head().is_some());
+        timeline.lanes.retain(Lane::has_content);
+        if timeline.lanes.is_empty() {
+            return Err(Fault::NoMedia);
+        }
         timeline.lanes.iter_mut().for_each(|lane| lane.move_by(-start));
         Ok(timeline)
     }
@@ -108,7 +111,7 @@ impl<S: Samples> Timeline<S> {
         for lane in &mut self.lanes {
             // Some containers round their times to milliseconds.
             let is_early = |head: &Sample| head.end() + kept <= start + MILLISECOND;
-            while lane.head().is_some_and(|head| head.priming >= head.duration && is_early(head)) {
+            while lane.head().is_some_and(|head| head.is_all_priming() && is_early(head)) {
                 lane.advance()?;
             }
         }

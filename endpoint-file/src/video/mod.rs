@@ -48,7 +48,8 @@ pub(crate) struct Video {
 }
 
 impl Video {
-    pub(crate) fn new(demuxer: Demuxer) -> Result<Self, Fault> {
+    /// `None` if the stream is a still picture: not every file marks its cover art as such.
+    pub(crate) fn new(mut demuxer: Demuxer) -> Result<Option<Self>, Fault> {
         let parameters = demuxer.parameters();
         let codec = match parameters.id() {
             Id::H264 => Codec::H264,
@@ -56,20 +57,21 @@ impl Video {
             Id::VP8 => Codec::Vp8,
             Id::VP9 => Codec::Vp9,
             Id::AV1 => Codec::Av1,
+            _ if demuxer.read()?.and(demuxer.read()?).is_none() => return Ok(None),
             Id::None => return Err(Fault::VideoCodec("of an unknown kind".into())),
             other => return Err(Fault::VideoCodec(other.name().into())),
         };
         // Without a configuration, the first keyframe has to tell.
         let format =
             format_from_config(codec, ffi::extradata(&parameters)).unwrap_or(Format::video(codec));
-        Ok(Self {
+        Ok(Some(Self {
             rotation: rotation(&demuxer.stream()),
             reordered: ffi::reorder_depth(&parameters) > 0 && framing::has_nal_units(codec),
             pictures: Pictures::new(demuxer, codec),
             ahead: VecDeque::new(),
             tracker: Packetizer::new(format.clone()),
             format: Arc::new(format),
-        })
+        }))
     }
 
     pub(crate) fn next(&mut self) -> Result<Option<Sample>, Fault> {

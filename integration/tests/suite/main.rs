@@ -5,6 +5,7 @@ mod browser;
 mod cmaf;
 mod embedding;
 mod ffmpeg_whip;
+mod file;
 mod harness;
 mod hls_command;
 mod packetized;
