@@ -20,7 +20,8 @@ impl EndpointId {
         &self.0
     }
 
-    pub(crate) fn is_valid(&self) -> bool {
+    /// Whether an endpoint can have it: it is not empty or too long, and has no control character.
+    pub fn is_valid(&self) -> bool {
         (1..=Self::MAX_LENGTH).contains(&self.0.len()) && !self.0.chars().any(char::is_control)
     }
 }

@@ -1,15 +1,20 @@
+use std::fmt;
+use std::sync::Arc;
 use std::time::Duration;
 
-use crate::Rooms;
+use crate::guard::Opener;
+use crate::{Hooks, Rooms};
 
 /// The settings of [`Rooms`].
-#[derive(Clone, Debug)]
+#[derive(Clone)]
 #[must_use]
 pub struct RoomsBuilder {
     pub(crate) create_on_first_use: bool,
     pub(crate) limit: usize,
     pub(crate) idle_timeout: Duration,
     pub(crate) grace: Duration,
+    pub(crate) hooks: Arc<dyn Opener>,
+    pub(crate) hook_timeout: Duration,
 }
 
 impl Default for RoomsBuilder {
@@ -19,12 +24,24 @@ impl Default for RoomsBuilder {
             limit: 10_000,
             idle_timeout: Duration::from_secs(30),
             grace: Duration::from_secs(10),
+            hooks: Arc::new(()),
+            hook_timeout: Duration::from_secs(10),
         }
     }
 }
 
 impl RoomsBuilder {
-    /// Whether [`Rooms::get_or_create`] makes rooms that do not exist. By default it does.
+    /// Gives the application a say in every room.
+    pub fn hooks(self, hooks: impl Hooks) -> Self {
+        Self { hooks: Arc::new(hooks), ..self }
+    }
+
+    /// How long one call of a hook may take before it is cancelled; 10 s by default.
+    pub fn hook_timeout(self, hook_timeout: Duration) -> Self {
+        Self { hook_timeout, ..self }
+    }
+
+    /// Whether [`Rooms::get_or_create`] and [`Rooms::join`] make rooms. By default they do.
     pub fn create_on_first_use(self, create_on_first_use: bool) -> Self {
         Self { create_on_first_use, ..self }
     }
@@ -34,8 +51,8 @@ impl RoomsBuilder {
         Self { limit, ..self }
     }
 
-    /// How long a room that appeared on first use stays, with no endpoint and nobody looking it
-    /// up; 30 s by default, and at least a second.
+    /// How long a room that appeared on first use stays, with no peer or endpoint and nobody
+    /// looking it up; 30 s by default, and at least a second.
     pub fn idle_timeout(self, idle_timeout: Duration) -> Self {
         Self { idle_timeout: idle_timeout.max(Duration::from_secs(1)), ..self }
     }
@@ -48,5 +65,11 @@ impl RoomsBuilder {
     /// An empty set of rooms.
     pub fn build(self) -> Rooms {
         Rooms::with_settings(self)
+    }
+}
+
+impl fmt::Debug for RoomsBuilder {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_struct("RoomsBuilder").field("limit", &self.limit).finish_non_exhaustive()
     }
 }

@@ -1,4 +1,26 @@
+use tympan_engine::EndpointId;
+
 use crate::InvalidName;
+
+/// A hook's no. The client is told the reason.
+#[derive(Clone, Debug, PartialEq, Eq, thiserror::Error)]
+#[error("{reason}")]
+pub struct Refusal {
+    reason: String,
+    http_status: u16,
+}
+
+impl Refusal {
+    /// The credentials are missing or wrong: 401 in HTTP.
+    pub fn unauthorized(reason: impl Into<String>) -> Self {
+        Self { reason: reason.into(), http_status: 401 }
+    }
+
+    /// It is not allowed, whoever asks or for the one who does: 403 in HTTP.
+    pub fn forbidden(reason: impl Into<String>) -> Self {
+        Self { reason: reason.into(), http_status: 403 }
+    }
+}
 
 /// Why a room cannot be found or made.
 #[derive(Clone, Debug, PartialEq, Eq, thiserror::Error)]
@@ -19,6 +41,12 @@ pub enum RoomError {
     /// [`Rooms::shutdown`](crate::Rooms::shutdown) has been called.
     #[error("the server is shutting down")]
     ShuttingDown,
+    /// The creation hook said no.
+    #[error(transparent)]
+    Refused(#[from] Refusal),
+    /// The creation hook panicked or timed out.
+    #[error("the application failed while opening the room")]
+    HookFailed,
 }
 
 impl RoomError {
@@ -29,6 +57,66 @@ impl RoomError {
             Self::NotFound(_) => 404,
             Self::Exists(_) => 409,
             Self::TooMany(_) | Self::ShuttingDown => 503,
+            Self::Refused(refusal) => refusal.http_status,
+            Self::HookFailed => 500,
         }
     }
 }
+
+/// Why a peer was not let in.
+#[derive(Clone, Debug, PartialEq, Eq, thiserror::Error)]
+#[non_exhaustive]
+pub enum JoinError {
+    /// The room cannot be found or made.
+    #[error(transparent)]
+    Room(#[from] RoomError),
+    /// The join hook said no, or withheld the right that the peer came for.
+    #[error(transparent)]
+    Refused(#[from] Refusal),
+    /// The join hook panicked or timed out.
+    #[error("the application failed while deciding on the join")]
+    HookFailed,
+    /// A peer or an endpoint in the room has the id.
+    #[error("the id {0:?} is already in use in this room")]
+    Duplicate(EndpointId),
+    /// The id is empty, too long or holds a control character.
+    #[error("a peer's id must have 1 to {} bytes and no control character", EndpointId::MAX_LENGTH)]
+    InvalidId,
+    /// The room stopped while the peer was joining.
+    #[error("the room has stopped")]
+    Stopped,
+}
+
+impl JoinError {
+    /// The HTTP status that goes with this error.
+    pub fn http_status(&self) -> u16 {
+        match self {
+            Self::Room(error) => error.http_status(),
+            Self::Refused(refusal) => refusal.http_status,
+            Self::InvalidId => 400,
+            Self::Duplicate(_) => 409,
+            Self::HookFailed => 500,
+            Self::Stopped => 503,
+        }
+    }
+}
+
+/// Why a message did not reach all that it was for.
+#[derive(Clone, Debug, PartialEq, Eq, thiserror::Error)]
+#[non_exhaustive]
+pub enum SendError {
+    /// An addressee is not in the call, so nobody got the message.
+    #[error("there is no peer {0:?} in the call")]
+    UnknownPeer(EndpointId),
+    /// The sender has been removed, or came only to publish or watch.
+    #[error("the sender is not in the call")]
+    NotInCall,
+    /// These peers have too many messages waiting, and missed this one. The others got it.
+    #[error("too many messages are waiting for {0:?}")]
+    Backlog(Vec<EndpointId>),
+}
+
+/// The peer is not in the room.
+#[derive(Clone, Debug, PartialEq, Eq, thiserror::Error)]
+#[error("the room has no peer {0:?}")]
+pub struct NoSuchPeer(pub(crate) EndpointId);

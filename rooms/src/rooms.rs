@@ -9,9 +9,10 @@ use tokio::task::JoinHandle;
 use tokio::time::{Instant, sleep};
 use tympan_engine::{Engine, EngineEvent, Events};
 
-use crate::{RoomError, RoomsBuilder, check_name};
+use crate::guard::RoomHooks;
+use crate::{Join, JoinError, Member, Room, RoomError, RoomsBuilder, check_name};
 
-/// Engines by name. Clones share the same rooms.
+/// Rooms by name. Clones share the same rooms.
 ///
 /// Rooms are made and stopped on the current tokio runtime.
 #[derive(Clone)]
@@ -22,24 +23,44 @@ pub struct Rooms {
 struct Shared {
     settings: RoomsBuilder,
     state: Mutex<State>,
-    /// Each room that is still stopping holds a receiver.
-    stopping: watch::Sender<()>,
+    /// Each room that is still opening or stopping holds a receiver.
+    busy: watch::Sender<()>,
 }
 
 #[derive(Default)]
 struct State {
-    rooms: BTreeMap<String, Room>,
+    rooms: BTreeMap<String, Entry>,
+    /// The rooms whose creation hook is running.
+    opening: BTreeMap<String, Opening>,
     shutting_down: bool,
 }
 
-struct Room {
-    engine: Engine,
+type Opening = watch::Receiver<Option<Result<(), RoomError>>>;
+
+struct Entry {
+    room: Room,
+    hooks: Arc<dyn RoomHooks>,
+    /// Whether anyone has been given the room, or let in.
+    used: bool,
+    /// Each join that waits for its hook holds a clone.
+    applicants: Arc<()>,
     /// Since when the room is known to have been empty and not looked up.
     idle_since: Option<Instant>,
     idle_watch: Option<JoinHandle<()>>,
 }
 
-impl Drop for Room {
+impl Entry {
+    fn hand_out(&mut self) -> Room {
+        (self.used, self.idle_since) = (true, None);
+        self.room.clone()
+    }
+
+    fn has_applicants(&self) -> bool {
+        Arc::strong_count(&self.applicants) > 1
+    }
+}
+
+impl Drop for Entry {
     fn drop(&mut self) {
         if let Some(task) = &self.idle_watch {
             task.abort();
@@ -47,63 +68,93 @@ impl Drop for Room {
     }
 }
 
+#[derive(Clone, Copy, PartialEq)]
+enum Lifetime {
+    UntilStopped,
+    UntilIdle,
+}
+
 impl Rooms {
-    /// An empty set of rooms, with the default settings.
+    /// An empty set of rooms, with the default settings and no hooks.
     pub fn new() -> Self {
         Self::builder().build()
     }
 
-    /// Settings other than the defaults.
+    /// Hooks, and settings other than the defaults.
     pub fn builder() -> RoomsBuilder {
         RoomsBuilder::default()
     }
 
     pub(crate) fn with_settings(settings: RoomsBuilder) -> Self {
-        let shared = Shared { settings, state: Mutex::default(), stopping: watch::Sender::new(()) };
+        let shared = Shared { settings, state: Mutex::default(), busy: watch::Sender::new(()) };
         Self { shared: Arc::new(shared) }
     }
 
-    /// A room that exists.
+    /// A room that exists, with its peers.
     ///
-    /// It will not close for being idle within the next idle timeout, so there is time to join it.
-    pub fn get(&self, name: &str) -> Result<Engine, RoomError> {
-        self.shared.state.lock().find(name)
+    /// It will not close for being idle within the next idle timeout, so there is time to use it.
+    pub fn room(&self, name: &str) -> Result<Room, RoomError> {
+        self.shared.state.lock().find(name).map(Entry::hand_out)
     }
 
-    /// Makes a room that stays until it is stopped.
-    pub fn create(&self, name: &str) -> Result<Engine, RoomError> {
-        let mut state = self.shared.state.lock();
-        match state.find(name) {
-            Ok(_) => Err(RoomError::Exists(name.to_owned())),
-            Err(RoomError::NotFound(_)) => Ok(self.insert(&mut state, name)?.engine.clone()),
-            Err(error) => Err(error),
-        }
+    /// The engine of a [`room`](Self::room) that exists.
+    pub fn get(&self, name: &str) -> Result<Engine, RoomError> {
+        Ok(self.room(name)?.engine().clone())
+    }
+
+    /// Makes a room that stays until it is stopped, if the creation hook agrees.
+    pub async fn create(&self, name: &str) -> Result<Engine, RoomError> {
+        let opening = {
+            let mut state = self.shared.state.lock();
+            match state.find(name).err() {
+                Some(RoomError::NotFound(_)) if !state.opening.contains_key(name) => {}
+                Some(RoomError::NotFound(_)) | None => return Err(RoomError::Exists(name.into())),
+                Some(error) => return Err(error),
+            }
+            self.shared.begin_open(&mut state, name, Lifetime::UntilStopped)?
+        };
+        opened(opening).await?;
+        self.get(name)
     }
 
     /// Like [`get`](Self::get), but unless configured not to, makes a room that does not exist.
     /// Such a room closes by itself when it has been idle.
-    pub fn get_or_create(&self, name: &str) -> Result<Engine, RoomError> {
+    pub async fn get_or_create(&self, name: &str) -> Result<Engine, RoomError> {
+        self.find_or_open(name, |entry| entry.hand_out().engine().clone()).await
+    }
+
+    /// Lets a peer into a room, if the join hook agrees. The room is found or made as by
+    /// [`get_or_create`](Self::get_or_create), and does not stay if it was made in vain.
+    pub async fn join(&self, name: &str, Join(mut applicant): Join) -> Result<Member, JoinError> {
+        let enter =
+            |entry: &mut Entry| (entry.room.clone(), entry.hooks.clone(), entry.applicants.clone());
+        let (room, hooks, applicants) = self.find_or_open(name, enter).await?;
+        let verdict = hooks.join(&mut applicant).await;
+        let member = verdict.and_then(|()| Member::seat(room, hooks, applicant.admit()?));
+
         let mut state = self.shared.state.lock();
-        match state.find(name) {
-            Err(RoomError::NotFound(_)) if self.shared.settings.create_on_first_use => {
-                let room = self.insert(&mut state, name)?;
-                let interval = self.shared.settings.idle_timeout / 4;
-                let watch =
-                    close_when_idle(Arc::downgrade(&self.shared), name.to_owned(), interval);
-                room.idle_watch = Some(tokio::spawn(watch));
-                Ok(room.engine.clone())
+        let entry = state.rooms.get_mut(name);
+        let entry = entry.filter(|entry| Arc::ptr_eq(&entry.applicants, &applicants));
+        drop(applicants);
+        match entry {
+            Some(entry) if member.is_ok() => _ = entry.hand_out(),
+            // Otherwise strangers could use up the limit of rooms.
+            Some(entry) if !entry.used && !entry.has_applicants() => {
+                self.shared.begin_stop(&mut state, name);
             }
-            found => found,
+            _ => {}
         }
+        member
     }
 
     /// Every room, in the order of their names. Being listed does not keep an idle room open.
     pub fn list(&self) -> Vec<(String, Engine)> {
         let state = self.shared.state.lock();
-        state.rooms.iter().map(|(name, room)| (name.clone(), room.engine.clone())).collect()
+        let rooms = state.rooms.iter();
+        rooms.map(|(name, entry)| (name.clone(), entry.room.engine().clone())).collect()
     }
 
-    /// Stops a room and waits for its endpoints to finish. The name is free again at once.
+    /// Stops a room and waits for its endpoints and hooks to finish. The name is free at once.
     pub async fn stop(&self, name: &str) -> Result<(), RoomError> {
         let stopping = {
             let mut state = self.shared.state.lock();
@@ -117,7 +168,7 @@ impl Rooms {
         Ok(())
     }
 
-    /// Refuses further use, stops all rooms together, and waits for their endpoints to finish.
+    /// Refuses further use, stops all rooms together, and waits for them to finish.
     pub async fn shutdown(&self) {
         {
             let mut state = self.shared.state.lock();
@@ -126,19 +177,31 @@ impl Rooms {
                 self.shared.begin_stop(&mut state, &name);
             }
         }
-        self.shared.stopping.closed().await;
+        self.shared.busy.closed().await;
     }
 
-    fn insert<'a>(&self, state: &'a mut State, name: &str) -> Result<&'a mut Room, RoomError> {
-        let limit = self.shared.settings.limit;
-        if state.rooms.len() >= limit {
-            return Err(RoomError::TooMany(limit));
+    async fn find_or_open<T>(
+        &self,
+        name: &str,
+        take: impl FnOnce(&mut Entry) -> T,
+    ) -> Result<T, RoomError> {
+        loop {
+            let opening = {
+                let mut state = self.shared.state.lock();
+                match state.find(name) {
+                    Err(RoomError::NotFound(_)) => {}
+                    found => return found.map(take),
+                }
+                match state.opening.get(name) {
+                    Some(opening) => opening.clone(),
+                    None if self.shared.settings.create_on_first_use => {
+                        self.shared.begin_open(&mut state, name, Lifetime::UntilIdle)?
+                    }
+                    None => return Err(RoomError::NotFound(name.to_owned())),
+                }
+            };
+            opened(opening).await?;
         }
-        tracing::info!(room = name, "room opened");
-        let engine = Engine::new();
-        tokio::spawn(log_crashes(engine.events(), name.to_owned()));
-        let room = Room { engine, idle_since: None, idle_watch: None };
-        Ok(state.rooms.entry(name.to_owned()).or_insert(room))
     }
 }
 
@@ -155,41 +218,90 @@ impl fmt::Debug for Rooms {
 }
 
 impl State {
-    fn find(&mut self, name: &str) -> Result<Engine, RoomError> {
+    fn find(&mut self, name: &str) -> Result<&mut Entry, RoomError> {
         check_name(name).map_err(RoomError::InvalidName)?;
         if self.shutting_down {
             return Err(RoomError::ShuttingDown);
         }
-        let room = self.rooms.get_mut(name).ok_or_else(|| RoomError::NotFound(name.to_owned()))?;
-        room.idle_since = None;
-        Ok(room.engine.clone())
+        self.rooms.get_mut(name).ok_or_else(|| RoomError::NotFound(name.to_owned()))
     }
 }
 
 impl Shared {
-    /// Stops a room in a task of its own, which goes on even if whoever asked gives up waiting.
+    /// Opens a room in a task of its own, which goes on even if whoever asked gives up waiting.
+    fn begin_open(
+        self: &Arc<Self>,
+        state: &mut State,
+        name: &str,
+        lifetime: Lifetime,
+    ) -> Result<Opening, RoomError> {
+        if state.rooms.len() + state.opening.len() >= self.settings.limit {
+            return Err(RoomError::TooMany(self.settings.limit));
+        }
+        let (outcome, opening) = watch::channel(None);
+        state.opening.insert(name.to_owned(), opening.clone());
+        let (shared, room, busy) = (self.clone(), Room::new(name.into()), self.busy.subscribe());
+        tokio::spawn(async move {
+            outcome.send_replace(Some(shared.open(room, lifetime).await));
+            drop(busy);
+        });
+        Ok(opening)
+    }
+
+    async fn open(self: Arc<Self>, room: Room, lifetime: Lifetime) -> Result<(), RoomError> {
+        let (name, settings) = (room.name().to_owned(), &self.settings);
+        tokio::spawn(log_crashes(room.engine().events(), name.clone()));
+        let hooks = settings.hooks.clone().open(room.clone(), settings.hook_timeout).await;
+        if hooks.is_err() {
+            // The hook may have added endpoints before it failed.
+            room.stop(settings.grace).await;
+        }
+        let mut state = self.state.lock();
+        state.opening.remove(&name);
+        let hooks = hooks?;
+        tracing::info!(room = name, "room opened");
+        let idle_watch = (lifetime == Lifetime::UntilIdle).then(|| {
+            let interval = settings.idle_timeout / 4;
+            tokio::spawn(close_when_idle(Arc::downgrade(&self), name.clone(), interval))
+        });
+        let (used, applicants) = (lifetime == Lifetime::UntilStopped, Arc::default());
+        let entry = Entry { room, hooks, used, applicants, idle_since: None, idle_watch };
+        state.rooms.insert(name.clone(), entry);
+        if state.shutting_down {
+            self.begin_stop(&mut state, &name);
+        }
+        Ok(())
+    }
+
+    /// Stops a room in a task of its own, likewise.
     fn begin_stop(&self, state: &mut State, name: &str) -> Option<JoinHandle<()>> {
-        let engine = state.rooms.remove(name)?.engine.clone();
-        let (grace, stopping) = (self.settings.grace, self.stopping.subscribe());
+        let entry = state.rooms.remove(name)?;
+        let (room, hooks) = (entry.room.clone(), entry.hooks.clone());
+        let (grace, busy) = (self.settings.grace, self.busy.subscribe());
         tracing::info!(room = name, "room closed");
         Some(tokio::spawn(async move {
-            engine.shutdown(grace).await;
-            drop(stopping);
+            room.stop(grace).await;
+            hooks.stop().await;
+            drop(busy);
         }))
     }
 
     /// Decides and closes under the lock that look-ups take, so none can get a closing room.
     fn close_if_idle(&self, name: &str, now: Instant) {
         let mut state = self.state.lock();
-        let Some(room) = state.rooms.get_mut(name).filter(|room| room.idle_watch.is_some()) else {
-            return;
-        };
-        if !room.engine.endpoints().is_empty() {
-            room.idle_since = None;
-        } else if now - *room.idle_since.get_or_insert(now) >= self.settings.idle_timeout {
+        let entry = state.rooms.get_mut(name).filter(|entry| entry.idle_watch.is_some());
+        let Some(entry) = entry else { return };
+        if entry.has_applicants() || !entry.room.is_empty() {
+            entry.idle_since = None;
+        } else if now - *entry.idle_since.get_or_insert(now) >= self.settings.idle_timeout {
             self.begin_stop(&mut state, name);
         }
     }
+}
+
+async fn opened(mut opening: Opening) -> Result<(), RoomError> {
+    let outcome = opening.wait_for(Option::is_some).await.ok().and_then(|outcome| outcome.clone());
+    outcome.unwrap_or(Err(RoomError::ShuttingDown))
 }
 
 /// Nobody else may be listening to a room that appeared by itself.

@@ -36,7 +36,7 @@ pub(crate) async fn run(options: Options) -> anyhow::Result<()> {
         ..Settings::default()
     })
     .await?;
-    server.rooms().create("demo")?.add_endpoint("clip", source)?;
+    server.rooms().create("demo").await?.add_endpoint("clip", source)?;
     println!("\n    Open http://{}/rooms/demo\n", server.address());
     server.run().await
 }

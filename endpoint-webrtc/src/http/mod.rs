@@ -79,7 +79,7 @@ async fn create<E: Offered>(
     require_type(&headers, SDP)?;
     // Before the room is looked up, so that a bad offer does not make one.
     let (endpoint, answer) = E::accept(&service.transport, &offer, &query)?;
-    let engine = service.rooms.get_or_create(&room)?;
+    let engine = service.rooms.get_or_create(&room).await?;
     let (secret, tag) = service.resources.add((room, engine), endpoint, &offer)?;
     let answer = answer.await?;
     let headers = [

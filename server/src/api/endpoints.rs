@@ -66,7 +66,7 @@ pub(super) async fn create(
 ) -> Result<(StatusCode, Json<EndpointView>), ApiError> {
     let (id, endpoint) = new.build(&api, &room).await?;
     let (r#type, metadata) = (endpoint.kind().to_owned(), endpoint.metadata());
-    let id = api.rooms.get_or_create(&room)?.add_endpoint(id, endpoint)?.id().clone();
+    let id = api.rooms.get_or_create(&room).await?.add_endpoint(id, endpoint)?.id().clone();
     Ok((StatusCode::CREATED, Json(EndpointView { id, r#type, metadata, tracks: Vec::new() })))
 }
 

@@ -34,7 +34,7 @@ pub(super) async fn create(
     State(api): State<Api>,
     Body(NewRoom { id }): Body<NewRoom>,
 ) -> Result<(StatusCode, Json<RoomView>), ApiError> {
-    let engine = api.rooms.create(&id)?;
+    let engine = api.rooms.create(&id).await?;
     Ok((StatusCode::CREATED, Json(RoomView::new(id, &engine))))
 }
 

@@ -50,8 +50,8 @@ async fn every_way_in_checks_the_name() {
     let rooms = rooms();
     let invalid = RoomError::InvalidName(InvalidName::Character('.'));
     assert_eq!(rooms.get("..").unwrap_err(), invalid);
-    assert_eq!(rooms.create("..").unwrap_err(), invalid);
-    assert_eq!(rooms.get_or_create("..").unwrap_err(), invalid);
+    assert_eq!(rooms.create("..").await.unwrap_err(), invalid);
+    assert_eq!(rooms.get_or_create("..").await.unwrap_err(), invalid);
     assert_eq!(rooms.stop("..").await.unwrap_err(), invalid);
     assert!(rooms.list().is_empty());
 }
@@ -60,39 +60,39 @@ async fn every_way_in_checks_the_name() {
 async fn a_name_leads_to_one_room() {
     let rooms = rooms();
     assert_eq!(rooms.get("b").unwrap_err(), RoomError::NotFound("b".into()));
-    join(&rooms.get_or_create("b").unwrap(), SECOND);
+    join(&rooms.get_or_create("b").await.unwrap(), SECOND);
     assert_eq!(rooms.clone().get("b").unwrap().endpoints().len(), 1);
-    assert_eq!(rooms.get_or_create("b").unwrap().endpoints().len(), 1);
-    assert_eq!(rooms.create("b").unwrap_err(), RoomError::Exists("b".into()));
-    assert!(rooms.create("a").unwrap().endpoints().is_empty());
+    assert_eq!(rooms.get_or_create("b").await.unwrap().endpoints().len(), 1);
+    assert_eq!(rooms.create("b").await.unwrap_err(), RoomError::Exists("b".into()));
+    assert!(rooms.create("a").await.unwrap().endpoints().is_empty());
     assert_eq!(names(&rooms), ["a", "b"]);
 }
 
 #[tokio::test]
 async fn rooms_can_be_kept_from_appearing() {
     let rooms = Rooms::builder().create_on_first_use(false).build();
-    assert_eq!(rooms.get_or_create("a").unwrap_err(), RoomError::NotFound("a".into()));
-    rooms.create("a").unwrap();
-    rooms.get_or_create("a").unwrap();
+    assert_eq!(rooms.get_or_create("a").await.unwrap_err(), RoomError::NotFound("a".into()));
+    rooms.create("a").await.unwrap();
+    rooms.get_or_create("a").await.unwrap();
 }
 
 #[tokio::test]
 async fn the_limit_refuses_only_new_rooms() {
     let rooms = Rooms::builder().limit(1).build();
-    rooms.create("a").unwrap();
-    assert_eq!(rooms.create("b").unwrap_err(), RoomError::TooMany(1));
-    assert_eq!(rooms.get_or_create("b").unwrap_err(), RoomError::TooMany(1));
-    rooms.get_or_create("a").unwrap();
+    rooms.create("a").await.unwrap();
+    assert_eq!(rooms.create("b").await.unwrap_err(), RoomError::TooMany(1));
+    assert_eq!(rooms.get_or_create("b").await.unwrap_err(), RoomError::TooMany(1));
+    rooms.get_or_create("a").await.unwrap();
     rooms.stop("a").await.unwrap();
-    rooms.get_or_create("b").unwrap();
+    rooms.get_or_create("b").await.unwrap();
 }
 
 #[tokio::test(start_paused = true)]
 async fn only_empty_rooms_that_appeared_close_by_themselves() {
     let rooms = rooms();
-    rooms.create("created").unwrap();
-    let empty = rooms.get_or_create("empty").unwrap();
-    let busy = rooms.get_or_create("busy").unwrap();
+    rooms.create("created").await.unwrap();
+    let empty = rooms.get_or_create("empty").await.unwrap();
+    let busy = rooms.get_or_create("busy").await.unwrap();
     join(&busy, SECOND);
     sleep(IDLE * 2).await;
     assert_eq!(names(&rooms), ["busy", "created"]);
@@ -109,9 +109,9 @@ async fn only_empty_rooms_that_appeared_close_by_themselves() {
 async fn a_room_that_was_looked_up_waits_for_the_join() {
     for seconds in 0..IDLE.as_secs() * 2 {
         let rooms = rooms();
-        rooms.get_or_create("a").unwrap();
+        rooms.get_or_create("a").await.unwrap();
         sleep(Duration::from_secs(seconds)).await;
-        let engine = rooms.get_or_create("a").unwrap();
+        let engine = rooms.get_or_create("a").await.unwrap();
         sleep(IDLE - SECOND).await;
         join(&engine, SECOND);
         sleep(IDLE * 2).await;
@@ -122,9 +122,9 @@ async fn a_room_that_was_looked_up_waits_for_the_join() {
 #[tokio::test(start_paused = true)]
 async fn a_created_room_does_not_inherit_the_idleness_of_its_name() {
     let rooms = rooms();
-    rooms.get_or_create("a").unwrap();
+    rooms.get_or_create("a").await.unwrap();
     rooms.stop("a").await.unwrap();
-    rooms.create("a").unwrap();
+    rooms.create("a").await.unwrap();
     sleep(IDLE * 2).await;
     assert_eq!(names(&rooms), ["a"]);
 }
@@ -132,8 +132,8 @@ async fn a_created_room_does_not_inherit_the_idleness_of_its_name() {
 #[tokio::test(start_paused = true)]
 async fn stopping_waits_for_endpoints_and_leaves_other_rooms_alone() {
     let rooms = rooms();
-    let finished = join(&rooms.create("a").unwrap(), SECOND);
-    join(&rooms.create("b").unwrap(), SECOND);
+    let finished = join(&rooms.create("a").await.unwrap(), SECOND);
+    join(&rooms.create("b").await.unwrap(), SECOND);
     rooms.stop("a").await.unwrap();
     assert!(finished.load(Ordering::Relaxed));
     assert_eq!(rooms.stop("a").await, Err(RoomError::NotFound("a".into())));
@@ -143,19 +143,22 @@ async fn stopping_waits_for_endpoints_and_leaves_other_rooms_alone() {
 #[tokio::test(start_paused = true)]
 async fn shutdown_gives_all_rooms_one_grace_period() {
     let rooms = Rooms::builder().grace(SECOND * 5).build();
+    for name in ["a", "b", "stuck"] {
+        rooms.create(name).await.unwrap();
+    }
     let finished = [("a", 4), ("b", 4), ("stuck", 60)]
-        .map(|(name, seconds)| join(&rooms.create(name).unwrap(), SECOND * seconds));
+        .map(|(name, seconds)| join(&rooms.get(name).unwrap(), SECOND * seconds));
     let start = Instant::now();
     rooms.shutdown().await;
     assert_eq!(start.elapsed(), SECOND * 5);
     assert_eq!(finished.map(|flag| flag.load(Ordering::Relaxed)), [true, true, false]);
-    assert_eq!(rooms.get_or_create("a").unwrap_err(), RoomError::ShuttingDown);
+    assert_eq!(rooms.get_or_create("a").await.unwrap_err(), RoomError::ShuttingDown);
 }
 
 #[tokio::test(start_paused = true)]
 async fn shutdown_waits_for_a_room_that_was_already_stopping() {
     let rooms = rooms();
-    let finished = join(&rooms.create("a").unwrap(), SECOND * 3);
+    let finished = join(&rooms.create("a").await.unwrap(), SECOND * 3);
     timeout(SECOND, rooms.stop("a")).await.unwrap_err();
     rooms.shutdown().await;
     assert!(finished.load(Ordering::Relaxed));

@@ -1,0 +1,163 @@
+use std::fmt;
+use std::sync::Arc;
+
+use parking_lot::MutexGuard;
+use serde_json::Value;
+use tokio::sync::{mpsc, watch};
+use tympan_engine::{BoxedEndpoint, EndpointId, Engine};
+
+use crate::guard::RoomHooks;
+use crate::roster::Roster;
+use crate::{JoinError, Message, Peer, Recipients, Rights, Room, SendError};
+
+/// A peer's place in a room, held by whatever connects that peer. Dropping it leaves.
+///
+/// The holder adds the peer's endpoint under [`id`](Self::id), and enforces its rights.
+pub struct Member {
+    id: EndpointId,
+    stay: Stay,
+    /// The rights that the holder knows of.
+    told: Rights,
+    messages: mpsc::Receiver<Message>,
+}
+
+/// News for a [`Member`].
+#[derive(Clone, Debug, PartialEq)]
+#[non_exhaustive]
+pub enum Update {
+    /// The application has changed its rights to these.
+    Rights(Rights),
+    /// A message, or a notice about another peer.
+    Message(Message),
+}
+
+impl Member {
+    pub(crate) fn seat(
+        room: Room,
+        hooks: Arc<dyn RoomHooks>,
+        peer: Peer,
+    ) -> Result<Self, JoinError> {
+        let (id, told, hold) = (peer.id.clone(), peer.rights.clone(), room.hold());
+        let (peer, mailbox) = {
+            let mut roster = room.roster();
+            if roster.stopped {
+                return Err(JoinError::Stopped);
+            }
+            let has_endpoint = room.engine().endpoint::<BoxedEndpoint>(&id).is_some();
+            if has_endpoint || roster.peer(id.as_str()).is_some() {
+                return Err(JoinError::Duplicate(id));
+            }
+            roster.add(peer)
+        };
+        let (deliveries, messages) = mpsc::channel(1);
+        let mut stay = Stay { room, peer };
+        let member = Self { id, stay: stay.clone(), told, messages };
+        tokio::spawn(async move {
+            let deliver = mailbox.deliver(&*hooks, stay.peer.clone(), deliveries);
+            tokio::select! {
+                biased;
+                () = stay.ended() => {}
+                () = deliver => stay.end(),
+            }
+            hooks.leave(&stay.peer()).await;
+            drop(hold);
+        });
+        Ok(member)
+    }
+
+    /// The id that is reserved for the peer and its endpoint.
+    pub fn id(&self) -> &EndpointId {
+        &self.id
+    }
+
+    /// The room's engine.
+    pub fn engine(&self) -> &Engine {
+        self.stay.room.engine()
+    }
+
+    /// The peer's metadata, as the join hook left it or as it was last set.
+    pub fn metadata(&self) -> Value {
+        self.stay.peer().metadata.clone()
+    }
+
+    /// The peer's rights, as it joined with them or as [`next`](Self::next) last gave them.
+    pub fn rights(&self) -> Rights {
+        self.told.clone()
+    }
+
+    /// `None` once the peer has been removed or the room has stopped. Safe to cancel.
+    ///
+    /// A member that leaves its messages untaken for a minute is removed.
+    pub async fn next(&mut self) -> Option<Update> {
+        loop {
+            tokio::select! {
+                biased;
+                changed = self.stay.peer.changed() => changed.ok()?,
+                message = self.messages.recv() => return message.map(Update::Message),
+            }
+            let peer = self.stay.peer();
+            if peer.rights != self.told {
+                self.told = peer.rights.clone();
+                return Some(Update::Rights(self.rights()));
+            }
+        }
+    }
+
+    /// Sends `data` to peers in the call. It waits for none of them, and only yields, so that a
+    /// burst does not outrun those that keep up.
+    pub async fn send(&self, to: Recipients, data: Value) -> Result<(), SendError> {
+        let sent = self.stay.roster().map(|roster| roster.send(Some(&self.id), to, data));
+        tokio::task::yield_now().await;
+        sent.unwrap_or(Err(SendError::NotInCall))
+    }
+
+    /// Replaces the metadata of the peer and of its endpoint, and tells the others in the call.
+    pub async fn set_metadata(&self, metadata: Value) {
+        if let Some(mut roster) = self.stay.roster() {
+            _ = self.engine().set_metadata(&self.id, metadata.clone());
+            _ = roster.set_metadata(self.id.as_str(), metadata);
+        }
+        tokio::task::yield_now().await;
+    }
+}
+
+impl Drop for Member {
+    fn drop(&mut self) {
+        self.stay.end();
+    }
+}
+
+impl fmt::Debug for Member {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_struct("Member").field("room", &self.stay.room).field("id", &self.id).finish()
+    }
+}
+
+/// One stay of a peer in a room. Once it is over, it cannot act for a successor with the same id.
+#[derive(Clone)]
+struct Stay {
+    room: Room,
+    peer: watch::Receiver<Arc<Peer>>,
+}
+
+impl Stay {
+    fn peer(&self) -> Arc<Peer> {
+        self.peer.borrow().clone()
+    }
+
+    /// The roster, if the peer is still on it.
+    fn roster(&self) -> Option<MutexGuard<'_, Roster>> {
+        let roster = self.room.roster();
+        self.peer.has_changed().is_ok().then_some(roster)
+    }
+
+    fn end(&self) {
+        if let Some(mut roster) = self.roster() {
+            _ = roster.remove(self.peer().id.as_str());
+        }
+    }
+
+    async fn ended(&mut self) {
+        while self.peer.changed().await.is_ok() {}
+    }
+}
