@@ -1,4 +1,4 @@
-//! WebRTC for Tympan: publishing by WHIP and watching by WHEP.
+//! WebRTC for Tympan: calls, publishing by WHIP and watching by WHEP.
 //!
 //! One [`Transport`] owns a UDP port and a forwarding thread per core, for all rooms. Each peer is
 //! an endpoint in its room, whose task carries only control. [`router`] makes those endpoints from
@@ -20,8 +20,10 @@ mod error;
 mod exchange;
 mod forward;
 mod http;
+mod peer;
 mod rtc;
 mod sdp;
+mod secret;
 mod session;
 mod transport;
 mod whep;
@@ -30,6 +32,7 @@ mod whip;
 pub use error::{BindError, OfferError};
 pub use exchange::{Answer, IceRestart, SessionNotice};
 pub use http::router;
+pub use peer::{Conference, Direction, Signalling};
 pub use transport::{IceServer, Transport, TransportBuilder};
 pub use whep::Whep;
 pub use whip::Whip;

@@ -8,6 +8,7 @@ use tympan_engine::{
 };
 
 use crate::exchange::{Accepted, Exchange};
+use crate::peer::same_stream;
 use crate::rtc::Line;
 use crate::sdp::Role;
 use crate::session::{Instruction, Report};
@@ -161,10 +162,6 @@ impl Slot {
             .instruct(Instruction::Send(self.line.clone(), tapped.ok().flatten()))
             .await;
     }
-}
-
-fn same_stream(one: &Track, other: &Track) -> bool {
-    (one.origin(), one.stream()) == (other.origin(), other.stream())
 }
 
 /// A muted track is: its publisher is still there.

@@ -134,6 +134,11 @@ impl Context {
         self.room.set_endpoint_metadata(self.seat, metadata);
     }
 
+    /// Replaces the metadata of one of this endpoint's tracks, whose writers may be elsewhere.
+    pub fn set_track_metadata(&self, track: TrackId, metadata: Value) {
+        self.room.set_track_metadata(self.seat, track, metadata);
+    }
+
     /// Tells the application something, through this endpoint's handles and the room's events.
     pub fn notify(&self, notice: impl Send + Sync + 'static) {
         let notice = Notice(Arc::new(notice));

@@ -91,6 +91,12 @@ impl TrackId {
     }
 }
 
+impl From<TrackId> for u64 {
+    fn from(id: TrackId) -> Self {
+        id.0
+    }
+}
+
 impl fmt::Display for TrackId {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         self.0.fmt(f)

@@ -152,7 +152,7 @@ impl TrackWriter {
     /// Replaces the metadata of the whole track.
     pub fn set_metadata(&self, metadata: Value) {
         if let Some(room) = self.publication.room.upgrade() {
-            room.set_track_metadata(self.track(), metadata);
+            room.set_track_metadata(self.track().publisher(), self.track().id(), metadata);
         }
     }
 

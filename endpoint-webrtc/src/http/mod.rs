@@ -2,6 +2,7 @@
 
 mod refusal;
 mod resource;
+mod socket;
 
 use std::sync::Arc;
 
@@ -16,7 +17,7 @@ use tympan_rooms::Rooms;
 
 use self::refusal::Refusal;
 use self::resource::{Offered, Patched, Resources};
-use crate::{Transport, Whep, Whip};
+use crate::{Conference, Transport, Whep, Whip};
 
 const SDP: &str = "application/sdp";
 const ICE_FRAGMENT: &str = "application/trickle-ice-sdpfrag";
@@ -27,6 +28,7 @@ const MAX_BODY: usize = 64 << 10;
 ///
 /// | Route | Does |
 /// |---|---|
+/// | `GET /{room}/ws` | Joins a call, by WebSocket |
 /// | `POST /{room}/whip` | Publishes a stream |
 /// | `POST /{room}/whep` | Watches one; with `?from=ID`, only one of that endpoint |
 /// | `PATCH` on the `Location` of either | Takes candidates, or restarts ICE |
@@ -34,10 +36,18 @@ const MAX_BODY: usize = 64 << 10;
 ///
 /// Pages of any origin may call them, and they check no credentials: put a layer in front for that.
 pub fn router(rooms: Rooms, transport: Transport) -> Router {
-    routes::<Whip>(rooms.clone(), transport.clone())
-        .merge(routes::<Whep>(rooms, transport))
-        .route_layer(DefaultBodyLimit::max(MAX_BODY))
-        .route_layer(map_response(allow_any_origin))
+    Conference::new(rooms, transport).router()
+}
+
+impl Conference {
+    /// The routes of [`router`], with these settings for calls.
+    pub fn router(self) -> Router {
+        routes::<Whip>(self.rooms.clone(), self.transport.clone())
+            .merge(routes::<Whep>(self.rooms.clone(), self.transport.clone()))
+            .route_layer(DefaultBodyLimit::max(MAX_BODY))
+            .route_layer(map_response(allow_any_origin))
+            .route("/{room}/ws", get(socket::upgrade).with_state(self))
+    }
 }
 
 struct Service<E> {

@@ -47,3 +47,9 @@ impl From<AddError> for Refusal {
         Self::new(StatusCode::SERVICE_UNAVAILABLE, error)
     }
 }
+
+impl From<getrandom::Error> for Refusal {
+    fn from(error: getrandom::Error) -> Self {
+        Self::new(StatusCode::INTERNAL_SERVER_ERROR, error)
+    }
+}

@@ -9,6 +9,7 @@ use tympan_engine::{Engine, Handle, Interactive};
 
 use super::refusal::Refusal;
 use crate::sdp::Credentials;
+use crate::secret::random_hex;
 use crate::{Answer, IceRestart, OfferError, Transport, Whep, Whip};
 
 /// An endpoint that the routes can make from an offer.
@@ -127,11 +128,4 @@ impl<E: Offered> Resources<E> {
 
 fn new_tag() -> Result<String, Refusal> {
     Ok(format!("\"{}\"", random_hex(8)?))
-}
-
-fn random_hex(bytes: usize) -> Result<String, Refusal> {
-    let mut random = vec![0; bytes];
-    getrandom::fill(&mut random)
-        .map_err(|error| Refusal::new(StatusCode::INTERNAL_SERVER_ERROR, error))?;
-    Ok(random.iter().map(|byte| format!("{byte:02x}")).collect())
 }

@@ -23,7 +23,7 @@ pub(super) fn forwardable(params: &PayloadParams) -> Option<Codec> {
 }
 
 /// What is known of a track from its codec alone.
-pub(super) fn initial_format(codec: Codec) -> Format {
+pub(crate) fn initial_format(codec: Codec) -> Format {
     match codec {
         // RFC 7587 always declares two channels, whatever the packets hold.
         Codec::Opus => Format::audio(codec, 48_000, 2),
@@ -102,16 +102,21 @@ impl PayloadTypes {
         self.0.iter().find(|agreed| agreed.number == number).map(|agreed| agreed.codec)
     }
 
-    /// What a viewer can be sent. Profiles are not held against it: browsers decode more H.264
-    /// profiles than they offer.
-    pub(crate) fn accept(&self) -> Accept {
+    /// Each codec once, in the order of the offer.
+    pub(crate) fn codecs(&self) -> Vec<Codec> {
         let mut codecs = Vec::new();
         for Agreed { codec, .. } in &self.0 {
             if !codecs.contains(codec) {
                 codecs.push(*codec);
             }
         }
-        Accept::codecs(codecs).no_b_frames()
+        codecs
+    }
+
+    /// What a viewer can be sent. Profiles are not held against it: browsers decode more H.264
+    /// profiles than they offer.
+    pub(crate) fn accept(&self) -> Accept {
+        Accept::codecs(self.codecs()).no_b_frames()
     }
 
     /// The payload type under which `format` goes to a viewer, if it can.

@@ -72,17 +72,32 @@ pub(crate) struct IncomingRtp {
 }
 
 impl Connection {
-    pub(super) fn new(mut rtc: Rtc, mids: &[Mid], lines: &[Line], now: Instant) -> Self {
-        let sections = mids.iter().enumerate().map(|(index, mid)| {
-            let line = lines.iter().find(|line| line.id == LineId(index));
-            let layers = line.iter().flat_map(|line| &line.layers).map(|name| ReceivedLayer {
-                rid: (!name.is_empty()).then(|| name.as_str().into()),
-                ssrc: None,
-            });
-            let (kind, sender) = (line.map(|line| line.kind), Sender::take(&mut rtc, *mid));
-            Section { mid: *mid, kind, layers: layers.collect(), sender }
-        });
-        Self { sections: sections.collect(), rtc: Box::new(rtc), now, initial_estimate: None }
+    pub(super) fn new(rtc: Rtc, mids: &[Mid], lines: &[Line], now: Instant) -> Self {
+        let mut connection =
+            Self { rtc: Box::new(rtc), sections: Vec::new(), now, initial_estimate: None };
+        connection.set_sections(mids, lines);
+        connection
+    }
+
+    /// Takes the sections of an offer that has been accepted. Those that stay keep their streams.
+    pub(super) fn set_sections(&mut self, mids: &[Mid], lines: &[Line]) {
+        let mut before = std::mem::take(&mut self.sections);
+        for (index, mid) in mids.iter().enumerate() {
+            let known = before.extract_if(.., |section| section.mid == *mid).next();
+            let new = Section { mid: *mid, kind: None, layers: Vec::new(), sender: None };
+            let mut section = known.unwrap_or(new);
+            if let Some(line) = lines.iter().find(|line| line.id == LineId(index)) {
+                section.kind = Some(line.kind);
+                section.layers.extend(line.layers.iter().skip(section.layers.len()).map(|name| {
+                    ReceivedLayer {
+                        rid: (!name.is_empty()).then(|| name.as_str().into()),
+                        ssrc: None,
+                    }
+                }));
+            }
+            section.sender = section.sender.or_else(|| Sender::take(&mut self.rtc, *mid));
+            self.sections.push(section);
+        }
     }
 
     /// Our ICE user name fragment, by which the peer's checks find this connection.

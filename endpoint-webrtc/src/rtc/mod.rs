@@ -3,15 +3,17 @@
 mod codecs;
 mod connection;
 mod negotiation;
+mod renegotiation;
 mod sending;
 
 use std::net::SocketAddr;
 
 use str0m::ice::StunMessage;
 
-pub(crate) use self::codecs::{PayloadType, PayloadTypes};
+pub(crate) use self::codecs::{PayloadType, PayloadTypes, initial_format};
 pub(crate) use self::connection::{Connection, Happening, IncomingRtp};
 pub(crate) use self::negotiation::{Line, Negotiated, Stack, new_credentials};
+pub(crate) use self::renegotiation::Offer;
 pub(crate) use self::sending::OutgoingRtp;
 
 /// Names a media section of one connection: its place in the offer.

@@ -41,6 +41,7 @@ pub(crate) struct Negotiated {
 #[derive(Clone, Debug)]
 pub(crate) struct Line {
     pub(crate) id: LineId,
+    pub(crate) mid: String,
     pub(crate) kind: Kind,
     pub(crate) payload_types: PayloadTypes,
     /// The names of the simulcast layers that the peer sends; one empty name if it sends none.
@@ -67,22 +68,20 @@ impl Stack {
         now: Instant,
     ) -> Result<Negotiated, OfferError> {
         let offer = sdp::prepare_offer(offer, role)?;
-        // str0m panics where it finds its invariants broken, and an odd offer can break them.
-        catch_unwind(AssertUnwindSafe(|| self.answer_prepared(&offer, role, preference, now)))
-            .unwrap_or_else(|_| Err(OfferError::Malformed("it contradicts itself".into())))
+        guarded(|| {
+            let offer = SdpOffer::from_sdp_string(&offer).map_err(malformed)?;
+            let config = self.config(&[role], usable_params(&offer, role, preference)?);
+            self.accept(config, offer, now)
+        })
     }
 
-    fn answer_prepared(
+    pub(super) fn accept(
         &self,
-        offer: &str,
-        role: Role,
-        preference: &[Codec],
+        config: RtcConfig,
+        offer: SdpOffer,
         now: Instant,
     ) -> Result<Negotiated, OfferError> {
-        let offer = SdpOffer::from_sdp_string(offer).map_err(malformed)?;
         let mids: Vec<Mid> = offer.media_lines.iter().map(|line| line.mid()).collect();
-        let params = usable_params(&offer, role, preference)?;
-        let config = self.config(role, params);
         let initial_estimate = config.bwe_initial_bitrate().map(|rate| rate.as_u64());
         let mut rtc = config.build(now);
         for candidate in &self.candidates {
@@ -96,14 +95,15 @@ impl Stack {
         Ok(Negotiated { connection, answer: sdp::end_candidates(&answer.to_sdp_string()), lines })
     }
 
-    fn config(&self, role: Role, params: Vec<PayloadParams>) -> RtcConfig {
-        let gets_feedback = role == Role::Viewer && params.iter().any(|p| p.fb_transport_cc());
+    pub(super) fn config(&self, roles: &[Role], params: Vec<PayloadParams>) -> RtcConfig {
+        let gets_feedback =
+            roles.contains(&Role::Viewer) && params.iter().any(|p| p.fb_transport_cc());
         let mut config = Rtc::builder()
             .set_crypto_provider(self.crypto.clone())
             .set_dtls_cert(self.certificate.clone())
             .set_ice_lite(true)
             .set_rtp_mode(true)
-            .set_extension_map(extensions(role))
+            .set_extension_map(extensions(roles))
             // Lip sync begins with the first report of both kinds.
             .set_rtcp_report_interval_audio(Duration::from_secs(1))
             // With no feedback, the pacer would hold the viewer to the first estimate for good.
@@ -119,21 +119,27 @@ pub(crate) fn new_credentials() -> Credentials {
     Credentials { ufrag, password: pass }
 }
 
-fn extensions(role: Role) -> ExtensionMap {
+fn extensions(roles: &[Role]) -> ExtensionMap {
     let mut map = ExtensionMap::empty();
     map.set(1, Extension::AudioLevel);
     map.set(3, Extension::TransportSequenceNumber);
     map.set(4, Extension::RtpMid);
-    match role {
-        // Without the orientation extension a phone turns its picture itself, so HLS and
-        // recordings get it upright with no re-encoding.
-        Role::Publisher => {
-            map.set(10, Extension::RtpStreamId);
-            map.set(11, Extension::RepairedRtpStreamId);
-        }
-        Role::Viewer => map.set(13, Extension::VideoOrientation),
+    if roles.contains(&Role::Publisher) {
+        map.set(10, Extension::RtpStreamId);
+        map.set(11, Extension::RepairedRtpStreamId);
+    }
+    // Not for publishers: without it a phone turns its picture itself, so HLS and recordings get
+    // it upright with no re-encoding.
+    if roles.contains(&Role::Viewer) {
+        map.set(13, Extension::VideoOrientation);
     }
     map
+}
+
+/// str0m panics where it finds its invariants broken, and an odd offer can break them.
+pub(super) fn guarded<T>(work: impl FnOnce() -> Result<T, OfferError>) -> Result<T, OfferError> {
+    catch_unwind(AssertUnwindSafe(work))
+        .unwrap_or_else(|_| Err(OfferError::Malformed("it contradicts itself".into())))
 }
 
 fn usable_params(
@@ -162,9 +168,9 @@ fn usable_params(
     Ok(usable)
 }
 
-fn line(rtc: &Rtc, index: usize, mid: Mid) -> Option<Line> {
+pub(super) fn line(rtc: &Rtc, index: usize, mid: Mid) -> Option<Line> {
     let media = rtc.media(mid)?;
-    let flows = media.direction().is_sending() || media.direction().is_receiving();
+    let flows = media.direction() != str0m::media::Direction::Inactive && !media.disabled();
     let agreed = rtc.codec_config().iter().filter(|p| media.remote_pts().contains(&p.pt()));
     let layers = match media.rids_rx() {
         Rids::Specific(rids) => rids.iter().map(ToString::to_string).collect(),
@@ -172,6 +178,7 @@ fn line(rtc: &Rtc, index: usize, mid: Mid) -> Option<Line> {
     };
     flows.then(|| Line {
         id: LineId(index),
+        mid: mid.to_string(),
         kind: if media.kind() == MediaKind::Audio { Kind::Audio } else { Kind::Video },
         payload_types: PayloadTypes::new(agreed),
         layers,
@@ -179,7 +186,7 @@ fn line(rtc: &Rtc, index: usize, mid: Mid) -> Option<Line> {
 }
 
 /// The parser's messages span lines and quote addresses in memory.
-fn malformed(error: impl ToString) -> OfferError {
+pub(super) fn malformed(error: impl ToString) -> OfferError {
     let text = error.to_string();
     let lines = text.lines().filter(|line| !line.contains("PointerOffset"));
     let line = lines.collect::<Vec<_>>().join("; ");

@@ -54,6 +54,23 @@ impl Sender {
 }
 
 impl Connection {
+    /// Declares the streams that have yet to send, so that an answer names their SSRCs.
+    pub(super) fn lend_senders(&mut self) {
+        for section in &self.sections {
+            if let Some(sender) = section.sender.as_ref().filter(|sender| !sender.declared) {
+                let mut api = self.rtc.direct_api();
+                api.declare_stream_tx(sender.ssrc, sender.repair_ssrc, section.mid, None);
+            }
+        }
+    }
+
+    pub(super) fn reclaim_senders(&mut self) {
+        let senders = self.sections.iter().filter_map(|section| section.sender.as_ref());
+        for sender in senders.filter(|sender| !sender.declared) {
+            self.rtc.direct_api().remove_stream_tx(sender.ssrc);
+        }
+    }
+
     /// Queues a packet, which goes out when the connection is next driven and the pacer allows.
     pub(crate) fn write(&mut self, line: LineId, packet: OutgoingRtp) {
         let section = &mut self.sections[line.0];

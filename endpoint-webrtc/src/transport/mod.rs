@@ -13,7 +13,7 @@ pub use self::builder::TransportBuilder;
 pub use self::ice_server::IceServer;
 pub(crate) use self::remote::RemoteSession;
 use crate::forward::{Mailer, Shared};
-use crate::rtc::{Negotiated, Stack};
+use crate::rtc::{Negotiated, Offer, Stack};
 use crate::sdp::Role;
 use crate::{BindError, OfferError};
 
@@ -72,6 +72,14 @@ impl Transport {
     pub(crate) fn answer(&self, offer: &str, role: Role) -> Result<Negotiated, OfferError> {
         let now = tokio::time::Instant::now().into_std();
         self.0.stack.answer(offer, role, &self.0.settings.codecs, now)
+    }
+
+    pub(crate) fn answer_call(&self, offer: Offer) -> Result<Negotiated, OfferError> {
+        self.0.stack.answer_call(offer, tokio::time::Instant::now().into_std())
+    }
+
+    pub(crate) fn codecs(&self) -> &[tympan_engine::Codec] {
+        &self.0.settings.codecs
     }
 
     fn least_loaded_thread(&self) -> (Mailer, Arc<AtomicUsize>) {

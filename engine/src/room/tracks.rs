@@ -58,10 +58,10 @@ impl Room {
         self.state.lock().unpublish(track.id());
     }
 
-    pub(crate) fn set_track_metadata(&self, track: &Track, metadata: Value) {
+    pub(crate) fn set_track_metadata(&self, publisher: Seat, id: TrackId, metadata: Value) {
         let state = self.state.lock();
-        let Some(published) = state.tracks.get(&track.id()) else { return };
-        if *track.metadata() == metadata {
+        let Some(published @ Published { track, .. }) = state.tracks.get(&id) else { return };
+        if track.publisher() != publisher || *track.metadata() == metadata {
             return;
         }
         let metadata = Arc::new(metadata);

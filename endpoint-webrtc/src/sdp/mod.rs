@@ -1,10 +1,13 @@
 //! The text of offers, answers and ICE fragments, as far as the WebRTC stack does not handle it.
 
+pub(crate) mod call;
+
 use tympan_engine::Kind;
 
 use crate::OfferError;
 
-const DIRECTIONS: [&str; 4] = ["a=sendrecv", "a=sendonly", "a=recvonly", "a=inactive"];
+const INACTIVE: &str = "a=inactive";
+const DIRECTIONS: [&str; 4] = ["a=sendrecv", "a=sendonly", "a=recvonly", INACTIVE];
 
 /// What the peer is here to do.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -33,6 +36,12 @@ impl<'a> Section<'a> {
     fn parse(lines: &'a [&'a str]) -> Result<Self, OfferError> {
         let mid =
             attribute(lines, "mid").ok_or_else(|| malformed("a media section has no a=mid"))?;
+        // The stack would change any other, and the peer then reject the answer.
+        if !(1..=16).contains(&mid.len())
+            || !mid.bytes().all(|b| b.is_ascii_alphanumeric() || b == b'_')
+        {
+            return Err(unusable("a mid must have 1 to 16 letters or digits"));
+        }
         let kind = match lines[0].split(' ').next() {
             Some("m=audio") => Some(Kind::Audio),
             Some("m=video") => Some(Kind::Video),
@@ -56,53 +65,73 @@ impl<'a> Section<'a> {
 
 /// Checks a WHIP or WHEP offer, and rewrites it so that the stack answers it as the role requires.
 pub(crate) fn prepare_offer(offer: &str, role: Role) -> Result<String, OfferError> {
-    let lines = lines(offer).map_err(OfferError::Malformed)?;
-    if lines.first() != Some(&"v=0") {
-        return Err(malformed("it does not begin with v=0"));
-    }
-    let mut parts = lines.chunk_by(|_, next| !next.starts_with("m="));
-    let session = parts.next().unwrap_or_default();
-    let sections = parts.map(Section::parse).collect::<Result<Vec<_>, _>>()?;
-    check_sections(session, &sections, role)?;
+    let lines = offer_lines(offer)?;
+    let (session, sections) = split(&lines)?;
+    check_one_stream(&sections, role)?;
+    check_bundle(session, &sections)?;
 
-    // FFmpeg bundles two sections even where it has one.
-    let kept = sections.iter().filter(|section| !section.is_rejected());
-    let bundle = kept.fold("a=group:BUNDLE".to_owned(), |line, section| line + " " + section.mid);
-    let session = session.iter().filter(|line| !line.starts_with("a=group:"));
-    let mut prepared: Vec<&str> = session.filter(|line| is_passed_on(line)).copied().collect();
-    prepared.push(&bundle);
+    let mut prepared = head(session, &sections);
     for section in &sections {
         let lines = section.lines.iter().copied().filter(|line| is_passed_on(line));
         match role {
-            Role::Publisher => prepared.extend(lines),
+            Role::Publisher => prepared += &join(lines),
             // The answer repeats this stream id, and browsers keep one stream's tracks in sync.
             Role::Viewer => {
-                prepared.extend(lines.filter(|line| !names_own_stream(line)));
-                prepared.extend(section.kind.map(|kind| match kind {
+                prepared += &join(lines.filter(|line| !names_own_stream(line)));
+                prepared += &join(section.kind.map(|kind| match kind {
                     Kind::Audio => "a=msid:tympan audio",
                     _ => "a=msid:tympan video",
                 }));
             }
         }
-        let direction = if section.serves(role) { role.direction() } else { "a=inactive" };
-        prepared.extend(section.kind.map(|_| direction));
+        let direction = if section.serves(role) { role.direction() } else { INACTIVE };
+        prepared += &join(section.kind.map(|_| direction));
     }
-    Ok(join(prepared))
+    Ok(prepared)
 }
 
-fn check_sections(session: &[&str], sections: &[Section], role: Role) -> Result<(), OfferError> {
+fn offer_lines(offer: &str) -> Result<Vec<&str>, OfferError> {
+    let lines = lines(offer).map_err(OfferError::Malformed)?;
+    if lines.first() == Some(&"v=0") {
+        Ok(lines)
+    } else {
+        Err(malformed("it does not begin with v=0"))
+    }
+}
+
+/// The lines before the first section, and the sections.
+fn split<'a>(lines: &'a [&'a str]) -> Result<(&'a [&'a str], Vec<Section<'a>>), OfferError> {
+    let mut parts = lines.chunk_by(|_, next| !next.starts_with("m="));
+    let session = parts.next().unwrap_or_default();
+    let sections = parts.map(Section::parse).collect::<Result<Vec<_>, _>>()?;
     if sections.is_empty() {
         return Err(malformed("it has no media section"));
     }
+    Ok((session, sections))
+}
+
+/// The session's lines, with a BUNDLE group of exactly the sections that there are, in their order.
+/// FFmpeg names two even where it has one.
+fn head(session: &[&str], sections: &[Section]) -> String {
+    let kept = sections.iter().filter(|section| !section.is_rejected());
+    let bundle = kept.fold("a=group:BUNDLE".to_owned(), |line, section| line + " " + section.mid);
+    let session = session.iter().filter(|line| !line.starts_with("a=group:") && is_passed_on(line));
+    join(session.copied().chain([bundle.as_str()]))
+}
+
+fn check_one_stream(sections: &[Section], role: Role) -> Result<(), OfferError> {
     let serving = |kind| {
         sections.iter().filter(|section| section.kind == Some(kind) && section.serves(role)).count()
     };
     match (serving(Kind::Audio), serving(Kind::Video), role) {
-        (0, 0, Role::Publisher) => return Err(unusable("it sends neither audio nor video")),
-        (0, 0, Role::Viewer) => return Err(unusable("it receives neither audio nor video")),
-        (0..=1, 0..=1, _) => {}
-        _ => return Err(unusable("it has more than one track of audio, or of video")),
+        (0, 0, Role::Publisher) => Err(unusable("it sends neither audio nor video")),
+        (0, 0, Role::Viewer) => Err(unusable("it receives neither audio nor video")),
+        (0..=1, 0..=1, _) => Ok(()),
+        _ => Err(unusable("it has more than one track of audio, or of video")),
     }
+}
+
+fn check_bundle(session: &[&str], sections: &[Section]) -> Result<(), OfferError> {
     let bundle = session.iter().find_map(|line| line.strip_prefix("a=group:BUNDLE")).unwrap_or("");
     let kept: Vec<_> = sections.iter().filter(|section| !section.is_rejected()).collect();
     if kept.len() > 1 && !kept.iter().all(|section| bundle.split(' ').any(|mid| mid == section.mid))

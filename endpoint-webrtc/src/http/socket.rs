@@ -1,0 +1,65 @@
+//! A call's signalling over a WebSocket.
+
+use std::time::Duration;
+
+use axum::extract::ws::{Message, WebSocket, WebSocketUpgrade};
+use axum::extract::{Path, State};
+use axum::response::Response;
+use tokio::time::{Instant, interval_at, timeout};
+
+use super::Place;
+use crate::{Conference, Signalling};
+
+/// Above the protocol's own limit, so that a message somewhat too large gets its error.
+const MAX_MESSAGE: usize = 1 << 20;
+/// Also keeps proxies from closing a quiet socket.
+const PING_EVERY: Duration = Duration::from_secs(10);
+/// A socket that takes or gives nothing for this long is lost, though no error may ever say so.
+const PATIENCE: Duration = Duration::from_secs(25);
+
+pub(super) async fn upgrade(
+    State(conference): State<Conference>,
+    Path(Place { room, .. }): Path<Place>,
+    upgrade: WebSocketUpgrade,
+) -> Response {
+    let upgrade = upgrade.max_message_size(MAX_MESSAGE).max_frame_size(MAX_MESSAGE);
+    // Signalling is light, and the default is 128 KiB for each peer.
+    let upgrade = upgrade.read_buffer_size(4 << 10);
+    upgrade.on_upgrade(move |socket| carry(socket, conference.connect(room)))
+}
+
+async fn carry(mut socket: WebSocket, mut signalling: Signalling) {
+    let mut pings = interval_at(Instant::now() + PING_EVERY, PING_EVERY);
+    let mut heard_at = Instant::now();
+    loop {
+        let outgoing = tokio::select! {
+            incoming = socket.recv() => {
+                match incoming {
+                    Some(Ok(Message::Text(text))) => signalling.send(text.as_str()).await,
+                    Some(Ok(Message::Binary(bytes))) => {
+                        signalling.send(String::from_utf8_lossy(&bytes)).await;
+                    }
+                    Some(Ok(_)) => {}
+                    Some(Err(_)) | None => return,
+                }
+                heard_at = Instant::now();
+                continue;
+            }
+            reply = signalling.next() => reply.map_or(Message::Close(None), Message::text),
+            _ = pings.tick() => match heard_at.elapsed() < PATIENCE {
+                true => Message::Ping(Default::default()),
+                false => return,
+            },
+        };
+        let is_last = matches!(outgoing, Message::Close(_));
+        if !matches!(timeout(PATIENCE, socket.send(outgoing)).await, Ok(Ok(()))) {
+            return;
+        }
+        if is_last {
+            // To close with data unread would reset the connection, and could lose the last message.
+            let drain = async { while let Some(Ok(_)) = socket.recv().await {} };
+            _ = timeout(PING_EVERY, drain).await;
+            return;
+        }
+    }
+}

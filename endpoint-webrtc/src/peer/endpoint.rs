@@ -1,0 +1,250 @@
+//! The endpoint of one peer in a call. Its task carries control only.
+
+use std::future::pending;
+use std::sync::Arc;
+
+use tympan_engine::{Context, Endpoint, EndpointError, EndpointId, Event};
+use tympan_rooms::{Body, Member, Message, Recipients, SendError, Update};
+
+use super::channel::{Broken, Channel};
+use super::decoders::Decoders;
+use super::protocol::{Code, Fault, Leaving, Parsed, Reply, Request};
+use super::publishing::{CodecChoice, Publishing};
+use super::subscribing::Subscribing;
+use super::{Settings, Ticket};
+use crate::Transport;
+use crate::session::{Ending, Instruction, Report};
+use crate::transport::RemoteSession;
+
+pub(super) struct Peer {
+    pub(super) settings: Arc<Settings>,
+    pub(super) transport: Transport,
+    pub(super) member: Member,
+    pub(super) channel: Channel,
+    pub(super) decoders: Decoders,
+    /// There is none until the first offer.
+    pub(super) session: Option<RemoteSession>,
+    /// Those of the last offer's sections; `None` for one that it rejected.
+    pub(super) mids: Vec<Option<String>>,
+    pub(super) publishing: Publishing,
+    pub(super) subscribing: Subscribing,
+    pub(super) _ticket: Ticket,
+}
+
+/// Why a peer leaves, and what it is told.
+struct Departure(Leaving, String);
+
+impl Departure {
+    fn removed() -> Self {
+        Self(Leaving::Removed, "the peer was removed, or the room has closed".into())
+    }
+}
+
+impl Endpoint for Peer {
+    async fn run(mut self, mut room: Context) -> Result<(), EndpointError> {
+        let Err(Departure(code, why)) = self.serve(&mut room).await;
+        let Self { member, channel, session, .. } = self;
+        if let Some(session) = session {
+            session.close().await;
+        }
+        drop(member);
+        // Apart, so that the id is free by the time the peer hears of this and joins again.
+        let message = why.clone();
+        tokio::spawn(async move { channel.close(code, &message).await });
+        if code == Leaving::Failed { Err(why.into()) } else { Ok(()) }
+    }
+
+    fn kind(&self) -> &str {
+        "peer"
+    }
+
+    fn metadata(&self) -> serde_json::Value {
+        self.member.metadata()
+    }
+}
+
+impl Peer {
+    async fn serve(&mut self, room: &mut Context) -> Result<std::convert::Infallible, Departure> {
+        let mut activity = room.activity();
+        self.tell_rights();
+        loop {
+            let may_change_media = tokio::select! {
+                message = self.channel.next() => self.obey(&message.map_err(departure)?, room).await?,
+                update = self.member.next() => self.relay(update.ok_or_else(Departure::removed)?),
+                event = room.next_event() => self.note(event.ok_or_else(Departure::removed)?),
+                report = next_report(&mut self.session) => self.hear(report)?,
+                () = activity.changed() => true,
+                () = self.decoders.changed() => {
+                    self.ask_for_other_codec();
+                    false
+                }
+            };
+            if may_change_media {
+                self.align_media(room).await?;
+            }
+        }
+    }
+
+    /// Brings what is published and what is sent in line with all that is known.
+    async fn align_media(&mut self, room: &Context) -> Result<(), Departure> {
+        let (rights, (publish, subscribe)) = (self.member.rights(), self.rights());
+        if let Some(session) = &self.session {
+            let published = self.publishing.publish(
+                publish.then_some(&rights),
+                room,
+                session,
+                &mut self.channel,
+            );
+            published.await.map_err(|_| Departure::removed())?;
+        }
+        self.subscribing.tell_activity(self.publishing.tracks(), &mut self.channel);
+        for instruction in self.subscribing.arrange(subscribe, room, &mut self.channel) {
+            self.instruct(instruction).await;
+        }
+        Ok(())
+    }
+
+    async fn obey(&mut self, text: &str, room: &Context) -> Result<bool, Departure> {
+        let Parsed { about, request } = Request::parse(text);
+        if matches!(about.as_deref(), Some("join" | "resume")) {
+            self.channel.uncount();
+        }
+        let done = match request {
+            Ok(Request::Leave) => return Err(Departure(Leaving::Left, "the peer has left".into())),
+            Ok(request) => self.carry_out(request, room).await,
+            Err(fault) => Err(fault),
+        };
+        if let Err(fault) = done {
+            self.channel.send(fault.reply(about.as_deref()));
+        }
+        Ok(matches!(about.as_deref(), Some("offer" | "subscribe" | "pin" | "targetLayer")))
+    }
+
+    async fn carry_out(&mut self, request: Request, room: &Context) -> Result<(), Fault> {
+        match request {
+            Request::Join { .. } | Request::Resume { .. } => {
+                return Err(Fault::new(Code::OutOfOrder, "the peer has joined already"));
+            }
+            Request::Unknown => return Err(Fault::new(Code::Unknown, "there is no such message")),
+            Request::Ping => self.channel.send(Reply::Pong),
+            Request::Candidate {} | Request::Leave => {}
+            Request::Metadata { metadata } => self.member.set_metadata(metadata).await,
+            Request::Message { to, data } => {
+                let named = to.map(|peers| peers.into_iter().map(EndpointId::from).collect());
+                let sent =
+                    self.member.send(named.map_or(Recipients::Others, Recipients::Peers), data);
+                sent.await.map_err(|error| match error {
+                    SendError::UnknownPeer(_) => Fault::new(Code::NotFound, error),
+                    _ => Fault::new(Code::Unusable, error),
+                })?;
+            }
+            Request::Offer { sdp, tracks } => self.answer(&sdp, &tracks, room).await?,
+            Request::Mute { mid, muted } => self.instruct(self.publishing.mute(&mid, muted)?).await,
+            Request::EnableLayer { mid, layer, enabled } => {
+                self.instruct(self.publishing.enable_layer(&mid, &layer, enabled)?).await;
+            }
+            Request::TrackMetadata { mid, metadata } => {
+                self.publishing.set_metadata(&mid, metadata, room)?;
+            }
+            Request::Subscribe { tracks } => self.subscribing.choose(tracks),
+            Request::Pin { peers } => self.subscribing.pin(peers),
+            Request::TargetLayer { track, layer } => {
+                self.subscribing.set_target(track, layer.as_deref())?;
+            }
+        }
+        Ok(())
+    }
+
+    fn relay(&mut self, update: Update) -> bool {
+        let Update::Message(Message { from, body, .. }) = update else {
+            self.tell_rights();
+            return true;
+        };
+        self.channel.send(match &body {
+            Body::Data(data) => Reply::Message { from: from.as_ref(), data },
+            Body::Joined { peer, metadata } => Reply::PeerJoined { peer, metadata },
+            Body::Updated { peer, metadata } => Reply::PeerUpdated { peer, metadata },
+            Body::Left { peer } => Reply::PeerLeft { peer },
+            _ => return false,
+        });
+        false
+    }
+
+    fn note(&mut self, event: Event) -> bool {
+        match event {
+            Event::TrackAdded(track) => self.subscribing.add(track, &mut self.channel),
+            Event::TrackRemoved(track) => self.subscribing.remove(track.id(), &mut self.channel),
+            Event::TrackMetadataChanged(track, metadata) if self.subscribing.knows(track.id()) => {
+                self.channel.send(Reply::TrackUpdated { track: track.id(), metadata: &metadata });
+                return false;
+            }
+            _ => return false,
+        }
+        true
+    }
+
+    fn hear(&mut self, report: Report) -> Result<bool, Departure> {
+        match report {
+            Report::Connected => {}
+            Report::Ended(Ending::Closed) => {
+                return Err(Departure(Leaving::Left, Ending::Closed.to_string()));
+            }
+            Report::Ended(ending) => return Err(Departure(Leaving::Failed, ending.to_string())),
+            Report::Unplayable(line) => {
+                self.subscribing.reconsider(line, &mut self.channel);
+                return Ok(true);
+            }
+            Report::Layer(line, track, variant) => {
+                self.subscribing.tell_layer((line, track), variant, &mut self.channel);
+            }
+            Report::Estimate(bitrate) => self.channel.send(Reply::Estimate { bitrate }),
+            Report::WantedLayers(line, wanted) => {
+                self.publishing.tell_wanted(line, &wanted, &mut self.channel);
+            }
+        }
+        Ok(false)
+    }
+
+    fn ask_for_other_codec(&mut self) {
+        let choice = CodecChoice { allowed: &self.settings.codecs, decoders: &self.decoders };
+        if self.publishing.needs_other_codec(&choice) {
+            self.channel.send(Reply::Negotiate { slots: self.subscribing.slots_wanted() });
+        }
+    }
+
+    /// Whether it may publish, and subscribe.
+    fn rights(&self) -> (bool, bool) {
+        let (rights, direction) = (self.member.rights(), self.settings.direction);
+        (
+            rights.may_publish() && direction.publishes(),
+            rights.may_subscribe() && direction.subscribes(),
+        )
+    }
+
+    fn tell_rights(&mut self) {
+        let (publish, subscribe) = self.rights();
+        self.channel.send(Reply::Rights { publish, subscribe });
+    }
+
+    async fn instruct(&self, instruction: Instruction) {
+        if let Some(session) = &self.session {
+            session.instruct(instruction).await;
+        }
+    }
+}
+
+async fn next_report(session: &mut Option<RemoteSession>) -> Report {
+    match session {
+        Some(session) => session.next_report().await,
+        None => pending().await,
+    }
+}
+
+fn departure(broken: Broken) -> Departure {
+    match broken {
+        Broken::NotResumed => Departure(Leaving::Expired, "the peer did not resume in time".into()),
+        Broken::Overfull => {
+            Departure(Leaving::Failed, "the peer does not take its messages".into())
+        }
+    }
+}

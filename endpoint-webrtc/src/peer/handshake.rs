@@ -1,0 +1,114 @@
+//! A socket's first message, which joins a room or resumes a session.
+
+use std::time::Duration;
+
+use tokio::sync::mpsc;
+use tympan_rooms::{Join, Purpose};
+
+use super::channel::{Channel, Resumption, Socket};
+use super::endpoint::Peer;
+use super::protocol::{Code, Fault, Leaving, Parsed, Reply, Request, VERSION};
+use super::subscribing::Subscribing;
+use super::{Conference, Ticket};
+
+const PATIENCE: Duration = Duration::from_secs(10);
+/// Fewer than a socket has room to answer.
+const MAX_ATTEMPTS: usize = 8;
+
+enum Greeting {
+    Join(Join),
+    Resume { token: String, received: u64 },
+    OtherVersion(u32),
+}
+
+impl Conference {
+    pub(super) async fn greet(self, room: String, mut socket: Socket) {
+        match tokio::time::timeout(PATIENCE, greeting(&mut socket)).await.ok().flatten() {
+            Some(Greeting::Join(join)) => self.join(room, join, socket).await,
+            Some(Greeting::Resume { token, received }) => {
+                self.resume(room, token, received, socket)
+            }
+            Some(Greeting::OtherVersion(other)) => {
+                let why = format!("the server speaks version {VERSION}, not {other}");
+                socket.dismiss(Leaving::Version, &why);
+            }
+            None => socket.dismiss(Leaving::Refused, "the peer did not join"),
+        }
+    }
+
+    async fn join(self, room: String, join: Join, socket: Socket) {
+        let member = match self.rooms.join(&room, join).await {
+            Ok(member) => member,
+            Err(refusal) => return socket.dismiss(Leaving::Refused, &refusal.to_string()),
+        };
+        let token = match crate::secret::random_hex(16) {
+            Ok(token) => token,
+            Err(error) => return socket.dismiss(Leaving::Failed, &error.to_string()),
+        };
+        let (engine, id) = (member.engine().clone(), member.id().clone());
+        socket.tell(&Reply::Joined {
+            version: VERSION,
+            peer: &id,
+            token: &token,
+            ice_servers: serde_json::json!([]),
+            grace_ms: self.settings.grace.as_millis(),
+        });
+        let (resume, resumptions) = mpsc::channel(4);
+        let peer = Peer {
+            channel: Channel::new(socket, resumptions, self.settings.grace),
+            decoders: self.shared.decoders.enter(&room),
+            subscribing: Subscribing::new(self.settings.max_video_tracks),
+            _ticket: Ticket::new(&self.shared, (room, token), resume),
+            settings: self.settings,
+            transport: self.transport,
+            member,
+            session: None,
+            mids: Vec::new(),
+            publishing: Default::default(),
+        };
+        // The id is reserved, so this fails only if the room has just closed. So does the socket.
+        _ = engine.add_endpoint(id, peer);
+    }
+
+    fn resume(&self, room: String, token: String, received: u64, socket: Socket) {
+        let session = self.shared.sessions.lock().get(&(room, token)).cloned();
+        let resumption = Resumption { socket, received };
+        let refused = match session {
+            Some(session) => session.try_send(resumption).err().map(|error| error.into_inner()),
+            None => Some(resumption),
+        };
+        if let Some(Resumption { socket, .. }) = refused {
+            socket.dismiss(Leaving::Expired, "there is no such session, or it has ended");
+        }
+    }
+}
+
+async fn greeting(socket: &mut Socket) -> Option<Greeting> {
+    for _ in 0..MAX_ATTEMPTS {
+        let Parsed { about, request } = Request::parse(&socket.incoming.recv().await?);
+        let fault = match request {
+            Ok(Request::Join { version, .. } | Request::Resume { version, .. })
+                if version != VERSION =>
+            {
+                return Some(Greeting::OtherVersion(version));
+            }
+            Ok(Request::Join { peer, credentials, metadata, .. }) => {
+                let mut join = Join::new(Purpose::Call).metadata(metadata);
+                if let Some(peer) = peer {
+                    join = join.peer(peer);
+                }
+                if let Some(credentials) = credentials {
+                    join = join.credentials(credentials);
+                }
+                return Some(Greeting::Join(join));
+            }
+            Ok(Request::Resume { token, received, .. }) => {
+                return Some(Greeting::Resume { token, received });
+            }
+            Ok(_) => Fault::new(Code::OutOfOrder, "the first message must be join or resume"),
+            Err(fault) => fault,
+        };
+        socket.tell(&fault.reply(about.as_deref()));
+    }
+    None
+}

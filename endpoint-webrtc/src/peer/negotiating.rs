@@ -1,0 +1,95 @@
+//! Answering a peer's offers.
+
+use tympan_engine::{Codec, Kind};
+
+use super::endpoint::Peer;
+use super::protocol::{Code, Fault, OfferedTrack, Reply};
+use super::publishing::CodecChoice;
+use crate::OfferError;
+use crate::rtc::{Line, LineId, Offer};
+use crate::sdp::call::{self, Prepared};
+use crate::session::Instruction;
+use crate::transport::RemoteSession;
+
+impl Peer {
+    pub(super) async fn answer(
+        &mut self,
+        sdp: &str,
+        tracks: &[OfferedTrack],
+        room: &tympan_engine::Context,
+    ) -> Result<(), Fault> {
+        let prepared = call::prepare_offer(sdp, &self.mids)?;
+        let offer = Offer::parse(&prepared.text)?;
+        let codecs = self.choose_codecs(&offer)?;
+        let (answer, lines) = self.apply(offer, &prepared, &codecs).await?;
+        let Some(session) = &self.session else { return Err(OfferError::Ended.into()) };
+
+        let mut receiving = Vec::new();
+        for line in lines {
+            if let Some((_, codec)) = codecs.iter().find(|(mid, _)| *mid == line.mid) {
+                let told = tracks.iter().find(|track| track.mid == line.mid);
+                self.publishing.agree(line, *codec, told, room.id().as_str());
+            } else if let Some(slot) = prepared.slot_of(&line.mid) {
+                receiving.push((slot, line));
+            }
+        }
+        let video = receiving.iter().find(|(_, line)| line.kind == Kind::Video);
+        self.decoders
+            .declare(video.map(|(_, line)| line.payload_types.codecs()).unwrap_or_default());
+        for place in self.subscribing.slots.agree(receiving) {
+            if prepared.mids.get(place.line.id.0) == Some(&Some(place.line.mid.clone())) {
+                session.instruct(Instruction::Send(place.line, None)).await;
+            }
+        }
+        self.mids = prepared.mids;
+        self.channel.send(Reply::Answer { sdp: &call::put_first(&answer, &codecs) });
+        Ok(())
+    }
+
+    /// The codec for each section that the peer sends in.
+    fn choose_codecs(&self, offer: &Offer) -> Result<Vec<(String, Codec)>, Fault> {
+        let choice = CodecChoice { allowed: &self.settings.codecs, decoders: &self.decoders };
+        let chosen = offer.sent_codecs().map(|(mid, offered)| {
+            match choice.choose(&offered, self.publishing.codec_of(&mid)) {
+                Some(codec) => Ok((mid, codec)),
+                None => {
+                    let allowed: Vec<_> = choice.allowed.iter().map(Codec::to_string).collect();
+                    let why = format!("section {mid} has no codec out of: {}", allowed.join(", "));
+                    Err(Fault::from(OfferError::Unusable(why)))
+                }
+            }
+        });
+        let chosen = chosen.collect::<Result<Vec<_>, _>>()?;
+        if !chosen.is_empty() && !self.settings.direction.publishes() {
+            return Err(Fault::new(Code::Forbidden, "peers of this conference only receive"));
+        }
+        Ok(chosen)
+    }
+
+    /// Gives the offer to the session, which the first one opens.
+    async fn apply(
+        &mut self,
+        offer: Offer,
+        prepared: &Prepared,
+        codecs: &[(String, Codec)],
+    ) -> Result<(String, Vec<Line>), OfferError> {
+        let Some(session) = &self.session else {
+            let first = self.transport.answer_call(offer)?;
+            let session = RemoteSession::open(self.transport.clone(), first.connection).await;
+            session.instruct(Instruction::SwitchOffUnreadLayers).await;
+            session.settled().await;
+            self.session = Some(session);
+            return Ok((first.answer, first.lines));
+        };
+        let is_sending = |mid: &str| codecs.iter().any(|(sent, _)| sent == mid);
+        self.publishing.keep_only(is_sending, session, &mut self.channel).await;
+        // Before the stack gives their places to new sections.
+        for (index, (before, now)) in self.mids.iter().zip(&prepared.mids).enumerate() {
+            if before.is_some() && before != now {
+                session.instruct(Instruction::Forget(LineId(index))).await;
+            }
+        }
+        let answered = session.negotiate(|connection| connection.renegotiate(offer)).await;
+        answered.unwrap_or(Err(OfferError::Ended))
+    }
+}

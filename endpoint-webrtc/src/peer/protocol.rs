@@ -1,0 +1,291 @@
+//! The signalling messages, as `docs/signalling.md` gives them.
+
+use serde::{Deserialize, Serialize};
+use serde_json::Value;
+use tympan_engine::{EndpointId, Kind, TrackId};
+
+pub(super) const VERSION: u32 = 1;
+pub(super) const MAX_MESSAGE: usize = 256 << 10;
+const MAX_METADATA: usize = 4 << 10;
+const MAX_DATA: usize = 16 << 10;
+const MAX_NAME: usize = 256;
+const MAX_LIST: usize = 1_024;
+
+/// What a peer sends.
+#[derive(Debug, Deserialize)]
+#[serde(tag = "type", rename_all = "camelCase")]
+pub(super) enum Request {
+    Join {
+        version: u32,
+        peer: Option<String>,
+        credentials: Option<String>,
+        #[serde(default)]
+        metadata: Value,
+    },
+    Resume {
+        version: u32,
+        token: String,
+        received: u64,
+    },
+    Metadata {
+        metadata: Value,
+    },
+    Message {
+        to: Option<Vec<String>>,
+        data: Value,
+    },
+    Ping,
+    Leave,
+    Offer {
+        sdp: String,
+        #[serde(default)]
+        tracks: Vec<OfferedTrack>,
+    },
+    Candidate {},
+    Mute {
+        mid: String,
+        muted: bool,
+    },
+    EnableLayer {
+        mid: String,
+        layer: String,
+        enabled: bool,
+    },
+    TrackMetadata {
+        mid: String,
+        metadata: Value,
+    },
+    Subscribe {
+        tracks: Option<Vec<u64>>,
+    },
+    Pin {
+        peers: Vec<String>,
+    },
+    TargetLayer {
+        track: u64,
+        layer: Option<String>,
+    },
+    #[serde(other)]
+    Unknown,
+}
+
+#[derive(Debug, Deserialize)]
+pub(super) struct OfferedTrack {
+    pub(super) mid: String,
+    pub(super) stream: Option<String>,
+    #[serde(default)]
+    pub(super) metadata: Value,
+}
+
+/// A request, or why it is none, with its type as far as that can be read.
+pub(super) struct Parsed {
+    pub(super) about: Option<String>,
+    pub(super) request: Result<Request, Fault>,
+}
+
+impl Request {
+    pub(super) fn parse(text: &str) -> Parsed {
+        #[derive(Deserialize)]
+        struct Typed {
+            r#type: String,
+        }
+        let about = serde_json::from_str::<Typed>(text).ok().map(|typed| typed.r#type);
+        let about = about.filter(|name| name.len() <= MAX_NAME);
+        let request = within(text.len(), MAX_MESSAGE, "a message", "bytes").and_then(|()| {
+            let request = serde_json::from_str::<Self>(text);
+            let request = request.map_err(|error| Fault::new(Code::Malformed, error))?;
+            request.check_sizes().map(|()| request)
+        });
+        Parsed { about, request }
+    }
+
+    fn check_sizes(&self) -> Result<(), Fault> {
+        let metadata =
+            |value: &Value| within(value.to_string().len(), MAX_METADATA, "metadata", "bytes");
+        let list = |length| within(length, MAX_LIST, "a list", "entries");
+        match self {
+            Self::Join { metadata: value, .. }
+            | Self::Metadata { metadata: value }
+            | Self::TrackMetadata { metadata: value, .. } => metadata(value),
+            Self::Message { to, data } => {
+                list(to.as_ref().map_or(0, Vec::len))?;
+                within(data.to_string().len(), MAX_DATA, "a message's data", "bytes")
+            }
+            Self::Offer { tracks, .. } => tracks.iter().try_for_each(|track| {
+                within(
+                    track.stream.as_ref().map_or(0, String::len),
+                    MAX_NAME,
+                    "a stream's id",
+                    "bytes",
+                )?;
+                metadata(&track.metadata)
+            }),
+            Self::Subscribe { tracks } => list(tracks.as_ref().map_or(0, Vec::len)),
+            Self::Pin { peers } => list(peers.len()),
+            _ => Ok(()),
+        }
+    }
+}
+
+fn within(size: usize, limit: usize, what: &str, unit: &str) -> Result<(), Fault> {
+    if size <= limit {
+        return Ok(());
+    }
+    Err(Fault::new(Code::TooLarge, format!("{what} may have at most {limit} {unit}, not {size}")))
+}
+
+/// What the server sends.
+#[derive(Debug, Serialize)]
+#[serde(tag = "type", rename_all = "camelCase", rename_all_fields = "camelCase")]
+pub(super) enum Reply<'a> {
+    Joined {
+        version: u32,
+        peer: &'a EndpointId,
+        token: &'a str,
+        ice_servers: Value,
+        grace_ms: u128,
+    },
+    Resumed {
+        received: u64,
+    },
+    Rights {
+        publish: bool,
+        subscribe: bool,
+    },
+    PeerJoined {
+        peer: &'a EndpointId,
+        metadata: &'a Value,
+    },
+    PeerUpdated {
+        peer: &'a EndpointId,
+        metadata: &'a Value,
+    },
+    PeerLeft {
+        peer: &'a EndpointId,
+    },
+    Message {
+        from: Option<&'a EndpointId>,
+        data: &'a Value,
+    },
+    Pong,
+    Error {
+        code: Code,
+        message: &'a str,
+        about: Option<&'a str>,
+    },
+    Left {
+        code: Leaving,
+        message: &'a str,
+    },
+    Answer {
+        sdp: &'a str,
+    },
+    Negotiate {
+        slots: usize,
+    },
+    Published {
+        mid: &'a str,
+        track: Option<TrackId>,
+    },
+    WantedLayers {
+        mid: &'a str,
+        layers: Vec<&'a str>,
+    },
+    TrackAdded {
+        track: TrackId,
+        peer: &'a EndpointId,
+        stream: &'a str,
+        kind: Kind,
+        metadata: &'a Value,
+        layers: Vec<&'a str>,
+    },
+    TrackUpdated {
+        track: TrackId,
+        metadata: &'a Value,
+    },
+    TrackRemoved {
+        track: TrackId,
+    },
+    Paused {
+        track: TrackId,
+        reason: Option<&'static str>,
+    },
+    Receiving {
+        mid: &'a str,
+        track: Option<TrackId>,
+    },
+    Unplayable {
+        track: TrackId,
+        message: String,
+    },
+    Layer {
+        track: TrackId,
+        layer: Option<&'a str>,
+    },
+    Speaking {
+        peer: &'a EndpointId,
+        speaking: bool,
+    },
+    ActiveSpeaker {
+        peer: Option<&'a EndpointId>,
+    },
+    Estimate {
+        bitrate: u64,
+    },
+}
+
+impl Reply<'_> {
+    pub(super) fn to_text(&self) -> String {
+        // Only maps with keys that are not strings fail to serialise, and there are none.
+        serde_json::to_string(self).unwrap_or_default()
+    }
+}
+
+/// Why a request failed. The session goes on.
+#[derive(Debug)]
+pub(super) struct Fault {
+    pub(super) code: Code,
+    pub(super) message: String,
+}
+
+impl Fault {
+    pub(super) fn new(code: Code, message: impl ToString) -> Self {
+        Self { code, message: message.to_string() }
+    }
+
+    pub(super) fn reply<'a>(&'a self, about: Option<&'a str>) -> Reply<'a> {
+        Reply::Error { code: self.code, message: &self.message, about }
+    }
+}
+
+impl From<crate::OfferError> for Fault {
+    fn from(error: crate::OfferError) -> Self {
+        let is_malformed = matches!(error, crate::OfferError::Malformed(_));
+        Self::new(if is_malformed { Code::Malformed } else { Code::Unusable }, error)
+    }
+}
+
+#[derive(Clone, Copy, Debug, Serialize)]
+#[serde(rename_all = "camelCase")]
+pub(super) enum Code {
+    Malformed,
+    Unknown,
+    TooLarge,
+    OutOfOrder,
+    NotFound,
+    Forbidden,
+    Unusable,
+}
+
+/// Why a socket is about to close.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize)]
+#[serde(rename_all = "camelCase")]
+pub(super) enum Leaving {
+    Left,
+    Refused,
+    Version,
+    Expired,
+    Removed,
+    Replaced,
+    Failed,
+}
