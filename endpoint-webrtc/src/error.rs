@@ -8,8 +8,10 @@ use std::net::{IpAddr, SocketAddr};
 #[non_exhaustive]
 pub enum BindError {
     /// The port is taken, or the address is not this machine's.
-    #[error("cannot use UDP {address} for WebRTC: {source}")]
+    #[error("cannot use {protocol} {address} for WebRTC: {source}")]
     Socket {
+        /// `UDP` or `TCP`.
+        protocol: &'static str,
         /// The address that was asked for.
         address: SocketAddr,
         /// What the system said.
@@ -18,6 +20,17 @@ pub enum BindError {
     /// Peers could not send to this address, so it cannot be advertised.
     #[error("peers cannot reach WebRTC at {0}")]
     Unreachable(IpAddr),
+    /// Both UDP and TCP are turned off.
+    #[error("WebRTC needs UDP or TCP")]
+    NoProtocol,
+    /// Peers could not use a STUN or TURN server as it is given.
+    #[error("cannot use the ICE server {url:?}: {reason}")]
+    IceServer {
+        /// The server's URL.
+        url: String,
+        /// What is wrong with it.
+        reason: &'static str,
+    },
     /// The system refused something else, such as a thread.
     #[error("cannot start WebRTC: {0}")]
     System(#[from] io::Error),

@@ -1,6 +1,6 @@
 //! WebRTC for Tympan: calls, publishing by WHIP and watching by WHEP.
 //!
-//! One [`Transport`] owns a UDP port and a forwarding thread per core, for all rooms. Each peer is
+//! One [`Transport`] owns a port and a forwarding thread per core, for all rooms. Each peer is
 //! an endpoint in its room, whose task carries only control. [`router`] makes those endpoints from
 //! HTTP requests:
 //!
@@ -20,6 +20,7 @@ mod error;
 mod exchange;
 mod forward;
 mod http;
+mod membership;
 mod peer;
 mod rtc;
 mod sdp;

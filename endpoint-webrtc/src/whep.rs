@@ -3,11 +3,14 @@
 use std::fmt;
 use std::time::Duration;
 
+use serde_json::Value;
 use tympan_engine::{
     Context, Endpoint, EndpointError, Event, Interactive, Pause, Selection, SubscribeError, Track,
 };
+use tympan_rooms::{Member, Purpose};
 
 use crate::exchange::{Accepted, Exchange};
+use crate::membership::Membership;
 use crate::peer::same_stream;
 use crate::rtc::Line;
 use crate::sdp::Role;
@@ -25,6 +28,7 @@ const RECONSIDER_EVERY: Duration = Duration::from_millis(500);
 /// [`router`](crate::router) adds these by itself. Make one to take offers in another way.
 pub struct Whep {
     accepted: Accepted,
+    membership: Membership,
     selection: Selection,
 }
 
@@ -32,7 +36,15 @@ impl Whep {
     /// Accepts an SDP offer to receive audio, video or both.
     pub fn new(transport: &Transport, offer: &str) -> Result<(Self, Answer), OfferError> {
         let (accepted, answer) = Accepted::new(transport, offer, Role::Viewer)?;
-        Ok((Self { accepted, selection: Selection::everything() }, answer))
+        let (membership, selection) = (Membership::default(), Selection::everything());
+        Ok((Self { accepted, membership, selection }, answer))
+    }
+
+    /// Ends the viewer when a member's right to subscribe ends. Add it to the room under the
+    /// member's id.
+    #[must_use]
+    pub fn member(self, member: Member) -> Self {
+        Self { membership: Membership::of(member), ..self }
     }
 
     /// Chooses only among these tracks.
@@ -43,7 +55,8 @@ impl Whep {
 }
 
 impl Endpoint for Whep {
-    async fn run(self, mut room: Context) -> Result<(), EndpointError> {
+    async fn run(mut self, mut room: Context) -> Result<(), EndpointError> {
+        _ = self.membership.rights_to(Purpose::Watch).ok_or("it may not watch")?;
         let (mut exchange, lines) = self.accepted.open().await;
         let slots = lines.into_iter().map(|line| Slot { line, track: None, refusal: None });
         let mut viewer =
@@ -66,6 +79,9 @@ impl Endpoint for Whep {
                     Some(_) => {}
                     None => break,
                 },
+                rights = self.membership.next_rights_to(Purpose::Watch) => if rights.is_none() {
+                    break;
+                },
                 report = exchange.session.next_report() => match report {
                     Report::Connected => room.notify(SessionNotice::Connected),
                     Report::Ended(ending) => return ending.into_outcome(),
@@ -83,6 +99,10 @@ impl Endpoint for Whep {
         }
         exchange.session.close().await;
         Ok(())
+    }
+
+    fn metadata(&self) -> Value {
+        self.membership.metadata()
     }
 
     fn kind(&self) -> &str {

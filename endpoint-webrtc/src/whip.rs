@@ -2,9 +2,15 @@
 
 use std::fmt;
 
-use tympan_engine::{Context, Endpoint, EndpointError, Event, Interactive, TrackSpec};
+use serde_json::Value;
+use tympan_engine::{
+    Context, Endpoint, EndpointError, EndpointId, Event, Interactive, PublishError, TrackSpec,
+};
+use tympan_rooms::{Member, Purpose};
 
-use crate::exchange::Accepted;
+use crate::exchange::{Accepted, Exchange};
+use crate::membership::Membership;
+use crate::rtc::Line;
 use crate::sdp::Role;
 use crate::session::{Instruction, Report};
 use crate::{Answer, IceRestart, OfferError, SessionNotice, Transport};
@@ -12,26 +18,35 @@ use crate::{Answer, IceRestart, OfferError, SessionNotice, Transport};
 /// A browser, OBS or FFmpeg that publishes one stream by WHIP (RFC 9725).
 ///
 /// [`router`](crate::router) adds these by itself. Make one to take offers in another way.
-pub struct Whip(Accepted);
+pub struct Whip {
+    accepted: Accepted,
+    membership: Membership,
+}
 
 impl Whip {
     /// Accepts an SDP offer to send audio, video or both.
     pub fn new(transport: &Transport, offer: &str) -> Result<(Self, Answer), OfferError> {
-        Accepted::new(transport, offer, Role::Publisher).map(|(whip, answer)| (Self(whip), answer))
+        let (accepted, answer) = Accepted::new(transport, offer, Role::Publisher)?;
+        Ok((Self { accepted, membership: Membership::default() }, answer))
+    }
+
+    /// Holds the publisher to a member's rights and audience, and ends it with the membership. Add
+    /// it to the room under the member's id, which also names its stream.
+    #[must_use]
+    pub fn member(self, member: Member) -> Self {
+        Self { membership: Membership::of(member), ..self }
     }
 }
 
 impl Endpoint for Whip {
-    async fn run(self, mut room: Context) -> Result<(), EndpointError> {
-        let (mut exchange, lines) = self.0.open().await;
+    async fn run(mut self, mut room: Context) -> Result<(), EndpointError> {
+        let mut rights = self.membership.rights_to(Purpose::Publish).ok_or("it may not publish")?;
+        let (mut exchange, lines) = self.accepted.open().await;
+        let stream = room.id().clone();
         // Published before the peer can connect, so that its first keyframe has somewhere to go.
-        for line in lines {
-            let Some(format) = line.payload_types.initial_format() else { continue };
-            let writers = room.publish_variants(TrackSpec::new(format), line.layers.clone());
-            let writers = writers
-                .inspect_err(|error| exchange.refuse(OfferError::Unusable(error.to_string())))?;
-            exchange.session.instruct(Instruction::Receive(line, writers)).await;
-        }
+        let published =
+            publish(&lines, rights.audience_of(stream.as_str()), &room, &exchange).await;
+        published.inspect_err(|error| exchange.refuse(OfferError::Unusable(error.to_string())))?;
         if !exchange.answer().await {
             return Ok(());
         }
@@ -42,6 +57,14 @@ impl Endpoint for Whip {
                     Some(_) => {}
                     None => break,
                 },
+                next = self.membership.next_rights_to(Purpose::Publish) => {
+                    let Some(next) = next else { break };
+                    let audience = next.audience_of(stream.as_str());
+                    if audience != rights.audience_of(stream.as_str()) {
+                        publish(&lines, audience, &room, &exchange).await?;
+                    }
+                    rights = next;
+                }
                 report = exchange.session.next_report() => match report {
                     Report::Connected => room.notify(SessionNotice::Connected),
                     Report::Ended(ending) => return ending.into_outcome(),
@@ -53,9 +76,32 @@ impl Endpoint for Whip {
         Ok(())
     }
 
+    fn metadata(&self) -> Value {
+        self.membership.metadata()
+    }
+
     fn kind(&self) -> &str {
         "whip"
     }
+}
+
+/// Publishes a track for each line, in place of any that it had.
+async fn publish(
+    lines: &[Line],
+    audience: Option<&[EndpointId]>,
+    room: &Context,
+    exchange: &Exchange,
+) -> Result<(), PublishError> {
+    for line in lines {
+        let Some(format) = line.payload_types.initial_format() else { continue };
+        let mut spec = TrackSpec::new(format);
+        if let Some(audience) = audience {
+            spec = spec.audience(audience);
+        }
+        let writers = room.publish_variants(spec, line.layers.clone())?;
+        exchange.session.instruct(Instruction::Receive(line.clone(), writers)).await;
+    }
+    Ok(())
 }
 
 impl Interactive for Whip {

@@ -125,12 +125,27 @@ impl Rooms {
 
     /// Lets a peer into a room, if the join hook agrees. The room is found or made as by
     /// [`get_or_create`](Self::get_or_create), and does not stay if it was made in vain.
-    pub async fn join(&self, name: &str, Join(mut applicant): Join) -> Result<Member, JoinError> {
+    pub async fn join(&self, name: &str, join: Join) -> Result<Member, JoinError> {
+        self.join_with(name, join, || Ok(())).await.map(|(member, ())| member)
+    }
+
+    /// Like [`join`](Self::join), with a step between the hook's consent and the peer's entry, such
+    /// as reading its offer. Strangers never reach that step, and if it fails nobody has joined.
+    pub async fn join_with<T, E: From<JoinError>>(
+        &self,
+        name: &str,
+        Join(mut applicant): Join,
+        prepare: impl FnOnce() -> Result<T, E>,
+    ) -> Result<(Member, T), E> {
         let enter =
             |entry: &mut Entry| (entry.room.clone(), entry.hooks.clone(), entry.applicants.clone());
-        let (room, hooks, applicants) = self.find_or_open(name, enter).await?;
-        let verdict = hooks.join(&mut applicant).await;
-        let member = verdict.and_then(|()| Member::seat(room, hooks, applicant.admit()?));
+        let found = self.find_or_open(name, enter).await;
+        let (room, hooks, applicants) = found.map_err(JoinError::Room)?;
+        let peer = hooks.join(&mut applicant).await.and_then(|()| applicant.admit());
+        let member = peer.map_err(E::from).and_then(|peer| {
+            let prepared = prepare()?;
+            Ok((Member::seat(room, hooks, peer)?, prepared))
+        });
 
         let mut state = self.shared.state.lock();
         let entry = state.rooms.get_mut(name);

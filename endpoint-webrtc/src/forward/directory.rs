@@ -16,7 +16,7 @@ pub(crate) struct Route {
 #[derive(Default)]
 pub(crate) struct Directory {
     by_ufrag: HashMap<String, Route>,
-    /// Only addresses that have passed an ICE check.
+    /// Only UDP addresses that have passed an ICE check.
     by_address: HashMap<SocketAddr, Route>,
 }
 
@@ -30,9 +30,13 @@ pub(super) struct Listing {
 impl Directory {
     pub(super) fn find(&self, from: SocketAddr, datagram: &[u8]) -> Option<Route> {
         match rtc::is_stun(datagram) {
-            true => self.by_ufrag.get(&rtc::addressee(datagram)?).copied(),
+            true => self.find_ufrag(&rtc::addressee(datagram)?),
             false => self.by_address.get(&from).copied(),
         }
+    }
+
+    pub(super) fn find_ufrag(&self, ufrag: &str) -> Option<Route> {
+        self.by_ufrag.get(ufrag).copied()
     }
 
     pub(super) fn list(&mut self, route: Route, ufrag: String) -> Listing {

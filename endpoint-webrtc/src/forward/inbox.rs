@@ -7,12 +7,15 @@ use std::task::{Wake, Waker};
 use parking_lot::Mutex;
 use tokio::sync::{mpsc, oneshot};
 
+use super::tcp::Arrival;
 use crate::rtc::{Connection, Path};
 use crate::session::{FeedId, Instruction, Report, SessionId};
 
 const ORDER_BACKLOG: usize = 256;
 /// Beyond this, datagrams are dropped, as a full socket would drop them.
 const DATAGRAM_BACKLOG: usize = 8_192;
+/// Beyond this, new TCP connections are closed.
+const ARRIVAL_BACKLOG: usize = 128;
 
 /// What an endpoint asks of the thread that has its session.
 pub(crate) enum Order {
@@ -91,6 +94,7 @@ impl Wake for TaskWaker {
 pub(crate) struct Mailer {
     orders: mpsc::Sender<(SessionId, Order)>,
     strays: mpsc::Sender<Stray>,
+    arrivals: mpsc::Sender<Arrival>,
     pub(crate) bell: Arc<Bell>,
 }
 
@@ -105,12 +109,18 @@ impl Mailer {
         _ = self.strays.try_send(stray);
         self.bell.ring();
     }
+
+    pub(super) fn hand_over_connection(&self, arrival: Arrival) {
+        _ = self.arrivals.try_send(arrival);
+        self.bell.ring();
+    }
 }
 
 /// The receiving side.
 pub(crate) struct Inbox {
     pub(super) orders: mpsc::Receiver<(SessionId, Order)>,
     pub(super) strays: mpsc::Receiver<Stray>,
+    pub(super) arrivals: mpsc::Receiver<Arrival>,
     pub(super) bell: Arc<Bell>,
 }
 
@@ -124,7 +134,13 @@ impl Inbox {
         });
         let (order_sender, orders) = mpsc::channel(ORDER_BACKLOG);
         let (stray_sender, strays) = mpsc::channel(DATAGRAM_BACKLOG);
-        let mailer = Mailer { orders: order_sender, strays: stray_sender, bell: bell.clone() };
-        (mailer, Self { orders, strays, bell })
+        let (arrival_sender, arrivals) = mpsc::channel(ARRIVAL_BACKLOG);
+        let mailer = Mailer {
+            orders: order_sender,
+            strays: stray_sender,
+            arrivals: arrival_sender,
+            bell: bell.clone(),
+        };
+        (mailer, Self { orders, strays, arrivals, bell })
     }
 }

@@ -1,9 +1,10 @@
-//! The forwarding threads. Each owns some peers' sessions, for all rooms, and shares a UDP port
+//! The forwarding threads. Each owns some peers' sessions, for all rooms, and shares a port
 //! with the others.
 
 mod directory;
 mod inbox;
 mod socket;
+mod tcp;
 mod thread;
 
 use std::cmp::Reverse;
@@ -19,8 +20,9 @@ use self::directory::{Directory, Listing, Route};
 pub(crate) use self::inbox::{Inbox, Mailer, Order};
 use self::inbox::{Stray, Task};
 pub(crate) use self::socket::bind;
+pub(crate) use self::tcp::{Lobby, listen};
 pub(crate) use self::thread::spawn;
-use crate::rtc::{self, LineId, Path};
+use crate::rtc::{self, LineId, Path, Protocol};
 use crate::session::{Ending, FeedId, Feeds, Forwarded, Pumped, Session, SessionId};
 
 /// How many of each sort of work one turn takes on, so that no sort starves the others.
@@ -38,6 +40,10 @@ impl Shared {
         Self { directory: RwLock::default(), mailers, stopping: AtomicBool::new(false) }
     }
 
+    fn route_to(&self, ufrag: &str) -> Option<Route> {
+        self.directory.read().find_ufrag(ufrag)
+    }
+
     /// Has every thread close its sessions and end.
     pub(crate) fn stop(&self) {
         self.stopping.store(true, Ordering::SeqCst);
@@ -51,6 +57,8 @@ pub(crate) trait Wire {
     /// May keep the datagram back until [`flush`](Self::flush), to send it with others.
     fn send(&mut self, path: Path, datagram: &[u8]);
     fn flush(&mut self);
+    /// Closes whatever connections a session that has ended had.
+    fn hang_up(&mut self, _: SessionId) {}
 }
 
 struct Entry {
@@ -93,7 +101,7 @@ impl<W: Wire> Forwarder<W> {
         }
     }
 
-    /// Takes a datagram from the network. One that belongs to no session is dropped.
+    /// Takes a UDP datagram. One that belongs to no session is dropped.
     pub(crate) fn receive(&mut self, path: Path, datagram: &[u8]) {
         let route = self.shared.directory.read().find(path.remote, datagram);
         match route {
@@ -156,14 +164,20 @@ impl<W: Wire> Forwarder<W> {
         }
     }
 
-    fn receive_for(&mut self, id: SessionId, path: Path, datagram: &[u8]) {
+    /// Says whether the datagram was a check that passed.
+    fn receive_for(&mut self, id: SessionId, path: Path, datagram: &[u8]) -> bool {
+        let mut passed_check = false;
         self.act(id, |Entry { session, listing, .. }, shared, now| {
-            let passed_check = session.receive(path, datagram, now) && rtc::is_stun(datagram);
+            passed_check = session.receive(path, datagram, now) && rtc::is_stun(datagram);
             // This comes before the reply, so the address is known by the time the peer uses it.
-            if passed_check && !shared.directory.read().has_address(listing, path.remote) {
+            if passed_check
+                && path.protocol == Protocol::Udp
+                && !shared.directory.read().has_address(listing, path.remote)
+            {
                 shared.directory.write().add_address(listing, path.remote);
             }
         });
+        passed_check
     }
 
     fn run_woken(&mut self) {
@@ -261,5 +275,6 @@ impl<W: Wire> Forwarder<W> {
             session.end(ending, now, |path, bytes| self.wire.send(path, bytes));
         }));
         self.wire.flush();
+        self.wire.hang_up(id);
     }
 }

@@ -2,13 +2,11 @@
 
 use std::io;
 use std::net::{IpAddr, SocketAddr, UdpSocket};
-use std::time::Instant;
 
 use quinn_udp::{Transmit, UdpSocketState};
 use socket2::{Domain, Socket, Type};
 
-use super::Wire;
-use crate::rtc::Path;
+use crate::rtc::{Path, Protocol};
 
 /// Holds a keyframe for each of some hundred viewers. The system may grant less.
 const BUFFER_SIZE: usize = 8 << 20;
@@ -56,6 +54,21 @@ fn share(first: &Socket, _: SocketAddr) -> io::Result<Socket> {
     first.try_clone()
 }
 
+/// A peer's path to the candidate that it sent to. Behind a NAT that is not where it arrived.
+pub(super) fn path(
+    candidates: &[SocketAddr],
+    protocol: Protocol,
+    arrived_at: Option<IpAddr>,
+    mut remote: SocketAddr,
+) -> Option<Path> {
+    remote.set_ip(remote.ip().to_canonical());
+    let arrived_at = arrived_at.map(|ip| ip.to_canonical());
+    let likeliest = candidates.iter().min_by_key(|candidate| {
+        (Some(candidate.ip()) != arrived_at, candidate.is_ipv4() != remote.is_ipv4())
+    });
+    likeliest.map(|&local| Path { protocol, local, remote })
+}
+
 /// Sends runs of datagrams of one size to one peer in a single call (GSO), where the system can.
 pub(super) struct UdpWire {
     socket: UdpSocket,
@@ -101,14 +114,8 @@ impl UdpWire {
         let transmit = Transmit { destination, ecn: None, contents, segment_size, src_ip };
         self.state.try_send((&self.socket).into(), &transmit)
     }
-}
 
-impl Wire for UdpWire {
-    fn now(&self) -> Instant {
-        Instant::now()
-    }
-
-    fn send(&mut self, path: Path, datagram: &[u8]) {
+    pub(super) fn send(&mut self, path: Path, datagram: &[u8]) {
         if !self.takes(path, datagram.len()) {
             self.flush();
             self.head = Some((path, datagram.len().max(1)));
@@ -117,7 +124,7 @@ impl Wire for UdpWire {
     }
 
     /// What cannot be sent is lost, as it might be anywhere on its way, and repaired likewise.
-    fn flush(&mut self) {
+    pub(super) fn flush(&mut self) {
         let Some((path, size)) = self.head.take() else { return };
         let is_batch = self.batch.len() > size;
         match self.transmit(path, &self.batch, is_batch.then_some(size)) {
@@ -154,7 +161,8 @@ mod tests {
     fn datagrams_of_any_sizes_arrive_as_they_were_sent() {
         let peer = UdpSocket::bind(LOOPBACK).unwrap();
         let socket = bind(LOOPBACK, 1).unwrap().remove(0);
-        let path = Path { local: socket.local_addr().unwrap(), remote: peer.local_addr().unwrap() };
+        let (local, remote) = (socket.local_addr().unwrap(), peer.local_addr().unwrap());
+        let path = Path { protocol: Protocol::Udp, local, remote };
         let mut wire = UdpWire::new(socket, true).unwrap();
         let mut random = fastrand::Rng::with_seed(3);
         for _ in 0..50 {

@@ -1,97 +1,145 @@
 //! A forwarding thread's loop: wait, receive, take a turn.
 
 use std::io::{self, IoSliceMut};
-use std::net::{IpAddr, SocketAddr, UdpSocket};
+use std::net::{SocketAddr, UdpSocket};
 use std::sync::Arc;
 use std::sync::atomic::Ordering;
 use std::time::{Duration, Instant};
 
-use mio::{Events, Interest, Poll, Token};
+use mio::{Events, Interest, Poll, Registry, Token};
 use quinn_udp::{RecvMeta, UdpSocketState};
 
-use super::socket::UdpWire;
-use super::{Forwarder, Inbox, Shared};
-use crate::rtc::Path;
+use super::socket::{self, UdpWire};
+use super::tcp::{Links, ReadBuffer};
+use super::{Forwarder, Inbox, Shared, Wire};
+use crate::rtc::{Path, Protocol};
+use crate::session::SessionId;
 
 const SOCKET: Token = Token(0);
-const BELL: Token = Token(1);
+/// The tokens above this are TCP connections.
+pub(super) const BELL: Token = Token(1);
 /// Datagrams asked for in one call.
 const SLOTS: usize = 32;
 /// The system may join a peer's datagrams into one of up to this size (GRO).
 const SLOT_SIZE: usize = 1 << 16;
 
-/// Starts a thread for each socket. They run until [`Shared::stop`].
+/// Starts `threads` threads, with one of the UDP `sockets` each if there are any. They run until
+/// [`Shared::stop`].
 ///
 /// `names_source` says that `candidates` are this machine's own addresses, and that the sockets
 /// listen on all of them.
 pub(crate) fn spawn(
-    sockets: Vec<UdpSocket>,
+    threads: usize,
+    mut sockets: Vec<UdpSocket>,
     candidates: &[SocketAddr],
     names_source: bool,
 ) -> io::Result<Arc<Shared>> {
     let (mut mailers, mut parts) = (Vec::new(), Vec::new());
-    for socket in sockets {
-        let wire = UdpWire::new(socket.try_clone()?, names_source)?;
-        let receiver = Receiver::new(socket, candidates.to_vec())?;
-        let waker = mio::Waker::new(receiver.poll.registry(), BELL)?;
+    for _ in 0..threads {
+        let poll = Poll::new()?;
+        let mut network = Network { udp: None, tcp: Links::new(poll.registry().try_clone()?) };
+        let mut receiver = None;
+        if let Some(socket) = sockets.pop() {
+            network.udp = Some(UdpWire::new(socket.try_clone()?, names_source)?);
+            receiver = Some(UdpReceiver::new(socket, candidates.to_vec(), poll.registry())?);
+        }
+        let waker = mio::Waker::new(poll.registry(), BELL)?;
         let (mailer, inbox) = Inbox::new(move || _ = waker.wake());
         mailers.push(mailer);
-        parts.push((wire, receiver, inbox));
+        parts.push((poll, receiver, network, inbox));
     }
     let shared = Arc::new(Shared::new(mailers));
-    for (index, (wire, receiver, inbox)) in parts.into_iter().enumerate() {
+    for (index, (poll, receiver, network, inbox)) in parts.into_iter().enumerate() {
         let for_thread = shared.clone();
-        let run = move || receiver.run(Forwarder::new(wire, index, for_thread, inbox));
+        let run = move || run(poll, receiver, Forwarder::new(network, index, for_thread, inbox));
         let thread = std::thread::Builder::new().name(format!("tympan-rtc-{index}")).spawn(run);
         thread.inspect_err(|_| shared.stop())?;
     }
     Ok(shared)
 }
 
-struct Receiver {
-    poll: Poll,
+fn run(mut poll: Poll, mut udp: Option<UdpReceiver>, mut forwarder: Forwarder<Network>) {
+    let (bell, shared) = (forwarder.inbox.bell.clone(), forwarder.shared.clone());
+    let (mut events, mut tcp_buffer) = (Events::with_capacity(256), ReadBuffer::new());
+    let mut readable = true;
+    while !shared.stopping.load(Ordering::SeqCst) {
+        readable = readable && udp.as_mut().is_some_and(|udp| udp.receive(&mut forwarder));
+        forwarder.receive_tcp(&mut tcp_buffer);
+        let deadline = forwarder.turn();
+        let waited = bell.wait(|may_block| {
+            let timeout = match may_block && !readable && !forwarder.wire.tcp.has_readable() {
+                true => deadline.map(|at| at.saturating_duration_since(Instant::now())),
+                false => Some(Duration::ZERO),
+            };
+            poll.poll(&mut events, timeout)
+        });
+        match waited {
+            Ok(()) => {
+                readable |= events.iter().any(|event| event.token() == SOCKET);
+                forwarder.wire.tcp.note(&events);
+            }
+            Err(error) if error.kind() == io::ErrorKind::Interrupted => {}
+            Err(error) => {
+                tracing::error!(%error, "a forwarding thread cannot wait for its sockets");
+                break;
+            }
+        }
+    }
+    forwarder.close_all();
+}
+
+/// The real network and clock.
+pub(super) struct Network {
+    udp: Option<UdpWire>,
+    pub(super) tcp: Links,
+}
+
+impl Wire for Network {
+    fn now(&self) -> Instant {
+        Instant::now()
+    }
+
+    fn send(&mut self, path: Path, datagram: &[u8]) {
+        match (path.protocol, &mut self.udp) {
+            (Protocol::Udp, Some(udp)) => udp.send(path, datagram),
+            (Protocol::Udp, None) => {}
+            (Protocol::Tcp, _) => self.tcp.send(path, datagram),
+        }
+    }
+
+    fn flush(&mut self) {
+        if let Some(udp) = &mut self.udp {
+            udp.flush();
+        }
+        self.tcp.flush();
+    }
+
+    fn hang_up(&mut self, session: SessionId) {
+        self.tcp.close_all_of(session);
+    }
+}
+
+struct UdpReceiver {
     socket: mio::net::UdpSocket,
     state: UdpSocketState,
     candidates: Vec<SocketAddr>,
     buffer: Vec<u8>,
 }
 
-impl Receiver {
-    fn new(socket: UdpSocket, candidates: Vec<SocketAddr>) -> io::Result<Self> {
+impl UdpReceiver {
+    fn new(
+        socket: UdpSocket,
+        candidates: Vec<SocketAddr>,
+        registry: &Registry,
+    ) -> io::Result<Self> {
         let state = UdpSocketState::new((&socket).into())?;
-        let (poll, mut socket) = (Poll::new()?, mio::net::UdpSocket::from_std(socket));
-        poll.registry().register(&mut socket, SOCKET, Interest::READABLE)?;
-        Ok(Self { poll, socket, state, candidates, buffer: vec![0; SLOTS * SLOT_SIZE] })
-    }
-
-    fn run(mut self, mut forwarder: Forwarder<UdpWire>) {
-        let (bell, shared) = (forwarder.inbox.bell.clone(), forwarder.shared.clone());
-        let mut events = Events::with_capacity(8);
-        let mut readable = true;
-        while !shared.stopping.load(Ordering::SeqCst) {
-            readable = readable && self.receive(&mut forwarder);
-            let deadline = forwarder.turn();
-            let waited = bell.wait(|may_block| {
-                let timeout = match may_block && !readable {
-                    true => deadline.map(|at| at.saturating_duration_since(Instant::now())),
-                    false => Some(Duration::ZERO),
-                };
-                self.poll.poll(&mut events, timeout)
-            });
-            match waited {
-                Ok(()) => readable |= events.iter().any(|event| event.token() == SOCKET),
-                Err(error) if error.kind() == io::ErrorKind::Interrupted => {}
-                Err(error) => {
-                    tracing::error!(%error, "a forwarding thread cannot wait for its socket");
-                    break;
-                }
-            }
-        }
-        forwarder.close_all();
+        let mut socket = mio::net::UdpSocket::from_std(socket);
+        registry.register(&mut socket, SOCKET, Interest::READABLE)?;
+        Ok(Self { socket, state, candidates, buffer: vec![0; SLOTS * SLOT_SIZE] })
     }
 
     /// Takes one batch of datagrams, and says whether more may be waiting.
-    fn receive(&mut self, forwarder: &mut Forwarder<UdpWire>) -> bool {
+    fn receive(&mut self, forwarder: &mut Forwarder<Network>) -> bool {
         let mut slots = self.buffer.chunks_mut(SLOT_SIZE);
         let mut slots: [_; SLOTS] =
             std::array::from_fn(|_| IoSliceMut::new(slots.next().unwrap_or_default()));
@@ -103,29 +151,13 @@ impl Receiver {
             Err(error) => return error.kind() != io::ErrorKind::WouldBlock,
         };
         for (meta, slot) in metas.iter().zip(&slots).take(count) {
-            let mut remote = meta.addr;
-            remote.set_ip(remote.ip().to_canonical());
-            let Some(local) = candidate_for(&self.candidates, meta.dst_ip, remote) else {
-                continue;
-            };
+            let path = socket::path(&self.candidates, Protocol::Udp, meta.dst_ip, meta.addr);
+            let Some(path) = path else { continue };
             for datagram in slot[..meta.len].chunks(meta.stride.max(1)) {
-                forwarder.receive(Path { local, remote }, datagram);
+                forwarder.receive(path, datagram);
             }
         }
         // Linux fills the batch if it can, and announces each later datagram.
         count == SLOTS || !cfg!(target_os = "linux")
     }
-}
-
-/// The candidate that a peer sent to. Behind a NAT that is not the address it arrived at.
-fn candidate_for(
-    candidates: &[SocketAddr],
-    arrived_at: Option<IpAddr>,
-    remote: SocketAddr,
-) -> Option<SocketAddr> {
-    let arrived_at = arrived_at.map(|ip| ip.to_canonical());
-    let likeliest = candidates.iter().min_by_key(|candidate| {
-        (Some(candidate.ip()) != arrived_at, candidate.is_ipv4() != remote.is_ipv4())
-    });
-    likeliest.copied()
 }

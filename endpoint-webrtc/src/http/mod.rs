@@ -13,7 +13,7 @@ use axum::middleware::map_response;
 use axum::response::{AppendHeaders, IntoResponse, Response};
 use axum::routing::get;
 use serde::Deserialize;
-use tympan_rooms::Rooms;
+use tympan_rooms::{Join, Rooms};
 
 use self::refusal::Refusal;
 use self::resource::{Offered, Patched, Resources};
@@ -34,7 +34,8 @@ const MAX_BODY: usize = 64 << 10;
 /// | `PATCH` on the `Location` of either | Takes candidates, or restarts ICE |
 /// | `DELETE` on it | Ends the session |
 ///
-/// Pages of any origin may call them, and they check no credentials: put a layer in front for that.
+/// Pages of any origin may call them. Each `POST` passes the rooms' join hook, with its Bearer
+/// token as the credentials; after that, the session's secret URL is the proof.
 pub fn router(rooms: Rooms, transport: Transport) -> Router {
     Conference::new(rooms, transport).router()
 }
@@ -86,11 +87,17 @@ async fn create<E: Offered>(
     headers: HeaderMap,
     offer: String,
 ) -> Result<Response, Refusal> {
-    require_type(&headers, SDP)?;
-    // Before the room is looked up, so that a bad offer does not make one.
-    let (endpoint, answer) = E::accept(&service.transport, &offer, &query)?;
-    let engine = service.rooms.get_or_create(&room).await?;
-    let (secret, tag) = service.resources.add((room, engine), endpoint, &offer)?;
+    let mut join = Join::new(E::PURPOSE).peer(E::new_id()?);
+    if let Some(token) = bearer_token(&headers) {
+        join = join.credentials(token);
+    }
+    let accept = || {
+        require_type(&headers, SDP)?;
+        Ok::<_, Refusal>(E::accept(&service.transport, &offer, &query)?)
+    };
+    let (member, (endpoint, answer)) = service.rooms.join_with(&room, join, accept).await?;
+    let ice_servers = service.transport.ice_servers_for(member.id());
+    let (secret, tag) = service.resources.add(room, member, endpoint, &offer)?;
     let answer = answer.await?;
     let headers = [
         (header::CONTENT_TYPE, SDP.into()),
@@ -99,7 +106,7 @@ async fn create<E: Offered>(
         (header::ETAG, tag),
         (HeaderName::from_static("accept-patch"), ICE_FRAGMENT.into()),
     ];
-    let links = service.transport.ice_servers().iter().map(|server| (header::LINK, server.link()));
+    let links = ice_servers.iter().map(|server| (header::LINK, server.link()));
     Ok((StatusCode::CREATED, headers, AppendHeaders(links), answer).into_response())
 }
 
@@ -136,6 +143,11 @@ async fn delete<E: Offered>(
 ) -> Result<StatusCode, Refusal> {
     service.resources.find(&room, &session)?.delete().await;
     Ok(StatusCode::OK)
+}
+
+fn bearer_token(headers: &HeaderMap) -> Option<&str> {
+    let (scheme, token) = headers.get(header::AUTHORIZATION)?.to_str().ok()?.split_once(' ')?;
+    scheme.eq_ignore_ascii_case("Bearer").then(|| token.trim())
 }
 
 fn require_type(headers: &HeaderMap, wanted: &str) -> Result<(), Refusal> {

@@ -1,9 +1,9 @@
 //! A refused request: its status, and the reason as plain text.
 
-use axum::http::StatusCode;
+use axum::http::{StatusCode, header};
 use axum::response::{IntoResponse, Response};
 use tympan_engine::AddError;
-use tympan_rooms::RoomError;
+use tympan_rooms::JoinError;
 
 use crate::OfferError;
 
@@ -21,7 +21,9 @@ impl Refusal {
 
 impl IntoResponse for Refusal {
     fn into_response(self) -> Response {
-        (self.0, self.1 + "\n").into_response()
+        let challenge =
+            (self.0 == StatusCode::UNAUTHORIZED).then_some([(header::WWW_AUTHENTICATE, "Bearer")]);
+        (self.0, challenge, self.1 + "\n").into_response()
     }
 }
 
@@ -36,8 +38,8 @@ impl From<OfferError> for Refusal {
     }
 }
 
-impl From<RoomError> for Refusal {
-    fn from(error: RoomError) -> Self {
+impl From<JoinError> for Refusal {
+    fn from(error: JoinError) -> Self {
         Self::new(StatusCode::from_u16(error.http_status()).unwrap_or_default(), error)
     }
 }

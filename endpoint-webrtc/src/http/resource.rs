@@ -6,6 +6,7 @@ use std::sync::Arc;
 use axum::http::StatusCode;
 use parking_lot::Mutex;
 use tympan_engine::{Engine, Handle, Interactive};
+use tympan_rooms::{Member, Purpose};
 
 use super::refusal::Refusal;
 use crate::sdp::Credentials;
@@ -16,8 +17,15 @@ use crate::{Answer, IceRestart, OfferError, Transport, Whep, Whip};
 pub(super) trait Offered: Interactive<Command = IceRestart> + Sized {
     /// Its route, and the start of its endpoints' ids.
     const NAME: &str;
+    const PURPOSE: Purpose;
 
     fn accept(transport: &Transport, offer: &str, query: &Query) -> Accepting<Self>;
+
+    fn seated(self, member: Member) -> Self;
+
+    fn new_id() -> Result<String, Refusal> {
+        Ok(format!("{}-{}", Self::NAME, random_hex(6)?))
+    }
 }
 
 pub(super) type Query = HashMap<String, String>;
@@ -25,19 +33,29 @@ type Accepting<E> = Result<(E, Answer), OfferError>;
 
 impl Offered for Whip {
     const NAME: &str = "whip";
+    const PURPOSE: Purpose = Purpose::Publish;
 
     fn accept(transport: &Transport, offer: &str, _: &Query) -> Accepting<Self> {
         Self::new(transport, offer)
+    }
+
+    fn seated(self, member: Member) -> Self {
+        self.member(member)
     }
 }
 
 impl Offered for Whep {
     const NAME: &str = "whep";
+    const PURPOSE: Purpose = Purpose::Watch;
 
     fn accept(transport: &Transport, offer: &str, query: &Query) -> Accepting<Self> {
         let (whep, answer) = Self::new(transport, offer)?;
         let named = query.get("from").map(|id| tympan_engine::Selection::endpoints([id.as_str()]));
         Ok((whep.selection(named.unwrap_or_default()), answer))
+    }
+
+    fn seated(self, member: Member) -> Self {
+        self.member(member)
     }
 }
 
@@ -101,13 +119,15 @@ impl<E: Offered> Resources<E> {
     /// Adds `endpoint` to the room, and gives the session's secret and its entity tag.
     pub(super) fn add(
         &self,
-        (room, engine): (String, Engine),
+        room: String,
+        member: Member,
         endpoint: E,
         offer: &str,
     ) -> Result<(String, String), Refusal> {
         // Others in the room see the endpoint's id, so the secret must not follow from it.
-        let (id, secret, tag) = (random_hex(6)?, random_hex(16)?, new_tag()?);
-        let endpoint = engine.add_endpoint(format!("{}-{id}", E::NAME), endpoint)?;
+        let (secret, tag) = (random_hex(16)?, new_tag()?);
+        let (engine, id) = (member.engine().clone(), member.id().clone());
+        let endpoint = engine.add_endpoint(id, endpoint.seated(member))?;
         let ice = IceSession { tag: tag.clone(), remote: Credentials::find(offer).ok().flatten() };
         let resource = Arc::new(Resource { room, engine, endpoint, ice: ice.into() });
         self.0.lock().insert(secret.clone(), resource.clone());

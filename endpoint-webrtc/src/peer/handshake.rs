@@ -50,7 +50,7 @@ impl Conference {
             version: VERSION,
             peer: &id,
             token: &token,
-            ice_servers: serde_json::json!([]),
+            ice_servers: self.transport.ice_servers_for(&id),
             grace_ms: self.settings.grace.as_millis(),
         });
         let (resume, resumptions) = mpsc::channel(4);

@@ -4,6 +4,8 @@ use serde::{Deserialize, Serialize};
 use serde_json::Value;
 use tympan_engine::{EndpointId, Kind, TrackId};
 
+use crate::transport::IceServerGrant;
+
 pub(super) const VERSION: u32 = 1;
 pub(super) const MAX_MESSAGE: usize = 256 << 10;
 const MAX_METADATA: usize = 4 << 10;
@@ -142,7 +144,7 @@ pub(super) enum Reply<'a> {
         version: u32,
         peer: &'a EndpointId,
         token: &'a str,
-        ice_servers: Value,
+        ice_servers: Vec<IceServerGrant>,
         grace_ms: u128,
     },
     Resumed {

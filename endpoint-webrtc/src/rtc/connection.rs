@@ -5,13 +5,13 @@ use std::time::{Duration, Instant, SystemTime};
 
 use str0m::bwe::{Bitrate, BweKind};
 use str0m::media::{KeyframeRequestKind, Mid, Rid, SenderFeedback};
-use str0m::net::{Protocol, Receive};
+use str0m::net::{self, Receive};
 use str0m::rtp::{RtpPacket, Ssrc};
 use str0m::{Event, IceCreds, Input, Output, Rtc};
 use tympan_engine::Kind;
 
 use super::sending::Sender;
-use super::{Line, LineId, Path};
+use super::{Line, LineId, Path, Protocol};
 use crate::sdp::Credentials;
 
 /// The pacer asks to be woken a microsecond after each packet. Sleeping for deadlines this near
@@ -116,7 +116,11 @@ impl Connection {
     /// Takes a datagram, and says whether it was a valid check or came from an address that has
     /// passed one. [`drive`](Self::drive) must follow before the next.
     pub(crate) fn receive(&mut self, path: Path, datagram: &[u8], now: Instant) -> bool {
-        let Ok(receive) = Receive::new(Protocol::Udp, path.remote, path.local, datagram) else {
+        let protocol = match path.protocol {
+            Protocol::Udp => net::Protocol::Udp,
+            Protocol::Tcp => net::Protocol::Tcp,
+        };
+        let Ok(receive) = Receive::new(protocol, path.remote, path.local, datagram) else {
             return false;
         };
         self.now = self.now.max(now);
@@ -142,7 +146,10 @@ impl Connection {
         for _ in 0..MAX_STEPS {
             match self.rtc.poll_output().map_err(|error| error.to_string())? {
                 Output::Transmit(datagram) => {
-                    let path = Path { local: datagram.source, remote: datagram.destination };
+                    let is_udp = datagram.proto == net::Protocol::Udp;
+                    let protocol = if is_udp { Protocol::Udp } else { Protocol::Tcp };
+                    let path =
+                        Path { protocol, local: datagram.source, remote: datagram.destination };
                     send(path, &datagram.contents);
                 }
                 Output::Event(event) => happenings.extend(self.translate(event)),

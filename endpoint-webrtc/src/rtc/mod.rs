@@ -20,9 +20,17 @@ pub(crate) use self::sending::OutgoingRtp;
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
 pub(crate) struct LineId(pub(crate) usize);
 
+/// What carries a datagram.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+pub(crate) enum Protocol {
+    Udp,
+    Tcp,
+}
+
 /// The two ends of a datagram's way.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
 pub(crate) struct Path {
+    pub(crate) protocol: Protocol,
     /// One of our candidates.
     pub(crate) local: SocketAddr,
     pub(crate) remote: SocketAddr,

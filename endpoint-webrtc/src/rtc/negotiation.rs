@@ -11,6 +11,7 @@ use str0m::change::SdpOffer;
 use str0m::config::{CryptoProvider, DtlsCert};
 use str0m::format::{CodecConfig, PayloadParams};
 use str0m::media::{MediaKind, Mid, Rids};
+use str0m::net::TcpType;
 use str0m::rtp::{Extension, ExtensionMap};
 use str0m::{Candidate, IceCreds, Rtc, RtcConfig};
 use tympan_engine::{Codec, Kind};
@@ -49,12 +50,16 @@ pub(crate) struct Line {
 }
 
 impl Stack {
-    pub(crate) fn new(candidates: &[SocketAddr]) -> Result<Self, BindError> {
+    /// Answers name the `udp` candidates first, since FFmpeg tries only one.
+    pub(crate) fn new(udp: &[SocketAddr], tcp: &[SocketAddr]) -> Result<Self, BindError> {
         let crypto = Arc::new(str0m::crypto::from_feature_flags());
         let certificate = crypto.dtls_provider.generate_certificate();
         let certificate = certificate.ok_or_else(|| io::Error::other("no DTLS certificate"))?;
-        let candidates = candidates.iter().map(|address| {
-            Candidate::host(*address, "udp").map_err(|_| BindError::Unreachable(address.ip()))
+        let passive = |address| Candidate::builder().tcp().host(address).tcptype(TcpType::Passive);
+        let udp = udp.iter().map(|address| (address, Candidate::host(*address, "udp")));
+        let tcp = tcp.iter().map(|address| (address, passive(*address).build()));
+        let candidates = udp.chain(tcp).map(|(address, candidate)| {
+            candidate.map_err(|_| BindError::Unreachable(address.ip()))
         });
         Ok(Self { crypto, certificate, candidates: candidates.collect::<Result<_, _>>()? })
     }
@@ -106,6 +111,8 @@ impl Stack {
             .set_extension_map(extensions(roles))
             // Lip sync begins with the first report of both kinds.
             .set_rtcp_report_interval_audio(Duration::from_secs(1))
+            // The allocator has its own hysteresis, and needs to hear of a drop at once.
+            .set_bwe_smoothing(false)
             // With no feedback, the pacer would hold the viewer to the first estimate for good.
             .enable_bwe(gets_feedback.then_some(INITIAL_ESTIMATE));
         *config.codec_config() = CodecConfig::new_from_payload_params(params);

@@ -1,18 +1,21 @@
 //! A transport's settings.
 
 use std::io;
-use std::net::{IpAddr, Ipv4Addr, SocketAddr};
+use std::net::{IpAddr, Ipv4Addr, SocketAddr, TcpListener, UdpSocket};
 use std::num::NonZeroUsize;
 
 use tympan_engine::Codec;
 
 use super::{IceServer, Transport};
+use crate::BindError;
+use crate::forward::{self, Lobby};
 use crate::rtc::Stack;
-use crate::{BindError, forward};
 
-/// An answer with more candidates would outgrow what FFmpeg reads, and slow every peer's checks.
-const MAX_CANDIDATES: usize = 8;
+/// An answer with more addresses would outgrow what FFmpeg reads, and slow every peer's checks.
+const MAX_ADDRESSES: usize = 8;
 const MAX_THREADS: usize = 1_024;
+/// How many free UDP ports to try for one that is free for TCP too.
+const PORT_ATTEMPTS: usize = 32;
 
 /// The settings of a [`Transport`].
 #[derive(Clone, Debug)]
@@ -20,6 +23,8 @@ const MAX_THREADS: usize = 1_024;
 pub struct TransportBuilder {
     address: SocketAddr,
     public_ips: Vec<IpAddr>,
+    udp: bool,
+    tcp: bool,
     threads: usize,
     pub(super) codecs: Vec<Codec>,
     pub(super) ice_servers: Vec<IceServer>,
@@ -30,6 +35,8 @@ impl Default for TransportBuilder {
         Self {
             address: (Ipv4Addr::UNSPECIFIED, 8189).into(),
             public_ips: Vec::new(),
+            udp: true,
+            tcp: true,
             threads: std::thread::available_parallelism().map_or(1, NonZeroUsize::get),
             codecs: [Codec::H264, Codec::Vp8, Codec::Vp9, Codec::Av1, Codec::H265, Codec::Opus]
                 .into(),
@@ -39,7 +46,7 @@ impl Default for TransportBuilder {
 }
 
 impl TransportBuilder {
-    /// The port for all peers; 8189 by default, and any free one for 0.
+    /// The port for all peers, on UDP and TCP; 8189 by default, and any free one for 0.
     pub fn port(mut self, port: u16) -> Self {
         self.address.set_port(port);
         self
@@ -56,6 +63,16 @@ impl TransportBuilder {
     pub fn public_ip(mut self, address: impl Into<IpAddr>) -> Self {
         self.public_ips.push(address.into());
         self
+    }
+
+    /// Whether peers can use UDP, as they do wherever they can. By default they may.
+    pub fn udp(self, udp: bool) -> Self {
+        Self { udp, ..self }
+    }
+
+    /// Whether peers can use TCP, as they do where UDP is blocked. By default they may.
+    pub fn tcp(self, tcp: bool) -> Self {
+        Self { tcp, ..self }
     }
 
     /// How many threads forward media; by default one for each core, and at least one.
@@ -77,19 +94,44 @@ impl TransportBuilder {
 
     /// Takes the port and starts the threads.
     pub fn bind(self) -> Result<Transport, BindError> {
-        let sockets = forward::bind(self.address, self.threads);
-        let sockets =
-            sockets.map_err(|source| BindError::Socket { address: self.address, source })?;
-        let local_addr = sockets[0].local_addr()?;
-        let ips = self.advertised_ips()?.into_iter().take(MAX_CANDIDATES);
-        let candidates: Vec<_> = ips.map(|ip| SocketAddr::new(ip, local_addr.port())).collect();
+        self.ice_servers.iter().try_for_each(IceServer::check)?;
+        let Port { address, sockets, listener } = self.take_port()?;
+        let ips = self.advertised_ips()?.into_iter().take(MAX_ADDRESSES);
+        let candidates: Vec<_> = ips.map(|ip| SocketAddr::new(ip, address.port())).collect();
         if candidates.is_empty() {
             return Err(BindError::Unreachable(self.address.ip()));
         }
-        let stack = Stack::new(&candidates)?;
+        let candidates_if = |on| if on { candidates.as_slice() } else { &[] };
+        let stack = Stack::new(candidates_if(self.udp), candidates_if(self.tcp))?;
         let names_source = self.address.ip().is_unspecified() && self.public_ips.is_empty();
-        let shared = forward::spawn(sockets, &candidates, names_source)?;
-        Ok(Transport::new(self, local_addr, stack, shared))
+        let shared = forward::spawn(self.threads, sockets, &candidates, names_source)?;
+        let lobby = listener.map(|listener| Lobby::open(listener, &candidates, shared.clone()));
+        let lobby = lobby.transpose().inspect_err(|_| shared.stop())?;
+        Ok(Transport::new(self, address, stack, shared, lobby))
+    }
+
+    fn take_port(&self) -> Result<Port, BindError> {
+        if !self.udp && !self.tcp {
+            return Err(BindError::NoProtocol);
+        }
+        let retries = if self.address.port() == 0 { PORT_ATTEMPTS } else { 0 };
+        (0..retries).fold(self.try_port(), |port, _| port.or_else(|_| self.try_port()))
+    }
+
+    fn try_port(&self) -> Result<Port, BindError> {
+        let refused =
+            |protocol| move |source| BindError::Socket { protocol, address: self.address, source };
+        let mut port = Port { address: self.address, sockets: Vec::new(), listener: None };
+        if self.udp {
+            port.sockets = forward::bind(port.address, self.threads).map_err(refused("UDP"))?;
+            port.address = port.sockets[0].local_addr()?;
+        }
+        if self.tcp {
+            let listener = forward::listen(port.address).map_err(refused("TCP"))?;
+            port.address = listener.local_addr()?;
+            port.listener = Some(listener);
+        }
+        Ok(port)
     }
 
     /// The likeliest to work comes first, since FFmpeg tries no other.
@@ -107,4 +149,10 @@ impl TransportBuilder {
         ips.sort_by_key(|ip| (ip.is_loopback(), ip.is_ipv6()));
         Ok(ips)
     }
+}
+
+struct Port {
+    address: SocketAddr,
+    sockets: Vec<UdpSocket>,
+    listener: Option<TcpListener>,
 }

@@ -8,16 +8,20 @@ use std::fmt;
 use std::net::SocketAddr;
 use std::sync::Arc;
 use std::sync::atomic::{AtomicUsize, Ordering};
+use std::time::SystemTime;
+
+use tympan_engine::EndpointId;
 
 pub use self::builder::TransportBuilder;
 pub use self::ice_server::IceServer;
+pub(crate) use self::ice_server::IceServerGrant;
 pub(crate) use self::remote::RemoteSession;
-use crate::forward::{Mailer, Shared};
+use crate::forward::{Lobby, Mailer, Shared};
 use crate::rtc::{Negotiated, Offer, Stack};
 use crate::sdp::Role;
 use crate::{BindError, OfferError};
 
-/// One UDP port and the threads that forward its media, for the peers of all rooms.
+/// One port, on UDP and TCP, and the threads that forward its media, for the peers of all rooms.
 ///
 /// Clones are cheap and refer to the same transport. It runs while a clone or a peer is left.
 #[derive(Clone)]
@@ -28,6 +32,7 @@ struct Inner {
     local_addr: SocketAddr,
     stack: Stack,
     threads: Arc<Shared>,
+    _lobby: Option<Lobby>,
     /// How many sessions each thread has.
     loads: Vec<Arc<AtomicUsize>>,
 }
@@ -55,9 +60,10 @@ impl Transport {
         local_addr: SocketAddr,
         stack: Stack,
         threads: Arc<Shared>,
+        lobby: Option<Lobby>,
     ) -> Self {
         let loads = threads.mailers.iter().map(|_| Arc::default()).collect();
-        Self(Arc::new(Inner { settings, local_addr, stack, threads, loads }))
+        Self(Arc::new(Inner { settings, local_addr, stack, threads, _lobby: lobby, loads }))
     }
 
     /// The address and port that it listens on.
@@ -65,8 +71,10 @@ impl Transport {
         self.0.local_addr
     }
 
-    pub(crate) fn ice_servers(&self) -> &[IceServer] {
-        &self.0.settings.ice_servers
+    /// The STUN and TURN servers, with fresh credentials for `peer`.
+    pub(crate) fn ice_servers_for(&self, peer: &EndpointId) -> Vec<IceServerGrant> {
+        let now = SystemTime::now();
+        self.0.settings.ice_servers.iter().map(|server| server.grant(peer, now)).collect()
     }
 
     pub(crate) fn answer(&self, offer: &str, role: Role) -> Result<Negotiated, OfferError> {
