@@ -52,7 +52,9 @@ impl Server {
         command.args(["--listen", "127.0.0.1:0", "--rtc-port", "0"]).current_dir(&folder);
         let mut process = Process::spawn(command);
         let origin = process.line_after("Listening on ").await;
-        let rtc = process.line_after("WebRTC on UDP ").await.parse().expect("an address");
+        let rtc = process.line_after("WebRTC on ").await;
+        let rtc = rtc.split_once(' ').and_then(|(_, address)| address.parse().ok());
+        let rtc = rtc.expect("a protocol and an address");
         Self { process, origin, rtc, folder }
     }
 

@@ -16,7 +16,7 @@ pub(crate) struct Options {
     /// The address for HTTP
     #[arg(long, value_name = "ADDR", default_value_t = DEFAULT_LISTEN)]
     listen: SocketAddr,
-    /// The UDP port for WebRTC
+    /// The UDP and TCP port for WebRTC
     #[arg(long, value_name = "PORT", default_value_t = DEFAULT_RTC_PORT)]
     rtc_port: u16,
 }

@@ -2,6 +2,7 @@
 
 use std::io;
 use std::net::{IpAddr, Ipv4Addr, Ipv6Addr, SocketAddr};
+use std::num::NonZeroU32;
 use std::path::Path;
 use std::time::Duration;
 
@@ -12,11 +13,13 @@ use axum::{Router, middleware};
 use tokio::net::TcpListener;
 use tokio::sync::oneshot;
 use tympan::rooms::Rooms;
-use tympan::webrtc::Transport;
+use tympan::webrtc::{IceServer, Transport};
 
 use crate::media_folder::MediaFolder;
 use crate::secret::Secret;
-use crate::settings::{DEFAULT_DATA, DEFAULT_LISTEN, DEFAULT_RTC_PORT, Settings};
+use crate::settings::{
+    DEFAULT_DATA, DEFAULT_LISTEN, DEFAULT_RTC_PORT, DEFAULT_TURN_LIFETIME, Settings,
+};
 use crate::signals::StopSignals;
 use crate::{access, api, page};
 
@@ -28,6 +31,7 @@ pub(crate) struct Server {
     listener: TcpListener,
     address: SocketAddr,
     rtc_address: SocketAddr,
+    rtc_protocols: Vec<&'static str>,
     rooms: Rooms,
     routes: Router,
     signals: StopSignals,
@@ -41,6 +45,8 @@ impl Server {
             .with_context(|| format!("cannot listen on {listen}"))?;
         let transport = bind_transport(&settings, listen)?;
         let rtc_address = transport.local_addr();
+        let protocols = [("UDP", settings.no_rtc_udp), ("TCP", settings.no_rtc_tcp)].into_iter();
+        let rtc_protocols = protocols.filter_map(|(name, off)| (!off).then_some(name)).collect();
         let data = settings.data.unwrap_or_else(|| DEFAULT_DATA.into());
         make_writable_folder(&data)
             .with_context(|| format!("cannot write to the data folder {}", data.display()))?;
@@ -50,13 +56,15 @@ impl Server {
         if let Some(limit) = settings.max_rooms {
             rooms = rooms.limit(limit);
         }
+        if !settings.open {
+            rooms = rooms.hooks(access::SecretHolders(secret.clone()));
+        }
         let rooms = rooms.build();
 
-        let mut streams = tympan::webrtc::router(rooms.clone(), transport)
-            .merge(tympan::hls::router(rooms.clone()));
+        let mut hls = tympan::hls::router(rooms.clone());
         if !settings.open {
-            streams = streams
-                .route_layer(middleware::from_fn_with_state(secret.clone(), access::guard_streams));
+            hls =
+                hls.route_layer(middleware::from_fn_with_state(secret.clone(), access::guard_hls));
         } else if !listen.ip().is_loopback() {
             tracing::warn!("--open: anyone who can reach {listen} can publish and watch");
         }
@@ -65,11 +73,11 @@ impl Server {
         let routes = Router::new()
             .route("/healthz", get("ok\n"))
             .nest("/api", api)
-            .nest("/rooms", streams)
+            .nest("/rooms", tympan::webrtc::router(rooms.clone(), transport).merge(hls))
             .merge(page::router());
 
         let (address, signals) = (listener.local_addr()?, StopSignals::catch()?);
-        Ok(Self { listener, address, rtc_address, rooms, routes, signals })
+        Ok(Self { listener, address, rtc_address, rtc_protocols, rooms, routes, signals })
     }
 
     pub(crate) fn address(&self) -> SocketAddr {
@@ -82,7 +90,10 @@ impl Server {
 
     /// Serves until a signal, then lets the rooms finish unless a second signal comes.
     pub(crate) async fn run(mut self) -> anyhow::Result<()> {
-        println!("Listening on http://{}\nWebRTC on UDP {}", self.address, self.rtc_address);
+        let rtc = self.rtc_protocols.iter();
+        let rtc: String =
+            rtc.map(|name| format!("\nWebRTC on {name} {}", self.rtc_address)).collect();
+        println!("Listening on http://{}{rtc}", self.address);
 
         // Nagle's algorithm would hold the tail of each HLS part for a round trip.
         let listener = self.listener.tap_io(|stream| drop(stream.set_nodelay(true)));
@@ -122,5 +133,19 @@ fn bind_transport(settings: &Settings, listen: SocketAddr) -> anyhow::Result<Tra
     if let Some(threads) = settings.threads {
         transport = transport.threads(threads.get());
     }
-    Ok(transport.bind()?)
+    for url in &settings.ice_servers {
+        transport = transport.ice_server(ice_server(url, settings)?);
+    }
+    Ok(transport.udp(!settings.no_rtc_udp).tcp(!settings.no_rtc_tcp).bind()?)
+}
+
+fn ice_server(url: &str, settings: &Settings) -> anyhow::Result<IceServer> {
+    if !url.starts_with("turn") {
+        return Ok(IceServer::new(url));
+    }
+    // Not a flag, since other users of the machine can read those.
+    let secret = std::env::var("TYMPAN_TURN_SECRET").ok();
+    let secret = secret.with_context(|| format!("{url} needs its secret in TYMPAN_TURN_SECRET"))?;
+    let seconds = settings.turn_lifetime.map_or(DEFAULT_TURN_LIFETIME, NonZeroU32::get);
+    Ok(IceServer::new(url).shared_secret(secret.trim(), Duration::from_secs(seconds.into())))
 }

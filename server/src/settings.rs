@@ -1,7 +1,7 @@
 //! The server's settings, as flags and as a file.
 
 use std::net::{IpAddr, Ipv4Addr, SocketAddr};
-use std::num::NonZeroUsize;
+use std::num::{NonZeroU32, NonZeroUsize};
 use std::path::{Path, PathBuf};
 
 use anyhow::{Context, anyhow};
@@ -11,6 +11,7 @@ use serde::Deserialize;
 pub(crate) const DEFAULT_LISTEN: SocketAddr =
     SocketAddr::new(IpAddr::V4(Ipv4Addr::LOCALHOST), 8080);
 pub(crate) const DEFAULT_RTC_PORT: u16 = 8189;
+pub(crate) const DEFAULT_TURN_LIFETIME: u32 = 3_600;
 pub(crate) const DEFAULT_DATA: &str = "data";
 
 #[derive(Args, Debug, Default, Deserialize, PartialEq)]
@@ -19,9 +20,21 @@ pub(crate) struct Settings {
     /// The address for HTTP [default: 127.0.0.1:8080]
     #[arg(long, value_name = "ADDR")]
     pub(crate) listen: Option<SocketAddr>,
-    /// The UDP port for WebRTC [default: 8189]
+    /// The UDP and TCP port for WebRTC [default: 8189]
     #[arg(long, value_name = "PORT")]
     pub(crate) rtc_port: Option<u16>,
+    /// Keep WebRTC off UDP
+    #[arg(long)]
+    pub(crate) no_rtc_udp: bool,
+    /// Keep WebRTC off TCP
+    #[arg(long)]
+    pub(crate) no_rtc_tcp: bool,
+    /// STUN and TURN servers to tell peers of. TURN needs its secret in TYMPAN_TURN_SECRET
+    #[arg(long, value_name = "URL,…", value_delimiter = ',')]
+    pub(crate) ice_servers: Vec<String>,
+    /// How long a peer's TURN credentials last [default: 3600]
+    #[arg(long, value_name = "SECONDS")]
+    pub(crate) turn_lifetime: Option<NonZeroU32>,
     /// The address at which WebRTC peers reach this machine, if it is behind NAT or a proxy
     #[arg(long, value_name = "IP")]
     pub(crate) public_ip: Option<IpAddr>,
@@ -34,7 +47,7 @@ pub(crate) struct Settings {
     /// Threads that forward WebRTC [default: one per core]
     #[arg(long, value_name = "N")]
     pub(crate) threads: Option<NonZeroUsize>,
-    /// Let anyone publish and watch without a token
+    /// Let anyone call, publish and watch without a token
     #[arg(long)]
     pub(crate) open: bool,
     /// The most rooms at once [default: 10000]
@@ -65,6 +78,14 @@ impl Settings {
         Self {
             listen: self.listen.or(fallback.listen),
             rtc_port: self.rtc_port.or(fallback.rtc_port),
+            no_rtc_udp: self.no_rtc_udp || fallback.no_rtc_udp,
+            no_rtc_tcp: self.no_rtc_tcp || fallback.no_rtc_tcp,
+            ice_servers: if self.ice_servers.is_empty() {
+                fallback.ice_servers
+            } else {
+                self.ice_servers
+            },
+            turn_lifetime: self.turn_lifetime.or(fallback.turn_lifetime),
             public_ip: self.public_ip.or(fallback.public_ip),
             data: self.data.or(fallback.data),
             media: self.media.or(fallback.media),
