@@ -1,5 +1,7 @@
 //! Timed frames in, one unbroken run of samples on the room's clock out.
 
+use std::time::Duration;
+
 use tympan_engine::{Format, RoomTime};
 
 use crate::Error;
@@ -23,6 +25,9 @@ const AVERAGING_TIME: f64 = CORRECTION_TIME / 4.0;
 
 /// How many seconds of a hole are concealed. The rest is silence.
 const MAX_CONCEALMENT: f64 = 0.1;
+
+/// A jump in time beyond this is followed, not filled, which bounds the work of one call.
+pub(crate) const LONGEST_FILL: Duration = Duration::from_secs(60);
 
 /// Decodes, conceals, fills, trims and resamples, so that the n-th frame of its output belongs
 /// n frames after its origin.
@@ -81,18 +86,23 @@ impl ContinuousAudio {
     /// Starts a new stream, with a fresh decoder.
     pub(crate) fn set_format(&mut self, format: &Format, out: &mut Vec<f32>) -> Result<(), Error> {
         let decoder = decode::open(format, self.channels)?;
-        if decoder.rate() != self.resampler.input_rate() {
-            let resampler = Resampler::new(decoder.rate(), self.rate, self.channels)?;
+        self.set_input_rate(decoder.rate(), out)?;
+        self.splicer.join();
+        self.input_end = None;
+        self.pre_skip = decoder.pre_skip();
+        self.decoder = Some(decoder);
+        Ok(())
+    }
+
+    fn set_input_rate(&mut self, rate: u32, out: &mut Vec<f32>) -> Result<(), Error> {
+        if rate != self.resampler.input_rate() {
+            let resampler = Resampler::new(rate, self.rate, self.channels)?;
             if self.input_end.is_some() {
                 self.play_silence(Splicer::FADE_SECONDS, out);
             }
             self.flush_resampler(out);
             self.resampler = resampler;
         }
-        self.splicer.join();
-        self.input_end = None;
-        self.pre_skip = decoder.pre_skip();
-        self.decoder = Some(decoder);
         Ok(())
     }
 
@@ -132,6 +142,10 @@ impl ContinuousAudio {
         self.scratch.clear();
         if let Some(decoder) = &mut self.decoder {
             decoder.decode(payload, &mut self.scratch)?;
+            let found = decoder.rate();
+            if found != rate {
+                return self.set_input_rate(found, out);
+            }
         }
         self.pre_skip -= warm_up;
         self.scratch.drain(..(skip * self.channels).min(self.scratch.len()));

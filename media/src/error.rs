@@ -1,16 +1,43 @@
 //! What can go wrong.
 
-/// Why audio could not be converted.
+use tympan_engine::WriteError;
+use tympan_rtp::FrameError;
+
+/// Why media could not be read, converted or written.
 #[derive(Clone, Debug, PartialEq, Eq, thiserror::Error)]
 #[non_exhaustive]
 pub enum Error {
     /// A format or setting that this build cannot handle.
-    #[error("unsupported audio: {0}")]
+    #[error("unsupported media: {0}")]
     Unsupported(String),
     /// A frame could not be decoded. It counts as lost, and the stream can go on.
-    #[error("undecodable audio frame: {0}")]
+    #[error("undecodable frame: {0}")]
     Frame(String),
     /// The encoder failed.
-    #[error("the audio encoder failed: {0}")]
+    #[error("the encoder failed: {0}")]
     Encoder(String),
+    /// The thread that ran the codec panicked, or its runtime has shut down.
+    #[error("the codec's thread has stopped")]
+    Stopped,
+    /// The track has ended, because its endpoint has left the room.
+    #[error("the track has ended")]
+    Ended,
+    /// The track did not take a frame.
+    #[error(transparent)]
+    Write(FrameError),
+}
+
+impl From<FrameError> for Error {
+    fn from(error: FrameError) -> Self {
+        match error {
+            FrameError::Write(WriteError::Ended) => Self::Ended,
+            other => Self::Write(other),
+        }
+    }
+}
+
+impl From<WriteError> for Error {
+    fn from(error: WriteError) -> Self {
+        FrameError::from(error).into()
+    }
 }

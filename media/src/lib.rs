@@ -33,11 +33,26 @@ mod aac;
 mod channels;
 mod continuous;
 mod decode;
+mod encode;
 mod error;
+#[cfg(feature = "ffmpeg")]
+mod ffmpeg;
+mod raw;
 mod resample;
 mod splice;
+mod tracks;
+#[cfg(feature = "ffmpeg")]
+mod video;
 
 #[cfg(feature = "fdk-aac")]
 pub use aac::FdkAacEncoder;
+#[cfg(feature = "ffmpeg")]
+pub use aac::FfmpegAacEncoder;
 pub use aac::{AacConverter, AacEncoder, AacFrame, SilentAac};
 pub use error::Error;
+pub use raw::{AudioFrame, Plane, VideoFrame};
+pub use tracks::{AudioReader, AudioWriter};
+#[cfg(feature = "ffmpeg")]
+pub use tracks::{VideoReader, VideoWriter};
+#[cfg(feature = "ffmpeg")]
+pub use video::{Scale, Scaler, VideoEncoder, VideoSettings};

@@ -3,14 +3,20 @@
 mod converter;
 #[cfg(feature = "fdk-aac")]
 mod fdk;
+#[cfg(feature = "ffmpeg")]
+mod ffmpeg;
 mod silence;
 
 use bytes::Bytes;
 use tympan_engine::{Format, RoomTime};
 
+#[cfg(any(feature = "fdk-aac", feature = "ffmpeg"))]
+pub(crate) use converter::Aac;
 pub use converter::AacConverter;
 #[cfg(feature = "fdk-aac")]
 pub use fdk::FdkAacEncoder;
+#[cfg(feature = "ffmpeg")]
+pub use ffmpeg::FfmpegAacEncoder;
 pub use silence::SilentAac;
 
 use crate::Error;

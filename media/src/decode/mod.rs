@@ -1,5 +1,7 @@
 //! Coded frames to interleaved floating-point samples, in mono or stereo.
 
+#[cfg(feature = "ffmpeg")]
+mod aac;
 #[cfg(feature = "opus")]
 mod opus;
 mod pcm;
@@ -10,6 +12,7 @@ use crate::Error;
 
 /// An audio decoder. Lengths are in frames of its rate, and output is appended.
 pub(crate) trait Decoder: Send {
+    /// It may change with a frame, which then decodes to nothing.
     fn rate(&self) -> u32;
 
     /// How much `payload` decodes to.
@@ -35,6 +38,10 @@ pub(crate) fn open(format: &Format, channels: usize) -> Result<Box<dyn Decoder>,
         Codec::Opus => Ok(Box::new(opus::Opus::new(format, channels)?)),
         #[cfg(not(feature = "opus"))]
         Codec::Opus => Err(Error::Unsupported("Opus needs the `opus` feature".into())),
+        #[cfg(feature = "ffmpeg")]
+        Codec::Aac => Ok(Box::new(aac::Aac::new(format, channels)?)),
+        #[cfg(not(feature = "ffmpeg"))]
+        Codec::Aac => Err(Error::Unsupported("decoding AAC needs the `ffmpeg` feature".into())),
         other => Err(Error::Unsupported(format!("{other} cannot be decoded"))),
     }
 }

@@ -1,0 +1,74 @@
+//! Opening FFmpeg's codecs, and the few parts of it that its bindings leave out.
+
+#![expect(unsafe_code, reason = "these are the wrappers")]
+
+use std::sync::Once;
+
+use ffmpeg_next::codec::{Context, Id};
+use ffmpeg_next::software::scaling;
+use ffmpeg_next::{Dictionary, decoder, encoder, ffi, log};
+
+use crate::{Error, VideoFrame};
+
+/// Errors are returned, so FFmpeg need not print them too.
+pub(crate) fn silence() {
+    static SILENCE: Once = Once::new();
+    SILENCE.call_once(|| log::set_level(log::Level::Quiet));
+}
+
+pub(crate) fn open_decoder(id: Id, config: &[u8]) -> Result<decoder::Opened, Error> {
+    silence();
+    let name = id.name();
+    let codec = decoder::find(id)
+        .ok_or_else(|| Error::Unsupported(format!("this FFmpeg has no {name} decoder")))?;
+    let mut context = Context::new_with_codec(codec);
+    set_extradata(&mut context, config);
+    let mut options = Dictionary::new();
+    options.set("max_pixels", &VideoFrame::MAX_PIXELS.to_string());
+    (context.decoder().open_as_with(codec, options))
+        .map_err(|error| Error::Unsupported(format!("the {name} decoder does not open: {error}")))
+}
+
+/// An encoder that is yet to be set up and opened.
+pub(crate) fn find_encoder(name: &str) -> Result<encoder::Encoder, Error> {
+    silence();
+    let codec = encoder::find_by_name(name)
+        .ok_or_else(|| Error::Unsupported(format!("this FFmpeg has no {name} encoder")))?;
+    Ok(Context::new_with_codec(codec).encoder())
+}
+
+pub(crate) fn encoder_failed(error: ffmpeg_next::Error) -> Error {
+    Error::Encoder(error.to_string())
+}
+
+fn set_extradata(context: &mut Context, data: &[u8]) {
+    let Ok(size @ 1..) = i32::try_from(data.len()) else { return };
+    // SAFETY: the copy has room for `data` and the zeroed padding that decoders may read. The
+    // context is borrowed exclusively, and frees its extradata with itself.
+    unsafe {
+        let copy = ffi::av_mallocz(data.len() + ffi::AV_INPUT_BUFFER_PADDING_SIZE as usize);
+        if !copy.is_null() {
+            copy.cast::<u8>().copy_from_nonoverlapping(data.as_ptr(), data.len());
+            let context = &mut *context.as_mut_ptr();
+            (context.extradata, context.extradata_size) = (copy.cast(), size);
+        }
+    }
+}
+
+/// The decoder configuration that an open encoder has made.
+pub(crate) fn extradata(context: &Context) -> &[u8] {
+    // SAFETY: the context lives as long as the borrow, and owns `extradata_size` bytes at
+    // `extradata` unless that is null.
+    unsafe {
+        match (*context.as_ptr()).extradata {
+            data if data.is_null() => &[],
+            data => std::slice::from_raw_parts(data, (*context.as_ptr()).extradata_size as usize),
+        }
+    }
+}
+
+/// A scaling context that can move between threads.
+pub(crate) struct Scaling(pub(crate) scaling::Context);
+
+// SAFETY: the context owns its memory and keeps nothing in thread-local storage.
+unsafe impl Send for Scaling {}

@@ -1,0 +1,55 @@
+//! A piece of decoded sound.
+
+use tympan_engine::RoomTime;
+
+/// A piece of sound at its place in the room: interleaved samples, with 1.0 as full scale.
+#[derive(Clone, Debug, PartialEq)]
+pub struct AudioFrame {
+    samples: Vec<f32>,
+    rate: u32,
+    channels: u8,
+    time: RoomTime,
+}
+
+impl AudioFrame {
+    /// Sound of `channels` channels at `rate` Hz, whose first sample is heard at `time`.
+    ///
+    /// # Panics
+    ///
+    /// If the rate or the channels are 0, or the last channels lack their last sample.
+    pub fn new(samples: Vec<f32>, rate: u32, channels: u8, time: RoomTime) -> Self {
+        assert!(rate > 0 && channels > 0, "sound needs a rate and a channel");
+        assert!(samples.len().is_multiple_of(channels.into()), "the channels differ in length");
+        Self { samples, rate, channels, time }
+    }
+
+    /// The samples, interleaved.
+    pub fn samples(&self) -> &[f32] {
+        &self.samples
+    }
+
+    /// The samples, to change in place.
+    pub fn samples_mut(&mut self) -> &mut [f32] {
+        &mut self.samples
+    }
+
+    /// Samples a second, in each channel.
+    pub fn rate(&self) -> u32 {
+        self.rate
+    }
+
+    /// How many channels there are.
+    pub fn channels(&self) -> u8 {
+        self.channels
+    }
+
+    /// When the first sample is heard.
+    pub fn time(&self) -> RoomTime {
+        self.time
+    }
+
+    /// When the sample after the last would be heard.
+    pub fn end(&self) -> RoomTime {
+        self.time.add_ticks((self.samples.len() / usize::from(self.channels)) as i64, self.rate)
+    }
+}

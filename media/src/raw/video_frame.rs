@@ -1,0 +1,137 @@
+//! A decoded picture.
+
+use std::fmt;
+use std::ops::Range;
+use std::sync::Arc;
+
+use tympan_engine::RoomTime;
+
+/// One of the three planes of a [`VideoFrame`].
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Plane {
+    /// Brightness, from 16 for black to 235 for white.
+    Y,
+    /// Blueness, with 128 for none, at half the width and height.
+    U,
+    /// Redness, likewise.
+    V,
+}
+
+impl Plane {
+    /// All three, in their usual order.
+    pub const ALL: [Self; 3] = [Self::Y, Self::U, Self::V];
+}
+
+/// How the planes were made from red, green and blue. It goes from decoder to encoder.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[cfg_attr(not(feature = "ffmpeg"), expect(dead_code, reason = "only decoders find the others"))]
+pub(crate) enum Matrix {
+    Unstated,
+    Bt601,
+    Bt709,
+    Bt2020,
+}
+
+/// An upright picture with square pixels at its place in the room, in 8-bit YUV 4:2:0.
+///
+/// Clones share their pixels until one of them is changed.
+#[derive(Clone, PartialEq, Eq)]
+pub struct VideoFrame {
+    width: u32,
+    height: u32,
+    time: RoomTime,
+    pixels: Arc<Vec<u8>>,
+    pub(crate) matrix: Matrix,
+}
+
+impl VideoFrame {
+    /// The most pixels that a picture may have: those of 8K cinema.
+    pub const MAX_PIXELS: u64 = 8_192 * 4_352;
+
+    /// A black picture that is shown at `time`, in the colours of BT.601.
+    ///
+    /// # Panics
+    ///
+    /// If it would have no pixels, or more than [`MAX_PIXELS`](Self::MAX_PIXELS).
+    pub fn black(width: u32, height: u32, time: RoomTime) -> Self {
+        assert!(Self::can_have(width, height), "a picture cannot be {width}×{height}");
+        let mut frame = Self { width, height, time, pixels: Arc::default(), matrix: Matrix::Bt601 };
+        let mut pixels = vec![128; frame.range(Plane::V).end];
+        pixels[frame.range(Plane::Y)].fill(16);
+        frame.pixels = Arc::new(pixels);
+        frame
+    }
+
+    pub(crate) fn can_have(width: u32, height: u32) -> bool {
+        (1..=Self::MAX_PIXELS).contains(&(u64::from(width) * u64::from(height)))
+    }
+
+    /// The width in pixels.
+    pub fn width(&self) -> u32 {
+        self.width
+    }
+
+    /// The height in pixels.
+    pub fn height(&self) -> u32 {
+        self.height
+    }
+
+    /// When it is shown.
+    pub fn time(&self) -> RoomTime {
+        self.time
+    }
+
+    /// The same picture, shown at another time.
+    #[must_use]
+    pub fn with_time(self, time: RoomTime) -> Self {
+        Self { time, ..self }
+    }
+
+    /// The width and height of a plane. Halves are rounded up.
+    pub fn plane_size(&self, plane: Plane) -> (usize, usize) {
+        let (width, height) = (self.width as usize, self.height as usize);
+        match plane {
+            Plane::Y => (width, height),
+            Plane::U | Plane::V => (width.div_ceil(2), height.div_ceil(2)),
+        }
+    }
+
+    /// A plane, row after row with nothing between them.
+    pub fn plane(&self, plane: Plane) -> &[u8] {
+        &self.pixels[self.range(plane)]
+    }
+
+    /// A plane, to draw on.
+    pub fn plane_mut(&mut self, plane: Plane) -> &mut [u8] {
+        let range = self.range(plane);
+        &mut Arc::make_mut(&mut self.pixels)[range]
+    }
+
+    /// Fills a plane from rows that begin `stride` bytes apart, as other libraries keep them.
+    ///
+    /// # Panics
+    ///
+    /// If the rows are narrower than the plane.
+    pub fn copy_plane_from(&mut self, plane: Plane, rows: &[u8], stride: usize) {
+        let (width, _) = self.plane_size(plane);
+        for (to, from) in self.plane_mut(plane).chunks_exact_mut(width).zip(rows.chunks(stride)) {
+            to.copy_from_slice(&from[..width]);
+        }
+    }
+
+    fn range(&self, plane: Plane) -> Range<usize> {
+        let [bright, colour] =
+            [Plane::Y, Plane::U].map(|plane| self.plane_size(plane)).map(|(w, h)| w * h);
+        match plane {
+            Plane::Y => 0..bright,
+            Plane::U => bright..bright + colour,
+            Plane::V => bright + colour..bright + 2 * colour,
+        }
+    }
+}
+
+impl fmt::Debug for VideoFrame {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        write!(f, "VideoFrame({}×{} at {:?})", self.width, self.height, self.time)
+    }
+}

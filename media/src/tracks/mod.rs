@@ -1,0 +1,47 @@
+//! Reading and writing a room's tracks as sound and pictures.
+
+mod audio_reader;
+mod audio_writer;
+#[cfg(feature = "ffmpeg")]
+mod video_reader;
+#[cfg(feature = "ffmpeg")]
+mod video_writer;
+mod worker;
+
+use std::time::Duration;
+
+pub use audio_reader::AudioReader;
+pub use audio_writer::AudioWriter;
+#[cfg(feature = "ffmpeg")]
+pub use video_reader::VideoReader;
+#[cfg(feature = "ffmpeg")]
+pub use video_writer::VideoWriter;
+
+use crate::Error;
+
+/// Where holes in sound are kept, shorter ones than this are still filled.
+const SHORT_HOLE: Duration = Duration::from_millis(200);
+
+/// Tells damaged frames, which are passed over, from a track that is nothing but damage.
+#[derive(Default)]
+struct Damage {
+    frames_in_a_row: u32,
+}
+
+impl Damage {
+    /// Some seconds of either sound or pictures.
+    const MAX_IN_A_ROW: u32 = 200;
+
+    /// Takes the outcome of decoding a frame, and says whether it was sound.
+    fn judge(&mut self, decoded: Result<(), Error>) -> Result<bool, Error> {
+        match decoded {
+            Ok(()) => self.frames_in_a_row = 0,
+            Err(Error::Frame(reason)) if self.frames_in_a_row < Self::MAX_IN_A_ROW => {
+                tracing::debug!(reason, "passing over a damaged frame");
+                self.frames_in_a_row += 1;
+            }
+            Err(error) => return Err(error),
+        }
+        Ok(self.frames_in_a_row == 0)
+    }
+}

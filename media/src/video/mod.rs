@@ -1,0 +1,10 @@
+//! Decoding, scaling and encoding pictures with FFmpeg.
+
+mod decoder;
+mod encoder;
+mod planes;
+mod scale;
+
+pub(crate) use decoder::VideoDecoder;
+pub use encoder::{VideoEncoder, VideoSettings};
+pub use scale::{Scale, Scaler};

@@ -1,0 +1,129 @@
+//! Changing a picture's size.
+
+use std::fmt;
+
+use ffmpeg_next::format::Pixel;
+use ffmpeg_next::software::scaling::{self, Flags};
+use ffmpeg_next::{color, frame};
+use tympan_engine::{RoomTime, Rotation};
+
+use super::planes;
+use crate::ffmpeg::{Scaling, silence};
+use crate::{Error, VideoFrame};
+
+/// The size that pictures are to have.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+#[non_exhaustive]
+pub enum Scale {
+    /// Their own.
+    #[default]
+    Original,
+    /// The largest of their own shape that fits this width and height, in even numbers.
+    Fit(u32, u32),
+    /// This width and height, whatever their shape.
+    Exact(u32, u32),
+}
+
+impl Scale {
+    /// What becomes of a picture of this width and height.
+    pub fn of(self, width: u32, height: u32) -> (u32, u32) {
+        match self {
+            Self::Original => (width, height),
+            Self::Exact(width, height) => (width, height),
+            Self::Fit(most_wide, most_high) => {
+                let (width, height) = (f64::from(width), f64::from(height));
+                let factor = (f64::from(most_wide) / width).min(f64::from(most_high) / height);
+                let even = |length: f64| ((length * factor).round() as u32 & !1).max(2);
+                (even(width), even(height))
+            }
+        }
+    }
+}
+
+/// Scales pictures. It is quickest when the sizes stay the same, so keep one for each source.
+#[derive(Default)]
+pub struct Scaler(Option<Scaling>);
+
+impl Scaler {
+    /// A scaler for any sizes.
+    pub fn new() -> Self {
+        Self::default()
+    }
+
+    /// `picture` at another size. This takes a millisecond or so: keep it off async threads.
+    pub fn scale(&mut self, picture: &VideoFrame, scale: Scale) -> Result<VideoFrame, Error> {
+        let size = (picture.width(), picture.height());
+        if scale.of(size.0, size.1) == size {
+            return Ok(picture.clone());
+        }
+        let mut frame = planes::export(picture, size);
+        frame.set_color_space(planes::space_of(picture.matrix));
+        self.normalise(frame, Rotation::Upright, scale, picture.time())
+    }
+
+    /// Makes one of our frames of whatever a decoder gave.
+    pub(super) fn normalise(
+        &mut self,
+        mut frame: frame::Video,
+        rotation: Rotation,
+        scale: Scale,
+        time: RoomTime,
+    ) -> Result<VideoFrame, Error> {
+        // The scaler learns of the full range only from the pixel format.
+        if frame.color_range() == color::Range::JPEG && frame.format() == Pixel::YUV420P {
+            frame.set_format(Pixel::YUVJ420P);
+        }
+        let (width, height) = planes::turned((square_width(&frame), frame.height()), rotation);
+        let (width, height) = planes::turned(scale.of(width, height), rotation);
+        let matrix = planes::matrix_of(frame.color_space());
+        if (frame.format(), frame.width(), frame.height()) != (Pixel::YUV420P, width, height) {
+            frame = self.run(&frame, width, height)?;
+        }
+        let mut picture = planes::import(&frame, rotation, time);
+        picture.matrix = matrix;
+        Ok(picture)
+    }
+
+    fn run(&mut self, from: &frame::Video, width: u32, height: u32) -> Result<frame::Video, Error> {
+        let input = (from.format(), from.width(), from.height());
+        let unsupported = || {
+            let size = format!("{}×{}", input.1, input.2);
+            Error::Unsupported(format!("a picture of {size} cannot be made {width}×{height}"))
+        };
+        if !VideoFrame::can_have(width, height) {
+            return Err(unsupported());
+        }
+        let fitting = self.0.take().filter(|Scaling(context)| {
+            let (from, to) = (context.input(), context.output());
+            (from.format, from.width, from.height) == input
+                && (to.width, to.height) == (width, height)
+        });
+        let open = || {
+            silence();
+            let (format, flags) = (Pixel::YUV420P, Flags::BILINEAR);
+            scaling::Context::get(input.0, input.1, input.2, format, width, height, flags)
+        };
+        let scaling = fitting.map_or_else(|| open().map(Scaling), Ok).map_err(|_| unsupported())?;
+        let mut to = frame::Video::empty();
+        self.0.insert(scaling).0.run(from, &mut to).map_err(|_| unsupported())?;
+        Ok(to)
+    }
+}
+
+/// How wide `frame` is in pixels that are as wide as they are high.
+fn square_width(frame: &frame::Video) -> u32 {
+    let shape = frame.aspect_ratio();
+    let shape = f64::from(shape.numerator()) / f64::from(shape.denominator());
+    match shape {
+        0.25..0.99 | 1.01..4.0 => {
+            ((f64::from(frame.width()) * shape / 2.0).round() as u32).max(1) * 2
+        }
+        _ => frame.width(),
+    }
+}
+
+impl fmt::Debug for Scaler {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_struct("Scaler").finish_non_exhaustive()
+    }
+}
