@@ -1,19 +1,40 @@
-//! Tympan engines by name.
+//! Tympan's rooms: engines by name, the peers in them, and an application's say in both.
 //!
-//! [`Rooms`] is what the WebRTC and HLS routers look rooms up in, and what your application uses
-//! to reach the same rooms.
+//! [`Rooms`] is what the WebRTC and HLS routers look rooms up in. Your application gives it
+//! [`Hooks`], and steers a live [`Room`]. Whatever connects a peer holds its [`Member`].
 //!
 //! ```
-//! use tympan_rooms::Rooms;
+//! use serde_json::json;
+//! use tympan_rooms::{Applicant, Hooks, Join, Purpose, Recipients, Refusal, Rights, Room, Rooms};
+//!
+//! struct Webinar {
+//!     host_key: String,
+//! }
+//!
+//! impl Hooks for Webinar {
+//!     type State = ();
+//!
+//!     async fn on_join(&self, _: &Room, _: &(), who: &mut Applicant) -> Result<(), Refusal> {
+//!         match who.credentials() {
+//!             Some(key) if key == self.host_key => {}
+//!             Some(_) => return Err(Refusal::unauthorized("that is not the host's key")),
+//!             None => who.set_rights(Rights::all().publish(false)),
+//!         }
+//!         Ok(())
+//!     }
+//! }
 //!
 //! # #[tokio::main(flavor = "current_thread")]
-//! # async fn main() -> Result<(), tympan_rooms::RoomError> {
-//! let rooms = Rooms::builder().limit(100).build();
-//! let stage = rooms.create("stage").await?; // stays until it is stopped
-//! let chat = rooms.get_or_create("chat").await?; // goes once it has been empty for a while
-//! assert!(rooms.get_or_create("../etc").await.is_err());
-//! assert_eq!(rooms.list().len(), 2);
-//! rooms.shutdown().await;
+//! # async fn main() -> Result<(), Box<dyn std::error::Error>> {
+//! let rooms = Rooms::builder().hooks(Webinar { host_key: "open sesame".into() }).build();
+//! // The WebRTC router does this for each peer.
+//! let ann = rooms.join("stage", Join::new(Purpose::Call).peer("ann")).await?;
+//! assert!(!ann.rights().may_publish());
+//!
+//! // A viewer becomes a speaker.
+//! let stage = rooms.room("stage")?;
+//! stage.set_rights("ann", Rights::all())?;
+//! stage.send(Recipients::Others, json!({ "floor": "ann" }))?;
 //! # Ok(())
 //! # }
 //! ```

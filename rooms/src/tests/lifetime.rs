@@ -5,10 +5,10 @@ use std::time::Duration;
 use tokio::time::{Instant, sleep, timeout};
 use tympan_engine::{BoxedEndpoint, Engine};
 
+use super::SECOND;
 use crate::{InvalidName, RoomError, Rooms, check_name};
 
 const IDLE: Duration = Duration::from_secs(20);
-const SECOND: Duration = Duration::from_secs(1);
 
 fn rooms() -> Rooms {
     Rooms::builder().idle_timeout(IDLE).build()
