@@ -131,7 +131,8 @@ impl Hls {
         Self { persistent: true, ..self }
     }
 
-    /// Sets the bit rate of AAC that is made from Opus or PCM; 128,000 by default.
+    /// Sets the bit rate of AAC that is made from Opus or PCM, from 32,000 to 512,000;
+    /// 128,000 by default.
     pub fn audio_bitrate(self, bits_per_second: u32) -> Self {
         Self { audio_bitrate: bits_per_second, ..self }
     }

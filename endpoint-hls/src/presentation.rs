@@ -7,7 +7,7 @@ use std::sync::Arc;
 use tympan_cmaf::{Event, OutputId};
 use tympan_engine::{Clock, RoomTime};
 
-use crate::playlist::{Changes, Chunk, Header, Multivariant, Playlist, PlaylistError};
+use crate::playlist::{Changes, Chunk, Header, Multivariant, Playlist, PlaylistError, View};
 use crate::serve::{MediaPage, Shelf};
 use crate::storage::Object;
 use crate::upload::{Backlog, Batch};
@@ -121,8 +121,11 @@ impl Presentation {
             }
         }
         let changes = mem::take(&mut self.changes);
-        if self.clock.is_offline() && !finish {
-            self.publish_media(changes);
+        if let Sink::Storage(backlog) = &self.sink
+            && self.clock.is_offline()
+            && !finish
+        {
+            backlog.add(Batch { media: changes.store, ..Batch::default() });
             return Vec::new();
         }
 
@@ -140,7 +143,7 @@ impl Presentation {
         match &self.sink {
             Sink::Shelf(shelf) => {
                 let page = |(file, playlist, view)| MediaPage::new(file, playlist, view);
-                shelf.publish(changes, self.views(restore).map(page).collect(), Some(&index));
+                shelf.publish(changes, self.views(restore).map(page).collect(), &index);
             }
             Sink::Storage(backlog) => {
                 let is_new = self.published_index.as_ref() != Some(&index);
@@ -160,15 +163,6 @@ impl Presentation {
         notices
     }
 
-    fn publish_media(&self, changes: Changes) {
-        match &self.sink {
-            Sink::Shelf(shelf) => shelf.publish(changes, Vec::new(), None),
-            Sink::Storage(backlog) => {
-                backlog.add(Batch { media: changes.store, ..Batch::default() });
-            }
-        }
-    }
-
     fn index(&self, restore: bool) -> String {
         let mut index = Multivariant::new();
         for Rendition { playlist, file, whole_file } in self.renditions.values() {
@@ -178,10 +172,7 @@ impl Presentation {
     }
 
     /// Every media playlist, with its name.
-    fn views(
-        &self,
-        restore: bool,
-    ) -> impl Iterator<Item = (&str, &Playlist, crate::playlist::View<'_>)> {
+    fn views(&self, restore: bool) -> impl Iterator<Item = (&str, &Playlist, View<'_>)> {
         self.renditions.values().flat_map(move |Rendition { playlist, file, whole_file }| {
             let others = self.renditions.values().filter(|other| other.file != *file);
             let live = others.fold(playlist.view(), |view, of| view.report(&of.file, &of.playlist));

@@ -1,7 +1,9 @@
 //! One multivariant playlist's worth of work: a feed, its packager and its presentation.
 
+use std::collections::HashSet;
 use std::sync::Arc;
 
+use tympan_cmaf::Event;
 use tympan_engine::{Clock, EndpointError, RoomTime};
 
 use crate::feed::{Feed, Input};
@@ -114,12 +116,27 @@ impl Worker {
         if finish {
             self.packager.finish(now);
         }
-        while let Some(event) = self.packager.poll() {
-            self.presentation.add(event)?;
+        let mut events: Vec<_> = std::iter::from_fn(|| self.packager.poll()).collect();
+        if finish {
+            drop_trailing_gaps(&mut events);
         }
+        events.into_iter().try_for_each(|event| self.presentation.add(event))?;
         for (output, rate) in self.packager.frame_rates() {
             self.presentation.set_frame_rate(output, rate);
         }
         Ok(self.presentation.publish(finish))
     }
+}
+
+/// How long a last frame lasts is a guess, which can reach into chunks that hold nothing.
+fn drop_trailing_gaps(events: &mut Vec<Event>) {
+    let mut followed = HashSet::new();
+    events.reverse();
+    events.retain(|event| {
+        if !event.data().is_empty() {
+            followed.insert(event.output());
+        }
+        followed.contains(&event.output())
+    });
+    events.reverse();
 }

@@ -35,7 +35,8 @@ pub(crate) struct Schedule {
     /// Refusals that have been reported, while their tracks are being tried again.
     reported: Vec<String>,
     any_started: bool,
-    over: bool,
+    any_seen: bool,
+    lingered: bool,
 }
 
 impl Schedule {
@@ -55,7 +56,8 @@ impl Schedule {
             vacant_since: None,
             reported: Vec::new(),
             any_started: false,
-            over: false,
+            any_seen: false,
+            lingered: false,
         };
         if !schedule.clock.is_offline() {
             schedule.add(Role::Index(None), vec![INDEX.into()])?;
@@ -77,11 +79,12 @@ impl Schedule {
             Event::TrackAdded(track) | Event::DerivedTrackAdded(track)
                 if self.settings.selection.includes(&track) =>
             {
+                self.any_seen = true;
                 self.streams.add(track);
             }
             Event::TrackRemoved(track) => self.streams.remove(track.id()),
             // It may be a converter.
-            Event::EndpointAdded(_) => self.reported = self.streams.forget_refusals(),
+            Event::EndpointAdded(_) => self.reported.extend(self.streams.forget_refusals()),
             _ => {}
         }
     }
@@ -96,21 +99,22 @@ impl Schedule {
                 *shown = next.map(str::to_owned);
                 let vacant = shown.is_none() && programme.has_started();
                 self.vacant_since = vacant.then(|| self.vacant_since.unwrap_or_else(Instant::now));
-                let lingered = |since: Instant| since.elapsed() >= self.settings.linger;
-                self.over |= self.vacant_since.is_some_and(lingered);
-                programme.finishing |= self.over;
+                let is_up = |since: Instant| since.elapsed() >= self.settings.linger;
+                self.lingered |= self.vacant_since.is_some_and(is_up);
+                programme.finishing |= self.lingered;
             }
-            if is_wanted(programme, &self.clock) {
+            if is_wanted(programme) {
                 refusals.extend(follow(programme, &mut self.streams, room));
             } else {
                 programme.finishing |= programme.is_busy();
             }
             if let Role::Stream(name) = &programme.role {
-                programme.finishing |=
-                    self.over || self.streams.named(name).is_none() && programme.feed.is_drained();
+                programme.finishing |= self.lingered
+                    || self.streams.named(name).is_none() && programme.feed.is_drained();
             }
         }
-        refusals.retain(|reason| !self.reported.contains(reason));
+        let reported = std::mem::take(&mut self.reported);
+        refusals.retain(|reason| !reported.contains(reason));
         Ok(refusals)
     }
 
@@ -133,7 +137,7 @@ impl Schedule {
 
     fn add(&mut self, role: Role, names: Vec<String>) -> Result<(), EndpointError> {
         let sink = match &self.destination {
-            Destination::Router(origin) => Sink::Shelf(origin.add_shelf(names.clone())),
+            Destination::Router(origin) => Sink::Shelf(origin.add_shelf(names[0].clone())),
             Destination::Storage(backlog) => Sink::Storage(backlog.clone()),
         };
         self.programmes.push(Programme::new(&self.settings, &self.clock, role, sink, names)?);
@@ -147,12 +151,13 @@ impl Schedule {
             {
                 origin.retire(shelf);
             }
-            self.over |= self.clock.is_offline() && self.streams.iter().next().is_none();
         }
     }
 
     pub(crate) fn is_over(&self) -> bool {
-        self.over && self.programmes.is_empty()
+        let all_read =
+            self.clock.is_offline() && self.any_seen && self.streams.iter().next().is_none();
+        (self.lingered || all_read) && self.programmes.is_empty()
     }
 
     /// Whether the run did its job: an offline room that gave no `index.m3u8` did not.
@@ -168,9 +173,9 @@ impl Schedule {
 }
 
 /// In memory, a live stream's own playlist costs nothing while nobody asks for it.
-fn is_wanted(programme: &Programme, clock: &Clock) -> bool {
+fn is_wanted(programme: &Programme) -> bool {
     match (&programme.role, &programme.shelf) {
-        (Role::Stream(_), Some(shelf)) if !clock.is_offline() => {
+        (Role::Stream(_), Some(shelf)) => {
             shelf.unasked_for().is_some_and(|time| time < IDLE_TIMEOUT)
         }
         _ => true,

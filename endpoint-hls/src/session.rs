@@ -28,6 +28,9 @@ pub(crate) async fn run(settings: Hls, mut room: Context) -> Result<(), Endpoint
     let (notices, mut from_store) = mpsc::channel(NOTICE_BACKLOG);
     let (clean_up, live) = (settings.clean_up, !room.clock().is_offline());
     let Some(storage) = settings.storage.clone() else {
+        if !live {
+            return Err("HLS of an offline room needs a folder or other storage".into());
+        }
         let origin = CloseOnDrop(Arc::default());
         let destination = Destination::Router(origin.0.clone());
         return Session::new(settings, destination, &mut room)?.run(&mut from_store).await;
@@ -130,6 +133,8 @@ impl<'a> Session<'a> {
                 Ok(Command(Request::Show(stream))) => self.schedule.show(stream),
                 Ok(Command(Request::Finish)) => self.stopping = true,
                 Ok(Command(Request::Origin(reply))) => {
+                    // The router looks at once for the playlists of the streams heard so far.
+                    self.update()?;
                     if let Destination::Router(origin) = &self.destination {
                         _ = reply.send(origin.clone());
                     }
@@ -139,7 +144,9 @@ impl<'a> Session<'a> {
             Some(event) => {
                 self.schedule.hear(event);
                 // An offline room keeps a new track's start only until the next event is taken.
-                self.update()?;
+                if self.offline {
+                    self.update()?;
+                }
             }
         }
         Ok(())
@@ -177,7 +184,7 @@ impl<'a> Session<'a> {
     fn is_idle(&self) -> bool {
         let Destination::Router(origin) = &self.destination else { return false };
         let unasked = || origin.unasked_for().unwrap_or_else(|| self.began.elapsed());
-        !self.offline && self.idle_timeout.is_some_and(|timeout| unasked() >= timeout)
+        self.idle_timeout.is_some_and(|timeout| unasked() >= timeout)
     }
 }
 

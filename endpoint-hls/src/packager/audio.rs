@@ -1,6 +1,7 @@
 //! One unbroken run of AAC, from whatever audio there is or is not.
 
 use std::collections::VecDeque;
+use std::ops::RangeInclusive;
 use std::time::Duration;
 
 use bytes::Bytes;
@@ -15,6 +16,7 @@ use crate::feed::Flow;
 /// Everything is converted to this, so that a change of publisher needs no new header.
 const RATE: u32 = 48_000;
 const CHANNELS: u8 = 2;
+const BITRATES: RangeInclusive<u32> = 32_000..=512_000;
 /// The converter fills at most a minute at a time.
 const FILL_STEP: Duration = Duration::from_secs(30);
 /// A longer hole is a wrong timestamp, and would take long to fill.
@@ -44,8 +46,11 @@ pub(super) struct Audio {
 }
 
 impl Audio {
-    pub(super) fn new(bitrate: u32) -> Self {
-        Self {
+    pub(super) fn new(bitrate: u32) -> Result<Self, EndpointError> {
+        if !BITRATES.contains(&bitrate) {
+            return Err(format!("the audio bit rate must be in {BITRATES:?}, not {bitrate}").into());
+        }
+        Ok(Self {
             flow: Flow::Stopped,
             has_source: false,
             bitrate,
@@ -55,7 +60,7 @@ impl Audio {
             end: RoomTime::ZERO,
             begun: false,
             ready: VecDeque::new(),
-        }
+        })
     }
 
     pub(super) fn start_at(&mut self, start: RoomTime) {

@@ -8,14 +8,15 @@ use tympan_engine::{EndpointError, RoomTime};
 use tympan_rtp::Frame;
 
 use super::layers::{Layer, best_for};
-use super::placeholder::black_keyframe;
-use super::rendition::{FREEZE_INTERVAL, Rendition};
+use super::rendition::Rendition;
 use crate::Hls;
 use crate::feed::Flow;
 
 /// How long video may be missing unannounced before its picture is frozen. That costs the rest of
 /// its keyframe group, so it waits nearly as long as Chromium plays sound without pictures: 3 s.
 const STALL: Duration = Duration::from_millis(2500);
+/// How often a frozen or black picture is repeated.
+const STILL_INTERVAL: Duration = Duration::from_millis(500);
 
 /// A rendition for each layer that has sent a keyframe, all with the same audio. A rendition
 /// never ends: while its own layer is away it shows another, or else a frozen picture.
@@ -25,12 +26,14 @@ pub(super) struct Ladder {
     pub(super) layers: Vec<Layer>,
     renditions: Vec<Rendition>,
     audio_format: Option<Format>,
+    /// The decode time of the newest frame, from this source or an earlier one.
+    pub(super) newest: Option<RoomTime>,
 }
 
 impl Ladder {
     pub(super) fn new(settings: Arc<Hls>, muxer: Muxer) -> Self {
         let renditions = vec![Rendition::default()];
-        Self { settings, muxer, layers: Vec::new(), renditions, audio_format: None }
+        Self { settings, muxer, layers: Vec::new(), renditions, audio_format: None, newest: None }
     }
 
     /// Changes to another video track, with this many layers.
@@ -41,6 +44,7 @@ impl Ladder {
 
     pub(super) fn push_video(&mut self, layer: usize, frame: &Frame) -> Result<(), EndpointError> {
         self.layers[layer].newest = Some(frame.room_decode_time);
+        self.newest = self.newest.max(Some(frame.room_decode_time));
         if frame.keyframe {
             self.open_group(layer, frame.room_decode_time)?;
         }
@@ -87,9 +91,7 @@ impl Ladder {
     pub(super) fn cover_missing_video(&mut self, time: RoomTime) -> Result<(), EndpointError> {
         let first = &mut self.renditions[0];
         if !self.layers.is_empty() && !first.has_video() {
-            let (format, data) = black_keyframe()?;
-            first.set_format(&mut self.muxer, format)?;
-            first.push_video(&mut self.muxer, &Frame::new(data, 0, time).with_keyframe(true))?;
+            first.show_black(&mut self.muxer, time)?;
         }
         Ok(())
     }
@@ -111,13 +113,23 @@ impl Ladder {
         Ok(())
     }
 
-    /// Keeps a picture in every rendition up to `time`.
-    pub(super) fn freeze_stalled(&mut self, time: RoomTime) -> Result<(), EndpointError> {
+    /// Keeps a picture in every rendition up to `time`, because players stop the sound too when
+    /// they run out of pictures. It is black where the stream goes on without video on purpose.
+    pub(super) fn cover_stalls(
+        &mut self,
+        time: RoomTime,
+        has_audio: bool,
+    ) -> Result<(), EndpointError> {
+        let switched_off = self.layers.iter().all(|layer| layer.flow == Flow::Stopped)
+            && (has_audio || !self.layers.is_empty());
         for rendition in &mut self.renditions {
             let may_go_on =
                 rendition.source.is_some_and(|of| self.layers[of].flow != Flow::Stopped);
-            let patience = if may_go_on { STALL } else { FREEZE_INTERVAL };
-            rendition.freeze(&mut self.muxer, time, patience)?;
+            match rendition.has_stalled(time, if may_go_on { STALL } else { STILL_INTERVAL }) {
+                true if switched_off => rendition.show_black(&mut self.muxer, time)?,
+                true => rendition.freeze(&mut self.muxer, time)?,
+                false => {}
+            }
         }
         Ok(())
     }
@@ -146,10 +158,6 @@ impl Ladder {
                 layer.should_request(needed.contains(&index), time).then_some(index)
             })
             .collect()
-    }
-
-    pub(super) fn newest_frame(&self) -> Option<RoomTime> {
-        self.layers.iter().filter_map(|layer| layer.newest).max()
     }
 
     pub(super) fn frame_rates(&self) -> impl Iterator<Item = (OutputId, f64)> {

@@ -79,7 +79,7 @@ impl Packager {
             keeps_everything: settings.window.is_none(),
             prelude: Prelude::default(),
             start: None,
-            audio: Audio::new(settings.audio_bitrate),
+            audio: Audio::new(settings.audio_bitrate)?,
             ladder: Ladder::new(settings, muxer),
             pace: Pace::default(),
             complete: RoomTime::from_nanos(i64::MIN),
@@ -109,6 +109,7 @@ impl Packager {
             inputs.into_iter().for_each(|input| self.prelude.hold(input));
             self.prelude.forget_if_vacant();
             self.try_to_start(now, false);
+            self.keyframe_requests.extend(self.prelude.awaited_layers());
         }
         if self.has_started() {
             let advanced = if self.offline { self.advance_offline() } else { self.advance_live() };
@@ -121,7 +122,7 @@ impl Packager {
         if !self.has_started() {
             self.try_to_start(now, true);
         }
-        let until = self.ladder.newest_frame().unwrap_or(self.complete);
+        let until = self.ladder.newest.unwrap_or(self.complete);
         let finished = self.audio.finish(until).and_then(|()| self.pass_audio());
         self.note(finished);
         self.ladder.muxer.finish();
@@ -224,7 +225,7 @@ impl Packager {
     }
 
     fn advance_offline(&mut self) -> Result<(), EndpointError> {
-        let video = self.ladder.newest_frame().unwrap_or(self.complete);
+        let video = self.ladder.newest.unwrap_or(self.complete);
         self.complete = self.complete.max(video.max(self.audio.end()) - OFFLINE_WAIT);
         self.audio.fill_to(if self.audio.flow == Flow::Stopped { video } else { self.complete })?;
         self.pass_audio()?;
@@ -239,7 +240,7 @@ impl Packager {
 
         let vacant = self.ladder.layers.is_empty() && !self.audio.has_source();
         let wait = if vacant && self.keeps_everything { VACANCY_WAIT } else { Duration::ZERO };
-        let (horizon, video) = (self.pace.horizon() - wait, self.ladder.newest_frame());
+        let (horizon, video) = (self.pace.horizon() - wait, self.ladder.newest);
         let silent_until = match self.audio.flow {
             Flow::Running if video > Some(horizon - AUDIO_WAIT) => horizon - AUDIO_WAIT,
             Flow::Running => horizon - STALL_WAIT,
@@ -249,7 +250,7 @@ impl Packager {
         self.pass_audio()?;
 
         self.complete = self.complete.max(horizon.min(self.audio.end()));
-        self.ladder.freeze_stalled(self.complete)?;
+        self.ladder.cover_stalls(self.complete, self.audio.has_source())?;
         self.hurry_first_segment();
         self.keyframe_requests = self.ladder.keyframe_requests(self.complete);
         Ok(self.ladder.muxer.advance_to(muxer_time(self.complete))?)

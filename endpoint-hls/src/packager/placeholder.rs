@@ -1,6 +1,6 @@
-//! A black picture, for video that has been announced and has not begun.
+//! A black picture, for video that has not begun or has been switched off.
 //!
-//! A player cannot add a track once it plays, but it can change one. The bytes are one 320×180
+//! A player cannot add or drop a track once it plays, but it can change one. The bytes are one 320×180
 //! frame from x264, in the constrained baseline profile.
 
 use bytes::Bytes;

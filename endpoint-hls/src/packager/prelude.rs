@@ -9,10 +9,10 @@ use crate::feed::{Flow, Input, Lane};
 
 /// How long live sound waits for its picture before it starts with a black one.
 const VIDEO_WAIT: Duration = Duration::from_secs(2);
-/// A kept keyframe group that is older is squeezed into the start. Usual groups are not.
-const LONGEST_VIDEO_BACKLOG: Duration = Duration::from_secs(10);
-/// Enough for two segments.
-const LONGEST_AUDIO_BACKLOG: Duration = Duration::from_secs(5);
+/// How far back a live timeline may start: two segments, or one long keyframe group.
+const LONGEST_BACKLOG: Duration = Duration::from_secs(5);
+/// How long a keyframe is waited for, before an older group is squeezed into the start instead.
+const KEYFRAME_WAIT: Duration = Duration::from_millis(600);
 
 /// What is known of the audio, or of the video.
 #[derive(Debug, Default)]
@@ -34,7 +34,8 @@ pub(super) struct Prelude {
     pub(super) held: Vec<Input>,
     video: Opening,
     audio: Opening,
-    sound_since: Option<RoomTime>,
+    /// When the first live frame was seen.
+    waiting_since: Option<RoomTime>,
 }
 
 impl Prelude {
@@ -73,19 +74,40 @@ impl Prelude {
         if lane == Lane::Audio { &mut self.audio } else { &mut self.video }
     }
 
-    pub(super) fn earliest(&self) -> Option<RoomTime> {
+    fn earliest(&self) -> Option<RoomTime> {
         self.video.first.into_iter().chain(self.audio.first).min()
     }
 
-    /// A live timeline starts at a keyframe, if one comes in time.
+    /// The layers that have not been able to start the timeline.
+    pub(super) fn awaited_layers(&self) -> impl Iterator<Item = usize> {
+        self.video.awaited.iter().filter_map(|lane| match lane {
+            Lane::Video(layer) if self.video.first.is_some() => Some(*layer),
+            _ => None,
+        })
+    }
+
+    /// A live timeline starts at a recent keyframe, if one comes in time.
     pub(super) fn live_start(&mut self, now: RoomTime, last_call: bool) -> Option<RoomTime> {
-        if let Some(keyframe) = self.video.first {
-            return Some(keyframe.clamp(now - LONGEST_VIDEO_BACKLOG, now));
+        let first = self.earliest()?;
+        let waited = now.since(*self.waiting_since.get_or_insert(now));
+        let oldest = now - LONGEST_BACKLOG;
+        let keyframes = self.held.iter().filter_map(|input| match input {
+            Input::Frame(Lane::Video(_), frame) if frame.keyframe => Some(frame.room_decode_time),
+            _ => None,
+        });
+        if let Some(start) = keyframes.filter(|time| *time >= oldest).min() {
+            self.held.retain(|input| match input {
+                Input::Frame(Lane::Video(_), frame) => frame.room_decode_time >= start,
+                _ => true,
+            });
+            return Some(start);
         }
-        let sound = self.audio.first?;
-        let waited = now.since(*self.sound_since.get_or_insert(now));
-        (last_call || self.video.is_settled() || waited >= VIDEO_WAIT)
-            .then(|| sound.clamp(now - LONGEST_AUDIO_BACKLOG, now))
+        let patience = match self.video.first {
+            Some(_) => KEYFRAME_WAIT,
+            None if self.video.awaited.is_empty() => Duration::ZERO,
+            None => VIDEO_WAIT,
+        };
+        (last_call || waited >= patience).then(|| first.max(oldest))
     }
 
     /// An offline timeline starts with whatever is first.

@@ -8,9 +8,8 @@ use tympan_engine::RoomTime;
 use tympan_rtp::Frame;
 
 use super::muxer_time;
+use super::placeholder::black_keyframe;
 
-/// How often the last keyframe is repeated while there is no video.
-pub(super) const FREEZE_INTERVAL: Duration = Duration::from_millis(500);
 /// The frame rate is the highest over any stretch of this length.
 const RATE_WINDOW: Duration = Duration::from_secs(2);
 
@@ -67,22 +66,23 @@ impl Rendition {
         Ok(())
     }
 
-    /// Repeats the last keyframe at `time`, if there has been no picture for `patience`. Players
-    /// stop the sound too when they run out of pictures.
-    pub(super) fn freeze(
-        &mut self,
-        muxer: &mut Muxer,
-        time: RoomTime,
-        patience: Duration,
-    ) -> Result<(), Error> {
-        match &self.keyframe {
-            Some(keyframe) if time.since(self.newest) >= patience => {
-                let frame = Frame::new(keyframe.clone(), 0, time).with_keyframe(true);
-                self.source = None;
-                self.push_video(muxer, &frame)
-            }
-            _ => Ok(()),
-        }
+    /// Whether it has had video, and none for `patience` before `time`.
+    pub(super) fn has_stalled(&self, time: RoomTime, patience: Duration) -> bool {
+        self.keyframe.is_some() && time.since(self.newest) >= patience
+    }
+
+    /// Repeats the last keyframe at `time`. Only another keyframe can follow it.
+    pub(super) fn freeze(&mut self, muxer: &mut Muxer, time: RoomTime) -> Result<(), Error> {
+        let Some(keyframe) = self.keyframe.clone() else { return Ok(()) };
+        self.source = None;
+        self.push_video(muxer, &Frame::new(keyframe, 0, time).with_keyframe(true))
+    }
+
+    pub(super) fn show_black(&mut self, muxer: &mut Muxer, time: RoomTime) -> Result<(), Error> {
+        let (format, keyframe) = black_keyframe()?;
+        self.set_format(muxer, format)?;
+        self.keyframe = Some(keyframe);
+        self.freeze(muxer, time)
     }
 
     pub(super) fn end_video(&self, muxer: &mut Muxer) -> Result<(), Error> {

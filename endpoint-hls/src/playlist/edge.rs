@@ -2,11 +2,16 @@
 
 use std::time::Duration;
 
+use super::Playlist;
+use super::render::PART_HOLD_BACK;
+
+/// More parts than this, fetched one by one before the first picture, delay a player noticeably.
+const LONGEST_RUN_UP: usize = 10;
+
 /// The live edge of a playlist.
 #[derive(Clone, Copy, Debug)]
 pub(crate) struct Edge {
-    /// The sequence number of the first segment there ever was.
-    pub(crate) first_sequence: u64,
+    pub(super) first_sequence: u64,
     /// The sequence number after that of the last whole segment.
     pub(super) open_sequence: u64,
     pub(super) open_parts: u64,
@@ -14,6 +19,8 @@ pub(crate) struct Edge {
     pub(crate) target_duration: Duration,
     pub(super) part_target: Option<Duration>,
     pub(crate) finished: bool,
+    /// Whether a player that knows nothing yet should be given this playlist.
+    pub(crate) welcomes: bool,
 }
 
 /// How a playlist stands to a request for one of its segments or parts.
@@ -22,6 +29,36 @@ pub(crate) enum Readiness {
     Ready,
     Soon,
     TooFarAhead,
+}
+
+impl Playlist {
+    pub(crate) fn edge(&self) -> Edge {
+        Edge {
+            first_sequence: self.settings.first_sequence,
+            open_sequence: self.open_sequence(),
+            open_parts: self.open.as_ref().map_or(0, |open| open.parts.len() as u64),
+            previous_parts: self.segments.back().map_or(0, |last| last.parts.len() as u64),
+            target_duration: self.settings.target_duration,
+            part_target: self.settings.part_target,
+            finished: self.finished,
+            welcomes: self.finished || self.is_good_to_join(),
+        }
+    }
+
+    /// Players take a playlist without a whole segment for an empty one. And they start from the
+    /// keyframe before the hold-back, and stay behind by as long as that took. So after a long
+    /// first segment, the next keyframe is worth waiting for if it has already come.
+    fn is_good_to_join(&self) -> bool {
+        let parts = self.open.as_ref().map_or(&[][..], |open| &open.parts);
+        match self.segments.back() {
+            None => false,
+            Some(first) if self.segments.len() == 1 && first.parts.len() > LONGEST_RUN_UP => {
+                parts.len() > PART_HOLD_BACK as usize
+                    || parts.first().is_some_and(|part| !part.independent)
+            }
+            Some(_) => true,
+        }
+    }
 }
 
 impl Edge {

@@ -8,7 +8,7 @@ use bytes::Bytes;
 
 use super::bitrate::Bitrate;
 use super::builder::Extent;
-use super::{Changes, Chunk, Edge, Header, Piece, PlaylistBuilder};
+use super::{Changes, Chunk, Header, Piece, PlaylistBuilder};
 use crate::storage::Object;
 
 /// Why a playlist refused a header or chunk. The playlist is as it was before.
@@ -233,19 +233,7 @@ impl Playlist {
         (self.settings.part_target.is_some() && !self.finished).then(|| self.next_part_name())
     }
 
-    pub(crate) fn edge(&self) -> Edge {
-        Edge {
-            first_sequence: self.settings.first_sequence,
-            open_sequence: self.open_sequence(),
-            open_parts: self.open.as_ref().map_or(0, |open| open.parts.len() as u64),
-            previous_parts: self.segments.back().map_or(0, |last| last.parts.len() as u64),
-            target_duration: self.settings.target_duration,
-            part_target: self.settings.part_target,
-            finished: self.finished,
-        }
-    }
-
-    fn open_sequence(&self) -> u64 {
+    pub(super) fn open_sequence(&self) -> u64 {
         self.segments.back().map_or(self.settings.first_sequence, |last| last.sequence + 1)
     }
 

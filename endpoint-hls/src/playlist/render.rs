@@ -13,7 +13,7 @@ use super::{Playlist, Segment};
 /// The least that the specification allows, in target durations.
 const SKIP_BOUNDARY: u32 = 6;
 /// What the specification recommends, in part targets.
-const PART_HOLD_BACK: u32 = 3;
+pub(super) const PART_HOLD_BACK: u32 = 3;
 
 impl Playlist {
     /// The playlist's text.

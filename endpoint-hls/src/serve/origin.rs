@@ -19,9 +19,9 @@ pub(crate) struct Origin {
 }
 
 impl Origin {
-    /// Adds a shelf whose multivariant playlist has these names, hiding any older one's.
-    pub(crate) fn add_shelf(&self, index_names: Vec<String>) -> Arc<Shelf> {
-        let shelf = Arc::new(Shelf::new(index_names));
+    /// Adds a shelf whose multivariant playlist has this name, hiding any older one's.
+    pub(crate) fn add_shelf(&self, index_name: String) -> Arc<Shelf> {
+        let shelf = Arc::new(Shelf::new(index_name));
         self.shelves.write().push(shelf.clone());
         shelf
     }

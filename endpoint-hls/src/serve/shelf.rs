@@ -74,17 +74,17 @@ impl Pages {
 /// One multivariant playlist and all that it names.
 #[derive(Debug)]
 pub(crate) struct Shelf {
-    index_names: Vec<String>,
+    index_name: String,
     pages: watch::Sender<Pages>,
     media: Memory,
     last_asked: Mutex<Option<Instant>>,
 }
 
 impl Shelf {
-    pub(super) fn new(index_names: Vec<String>) -> Self {
+    pub(super) fn new(index_name: String) -> Self {
         let index = Index::Awaited("no media has come yet".into());
         Self {
-            index_names,
+            index_name,
             pages: watch::Sender::new(Pages { index, media: Vec::new(), closed: false }),
             media: Memory::new(),
             last_asked: Mutex::default(),
@@ -107,10 +107,10 @@ impl Shelf {
         });
     }
 
-    pub(crate) fn publish(&self, changes: Changes, media: Vec<MediaPage>, index: Option<&str>) {
+    pub(crate) fn publish(&self, changes: Changes, media: Vec<MediaPage>, index: &str) {
         changes.store.into_iter().for_each(|object| self.media.insert(object));
-        let same = |new| matches!(&self.pages.borrow().index, Index::Ready(old) if old.is(new));
-        let index = index.filter(|new| !same(new)).map(|new| Text::new(new.into()));
+        let same = matches!(&self.pages.borrow().index, Index::Ready(old) if old.is(index));
+        let index = (!same).then(|| Text::new(index.into()));
         self.pages.send_modify(|pages| {
             pages.media = media.into_iter().map(Arc::new).collect();
             if let Some(text) = index {
@@ -125,13 +125,9 @@ impl Shelf {
         self.pages.send_modify(|pages| pages.closed = true);
     }
 
-    fn is_index(&self, name: &str) -> bool {
-        self.index_names.iter().any(|index| index == name)
-    }
-
     pub(super) fn has(&self, name: &str) -> bool {
         let pages = self.pages.borrow();
-        self.is_index(name)
+        name == self.index_name
             || pages.hints(name)
             || pages.named(name).is_some()
             || self.media.get(name).is_some()
@@ -147,7 +143,7 @@ impl Shelf {
         let page = self.pages.borrow().named(name).cloned();
         match page {
             Some(page) => self.serve_playlist(page, Directives::parse(query)?, headers).await,
-            None if self.is_index(name) => self.serve_index(headers).await,
+            None if name == self.index_name => self.serve_index(headers).await,
             None => self.serve_media(name).await,
         }
     }
@@ -173,16 +169,16 @@ impl Shelf {
         asked: Directives,
         headers: &HeaderMap,
     ) -> Result<Response, Refusal> {
-        // Players take a playlist without a whole segment for an empty one, and give up.
-        let (sequence, part) = match (asked.sequence, asked.part) {
-            (Some(sequence), part) => (sequence, part),
-            (None, Some(_)) if !page.edge.finished => {
-                return Err(Refusal::bad_request("_HLS_part needs _HLS_msn"));
-            }
-            (None, _) => (page.edge.first_sequence, None),
+        let readiness = |page: &MediaPage| match asked.sequence {
+            Some(sequence) => page.edge.readiness(sequence, asked.part),
+            None if page.edge.welcomes => Readiness::Ready,
+            None => Readiness::Soon,
         };
-        let ready = |page: &MediaPage| page.edge.readiness(sequence, part) == Readiness::Ready;
-        let page = match page.edge.readiness(sequence, part) {
+        if asked.part.is_some() && asked.sequence.is_none() && !page.edge.finished {
+            return Err(Refusal::bad_request("_HLS_part needs _HLS_msn"));
+        }
+        let ready = |page: &MediaPage| readiness(page) == Readiness::Ready;
+        let page = match readiness(&page) {
             Readiness::Ready => page,
             Readiness::TooFarAhead => {
                 return Err(Refusal::bad_request("_HLS_msn or _HLS_part is too far ahead"));

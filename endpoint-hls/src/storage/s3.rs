@@ -98,6 +98,17 @@ fn invalid(reason: impl Into<Box<dyn std::error::Error + Send + Sync>>) -> io::E
     io::Error::new(io::ErrorKind::InvalidInput, reason)
 }
 
+/// Cuts an error down to what the server said, where it quotes a whole XML reply.
+fn explain(error: object_store::Error) -> io::Error {
+    let text = error.to_string();
+    let element = |name: &str| text.split_once(&format!("<{name}>"))?.1.split('<').next();
+    let line = match element("Code").zip(element("Message")) {
+        Some((code, message)) => format!("{code}: {message}"),
+        None => text.clone(),
+    };
+    io::Error::other(line.replace(char::is_control, " "))
+}
+
 impl Storage for S3 {
     async fn prepare(&self) -> io::Result<()> {
         use object_store::Error::{NotFound, PermissionDenied, Unauthenticated};
@@ -106,7 +117,7 @@ impl Storage for S3 {
         match self.client.put(&probe, Default::default()).await {
             Ok(_) => _ = self.client.delete(&probe).await,
             Err(error @ (NotFound { .. } | PermissionDenied { .. } | Unauthenticated { .. })) => {
-                return Err(io::Error::other(error));
+                return Err(explain(error));
             }
             // A server that is only down for now may be back before the backlog is full.
             Err(_) => {}
@@ -120,14 +131,14 @@ impl Storage for S3 {
             (Attribute::CacheControl, object.cache_control()),
         ]);
         let (path, data) = (self.path_of(object.name())?, object.data().clone());
-        self.client.put_opts(&path, data.into(), attributes.into()).await?;
+        self.client.put_opts(&path, data.into(), attributes.into()).await.map_err(explain)?;
         Ok(())
     }
 
     async fn delete(&self, name: &str) -> io::Result<()> {
         match self.client.delete(&self.path_of(name)?).await {
             Ok(()) | Err(object_store::Error::NotFound { .. }) => Ok(()),
-            Err(error) => Err(error.into()),
+            Err(error) => Err(explain(error)),
         }
     }
 }
