@@ -233,7 +233,12 @@ impl Variant {
     /// Its payload's bits a second over the last two seconds of media; 0 until a quarter of a
     /// second has been written. A pause does not lower it.
     pub fn bitrate(&self) -> u64 {
-        self.buffer.bitrate()
+        self.bitrate_up_to(u8::MAX)
+    }
+
+    /// The part of its [`bitrate`](Self::bitrate) that is in this temporal layer and those below.
+    pub fn bitrate_up_to(&self, temporal_layer: u8) -> u64 {
+        self.buffer.bitrate_up_to(temporal_layer)
     }
 
     /// Whether its publisher hears speech on it.

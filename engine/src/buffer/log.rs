@@ -5,6 +5,7 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use super::Condition;
+use super::meter::Meter;
 use crate::{Format, Item, Kind, Packet, Pause, RoomTime, Start};
 
 /// Kept though nobody needs it yet, for a subscriber that is a moment late.
@@ -13,8 +14,6 @@ const VIDEO_KEPT: Duration = Duration::from_secs(2);
 const AUDIO_KEPT: Duration = Duration::from_secs(10);
 /// How much audio counts as recent: enough to fill a jitter buffer.
 const AUDIO_RECENT: Duration = Duration::from_millis(100);
-/// A rate measured over less would mostly tell the size of one keyframe.
-const SHORTEST_MEASURE: Duration = Duration::from_millis(250);
 /// How far back to look for packets that overtook the start of their keyframe.
 const MAX_OVERTAKING: usize = 1_024;
 
@@ -59,6 +58,7 @@ pub(super) struct Log {
     highest_sequence: u64,
     packets: u64,
     bytes: u64,
+    meter: Meter,
 }
 
 impl Log {
@@ -75,6 +75,7 @@ impl Log {
             highest_sequence: 0,
             packets: 0,
             bytes: 0,
+            meter: Meter::default(),
         }
     }
 
@@ -108,15 +109,8 @@ impl Log {
         self.get(position.max(self.start)).map_or(0, |entry| self.bytes - entry.bytes_before)
     }
 
-    pub(super) fn bitrate(&self) -> u64 {
-        let first = self.entries.partition_point(|entry| entry.time < self.time - VIDEO_KEPT);
-        let Some(since) = self.entries.get(first).map(|entry| entry.time) else { return 0 };
-        // The first frame marks the start of the span, so its bytes lie before it.
-        let from = self.entries.partition_point(|entry| entry.time <= since);
-        let overhead = ((self.entries.len() - from) * size_of::<Entry>()) as u64;
-        let bits = 8 * (self.bytes_from(self.start + from as u64) - overhead);
-        let span = self.time.since(since);
-        if span < SHORTEST_MEASURE { 0 } else { (bits as f64 / span.as_secs_f64()) as u64 }
+    pub(super) fn bitrate_up_to(&self, temporal_layer: u8) -> u64 {
+        self.meter.bitrate_up_to(temporal_layer)
     }
 
     pub(super) fn condition_at(&self, position: u64) -> &Condition {
@@ -133,6 +127,7 @@ impl Log {
             // Changes from before the first packet are as old as it is.
             self.entries.iter_mut().for_each(|entry| entry.time = packet.room_time);
         }
+        self.meter.count(&packet);
         let overtaken = packet.sequence < self.highest_sequence;
         self.highest_sequence = self.highest_sequence.max(packet.sequence);
         self.time = self.time.max(packet.room_time);
@@ -159,6 +154,9 @@ impl Log {
             Item::Format(format) => size_of::<Format>() + format.config.len(),
             _ => 0,
         };
+        if matches!(item, Item::Paused(_)) {
+            self.meter.pause();
+        }
         if matches!(item, Item::Paused(Pause::Muted | Pause::Unread)) {
             (self.keyframe, self.stopped_at) = (None, self.end());
         }

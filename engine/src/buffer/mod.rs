@@ -7,6 +7,7 @@ mod condition;
 mod cursor;
 mod keyframe_requests;
 mod log;
+mod meter;
 
 use std::collections::HashSet;
 use std::sync::Arc;
@@ -113,8 +114,8 @@ impl Buffer {
         self.state.lock().log.condition().clone()
     }
 
-    pub(crate) fn bitrate(&self) -> u64 {
-        self.state.lock().log.bitrate()
+    pub(crate) fn bitrate_up_to(&self, temporal_layer: u8) -> u64 {
+        self.state.lock().log.bitrate_up_to(temporal_layer)
     }
 
     pub(crate) fn is_read(&self) -> bool {

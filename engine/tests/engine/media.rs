@@ -185,6 +185,26 @@ async fn a_variant_tells_its_bitrate() {
     assert_eq!(writer.track().variants()[0].bitrate(), 800_000);
 }
 
+#[tokio::test(start_paused = true)]
+async fn a_bitrate_is_told_by_temporal_layer_and_outlasts_a_pause() {
+    let (_engine, publisher, _) = pair().await;
+    let writer = publisher.publish(video()).unwrap();
+    let variant = &writer.track().variants()[0];
+    for sequence in (0..1_000).chain(5_000..5_100) {
+        if sequence == 5_000 {
+            writer.pause(Pause::Muted).unwrap();
+        }
+        let mut packet = frame(sequence);
+        packet.temporal_layer = [0, 2, 1, 2][sequence as usize % 4];
+        writer.write(packet).unwrap();
+        if sequence >= 999 {
+            let rates = [0, 1, 2].map(|layer| variant.bitrate_up_to(layer));
+            let expected = [200_000, 400_000, 800_000];
+            assert!(rates.iter().zip(expected).all(|(a, b)| a.abs_diff(b) <= 8_000), "{rates:?}");
+        }
+    }
+}
+
 #[tokio::test]
 async fn plain_threads_write_and_read() {
     let (_engine, publisher, subscriber) = pair().await;
