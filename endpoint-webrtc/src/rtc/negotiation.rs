@@ -87,6 +87,7 @@ impl Stack {
         now: Instant,
     ) -> Result<Negotiated, OfferError> {
         let mids: Vec<Mid> = offer.media_lines.iter().map(|line| line.mid()).collect();
+        let config = if lacks_packet_numbers(&offer) { config.enable_bwe(None) } else { config };
         let initial_estimate = config.bwe_initial_bitrate().map(|rate| rate.as_u64());
         let mut rtc = config.build(now);
         for candidate in &self.candidates {
@@ -141,6 +142,13 @@ fn extensions(roles: &[Role]) -> ExtensionMap {
         map.set(13, Extension::VideoOrientation);
     }
     map
+}
+
+/// Without transport-wide numbers a peer can give no feedback, whatever else it offers.
+fn lacks_packet_numbers(offer: &SdpOffer) -> bool {
+    let mut media = offer.media_lines.iter().filter(|line| line.typ.is_media()).peekable();
+    let is_numbering = |(_, each): &(u8, &Extension)| **each == Extension::TransportSequenceNumber;
+    media.peek().is_some() && !media.any(|line| line.extmaps().iter().any(is_numbering))
 }
 
 /// str0m panics where it finds its invariants broken, and an odd offer can break them.

@@ -5,7 +5,9 @@ use std::time::{Duration, Instant};
 
 use str0m::Rtc;
 use str0m::media::Mid;
-use str0m::rtp::{ExtensionValues, RtpWrite, Ssrc, VideoOrientation, Vp8Descriptor, Vp8Patch};
+use str0m::rtp::{
+    ExtensionValues, RtpWrite, Ssrc, StreamTx, VideoOrientation, Vp8Descriptor, Vp8Patch,
+};
 use tympan_engine::Rotation;
 
 use super::{Connection, LineId, PayloadType};
@@ -78,19 +80,26 @@ impl Connection {
         let mut api = self.rtc.direct_api();
         if !std::mem::replace(&mut sender.declared, true) {
             let stream = api.declare_stream_tx(sender.ssrc, sender.repair_ssrc, section.mid, None);
-            stream.set_rtx_cache(MAX_PACKETS_KEPT, REPAIR_WINDOW, Some(MAX_REPAIR_SHARE));
+            empty_repair_cache(stream);
         }
         if let Some(stream) = api.stream_tx_by_mid(section.mid, None) {
             stream.write_rtp(packet.into_write());
         }
     }
 
-    /// How long the oldest packet of `line` has waited for the pacer.
-    pub(crate) fn queue_delay(&mut self, line: LineId, now: Instant) -> Duration {
+    /// Repairs nothing that has been sent in `line` so far.
+    pub(crate) fn give_up_repairs(&mut self, line: LineId) {
         let mut api = self.rtc.direct_api();
-        let stream = api.stream_tx_by_mid(self.sections[line.0].mid, None);
-        let oldest = stream.and_then(|stream| stream.queue_info()?.first_unsent());
-        oldest.map_or(Duration::ZERO, |queued| now.saturating_duration_since(queued))
+        if let Some(stream) = api.stream_tx_by_mid(self.sections[line.0].mid, None) {
+            empty_repair_cache(stream);
+        }
+    }
+
+    /// How long the oldest packet of `line` has waited for the pacer, and how many bytes wait.
+    pub(crate) fn backlog(&mut self, line: LineId, now: Instant) -> Option<(Duration, usize)> {
+        let mut api = self.rtc.direct_api();
+        let queue = api.stream_tx_by_mid(self.sections[line.0].mid, None)?.queue_info()?;
+        Some((now.saturating_duration_since(queue.first_unsent()?), queue.byte_size()))
     }
 }
 
@@ -113,6 +122,10 @@ impl OutgoingRtp {
             None => write,
         }
     }
+}
+
+fn empty_repair_cache(stream: &mut StreamTx) {
+    stream.set_rtx_cache(MAX_PACKETS_KEPT, REPAIR_WINDOW, Some(MAX_REPAIR_SHARE));
 }
 
 fn vp8_patch(payload: &[u8], ids: PictureIds) -> Option<Vp8Patch> {

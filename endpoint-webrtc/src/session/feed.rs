@@ -13,6 +13,7 @@ use tympan_engine::{
 
 use super::SessionId;
 use super::picture_ids::PictureIds;
+use super::temporal::UpSwitch;
 use crate::rtc::LineId;
 
 /// How long the start of a frame waits for its end, so that each viewer gets it in one send.
@@ -38,6 +39,15 @@ pub(crate) struct Forwarded {
     pub(super) keyframe: bool,
     pub(super) audio_level: Option<u8>,
     pub(super) ids: Option<PictureIds>,
+    pub(super) temporal_layer: u8,
+    pub(super) up_switch: UpSwitch,
+}
+
+impl Forwarded {
+    /// A packet that only fills this one's place in the sequence.
+    pub(super) fn emptied(&self) -> Self {
+        Self { payload: Arc::default(), frame_end: false, ids: None, ..self.clone() }
+    }
 }
 
 /// The packets since the newest keyframe, in order.
@@ -81,7 +91,7 @@ impl Group {
 
 /// What to do with a feed now.
 pub(crate) enum Pumped {
-    /// Deliver its batch. If there may be `more`, pump again without being woken.
+    /// Deliver its batch, which is empty if it has paused. If there may be `more`, pump again without being woken.
     Batch { more: bool },
     /// It has begun to hold packets: pump again at this time.
     HoldingUntil(Instant),
@@ -90,12 +100,15 @@ pub(crate) enum Pumped {
 }
 
 pub(crate) struct Feed {
-    id: FeedId,
+    pub(super) id: FeedId,
+    /// Counts the breaks in it, after each of which a viewer must begin anew.
+    pub(super) run: u32,
     reader: TrackReader,
     waker: Waker,
     format: Arc<Format>,
     time_offset: i64,
     after_discontinuity: bool,
+    after_silence: bool,
     /// The sequence number, time and room time of the newest packet.
     newest: Option<(u64, i64, RoomTime)>,
     held: Vec<Forwarded>,
@@ -108,11 +121,13 @@ impl Feed {
     fn new(id: FeedId, reader: TrackReader, waker: Waker) -> Self {
         Self {
             id,
+            run: 0,
             format: reader.track().format(),
             reader,
             waker,
             time_offset: 0,
             after_discontinuity: false,
+            after_silence: false,
             newest: None,
             held: Vec::new(),
             held_until: None,
@@ -124,6 +139,7 @@ impl Feed {
     pub(crate) fn pump(&mut self, now: Instant) -> Pumped {
         let waker = self.waker.clone();
         let mut cx = task::Context::from_waker(&waker);
+        let mut has_paused = false;
         while self.held.len() < MAX_BATCH
             && let Poll::Ready(Some(item)) = self.reader.poll_next(&mut cx)
         {
@@ -131,8 +147,10 @@ impl Feed {
                 Item::Media(packet) => self.hold(packet),
                 Item::Format(format) => self.format = format,
                 Item::Discontinuity => self.after_discontinuity = true,
-                Item::Paused(Pause::Muted) => {
-                    (self.group, self.held, self.held_until) = Default::default();
+                Item::Paused(Pause::Inactive) => (self.after_silence, has_paused) = (true, true),
+                Item::Paused(_) => {
+                    self.break_off();
+                    has_paused = true;
                 }
                 _ => {}
             }
@@ -140,6 +158,7 @@ impl Feed {
         let more = self.held.len() >= MAX_BATCH;
         let complete = self.format.kind() == Kind::Audio || self.held.iter().any(|p| p.frame_end);
         match self.held_until {
+            _ if self.held.is_empty() && has_paused => Pumped::Batch { more },
             _ if self.held.is_empty() => Pumped::Waiting,
             _ if more || complete => Pumped::Batch { more },
             Some(until) if now >= until => Pumped::Batch { more },
@@ -148,7 +167,18 @@ impl Feed {
         }
     }
 
+    fn break_off(&mut self) {
+        (self.group, self.held, self.held_until) = Default::default();
+        self.run = self.run.wrapping_add(1);
+    }
+
     fn hold(&mut self, packet: Packet) {
+        // A still picture goes on where it stopped. An outage does not.
+        if std::mem::take(&mut self.after_silence)
+            && self.newest.is_some_and(|(sequence, ..)| sequence + 1 < packet.sequence)
+        {
+            self.break_off();
+        }
         let is_newest = self.newest.is_none_or(|(sequence, ..)| sequence < packet.sequence);
         if is_newest
             && std::mem::take(&mut self.after_discontinuity)
@@ -171,6 +201,8 @@ impl Feed {
             keyframe: packet.keyframe && self.format.kind() == Kind::Video,
             audio_level: packet.audio_level,
             ids: PictureIds::parse(self.format.codec, &packet.payload),
+            temporal_layer: packet.temporal_layer,
+            up_switch: UpSwitch::parse(self.format.codec, &packet.payload),
         });
     }
 
@@ -242,6 +274,10 @@ pub(super) struct Membership {
 impl Membership {
     pub(super) fn id(&self) -> FeedId {
         self.feed.borrow().id
+    }
+
+    pub(super) fn layer(&self) -> VariantId {
+        self.id().1
     }
 }
 

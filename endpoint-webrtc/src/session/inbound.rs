@@ -1,17 +1,17 @@
 //! What one media section receives from a publisher.
 
 use std::task::{self, Poll, Waker};
-use std::time::{Duration, Instant};
+use std::time::Instant;
 
 use bytes::Bytes;
-use tympan_engine::{Feedback, Pause, TrackWriter};
+use tympan_engine::{Codec, Feedback, Kind, Pause, TrackWriter};
 use tympan_rtp::{Ingest, Received, SenderClock};
 
+use super::ladder::Layers;
+use super::liveness::Liveness;
 use super::speech::SpeechDetector;
+use super::{Report, Reports};
 use crate::rtc::{Connection, IncomingRtp, LineId, PayloadTypes};
-
-/// Longer than the second between the frames of a still screen share.
-const INACTIVE_AFTER: Duration = Duration::from_secs(2);
 
 /// Writing fails only once the track has ended. Its endpoint then closes the session, so there is
 /// nothing to do about it here.
@@ -19,16 +19,21 @@ pub(super) struct Inbound {
     pub(super) line: LineId,
     payload_types: Option<PayloadTypes>,
     layers: Vec<Layer>,
+    /// The smallest of the layers that can be counted on.
+    lowest: Option<usize>,
     muted: bool,
     disabled: Vec<usize>,
+    /// The layers that the peer has been told to switch off.
+    reported_off: Vec<usize>,
     speech: SpeechDetector,
     speaking: bool,
 }
 
 struct Layer {
     ingest: Ingest,
-    /// When it last had media, unless it has been found inactive since.
-    active_at: Option<Instant>,
+    codec: Codec,
+    liveness: Liveness,
+    muted: bool,
 }
 
 impl Inbound {
@@ -37,8 +42,10 @@ impl Inbound {
             line,
             payload_types: None,
             layers: Vec::new(),
+            lowest: None,
             muted: false,
             disabled: Vec::new(),
+            reported_off: Vec::new(),
             speech: SpeechDetector::default(),
             speaking: false,
         }
@@ -51,52 +58,91 @@ impl Inbound {
         clock: &SenderClock,
         now: Instant,
     ) {
-        let layer = |writer| Layer { ingest: Ingest::new(writer, clock), active_at: Some(now) };
-        self.layers = writers.into_iter().map(layer).collect();
-        (self.payload_types, self.speaking) = (Some(payload_types), false);
-        self.pause_muted();
+        let layers = writers.into_iter().map(|writer| Layer {
+            codec: writer.format().codec,
+            ingest: Ingest::new(writer, clock),
+            liveness: Liveness::awaited(now),
+            muted: false,
+        });
+        self.layers = layers.collect();
+        (self.payload_types, self.lowest, self.speaking) = (Some(payload_types), None, false);
+        self.apply_mutes(now);
     }
 
-    pub(super) fn mute(&mut self, muted: bool) {
-        self.muted = muted;
-        self.pause_muted();
+    /// Asks for one on each layer that is being sent already.
+    pub(super) fn request_keyframes(&self, connection: &mut Connection) {
+        let video = self.layers.iter().filter(|layer| layer.codec.kind() == Kind::Video);
+        (0..video.count()).for_each(|layer| connection.request_keyframe(self.line, layer));
     }
 
-    pub(super) fn enable(&mut self, layer: usize, enabled: bool) {
+    pub(super) fn mute(&mut self, muted: bool, now: Instant) {
+        (self.muted, self.speech) = (muted, SpeechDetector::default());
+        self.report_speech(now);
+        self.apply_mutes(now);
+    }
+
+    pub(super) fn enable(&mut self, layer: usize, enabled: bool, now: Instant) {
         self.disabled.retain(|disabled| *disabled != layer);
         self.disabled.extend((!enabled).then_some(layer));
-        self.pause_muted();
+        self.apply_mutes(now);
     }
 
-    fn pause_muted(&mut self) {
+    fn apply_mutes(&mut self, now: Instant) {
+        let mut unmuted = Vec::new();
         for (index, layer) in self.layers.iter_mut().enumerate() {
-            if self.muted || self.disabled.contains(&index) {
-                layer.active_at = None;
+            let muted = self.muted || self.disabled.contains(&index);
+            if muted {
                 _ = layer.ingest.writer().pause(Pause::Muted);
+            } else if layer.muted {
+                unmuted.push(index);
+                if !layer.liveness.is_off() {
+                    layer.liveness = Liveness::awaited(now);
+                }
             }
+            layer.muted = muted;
+        }
+        // The lowest layer comes back first. The others can be chosen at once, and waited for.
+        self.find_lowest();
+        unmuted.sort_by_key(|index| self.lowest != Some(*index));
+        for index in unmuted {
+            let writer = self.layers[index].ingest.writer();
+            _ = if self.lowest == Some(index) {
+                writer.resume()
+            } else {
+                writer.pause(Pause::Unread)
+            };
         }
     }
 
     pub(super) fn receive(&mut self, rtp: IncomingRtp) {
-        if self.muted || self.disabled.contains(&rtp.layer) {
+        let codec = self.payload_types.as_ref().and_then(|types| types.codec_of(rtp.payload_type));
+        let Some(layer) = self.layers.get_mut(rtp.layer) else { return };
+        if layer.muted || codec != Some(layer.codec) {
             return;
+        }
+        let is_lowest = self.lowest.is_none_or(|lowest| lowest == rtp.layer);
+        let admitted = match rtp.payload.is_empty() {
+            true => layer.liveness.is_open(),
+            false => layer.liveness.admit(is_lowest, rtp.arrival),
+        };
+        if admitted {
+            let arrival = layer.ingest.writer().clock().time_at(rtp.arrival);
+            let payload = Bytes::from_owner(rtp.payload);
+            let received = Received::new(payload, rtp.ssrc, rtp.sequence, rtp.timestamp, arrival);
+            _ = layer.ingest.push(received.marker(rtp.marker).audio_level(rtp.audio_level));
+        }
+        if rtp.marker {
+            // The lowest layer is the measure of the others, and they all are its measure.
+            for (index, other) in self.layers.iter_mut().enumerate() {
+                if index != rtp.layer && (is_lowest || self.lowest == Some(index)) {
+                    other.liveness.miss_frame();
+                }
+            }
         }
         if let Some(level) = rtp.audio_level {
             self.speech.hear(level, rtp.arrival);
             self.report_speech(rtp.arrival);
         }
-        let Some(layer) = self.layers.get_mut(rtp.layer) else { return };
-        let codec = self.payload_types.as_ref().and_then(|types| types.codec_of(rtp.payload_type));
-        if codec != Some(layer.ingest.writer().format().codec) {
-            return;
-        }
-        if !rtp.payload.is_empty() {
-            layer.active_at = Some(rtp.arrival);
-        }
-        let arrival = layer.ingest.writer().clock().time_at(rtp.arrival);
-        let payload = Bytes::from_owner(rtp.payload);
-        let received = Received::new(payload, rtp.ssrc, rtp.sequence, rtp.timestamp, arrival);
-        _ = layer.ingest.push(received.marker(rtp.marker).audio_level(rtp.audio_level));
     }
 
     pub(super) fn sender_report(&mut self, layer: usize, ssrc: u32, ntp_time: u64, timestamp: u32) {
@@ -105,12 +151,13 @@ impl Inbound {
         }
     }
 
-    /// Passes on the readers' requests for keyframes. `waker` is woken for the next.
+    /// Passes on the readers' requests for keyframes. `waker` is woken for the next, and when a
+    /// layer's first reader comes.
     pub(super) fn pass_on_feedback(&mut self, connection: &mut Connection, waker: &Waker) {
         let mut cx = task::Context::from_waker(waker);
         for (index, layer) in self.layers.iter_mut().enumerate() {
             while let Poll::Ready(Some(feedback)) = layer.ingest.writer().poll_feedback(&mut cx) {
-                if feedback == Feedback::KeyframeWanted {
+                if feedback == Feedback::KeyframeWanted && !layer.muted {
                     connection.request_keyframe(self.line, index);
                 }
             }
@@ -119,11 +166,38 @@ impl Inbound {
 
     pub(super) fn notice_silence(&mut self, now: Instant) {
         self.report_speech(now);
-        for layer in &mut self.layers {
-            if layer.active_at.take_if(|at| now >= *at + INACTIVE_AFTER).is_some() {
+        self.find_lowest();
+        for (index, layer) in self.layers.iter_mut().enumerate().filter(|(_, layer)| !layer.muted) {
+            if layer.liveness.notice_silence(self.lowest == Some(index), now) {
                 _ = layer.ingest.writer().pause(Pause::Inactive);
             }
         }
+    }
+
+    /// Has the peer send only the lowest layer and those that are read.
+    pub(super) fn switch_layers(&mut self, reports: &Reports, now: Instant) {
+        for (index, layer) in self.layers.iter_mut().enumerate().filter(|(_, layer)| !layer.muted) {
+            let writer = layer.ingest.writer();
+            if layer.liveness.set_needed(writer.is_read() || self.lowest == Some(index), now) {
+                _ = writer.pause(Pause::Unread);
+            }
+        }
+        let wanted = || self.layers.iter().map(|layer| !layer.liveness.is_off());
+        let off = || wanted().enumerate().filter(|(_, on)| !on).map(|(index, _)| index);
+        if !self.layers.is_empty()
+            && !off().eq(self.reported_off.iter().copied())
+            && reports.send(Report::WantedLayers(self.line, wanted().collect()))
+        {
+            self.reported_off = off().collect();
+        }
+    }
+
+    fn find_lowest(&mut self) {
+        let Some(first) = self.layers.first_mut() else { return };
+        let track = first.ingest.writer().track().clone();
+        let is_usable = |layer: &Layer| !layer.muted && !layer.liveness.is_inactive();
+        let sent = Layers::of(&track).ids().map(|id| id.0).find(|at| is_usable(&self.layers[*at]));
+        self.lowest = sent.or_else(|| self.layers.iter().position(is_usable));
     }
 
     fn report_speech(&mut self, now: Instant) {

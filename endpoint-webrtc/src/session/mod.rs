@@ -2,12 +2,21 @@
 //!
 //! All of this runs on a forwarding thread. It takes the time as an argument and touches no socket.
 
+mod allocator;
+mod bandwidth;
+mod downlink;
 mod feed;
 mod inbound;
+mod ladder;
+mod liveness;
 mod outbound;
 mod picture_ids;
 mod rewriter;
 mod speech;
+mod stream;
+mod temporal;
+#[cfg(test)]
+mod tests;
 
 use std::sync::atomic::{AtomicU64, Ordering};
 use std::task::Waker;
@@ -17,20 +26,19 @@ use tokio::sync::mpsc;
 use tympan_engine::{Tap, TrackId, TrackWriter, VariantId};
 use tympan_rtp::SenderClock;
 
+use self::downlink::Downlink;
 pub(crate) use self::feed::{FeedId, Feeds, Forwarded, Pumped};
 use self::inbound::Inbound;
-use self::outbound::{Link, Outbound, Unplayable};
 pub(crate) use self::picture_ids::PictureIds;
 use crate::rtc::{Connection, Happening, Line, LineId, Path};
 
 /// How often a session looks at what has changed by the mere passing of time.
 const TICK: Duration = Duration::from_millis(250);
+/// How soon it looks after a change, so that changes which belong together take effect together.
+const SETTLE: Duration = Duration::from_millis(2);
 /// How long a peer has to connect, and may then stay silent. Its consent to be sent media lasts
 /// no longer (RFC 7675).
 const PATIENCE: Duration = Duration::from_secs(30);
-/// The estimator probes for this many times what is sent, which leaves the pacer room for
-/// keyframes.
-const HEADROOM: u64 = 2;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, PartialOrd, Ord)]
 pub(crate) struct SessionId(u64);
@@ -97,22 +105,28 @@ pub(crate) enum Ending {
     Failed(String),
 }
 
+struct Reports(mpsc::Sender<Report>);
+
+impl Reports {
+    /// Says whether it went. The queue fills only if the endpoint has stopped listening.
+    fn send(&self, report: Report) -> bool {
+        self.0.try_send(report).is_ok()
+    }
+}
+
 pub(crate) struct Session {
-    id: SessionId,
     pub(crate) connection: Connection,
-    reports: mpsc::Sender<Report>,
+    reports: Reports,
     /// Woken when the readers of its tracks want something.
     waker: Waker,
     sender_clock: SenderClock,
     inbound: Vec<Inbound>,
-    outbound: Vec<Outbound>,
+    switches_layers: bool,
+    downlink: Downlink,
     happenings: Vec<Happening>,
     connected: bool,
     heard_at: Instant,
     next_tick: Instant,
-    estimate: Option<u64>,
-    desired_bitrate: u64,
-    report_lag: Duration,
 }
 
 impl Session {
@@ -124,56 +138,41 @@ impl Session {
         now: Instant,
     ) -> Self {
         Self {
-            id,
-            estimate: connection.initial_estimate(),
+            downlink: Downlink::new(id, connection.initial_estimate()),
             connection,
-            reports,
+            reports: Reports(reports),
             waker,
             sender_clock: SenderClock::default(),
             inbound: Vec::new(),
-            outbound: Vec::new(),
+            switches_layers: false,
             happenings: Vec::new(),
             connected: false,
             heard_at: now,
             next_tick: now,
-            desired_bitrate: 0,
-            report_lag: Duration::ZERO,
         }
     }
 
     pub(crate) fn instruct(&mut self, instruction: Instruction, now: Instant) {
         match instruction {
             Instruction::Receive(line, writers) => {
-                let clock = self.sender_clock.clone();
-                self.inbound(line.id).set_writers(line.payload_types, writers, &clock, now);
-                self.pass_on_feedback();
+                let inbound = inbound(&mut self.inbound, line.id);
+                inbound.set_writers(line.payload_types, writers, &self.sender_clock, now);
+                inbound.request_keyframes(&mut self.connection);
+                inbound.pass_on_feedback(&mut self.connection, &self.waker);
             }
-            Instruction::Mute(line, muted) => self.inbound(line).mute(muted),
-            Instruction::EnableLayer(line, layer, on) => self.inbound(line).enable(layer, on),
-            Instruction::Prefer(..) | Instruction::SwitchOffUnreadLayers => {}
+            Instruction::Mute(line, muted) => inbound(&mut self.inbound, line).mute(muted, now),
+            Instruction::EnableLayer(line, layer, enabled) => {
+                inbound(&mut self.inbound, line).enable(layer, enabled, now);
+            }
+            Instruction::Send(line, tap) => self.downlink.send(line, tap),
+            Instruction::Prefer(line, preference) => self.downlink.prefer(line, preference),
             Instruction::Forget(line) => {
                 self.inbound.retain(|each| each.line != line);
-                self.outbound.retain(|each| each.line().id != line);
+                self.downlink.forget(line);
             }
-            Instruction::Send(line, tap) => {
-                let known = self.outbound.iter().position(|each| each.line().id == line.id);
-                let index = known.unwrap_or_else(|| {
-                    self.outbound.push(Outbound::new(line));
-                    self.outbound.len() - 1
-                });
-                self.outbound[index].set_source(tap);
-                self.next_tick = now;
-            }
+            Instruction::SwitchOffUnreadLayers => self.switches_layers = true,
         }
-    }
-
-    fn inbound(&mut self, line: LineId) -> &mut Inbound {
-        let known = self.inbound.iter().position(|each| each.line == line);
-        let index = known.unwrap_or_else(|| {
-            self.inbound.push(Inbound::new(line));
-            self.inbound.len() - 1
-        });
-        &mut self.inbound[index]
+        self.next_tick = self.next_tick.min(now + SETTLE);
     }
 
     /// Says whether the datagram was the peer's. [`drive`](Self::drive) must follow.
@@ -192,15 +191,19 @@ impl Session {
         batch: &[Forwarded],
         now: Instant,
     ) {
-        self.for_outbound(now, |outbound, link| match outbound.line().id == line {
-            true => outbound.deliver(from, batch, link),
-            false => Ok(()),
-        });
+        if batch.is_empty() {
+            self.next_tick = self.next_tick.min(now + SETTLE);
+        }
+        self.downlink.deliver((line, from), batch, &mut self.connection, now);
     }
 
     pub(crate) fn pass_on_feedback(&mut self) {
         for inbound in &mut self.inbound {
             inbound.pass_on_feedback(&mut self.connection, &self.waker);
+        }
+        // A layer that is switched off may have found a reader, so a tick is due at once.
+        if self.switches_layers {
+            self.next_tick = self.heard_at;
         }
     }
 
@@ -227,7 +230,7 @@ impl Session {
 
     /// Tells the peer, as far as one datagram can, and the endpoint.
     pub(crate) fn end(mut self, ending: Ending, now: Instant, send: impl FnMut(Path, &[u8])) {
-        self.report(Report::Ended(ending.clone()));
+        self.reports.send(Report::Ended(ending.clone()));
         if !matches!(ending, Ending::Failed(_)) {
             self.connection.close();
             _ = self.connection.drive(now, send, &mut self.happenings);
@@ -238,8 +241,7 @@ impl Session {
         match happening {
             Happening::Connected => {
                 (self.connected, self.heard_at, self.next_tick) = (true, now, now);
-                self.start_estimate();
-                self.report(Report::Connected);
+                self.reports.send(Report::Connected);
             }
             Happening::Closed => return Err(Ending::Closed),
             Happening::Rtp(rtp) => {
@@ -252,67 +254,41 @@ impl Session {
                     inbound.sender_report(layer, ssrc, ntp_time, timestamp);
                 }
             }
-            Happening::KeyframeRequest(line) => {
-                let asked = self.outbound.iter().filter(|each| each.line().id == line);
-                asked.for_each(Outbound::request_keyframe);
+            Happening::KeyframeRequest(line) => self.downlink.request_keyframe(line),
+            Happening::Estimate(estimate) => {
+                if self.downlink.set_estimate(estimate, now) {
+                    self.next_tick = now;
+                }
             }
-            Happening::Estimate(estimate) => self.estimate = Some(estimate),
         }
         Ok(())
     }
 
-    /// A stream has to be sent at its own rate whatever the estimate, so that is where it begins.
-    fn start_estimate(&mut self) {
-        let needed = self.bitrate() * 3 / 2;
-        if self.estimate.is_some_and(|estimate| estimate < needed) {
-            self.connection.reset_estimate(needed);
-            self.estimate = Some(needed);
-        }
-    }
-
     fn tick(&mut self, now: Instant, feeds: &mut Feeds) -> Result<(), Ending> {
-        if self.reports.is_closed() {
+        if self.reports.0.is_closed() {
             return Err(Ending::Closed);
         }
         if now >= self.heard_at + PATIENCE {
             return Err(if self.connected { Ending::Silent } else { Ending::NeverConnected });
         }
-        self.inbound.iter_mut().for_each(|inbound| inbound.notice_silence(now));
-        if !self.connected {
-            return Ok(());
+        for inbound in &mut self.inbound {
+            inbound.notice_silence(now);
+            if self.switches_layers {
+                inbound.switch_layers(&self.reports, now);
+            }
         }
-        let id = self.id;
-        self.for_outbound(now, |outbound, link| outbound.adapt(id, feeds, link));
-        // Each rise sets off a probe, so small ones are ignored.
-        let desired = self.bitrate() * HEADROOM;
-        if desired.abs_diff(self.desired_bitrate) > self.desired_bitrate / 4 {
-            self.desired_bitrate = desired;
-            self.connection.set_desired_bitrate(desired);
+        if self.connected {
+            self.downlink.adapt(&mut self.connection, feeds, now);
+            self.downlink.report(&self.reports, now);
         }
         Ok(())
     }
+}
 
-    fn bitrate(&self) -> u64 {
-        self.outbound.iter().map(Outbound::bitrate).sum()
-    }
-
-    fn for_outbound(
-        &mut self,
-        now: Instant,
-        mut act: impl FnMut(&mut Outbound, &mut Link) -> Result<(), Unplayable>,
-    ) {
-        let (connection, report_lag) = (&mut self.connection, &mut self.report_lag);
-        let mut link = Link { connection, now, estimate: self.estimate, report_lag };
-        for outbound in &mut self.outbound {
-            if act(outbound, &mut link).is_err() {
-                _ = self.reports.try_send(Report::Unplayable(outbound.line().id));
-            }
-        }
-    }
-
-    /// Each report answers an instruction or ends the session, so the queue fills only if the
-    /// endpoint has stopped listening.
-    fn report(&self, report: Report) {
-        _ = self.reports.try_send(report);
-    }
+fn inbound(all: &mut Vec<Inbound>, line: LineId) -> &mut Inbound {
+    let index = all.iter().position(|each| each.line == line).unwrap_or_else(|| {
+        all.push(Inbound::new(line));
+        all.len() - 1
+    });
+    &mut all[index]
 }

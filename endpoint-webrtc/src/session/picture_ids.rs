@@ -25,6 +25,13 @@ pub(super) struct Shift {
     keyframe: u8,
 }
 
+impl Shift {
+    /// The shift after this many pictures have been left out.
+    pub(super) fn without(self, pictures: u16) -> Self {
+        Self { picture: self.picture.wrapping_sub(pictures), ..self }
+    }
+}
+
 impl PictureIds {
     /// `None` for other codecs, and for a payload too short for its descriptor.
     pub(super) fn parse(codec: Codec, payload: &[u8]) -> Option<Self> {

@@ -3,7 +3,7 @@
 use std::collections::VecDeque;
 use std::time::Instant;
 
-use tympan_engine::{RoomTime, TrackId};
+use tympan_engine::{Codec, RoomTime, TrackId};
 
 use super::feed::Forwarded;
 use super::picture_ids::{PictureIds, Shift};
@@ -46,11 +46,22 @@ struct Piece {
     /// The outgoing number of `least_sequence`.
     first_outgoing: u64,
     /// Source packets that were left out on purpose, and so leave no gap.
-    skipped: VecDeque<u64>,
+    skipped: VecDeque<Skipped>,
+    /// How many pictures were left out before the first of `skipped`.
+    pictures_skipped: u16,
     time_offset: i64,
-    /// Frames before this source time are squeezed towards it.
-    live_from: i64,
+    /// The source time of the first frame, and its outgoing time. Where that is later than the
+    /// offset gives, the frames from there on are hurried until they meet it.
+    start: (i64, i64),
     shift: Shift,
+}
+
+#[derive(Clone, Copy)]
+struct Skipped {
+    sequence: u64,
+    /// The time of the last picture left out up to here, and how many there have been.
+    picture_time: Option<i64>,
+    pictures: u16,
 }
 
 pub(super) struct Rewriter {
@@ -58,6 +69,13 @@ pub(super) struct Rewriter {
     first_timestamp: u32,
     last: Option<Last>,
     piece: Option<Piece>,
+}
+
+impl Piece {
+    /// How many pictures had been left out with the first `count` of `skipped`.
+    fn pictures_skipped_by(&self, count: usize) -> u16 {
+        count.checked_sub(1).map_or(self.pictures_skipped, |last| self.skipped[last].pictures)
+    }
 }
 
 impl Rewriter {
@@ -74,15 +92,16 @@ impl Rewriter {
         now: Instant,
     ) {
         let clock_rate = first.format.clock_rate;
-        let squeezed = (newest.time - first.time).max(0) / CATCH_UP_SPEED;
         let newest_time = self.last.map_or(i64::from(self.first_timestamp), |last| {
             // Layers of one track share room time. Two senders' may lead the clock unequally.
             let (from, to) = match last.track == track {
                 true => (last.room_time, newest.room_time),
                 false => (RoomTime::ZERO, RoomTime::ZERO + now.saturating_duration_since(last.at)),
             };
-            last.time + to.ticks_since(from, clock_rate).max(squeezed + 1)
+            last.time + to.ticks_since(from, clock_rate)
         });
+        let hurried_start = newest_time - (newest.time - first.time).max(0) / CATCH_UP_SPEED;
+        let start = self.last.map_or(hurried_start, |last| hurried_start.max(last.time + 1));
         // A frame that was cut short must not look whole, so it is followed by a gap.
         let first_outgoing = self.last.map_or(self.first_sequence.into(), |last| {
             last.sequence + 1 + u64::from(!last.ended_frame)
@@ -95,10 +114,16 @@ impl Rewriter {
             highest_sequence: first.sequence.saturating_sub(1),
             first_outgoing,
             skipped: VecDeque::new(),
+            pictures_skipped: 0,
             time_offset: newest_time - newest.time,
-            live_from: newest.time,
+            start: (first.time, start),
             shift: ids.map(|(first, last)| first.shift_to_follow(last)).unwrap_or_default(),
         });
+    }
+
+    /// The room time of the newest packet that has gone out.
+    pub(super) fn reached(&self) -> Option<RoomTime> {
+        self.last.map(|last| last.room_time)
     }
 
     /// How many packets are missing before `packet`.
@@ -114,12 +139,19 @@ impl Rewriter {
             return false;
         }
         piece.highest_sequence = packet.sequence;
-        piece.skipped.push_back(packet.sequence);
+        let before = piece.skipped.back().and_then(|skipped| skipped.picture_time);
+        // VP9 finds a frame's references by their distance in picture ids, so there the gap stays.
+        let is_vp8_picture = packet.format.codec == Codec::Vp8 && !packet.payload.is_empty();
+        let picture_time = if is_vp8_picture { Some(packet.time) } else { before };
+        let pictures = piece.pictures_skipped_by(piece.skipped.len());
+        let pictures = pictures.wrapping_add((picture_time != before).into());
+        piece.skipped.push_back(Skipped { sequence: packet.sequence, picture_time, pictures });
         if piece.skipped.len() > SKIPS_KEPT
             && let Some(forgotten) = piece.skipped.pop_front()
         {
-            piece.first_outgoing += forgotten - piece.least_sequence;
-            piece.least_sequence = forgotten + 1;
+            piece.first_outgoing += forgotten.sequence - piece.least_sequence;
+            piece.least_sequence = forgotten.sequence + 1;
+            piece.pictures_skipped = forgotten.pictures;
         }
         true
     }
@@ -128,18 +160,20 @@ impl Rewriter {
     pub(super) fn stamp(&mut self, packet: &Forwarded, now: Instant) -> Option<Stamp> {
         let piece = self.piece.as_mut()?;
         let index = packet.sequence.checked_sub(piece.least_sequence)?;
-        let skipped_before = piece.skipped.binary_search(&packet.sequence).err()?;
+        let skipped_before =
+            piece.skipped.binary_search_by_key(&packet.sequence, |each| each.sequence).err()?;
         let sequence = piece.first_outgoing + index - skipped_before as u64;
         piece.highest_sequence = piece.highest_sequence.max(packet.sequence);
 
-        let behind = (piece.live_from - packet.time).max(0);
-        let hurried_by = behind - behind / CATCH_UP_SPEED;
-        let time = packet.time + hurried_by + piece.time_offset;
-        let room_time = match hurried_by {
+        let (first_time, start) = piece.start;
+        let unhurried = packet.time + piece.time_offset;
+        let time = unhurried.max(start + (packet.time - first_time) / CATCH_UP_SPEED);
+        let room_time = match time - unhurried {
             0 => packet.room_time,
             ticks => packet.room_time.add_ticks(ticks, piece.clock_rate),
         };
-        let ids = packet.ids.map(|ids| ids.shifted(piece.shift));
+        let shift = piece.shift.without(piece.pictures_skipped_by(skipped_before));
+        let ids = packet.ids.map(|ids| ids.shifted(shift));
         if self.last.is_none_or(|last| last.sequence < sequence) {
             let (track, ended_frame) = (piece.track, packet.frame_end);
             let ids = ids.or(self.last.and_then(|last| last.ids));

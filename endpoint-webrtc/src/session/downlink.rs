@@ -1,0 +1,228 @@
+//! All that is sent to one peer, and how its bandwidth is spent.
+
+use std::collections::HashMap;
+use std::time::{Duration, Instant};
+
+use tympan_engine::{Kind, Tap, TrackId, VariantId};
+
+use super::allocator::{self, ALL_FRAMES, Claim, Rung, Share};
+use super::bandwidth::Bandwidth;
+use super::feed::{FeedId, Feeds, Forwarded};
+use super::ladder::Layers;
+use super::outbound::Outbound;
+use super::stream::Link;
+use super::{Preference, Report, Reports, SessionId};
+use crate::rtc::{Connection, Line, LineId};
+
+const REPORT_ESTIMATE_EVERY: Duration = Duration::from_secs(1);
+
+pub(super) struct Downlink {
+    session: SessionId,
+    sections: Vec<Section>,
+    preferences: HashMap<LineId, Preference>,
+    bandwidth: Bandwidth,
+    /// The bits a second that the last allocation gave out.
+    spent: u64,
+    report_lag: Duration,
+    reported_estimate: Option<(Instant, u64)>,
+}
+
+struct Section {
+    outbound: Outbound,
+    source: Option<Source>,
+}
+
+/// The track of a section.
+struct Source {
+    tap: Tap,
+    share: Share,
+    /// While the whole track is paused: the estimate when that began.
+    rest: Option<u64>,
+    reported_layer: Option<Option<VariantId>>,
+}
+
+/// A section's case in one allocation.
+struct Case<'a> {
+    outbound: &'a mut Outbound,
+    tap: &'a Tap,
+    share: &'a mut Share,
+    layers: Layers<'a>,
+    ladder: Vec<Rung>,
+    rank: usize,
+}
+
+impl Downlink {
+    pub(super) fn new(session: SessionId, estimate: Option<u64>) -> Self {
+        Self {
+            session,
+            sections: Vec::new(),
+            preferences: HashMap::new(),
+            bandwidth: Bandwidth::new(estimate),
+            spent: 0,
+            report_lag: Duration::ZERO,
+            reported_estimate: None,
+        }
+    }
+
+    /// Sends this track in this section from now on, or nothing.
+    pub(super) fn send(&mut self, line: Line, tap: Option<Tap>) {
+        let known = self.sections.iter().position(|each| each.outbound.line().id == line.id);
+        let index = known.unwrap_or_else(|| {
+            self.sections.push(Section { outbound: Outbound::new(line.clone()), source: None });
+            self.sections.len() - 1
+        });
+        let Section { outbound, source } = &mut self.sections[index];
+        let is_same = source.as_ref().map(Source::track) == tap.as_ref().map(|t| t.track().id());
+        if !is_same || outbound.is_unplayable() {
+            outbound.clear();
+            *source = tap.map(Source::new);
+        }
+        outbound.set_line(line);
+    }
+
+    pub(super) fn prefer(&mut self, line: LineId, preference: Preference) {
+        if self.preferences.insert(line, preference).unwrap_or_default() != preference {
+            let sources = self.sections.iter_mut().filter_map(|section| section.source.as_mut());
+            sources.for_each(|source| source.share.forgive());
+        }
+    }
+
+    pub(super) fn forget(&mut self, line: LineId) {
+        self.sections.retain(|section| section.outbound.line().id != line);
+        self.preferences.remove(&line);
+    }
+
+    pub(super) fn request_keyframe(&mut self, line: LineId) {
+        if let Some(section) = find(&mut self.sections, line) {
+            section.outbound.request_keyframe();
+        }
+    }
+
+    /// Takes a new estimate, and says whether it calls for adapting at once.
+    pub(super) fn set_estimate(&mut self, estimate: u64, now: Instant) -> bool {
+        let has_fallen = self.bandwidth.estimate().is_some_and(|before| estimate < before);
+        self.bandwidth.update(estimate, now);
+        has_fallen && estimate < self.spent
+    }
+
+    pub(super) fn deliver(
+        &mut self,
+        (line, from): (LineId, FeedId),
+        batch: &[Forwarded],
+        connection: &mut Connection,
+        now: Instant,
+    ) {
+        let (estimate, report_lag) = (self.bandwidth.estimate(), &mut self.report_lag);
+        if let Some(section) = find(&mut self.sections, line) {
+            let mut link = Link { connection, now, estimate, report_lag };
+            section.outbound.deliver(from, batch, &mut link);
+        }
+    }
+
+    /// Decides anew what each section sends.
+    pub(super) fn adapt(&mut self, connection: &mut Connection, feeds: &mut Feeds, now: Instant) {
+        let mut cases = Vec::new();
+        let mut assumed = 0;
+        for Section { outbound, source } in &mut self.sections {
+            let Some(Source { tap, share, rest, .. }) = source else { continue };
+            let layers = Layers::of(tap.track());
+            if layers.are_resting() && share.rung().is_some() {
+                rest.get_or_insert(self.bandwidth.estimate().unwrap_or_default());
+            } else if !outbound.is_unplayable() {
+                if let Some(estimate_then) = rest.take().filter(|_| is_video(outbound)) {
+                    share.welcome_back(now);
+                    assumed = assumed.max(estimate_then);
+                }
+                let preference = self.preferences.get(&outbound.line().id);
+                let Preference { target, rank } = preference.copied().unwrap_or_default();
+                let ladder = layers.ladder(target);
+                cases.push(Case { outbound, tap, share, layers, ladder, rank });
+            }
+        }
+        let wanted: u64 = cases.iter().filter_map(|case| case.ladder.last()).map(bitrate).sum();
+        let essential: u64 = cases.iter().filter_map(Case::smallest_picture).sum();
+        self.bandwidth.assume(assumed.min(2 * wanted), connection);
+        self.bandwidth.doubt(essential, connection, now);
+        self.bandwidth.seek(wanted, connection, now);
+
+        let (mut video, mut audio): (Vec<_>, Vec<_>) =
+            cases.iter_mut().partition(|case| is_video(case.outbound));
+        let unlimited = allocator::Budget { present: u64::MAX, steady: u64::MAX };
+        allocator::allocate(audio.iter_mut().map(|case| case.claim()), unlimited, now);
+        let for_audio = audio.iter().map(|case| case.spent()).sum();
+        let budget = self.bandwidth.budget(for_audio, self.spent, now);
+        allocator::allocate(video.iter_mut().map(|case| case.claim()), budget, now);
+        self.spent = cases.iter().map(Case::spent).sum();
+
+        let (estimate, report_lag) = (self.bandwidth.estimate(), &mut self.report_lag);
+        let mut link = Link { connection, now, estimate, report_lag };
+        for Case { outbound, tap, share, layers, .. } in cases {
+            let viewer = (self.session, outbound.line().id);
+            let join = |layer| feeds.join(tap, layer, viewer, now);
+            outbound.steer(share, &layers, join, &mut link);
+        }
+    }
+
+    /// Tells the endpoint what has changed.
+    pub(super) fn report(&mut self, reports: &Reports, now: Instant) {
+        for Section { outbound, source } in &mut self.sections {
+            let line = outbound.line().id;
+            if outbound.is_unplayable() && source.is_some() {
+                source.take_if(|_| reports.send(Report::Unplayable(line)));
+            } else if let Some(source) = source.as_mut().filter(|_| is_video(outbound)) {
+                let layer = outbound.layer_shown();
+                if (layer.is_some() || source.share.is_frozen())
+                    && source.reported_layer != Some(layer)
+                    && reports.send(Report::Layer(line, source.track(), layer))
+                {
+                    source.reported_layer = Some(layer);
+                }
+            }
+        }
+        let is_due = |estimate: &u64| {
+            let last = self.reported_estimate;
+            last.is_none_or(|(at, told)| told != *estimate && now >= at + REPORT_ESTIMATE_EVERY)
+        };
+        if let Some(estimate) = self.bandwidth.estimate().filter(is_due)
+            && reports.send(Report::Estimate(estimate))
+        {
+            self.reported_estimate = Some((now, estimate));
+        }
+    }
+}
+
+impl Source {
+    fn new(tap: Tap) -> Self {
+        Self { tap, share: Share::default(), rest: None, reported_layer: None }
+    }
+
+    fn track(&self) -> TrackId {
+        self.tap.track().id()
+    }
+}
+
+impl Case<'_> {
+    fn claim(&mut self) -> Claim<'_> {
+        Claim { ladder: &self.ladder, rank: self.rank, share: self.share }
+    }
+
+    fn smallest_picture(&self) -> Option<u64> {
+        self.ladder.iter().find(|rung| rung.temporal == ALL_FRAMES).map(bitrate)
+    }
+
+    fn spent(&self) -> u64 {
+        self.share.rung().as_ref().map_or(0, bitrate)
+    }
+}
+
+fn find(sections: &mut [Section], line: LineId) -> Option<&mut Section> {
+    sections.iter_mut().find(|section| section.outbound.line().id == line)
+}
+
+fn is_video(outbound: &Outbound) -> bool {
+    outbound.line().kind == Kind::Video
+}
+
+fn bitrate(rung: &Rung) -> u64 {
+    rung.bitrate
+}
