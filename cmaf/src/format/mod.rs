@@ -18,6 +18,7 @@ use crate::time::{Flicks, SECOND};
 pub struct Format {
     description: Arc<Description>,
     quarter_turns: u8,
+    keeps_parameter_sets: bool,
 }
 
 #[derive(PartialEq, Eq)]
@@ -68,7 +69,11 @@ impl Format {
 
     fn new(codec: &'static str, description: Result<Description, String>) -> Result<Self, Error> {
         let description = description.map_err(|reason| Error::Format { codec, reason })?;
-        Ok(Self { description: Arc::new(description), quarter_turns: 0 })
+        Ok(Self {
+            description: Arc::new(description),
+            quarter_turns: 0,
+            keeps_parameter_sets: false,
+        })
     }
 
     /// Tells players to turn the picture clockwise by this many right angles. Audio ignores it.
@@ -93,6 +98,10 @@ impl Format {
             Media::Video { width, height, .. } => Some((width, height)),
             Media::Aac { .. } | Media::Opus => None,
         }
+    }
+
+    pub(crate) fn keeping_parameter_sets(self) -> Self {
+        Self { keeps_parameter_sets: true, ..self }
     }
 
     pub(crate) fn quarter_turns(&self) -> u8 {
@@ -132,6 +141,7 @@ impl Format {
     /// `avc1` and `hvc1` samples must not repeat.
     pub(crate) fn stored_parts<'a>(&'a self, frame: &'a [u8]) -> impl Iterator<Item = &'a [u8]> {
         let sets = match &self.description.media {
+            _ if self.keeps_parameter_sets => None,
             Media::Video { parameter_sets, .. } => parameter_sets.as_deref(),
             Media::Aac { .. } | Media::Opus => None,
         };

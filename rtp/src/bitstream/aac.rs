@@ -67,8 +67,8 @@ pub(super) fn format(config: &[u8]) -> Option<Format> {
     Some(format.with_config(config.to_vec()))
 }
 
-/// How many ticks one access unit lasts.
-pub(crate) fn frame_ticks(format: &Format) -> i64 {
+/// How many ticks of its clock rate one frame of AAC in `format` lasts.
+pub fn frame_ticks(format: &Format) -> i64 {
     Config::parse(&format.config).map_or(1_024, |config| {
         i64::from(config.frame_len) * i64::from(format.clock_rate) / i64::from(config.core_rate)
     })

@@ -11,6 +11,7 @@ pub(crate) mod sets;
 pub(crate) mod tracker;
 pub(crate) mod vpx;
 
+pub use aac::frame_ticks as aac_duration;
 use bytes::Bytes;
 pub use opus::opus_duration;
 use tympan_engine::{Codec, Format};

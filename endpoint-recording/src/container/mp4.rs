@@ -1,0 +1,85 @@
+//! Fragmented MP4.
+
+use std::io;
+use std::time::Duration;
+
+use bytes::{Buf, Bytes};
+use mp4_atom::{Atom, Moof, Moov};
+use tympan_cmaf::{Fragmenter, Time};
+use tympan_engine::{Codec, Format};
+
+use super::{Fragment, Muxer, Sample, Source, Totals, damaged, duration_of, read_bytes};
+use crate::report::degrees;
+
+const BOX_HEADER: u64 = 8;
+const NOT_A_SYNC_SAMPLE: u32 = 0x0001_0000;
+
+pub(super) fn fragmenter(format: &Format) -> Result<Fragmenter, String> {
+    let &Format { width, height, ref config, .. } = format;
+    let entry = match format.codec {
+        Codec::H264 => tympan_cmaf::Format::h264(config, width, height),
+        Codec::H265 => tympan_cmaf::Format::h265(config, width, height),
+        Codec::Vp9 => tympan_cmaf::Format::vp9(config, width, height),
+        Codec::Av1 => tympan_cmaf::Format::av1(config, width, height),
+        Codec::Aac => tympan_cmaf::Format::aac(config),
+        Codec::Opus => tympan_cmaf::Format::opus(format.channels, config),
+        codec => return Err(format!("no container is known for {codec}")),
+    };
+    let entry = entry.map_err(|error| error.to_string())?;
+    Ok(Fragmenter::new(entry.with_quarter_turns((degrees(format.rotation) / 90) as u8)))
+}
+
+impl Muxer for Fragmenter {
+    fn extension(&self) -> &'static str {
+        "mp4"
+    }
+
+    fn header(&self, _: Option<Totals>) -> Bytes {
+        self.header()
+    }
+
+    fn fragment(&mut self, fragment: &Fragment) -> io::Result<Bytes> {
+        let time = |since: Duration| Time::from_nanos(since.as_nanos() as i64);
+        let samples = fragment.samples.iter().map(|sample| {
+            tympan_cmaf::Sample::new(sample.data.clone(), time(sample.shown))
+                .with_decode_time(time(sample.decoded))
+                .with_keyframe(sample.keyframe)
+        });
+        self.fragment(&samples.collect::<Vec<_>>(), time(fragment.end)).map_err(io::Error::other)
+    }
+}
+
+/// The body of the next box, which must be of this kind.
+fn read_box(source: &mut Source, kind: &[u8; 4]) -> io::Result<Bytes> {
+    let mut header = read_bytes(source, BOX_HEADER)?;
+    let size = u64::from(header.get_u32()).checked_sub(BOX_HEADER);
+    read_bytes(source, size.filter(|_| header == kind[..]).ok_or_else(damaged)?)
+}
+
+pub(super) fn read_timescale(source: &mut Source) -> io::Result<u32> {
+    read_box(source, b"ftyp")?;
+    let moov = Moov::decode_body(&mut &read_box(source, b"moov")?[..]).map_err(|_| damaged())?;
+    moov.trak.first().map(|trak| trak.mdia.mdhd.timescale).ok_or_else(damaged)
+}
+
+pub(super) fn read_fragment(source: &mut Source, timescale: u32) -> io::Result<Fragment> {
+    let moof = Moof::decode_body(&mut &read_box(source, b"moof")?[..]).map_err(|_| damaged())?;
+    split(&moof, read_box(source, b"mdat")?, timescale).ok_or_else(damaged)
+}
+
+fn split(moof: &Moof, mut data: Bytes, timescale: u32) -> Option<Fragment> {
+    let traf = moof.traf.first()?;
+    let mut ticks = traf.tfdt.as_ref()?.base_media_decode_time;
+    let mut samples = Vec::new();
+    for entry in traf.trun.first()?.samples.iter() {
+        let size = usize::try_from(entry.size?).ok().filter(|size| *size <= data.len())?;
+        samples.push(Sample {
+            data: data.split_to(size),
+            decoded: duration_of(ticks, timescale),
+            shown: duration_of(ticks.checked_add_signed(entry.cts.unwrap_or(0))?, timescale),
+            keyframe: entry.flags.or(traf.tfhd.default_sample_flags)? & NOT_A_SYNC_SAMPLE == 0,
+        });
+        ticks = ticks.checked_add(entry.duration.or(traf.tfhd.default_sample_duration)?.into())?;
+    }
+    Some(Fragment { samples, end: duration_of(ticks, timescale) })
+}

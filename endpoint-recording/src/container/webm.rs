@@ -1,0 +1,165 @@
+//! WebM, for VP8, which players do not take in MP4. The elements are those of RFC 9559.
+
+use std::io::{self, Read};
+use std::time::Duration;
+
+use bytes::Bytes;
+use tympan_engine::Format;
+
+use super::{Fragment, Muxer, Sample, Source, Totals, USUAL_INTERVAL, damaged, read_bytes};
+use crate::report::degrees;
+
+const EBML: u32 = 0x1a45_dfa3;
+const DOC_TYPE: u32 = 0x4282;
+const DOC_TYPE_VERSION: u32 = 0x4287;
+const DOC_TYPE_READ_VERSION: u32 = 0x4285;
+const SEGMENT: u32 = 0x1853_8067;
+const INFO: u32 = 0x1549_a966;
+const TIMESTAMP_SCALE: u32 = 0x2a_d7b1;
+const MUXING_APP: u32 = 0x4d80;
+const WRITING_APP: u32 = 0x5741;
+const DURATION: u32 = 0x4489;
+const VOID: u32 = 0xec;
+const TRACKS: u32 = 0x1654_ae6b;
+const TRACK_ENTRY: u32 = 0xae;
+const TRACK_NUMBER: u32 = 0xd7;
+const TRACK_UID: u32 = 0x73c5;
+const TRACK_TYPE: u32 = 0x83;
+const CODEC_ID: u32 = 0x86;
+const VIDEO: u32 = 0xe0;
+const PIXEL_WIDTH: u32 = 0xb0;
+const PIXEL_HEIGHT: u32 = 0xba;
+const PROJECTION: u32 = 0x7670;
+const POSE_ROLL: u32 = 0x7675;
+const CLUSTER: u32 = 0x1f43_b675;
+const TIMESTAMP: u32 = 0xe7;
+const SIMPLE_BLOCK: u32 = 0xa3;
+
+const UNKNOWN_SIZE: u64 = (1 << 56) - 1;
+const FIRST_TRACK: u8 = 0x81;
+const KEYFRAME: u8 = 0x80;
+
+pub(super) struct Webm(pub(super) Format);
+
+/// An element's id, and its size in `width` bytes.
+fn head(id: u32, size: u64, width: usize) -> Vec<u8> {
+    let size = (size | 1 << (7 * width)).to_be_bytes();
+    [&id.to_be_bytes()[id.leading_zeros() as usize / 8..], &size[8 - width..]].concat()
+}
+
+fn element(id: u32, body: &[u8]) -> Vec<u8> {
+    let size = body.len() as u64;
+    // A size of all ones would mean that it is unknown.
+    let width = (1..8).find(|width| size < (1 << (7 * width)) - 1).unwrap_or(8);
+    [&head(id, size, width), body].concat()
+}
+
+fn parent(id: u32, children: &[Vec<u8>]) -> Vec<u8> {
+    element(id, &children.concat())
+}
+
+fn number(id: u32, value: u64) -> Vec<u8> {
+    element(id, &value.to_be_bytes()[(value.leading_zeros() as usize / 8).min(7)..])
+}
+
+fn millis(time: Duration) -> u64 {
+    (time.as_micros() as u64 + 500) / 1_000
+}
+
+impl Webm {
+    fn tracks(&self) -> Vec<u8> {
+        let Format { width, height, rotation, .. } = self.0;
+        let mut video =
+            vec![number(PIXEL_WIDTH, width.into()), number(PIXEL_HEIGHT, height.into())];
+        if let clockwise @ 1.. = degrees(rotation) {
+            let roll = if clockwise < 180 { 0.0 } else { 360.0 } - f64::from(clockwise);
+            video.push(element(PROJECTION, &element(POSE_ROLL, &roll.to_be_bytes())));
+        }
+        let entry = [
+            number(TRACK_NUMBER, 1),
+            number(TRACK_UID, 1),
+            number(TRACK_TYPE, 1),
+            element(CODEC_ID, b"V_VP8"),
+            parent(VIDEO, &video),
+        ];
+        element(TRACKS, &parent(TRACK_ENTRY, &entry))
+    }
+}
+
+impl Muxer for Webm {
+    fn extension(&self) -> &'static str {
+        "webm"
+    }
+
+    fn header(&self, totals: Option<Totals>) -> Bytes {
+        let versions = [number(DOC_TYPE_VERSION, 4), number(DOC_TYPE_READ_VERSION, 2)];
+        let ebml = parent(EBML, &[element(DOC_TYPE, b"webm"), versions.concat()]);
+        let duration = match totals {
+            Some(totals) => element(DURATION, &(millis(totals.duration) as f64).to_be_bytes()),
+            None => element(VOID, &[0; 9]),
+        };
+        let apps = [MUXING_APP, WRITING_APP].map(|id| element(id, b"Tympan"));
+        let info = parent(INFO, &[number(TIMESTAMP_SCALE, 1_000_000), apps.concat(), duration]);
+        let before = (ebml.len() + head(SEGMENT, 0, 8).len()) as u64;
+        let size = totals.map_or(UNKNOWN_SIZE, |totals| totals.bytes - before);
+        [ebml, head(SEGMENT, size, 8), info, self.tracks()].concat().into()
+    }
+
+    fn fragment(&mut self, fragment: &Fragment) -> io::Result<Bytes> {
+        // VP8 shows its frames as they are decoded, and those times always rise.
+        let start = fragment.samples.first().map_or(0, |first| millis(first.decoded));
+        let mut children = vec![number(TIMESTAMP, start)];
+        for sample in &fragment.samples {
+            let time = i16::try_from(millis(sample.decoded) - start).map_err(io::Error::other)?;
+            let ([high, low], flags) = (time.to_be_bytes(), u8::from(sample.keyframe) * KEYFRAME);
+            let block = [&[FIRST_TRACK, high, low, flags], &sample.data[..]].concat();
+            children.push(element(SIMPLE_BLOCK, &block));
+        }
+        Ok(parent(CLUSTER, &children).into())
+    }
+}
+
+/// A number of variable length, and the bit in it that marks that length.
+fn read_number(source: &mut impl Read) -> io::Result<(u64, u64)> {
+    let (mut first, mut bytes) = ([0], [0; 8]);
+    source.read_exact(&mut first)?;
+    let start = first[0].checked_ilog2().ok_or_else(damaged)? as usize;
+    bytes[start] = first[0];
+    source.read_exact(&mut bytes[start + 1..])?;
+    Ok((u64::from_be_bytes(bytes), 1 << (7 * (8 - start))))
+}
+
+fn read_head(source: &mut impl Read) -> io::Result<(u32, u64)> {
+    let ((id, _), (size, marker)) = (read_number(source)?, read_number(source)?);
+    Ok((id.try_into().map_err(|_| damaged())?, size ^ marker))
+}
+
+pub(super) fn read_cluster(source: &mut Source) -> io::Result<Fragment> {
+    loop {
+        match read_head(source)? {
+            (SEGMENT, _) => {}
+            (CLUSTER, size) => return split(&read_bytes(source, size)?).ok_or_else(damaged),
+            (_, size) => drop(read_bytes(source, size)?),
+        }
+    }
+}
+
+fn split(cluster: &Bytes) -> Option<Fragment> {
+    let (mut rest, mut start, mut samples) = (&cluster[..], 0, Vec::new());
+    while !rest.is_empty() {
+        let (id, size) = read_head(&mut rest).ok()?;
+        match (id, rest.split_off(..usize::try_from(size).ok()?)?) {
+            (TIMESTAMP, bytes @ [_, ..]) if bytes.len() <= 5 => {
+                start = bytes.iter().fold(0, |value, &byte| value << 8 | u64::from(byte));
+            }
+            (SIMPLE_BLOCK, &[FIRST_TRACK, high, low, flags, ref data @ ..]) => {
+                let millis = start.checked_add_signed(i16::from_be_bytes([high, low]).into())?;
+                let (time, keyframe) = (Duration::from_millis(millis), flags & KEYFRAME != 0);
+                let data = cluster.slice_ref(data);
+                samples.push(Sample { data, decoded: time, shown: time, keyframe });
+            }
+            _ => return None,
+        }
+    }
+    Some(Fragment { end: samples.last()?.shown + USUAL_INTERVAL, samples })
+}

@@ -1,0 +1,58 @@
+//! What can go wrong.
+
+use std::io;
+use std::path::{Path, PathBuf};
+
+/// Why a recording cannot be made, read or deleted.
+#[derive(Debug, thiserror::Error)]
+#[non_exhaustive]
+pub enum Error {
+    /// The folder already holds a recording, which is left as it is.
+    #[error("{} already holds a recording", .0.display())]
+    Exists(PathBuf),
+    /// The folder holds no recording.
+    #[error("{} is not a recording: it has no report.json", .0.display())]
+    NotFound(PathBuf),
+    /// The recording is still being written or uploaded.
+    #[error("{} is still being written or uploaded", .0.display())]
+    Busy(PathBuf),
+    /// The name is not one that an [`Archive`](crate::Archive) takes.
+    #[error("{0:?} is not a recording's name: up to 4 steps of letters, digits, '-' and '_'")]
+    InvalidName(String),
+    /// The report is damaged, or of a later version.
+    #[error("cannot understand {}: {reason}", path.display())]
+    Report {
+        /// The report's file.
+        path: PathBuf,
+        /// What is wrong with it.
+        reason: String,
+    },
+    /// The settings of a bucket are incomplete or malformed.
+    #[error("invalid S3 settings: {0}")]
+    Settings(String),
+    /// The file system refused.
+    #[error("cannot {action} {}: {source}", path.display())]
+    Io {
+        /// What was tried, such as `write`.
+        action: &'static str,
+        /// The file or folder.
+        path: PathBuf,
+        /// The system's answer.
+        source: io::Error,
+    },
+}
+
+/// Names what was tried in an I/O error.
+pub(crate) fn failed_to(action: &'static str, path: &Path) -> impl Fn(io::Error) -> Error {
+    move |source| Error::Io { action, path: path.to_owned(), source }
+}
+
+/// Runs `work` where it may wait for a disk. It runs to its end even if this is dropped.
+pub(crate) async fn unblock<T: Send + 'static>(work: impl FnOnce() -> T + Send + 'static) -> T {
+    match tokio::task::spawn_blocking(work).await.map_err(|error| error.try_into_panic()) {
+        Ok(result) => result,
+        Err(Ok(panic)) => std::panic::resume_unwind(panic),
+        // The runtime is shutting down, and is about to drop the caller too.
+        Err(Err(_)) => std::future::pending().await,
+    }
+}

@@ -1,0 +1,216 @@
+//! Reads the selected tracks of a room, each in its best variant, into batches for the disk.
+
+use std::collections::HashMap;
+use std::sync::Arc;
+use std::task::{self, Poll};
+use std::time::Duration;
+
+use serde_json::Value;
+use tympan_engine::{
+    Clock, Context, EndpointId, Event, Format, Item, Pause, RoomTime, Selection, Start,
+    Subscription, Track, TrackId, TrackReader, Variant, VariantId,
+};
+use tympan_rtp::{Frame, FrameReader};
+
+/// Video that is under way begins at its last keyframe, if that is no older than this.
+const LONGEST_LEAD_IN: Duration = Duration::from_secs(4);
+/// What a waiting input costs besides its payload.
+const INPUT_OVERHEAD: usize = 128;
+
+pub(crate) enum Input {
+    Began(Track),
+    Track(TrackId, Change),
+}
+
+pub(crate) enum Change {
+    Frame(Frame),
+    Format(Arc<Format>),
+    /// With the time at which a live room told of it.
+    Muted(Option<RoomTime>),
+    Metadata {
+        own: Value,
+        origin: Value,
+    },
+    Ended(RoomTime),
+}
+
+#[derive(Default)]
+struct Batch {
+    inputs: Vec<Input>,
+    bytes: usize,
+}
+
+impl Batch {
+    fn add(&mut self, track: &Track, change: Change) {
+        let payload = if let Change::Frame(frame) = &change { frame.data.len() } else { 0 };
+        self.bytes += payload + INPUT_OVERHEAD;
+        self.inputs.push(Input::Track(track.id(), change));
+    }
+}
+
+struct Reading {
+    track: Track,
+    frames: FrameReader,
+    /// Until the first frame is taken, the earliest that it may be.
+    not_before: Option<RoomTime>,
+    /// A publisher may leave out a layer that nobody reads, and then its size is never learnt.
+    scouts: Vec<TrackReader>,
+}
+
+pub(crate) struct Feed {
+    selection: Selection,
+    clock: Clock,
+    start: RoomTime,
+    /// The tracks that were in the room before the recorder.
+    under_way: Vec<TrackId>,
+    origins: HashMap<EndpointId, Value>,
+    readings: Vec<Reading>,
+    batch: Batch,
+}
+
+impl Feed {
+    pub(crate) fn new(selection: Selection, room: &Context) -> Self {
+        Self {
+            selection,
+            clock: room.clock().clone(),
+            start: room.clock().now(),
+            under_way: room.tracks().iter().map(Track::id).collect(),
+            origins: HashMap::new(),
+            readings: Vec::new(),
+            batch: Batch::default(),
+        }
+    }
+
+    pub(crate) fn start(&self) -> RoomTime {
+        self.start
+    }
+
+    pub(crate) fn hear(&mut self, event: Event, room: &Context) {
+        match event {
+            Event::TrackAdded(track) | Event::DerivedTrackAdded(track) => self.begin(track, room),
+            Event::TrackMetadataChanged(track, _) => self.note_metadata(|each| *each == track),
+            Event::EndpointAdded(it) => {
+                _ = self.origins.insert(it.id().into(), it.metadata().clone())
+            }
+            Event::EndpointMetadataChanged(it) => {
+                self.origins.insert(it.id().into(), it.metadata().clone());
+                self.note_metadata(|track| track.origin() == it.id());
+            }
+            Event::EndpointRemoved(id) => _ = self.origins.remove(&id),
+            _ => {}
+        }
+    }
+
+    fn begin(&mut self, track: Track, room: &Context) {
+        if !self.selection.includes(&track) {
+            return;
+        }
+        let live = !self.clock.is_offline();
+        let under_way = live && self.under_way.contains(&track.id());
+        let subscribe = |variant, start| {
+            room.subscribe_with(track.id(), Subscription::new().variant(variant).start(start)).ok()
+        };
+        let best = best_variant(&track, VariantId::default());
+        let start = if under_way { Start::Recent } else { Start::Oldest };
+        let Some(reader) = subscribe(best, start) else { return };
+        let others = track.variants().iter().filter(|variant| live && variant.id() != best);
+        self.readings.push(Reading {
+            track: track.clone(),
+            frames: FrameReader::new(reader),
+            not_before: under_way.then(|| self.start - LONGEST_LEAD_IN),
+            scouts: others.filter_map(|variant| subscribe(variant.id(), Start::Next)).collect(),
+        });
+        self.batch.inputs.push(Input::Began(track.clone()));
+        self.note_metadata(|each| *each == track);
+    }
+
+    fn note_metadata(&mut self, of: impl Fn(&Track) -> bool) {
+        for Reading { track, .. } in self.readings.iter().filter(|reading| of(&reading.track)) {
+            let origin = self.origins.get(track.origin()).cloned().unwrap_or_default();
+            self.batch
+                .add(track, Change::Metadata { own: Value::clone(&track.metadata()), origin });
+        }
+    }
+
+    /// Reads what there is, until the batch has `limit` bytes. Says whether it found anything.
+    pub(crate) fn read(&mut self, cx: &mut task::Context<'_>, limit: usize) -> bool {
+        let (before, now) = (self.batch.bytes, self.clock.now());
+        let heard = (!self.clock.is_offline()).then_some(now);
+        self.readings.retain_mut(|reading| {
+            reading.choose_variant();
+            while self.batch.bytes < limit
+                && let Poll::Ready(item) = reading.frames.poll_next(cx)
+            {
+                let Some(item) = item else {
+                    self.batch.add(&reading.track, Change::Ended(now));
+                    return false;
+                };
+                if let Some(change) = reading.change_of(item, heard) {
+                    self.batch.add(&reading.track, change);
+                }
+            }
+            true
+        });
+        // Under a limit, every track has its turn at being first.
+        if self.batch.bytes >= limit && !self.readings.is_empty() {
+            self.readings.rotate_left(1);
+        }
+        self.batch.bytes > before
+    }
+
+    /// Reads no more.
+    pub(crate) fn close(&mut self) {
+        self.readings.clear();
+    }
+
+    pub(crate) fn has_batch(&self) -> bool {
+        !self.batch.inputs.is_empty()
+    }
+
+    pub(crate) fn take_batch(&mut self) -> Vec<Input> {
+        std::mem::take(&mut self.batch).inputs
+    }
+}
+
+impl Reading {
+    fn choose_variant(&mut self) {
+        let variants = self.track.variants();
+        if variants.len() > 1 {
+            let reader = self.frames.reader();
+            _ = reader.select_variant(best_variant(&self.track, reader.variant()));
+            self.scouts.retain(|scout| pixels(&variants[scout.variant().0]) == 0);
+        }
+    }
+
+    fn change_of(&mut self, item: Item<Frame>, heard: Option<RoomTime>) -> Option<Change> {
+        match item {
+            Item::Media(frame) => {
+                self.not_before.take_if(|earliest| frame.keyframe && frame.room_time >= *earliest);
+                if self.not_before.is_some() && frame.keyframe {
+                    self.frames.reader().request_keyframe();
+                }
+                self.not_before.is_none().then_some(Change::Frame(frame))
+            }
+            Item::Format(format) => Some(Change::Format(format)),
+            Item::Paused(Pause::Muted) => Some(Change::Muted(heard)),
+            // Room time runs on through all else, and the frame after a loss tells of it.
+            _ => None,
+        }
+    }
+}
+
+fn pixels(variant: &Variant) -> u64 {
+    let format = variant.format();
+    u64::from(format.width) * u64::from(format.height)
+}
+
+/// The largest picture that flows, or would if it were read. Among equals the higher bitrate wins,
+/// if it is high enough to be worth a switch.
+fn best_variant(track: &Track, present: VariantId) -> VariantId {
+    let flows = |variant: &&Variant| matches!(variant.paused(), None | Some(Pause::Unread));
+    let best = track.variants().iter().filter(flows).max_by_key(|variant| {
+        let is_present = variant.id() == present;
+        (pixels(variant), variant.bitrate() * if is_present { 3 } else { 2 }, is_present)
+    });
+    best.map_or(present, Variant::id)
+}

@@ -1,0 +1,147 @@
+//! The endpoint, its options and its messages.
+
+use std::path::PathBuf;
+use std::sync::Arc;
+
+use serde_json::Value;
+use tympan_engine::{Context, Endpoint, EndpointError, Interactive, Selection};
+
+use crate::Error;
+use crate::error::unblock;
+use crate::folder::Claim;
+use crate::report::Report;
+use crate::session::Session;
+#[cfg(feature = "s3")]
+use crate::upload::{self, Destination};
+
+/// An endpoint that records a room's tracks, until it is removed or told to finish.
+#[derive(Debug)]
+pub struct Recorder {
+    folder: PathBuf,
+    selection: Selection,
+    report: Report,
+    claim: Option<Claim>,
+    #[cfg(feature = "s3")]
+    destination: Option<Destination>,
+}
+
+/// What an application can ask of a running [`Recorder`].
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[non_exhaustive]
+pub enum Command {
+    /// Finish the recording. Unlike a removed recorder, it stays until any upload is confirmed.
+    Finish,
+}
+
+/// What a [`Recorder`] tells the application.
+#[derive(Clone, Debug, PartialEq)]
+#[non_exhaustive]
+pub enum Notice {
+    /// It has its folder, and is recording.
+    #[non_exhaustive]
+    Started {
+        /// The recording's folder.
+        folder: PathBuf,
+    },
+    /// A track has a format that no file can hold. The other tracks go on.
+    #[non_exhaustive]
+    LeftOut {
+        /// Which track, and why.
+        reason: String,
+    },
+    /// It was stopped, and every file is complete and synced.
+    #[non_exhaustive]
+    Finished {
+        /// The last report.
+        report: Arc<Report>,
+    },
+    /// It could not start, or cannot go on. What was written until now is kept.
+    #[non_exhaustive]
+    Failed {
+        /// The cause, with which the endpoint also ends.
+        reason: String,
+    },
+    /// The bucket has begun to fail. Recording goes on, and so do the attempts.
+    #[non_exhaustive]
+    UploadFailing {
+        /// Which bucket, and its first error.
+        reason: String,
+    },
+    /// The bucket works again.
+    UploadRecovered,
+    /// The bucket has confirmed all of the recording.
+    Uploaded,
+}
+
+impl Recorder {
+    /// Records into `folder`, which is made if need be and must not hold a recording yet.
+    pub fn to_directory(folder: impl Into<PathBuf>) -> Self {
+        Self {
+            folder: folder.into(),
+            selection: Selection::everything(),
+            report: Report::begin(Value::Null),
+            claim: None,
+            #[cfg(feature = "s3")]
+            destination: None,
+        }
+    }
+
+    /// Records only these tracks. The default is all that are not derived from others.
+    #[must_use]
+    pub fn selection(self, selection: Selection) -> Self {
+        Self { selection, ..self }
+    }
+
+    /// Says something about the recording, in its report.
+    #[must_use]
+    pub fn report_metadata(mut self, metadata: Value) -> Self {
+        self.report.metadata = metadata;
+        self
+    }
+
+    /// Takes the folder now, so that a refusal comes before the endpoint is added. If it is never
+    /// added, the folder is given back.
+    pub async fn claim(mut self) -> Result<Self, Error> {
+        self.claim = Some(self.take_claim().await?);
+        Ok(self)
+    }
+
+    #[cfg(feature = "s3")]
+    pub(crate) fn uploading_to(self, destination: Option<Destination>) -> Self {
+        Self { destination, ..self }
+    }
+
+    async fn take_claim(&mut self) -> Result<Claim, Error> {
+        if let Some(claim) = self.claim.take() {
+            return Ok(claim);
+        }
+        let (folder, report) = (self.folder.clone(), self.report.clone());
+        #[cfg(feature = "s3")]
+        let uploads = self.destination.is_some();
+        #[cfg(not(feature = "s3"))]
+        let uploads = false;
+        unblock(move || Claim::new(folder, &report, uploads)).await
+    }
+}
+
+impl Endpoint for Recorder {
+    async fn run(mut self, mut room: Context) -> Result<(), EndpointError> {
+        let mut session = Session::new(&mut room, self.selection.clone());
+        let claim = session.listen_during(self.take_claim()).await;
+        let claim = claim.inspect_err(|error| session.tell_failure(error))?;
+        #[cfg(feature = "s3")]
+        if let Some(destination) = self.destination {
+            session.watch_upload(upload::spawn(self.folder, destination));
+        }
+        session.run(claim, self.report).await
+    }
+
+    fn kind(&self) -> &str {
+        "recording"
+    }
+}
+
+impl Interactive for Recorder {
+    type Command = Command;
+    type Notice = Notice;
+}

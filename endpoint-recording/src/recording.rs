@@ -1,0 +1,169 @@
+//! Reading a recording.
+
+use std::fs::File;
+use std::path::{Path, PathBuf};
+use std::{fmt, io, vec};
+
+use tympan_engine::RoomTime;
+use tympan_rtp::Frame;
+
+use crate::Error;
+use crate::container::{Demuxer, Sample, is_damage};
+use crate::error::{failed_to, unblock};
+use crate::folder::{self, UPLOADING, WRITING};
+use crate::report::{MediaFile, Report, State};
+
+/// A recording as it stood when it was opened.
+#[derive(Clone, Debug)]
+pub struct Recording {
+    folder: PathBuf,
+    report: Report,
+    awaits_upload: bool,
+    /// Whether the report on disk still claims to be under way, though its writer is dead.
+    outdated: bool,
+}
+
+impl Recording {
+    /// Opens the recording in `folder`, and changes nothing in it.
+    ///
+    /// If its writer has died, the report is brought up to date with the whole fragments that the
+    /// files hold, and has the state [`State::Crashed`].
+    pub async fn open(folder: impl Into<PathBuf>) -> Result<Self, Error> {
+        let folder = folder.into();
+        unblock(|| Self::read(folder)).await
+    }
+
+    /// Its folder.
+    pub fn folder(&self) -> &Path {
+        &self.folder
+    }
+
+    /// What it holds.
+    pub fn report(&self) -> &Report {
+        &self.report
+    }
+
+    /// Whether it is meant for a bucket that has not yet confirmed all of it.
+    pub fn awaits_upload(&self) -> bool {
+        self.awaits_upload
+    }
+
+    /// The frames of one of its files, in decoding order and with their times in the room.
+    ///
+    /// This and the iterator wait for the disk, so keep them off async threads.
+    pub fn frames(&self, file: &MediaFile) -> Result<Frames, Error> {
+        let path = self.folder.join(&file.name);
+        let format = file.format().ok_or(io::ErrorKind::Unsupported.into());
+        let opened = format.and_then(|it| Ok((Demuxer::open(&path, &it, file.bytes)?, it)));
+        let (demuxer, format) = opened.map_err(failed_to("read", &path))?;
+        let (offset, rate, samples) = (file.offset, format.clock_rate, Vec::new().into_iter());
+        Ok(Frames { path, demuxer: Some(demuxer), offset, rate, samples })
+    }
+
+    pub(crate) fn read(folder: PathBuf) -> Result<Self, Error> {
+        // A writer locks before its first report and lets go after its last.
+        let was_written = folder::is_locked(&folder, WRITING);
+        let mut report = folder::load_report(&folder)?;
+        let outdated = report.state == State::Recording
+            && !was_written
+            && !folder::is_locked(&folder, WRITING);
+        if outdated {
+            for file in report.tracks.iter_mut().flat_map(|track| &mut track.files) {
+                let path = folder.join(&file.name);
+                measure(&path, file).map_err(failed_to("read", &path))?;
+            }
+            report.tracks.iter_mut().for_each(|track| track.files.retain(|file| file.bytes > 0));
+            report.tracks.retain(|track| !track.files.is_empty());
+            report.state = State::Crashed;
+            report.add_up();
+        }
+        Ok(Self { awaits_upload: folder.join(UPLOADING).exists(), folder, report, outdated })
+    }
+
+    /// After a crash, cuts the torn fragment off each file and saves the true report.
+    pub(crate) fn repair(&self) -> Result<(), Error> {
+        if !self.outdated {
+            return Ok(());
+        }
+        let _lock = folder::lock(&self.folder, WRITING)?;
+        for file in self.report.files().filter(|file| !file.complete) {
+            let path = self.folder.join(&file.name);
+            let cut = File::options().write(true).open(&path).and_then(|it| it.set_len(file.bytes));
+            cut.map_err(failed_to("repair", &path))?;
+        }
+        folder::save_report(&self.folder, &self.report)?;
+        _ = std::fs::remove_file(self.folder.join(WRITING));
+        Ok(())
+    }
+
+    pub(crate) fn remove(&self) -> Result<(), Error> {
+        folder::remove(&self.folder, self.report.files().map(|file| file.name.as_str()))
+    }
+}
+
+/// Sets a file's size and duration to those of its whole fragments.
+fn measure(path: &Path, file: &mut MediaFile) -> io::Result<()> {
+    let Some(format) = file.format() else { return Ok(()) };
+    let reported = std::mem::take(&mut file.bytes);
+    let mut scan = || {
+        let mut demuxer = Demuxer::open(path, &format, u64::MAX)?;
+        // What the report knows of had been synced, so only the rest needs reading.
+        if demuxer.skip_to(reported)? {
+            file.bytes = reported;
+        } else {
+            (file.duration, file.complete) = Default::default();
+        }
+        while let Some(fragment) = demuxer.next()? {
+            file.bytes = demuxer.position();
+            file.duration = file.duration.max(fragment.shown_until());
+        }
+        Ok(())
+    };
+    scan().or_else(|error| match is_damage(&error) || folder::is_absent(&error) {
+        true => Ok(()),
+        false => Err(error),
+    })
+}
+
+/// The frames of one file. It ends after an error.
+pub struct Frames {
+    path: PathBuf,
+    demuxer: Option<Demuxer>,
+    offset: RoomTime,
+    rate: u32,
+    samples: vec::IntoIter<Sample>,
+}
+
+impl Frames {
+    fn frame_of(&self, sample: Sample) -> Frame {
+        let ticks = |time| (self.offset + time).ticks_since(self.offset, self.rate);
+        Frame::new(sample.data, ticks(sample.shown), self.offset + sample.shown)
+            .with_decode_time(ticks(sample.decoded), self.rate)
+            .with_keyframe(sample.keyframe)
+    }
+}
+
+impl Iterator for Frames {
+    type Item = Result<Frame, Error>;
+
+    fn next(&mut self) -> Option<Self::Item> {
+        loop {
+            if let Some(sample) = self.samples.next() {
+                return Some(Ok(self.frame_of(sample)));
+            }
+            match self.demuxer.as_mut()?.next() {
+                Ok(fragment) => self.samples = fragment?.samples.into_iter(),
+                Err(error) => {
+                    self.demuxer = None;
+                    return Some(Err(failed_to("read", &self.path)(error)));
+                }
+            }
+        }
+    }
+}
+
+impl fmt::Debug for Frames {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_tuple("Frames").field(&self.path).finish()
+    }
+}

@@ -1,0 +1,186 @@
+//! One run of the endpoint: hears the room, reads its tracks, and hands batches to the disk.
+
+use std::future::poll_fn;
+use std::pin::pin;
+use std::sync::Arc;
+use std::task::{self, Poll, Waker};
+use std::time::Duration;
+
+use tokio::sync::mpsc;
+use tokio::time::{Instant, Interval, MissedTickBehavior, interval, sleep, sleep_until};
+use tympan_engine::{Context, EndpointError, Event, Selection};
+
+use crate::error::unblock;
+use crate::feed::Feed;
+use crate::folder::Claim;
+use crate::report::Report;
+use crate::write::Writer;
+use crate::{Command, Error, Notice};
+
+/// Live media is read this often, which is far cheaper than waking for each packet.
+const READ_INTERVAL: Duration = Duration::from_millis(50);
+/// A still picture waits for two of these, and is on the disk within a second.
+const WRITE_INTERVAL: Duration = Duration::from_millis(400);
+/// What may wait for a slow disk. Past it a live room's own buffers fill, and then media is lost.
+const LIVE_BACKLOG: usize = 64 << 20;
+const OFFLINE_BACKLOG: usize = 1 << 20;
+/// How long a removed recorder waits for its upload, within the time that the engine gives it.
+const LAST_UPLOAD: Duration = Duration::from_secs(3);
+
+pub(crate) struct Session<'a> {
+    room: &'a mut Context,
+    feed: Feed,
+    reads: Interval,
+    /// News of the upload, which closes when that is over.
+    upload: Option<mpsc::Receiver<Notice>>,
+    /// Why the upload is failing, if it is.
+    upload_failure: Option<String>,
+    stopping: bool,
+}
+
+impl<'a> Session<'a> {
+    pub(crate) fn new(room: &'a mut Context, selection: Selection) -> Self {
+        let (feed, mut reads) = (Feed::new(selection, room), interval(READ_INTERVAL));
+        reads.set_missed_tick_behavior(MissedTickBehavior::Delay);
+        Self { room, feed, reads, upload: None, upload_failure: None, stopping: false }
+    }
+
+    #[cfg(feature = "s3")]
+    pub(crate) fn watch_upload(&mut self, news: mpsc::Receiver<Notice>) {
+        self.upload = Some(news);
+    }
+
+    pub(crate) async fn run(mut self, claim: Claim, report: Report) -> Result<(), EndpointError> {
+        self.tell(Notice::Started { folder: claim.folder().to_owned() });
+        let writer = Writer::new(claim, report, self.room.clock().clone(), self.feed.start());
+        let report = self.record(writer).await.inspect_err(|error| self.tell_failure(error))?;
+        self.tell(Notice::Finished { report: Arc::new(report) });
+        self.see_upload_through().await
+    }
+
+    async fn record(&mut self, mut writer: Writer) -> Result<Report, Error> {
+        loop {
+            let (next_write, last) = (Instant::now() + WRITE_INTERVAL, self.stopping);
+            let (batch, now) = (self.feed.take_batch(), self.room.clock().now());
+            let write = unblock(move || (writer.write(batch, now), writer));
+            let written;
+            (written, writer) = self.listen_during(write).await;
+            let failure = written.map(|notices| notices.into_iter().for_each(|it| self.tell(it)));
+            if last || failure.is_err() {
+                self.feed.close();
+                return unblock(move || writer.finish(now, failure.err())).await;
+            }
+            let mut pause = pin!(sleep_until(next_write));
+            while !self.stopping && !self.has_offline_batch() {
+                tokio::select! {
+                    () = self.listen() => {}
+                    () = &mut pause => break,
+                }
+            }
+            if !self.stopping && !self.room.clock().is_offline() {
+                self.read_available(LIVE_BACKLOG);
+            }
+        }
+    }
+
+    fn has_offline_batch(&self) -> bool {
+        self.room.clock().is_offline() && self.feed.has_batch()
+    }
+
+    /// Keeps up with the room while `work` is done.
+    pub(crate) async fn listen_during<T>(&mut self, work: impl Future<Output = T>) -> T {
+        let mut work = pin!(work);
+        loop {
+            tokio::select! {
+                biased;
+                result = &mut work => return result,
+                () = self.listen(), if !self.stopping => {}
+            }
+        }
+    }
+
+    /// Deals with the next event, media or news. Safe to cancel.
+    async fn listen(&mut self) {
+        let offline = self.room.clock().is_offline();
+        let read_offline = poll_fn(|cx| match self.feed.read(cx, OFFLINE_BACKLOG) {
+            true => Poll::Ready(()),
+            false => Poll::Pending,
+        });
+        tokio::select! {
+            event = self.room.next_event() => self.hear(event),
+            Some(news) = next_news(&mut self.upload) => self.hear_of_upload(news),
+            () = read_offline, if offline => {}
+            _ = self.reads.tick(), if !offline => self.read_available(LIVE_BACKLOG),
+        }
+    }
+
+    fn hear(&mut self, event: Option<Event>) {
+        match event {
+            Some(Event::Message(message)) => {
+                if let Ok(Command::Finish) = message.downcast() {
+                    self.stop();
+                }
+            }
+            Some(event) => self.feed.hear(event, self.room),
+            None => self.stop(),
+        }
+    }
+
+    /// Takes all that the room has until now, and no more.
+    fn stop(&mut self) {
+        self.stopping = true;
+        self.read_available(usize::MAX);
+        self.feed.close();
+    }
+
+    fn read_available(&mut self, limit: usize) {
+        self.feed.read(&mut task::Context::from_waker(Waker::noop()), limit);
+    }
+
+    fn hear_of_upload(&mut self, news: Option<Notice>) {
+        let Some(notice) = news else { return self.upload = None };
+        self.upload_failure = match &notice {
+            Notice::UploadFailing { reason } => Some(reason.clone()),
+            _ => None,
+        };
+        self.room.notify(notice);
+    }
+
+    /// An upload that outlasts a removed recorder goes on by itself.
+    async fn see_upload_through(&mut self) -> Result<(), EndpointError> {
+        let mut deadline = pin!(sleep(LAST_UPLOAD));
+        let mut removed = false;
+        while self.upload.is_some() {
+            tokio::select! {
+                Some(news) = next_news(&mut self.upload) => self.hear_of_upload(news),
+                () = self.room.stopped(), if !removed => {
+                    removed = true;
+                    deadline.set(sleep(LAST_UPLOAD));
+                }
+                () = &mut deadline, if removed => return Ok(()),
+            }
+        }
+        self.upload_failure.take().map_or(Ok(()), |reason| Err(reason.into()))
+    }
+
+    fn tell(&self, notice: Notice) {
+        let endpoint = self.room.id();
+        match &notice {
+            Notice::Started { folder } => tracing::info!(%endpoint, ?folder, "recording"),
+            Notice::Finished { .. } => tracing::info!(%endpoint, "the recording is finished"),
+            Notice::LeftOut { reason } => tracing::warn!(%endpoint, "not recording {reason}"),
+            // The engine logs the error that an endpoint ends with.
+            _ => {}
+        }
+        self.room.notify(notice);
+    }
+
+    pub(crate) fn tell_failure(&self, error: &Error) {
+        self.tell(Notice::Failed { reason: error.to_string() });
+    }
+}
+
+/// `None` if there is no upload, and `Some(None)` when it is over.
+async fn next_news(upload: &mut Option<mpsc::Receiver<Notice>>) -> Option<Option<Notice>> {
+    Some(upload.as_mut()?.recv().await)
+}

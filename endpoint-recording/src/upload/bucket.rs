@@ -1,0 +1,114 @@
+//! An S3 bucket's address and keys.
+
+use std::fmt;
+use std::time::Duration;
+
+use object_store::aws::{AmazonS3, AmazonS3Builder};
+use object_store::path::Path;
+use object_store::{ClientOptions, RetryConfig};
+
+use crate::Error;
+use crate::report::is_plain_step;
+
+/// Time for one part on a link of 350 kbit/s.
+const REQUEST_TIMEOUT: Duration = Duration::from_secs(120);
+
+/// A bucket of Amazon S3 or a compatible server, for an [`Archive`](crate::Archive).
+///
+/// Only the given server is spoken to, and only with the given keys: neither the environment nor
+/// an instance metadata service is asked for any.
+#[derive(Clone)]
+pub struct S3 {
+    pub(super) client: AmazonS3,
+    pub(super) name: String,
+    pub(super) prefix: Path,
+}
+
+/// Sets up an [`S3`].
+#[derive(Clone)]
+#[must_use]
+pub struct S3Builder {
+    endpoint: String,
+    name: String,
+    region: String,
+    prefix: String,
+    key_id: String,
+    secret: String,
+    token: Option<String>,
+}
+
+impl S3 {
+    /// The bucket `name` on the server at `endpoint`, an `https` or `http` URL.
+    pub fn builder(endpoint: impl Into<String>, name: impl Into<String>) -> S3Builder {
+        let (endpoint, name, region) = (endpoint.into(), name.into(), "us-east-1".into());
+        let (prefix, key_id, secret, token) = Default::default();
+        S3Builder { endpoint, name, region, prefix, key_id, secret, token }
+    }
+}
+
+impl S3Builder {
+    /// Sets the id and the secret of the access key. There is no default.
+    pub fn credentials(self, key_id: impl Into<String>, secret: impl Into<String>) -> Self {
+        Self { key_id: key_id.into(), secret: secret.into(), ..self }
+    }
+
+    /// Sets the token of a temporary key.
+    pub fn session_token(self, token: impl Into<String>) -> Self {
+        Self { token: Some(token.into()), ..self }
+    }
+
+    /// Signs requests for this region, and not for `us-east-1`.
+    pub fn region(self, region: impl Into<String>) -> Self {
+        Self { region: region.into(), ..self }
+    }
+
+    /// Puts this path before each recording's name.
+    pub fn prefix(self, prefix: impl Into<String>) -> Self {
+        Self { prefix: prefix.into(), ..self }
+    }
+
+    /// Checks the settings, without sending anything.
+    pub fn build(self) -> Result<S3, Error> {
+        let refuse = |reason: &dyn fmt::Display| Error::Settings(reason.to_string());
+        let is_token =
+            |text: &String| !text.is_empty() && text.bytes().all(|it| it.is_ascii_graphic());
+        let url = self.endpoint.parse::<http::Uri>().ok().filter(|url| {
+            matches!(url.scheme_str(), Some("http" | "https")) && !self.endpoint.contains('@')
+        });
+        let url = url.ok_or_else(|| refuse(&"the endpoint must be an http or https URL"))?;
+        if !self.name.split('.').all(is_plain_step) || !is_plain_step(&self.region) {
+            return Err(refuse(&"the name of the bucket or the region is malformed"));
+        }
+        if self.secret.is_empty() || ![&self.key_id].into_iter().chain(&self.token).all(is_token) {
+            return Err(refuse(&"the credentials are missing or malformed"));
+        }
+        let prefix = Path::parse(&self.prefix).map_err(|error| refuse(&error))?;
+        let options = ClientOptions::new()
+            .with_allow_http(url.scheme_str() == Some("http"))
+            .with_timeout(REQUEST_TIMEOUT);
+        let client = AmazonS3Builder::new()
+            .with_client_options(options)
+            .with_endpoint(self.endpoint)
+            .with_bucket_name(&self.name)
+            .with_region(self.region)
+            .with_access_key_id(self.key_id)
+            .with_secret_access_key(self.secret)
+            // The uploader tries again by itself, and tells of it.
+            .with_retry(RetryConfig { max_retries: 0, ..RetryConfig::default() });
+        let client = self.token.into_iter().fold(client, AmazonS3Builder::with_token);
+        Ok(S3 { client: client.build().map_err(|error| refuse(&error))?, name: self.name, prefix })
+    }
+}
+
+// Neither may show the keys.
+impl fmt::Debug for S3 {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        write!(f, "s3://{}/{}", self.name, self.prefix)
+    }
+}
+
+impl fmt::Debug for S3Builder {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_tuple("S3Builder").field(&self.name).finish()
+    }
+}

@@ -1,0 +1,217 @@
+//! Copies a recording to a bucket.
+//!
+//! An uploader knows only what is on the disk, so one that follows a recorder and one that starts
+//! after a crash are the same.
+
+mod bucket;
+mod object;
+
+use std::collections::BTreeMap;
+use std::fs::{self, File};
+use std::io::{Seek, Write};
+use std::path::PathBuf;
+use std::sync::Arc;
+use std::time::Duration;
+
+use object_store::path::Path;
+use object_store::{Attribute, Attributes, ObjectStore, ObjectStoreExt, PutMode, PutOptions};
+use tokio::sync::mpsc;
+use tokio::time::{Instant, sleep};
+
+pub use self::bucket::{S3, S3Builder};
+use self::object::{Object, Progress};
+use crate::error::{failed_to, unblock};
+use crate::folder::{self, REPORT, UPLOADING};
+use crate::report::{Report, State};
+use crate::{Error, Notice, Recording};
+
+const LOOK_INTERVAL: Duration = Duration::from_millis(500);
+const LONGEST_RETRY: Duration = Duration::from_secs(4);
+/// Requests cost money, so the report of a recording under way is sent no more often.
+const REPORT_INTERVAL: Duration = Duration::from_secs(10);
+const NEWS_BACKLOG: usize = 64;
+
+/// Where one recording goes.
+#[derive(Debug)]
+pub(crate) struct Destination {
+    /// With the recording's name in its prefix.
+    bucket: S3,
+    keep_local: bool,
+}
+
+impl Destination {
+    pub(crate) fn new(bucket: &S3, name: &str, keep_local: bool) -> Self {
+        let prefix = Path::from_iter(bucket.prefix.parts().chain(name.split('/').map(Into::into)));
+        Self { bucket: S3 { prefix, ..bucket.clone() }, keep_local }
+    }
+
+    fn key(&self, file: &str) -> Path {
+        self.bucket.prefix.clone().join(file)
+    }
+}
+
+#[derive(Debug, thiserror::Error)]
+enum Fault {
+    #[error("{}", summary(.0))]
+    Bucket(#[from] object_store::Error),
+    #[error(transparent)]
+    Disk(#[from] Error),
+    #[error("it holds {found} bytes of a file that has {sent}")]
+    Size { sent: u64, found: u64 },
+    #[error("it holds another recording of that name")]
+    Taken,
+}
+
+/// The server's code and message, where the error quotes its whole XML reply.
+fn summary(error: &object_store::Error) -> String {
+    let text = error.to_string().replace(char::is_control, " ");
+    let said = ["<Code>", "<Message>"].map(|tag| text.split(tag).nth(1)?.split('<').next());
+    match said {
+        [Some(code), Some(message)] => format!("{code}: {message}"),
+        _ => text,
+    }
+}
+
+/// Uploads the recording in `folder` on a task of its own, unless somebody is at it already.
+pub(crate) fn spawn(folder: PathBuf, destination: Destination) -> mpsc::Receiver<Notice> {
+    let (sender, news) = mpsc::channel(NEWS_BACKLOG);
+    tokio::spawn(async move {
+        match unblock(|| Uploader::open(folder, destination)).await {
+            Ok(Some(uploader)) => uploader.run(|notice| _ = sender.try_send(notice)).await,
+            Ok(None) | Err(Error::Busy(_)) => {}
+            Err(error) => tracing::warn!("{error}"),
+        }
+    });
+    news
+}
+
+struct Uploader {
+    folder: PathBuf,
+    destination: Destination,
+    /// The lock, and the place where `progress` is kept.
+    marker: Arc<File>,
+    progress: BTreeMap<String, Progress>,
+    /// When the report was last sent; `None` until the name in the bucket is known to be ours.
+    reported: Option<Instant>,
+}
+
+impl Uploader {
+    fn open(folder: PathBuf, destination: Destination) -> Result<Option<Self>, Error> {
+        let Ok(saved) = fs::read(folder.join(UPLOADING)) else { return Ok(None) };
+        let marker = Arc::new(folder::lock(&folder, UPLOADING)?);
+        // Progress that is torn, or was made in another bucket, costs only the bytes sent again.
+        let progress = match serde_json::from_slice::<(String, _)>(&saved) {
+            Ok((bucket, progress)) if bucket == format!("{:?}", destination.bucket) => progress,
+            _ => BTreeMap::new(),
+        };
+        Ok(Some(Self { folder, destination, marker, progress, reported: None }))
+    }
+
+    async fn run(mut self, tell: impl Fn(Notice)) {
+        let mut pause = LOOK_INTERVAL;
+        loop {
+            let (step, was_failing) = (self.step().await, pause > LOOK_INTERVAL);
+            let bucket = &self.destination.bucket;
+            if step.is_ok() && was_failing {
+                tracing::info!("{bucket:?} works again");
+                tell(Notice::UploadRecovered);
+            }
+            pause = match step {
+                Ok(false) => LOOK_INTERVAL,
+                Ok(true) => {
+                    tracing::info!("{bucket:?} is uploaded");
+                    return tell(Notice::Uploaded);
+                }
+                Err(fault) => {
+                    let is_final = matches!(fault, Fault::Taken | Fault::Disk(Error::NotFound(_)));
+                    if is_final || !was_failing {
+                        let reason = format!("cannot upload to {bucket:?}: {fault}");
+                        tracing::warn!("{reason}");
+                        tell(Notice::UploadFailing { reason });
+                    }
+                    if is_final {
+                        return;
+                    }
+                    (pause * 2).min(LONGEST_RETRY)
+                }
+            };
+            sleep(pause).await;
+        }
+    }
+
+    /// Sends what is due, and says whether the bucket now has everything.
+    async fn step(&mut self) -> Result<bool, Fault> {
+        let recording = Recording::open(&self.folder).await?;
+        let (report, over) = (recording.report(), recording.report().state != State::Recording);
+        if self.reported.is_none() {
+            self.claim_name(report).await?;
+        }
+        for file in report.files() {
+            let mut progress = self.progress.get(&file.name).cloned().unwrap_or_default();
+            loop {
+                let object = Object::new(&self.destination, &self.folder, file, over);
+                let advanced = object.advance(&mut progress).await;
+                self.save(&file.name, &progress).await;
+                if !advanced? {
+                    break;
+                }
+            }
+        }
+        if over || self.reported.is_some_and(|sent| sent.elapsed() >= REPORT_INTERVAL) {
+            self.put_report(report, PutMode::Overwrite).await?;
+        }
+        if over {
+            let (keep_local, marker) = (self.destination.keep_local, self.folder.join(UPLOADING));
+            unblock(move || match keep_local {
+                true => fs::remove_file(&marker).map_err(failed_to("delete", &marker)),
+                false => recording.remove(),
+            })
+            .await?;
+        }
+        Ok(over)
+    }
+
+    /// The first report in the bucket makes the name ours.
+    async fn claim_name(&mut self, report: &Report) -> Result<(), Fault> {
+        let there = match self.destination.bucket.client.get(&self.destination.key(REPORT)).await {
+            Err(object_store::Error::NotFound { .. }) => {
+                // Only a report that follows all the files says that the recording is over.
+                let mut first = report.clone();
+                (first.state, first.error) = (State::Recording, None);
+                self.progress.clear();
+                return self.put_report(&first, PutMode::Create).await;
+            }
+            there => there?.bytes().await?,
+        };
+        if !Report::parse(&there).is_ok_and(|there| there.uid == report.uid) {
+            return Err(Fault::Taken);
+        }
+        self.reported = Some(Instant::now());
+        Ok(())
+    }
+
+    async fn put_report(&mut self, report: &Report, mode: PutMode) -> Result<(), Fault> {
+        let attributes = Attributes::from_iter([(Attribute::ContentType, "application/json")]);
+        let options = PutOptions { mode, attributes, ..PutOptions::default() };
+        let key = self.destination.key(REPORT);
+        self.destination.bucket.client.put_opts(&key, report.to_json().into(), options).await?;
+        self.reported = Some(Instant::now());
+        Ok(())
+    }
+
+    async fn save(&mut self, name: &str, progress: &Progress) {
+        if self.progress.insert(name.into(), progress.clone()).as_ref() == Some(progress) {
+            return;
+        }
+        let saved = serde_json::json!([format!("{:?}", self.destination.bucket), self.progress]);
+        let mut marker = self.marker.clone();
+        // Progress that is not saved is made again after a restart, and a full disk must not stop
+        // the upload that would free it.
+        _ = unblock(move || {
+            marker.set_len(0)?;
+            marker.rewind()?;
+            marker.write_all(saved.to_string().as_bytes())
+        })
+        .await;
+    }
+}

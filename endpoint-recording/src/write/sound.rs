@@ -1,0 +1,104 @@
+//! Keeps coded sound unbroken and on time.
+//!
+//! Players string audio frames together whatever their timestamps say. So a hole is filled with
+//! silence, and a sender's drift is made up by a frame more or less.
+
+use std::time::Duration;
+
+use bytes::Bytes;
+use tympan_engine::{Codec, Format};
+use tympan_media::SilentAac;
+use tympan_rtp::Frame;
+use tympan_rtp::bitstream::{aac_duration, opus_duration};
+
+use crate::container::duration_of;
+
+/// Sound this far off is put right where that is not heard: at a quiet frame, or at a loss. It is
+/// over half of a frame, so that one correction does not call for the opposite.
+const SLACK: Duration = Duration::from_millis(13);
+/// Sound this far off is put right at once. It leaves room within the 45 ms that people notice.
+const LIMIT: Duration = Duration::from_millis(26);
+
+const OPUS_RATE: u32 = 48_000;
+/// 20 ms of CELT with its silence flag set.
+const SILENT_OPUS: &[u8] = &[0xf8, 0xff, 0xfe];
+
+/// The place that a file's sound has reached.
+pub(super) struct Sound {
+    format: Format,
+    silence: Option<Bytes>,
+    ticks: u64,
+    usual_size: f32,
+}
+
+impl Sound {
+    pub(super) fn new(format: &Format) -> Self {
+        let mut format = format.clone();
+        let silence = match format.codec {
+            Codec::Opus => {
+                format.clock_rate = OPUS_RATE;
+                (format.channels <= 2).then_some(SILENT_OPUS.into())
+            }
+            Codec::Aac => SilentAac::new(&format.config).ok().map(|silent| silent.data().clone()),
+            _ => Some(vec![0; stride(&format) * format.clock_rate.div_ceil(100) as usize].into()),
+        };
+        Self { format, silence, ticks: 0, usual_size: 0.0 }
+    }
+
+    pub(super) fn position(&self) -> Duration {
+        duration_of(self.ticks, self.format.clock_rate)
+    }
+
+    /// The longest hole that is worth filling.
+    pub(super) fn longest_hole(&self) -> Duration {
+        match self.format.codec {
+            _ if self.silence.is_none() => LIMIT,
+            Codec::Pcm => Duration::from_secs(60),
+            _ => super::LONGEST_HOLE,
+        }
+    }
+
+    /// How many ticks a frame lasts; `None` if it is malformed.
+    fn ticks_of(&self, frame: &[u8]) -> Option<u64> {
+        let stride = stride(&self.format);
+        match self.format.codec {
+            _ if frame.is_empty() => None,
+            Codec::Opus => opus_duration(frame).map(u64::from),
+            Codec::Aac => aac_duration(&self.format).try_into().ok(),
+            _ => frame.len().is_multiple_of(stride).then(|| (frame.len() / stride) as u64),
+        }
+    }
+
+    /// The frames to write for one that is due at `due`: silence up to then, and itself unless its
+    /// time has passed.
+    pub(super) fn fit(
+        &mut self,
+        frame: &Frame,
+        due: Duration,
+    ) -> impl Iterator<Item = Bytes> + use<> {
+        // Codecs spend fewer bytes on quiet frames.
+        let size = frame.data.len() as f32;
+        let unnoticed = frame.after_loss || size < 0.75 * self.usual_size;
+        self.usual_size += (size - self.usual_size) / 64.0;
+        let (position, allowed) = (self.position(), if unnoticed { SLACK } else { LIMIT });
+
+        let silence = self.silence.clone().unwrap_or_default();
+        let mut count = 0;
+        if let Some(ticks) = self.ticks_of(&silence).filter(|_| due > position + allowed) {
+            let each = duration_of(ticks, self.format.clock_rate);
+            count = (due - position).div_duration_f64(each).round() as usize;
+        }
+        let length = self.ticks_of(&frame.data).map(|it| duration_of(it, self.format.clock_rate));
+        let kept = length.is_some_and(|length| position <= due + allowed.max(length / 2));
+        std::iter::repeat_n(silence, count).chain(kept.then(|| frame.data.clone()))
+    }
+
+    /// Moves past a frame that is written.
+    pub(super) fn advance(&mut self, frame: &[u8]) {
+        self.ticks += self.ticks_of(frame).unwrap_or(0);
+    }
+}
+
+fn stride(format: &Format) -> usize {
+    2 * usize::from(format.channels)
+}

@@ -1,0 +1,63 @@
+//! Serving a file, whole or by the range that a player asks for.
+
+use std::io::{self, SeekFrom};
+use std::ops::Range;
+use std::path::Path;
+
+use axum::body::Body;
+use axum::http::{HeaderMap, StatusCode, header};
+use axum::response::{IntoResponse, Response};
+use tokio::fs::File;
+use tokio::io::{AsyncReadExt, AsyncSeekExt};
+use tokio_util::io::ReaderStream;
+
+use super::ApiError;
+
+const READ_SIZE: usize = 256 << 10;
+
+/// Serves no more than the first `limit` bytes of the file.
+pub(super) async fn reply(
+    path: &Path,
+    limit: u64,
+    content_type: &'static str,
+    request: &HeaderMap,
+) -> io::Result<Response> {
+    let mut file = File::open(path).await?;
+    let length = file.metadata().await?.len().min(limit);
+    // No validator is ever sent, so none can match.
+    let asked = request.get(header::RANGE).filter(|_| !request.contains_key(header::IF_RANGE));
+    let asked = asked.and_then(|range| parse_range(range.to_str().ok()?, length));
+    if asked.as_ref().is_some_and(Range::is_empty) {
+        let reason = format!("the file has {length} bytes");
+        let refusal = ApiError::new(StatusCode::RANGE_NOT_SATISFIABLE, reason);
+        return Ok(
+            ([(header::CONTENT_RANGE, format!("bytes */{length}"))], refusal).into_response()
+        );
+    }
+    let Range { start, end } = asked.clone().unwrap_or(0..length);
+    file.seek(SeekFrom::Start(start)).await?;
+    let body = Body::from_stream(ReaderStream::with_capacity(file.take(end - start), READ_SIZE));
+    let headers = [
+        (header::CONTENT_TYPE, content_type.to_owned()),
+        (header::CONTENT_LENGTH, (end - start).to_string()),
+        (header::ACCEPT_RANGES, "bytes".to_owned()),
+    ];
+    let status = if asked.is_some() { StatusCode::PARTIAL_CONTENT } else { StatusCode::OK };
+    let part =
+        asked.map(|_| [(header::CONTENT_RANGE, format!("bytes {start}-{}/{length}", end - 1))]);
+    Ok((status, headers, part, body).into_response())
+}
+
+/// The bytes that a `Range` header asks for. `None` for one that is malformed or lists several,
+/// which RFC 9110 lets a server ignore.
+fn parse_range(header: &str, length: u64) -> Option<Range<u64>> {
+    let number = |text: &str| text.parse::<u64>().ok();
+    match header.strip_prefix("bytes=")?.trim().split_once('-')? {
+        ("", count) => Some(length.saturating_sub(number(count)?)..length),
+        (first, "") => Some(number(first)?..length),
+        (first, last) => {
+            let (first, last) = (number(first)?, number(last)?);
+            (first <= last).then(|| first..last.saturating_add(1).min(length))
+        }
+    }
+}

@@ -1,0 +1,146 @@
+//! Starting, listing, serving and deleting recordings.
+
+use std::io;
+
+use axum::Json;
+use axum::extract::State;
+use axum::http::{HeaderMap, StatusCode};
+use axum::response::{IntoResponse, Response};
+use serde::{Deserialize, Serialize};
+use serde_json::Value;
+use tympan::Selection;
+use tympan::recording::report::Report;
+use tympan::recording::{Archive, Error, Recorder, Recording};
+use tympan::rooms::check_name;
+
+use super::request::Names;
+use super::{Api, ApiError, download};
+
+#[derive(Deserialize)]
+#[serde(deny_unknown_fields)]
+pub(super) struct RecordingOptions {
+    endpoints: Option<Vec<String>>,
+    #[serde(default)]
+    metadata: Value,
+}
+
+impl RecordingOptions {
+    pub(super) async fn claim(
+        self,
+        archive: &Archive,
+        room: &str,
+        id: &str,
+    ) -> Result<Recorder, ApiError> {
+        let name = name_of(room, id)?;
+        let recorder = (archive.recorder(&name).map_err(refusal(&name))?)
+            .selection(self.endpoints.map(Selection::endpoints).unwrap_or_default())
+            .report_metadata(self.metadata);
+        recorder.claim().await.map_err(refusal(&name))
+    }
+}
+
+#[derive(Serialize)]
+pub(super) struct RecordingView {
+    room: String,
+    id: String,
+    awaits_upload: bool,
+    #[serde(flatten)]
+    report: Report,
+}
+
+impl RecordingView {
+    fn new(room: &str, id: &str, recording: &Recording) -> Self {
+        let (awaits_upload, report) = (recording.awaits_upload(), recording.report().clone());
+        Self { room: room.into(), id: id.into(), awaits_upload, report }
+    }
+}
+
+fn name_of(room: &str, id: &str) -> Result<String, ApiError> {
+    let checked = check_name(room).and(check_name(id));
+    checked.map_err(|error| ApiError::new(StatusCode::BAD_REQUEST, error))?;
+    Ok(format!("{room}/{id}"))
+}
+
+/// Refusals name the recording as the caller did, and not where it is on this machine.
+fn refusal(name: &str) -> impl Fn(Error) -> ApiError {
+    move |error| {
+        let (status, reason) = match error {
+            Error::NotFound(_) => (StatusCode::NOT_FOUND, "it does not exist".into()),
+            Error::Exists(_) => (StatusCode::CONFLICT, "it already exists".into()),
+            Error::Busy(_) => (StatusCode::CONFLICT, "it is being written or uploaded".into()),
+            Error::Report { reason, .. } => {
+                (StatusCode::UNPROCESSABLE_ENTITY, format!("its report is unreadable: {reason}"))
+            }
+            Error::Io { action, source, .. } => {
+                (status_of(&source), format!("cannot {action} it: {source}"))
+            }
+            other => (StatusCode::INTERNAL_SERVER_ERROR, other.to_string()),
+        };
+        ApiError::new(status, format!("recording {name}: {reason}"))
+    }
+}
+
+fn status_of(error: &io::Error) -> StatusCode {
+    match error.kind() {
+        io::ErrorKind::NotFound => StatusCode::NOT_FOUND,
+        io::ErrorKind::StorageFull => StatusCode::INSUFFICIENT_STORAGE,
+        _ => StatusCode::INTERNAL_SERVER_ERROR,
+    }
+}
+
+async fn open(api: &Api, room: &str, id: &str) -> Result<Recording, ApiError> {
+    let name = name_of(room, id)?;
+    api.archive.open(&name).await.map_err(refusal(&name))
+}
+
+pub(super) async fn list(State(api): State<Api>) -> Result<Json<Vec<RecordingView>>, ApiError> {
+    let recordings = api.archive.list().await.map_err(refusal("folder"))?;
+    let views = recordings.iter().filter_map(|(name, recording)| {
+        let (room, id) = name.split_once('/')?;
+        Some(RecordingView::new(room, id, recording))
+    });
+    Ok(Json(views.collect()))
+}
+
+pub(super) async fn list_of_room(
+    api: State<Api>,
+    Names(room): Names<String>,
+) -> Result<Json<Vec<RecordingView>>, ApiError> {
+    let mut views = list(api).await?;
+    views.retain(|view| view.room == room);
+    Ok(views)
+}
+
+pub(super) async fn show(
+    State(api): State<Api>,
+    Names((room, id)): Names<(String, String)>,
+) -> Result<Json<RecordingView>, ApiError> {
+    Ok(Json(RecordingView::new(&room, &id, &open(&api, &room, &id).await?)))
+}
+
+pub(super) async fn delete(
+    State(api): State<Api>,
+    Names((room, id)): Names<(String, String)>,
+) -> Result<StatusCode, ApiError> {
+    let name = name_of(&room, &id)?;
+    api.archive.delete(&name).await.map_err(refusal(&name))?;
+    Ok(StatusCode::NO_CONTENT)
+}
+
+/// Serves the report, or a file that it lists, up to the last whole fragment.
+pub(super) async fn file(
+    State(api): State<Api>,
+    Names((room, id, name)): Names<(String, String, String)>,
+    headers: HeaderMap,
+) -> Result<Response, ApiError> {
+    let recording = open(&api, &room, &id).await?;
+    if name == "report.json" {
+        return Ok(Json(recording.report()).into_response());
+    }
+    let file = recording.report().files().find(|file| file.name == name).ok_or_else(|| {
+        ApiError::new(StatusCode::NOT_FOUND, format!("recording {room}/{id} has no file {name:?}"))
+    })?;
+    let path = recording.folder().join(&file.name);
+    let reply = download::reply(&path, file.bytes, file.content_type(), &headers).await;
+    reply.map_err(|error| ApiError::new(status_of(&error), format!("cannot read {name}: {error}")))
+}
