@@ -31,6 +31,18 @@ pub(crate) fn initial_format(codec: Codec) -> Format {
     }
 }
 
+/// The stack would put RED first in its answer. Browsers then wrap all Opus in it, which tracks do
+/// not carry.
+fn without_redundancy(offered: PayloadParams) -> PayloadParams {
+    let mut plain = PayloadParams::new(offered.pt(), offered.resend(), offered.spec());
+    plain.set_fb_transport_cc(offered.fb_transport_cc());
+    plain.set_fb_nack(offered.fb_nack());
+    plain.set_fb_pli(offered.fb_pli());
+    plain.set_fb_fir(offered.fb_fir());
+    plain.set_fb_remb(offered.fb_remb());
+    plain
+}
+
 /// H.264 in mode 0 cannot be cut into fragments, which nearly every sender does.
 fn is_single_nal_mode(params: &PayloadParams) -> bool {
     let spec = params.spec();
@@ -56,7 +68,7 @@ pub(super) fn choose_for_publisher(
         let rank = preference.iter().position(|codec| Some(*codec) == forwardable(&params))?;
         Some(((rank, is_single_nal_mode(&params)), params))
     });
-    ranked.min_by_key(|(rank, _)| *rank).map(|(_, params)| params)
+    ranked.min_by_key(|(rank, _)| *rank).map(|(_, params)| without_redundancy(params))
 }
 
 /// All the ways in which a viewer can be sent tracks.
@@ -66,7 +78,7 @@ pub(super) fn keep_for_viewer(mut offered: Vec<PayloadParams>) -> Vec<PayloadPar
     for params in offered {
         // The stack cannot tell apart two payload types that mean the same.
         if kept.iter().all(|other| other.spec() != params.spec()) {
-            kept.push(params);
+            kept.push(without_redundancy(params));
         }
     }
     kept
