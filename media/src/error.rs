@@ -10,7 +10,8 @@ pub enum Error {
     /// A format or setting that this build cannot handle.
     #[error("unsupported media: {0}")]
     Unsupported(String),
-    /// A frame could not be decoded. It counts as lost, and the stream can go on.
+    /// A frame could not be decoded. It counts as lost, and the stream can go on. A reader of
+    /// a track gives this only when no frames can be decoded.
     #[error("undecodable frame: {0}")]
     Frame(String),
     /// The encoder failed.
@@ -19,6 +20,9 @@ pub enum Error {
     /// The thread that ran the codec panicked, or its runtime has shut down.
     #[error("the codec's thread has stopped")]
     Stopped,
+    /// A [`Voice`](crate::Voice) was given more than it may queue.
+    #[error("over five minutes of speech are waiting")]
+    QueueFull,
     /// The track has ended, because its endpoint has left the room.
     #[error("the track has ended")]
     Ended,

@@ -50,8 +50,11 @@ pub use aac::FdkAacEncoder;
 pub use aac::FfmpegAacEncoder;
 pub use aac::{AacConverter, AacEncoder, AacFrame, SilentAac};
 pub use error::Error;
-pub use raw::{AudioFrame, Plane, VideoFrame};
-pub use tracks::{AudioReader, AudioWriter};
+pub use raw::{
+    AudioFormat, AudioFrame, Endianness, Matrix, Plane, RawAudioError, Rounding, SampleKind,
+    SampleType, VideoFrame,
+};
+pub use tracks::{AudioReader, AudioWriter, Voice};
 #[cfg(feature = "ffmpeg")]
 pub use tracks::{VideoReader, VideoWriter};
 #[cfg(feature = "ffmpeg")]

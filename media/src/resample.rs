@@ -20,6 +20,13 @@ const BLOCKS_PER_SECOND: u32 = 200;
 
 const FILTER_TAPS: usize = 96;
 
+pub(crate) fn check_rate(rate: u32) -> Result<(), Error> {
+    match RATES.contains(&rate) {
+        true => Ok(()),
+        false => Err(Error::Unsupported(format!("a rate of {rate} Hz"))),
+    }
+}
+
 pub(crate) struct Resampler {
     filter: Async<f32>,
     input_rate: u32,
@@ -35,9 +42,7 @@ pub(crate) struct Resampler {
 
 impl Resampler {
     pub(crate) fn new(input_rate: u32, output_rate: u32, channels: usize) -> Result<Self, Error> {
-        if let Some(rate) = [input_rate, output_rate].iter().find(|rate| !RATES.contains(rate)) {
-            return Err(Error::Unsupported(format!("a rate of {rate} Hz")));
-        }
+        check_rate(input_rate).and(check_rate(output_rate))?;
         // A filter that also removes the upper part of its input must be longer by as much.
         let taps = FILTER_TAPS * input_rate.div_ceil(output_rate) as usize;
         let parameters = SincInterpolationParameters::new(taps, WindowFunction::Blackman2)

@@ -3,11 +3,11 @@
 use std::fmt;
 
 use bytes::Bytes;
-use tympan_engine::{Format, RoomTime};
+use tympan_engine::{Codec, Format, RoomTime};
 
 use super::{AacEncoder, AacFrame};
 use crate::Error;
-use crate::encode::{Converter, Encoder};
+use crate::encode::{self, Converter, Encoder};
 
 /// Turns timed Opus or PCM frames into AAC frames that follow each other without a hole.
 ///
@@ -23,6 +23,12 @@ impl AacConverter {
     /// A converter to the format of `encoder`, which has not been used yet.
     pub fn new(encoder: impl AacEncoder) -> Result<Self, Error> {
         Converter::new(Box::new(Aac(encoder))).map(Self)
+    }
+
+    /// A converter to one or two `channels` at `rate` Hz and `bitrate` bits a second. It uses
+    /// FDK-AAC if this build has it, and else FFmpeg.
+    pub fn open(rate: u32, channels: u8, bitrate: u32) -> Result<Self, Error> {
+        Converter::new(encode::open(&Format::audio(Codec::Aac, rate, channels), bitrate)?).map(Self)
     }
 
     /// The format of the output, which never changes.

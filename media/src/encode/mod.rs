@@ -8,7 +8,7 @@ use bytes::Bytes;
 use tympan_engine::{Codec, Format};
 
 pub(crate) use self::converter::Converter;
-use crate::Error;
+use crate::{Error, SampleType};
 
 /// An audio encoder. Lengths are in samples per channel.
 pub(crate) trait Encoder: Send {
@@ -47,11 +47,6 @@ pub(crate) fn open(format: &Format, bitrate: u32) -> Result<Box<dyn Encoder>, Er
     })
 }
 
-/// Samples as a PCM track carries them.
-pub(crate) fn to_pcm(samples: &[f32]) -> Vec<u8> {
-    samples.iter().flat_map(|sample| ((sample * 32_768.0).round() as i16).to_be_bytes()).collect()
-}
-
 struct Pcm(Format);
 
 impl Encoder for Pcm {
@@ -68,6 +63,6 @@ impl Encoder for Pcm {
     }
 
     fn encode(&mut self, samples: &[f32]) -> Result<Option<Bytes>, Error> {
-        Ok(Some(to_pcm(samples).into()))
+        Ok(Some(SampleType::S16BE.encode(samples).into()))
     }
 }

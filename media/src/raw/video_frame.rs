@@ -22,13 +22,17 @@ impl Plane {
     pub const ALL: [Self; 3] = [Self::Y, Self::U, Self::V];
 }
 
-/// How the planes were made from red, green and blue. It goes from decoder to encoder.
+/// How the planes were made from red, green and blue. An encoder passes it on to players.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-#[cfg_attr(not(feature = "ffmpeg"), expect(dead_code, reason = "only decoders find the others"))]
-pub(crate) enum Matrix {
+#[non_exhaustive]
+pub enum Matrix {
+    /// The video does not say, so players guess.
     Unstated,
+    /// By BT.601, as in standard definition and most of WebRTC.
     Bt601,
+    /// By BT.709, as in high definition.
     Bt709,
+    /// By BT.2020.
     Bt2020,
 }
 
@@ -41,7 +45,7 @@ pub struct VideoFrame {
     height: u32,
     time: RoomTime,
     pixels: Arc<Vec<u8>>,
-    pub(crate) matrix: Matrix,
+    matrix: Matrix,
 }
 
 impl VideoFrame {
@@ -85,6 +89,17 @@ impl VideoFrame {
     #[must_use]
     pub fn with_time(self, time: RoomTime) -> Self {
         Self { time, ..self }
+    }
+
+    /// What its colours mean.
+    pub fn matrix(&self) -> Matrix {
+        self.matrix
+    }
+
+    /// Says what its colours mean, and changes no pixel.
+    #[must_use]
+    pub fn with_matrix(self, matrix: Matrix) -> Self {
+        Self { matrix, ..self }
     }
 
     /// The width and height of a plane. Halves are rounded up.

@@ -4,19 +4,19 @@ use std::collections::VecDeque;
 use std::fmt;
 use std::future::poll_fn;
 use std::pin::Pin;
+use std::sync::Arc;
 use std::task::{Context, Poll, ready};
 use std::time::Duration;
 
 use tokio::time::{Instant, Sleep, sleep_until};
-use tympan_engine::{Item, Kind, RoomTime, TrackReader};
+use tympan_engine::{Format, Item, Kind, RoomTime, TrackReader};
 use tympan_rtp::{Frame, FrameReader};
 
 use super::worker::Worker;
-use super::{Damage, SHORT_HOLE};
+use super::{Damage, FRAMES_PER_SECOND, SHORT_HOLE};
 use crate::continuous::{ContinuousAudio, LONGEST_FILL};
 use crate::{AudioFrame, Error};
 
-const FRAMES_PER_SECOND: u32 = 50;
 /// How long a live track may be quiet before silence is made up: the time for which a missing
 /// packet is waited for, and as much again for jitter.
 const PATIENCE: Duration = Duration::from_millis(200);
@@ -51,6 +51,7 @@ impl AudioReader {
         }
         let decoding = Decoding {
             audio: ContinuousAudio::new(rate, channels.into())?,
+            next_format: None,
             rate,
             channels,
             samples: Vec::new(),
@@ -112,6 +113,7 @@ impl AudioReader {
                 batch.into_iter().try_for_each(|item| decoding.take(item, keeps_holes))?;
                 if ended {
                     decoding.flush();
+                    decoding.damage.verdict()?;
                 }
                 Ok(())
             });
@@ -169,6 +171,8 @@ impl fmt::Debug for AudioReader {
 /// The part that works on another thread.
 struct Decoding {
     audio: ContinuousAudio,
+    /// A format counts from its first frame: the one that a track is published with may be partial.
+    next_format: Option<Arc<Format>>,
     rate: u32,
     channels: u8,
     /// What does not fill a frame yet.
@@ -183,6 +187,9 @@ impl Decoding {
     fn take(&mut self, item: Item<Frame>, keeps_holes: bool) -> Result<(), Error> {
         match item.into_media() {
             Ok(frame) => {
+                if let Some(format) = self.next_format.take() {
+                    self.audio.set_format(&format, &mut self.samples)?;
+                }
                 self.break_before(
                     frame.room_time,
                     if keeps_holes { SHORT_HOLE } else { LONGEST_FILL },
@@ -193,7 +200,7 @@ impl Decoding {
             }
             Err(change) => {
                 match &change {
-                    Item::Format(format) => self.audio.set_format(format, &mut self.samples)?,
+                    Item::Format(format) => self.next_format = Some(format.clone()),
                     Item::Paused(_) if keeps_holes => self.flush(),
                     _ => {}
                 }

@@ -8,7 +8,7 @@ use tympan_rtp::{Frame, FrameWriter};
 use super::SHORT_HOLE;
 use super::worker::Worker;
 use crate::encode::{self, Converter};
-use crate::{AudioFrame, Error};
+use crate::{AudioFrame, Error, SampleType};
 
 /// With this, music sounds as it was in Opus, and nearly so in AAC.
 const BITRATE_PER_CHANNEL: u32 = 64_000;
@@ -101,7 +101,7 @@ impl Encoding {
             self.converter.set_format(&Format::audio(Codec::Pcm, rate, channels))?;
             self.input = Some((rate, channels));
         }
-        self.converter.push(&encode::to_pcm(frame.samples()), frame.time())
+        self.converter.push(&SampleType::S16BE.encode(frame.samples()), frame.time())
     }
 }
 

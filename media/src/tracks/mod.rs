@@ -6,6 +6,7 @@ mod audio_writer;
 mod video_reader;
 #[cfg(feature = "ffmpeg")]
 mod video_writer;
+mod voice;
 mod worker;
 
 use std::time::Duration;
@@ -16,9 +17,11 @@ pub use audio_writer::AudioWriter;
 pub use video_reader::VideoReader;
 #[cfg(feature = "ffmpeg")]
 pub use video_writer::VideoWriter;
+pub use voice::Voice;
 
 use crate::Error;
 
+const FRAMES_PER_SECOND: u32 = 50;
 /// Where holes in sound are kept, shorter ones than this are still filled.
 const SHORT_HOLE: Duration = Duration::from_millis(200);
 
@@ -26,6 +29,8 @@ const SHORT_HOLE: Duration = Duration::from_millis(200);
 #[derive(Default)]
 struct Damage {
     frames_in_a_row: u32,
+    any_sound: bool,
+    latest: Option<String>,
 }
 
 impl Damage {
@@ -35,13 +40,22 @@ impl Damage {
     /// Takes the outcome of decoding a frame, and says whether it was sound.
     fn judge(&mut self, decoded: Result<(), Error>) -> Result<bool, Error> {
         match decoded {
-            Ok(()) => self.frames_in_a_row = 0,
+            Ok(()) => (self.frames_in_a_row, self.any_sound) = (0, true),
             Err(Error::Frame(reason)) if self.frames_in_a_row < Self::MAX_IN_A_ROW => {
                 tracing::debug!(reason, "passing over a damaged frame");
                 self.frames_in_a_row += 1;
+                self.latest = Some(reason);
             }
             Err(error) => return Err(error),
         }
         Ok(self.frames_in_a_row == 0)
+    }
+
+    /// At the end of a track: an error if it had only damaged frames, however few.
+    fn verdict(&mut self) -> Result<(), Error> {
+        self.latest
+            .take()
+            .filter(|_| !self.any_sound)
+            .map_or(Ok(()), |reason| Err(Error::Frame(reason)))
     }
 }

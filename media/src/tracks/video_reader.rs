@@ -155,7 +155,7 @@ impl VideoReader {
         }
         if self.track_ended {
             self.finishing = true;
-            self.worker.start(|decoding| decoding.decoder.finish(&mut decoding.pictures));
+            self.worker.start(Decoding::finish);
         }
         Ok(self.track_ended)
     }
@@ -210,6 +210,10 @@ impl Decoding {
         (self.decoder.scale, self.decoder.wanted_from) = (scale, wanted_from);
         self.wants_keyframe = !self.damage.judge(self.decoder.decode(frame, &mut self.pictures))?;
         Ok(())
+    }
+
+    fn finish(&mut self) -> Result<(), Error> {
+        self.decoder.finish(&mut self.pictures).and(self.damage.verdict())
     }
 }
 

@@ -12,8 +12,7 @@ use tympan_rtp::bitstream::from_annex_b;
 
 use super::planes;
 use crate::ffmpeg::{encoder_failed, find_encoder};
-use crate::raw::Matrix;
-use crate::{Error, VideoFrame};
+use crate::{Error, Matrix, VideoFrame};
 
 const CLOCK_RATE: u32 = 90_000;
 /// This makes 2.5 Mbit/s of 1280×720 at 30 frames a second, as browsers do.
@@ -105,7 +104,7 @@ impl VideoEncoder {
     pub fn encode(&mut self, picture: &VideoFrame) -> Result<Frame, Error> {
         let even = |length: u32| (length & !1).max(2);
         let size = (even(picture.width()), even(picture.height()));
-        let shape = Shape { size, matrix: picture.matrix };
+        let shape = Shape { size, matrix: picture.matrix() };
         let fitting = self.open.take().filter(|(_, open)| *open == shape);
         let open = fitting.map_or_else(|| self.open(shape).map(|encoder| (encoder, shape)), Ok)?;
         let (encoder, _) = self.open.insert(open);
@@ -115,7 +114,8 @@ impl VideoEncoder {
         input.set_pts(Some(self.count));
         self.count += 1;
         let interval = self.settings.keyframe_interval;
-        if self.last_keyframe.is_none_or(|last| time.since(last) + ROUNDING >= interval) {
+        let is_due = |last| time < last || time.since(last) + ROUNDING >= interval;
+        if self.last_keyframe.is_none_or(is_due) {
             input.set_kind(picture::Type::I);
         }
         let mut packet = Packet::empty();

@@ -4,8 +4,7 @@ use ffmpeg_next::format::Pixel;
 use ffmpeg_next::{color, frame};
 use tympan_engine::{RoomTime, Rotation};
 
-use crate::raw::Matrix;
-use crate::{Plane, VideoFrame};
+use crate::{Matrix, Plane, VideoFrame};
 
 /// The top left `width`×`height` pixels of `picture`. Beyond its edge, the edge is repeated.
 pub(super) fn export(picture: &VideoFrame, (width, height): (u32, u32)) -> frame::Video {

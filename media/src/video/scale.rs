@@ -57,7 +57,7 @@ impl Scaler {
             return Ok(picture.clone());
         }
         let mut frame = planes::export(picture, size);
-        frame.set_color_space(planes::space_of(picture.matrix));
+        frame.set_color_space(planes::space_of(picture.matrix()));
         self.normalise(frame, Rotation::Upright, scale, picture.time())
     }
 
@@ -79,9 +79,7 @@ impl Scaler {
         if (frame.format(), frame.width(), frame.height()) != (Pixel::YUV420P, width, height) {
             frame = self.run(&frame, width, height)?;
         }
-        let mut picture = planes::import(&frame, rotation, time);
-        picture.matrix = matrix;
-        Ok(picture)
+        Ok(planes::import(&frame, rotation, time).with_matrix(matrix))
     }
 
     fn run(&mut self, from: &frame::Video, width: u32, height: u32) -> Result<frame::Video, Error> {

@@ -116,3 +116,12 @@ fn what_cannot_be_converted_is_refused_and_the_stream_goes_on() {
     assert!(FdkAacEncoder::new(48_000, 6, 128_000).is_err());
     assert!(FdkAacEncoder::new(50_000, 2, 128_000).unwrap_err().to_string().contains("50000 Hz"));
 }
+
+#[test]
+fn ffmpeg_can_stand_in_for_fdk_aac() {
+    let encoder = tympan_media::FfmpegAacEncoder::new(48_000, 2, 128_000).unwrap();
+    let rig = Rig { converter: tympan_media::AacConverter::new(encoder).unwrap() };
+    let heard = rig.play(&Source::opus(crate::rig::CLICKS, 2.0)).hear();
+    assert_close(&heard.clicks(), &[0.5, 1.5], 0.000_5);
+    assert_close(&[heard.end()], &[2.0], 0.05);
+}

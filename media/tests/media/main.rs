@@ -1,0 +1,10 @@
+//! Sound and pictures, made or judged by ffmpeg.
+
+mod formats;
+mod pictures;
+mod raw;
+mod rig;
+mod silence;
+mod sound;
+mod timing;
+mod tracks;
