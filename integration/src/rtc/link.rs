@@ -9,6 +9,8 @@ use super::{Datagram, Log, Offer, Packet};
 
 /// A bottleneck drops what would wait longer than this.
 const LONGEST_QUEUE: Duration = Duration::from_millis(200);
+/// Where str0m, like libwebrtc, sends padding from when there is no RTX stream for it.
+const PROBE_SOURCE: u32 = 0;
 
 /// What becomes of an RTP packet, whichever way it travels.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -110,10 +112,11 @@ fn parse(offer: &Offer, bytes: &[u8]) -> Option<Packet> {
         64..=95 => return None,
         number => offer.meaning_of(number).expect("a payload type that was offered"),
     };
+    let ssrc = u32::from_be_bytes([a, b, c, d]);
     Some(Packet {
         kind,
-        rtx,
-        ssrc: u32::from_be_bytes([a, b, c, d]),
+        original: !rtx && ssrc != PROBE_SOURCE,
+        ssrc,
         sequence: u16::from_be_bytes([s0, s1]),
         timestamp: u32::from_be_bytes([t0, t1, t2, t3]),
         marker: second & 0x80 != 0,

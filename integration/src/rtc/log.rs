@@ -44,8 +44,8 @@ impl fmt::Debug for Frame {
 pub struct Packet {
     /// Audio or video.
     pub kind: Kind,
-    /// Whether it is on the RTX stream: a retransmission or padding.
-    pub rtx: bool,
+    /// Whether it is on the track's own stream, and not RTX or a bandwidth probe.
+    pub original: bool,
     /// Its source.
     pub ssrc: u32,
     /// Its sequence number.
@@ -103,9 +103,9 @@ impl Log {
         self.frames.iter().filter(|frame| frame.playable && clip.number_of(frame).is_some())
     }
 
-    /// The packets of one kind that got through, leaving out RTX.
+    /// The original packets of one kind that got through.
     pub fn packets_of(&self, kind: Kind) -> impl DoubleEndedIterator<Item = &Packet> {
-        self.packets.iter().filter(move |packet| packet.kind == kind && !packet.rtx)
+        self.packets.iter().filter(move |packet| packet.kind == kind && packet.original)
     }
 
     /// How many keyframes there were.

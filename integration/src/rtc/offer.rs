@@ -16,6 +16,7 @@ pub struct Offer {
     direction: Direction,
     codecs: Vec<Codec>,
     rtx: bool,
+    extensions: bool,
 }
 
 /// A connection that waits for its answer.
@@ -29,7 +30,12 @@ pub(super) struct Offered {
 impl Offer {
     /// An offer to send these codecs, the preferred one first.
     pub fn sending(codecs: impl IntoIterator<Item = Codec>) -> Self {
-        Self { direction: Direction::SendOnly, codecs: codecs.into_iter().collect(), rtx: true }
+        Self {
+            direction: Direction::SendOnly,
+            codecs: codecs.into_iter().collect(),
+            rtx: true,
+            extensions: true,
+        }
     }
 
     /// An offer to receive these codecs.
@@ -47,6 +53,12 @@ impl Offer {
     #[must_use]
     pub fn without_rtx(self) -> Self {
         Self { rtx: false, ..self }
+    }
+
+    /// Offers no header extensions, and so gives no feedback to estimate bandwidth from.
+    #[must_use]
+    pub fn without_extensions(self) -> Self {
+        Self { extensions: false, ..self }
     }
 
     /// The offer as text, with no candidates and no client behind it.
@@ -79,6 +91,9 @@ impl Offer {
     pub(super) fn make(&self, config: RtcConfig, candidate: Option<Candidate>) -> Offered {
         let mut config =
             config.clear_codecs().set_rtcp_report_interval_audio(Duration::from_secs(1));
+        if !self.extensions {
+            config = config.clear_extension_map();
+        }
         for (codec, payload_type) in self.payload_types() {
             let rtx = (self.rtx && codec.kind() == Kind::Video).then(|| (payload_type + 1).into());
             add_codec(config.codec_config(), codec, payload_type.into(), rtx);
