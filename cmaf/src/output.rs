@@ -60,7 +60,7 @@ impl Output {
         for track in &mut self.tracks {
             let first = track.queue.front_mut().filter(|frame| frame.decode < before);
             if let Some(format) = first.and_then(|frame| frame.new_format.take()) {
-                track.in_header = Some(format);
+                track.adopt(format, self.position);
                 self.header_due = true;
             }
         }

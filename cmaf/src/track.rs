@@ -106,6 +106,13 @@ impl Track {
         Ok(())
     }
 
+    /// Puts a new format into the header, at `position`. No frame reaches back beyond a header:
+    /// players line the new timeline up by its first decode time, and would leave a hole.
+    pub(crate) fn adopt(&mut self, format: Format, position: Option<Flicks>) {
+        self.in_header = Some(format);
+        self.written_until = self.written_until.map(|until| until.max(position.unwrap_or(until)));
+    }
+
     /// No sample is still to come before this time.
     pub(crate) fn known_until(&self) -> Option<Flicks> {
         let (decode, length) = self.last?;

@@ -1,10 +1,11 @@
 //! What live publishers do. `Bench::live` holds every output to keeping up.
 
-use tympan_cmaf::Placement;
+use tympan_cmaf::{Event, Placement};
 
 use crate::bench::{
     AAC_FRAME, Bench, Input, LOW_LATENCY, WHOLE, dependent, end, frames, sound, start, video,
 };
+use crate::reader;
 
 const FRAME: f64 = 1.0 / 30.0;
 
@@ -80,6 +81,23 @@ fn video_that_starts_late_begins_a_segment() {
         assert_eq!(bench.gaps(picture) == 0, muxed);
         assert_eq!(bench.independence(picture), [false, false, false, true, true]);
     }
+}
+
+#[test]
+fn a_new_format_after_a_stall_does_not_reach_back_beyond_its_header() {
+    let mut bench = Bench::new(LOW_LATENCY);
+    let (picture, voice) = bench.add_both(true);
+    bench.live(0.0..1.5, [frames(picture, 0.0..1.0, FRAME, 60), sound(voice, 0.0..1.5)]);
+    bench.set_format(picture, video(320));
+    bench.live(1.5..2.5, [frames(picture, 1.5..2.5, FRAME, 60), sound(voice, 1.52..2.5)]);
+    bench.finish();
+    let header = bench.events.iter().rev().find_map(|event| match event {
+        Event::Header(header) => Some(reader::moov(header)),
+        _ => None,
+    });
+    let opener = bench.openers(picture)[1];
+    let keyframe = &reader::samples(&header.unwrap(), opener)[0];
+    assert!(keyframe.track == 0 && (keyframe.decode - start(opener)).abs() < 1e-4, "{keyframe:?}");
 }
 
 #[test]

@@ -120,7 +120,8 @@ fn sample_is_in_place(
     assert!(hole > if same_clock { -1e-9 } else { -2.0 * TICK }, "{sample:?} overlaps by {hole}");
     if taken.format.is_video() {
         assert_eq!(sample.sync, taken.input.keyframe);
-        assert!(hole < TICK || (sample.sync && hole > 1.0), "decode time jumps: {sample:?}");
+        let afresh = sample.sync && (hole > 1.0 || !same_clock);
+        assert!(hole < TICK || afresh, "decode time jumps: {sample:?}");
     } else {
         assert!(sample.sync);
     }
