@@ -4,8 +4,8 @@ use std::sync::Arc;
 use std::task::{self, Poll, Waker};
 
 use tympan_engine::{
-    Accept, Codec, Context, Format, Item, Kind, Pause, Start, SubscribeError, Subscription, Track,
-    TrackId,
+    Accept, Codec, Context, Format, Item, Kind, Pause, Rotation, Start, SubscribeError,
+    Subscription, Track, TrackId,
 };
 use tympan_rtp::{Frame, FrameReader};
 
@@ -47,6 +47,21 @@ struct Reading {
     readers: Vec<(Lane, FrameReader)>,
 }
 
+impl Reading {
+    /// Whether `track` has changed to a format that HLS cannot take, or that a twin improves on.
+    fn is_outgrown(&mut self, room: &Context, track: &Track) -> bool {
+        let reads_original = |(_, first): &mut (_, FrameReader)| first.reader().track() == track;
+        // In an offline room the track's format is far ahead of what has been read.
+        if room.clock().is_offline() || !self.readers.first_mut().is_some_and(reads_original) {
+            return false;
+        }
+        let (usable, format) = (Accept::codecs(CODECS), track.format());
+        usable.check(&format).is_err()
+            || format.rotation != Rotation::Upright
+                && room.tap(track.id(), &usable.upright()).is_ok()
+    }
+}
+
 /// The readers of one video and one audio track, and what they have read.
 #[derive(Default)]
 pub(crate) struct Feed {
@@ -62,8 +77,14 @@ impl Feed {
         track: &Track,
         start: Start,
     ) -> Result<(), SubscribeError> {
-        if self.readings.iter().any(|reading| reading.track == track.id()) {
-            return Ok(());
+        if let Some(reading) = self.readings.iter_mut().find(|reading| reading.track == track.id())
+        {
+            if !reading.is_outgrown(room, track) {
+                return Ok(());
+            }
+            // What it has not read yet is of no use.
+            reading.readers.clear();
+            self.leave(track.kind());
         }
         let (kind, readers) = (track.kind(), subscribe(room, track, start)?);
         self.leave(kind);

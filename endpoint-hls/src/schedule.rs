@@ -203,7 +203,7 @@ fn follow(programme: &mut Programme, streams: &mut Streams, room: &Context) -> V
             let kind = if kind == Kind::Video { "video" } else { "audio" };
             let reason = format!(
                 "the {kind} of stream {name:?} cannot go into HLS: {mismatch}, \
-                 and no endpoint in the room converts it"
+                 and no endpoint in the room converts it (the `transcode` feature has one)"
             );
             streams.refuse(track.id(), reason.clone());
             refusals.push(reason);

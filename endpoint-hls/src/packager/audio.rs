@@ -7,7 +7,7 @@ use std::time::Duration;
 use bytes::Bytes;
 use tympan_cmaf::Sample;
 use tympan_engine::{Codec, EndpointError, Format, RoomTime};
-use tympan_media::{AacConverter, FdkAacEncoder, SilentAac};
+use tympan_media::{AacConverter, SilentAac};
 use tympan_rtp::Frame;
 
 use super::muxer_time;
@@ -187,7 +187,7 @@ impl Audio {
     }
 
     fn start_converting(&mut self) -> Result<(), EndpointError> {
-        let mut converter = AacConverter::new(FdkAacEncoder::new(RATE, CHANNELS, self.bitrate)?)?;
+        let mut converter = AacConverter::open(RATE, CHANNELS, self.bitrate)?;
         converter.advance_to(self.end)?;
         self.format = Some(tympan_cmaf::Format::aac(&converter.format().config)?);
         self.mode = Mode::Convert(Box::new(converter));

@@ -4,7 +4,7 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use tympan_cmaf::{Format, Muxer, OutputId, Sample};
-use tympan_engine::{EndpointError, RoomTime};
+use tympan_engine::{Codec, EndpointError, RoomTime};
 use tympan_rtp::Frame;
 
 use super::layers::{Layer, best_for};
@@ -26,6 +26,8 @@ pub(super) struct Ladder {
     pub(super) layers: Vec<Layer>,
     renditions: Vec<Rendition>,
     audio_format: Option<Format>,
+    /// The codec of the present video, or else of the last.
+    codec: Codec,
     /// The decode time of the newest frame, from this source or an earlier one.
     pub(super) newest: Option<RoomTime>,
 }
@@ -33,13 +35,26 @@ pub(super) struct Ladder {
 impl Ladder {
     pub(super) fn new(settings: Arc<Hls>, muxer: Muxer) -> Self {
         let renditions = vec![Rendition::default()];
-        Self { settings, muxer, layers: Vec::new(), renditions, audio_format: None, newest: None }
+        Self {
+            settings,
+            muxer,
+            layers: Vec::new(),
+            renditions,
+            audio_format: None,
+            codec: Codec::H264,
+            newest: None,
+        }
     }
 
     /// Changes to another video track, with this many layers.
     pub(super) fn set_source(&mut self, layers: usize) {
         self.layers = (0..layers).map(|_| Layer::default()).collect();
         self.renditions.iter_mut().for_each(|rendition| rendition.source = None);
+    }
+
+    pub(super) fn set_video_format(&mut self, layer: usize, format: Arc<tympan_engine::Format>) {
+        self.codec = format.codec;
+        self.layers[layer].set_format(format);
     }
 
     pub(super) fn push_video(&mut self, layer: usize, frame: &Frame) -> Result<(), EndpointError> {
@@ -91,7 +106,7 @@ impl Ladder {
     pub(super) fn cover_missing_video(&mut self, time: RoomTime) -> Result<(), EndpointError> {
         let first = &mut self.renditions[0];
         if !self.layers.is_empty() && !first.has_video() {
-            first.show_black(&mut self.muxer, time)?;
+            first.show_black(&mut self.muxer, self.codec, time)?;
         }
         Ok(())
     }
@@ -126,7 +141,7 @@ impl Ladder {
             let may_go_on =
                 rendition.source.is_some_and(|of| self.layers[of].flow != Flow::Stopped);
             match rendition.has_stalled(time, if may_go_on { STALL } else { STILL_INTERVAL }) {
-                true if switched_off => rendition.show_black(&mut self.muxer, time)?,
+                true if switched_off => rendition.show_black(&mut self.muxer, self.codec, time)?,
                 true => rendition.freeze(&mut self.muxer, time)?,
                 false => {}
             }

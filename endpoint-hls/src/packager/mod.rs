@@ -192,8 +192,10 @@ impl Packager {
                     _ => self.audio.set_source(lanes > 0),
                 }
             }
-            Input::Format(Lane::Video(layer), format) => self.layer(layer).set_format(format),
-            Input::Flow(Lane::Video(layer), flow) => self.layer(layer).flow = flow,
+            Input::Format(Lane::Video(layer), format) => {
+                self.ladder.set_video_format(layer, format)
+            }
+            Input::Flow(Lane::Video(layer), flow) => self.ladder.layers[layer].flow = flow,
             Input::Frame(Lane::Video(layer), frame) => {
                 self.ladder.push_video(layer, &self.not_before_start(frame))?;
             }
@@ -202,10 +204,6 @@ impl Packager {
             Input::Frame(Lane::Audio, frame) => self.audio.push(&frame)?,
         }
         Ok(())
-    }
-
-    fn layer(&mut self, layer: usize) -> &mut Layer {
-        &mut self.ladder.layers[layer]
     }
 
     /// A kept keyframe group can be of any age, and the muxer takes no jump of over an hour.

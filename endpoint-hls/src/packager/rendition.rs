@@ -4,7 +4,7 @@ use std::time::Duration;
 
 use bytes::Bytes;
 use tympan_cmaf::{Error, Format, Muxer, OutputId, Placement, Sample, TrackId};
-use tympan_engine::RoomTime;
+use tympan_engine::{Codec, RoomTime};
 use tympan_rtp::Frame;
 
 use super::muxer_time;
@@ -78,8 +78,13 @@ impl Rendition {
         self.push_video(muxer, &Frame::new(keyframe, 0, time).with_keyframe(true))
     }
 
-    pub(super) fn show_black(&mut self, muxer: &mut Muxer, time: RoomTime) -> Result<(), Error> {
-        let (format, keyframe) = black_keyframe()?;
+    pub(super) fn show_black(
+        &mut self,
+        muxer: &mut Muxer,
+        codec: Codec,
+        time: RoomTime,
+    ) -> Result<(), Error> {
+        let (format, keyframe) = black_keyframe(codec)?;
         self.set_format(muxer, format)?;
         self.keyframe = Some(keyframe);
         self.freeze(muxer, time)
