@@ -6,6 +6,7 @@ use std::net::{Ipv4Addr, SocketAddr};
 use std::time::{Duration, Instant, SystemTime};
 
 use quinn_udp::{RecvMeta, UdpSocketState};
+use socket2::SockRef;
 use tokio::io::Interest;
 use tokio::net::UdpSocket;
 
@@ -31,18 +32,16 @@ pub(super) struct Datagram<B> {
 
 pub(super) struct Socket {
     udp: UdpSocket,
-    /// The same socket. Unlike tokio's, it can send before the runtime has seen it be writable.
-    sender: std::net::UdpSocket,
     state: UdpSocketState,
 }
 
 impl Socket {
     pub(super) fn bind() -> Self {
         let bind = || {
-            let sender = std::net::UdpSocket::bind((Ipv4Addr::LOCALHOST, 0))?;
-            let state = UdpSocketState::new((&sender).into())?;
-            state.set_recv_buffer_size((&sender).into(), RECEIVE_BUFFER)?;
-            io::Result::Ok(Self { udp: UdpSocket::from_std(sender.try_clone()?)?, sender, state })
+            let udp = std::net::UdpSocket::bind((Ipv4Addr::LOCALHOST, 0))?;
+            let state = UdpSocketState::new((&udp).into())?;
+            state.set_recv_buffer_size((&udp).into(), RECEIVE_BUFFER)?;
+            io::Result::Ok(Self { udp: UdpSocket::from_std(udp)?, state })
         };
         bind().expect("a UDP socket")
     }
@@ -54,8 +53,9 @@ impl Socket {
     /// Sends to loopback only, whatever other candidates a server has named.
     pub(super) fn send(&self, bytes: &[u8], destination: SocketAddr) {
         if destination.ip().is_loopback() {
-            // To WebRTC a failed send is one more lost packet.
-            _ = self.sender.send_to(bytes, destination);
+            // Not through tokio, which refuses until it has seen the socket be writable. To WebRTC
+            // a failed send is one more lost packet.
+            _ = SockRef::from(&self.udp).send_to(bytes, &destination.into());
         }
     }
 
