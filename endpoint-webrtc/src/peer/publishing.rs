@@ -74,9 +74,12 @@ impl Publishing {
             if published.is_some() {
                 channel.send(Reply::Published { mid: &line.mid, track: None });
             }
-            let id = line.id;
+            let (id, layers) = (line.id, line.layers.len());
             session.instruct(Instruction::Receive(line, Vec::new())).await;
             session.instruct(Instruction::Mute(id, false)).await;
+            for layer in 0..layers {
+                session.instruct(Instruction::EnableLayer(id, layer, true)).await;
+            }
         }
     }
 
