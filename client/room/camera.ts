@@ -56,9 +56,12 @@ export function stopPublishing(): void {
   button.textContent = "Publish camera";
 }
 
-button.onclick = async () => {
-  button.disabled = true;
-  if (session) stopPublishing();
-  else await startPublishing().catch(fail);
-  button.disabled = false;
-};
+/** Makes the button work. `onPublished` is called once the room has the camera's tracks. */
+export function offerCamera(onPublished: () => void): void {
+  button.onclick = async () => {
+    button.disabled = true;
+    if (session) stopPublishing();
+    else await startPublishing().then(onPublished, fail);
+    button.disabled = false;
+  };
+}

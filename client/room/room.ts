@@ -1,4 +1,5 @@
-import { stopPublishing } from "./camera.js";
+import { leaveCall, offerCall } from "./call/index.js";
+import { offerCamera, stopPublishing } from "./camera.js";
 import { address, element } from "./page.js";
 import { type Protocol, stopWatching, watch } from "./watch.js";
 
@@ -7,6 +8,7 @@ const PROTOCOLS: Protocol[] = ["webrtc", "hls"];
 const room = element("room", HTMLInputElement);
 room.value = decodeURIComponent(location.pathname.split("/").at(-1) ?? "");
 document.title = `${room.value} · Tympan`;
+element("title", HTMLElement).textContent = room.value;
 
 for (const line of document.querySelectorAll<HTMLElement>("[data-path]")) {
   line.textContent = address(line.dataset.path ?? "").href;
@@ -40,8 +42,25 @@ for (const protocol of PROTOCOLS) {
   };
 }
 
+// A new WebRTC viewer gets the newest stream. Muted, it does not feed back into the microphone.
+offerCamera(() => {
+  element("player", HTMLVideoElement).muted = true;
+  watchChosen();
+});
+
+// The call shows everything in the room, so the player would only double it.
+offerCall((isInCall) => {
+  if (!isInCall) {
+    watchChosen();
+    return;
+  }
+  stopWatching();
+  stopPublishing();
+});
+
 addEventListener("pageshow", watchChosen);
 addEventListener("pagehide", () => {
+  leaveCall();
   stopWatching();
   stopPublishing();
 });

@@ -1,8 +1,8 @@
 /** One attempt to watch the room, over either protocol. */
 export interface Viewer {
   attach(video: HTMLVideoElement): void;
-  /** Facts to show beside the picture. */
-  figures(): Promise<string[]>;
+  /** Facts to show beside the picture, or nothing if no media has come since the last call. */
+  figures(): Promise<string[] | undefined>;
   stop(): void;
 }
 

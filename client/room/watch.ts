@@ -8,8 +8,8 @@ import * as webrtc from "./webrtc.js";
 export type Protocol = "webrtc" | "hls";
 
 const RETRY_MS = 2_000;
-/** How the server says that there is nothing to watch yet. */
-const NOT_YET = [404, 409, 503];
+/** How the HLS route says that there is nothing to watch yet. WHEP accepts a viewer and lets it wait. */
+const NOT_YET = [404, 503];
 const WAITING = "Waiting for someone to publish…";
 
 const video = element("player", HTMLVideoElement);
@@ -56,8 +56,10 @@ function show(viewer: Viewer, signal: AbortSignal): void {
   viewer.attach(video);
   const timer = setInterval(() => {
     void viewer.figures().then((facts) => {
-      const size = video.videoWidth ? `${video.videoWidth}×${video.videoHeight}` : "";
-      if (!signal.aborted && !curtain.textContent) figures.textContent = [size, ...facts].filter(Boolean).join(" · ");
+      if (signal.aborted || video.readyState < HTMLMediaElement.HAVE_CURRENT_DATA) return;
+      const size = video.videoWidth ? `${video.videoWidth}×${video.videoHeight}` : "Sound only";
+      figures.textContent = facts ? [size, ...facts].join(" · ") : "";
+      curtain.textContent = facts ? "" : WAITING;
     });
   }, 1_000);
   signal.onabort = () => {
@@ -69,7 +71,7 @@ function show(viewer: Viewer, signal: AbortSignal): void {
 function retry(protocol: Protocol, error: unknown): void {
   stopWatching();
   const status = error instanceof RequestError ? error.status : undefined;
-  const isEarly = error === undefined || (status !== undefined && NOT_YET.includes(status));
+  const isEarly = error === undefined || (protocol === "hls" && NOT_YET.includes(status ?? 0));
   curtain.textContent = isEarly ? WAITING : "Not playing";
   if (isEarly) problem.textContent = "";
   else showError("watch-error", error);

@@ -1,4 +1,4 @@
-import { play } from "../src/index.js";
+import { attach, play } from "../src/index.js";
 import { address, token } from "./page.js";
 import type { StartViewer } from "./viewer.js";
 
@@ -14,13 +14,16 @@ export const startViewer: StartViewer = async (onEnd) => {
 
   let before = { bytes: 0, time: performance.now() };
   return {
-    attach: (video) => (video.srcObject = session.stream),
+    attach(video) {
+      attach(session, video);
+    },
     async figures() {
       const report = (await session.connection.getStats()) as unknown as ReadonlyMap<string, Statistic>;
       const streams = [...report.values()].filter((entry) => entry.type === "inbound-rtp");
       const now = { bytes: streams.reduce((sum, entry) => sum + (entry.bytesReceived ?? 0), 0), time: performance.now() };
       const kilobits = ((now.bytes - before.bytes) * 8) / (now.time - before.time);
       before = now;
+      if (kilobits === 0) return undefined;
       const codecs = streams.flatMap((entry) => report.get(entry.codecId ?? "")?.mimeType?.split("/")[1] ?? []);
       return [codecs.sort().join(" + "), `${Math.round(kilobits)} kbit/s`];
     },

@@ -1,7 +1,15 @@
-/** Publishes to a Tympan room by WHIP and plays one by WHEP. */
+/** Joins a call in a Tympan room, or publishes to one by WHIP and plays one by WHEP. */
 
 import { Session, type SessionOptions } from "./session.js";
 
+export { type Call, type CallEvents, type CallOptions, type CallState, join, type TrackFilter } from "./call/call.js";
+export { camera, microphone, screen } from "./call/devices.js";
+export { CallError, type ErrorCode, type Json, type Kind, type Pause, type Rights } from "./call/protocol.js";
+export type { Publication, TrackOptions } from "./call/publication.js";
+export type { Peer, RemoteTrack } from "./call/remote.js";
+export type { Socket } from "./call/signalling.js";
+export type { TrackStats } from "./call/stats.js";
+export { attach } from "./attach.js";
 export { RequestError } from "./request.js";
 export type { Session, SessionOptions, SessionState } from "./session.js";
 
@@ -24,7 +32,7 @@ export function publish(url: string | URL, stream: MediaStream, options: Publish
   });
 }
 
-/** Plays a WHEP address. Show the session's `stream` in a video element. */
+/** Plays a WHEP address. Show the session with `attach`. */
 export function play(url: string | URL, options: SessionOptions = {}): Promise<Session> {
   const stream = new MediaStream();
   return Session.open(url, stream, options, (connection) => {

@@ -8,12 +8,17 @@ export interface Playback {
   right: number[];
   hertz: number | null;
   sounding: number;
+  tuned: number;
   position: number;
 }
 
 const SIDE = 32;
 /** Far above a codec's noise and far below any test tone. */
 const AUDIBLE_DECIBELS = -50;
+
+function power(decibels: Float32Array): number {
+  return decibels.reduce((sum, level) => sum + 10 ** (level / 10), 0);
+}
 
 /** Samples the decoded picture and sound of a video element, twenty times a second. */
 export class Meter {
@@ -25,6 +30,7 @@ export class Meter {
   #pixels: Uint8ClampedArray = new Uint8ClampedArray(SIDE * SIDE * 4);
   #changes = 0;
   #sounding = 0;
+  #tuned = 0;
   #hertz: number | null = null;
 
   constructor(video: HTMLVideoElement) {
@@ -50,6 +56,7 @@ export class Meter {
       right: colourAt(0.75),
       hertz: this.#hertz,
       sounding: this.#sounding,
+      tuned: this.#tuned,
       position: this.#video.currentTime,
     };
   }
@@ -74,6 +81,9 @@ export class Meter {
     const loudest = Math.max(...spectrum);
     const hertz = (spectrum.indexOf(loudest) * this.#audio.sampleRate) / this.#analyser.fftSize;
     this.#hertz = loudest > AUDIBLE_DECIBELS ? hertz : null;
-    if (this.#hertz !== null) this.#sounding++;
+    if (this.#hertz === null) return;
+    this.#sounding++;
+    const peak = spectrum.indexOf(loudest);
+    if (power(spectrum.subarray(Math.max(peak - 3, 0), peak + 4)) > 0.95 * power(spectrum)) this.#tuned++;
   }
 }

@@ -1,14 +1,15 @@
-// Runs in every page that a test opens, as the global `probe`.
+// Runs in every page that a test opens, as the globals `probe` and `caller`.
 import Hls from "hls.js";
 
-import { play, publish, type PublishOptions, type Session, type SessionOptions } from "../src/index.js";
-import { testCard } from "./card.js";
+import { attach, play, publish, type PublishOptions, type Session, type SessionOptions } from "../src/index.js";
+import { Caller } from "./caller.js";
+import { type TestCard, testCard } from "./card.js";
 import { Meter, type Playback } from "./meter.js";
 
 class Probe {
   session: Session | undefined;
   hls: Hls | undefined;
-  card: ReturnType<typeof testCard> | undefined;
+  card: TestCard | undefined;
   /** Each state that the session has entered. */
   readonly states: string[] = [];
   /** Each fetch that the page has made, as "METHOD status". */
@@ -26,16 +27,21 @@ class Probe {
       this.requests.push(`${init?.method ?? "GET"} ${reply.status}`);
       return reply;
     };
+    // The fake microphone only beeps, which voice processing soon learns to remove.
+    const getUserMedia = navigator.mediaDevices.getUserMedia.bind(navigator.mediaDevices);
+    const raw = { autoGainControl: false, echoCancellation: false, noiseSuppression: false };
+    navigator.mediaDevices.getUserMedia = (wanted) => getUserMedia({ ...wanted, audio: wanted?.audio ? raw : false });
   }
 
-  async publish(url: string, options: PublishOptions): Promise<void> {
-    this.card ??= testCard(320, 180, 440);
+  async publish(url: string, options: PublishOptions & { withoutPicture?: boolean }): Promise<void> {
+    this.card = testCard(320, 180, 440);
+    if (!options.withoutPicture) this.card.draw();
     this.session = await publish(url, this.card.stream, { ...this.#options, ...options });
   }
 
-  async playWhep(url: string): Promise<void> {
-    this.session = await play(url, this.#options);
-    this.#video().srcObject = this.session.stream;
+  async playWhep(url: string, options: SessionOptions = {}): Promise<void> {
+    this.session = await play(url, { ...this.#options, ...options });
+    attach(this.session, this.#video());
   }
 
   playHls(url: string): void {
@@ -75,4 +81,4 @@ class Probe {
   }
 }
 
-Object.assign(globalThis, { probe: new Probe() });
+Object.assign(globalThis, { probe: new Probe(), caller: new Caller() });

@@ -1,12 +1,13 @@
-// Drives Chromium for the Rust tests: one JSON request per line in, one JSON reply per line out.
-// CHROMIUM is the path of the browser, and PROBE that of the bundled script that every page gets.
+// Drives a browser for the Rust tests: one JSON request per line in, one JSON reply per line out.
+// ENGINE is chromium or firefox, EXECUTABLE its path, and PROBE that of the bundled script that every page gets.
 import { once } from "node:events";
+import { readFile } from "node:fs/promises";
 import { createServer } from "node:http";
 import type { AddressInfo } from "node:net";
 import process from "node:process";
 import { createInterface } from "node:readline";
 
-import { chromium, type Page } from "playwright-core";
+import type { Tab } from "./tab.js";
 
 type Request =
   | { do: "open"; url: string | null }
@@ -16,40 +17,21 @@ type Request =
   | { do: "screenshot"; page: number; path: string; width: number }
   | { do: "close"; page: number };
 
-const { CHROMIUM: executablePath = "", PROBE: probe = "" } = process.env;
-
-const browser = await chromium.launch({
-  executablePath,
-  args: [
-    "--allow-loopback-in-peer-connection",
-    "--autoplay-policy=no-user-gesture-required",
-    "--use-fake-device-for-media-stream",
-    "--use-fake-ui-for-media-stream",
-    "--disable-background-networking",
-    "--disable-component-update",
-    "--disable-sync",
-    "--disable-quic",
-    // Otherwise Chromium announces its addresses to the local network by multicast.
-    "--disable-features=WebRtcHideLocalIpsWithMdns",
-  ],
-});
-const context = await browser.newContext();
-await context.addInitScript({ path: probe });
+const { ENGINE: engine, EXECUTABLE: executablePath = "", PROBE: probe = "" } = process.env;
 
 // Blank pages get an origin of their own, so that their requests are cross-origin as an application's are.
 const blank = createServer((_, reply) => reply.setHeader("Content-Type", "text/html").end("<!doctype html><body>"));
 await once(blank.listen(0, "127.0.0.1"), "listening");
+const { port } = blank.address() as AddressInfo;
 
-const pages: Page[] = [];
+const { launch } = engine === "firefox" ? await import("./firefox.js") : await import("./chromium.js");
+const browser = await launch({ executablePath, probe: await readFile(probe, "utf8"), deadEnd: port });
+const pages: Tab[] = [];
 
 async function open(url: string | null): Promise<number> {
-  const page = await context.newPage();
-  const number = pages.push(page) - 1;
-  const log = (text: string): boolean => process.stderr.write(`page ${number}: ${text}\n`);
-  page.on("console", (message) => log(message.text()));
-  page.on("pageerror", (error) => log(error.stack ?? error.message));
-  await page.goto(url ?? `http://127.0.0.1:${(blank.address() as AddressInfo).port}/`);
-  return number;
+  const label = `${engine ?? ""} page ${pages.length}`;
+  const log = (text: string): boolean => process.stderr.write(`${label}: ${text}\n`);
+  return pages.push(await browser.open(url ?? `http://127.0.0.1:${port}/`, log)) - 1;
 }
 
 async function carryOut(request: Request): Promise<unknown> {
@@ -64,11 +46,9 @@ async function carryOut(request: Request): Promise<unknown> {
     case "fill":
       return page.fill(request.selector, request.text);
     case "screenshot":
-      await page.setViewportSize({ width: request.width, height: 800 });
-      await page.screenshot({ path: request.path, fullPage: true });
-      return null;
+      return page.screenshot(request.path, request.width);
     case "close":
-      return page.close({ runBeforeUnload: true });
+      return page.close();
   }
 }
 

@@ -1,0 +1,100 @@
+/** The messages of the signalling protocol, which docs/signalling.md describes. */
+
+export const VERSION = 1;
+
+export type Json = null | boolean | number | string | Json[] | { [key: string]: Json };
+export type Kind = "audio" | "video";
+/** `muted` by its publisher, or `inactive` because nothing arrives from it. */
+export type Pause = "muted" | "inactive";
+
+/** What the application lets this peer do. */
+export interface Rights {
+  readonly publish: boolean;
+  readonly subscribe: boolean;
+}
+
+export interface OfferedTrack {
+  mid: string;
+  stream: string;
+  metadata: Json;
+}
+
+export interface Introduction {
+  peer: string | undefined;
+  credentials: string | undefined;
+  metadata: Json;
+}
+
+export type FromPeer =
+  | ({ type: "join"; version: number } & Introduction)
+  | { type: "resume"; version: number; token: string; received: number }
+  | { type: "metadata"; metadata: Json }
+  | { type: "message"; to: readonly string[] | undefined; data: Json }
+  | { type: "ping" | "leave" }
+  | { type: "offer"; sdp: string; tracks: OfferedTrack[] }
+  | { type: "mute"; mid: string; muted: boolean }
+  | { type: "enableLayer"; mid: string; layer: string; enabled: boolean }
+  | { type: "trackMetadata"; mid: string; metadata: Json }
+  | { type: "subscribe"; tracks: number[] | null }
+  | { type: "pin"; peers: readonly string[] }
+  | { type: "targetLayer"; track: number; layer: string | null };
+
+export type FromServer =
+  | { type: "joined"; peer: string; token: string; iceServers: RTCIceServer[]; graceMs: number }
+  | { type: "resumed"; received: number }
+  | ({ type: "rights" } & Rights)
+  | { type: "peerJoined" | "peerUpdated"; peer: string; metadata: Json }
+  | { type: "peerLeft"; peer: string }
+  | { type: "message"; from: string | null; data: Json }
+  | { type: "pong" }
+  | { type: "error"; code: ErrorCode; message: string; about: string | null }
+  | { type: "left"; code: ErrorCode; message: string }
+  | { type: "answer"; sdp: string }
+  | { type: "negotiate"; slots: number }
+  | { type: "published"; mid: string; track: number | null }
+  | { type: "wantedLayers"; mid: string; layers: string[] }
+  | { type: "trackAdded"; track: number; peer: string; stream: string; kind: Kind; metadata: Json; layers: string[] }
+  | { type: "trackUpdated"; track: number; metadata: Json }
+  | { type: "trackRemoved"; track: number }
+  | { type: "paused"; track: number; reason: Pause | null }
+  | { type: "receiving"; mid: string; track: number | null }
+  | { type: "unplayable"; track: number; message: string }
+  | { type: "layer"; track: number; layer: string | null }
+  | { type: "speaking"; peer: string; speaking: boolean }
+  | { type: "activeSpeaker"; peer: string | null }
+  | { type: "estimate"; bitrate: number };
+
+export type Received<Type extends FromServer["type"]> = FromServer & { type: Type };
+
+/** The codes of the protocol's `error` and `left`, and two that arise in the browser. */
+export type ErrorCode =
+  | ("malformed" | "unknown" | "tooLarge" | "outOfOrder" | "notFound" | "forbidden" | "unusable")
+  | ("left" | "refused" | "version" | "expired" | "removed" | "replaced" | "failed")
+  | ("unreachable" | "device");
+
+/** Why a call, or something asked of it, failed. The message is fit to show. */
+export class CallError extends Error {
+  override readonly name = "CallError";
+
+  constructor(
+    readonly code: ErrorCode,
+    message: string,
+    options?: ErrorOptions,
+  ) {
+    super(message, options);
+  }
+
+  static from(cause: unknown): CallError {
+    if (cause instanceof CallError) return cause;
+    return new CallError("failed", cause instanceof Error ? cause.message : String(cause), { cause });
+  }
+}
+
+const MOST_KIBIBYTES = { offer: 256, message: 16, metadata: 4 };
+
+/** Returns `value`, unless the server would refuse it for its size. */
+export function fitting<T>(what: keyof typeof MOST_KIBIBYTES, value: T): T {
+  const most = MOST_KIBIBYTES[what];
+  if (new TextEncoder().encode(JSON.stringify(value)).length <= most * 1024) return value;
+  throw new CallError("tooLarge", `The ${what} is larger than ${most} KiB.`);
+}

@@ -1,0 +1,178 @@
+// A peer in a call, for tests: the global `caller`. `Caller` in the Rust harness mirrors this.
+import { type Call, join, microphone, type Publication, type RemoteTrack, type Socket } from "../src/index.js";
+import { Ear } from "./ear.js";
+import { portrait, tone } from "./portrait.js";
+
+interface Plan {
+  peer: string;
+  colour: [number, number, number];
+  hertz: number;
+  /** The width of the picture; null for no camera. */
+  width: number | null;
+  microphone: boolean;
+  /** Fills part of the picture with noise, so that it takes all the bitrate that it is given. */
+  busy: boolean;
+  /** The only way to the server: TCP, or a UDP port that stands in for the server's. */
+  route: "tcp" | number | null;
+}
+
+type Message = Record<string, unknown>;
+
+/** Firefox's Web Audio stands still without a sound card. Its fake microphone gives 1,000 Hz. */
+const HAS_WEB_AUDIO = !navigator.userAgent.includes("Firefox");
+const UNPROCESSED = { autoGainControl: false, echoCancellation: false, noiseSuppression: false };
+
+function rerouted(sdp: string, route: Plan["route"]): string {
+  if (route === null) return sdp;
+  const unwanted = route === "tcp" ? /^a=candidate:\S+ \d+ udp .*\r\n/gim : /^a=candidate:\S+ \d+ tcp .*\r\n/gim;
+  const kept = sdp.replace(unwanted, "");
+  return route === "tcp" ? kept : kept.replace(/^(a=candidate:.*) \d+ typ /gm, `$1 ${route} typ `);
+}
+
+async function statistics(source: RTCPeerConnection, of: MediaStreamTrack | null, type: string): Promise<Message[]> {
+  const report = (await source.getStats(of)) as unknown as ReadonlyMap<string, Message>;
+  return [...report.values()].filter((entry) => entry.type === type);
+}
+
+export class Caller {
+  call!: Call;
+  plan: Plan | undefined;
+  camera: Publication | undefined;
+  microphone: Publication | undefined;
+  /** The type of each message that has been sent. */
+  readonly sent: unknown[] = [];
+  readonly states: string[] = [];
+  readonly errors: string[] = [];
+  readonly messages: unknown[] = [];
+  /** While true, new sockets fail and the present one loses all that passes, in both directions. */
+  isCutOff = false;
+  /** Changes each message on its way to the server. */
+  tamper = (message: Message): Message => message;
+
+  #socket: WebSocket | undefined;
+  #audio: AudioContext | undefined;
+  readonly #players = new Map<RemoteTrack, HTMLMediaElement>();
+  readonly #ears = new WeakMap<MediaStream, Ear>();
+
+  /** Begins to join and to publish, without waiting for either. */
+  join(url: string, plan: Plan): void {
+    this.plan = plan;
+    const call = (this.call = join(() => this.#connect(url), { peer: plan.peer }));
+    call.on("state", (state, error) => this.states.push(error ? `${state}: ${error.code}` : state));
+    call.on("error", ({ message }) => this.errors.push(message));
+    call.on("message", (data) => this.messages.push(data));
+    call.on("trackAdded", (track) => this.#players.set(track, document.body.appendChild(track.attach())));
+    call.on("trackRemoved", (track) => {
+      this.#players.get(track)?.remove();
+      this.#players.delete(track);
+    });
+    const note = (error: unknown): number => this.errors.push(String(error));
+    const speak = async (): Promise<void> => {
+      this.microphone = await call.publish(HAS_WEB_AUDIO ? this.tone(plan.hertz) : await microphone(UNPROCESSED));
+    };
+    if (plan.microphone) speak().catch(note);
+    if (plan.width !== null) this.publishPicture(plan.colour, "camera").then((sent) => (this.camera = sent), note);
+  }
+
+  picture(colour: Plan["colour"], width = this.plan?.width ?? 160): MediaStreamTrack {
+    return portrait(width, colour, this.plan?.busy ?? false);
+  }
+
+  tone(hertz: number): MediaStreamTrack {
+    return tone((this.#audio ??= new AudioContext()), hertz);
+  }
+
+  publishPicture(colour: Plan["colour"], stream: string): Promise<Publication> {
+    // Under load, give up frames and keep the size, which tests assert on.
+    return this.call.publish(this.picture(colour), { stream, degradation: "maintain-resolution" });
+  }
+
+  dropSocket(): void {
+    this.#socket?.close();
+  }
+
+  /** What the elements of one peer's tracks play now. */
+  async sight(peer: string): Promise<Message> {
+    const tracks = [...this.#players].filter(([track]) => track.peer === peer);
+    const [video, screen] = tracks.find(([{ kind }]) => kind === "video") ?? [];
+    const [audio, speaker] = tracks.find(([{ kind }]) => kind === "audio") ?? [];
+    const inbound = async (track: RemoteTrack | undefined): Promise<Message | undefined> =>
+      track?.media ? (await statistics(this.call.connection, track.media, "inbound-rtp"))[0] : undefined;
+    const [seen, heard] = await Promise.all([inbound(video), inbound(audio)]);
+    return {
+      tracks: tracks.length,
+      ...this.#look(screen),
+      frames: seen?.framesDecoded ?? 0,
+      codec: (await video?.stats())?.codec ?? null,
+      layer: video?.layer ?? null,
+      paused: [video?.paused ?? null, audio?.paused ?? null],
+      hertz: await this.#listen(speaker),
+      samples: Number(heard?.totalSamplesReceived ?? 0) - Number(heard?.concealedSamples ?? 0),
+    };
+  }
+
+  async inbound(kind: string): Promise<Message[]> {
+    return (await statistics(this.call.connection, null, "inbound-rtp")).filter((entry) => entry.kind === kind && entry.mid);
+  }
+
+  /** The frames that each layer of the camera has encoded, and the audio packets sent, by rid or kind. */
+  async output(): Promise<Record<string, unknown>> {
+    const streams = await statistics(this.call.connection, null, "outbound-rtp");
+    return Object.fromEntries(
+      streams.map((entry) => [String(entry.rid ?? entry.kind), entry.framesEncoded ?? entry.packetsSent ?? 0]),
+    );
+  }
+
+  /** The protocol of the path that carries the media. */
+  async protocol(): Promise<unknown> {
+    const [transport] = await statistics(this.call.connection, null, "transport");
+    const pairs = await statistics(this.call.connection, null, "candidate-pair");
+    const pair = pairs.find(({ id }) => id === transport?.selectedCandidatePairId);
+    const candidates = await statistics(this.call.connection, null, "local-candidate");
+    return candidates.find(({ id }) => id === pair?.localCandidateId)?.protocol;
+  }
+
+  #look(video: HTMLMediaElement | undefined): Message {
+    const pen = new OffscreenCanvas(32, 18).getContext("2d", { willReadFrequently: true });
+    if (!pen || !(video instanceof HTMLVideoElement) || video.readyState < HTMLMediaElement.HAVE_CURRENT_DATA) {
+      return { width: 0, colour: [0, 0, 0], bar: 0 };
+    }
+    pen.drawImage(video, 0, 0, 32, 18);
+    const greens = pen.getImageData(0, 16, 32, 1).data.filter((_, index) => index % 4 === 1);
+    const colour = [...pen.getImageData(16, 9, 1, 1).data.subarray(0, 3)];
+    return { width: video.videoWidth, colour, bar: greens.findIndex((level) => level > 128) };
+  }
+
+  async #listen(element: HTMLMediaElement | undefined): Promise<number | null> {
+    const stream = element?.srcObject;
+    if (!(stream instanceof MediaStream) || element?.paused) return null;
+    const ear = this.#ears.get(stream) ?? new Ear(stream);
+    this.#ears.set(stream, ear);
+    return ear.listen(HAS_WEB_AUDIO ? (this.#audio ??= new AudioContext()) : undefined);
+  }
+
+  #connect(url: string): Socket {
+    if (this.isCutOff) throw new Error("cut off");
+    const socket = (this.#socket = new WebSocket(url.replace("http", "ws")));
+    return {
+      close: socket.close.bind(socket),
+      send: (text) => {
+        const message = this.tamper(JSON.parse(text) as Message);
+        this.sent.push(message.type);
+        if (!this.isCutOff) socket.send(JSON.stringify(message));
+      },
+      addEventListener: (type: string, listener: (event: { data: unknown }) => void) => {
+        socket.addEventListener(type, (event) => {
+          if (!(event instanceof MessageEvent)) listener({ data: null });
+          else if (!this.isCutOff) listener({ data: this.#incoming(JSON.parse(String(event.data)) as Message) });
+        });
+      },
+    };
+  }
+
+  #incoming(message: Message): string {
+    if (message.type === "error" || message.type === "left") console.warn(JSON.stringify(message));
+    if (typeof message.sdp === "string") message.sdp = rerouted(message.sdp, this.plan?.route ?? null);
+    return JSON.stringify(message);
+  }
+}
