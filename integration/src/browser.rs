@@ -1,5 +1,6 @@
-//! Chromium, driven through `client/testing/driver.ts`.
+//! Chromium and Firefox, driven through `client/testing/drive.ts`.
 
+use std::path::Path;
 use std::process::Stdio;
 use std::sync::Arc;
 
@@ -8,10 +9,10 @@ use tokio::io::{AsyncBufReadExt, AsyncWriteExt, BufReader, Lines};
 use tokio::process::{ChildStdin, ChildStdout, Command};
 use tokio::sync::Mutex;
 
-use crate::programs::{cache, chromium, program, repository};
+use crate::programs::{cache, chromium, firefox, program, repository};
 use crate::{Page, RealTime, real_time, run, within};
 
-/// A headless Chromium with a fake camera. It closes once it and its pages are dropped.
+/// A headless browser with a fake camera. It closes once it and its pages are dropped.
 #[derive(Clone)]
 pub struct Browser {
     driver: Arc<Mutex<Driver>>,
@@ -27,15 +28,25 @@ struct Driver {
 impl Browser {
     /// Waits for a turn in [`real_time`], then starts Chromium.
     pub async fn launch() -> Self {
+        Self::start("chromium", &chromium()).await
+    }
+
+    /// The same for Firefox, which has no H.264 here.
+    pub async fn firefox() -> Self {
+        Self::start("firefox", &firefox()).await
+    }
+
+    async fn start(engine: &str, executable: &Path) -> Self {
         let turn = real_time();
         let probe = cache().join("probe.js");
         let bundled = format!("--outfile={}", probe.display());
         run(esbuild().args(["testing/probe.ts", "--bundle", &bundled])).await.succeeded();
-        let driver = run(esbuild().arg("testing/driver.ts")).await.succeeded();
+        let for_node = ["--bundle", "--format=esm", "--platform=node", "--packages=external"];
+        let driver = run(esbuild().arg("testing/drive.ts").args(for_node)).await.succeeded();
 
         let mut node = program("node");
         node.args(["--input-type=module", "--eval", &driver]);
-        node.env("CHROMIUM", chromium()).env("PROBE", probe);
+        node.env("ENGINE", engine).env("EXECUTABLE", executable).env("PROBE", probe);
         node.current_dir(repository().join("client"));
         node.stdin(Stdio::piped()).stdout(Stdio::piped()).stderr(Stdio::piped());
         let mut child = node.spawn().expect("node to start");

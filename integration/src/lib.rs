@@ -16,16 +16,22 @@
 //! ```
 
 mod browser;
+mod caller;
 pub mod clips;
+mod minio;
 mod page;
 mod process;
 pub mod programs;
+mod relay;
 pub mod rtc;
 mod server;
 mod waiting;
 
 pub use browser::Browser;
+pub use caller::{Caller, Person, Route, Sight};
+pub use minio::Minio;
 pub use page::{Page, Playback};
 pub use process::{Finished, Process, run};
+pub use relay::{Relay, Shape};
 pub use server::{App, Server, http};
 pub use waiting::{PATIENCE, RealTime, real_time, wait_for, wait_until, within};

@@ -55,6 +55,13 @@ pub(crate) fn chromium() -> PathBuf {
         .unwrap_or_else(|| missing("chromium"))
 }
 
+pub(crate) fn firefox() -> PathBuf {
+    let chosen = env::var_os("TYMPAN_FIREFOX").map(PathBuf::from);
+    chosen
+        .or_else(|| ["firefox-esr", "firefox"].into_iter().find_map(on_path))
+        .unwrap_or_else(|| missing("firefox-esr"))
+}
+
 /// A program that was built beside this test. `cargo test --workspace` builds them all afresh.
 fn built(path: &str, arguments: &str) -> Command {
     let binary = profile_folder().join(path);
@@ -65,7 +72,7 @@ fn built(path: &str, arguments: &str) -> Command {
 /// The `tympan` binary, with no settings from the environment.
 pub fn tympan() -> Command {
     let mut command = built("tympan", "-p tympan-server");
-    command.env_remove("TYMPAN_SECRET");
+    command.env_remove("TYMPAN_SECRET").env_remove("TYMPAN_TURN_SECRET");
     command
 }
 

@@ -2,6 +2,7 @@
 
 mod api;
 mod browser;
+mod call;
 mod cmaf;
 mod embedding;
 mod ffmpeg_whip;

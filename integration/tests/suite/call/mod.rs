@@ -1,0 +1,67 @@
+//! Calls between real browsers, through the client library.
+
+mod meeting;
+mod network;
+mod page;
+mod publishing;
+mod recovery;
+
+use std::net::{Ipv4Addr, SocketAddr};
+
+use tympan::rooms::{Room, Rooms};
+use tympan::webrtc::{Conference, Transport};
+use tympan_integration::{App, Browser, Caller, Person, Route};
+
+const ADA: Person = Person::new("ada", [255, 0, 0], 440.0);
+const BO: Person = Person::new("bo", [0, 255, 0], 660.0);
+const CY: Person = Person::new("cy", [0, 0, 255], 880.0);
+/// At the pitch of Firefox's fake microphone.
+const DI: Person = Person::new("di", [255, 255, 0], 1000.0);
+
+/// An application with one call, and a Chromium to join it from.
+struct Venue {
+    chromium: Browser,
+    app: App,
+    rooms: Rooms,
+    media: SocketAddr,
+}
+
+impl Venue {
+    async fn open() -> Self {
+        Self::with(|conference| conference).await
+    }
+
+    async fn with(options: impl FnOnce(Conference) -> Conference) -> Self {
+        let chromium = Browser::launch().await;
+        let (rooms, transport) = (Rooms::new(), Transport::bind((Ipv4Addr::LOCALHOST, 0)).unwrap());
+        let media = transport.local_addr();
+        let calls = options(Conference::new(rooms.clone(), transport)).router();
+        let app = App::serve(calls.merge(tympan::hls::router(rooms.clone()))).await;
+        Self { chromium, app, rooms, media }
+    }
+
+    fn url(&self) -> String {
+        self.app.url("/r/ws")
+    }
+
+    fn room(&self) -> Room {
+        self.rooms.room("r").unwrap()
+    }
+
+    async fn admit(&self, person: Person) -> Caller {
+        self.admit_by(Route::Any, person).await
+    }
+
+    async fn admit_by(&self, route: Route, person: Person) -> Caller {
+        let caller = Caller::open(&self.chromium, person).await;
+        caller.join(&self.url(), route).await;
+        caller
+    }
+}
+
+/// The message of the error with which the promise of `script` rejects, after its code.
+async fn rejection(caller: &Caller, script: &str) -> String {
+    caller
+        .eval(&format!("{script}.then(() => 'resolved', e => `${{e.code}}: ${{e.message}}`)"))
+        .await
+}

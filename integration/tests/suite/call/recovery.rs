@@ -1,0 +1,91 @@
+//! Calls outlast lost sockets, lost paths and lost sessions.
+
+use std::time::Duration;
+
+use serde_json::{Value, json};
+use tympan_integration::{Caller, Relay, Route, Shape, wait_until};
+
+use super::{ADA, BO, Venue, rejection};
+
+async fn has_been(caller: &Caller, states: &[&str]) {
+    caller.gets("caller.states", |seen: &Vec<String>| seen == states).await;
+}
+
+#[tokio::test]
+async fn a_dropped_socket_resumes_with_nothing_lost_or_doubled() {
+    let venue = Venue::with(|conference| conference.grace(Duration::from_secs(120))).await;
+    let (ada, bo) = (venue.admit(ADA).await, venue.admit(BO).await);
+    ada.sees_and_hears(&BO).await;
+    for caller in [&ada, &bo] {
+        caller.run("caller.call.send(1)").await;
+    }
+    ada.finds("caller.messages.length === 1").await;
+
+    // The socket swallows a message in each direction, and an offer, before it is known to be dead.
+    ada.run("caller.isCutOff = true, void caller.call.send(2)").await;
+    ada.run("void (globalThis.pending = caller.publishPicture([0, 0, 0], 'second'))").await;
+    bo.run("caller.call.send(2, ['ada'])").await;
+    has_been(&ada, &["connected", "reconnecting"]).await;
+    ada.run("void caller.call.send(3)").await;
+    bo.run("caller.call.send(3)").await;
+    ada.sees_and_hears(&BO).await;
+
+    ada.run("caller.isCutOff = false, pending.then(() => caller.dropSocket())").await;
+    for caller in [&ada, &bo] {
+        caller.run("caller.call.send(4)").await;
+    }
+    for caller in [&ada, &bo] {
+        caller.gets("caller.messages", |all: &Value| *all == json!([1, 2, 3, 4])).await;
+    }
+    bo.plays(&ADA, "the track that was offered meanwhile", |now| now.tracks == 3).await;
+    assert_eq!(ada.eval::<u32>("caller.sent.filter(type => type === 'join').length").await, 1);
+
+    let unknown = rejection(&ada, "caller.call.send(5, ['nobody'])").await;
+    assert!(unknown.starts_with("notFound: ") && unknown.contains("nobody"), "{unknown}");
+    let large = rejection(&ada, "caller.call.send('x'.repeat(20_000))").await;
+    assert_eq!(large, "tooLarge: The message is larger than 16 KiB.");
+    ada.has_had_no_errors().await;
+}
+
+#[tokio::test]
+async fn a_peer_whose_session_expired_joins_anew_as_it_was() {
+    let venue = Venue::with(|conference| conference.grace(Duration::from_millis(100))).await;
+    let (ada, bo) = (venue.admit(ADA).await, venue.admit(BO).await);
+    bo.sees_and_hears(&ADA).await;
+    ada.finds("caller.microphone !== undefined && caller.call.state === 'connected'").await;
+
+    ada.run("caller.isCutOff = true, caller.dropSocket()").await;
+    wait_until("the session to expire", async || venue.room().peer(ADA.peer).is_none()).await;
+    bo.plays(&ADA, "nothing", |now| now.tracks == 0).await;
+    ada.run("caller.call.setMetadata('back'), caller.microphone.setMuted(true)").await;
+    ada.run("caller.isCutOff = false").await;
+
+    has_been(&ada, &["connected", "reconnecting", "connected"]).await;
+    ada.goes_on_playing(&BO, "its tracks, once each", |now| now.tracks == 2).await;
+    bo.plays(&ADA, "a muted microphone", |now| now.paused[1].as_deref() == Some("muted")).await;
+    ada.run("caller.microphone.setMuted(false)").await;
+    bo.sees_and_hears(&ADA).await;
+    assert_eq!(bo.eval::<String>("caller.call.peers.get('ada').metadata").await, "back");
+    ada.has_had_no_errors().await;
+
+    venue.room().remove(ADA.peer).unwrap();
+    has_been(&ada, &["connected", "reconnecting", "connected", "failed: removed"]).await;
+    assert_eq!(ada.eval::<String>("caller.camera.track.readyState").await, "ended");
+}
+
+#[tokio::test]
+async fn a_lost_path_is_replaced_by_an_ice_restart() {
+    let venue = Venue::open().await;
+    let relay = Relay::to(venue.media, Shape { rate: 4_000_000, loss: 0.0 }).await;
+    let ada = venue.admit_by(Route::Through(relay.port()), ADA).await;
+    let bo = venue.admit(BO).await;
+    ada.sees_and_hears(&BO).await;
+
+    // Only the answer to a restart tells of the way round the relay.
+    ada.run("caller.plan.route = null").await;
+    relay.set(Shape { rate: 4_000_000, loss: 1.0 });
+    has_been(&ada, &["connected", "reconnecting", "connected"]).await;
+    ada.sees_and_hears(&BO).await;
+    bo.sees_and_hears(&ADA).await;
+    assert_eq!(ada.eval::<u32>("caller.sent.filter(type => type === 'join').length").await, 1);
+}
