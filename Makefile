@@ -20,11 +20,11 @@ test: lint cargo-test
 
 lint: lint-scripts lint-client lint-rust
 
-lint-rust: setup-build
+lint-rust: setup-test
 	cargo fmt --all --check
 	cargo clippy $(EVERYTHING) --all-targets -- -D warnings
-	@if cargo tree --locked --package tympan --features axum,hls,s3,webrtc --edges no-dev | grep ffmpeg; \
-	then echo "The hls and webrtc features must build without FFmpeg." >&2; exit 1; fi
+	@if cargo tree --locked --package tympan --features axum,hls,recording,s3,webrtc --edges no-dev | grep ffmpeg; \
+	then echo "The hls, recording and webrtc features must build without FFmpeg." >&2; exit 1; fi
 
 lint-scripts: setup-test
 	shellcheck $$(scripts/list-scripts bash)

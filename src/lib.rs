@@ -8,11 +8,16 @@
 //! |---|---|---|
 //! | `webrtc` | `webrtc`: WHIP and WHEP as an axum router | a C compiler |
 //! | `hls` | `hls`: low-latency HLS as an axum router, or HLS to a folder | a C++ compiler, CMake |
-//! | `s3` | S3 storage, with `hls` | |
+//! | `recording`, or `recorder` | `recording`: records a room to files that survive a crash | |
+//! | `s3` | S3 storage, with `hls` or `recording` | |
 //! | `file` | `file`: plays a media file into a room | FFmpeg's libraries, libclang |
+//! | `transcode` | `transcode`: converts tracks for readers that cannot take them. Turns on `media-ffmpeg` | FFmpeg's libraries, libclang, CMake |
+//! | `media` | `media`: raw audio, and Opus and PCM tracks as samples | a C compiler, CMake |
+//! | `media-ffmpeg` | The same, with AAC, and video tracks as pictures | FFmpeg's libraries, libclang, CMake |
 //! | `rooms` | `rooms`: engines by name. `webrtc` and `hls` turn it on | |
 //! | `axum` | `axum`: the version that the routers are built with | |
 //! | `full` | All of the above | |
+//! | `hls-ffmpeg` | `hls`, with FFmpeg's AAC encoder unless the feature `hls` brings FDK-AAC | FFmpeg's libraries, libclang, CMake |
 //! | `testing` | `testing`: synthetic sources, a probe and a paused clock | |
 //!
 //! [`rtp`] is always there, for endpoints that read or write whole frames instead of packets.
@@ -48,14 +53,23 @@ pub use axum;
 #[cfg(feature = "file")]
 #[doc(inline)]
 pub use tympan_endpoint_file as file;
-#[cfg(feature = "hls")]
+#[cfg(any(feature = "hls", feature = "hls-ffmpeg"))]
 #[doc(inline)]
 pub use tympan_endpoint_hls as hls;
+#[cfg(feature = "recording")]
+#[doc(inline)]
+pub use tympan_endpoint_recording as recording;
+#[cfg(feature = "transcode")]
+#[doc(inline)]
+pub use tympan_endpoint_transcode as transcode;
 #[cfg(feature = "webrtc")]
 #[doc(inline)]
 pub use tympan_endpoint_webrtc as webrtc;
 #[doc(inline)]
 pub use tympan_engine::*;
+#[cfg(feature = "media")]
+#[doc(inline)]
+pub use tympan_media as media;
 #[cfg(feature = "rooms")]
 #[doc(inline)]
 pub use tympan_rooms as rooms;

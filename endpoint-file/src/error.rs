@@ -55,9 +55,12 @@ pub enum Fault {
     /// It is well formed and holds nothing to play.
     #[error("it has no audio or video samples")]
     NoMedia,
-    /// Its video is in this codec, which tracks do not carry.
-    #[error("its video is {0}, and only H.264, H.265, VP8, VP9 and AV1 are played")]
+    /// Its video is in this codec, which the installed FFmpeg cannot decode.
+    #[error("its video is {0}, which cannot be decoded")]
     VideoCodec(String),
+    /// Its video is in a codec that tracks do not carry, and could not be made H.264.
+    #[error("its video cannot be converted to H.264: {0}")]
+    NotConverted(String),
     /// Its audio is in this codec, which the installed FFmpeg cannot decode.
     #[error("its audio is {0}, which cannot be decoded")]
     AudioCodec(String),

@@ -59,7 +59,10 @@ pub enum SubscribeError {
         variant: VariantId,
     },
     /// The subscriber does not take the track's format, and nothing in the room converts it.
-    #[error("track {track} cannot be read: {mismatch}, and no endpoint in the room converts it")]
+    #[error(
+        "track {track} cannot be read: {mismatch}, and no endpoint in the room converts it \
+         (the `transcode` feature has one)"
+    )]
     Unacceptable {
         /// The track.
         track: TrackId,

@@ -1,32 +1,31 @@
-//! Decoding, encoding and resampling for Tympan.
+//! Sound and pictures for Tympan: decoding, encoding, resampling and scaling.
 //!
-//! [`AacConverter`] turns timed Opus or PCM, with all its losses, pauses and drift, into the
-//! unbroken AAC that HLS needs. [`SilentAac`] fills holes in AAC that is passed through.
-//!
-//! Nothing here does I/O or reads a clock, but codecs take time: keep them off async threads.
+//! | To | Sound | Pictures |
+//! |---|---|---|
+//! | Read a track | [`AudioReader`] | `VideoReader` |
+//! | Publish one | [`AudioWriter`], or a [`Voice`] to queue speech | `VideoWriter` |
+//! | Work with | [`AudioFrame`], [`SampleType`], [`AudioFormat`] | [`VideoFrame`], `Scaler` |
+//! | Encode on a thread of your own | [`AacConverter`], [`SilentAac`] | `VideoEncoder` |
 //!
 //! | Feature | Adds | C library |
 //! |---|---|---|
-//! | `opus` | Opus as an input | libopus |
+//! | `opus` | Opus | libopus |
+//! | `ffmpeg` | Video, AAC decoding, `FfmpegAacEncoder` | FFmpeg, with x264 and libvpx to encode video |
 //! | `fdk-aac` | `FdkAacEncoder` | FDK-AAC, whose licence does not go with the GPL |
 //!
 //! ```
-//! # #[cfg(feature = "fdk-aac")] {
-//! use std::time::Duration;
-//! use tympan_engine::{Codec, Format, RoomTime};
-//! use tympan_media::{AacConverter, FdkAacEncoder};
+//! use tympan_engine::{TrackReader, TrackWriter};
+//! use tympan_media::{AudioReader, AudioWriter, Error};
 //!
-//! let mut converter = AacConverter::new(FdkAacEncoder::new(48_000, 2, 128_000)?)?;
-//! converter.set_format(&Format::audio(Codec::Pcm, 8_000, 1))?;
-//! converter.push(&[0; 320], RoomTime::ZERO)?; // 20 ms, and then nothing more
-//! converter.advance_to(RoomTime::ZERO + Duration::from_secs(1))?;
-//! converter.finish()?;
-//!
-//! let frames: Vec<_> = std::iter::from_fn(|| converter.poll()).collect();
-//! assert!(frames[0].time() < RoomTime::ZERO); // the encoder's priming
-//! assert_eq!(frames.len(), 48);
-//! # }
-//! # Ok::<(), tympan_media::Error>(())
+//! /// Copies a track at half its level, in sync with the original.
+//! async fn turn_down(from: TrackReader, to: TrackWriter) -> Result<(), Error> {
+//!     let (mut sound, mut out) = (AudioReader::new(from, 48_000, 2)?, AudioWriter::new(to)?);
+//!     while let Some(mut frame) = sound.next_frame().await? {
+//!         frame.samples_mut().iter_mut().for_each(|sample| *sample *= 0.5);
+//!         out.send(frame).await?;
+//!     }
+//!     out.flush().await
+//! }
 //! ```
 
 mod aac;

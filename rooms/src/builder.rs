@@ -2,6 +2,8 @@ use std::fmt;
 use std::sync::Arc;
 use std::time::Duration;
 
+use tympan_engine::{BoxedEndpoint, Endpoint, EndpointId};
+
 use crate::guard::Opener;
 use crate::{Hooks, Rooms};
 
@@ -15,7 +17,10 @@ pub struct RoomsBuilder {
     pub(crate) grace: Duration,
     pub(crate) hooks: Arc<dyn Opener>,
     pub(crate) hook_timeout: Duration,
+    pub(crate) services: Vec<(EndpointId, MakeEndpoint)>,
 }
+
+type MakeEndpoint = Arc<dyn Fn() -> BoxedEndpoint + Send + Sync>;
 
 impl Default for RoomsBuilder {
     fn default() -> Self {
@@ -26,6 +31,7 @@ impl Default for RoomsBuilder {
             grace: Duration::from_secs(10),
             hooks: Arc::new(()),
             hook_timeout: Duration::from_secs(10),
+            services: Vec::new(),
         }
     }
 }
@@ -39,6 +45,17 @@ impl RoomsBuilder {
     /// How long one call of a hook may take before it is cancelled; 10 s by default.
     pub fn hook_timeout(self, hook_timeout: Duration) -> Self {
         Self { hook_timeout, ..self }
+    }
+
+    /// Puts an endpoint from `make` into every room, before the creation hook runs. It serves the
+    /// others, as a transcoder does, so it does not keep an idle room open.
+    pub fn service<E: Endpoint>(
+        mut self,
+        id: impl Into<EndpointId>,
+        make: impl Fn() -> E + Send + Sync + 'static,
+    ) -> Self {
+        self.services.push((id.into(), Arc::new(move || BoxedEndpoint::new(make()))));
+        self
     }
 
     /// Whether [`Rooms::get_or_create`] and [`Rooms::join`] make rooms. By default they do.

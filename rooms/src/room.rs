@@ -73,8 +73,9 @@ impl Room {
         self.0.roster.lock()
     }
 
-    pub(crate) fn is_empty(&self) -> bool {
-        self.roster().is_empty() && self.engine().endpoints().is_empty()
+    pub(crate) fn is_empty(&self, is_service: impl Fn(&EndpointId) -> bool) -> bool {
+        self.roster().is_empty()
+            && self.engine().endpoints().iter().all(|each| is_service(each.id()))
     }
 
     /// Keeps [`stop`](Self::stop) from returning until it is dropped.

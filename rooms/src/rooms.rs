@@ -266,6 +266,11 @@ impl Shared {
     async fn open(self: Arc<Self>, room: Room, lifetime: Lifetime) -> Result<(), RoomError> {
         let (name, settings) = (room.name().to_owned(), &self.settings);
         tokio::spawn(log_crashes(room.engine().events(), name.clone()));
+        for (id, make) in &settings.services {
+            if let Err(error) = room.engine().add_endpoint(id.clone(), make()) {
+                tracing::warn!(room = name, %error, "service not added");
+            }
+        }
         let hooks = settings.hooks.clone().open(room.clone(), settings.hook_timeout).await;
         if hooks.is_err() {
             // The hook may have added endpoints before it failed.
@@ -306,7 +311,8 @@ impl Shared {
         let mut state = self.state.lock();
         let entry = state.rooms.get_mut(name).filter(|entry| entry.idle_watch.is_some());
         let Some(entry) = entry else { return };
-        if entry.has_applicants() || !entry.room.is_empty() {
+        let is_service = |id: &_| self.settings.services.iter().any(|(own, _)| own == id);
+        if entry.has_applicants() || !entry.room.is_empty(is_service) {
             entry.idle_since = None;
         } else if now - *entry.idle_since.get_or_insert(now) >= self.settings.idle_timeout {
             self.begin_stop(&mut state, name);

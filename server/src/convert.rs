@@ -6,6 +6,7 @@ use std::time::Duration;
 use anyhow::{Context, anyhow, bail, ensure};
 use tympan::file::{FileNotice, FileSource};
 use tympan::hls::{Hls, Notice};
+use tympan::transcode::{self, Transcoder};
 use tympan::{Engine, Handle, Outcome};
 
 use crate::signals::StopSignals;
@@ -46,12 +47,29 @@ pub(crate) async fn to_hls(inputs: &[PathBuf], out: &Path) -> anyhow::Result<()>
 }
 
 async fn convert(engine: &Engine, source: FileSource, folder: &Path) -> anyhow::Result<()> {
+    let mut transcoder = engine.add_endpoint("transcoder", Transcoder::new())?;
     let hls = engine.add_endpoint("hls", Hls::to_directory(folder).index_only())?;
     let mut file = engine.add_endpoint("file", source)?;
     // The packager has to know of both tracks before it writes its first header.
     while file.next_notice().await.is_some_and(|notice| notice != FileNotice::Published) {}
     engine.start();
-    tokio::try_join!(finished(&file), packaged(hls)).map(drop)
+    let package = async {
+        let packaged = tokio::try_join!(finished(&file), packaged(hls));
+        // It has said all that it has to say once it has ended.
+        _ = engine.remove_endpoint("transcoder");
+        Ok(packaged)
+    };
+    tokio::try_join!(package, transcoded(&mut transcoder))?.0.map(drop)
+}
+
+/// A twin that ends early would pass for a shorter file.
+async fn transcoded(transcoder: &mut Handle<Transcoder>) -> anyhow::Result<()> {
+    while let Some(notice) = transcoder.next_notice().await {
+        if let transcode::Notice::Failed { reason, .. } = notice {
+            bail!(reason);
+        }
+    }
+    finished(transcoder).await
 }
 
 async fn finished<E>(endpoint: &Handle<E>) -> anyhow::Result<()> {

@@ -2,6 +2,7 @@
 
 mod access;
 mod api;
+mod archive;
 mod convert;
 mod demo;
 mod media_folder;
@@ -37,7 +38,7 @@ enum Command {
         #[arg(long, value_name = "FILE")]
         config: Option<PathBuf>,
         #[command(flatten)]
-        settings: Settings,
+        settings: Box<Settings>,
     },
     /// Turn a media file into DIR/index.m3u8, as fast as it can be read
     Hls {

@@ -13,6 +13,7 @@ use axum::{Router, middleware};
 use tokio::net::TcpListener;
 use tokio::sync::oneshot;
 use tympan::rooms::Rooms;
+use tympan::transcode::Transcoder;
 use tympan::webrtc::{IceServer, Transport};
 
 use crate::media_folder::MediaFolder;
@@ -22,6 +23,9 @@ use crate::settings::{
 };
 use crate::signals::StopSignals;
 use crate::{access, api, page};
+
+/// The id of the transcoder that every room has.
+pub(crate) const TRANSCODER: &str = "transcoder";
 
 /// How long replies that are under way may take once the rooms have stopped.
 const LAST_REPLIES: Duration = Duration::from_secs(2);
@@ -50,9 +54,13 @@ impl Server {
         let data = settings.data.unwrap_or_else(|| DEFAULT_DATA.into());
         make_writable_folder(&data)
             .with_context(|| format!("cannot write to the data folder {}", data.display()))?;
+        let archive = settings.recordings.open(&data)?;
         let secret = Secret::load(&data)?;
+        tokio::spawn(archive.clone().keep_tidy());
 
-        let mut rooms = Rooms::builder().create_on_first_use(!settings.no_auto_rooms);
+        let mut rooms = Rooms::builder()
+            .service(TRANSCODER, Transcoder::new)
+            .create_on_first_use(!settings.no_auto_rooms);
         if let Some(limit) = settings.max_rooms {
             rooms = rooms.limit(limit);
         }
@@ -68,7 +76,7 @@ impl Server {
         } else if !listen.ip().is_loopback() {
             tracing::warn!("--open: anyone who can reach {listen} can publish and watch");
         }
-        let api = api::router(rooms.clone(), media, data)
+        let api = api::router(rooms.clone(), media, data, archive)
             .layer(middleware::from_fn_with_state(secret, access::guard_api));
         let routes = Router::new()
             .route("/healthz", get("ok\n"))

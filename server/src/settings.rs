@@ -8,6 +8,8 @@ use anyhow::{Context, anyhow};
 use clap::Args;
 use serde::Deserialize;
 
+use crate::archive::ArchiveSettings;
+
 pub(crate) const DEFAULT_LISTEN: SocketAddr =
     SocketAddr::new(IpAddr::V4(Ipv4Addr::LOCALHOST), 8080);
 pub(crate) const DEFAULT_RTC_PORT: u16 = 8189;
@@ -56,6 +58,8 @@ pub(crate) struct Settings {
     /// Keep rooms from appearing on first use, so that only the API creates them
     #[arg(long)]
     pub(crate) no_auto_rooms: bool,
+    #[command(flatten)]
+    pub(crate) recordings: ArchiveSettings,
 }
 
 impl Settings {
@@ -93,6 +97,7 @@ impl Settings {
             open: self.open || fallback.open,
             max_rooms: self.max_rooms.or(fallback.max_rooms),
             no_auto_rooms: self.no_auto_rooms || fallback.no_auto_rooms,
+            recordings: self.recordings.or(fallback.recordings),
         }
     }
 }

@@ -2,6 +2,7 @@
 
 mod framing;
 mod pictures;
+mod recoded;
 mod timing;
 
 use std::collections::VecDeque;
@@ -16,11 +17,14 @@ use tympan_rtp::bitstream::format_from_config;
 use tympan_rtp::{Frame, Packetizer};
 
 use self::pictures::Pictures;
+use self::recoded::Recoded;
 use crate::Fault;
 use crate::container::{Demuxer, ffi};
 use crate::sample::Sample;
 
 const CLOCK_RATE: u32 = 90_000;
+/// What FFmpeg, too, assumes of a stream that states no frame rate.
+const DEFAULT_DURATION: i64 = CLOCK_RATE as i64 / 25;
 /// How many frames are looked at in advance: twice as many as H.264 and H.265 may reorder.
 const LOOKAHEAD: usize = 32;
 
@@ -36,8 +40,22 @@ struct Picture {
     new_config: Option<Vec<u8>>,
 }
 
+enum Route {
+    Coded(Box<Pictures>),
+    Recoded(Box<Recoded>),
+}
+
+impl Route {
+    fn next(&mut self) -> Result<Option<Picture>, Fault> {
+        match self {
+            Self::Coded(pictures) => pictures.next(),
+            Self::Recoded(pictures) => pictures.next(),
+        }
+    }
+}
+
 pub(crate) struct Video {
-    pictures: Pictures,
+    pictures: Route,
     ahead: VecDeque<Picture>,
     /// Is given the keyframes, for the format that it reads from them.
     tracker: Packetizer,
@@ -49,7 +67,7 @@ pub(crate) struct Video {
 
 impl Video {
     /// `None` if the stream is a still picture: not every file marks its cover art as such.
-    pub(crate) fn new(mut demuxer: Demuxer) -> Result<Option<Self>, Fault> {
+    pub(crate) fn new(demuxer: Demuxer) -> Result<Option<Self>, Fault> {
         let parameters = demuxer.parameters();
         let codec = match parameters.id() {
             Id::H264 => Codec::H264,
@@ -57,21 +75,27 @@ impl Video {
             Id::VP8 => Codec::Vp8,
             Id::VP9 => Codec::Vp9,
             Id::AV1 => Codec::Av1,
-            _ if demuxer.read()?.and(demuxer.read()?).is_none() => return Ok(None),
-            Id::None => return Err(Fault::VideoCodec("of an unknown kind".into())),
-            other => return Err(Fault::VideoCodec(other.name().into())),
+            _ => return Self::recoded(demuxer),
         };
         // Without a configuration, the first keyframe has to tell.
         let format =
             format_from_config(codec, ffi::extradata(&parameters)).unwrap_or(Format::video(codec));
-        Ok(Some(Self {
-            rotation: rotation(&demuxer.stream()),
-            reordered: ffi::reorder_depth(&parameters) > 0 && framing::has_nal_units(codec),
-            pictures: Pictures::new(demuxer, codec),
-            ahead: VecDeque::new(),
-            tracker: Packetizer::new(format.clone()),
-            format: Arc::new(format),
-        }))
+        let reordered = ffi::reorder_depth(&parameters) > 0 && framing::has_nal_units(codec);
+        let rotation = rotation(&demuxer.stream());
+        let pictures = Route::Coded(Box::new(Pictures::new(demuxer, codec)));
+        Ok(Some(Self { reordered, ..Self::of(pictures, format, rotation) }))
+    }
+
+    fn recoded(mut demuxer: Demuxer) -> Result<Option<Self>, Fault> {
+        let Some(first) = demuxer.read()?.zip(demuxer.read()?) else { return Ok(None) };
+        let rotation = rotation(&demuxer.stream());
+        let pictures = Route::Recoded(Box::new(Recoded::new(demuxer, first.into())?));
+        Ok(Some(Self::of(pictures, Format::video(Codec::H264), rotation)))
+    }
+
+    fn of(pictures: Route, format: Format, rotation: Rotation) -> Self {
+        let (tracker, format) = (Packetizer::new(format.clone()), Arc::new(format));
+        Self { pictures, ahead: VecDeque::new(), tracker, format, rotation, reordered: false }
     }
 
     pub(crate) fn next(&mut self) -> Result<Option<Sample>, Fault> {

@@ -5,13 +5,10 @@ use tympan_engine::Codec;
 
 use super::framing::{self, Framing};
 use super::timing::{DecodeTimes, ShowTimes};
-use super::{CLOCK_RATE, Picture};
+use super::{CLOCK_RATE, DEFAULT_DURATION, Picture};
 use crate::Fault;
 use crate::container::Demuxer;
 use crate::container::ffi::{self, OrderParser};
-
-/// What FFmpeg, too, assumes of a stream that states no frame rate.
-const DEFAULT_DURATION: i64 = CLOCK_RATE as i64 / 25;
 
 pub(super) struct Pictures {
     demuxer: Demuxer,

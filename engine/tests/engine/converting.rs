@@ -53,8 +53,10 @@ async fn with_no_converter_the_error_says_what_is_missing() {
         (Accept::default().upright(), "it is rotated and the reader takes only upright video"),
     ] {
         let error = subscriber.subscribe_with(id, Subscription::new().accept(accept)).unwrap_err();
-        let wanted =
-            format!("track {id} cannot be read: {why}, and no endpoint in the room converts it");
+        let wanted = format!(
+            "track {id} cannot be read: {why}, and no endpoint in the room converts it \
+             (the `transcode` feature has one)"
+        );
         assert_eq!(error.to_string(), wanted);
     }
 }

@@ -59,7 +59,6 @@ async fn a_file_that_cannot_be_converted_is_named_and_leaves_no_output() {
         ("bad/no-index.mp4", "truncated"),
         ("bad/no-samples.mp4", "no audio or video"),
         ("bad/text.mp4", "not a media file"),
-        ("good/vp8.webm", "VP8"),
     ] {
         let input = clips::input(name).await;
         let finished = convert(&[&input], &folder.path().join("new/out")).await;

@@ -9,7 +9,7 @@ use super::{AacEncoder, AacFrame};
 use crate::Error;
 use crate::encode::{self, Converter, Encoder};
 
-/// Turns timed Opus or PCM frames into AAC frames that follow each other without a hole.
+/// Turns timed audio frames into AAC frames that follow each other without a hole.
 ///
 /// Sound comes out at the room time that it went in with. Short losses are concealed, longer holes
 /// become silence, overlaps are trimmed, and a sender's drift is resampled away. Only a jump of
@@ -36,7 +36,7 @@ impl AacConverter {
         self.0.format()
     }
 
-    /// Starts a new input: Opus, or PCM of any rate and channels. Call it for a new publisher too,
+    /// Starts a new input: Opus, AAC, or PCM of any rate and channels. Call it for a new publisher too,
     /// even of the same format. The output runs on.
     pub fn set_format(&mut self, format: &Format) -> Result<(), Error> {
         self.0.set_format(format)

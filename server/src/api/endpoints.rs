@@ -10,6 +10,7 @@ use tympan::{BoxedEndpoint, Endpoint, EndpointId, Engine, Kind, Track, TrackId};
 use super::options::NewEndpoint;
 use super::request::{Body, Names};
 use super::{Api, ApiError};
+use crate::serve::TRANSCODER;
 
 #[derive(Serialize)]
 pub(super) struct EndpointView {
@@ -45,7 +46,8 @@ pub(super) fn views(engine: &Engine) -> Vec<EndpointView> {
         metadata: endpoint.metadata().clone(),
         tracks: tracks.remove(endpoint.id()).unwrap_or_default(),
     });
-    views.collect()
+    // Nobody asked for the transcoder, so it shows only while it has something to offer.
+    views.filter(|view| view.id != *TRANSCODER || !view.tracks.is_empty()).collect()
 }
 
 fn not_found(room: &str, id: &str) -> ApiError {

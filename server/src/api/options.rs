@@ -11,6 +11,7 @@ use tympan::file::FileSource;
 use tympan::hls::Hls;
 use tympan::rooms::{RoomError, check_name};
 
+use super::recordings::RecordingOptions;
 use super::request::fields;
 use super::{Api, ApiError};
 use crate::media_folder::{MediaFolder, Refusal};
@@ -28,6 +29,8 @@ pub(super) struct NewEndpoint {
 enum Type {
     File,
     Hls,
+    #[serde(alias = "recorder")]
+    Recording,
 }
 
 impl NewEndpoint {
@@ -48,6 +51,10 @@ impl NewEndpoint {
             Type::Hls => {
                 let folder = api.data.join("hls").join(room).join(&self.id);
                 BoxedEndpoint::new(fields::<HlsOptions>(self.options)?.build(folder))
+            }
+            Type::Recording => {
+                let options = fields::<RecordingOptions>(self.options)?;
+                BoxedEndpoint::new(options.claim(&api.archive, room, &self.id).await?)
             }
         };
         Ok((self.id, endpoint))

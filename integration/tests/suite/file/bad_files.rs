@@ -13,6 +13,7 @@ use tympan_integration::{run, within};
 use super::capture::Capture;
 use super::{H264, Scratch, clip};
 
+const UNKNOWN_CODEC: &str = "-i @ -t 0.2 -c:v huffyuv -tag:v ZZZZ";
 const NOT_MEDIA: &str = "it is not a media file";
 
 /// Asserts that checking the file and playing it both fail, in one line with its name and `cause`.
@@ -54,7 +55,10 @@ async fn a_bad_file_is_named_with_its_cause() {
         (input("bad/no-samples.mp4").await, "it has no audio or video"),
         (scratch.convert(&plain, "-i @ -frames:v 1", "still.png").await, NOT_MEDIA),
         (scratch.convert(&plain, "-i @ -t 0", "header.wav").await, "it has no audio or video"),
-        (scratch.convert(&plain, "-i @ -t 0.2 -c:v mpeg4", "old.avi").await, "its video is mpeg4"),
+        (
+            scratch.convert(&plain, UNKNOWN_CODEC, "odd.avi").await,
+            "its video is of an unknown kind",
+        ),
     ] {
         is_refused(&path, cause).await;
     }

@@ -1,0 +1,101 @@
+//! The track that a twin is made from.
+
+use tokio::sync::watch;
+use tympan_engine::{
+    Accept, Activity, Context, Pause, Start, Subscription, Tap, Track, TrackReader, Variant,
+    VariantId,
+};
+
+pub(crate) struct Source {
+    track: Track,
+    access: Access,
+    activity: Activity,
+    /// Closes when the track leaves the room.
+    presence: watch::Receiver<()>,
+}
+
+enum Access {
+    /// A live track is read only while its twin is.
+    Live(Tap),
+    /// An offline track is read once, from its start.
+    Offline(Option<Box<TrackReader>>),
+}
+
+impl Source {
+    /// `None` if the track has gone.
+    pub(crate) fn open(
+        room: &Context,
+        track: Track,
+        presence: watch::Receiver<()>,
+    ) -> Option<Self> {
+        let access = if room.clock().is_offline() {
+            let best = Subscription::new().variant(best_variant(&track).unwrap_or_default());
+            Access::Offline(Some(Box::new(room.subscribe_with(track.id(), best).ok()?)))
+        } else {
+            Access::Live(room.tap(track.id(), &Accept::default()).ok()?)
+        };
+        Some(Self { track, access, activity: room.activity(), presence })
+    }
+
+    pub(crate) fn track(&self) -> &Track {
+        &self.track
+    }
+
+    pub(crate) fn is_live(&self) -> bool {
+        matches!(self.access, Access::Live(_))
+    }
+
+    /// A reader of the best layer; `None` if the track cannot be read again.
+    pub(crate) fn read(&mut self) -> Option<TrackReader> {
+        match &mut self.access {
+            Access::Live(tap) => {
+                tap.open(best_variant(&self.track).unwrap_or_default(), Start::Recent).ok()
+            }
+            Access::Offline(reader) => reader.take().map(|reader| *reader),
+        }
+    }
+
+    /// Moves `reader` to the best layer, if there is a choice.
+    pub(crate) fn steer(&self, reader: &mut TrackReader) {
+        if self.is_live()
+            && self.track.variants().len() > 1
+            && let Some(best) = best_variant(&self.track)
+        {
+            // The variant is one of the track's own.
+            _ = reader.select_variant(best);
+        }
+    }
+
+    /// Why there would be nothing to read, even for a reader.
+    pub(crate) fn pause(&self) -> Option<Pause> {
+        let variants = self.track.variants();
+        if variants.iter().any(is_available) { None } else { variants[0].paused() }
+    }
+
+    /// Waits until some track pauses or resumes. Safe to cancel.
+    pub(crate) async fn activity(&mut self) {
+        self.activity.changed().await;
+    }
+
+    /// The same, but gives `false` once this one has left the room. Safe to cancel.
+    pub(crate) async fn activity_while_present(&mut self) -> bool {
+        tokio::select! {
+            () = self.activity.changed() => true,
+            _ = self.presence.changed() => false,
+        }
+    }
+}
+
+/// The largest layer that flows, or would for a reader. Among equals the first stays the best.
+fn best_variant(track: &Track) -> Option<VariantId> {
+    let pixels = |variant: &&Variant| {
+        let format = variant.format();
+        u64::from(format.width) * u64::from(format.height)
+    };
+    let available = track.variants().iter().rev().filter(|variant| is_available(variant));
+    available.max_by_key(pixels).map(Variant::id)
+}
+
+fn is_available(variant: &Variant) -> bool {
+    matches!(variant.paused(), None | Some(Pause::Unread))
+}

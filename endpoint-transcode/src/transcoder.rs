@@ -1,0 +1,153 @@
+//! The endpoint.
+
+use std::collections::HashMap;
+use std::convert::Infallible;
+use std::panic::AssertUnwindSafe;
+
+use futures::FutureExt;
+use tokio::sync::watch;
+use tokio::task::JoinSet;
+use tympan_engine::{
+    Codec, Context, Conversion, Endpoint, EndpointError, Event, Format, Interactive, Kind, Track,
+    TrackId, TrackWriter,
+};
+use tympan_media::{AudioWriter, Error, VideoEncoder, VideoSettings, VideoWriter};
+
+use crate::source::Source;
+use crate::twin;
+
+const AUDIO: [Codec; 3] = [Codec::Aac, Codec::Pcm, Codec::Opus];
+const VIDEO: [Codec; 5] = [Codec::H264, Codec::H265, Codec::Vp8, Codec::Vp9, Codec::Av1];
+/// H.264's `profile_idc`.
+const BASELINE: u8 = 66;
+
+/// Offers a twin of every track: in Opus, in upright H.264 without B-frames, or in upright VP8.
+///
+/// It costs nothing until a reader needs one. A track that cannot be converted loses its own twin,
+/// with a [`Notice::Failed`], and the others go on.
+#[derive(Clone, Debug)]
+pub struct Transcoder {
+    video: VideoSettings,
+    audio_bitrate: u32,
+}
+
+/// What a [`Transcoder`] tells the application.
+#[derive(Clone, Debug, PartialEq, Eq)]
+#[non_exhaustive]
+pub enum Notice {
+    /// A twin has ended before its source. The next reader who needs one gets a new try.
+    #[non_exhaustive]
+    Failed {
+        /// The source.
+        track: TrackId,
+        /// One line that names it and the cause.
+        reason: String,
+    },
+}
+
+impl Transcoder {
+    /// A transcoder with the default [`VideoSettings`], and Opus at 128 kbit/s.
+    pub fn new() -> Self {
+        Self { video: VideoSettings::new(), audio_bitrate: 128_000 }
+    }
+
+    /// Encodes video with these settings.
+    #[must_use]
+    pub fn video(self, video: VideoSettings) -> Self {
+        Self { video, ..self }
+    }
+
+    /// Encodes audio at this many bits a second.
+    #[must_use]
+    pub fn audio_bitrate(self, audio_bitrate: u32) -> Self {
+        Self { audio_bitrate, ..self }
+    }
+
+    async fn make_twin(self, source: Source, twin: TrackWriter) -> Result<(), Error> {
+        match twin.track().kind() {
+            Kind::Audio => {
+                twin::keep(source, AudioWriter::with_bitrate(twin, self.audio_bitrate)?).await
+            }
+            _ => twin::keep(source, VideoWriter::with_settings(twin, self.video)?).await,
+        }
+    }
+
+    /// Makes a twin to its end, and gives the notice of its failure.
+    async fn watch_over(self, source: Source, twin: TrackWriter) -> Option<Notice> {
+        let (track, to) = (source.track().clone(), twin.format().codec);
+        let made = AssertUnwindSafe(self.make_twin(source, twin)).catch_unwind().await;
+        match made.unwrap_or(Err(Error::Stopped)) {
+            Ok(()) | Err(Error::Ended) => None,
+            Err(error) => Some(failure(&track, to, &error)),
+        }
+    }
+}
+
+fn failure(track: &Track, to: Codec, error: &Error) -> Notice {
+    let (from, origin) = (track.format().codec, track.origin());
+    let reason = format!("the {from} of {origin:?} cannot be converted to {to}: {error}");
+    Notice::Failed { track: track.id(), reason }
+}
+
+impl Default for Transcoder {
+    fn default() -> Self {
+        Self::new()
+    }
+}
+
+impl Endpoint for Transcoder {
+    async fn run(self, mut room: Context) -> Result<(), EndpointError> {
+        let mut twins = JoinSet::new();
+        // Dropping a source's sender tells its twins that it has left the room.
+        let mut present = HashMap::<TrackId, watch::Sender<()>>::new();
+        loop {
+            tokio::select! {
+                event = room.next_event() => match event {
+                    Some(Event::ConversionWanted { source, twin }) => {
+                        let presence = present.entry(source.id()).or_default().subscribe();
+                        match Source::open(&room, source.clone(), presence) {
+                            Some(source) => _ = twins.spawn(self.clone().watch_over(source, twin)),
+                            None => _ = present.remove(&source.id()),
+                        }
+                    }
+                    Some(Event::TrackRemoved(track)) => _ = present.remove(&track.id()),
+                    Some(_) => {}
+                    None => break,
+                },
+                Some(ended) = twins.join_next() => report(&room, ended?),
+            }
+        }
+        // Its twins have ended with it, so each task stops at its next step.
+        while let Some(ended) = twins.join_next().await {
+            report(&room, ended?);
+        }
+        Ok(())
+    }
+
+    fn kind(&self) -> &str {
+        "transcode"
+    }
+
+    fn conversions(&self) -> Vec<Conversion> {
+        let mut h264 = Format::video(Codec::H264);
+        h264.profile = Some(BASELINE);
+        // An FFmpeg without x264 or libvpx must not promise what it cannot make.
+        let video = [h264, Format::video(Codec::Vp8)].into_iter();
+        let video = video.filter(|to| VideoEncoder::new(to.codec, self.video).is_ok());
+        let opus = Conversion::new(AUDIO, Format::audio(Codec::Opus, 48_000, 2));
+        video.map(|to| Conversion::new(VIDEO, to)).chain([opus]).collect()
+    }
+}
+
+fn report(room: &Context, notice: Option<Notice>) {
+    if let Some(notice) = notice {
+        let Notice::Failed { reason, .. } = &notice;
+        tracing::warn!(endpoint = %room.id(), "{reason}");
+        room.notify(notice);
+    }
+}
+
+impl Interactive for Transcoder {
+    type Command = Infallible;
+    type Notice = Notice;
+}

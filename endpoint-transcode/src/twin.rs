@@ -1,0 +1,64 @@
+//! The life of a twin: at work while it is read, and at rest while it is not.
+
+use tympan_engine::{Feedback, Pause, TrackReader, TrackWriter};
+use tympan_media::Error;
+
+use crate::source::Source;
+
+/// What makes a twin of one kind.
+pub(crate) trait Twin: Send {
+    fn writer(&mut self) -> &mut TrackWriter;
+
+    /// Safe to cancel.
+    fn feedback(&mut self) -> impl Future<Output = Option<Feedback>> + Send;
+
+    /// Converts what `reader` gives, until it ends or nobody reads the twin.
+    fn convert(
+        &mut self,
+        reader: TrackReader,
+        source: &mut Source,
+    ) -> impl Future<Output = Result<Stop, Error>> + Send;
+}
+
+#[derive(PartialEq)]
+pub(crate) enum Stop {
+    Unread,
+    Ended,
+}
+
+/// Keeps `twin` for as long as its source lasts.
+pub(crate) async fn keep(mut source: Source, mut twin: impl Twin) -> Result<(), Error> {
+    while (!source.is_live() || rest(&mut source, &mut twin).await?)
+        && let Some(reader) = source.read()
+        && twin.convert(reader, &mut source).await? == Stop::Unread
+    {
+        // The next reader must not begin with what was made for the last.
+        twin.writer().set_speaking(false)?;
+        twin.writer().pause(Pause::Unread)?;
+    }
+    Ok(())
+}
+
+/// Waits for a reader, and says whether one came before the end.
+async fn rest(source: &mut Source, twin: &mut impl Twin) -> Result<bool, Error> {
+    while !twin.writer().is_read() {
+        // Those who choose what to read by its pauses must see the source's own.
+        twin.writer().pause(source.pause().unwrap_or(Pause::Unread))?;
+        let goes_on = tokio::select! {
+            feedback = twin.feedback() => feedback.is_some(),
+            is_present = source.activity_while_present() => is_present,
+        };
+        if !goes_on {
+            return Ok(false);
+        }
+    }
+    Ok(true)
+}
+
+/// Passes on a pause of the source. One for want of readers is about to end, now that we read.
+pub(crate) fn pass_on(pause: Pause, twin: &TrackWriter) -> Result<(), Error> {
+    if pause != Pause::Unread {
+        twin.pause(pause)?;
+    }
+    Ok(())
+}
