@@ -126,6 +126,7 @@ impl Archive {
                 }
                 #[cfg(feature = "s3")]
                 if recording.awaits_upload()
+                    && recording.report().state != State::Recording
                     && let Some(destination) = archive.destination_of(name)
                 {
                     upload::spawn(recording.folder().to_owned(), destination);

@@ -64,7 +64,7 @@ impl Sound {
         match self.format.codec {
             _ if frame.is_empty() => None,
             Codec::Opus => opus_duration(frame).map(u64::from),
-            Codec::Aac => aac_duration(&self.format).try_into().ok(),
+            Codec::Aac => aac_duration(&self.format).try_into().ok().filter(|ticks| *ticks > 0),
             _ => frame.len().is_multiple_of(stride).then(|| (frame.len() / stride) as u64),
         }
     }
@@ -101,4 +101,50 @@ impl Sound {
 
 fn stride(format: &Format) -> usize {
     2 * usize::from(format.channels)
+}
+
+#[cfg(test)]
+mod tests {
+    use tympan_engine::RoomTime;
+
+    use super::*;
+
+    /// Plays 20 ms frames that are due every `interval`, and gives the worst error and the sizes of
+    /// the frames at which it was corrected.
+    fn drift(interval: Duration, size_of: fn(u32) -> usize) -> (Duration, Vec<usize>) {
+        let mut sound = Sound::new(&Format::audio(Codec::Opus, OPUS_RATE, 2));
+        let (mut worst, mut corrected) = (Duration::ZERO, Vec::new());
+        for index in 0..30_000 {
+            let frame = Frame::new(vec![0xf8; size_of(index)], 0, RoomTime::ZERO);
+            let written: Vec<_> = sound.fit(&frame, interval * index).collect();
+            written.iter().for_each(|data| sound.advance(data));
+            corrected.extend((written.len() != 1).then_some(frame.data.len()));
+            worst = worst.max(sound.position().abs_diff(interval * (index + 1)));
+        }
+        (worst, corrected)
+    }
+
+    #[test]
+    fn drift_is_made_up_in_pauses_and_else_at_the_limit() {
+        for interval in [19_996, 20_004].map(Duration::from_micros) {
+            let (worst, corrected) =
+                drift(interval, |index| if index % 100 < 90 { 80 } else { 20 });
+            assert!(worst < SLACK + Duration::from_millis(1), "{worst:?}");
+            assert_eq!(corrected, [20; 6]);
+
+            let (worst, corrected) = drift(interval, |_| 80);
+            assert!(worst < LIMIT + Duration::from_millis(1), "{worst:?}");
+            assert_eq!(corrected, [80; 5]);
+        }
+    }
+
+    #[test]
+    fn frames_without_a_length_are_left_out() {
+        let slow_aac = Format::audio(Codec::Aac, 1, 2).with_config(vec![0x11, 0x90]);
+        let [opus, pcm] = [Codec::Opus, Codec::Pcm].map(|it| Format::audio(it, 48_000, 2));
+        for (format, data) in [(slow_aac, &[1_u8][..]), (opus, &[0xff]), (pcm, &[0; 6])] {
+            let frame = Frame::new(data, 0, RoomTime::ZERO);
+            assert!(Sound::new(&format).fit(&frame, LIMIT * 2).take(99).all(|it| it != data));
+        }
+    }
 }
