@@ -1,5 +1,6 @@
 //! Tests with real clients. They are one binary, so that it is linked once.
 
+mod admission;
 mod api;
 mod browser;
 mod call;
@@ -9,6 +10,7 @@ mod ffmpeg_whip;
 mod file;
 mod harness;
 mod hls_command;
+mod network;
 mod packetized;
 mod room_page;
 mod serve_command;

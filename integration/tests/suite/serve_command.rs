@@ -51,6 +51,14 @@ async fn a_second_server_cannot_share_the_media_port() {
 }
 
 #[tokio::test]
+async fn an_unusable_ice_server_is_named() {
+    for (url, expected) in [("turn:localhost", "TYMPAN_TURN_SECRET"), ("localhost", "must start")] {
+        let line = refusal(&["--ice-servers", url]).await;
+        assert!(line.contains(url) && line.contains(expected), "{line}");
+    }
+}
+
+#[tokio::test]
 async fn a_bad_folder_or_settings_file_is_named() {
     for (arguments, expected) in [
         (["--data", "file/data"], "cannot write to the data folder file/data: Not a directory"),
