@@ -4,6 +4,7 @@ use std::fmt;
 use std::time::Duration;
 
 use serde_json::Value;
+use tokio::time::{MissedTickBehavior, interval};
 use tympan_engine::{
     Context, Endpoint, EndpointError, Event, Interactive, Pause, Selection, SubscribeError, Track,
 };
@@ -17,7 +18,8 @@ use crate::sdp::Role;
 use crate::session::{Instruction, Report};
 use crate::{Answer, IceRestart, OfferError, SessionNotice, Transport};
 
-/// How often a viewer with a choice of streams looks whether its own has gone quiet.
+/// How often a viewer looks whether its stream has gone quiet, if there is another, and whether a
+/// track that it could not play has changed or found a converter.
 const RECONSIDER_EVERY: Duration = Duration::from_millis(500);
 
 /// A viewer that watches one stream of a room by WHEP.
@@ -69,6 +71,8 @@ impl Endpoint for Whep {
         if !exchange.answer().await {
             return Ok(());
         }
+        let mut ticks = interval(RECONSIDER_EVERY);
+        ticks.set_missed_tick_behavior(MissedTickBehavior::Delay);
         loop {
             tokio::select! {
                 event = room.next_event() => match event {
@@ -92,7 +96,7 @@ impl Endpoint for Whep {
                     }
                     _ => {}
                 },
-                () = tokio::time::sleep(RECONSIDER_EVERY), if viewer.has_choice => {
+                _ = ticks.tick(), if viewer.is_unsettled() => {
                     viewer.choose(&room, &exchange).await;
                 }
             }
@@ -153,10 +157,14 @@ impl Viewer {
         for slot in &mut self.slots {
             let track =
                 tracks.iter().filter(is_chosen).find(|track| track.kind() == slot.line.kind);
-            if track != slot.track.as_ref() {
+            if track != slot.track.as_ref() || slot.refusal.is_some() {
                 slot.play(track.cloned(), room, exchange).await;
             }
         }
+    }
+
+    fn is_unsettled(&self) -> bool {
+        self.has_choice || self.slots.iter().any(|slot| slot.refusal.is_some())
     }
 
     /// Why the stream cannot be played, if there is one and no part of it can.
@@ -172,6 +180,9 @@ impl Slot {
         let tapped = track.as_ref().map(|track| room.tap(track.id(), &accept)).transpose();
         let refusal =
             tapped.clone().err().filter(|error| !matches!(error, SubscribeError::Gone(_)));
+        if refusal.is_some() && refusal == self.refusal {
+            return;
+        }
         if let Some(refusal) = &refusal {
             tracing::warn!(viewer = %room.id(), "{refusal}");
             room.notify(SessionNotice::Unplayable(refusal.clone()));

@@ -35,6 +35,7 @@ pub enum Event {
     /// The application sent a command.
     Message(Message),
     /// A subscriber needs one of this endpoint's [conversions](crate::Endpoint::conversions).
+    #[non_exhaustive]
     ConversionWanted {
         /// The track to convert.
         source: Track,
@@ -78,6 +79,7 @@ pub enum EngineEvent {
     /// An endpoint returned without an error.
     EndpointFinished(EndpointId),
     /// An endpoint returned an error, panicked, or did not stop in time.
+    #[non_exhaustive]
     EndpointCrashed {
         /// The endpoint.
         id: EndpointId,

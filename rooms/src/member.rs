@@ -89,11 +89,22 @@ impl Member {
     ///
     /// A member that leaves its messages untaken for a minute is removed.
     pub async fn next(&mut self) -> Option<Update> {
+        self.next_update(true).await
+    }
+
+    /// The same, but leaves messages waiting: for a peer that has no room for more just now.
+    pub async fn next_rights(&mut self) -> Option<Rights> {
+        self.next_update(false).await.map(|_| self.rights())
+    }
+
+    async fn next_update(&mut self, with_messages: bool) -> Option<Update> {
         loop {
             tokio::select! {
                 biased;
                 changed = self.stay.peer.changed() => changed.ok()?,
-                message = self.messages.recv() => return message.map(Update::Message),
+                message = self.messages.recv(), if with_messages => {
+                    return message.map(Update::Message);
+                }
             }
             let peer = self.stay.peer();
             if peer.rights != self.told {

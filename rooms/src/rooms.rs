@@ -1,5 +1,6 @@
 use std::collections::BTreeMap;
 use std::fmt;
+use std::panic::{AssertUnwindSafe, catch_unwind};
 use std::sync::{Arc, Weak};
 use std::time::Duration;
 
@@ -267,8 +268,12 @@ impl Shared {
         let (name, settings) = (room.name().to_owned(), &self.settings);
         tokio::spawn(log_crashes(room.engine().events(), name.clone()));
         for (id, make) in &settings.services {
-            if let Err(error) = room.engine().add_endpoint(id.clone(), make()) {
-                tracing::warn!(room = name, %error, "service not added");
+            // A panic here would leave the name opening for ever.
+            let add = AssertUnwindSafe(|| room.engine().add_endpoint(id.clone(), make()));
+            match catch_unwind(add) {
+                Ok(Ok(_)) => {}
+                Ok(Err(error)) => tracing::warn!(room = name, %error, "service not added"),
+                Err(_) => tracing::warn!(room = name, %id, "making a service panicked"),
             }
         }
         let hooks = settings.hooks.clone().open(room.clone(), settings.hook_timeout).await;
@@ -328,7 +333,7 @@ async fn opened(mut opening: Opening) -> Result<(), RoomError> {
 /// Nobody else may be listening to a room that appeared by itself.
 async fn log_crashes(mut events: Events, room: String) {
     while let Some(event) = events.next().await {
-        if let EngineEvent::EndpointCrashed { id, reason } = event {
+        if let EngineEvent::EndpointCrashed { id, reason, .. } = event {
             tracing::warn!(room, endpoint = id.as_str(), reason, "endpoint failed");
         }
     }

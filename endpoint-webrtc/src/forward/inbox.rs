@@ -105,6 +105,10 @@ impl Mailer {
         self.bell.ring();
     }
 
+    pub(crate) fn has_ended(&self) -> bool {
+        self.orders.is_closed()
+    }
+
     pub(super) fn hand_over(&self, stray: Stray) {
         _ = self.strays.try_send(stray);
         self.bell.ring();

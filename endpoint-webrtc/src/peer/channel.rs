@@ -12,6 +12,13 @@ use super::protocol::{Leaving, Reply};
 const KEPT: Bound = Bound { messages: 1_024, bytes: 1 << 20 };
 /// How much may wait for a peer that does not take it.
 const UNSENT: Bound = Bound { messages: 8_192, bytes: 8 << 20 };
+/// With more waiting than this, a peer is told nothing that others can cause without end.
+const BACKLOG: Bound = Bound { messages: 256, bytes: 256 << 10 };
+/// A peer's messages are read no faster than they earn: each costs this much time, and more by
+/// its length. That makes 100 small ones a second, or 250 kB.
+const MESSAGE_COST: Duration = Duration::from_millis(10);
+const BYTE_COST: Duration = Duration::from_micros(4);
+const BURST: Duration = Duration::from_secs(3);
 const SOCKET_BACKLOG: usize = 16;
 /// How long a peer has to take its last messages.
 const FAREWELL: Duration = Duration::from_secs(2);
@@ -85,6 +92,8 @@ pub(super) struct Channel {
     resumptions: mpsc::Receiver<Resumption>,
     grace: Duration,
     received: u64,
+    /// When all that has been read will have been earned.
+    earned_at: Instant,
     sent: Queue,
     unsent: Queue,
     /// How many messages have been sent, whether or not they are still kept.
@@ -119,7 +128,16 @@ impl Channel {
         grace: Duration,
     ) -> Self {
         let (sent, unsent) = Default::default();
-        Self { socket: Ok(socket), resumptions, grace, received: 0, sent, unsent, sent_in_all: 0 }
+        Self {
+            earned_at: Instant::now(),
+            socket: Ok(socket),
+            resumptions,
+            grace,
+            received: 0,
+            sent,
+            unsent,
+            sent_in_all: 0,
+        }
     }
 
     /// Queues a message, which goes out while [`next`](Self::next) is awaited.
@@ -132,9 +150,17 @@ impl Channel {
         self.received -= 1;
     }
 
-    /// The peer's next message. Safe to cancel.
-    pub(super) async fn next(&mut self) -> Result<String, Broken> {
+    pub(super) fn is_backlogged(&self) -> bool {
+        self.unsent.exceeds(&BACKLOG)
+    }
+
+    /// The peer's next message, or `None` when a backlog has cleared. Safe to cancel.
+    pub(super) async fn next(&mut self) -> Result<Option<String>, Broken> {
+        let was_backlogged = self.is_backlogged();
         loop {
+            if was_backlogged && !self.is_backlogged() {
+                return Ok(None);
+            }
             if self.unsent.exceeds(&UNSENT) {
                 return Err(Broken::Overfull);
             }
@@ -148,17 +174,25 @@ impl Channel {
                     () = sleep_until(*deadline) => return Err(Broken::NotResumed),
                 },
             };
-            let outgoing = outgoing.clone();
+            let (outgoing, earned_at) = (outgoing.clone(), self.earned_at);
+            let read = async {
+                if earned_at > Instant::now() + BURST {
+                    sleep_until(earned_at - BURST).await;
+                }
+                incoming.recv().await
+            };
             tokio::select! {
                 biased;
                 Some(resumption) = self.resumptions.recv() => self.resume(resumption),
                 Ok(permit) = outgoing.reserve(), if !self.unsent.messages.is_empty() => {
                     permit.send(self.take_unsent());
                 }
-                message = incoming.recv() => match message {
+                message = read => match message {
                     Some(message) => {
                         self.received += 1;
-                        return Ok(message);
+                        let cost = MESSAGE_COST + BYTE_COST * message.len().min(1 << 20) as u32;
+                        self.earned_at = earned_at.max(Instant::now()) + cost;
+                        return Ok(Some(message));
                     }
                     None => self.socket = Err(Instant::now() + self.grace),
                 },

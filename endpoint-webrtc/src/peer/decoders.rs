@@ -22,28 +22,39 @@ impl Registry {
             rooms.insert(room.into(), Arc::downgrade(&shared));
             shared
         });
-        Decoders { peer: fastrand::u64(..), changes: shared.subscribe(), shared }
+        Decoders { peer: fastrand::u64(..), own: None, changes: shared.subscribe(), shared }
     }
 }
 
 /// One peer's part in its room's list.
 pub(super) struct Decoders {
     peer: u64,
+    own: Option<Vec<Codec>>,
     shared: Arc<watch::Sender<ByPeer>>,
     changes: watch::Receiver<ByPeer>,
 }
 
 impl Decoders {
-    /// An empty list says that the peer receives no video, and so has no say.
-    pub(super) fn declare(&self, codecs: Vec<Codec>) {
-        self.shared
-            .send_if_modified(|peers| peers.insert(self.peer, codecs.clone()) != Some(codecs));
+    /// Only the first list counts, so that a peer cannot have everyone change over and over.
+    pub(super) fn learn(&mut self, codecs: Vec<Codec>) {
+        self.own.get_or_insert(codecs);
+    }
+
+    /// A peer that is sent nothing has no say in what others send.
+    pub(super) fn have_a_say(&self, has_a_say: bool) {
+        self.shared.send_if_modified(|peers| match self.own.as_ref().filter(|_| has_a_say) {
+            Some(codecs) => peers.insert(self.peer, codecs.clone()).is_none(),
+            None => {
+                peers.remove(&self.peer);
+                false
+            }
+        });
     }
 
     pub(super) fn others_all_decode(&self, codec: Codec) -> bool {
         let peers = self.changes.borrow();
         let mut others = peers.iter().filter(|(peer, _)| **peer != self.peer);
-        others.all(|(_, codecs)| codecs.is_empty() || codecs.contains(&codec))
+        others.all(|(_, codecs)| codecs.contains(&codec))
     }
 
     /// Safe to cancel.
@@ -56,9 +67,6 @@ impl Decoders {
 impl Drop for Decoders {
     /// Nobody is told: to change back would cost everyone a keyframe and gain little.
     fn drop(&mut self) {
-        self.shared.send_if_modified(|peers| {
-            peers.remove(&self.peer);
-            false
-        });
+        self.have_a_say(false);
     }
 }

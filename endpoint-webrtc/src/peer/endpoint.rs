@@ -2,7 +2,9 @@
 
 use std::future::pending;
 use std::sync::Arc;
+use std::time::Duration;
 
+use tokio::time::{MissedTickBehavior, interval};
 use tympan_engine::{Context, Endpoint, EndpointError, EndpointId, Event};
 use tympan_rooms::{Body, Member, Message, Recipients, SendError, Update};
 
@@ -13,8 +15,12 @@ use super::publishing::{CodecChoice, Publishing};
 use super::subscribing::Subscribing;
 use super::{Settings, Ticket};
 use crate::Transport;
+use crate::sdp::call::History;
 use crate::session::{Ending, Instruction, Report};
 use crate::transport::RemoteSession;
+
+/// A track's format may change, or a converter join the room.
+const RETRY_UNPLAYABLE_EVERY: Duration = Duration::from_secs(1);
 
 pub(super) struct Peer {
     pub(super) settings: Arc<Settings>,
@@ -24,8 +30,7 @@ pub(super) struct Peer {
     pub(super) decoders: Decoders,
     /// There is none until the first offer.
     pub(super) session: Option<RemoteSession>,
-    /// Those of the last offer's sections; `None` for one that it rejected.
-    pub(super) mids: Vec<Option<String>>,
+    pub(super) offered: History,
     pub(super) publishing: Publishing,
     pub(super) subscribing: Subscribing,
     pub(super) _ticket: Ticket,
@@ -66,14 +71,28 @@ impl Endpoint for Peer {
 impl Peer {
     async fn serve(&mut self, room: &mut Context) -> Result<std::convert::Infallible, Departure> {
         let mut activity = room.activity();
+        let mut retries = interval(RETRY_UNPLAYABLE_EVERY);
+        retries.set_missed_tick_behavior(MissedTickBehavior::Delay);
         self.tell_rights();
         loop {
+            // What others cause waits where it is bounded, or they could flood this peer out.
+            let has_room = !self.channel.is_backlogged();
             let may_change_media = tokio::select! {
-                message = self.channel.next() => self.obey(&message.map_err(departure)?, room).await?,
-                update = self.member.next() => self.relay(update.ok_or_else(Departure::removed)?),
-                event = room.next_event() => self.note(event.ok_or_else(Departure::removed)?),
+                message = self.channel.next() => match message.map_err(departure)? {
+                    Some(text) => self.obey(&text, room).await?,
+                    None => false,
+                },
+                update = next_update(&mut self.member, has_room) => {
+                    self.relay(update.ok_or_else(Departure::removed)?)
+                }
+                event = room.next_event(), if has_room => {
+                    self.note(event.ok_or_else(Departure::removed)?)
+                }
                 report = next_report(&mut self.session) => self.hear(report)?,
-                () = activity.changed() => true,
+                () = activity.changed(), if has_room => true,
+                _ = retries.tick(), if self.subscribing.has_unplayable() => {
+                    self.subscribing.retry_unplayable(room)
+                }
                 () = self.decoders.changed() => {
                     self.ask_for_other_codec();
                     false
@@ -88,6 +107,7 @@ impl Peer {
     /// Brings what is published and what is sent in line with all that is known.
     async fn align_media(&mut self, room: &Context) -> Result<(), Departure> {
         let (rights, (publish, subscribe)) = (self.member.rights(), self.rights());
+        self.decoders.have_a_say(subscribe);
         if let Some(session) = &self.session {
             let published = self.publishing.publish(
                 publish.then_some(&rights),
@@ -231,6 +251,10 @@ impl Peer {
             session.instruct(instruction).await;
         }
     }
+}
+
+async fn next_update(member: &mut Member, with_messages: bool) -> Option<Update> {
+    if with_messages { member.next().await } else { member.next_rights().await.map(Update::Rights) }
 }
 
 async fn next_report(session: &mut Option<RemoteSession>) -> Report {

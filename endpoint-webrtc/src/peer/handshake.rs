@@ -63,7 +63,7 @@ impl Conference {
             transport: self.transport,
             member,
             session: None,
-            mids: Vec::new(),
+            offered: Default::default(),
             publishing: Default::default(),
         };
         // The id is reserved, so this fails only if the room has just closed. So does the socket.

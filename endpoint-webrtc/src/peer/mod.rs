@@ -10,6 +10,8 @@ mod publishing;
 mod slots;
 mod speakers;
 mod subscribing;
+#[cfg(test)]
+mod tests;
 
 use std::collections::HashMap;
 use std::fmt;
@@ -28,6 +30,7 @@ use crate::Transport;
 
 /// Which way media may flow, as the peer sees it. A peer's rights can narrow this further.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+#[non_exhaustive]
 pub enum Direction {
     /// Peers publish and subscribe.
     #[default]

@@ -18,7 +18,7 @@ impl Peer {
         tracks: &[OfferedTrack],
         room: &tympan_engine::Context,
     ) -> Result<(), Fault> {
-        let prepared = call::prepare_offer(sdp, &self.mids)?;
+        let prepared = call::prepare_offer(sdp, &self.offered)?;
         let offer = Offer::parse(&prepared.text)?;
         let codecs = self.choose_codecs(&offer)?;
         let (answer, lines) = self.apply(offer, &prepared, &codecs).await?;
@@ -33,15 +33,15 @@ impl Peer {
                 receiving.push((slot, line));
             }
         }
-        let video = receiving.iter().find(|(_, line)| line.kind == Kind::Video);
-        self.decoders
-            .declare(video.map(|(_, line)| line.payload_types.codecs()).unwrap_or_default());
+        if let Some((_, video)) = receiving.iter().find(|(_, line)| line.kind == Kind::Video) {
+            self.decoders.learn(video.payload_types.codecs());
+        }
         for place in self.subscribing.slots.agree(receiving) {
-            if prepared.mids.get(place.line.id.0) == Some(&Some(place.line.mid.clone())) {
+            if prepared.history.mids.get(place.line.id.0) == Some(&Some(place.line.mid.clone())) {
                 session.instruct(Instruction::Send(place.line, None)).await;
             }
         }
-        self.mids = prepared.mids;
+        self.offered = prepared.history;
         self.channel.send(Reply::Answer { sdp: &call::put_first(&answer, &codecs) });
         Ok(())
     }
@@ -84,7 +84,9 @@ impl Peer {
         let is_sending = |mid: &str| codecs.iter().any(|(sent, _)| sent == mid);
         self.publishing.keep_only(is_sending, session, &mut self.channel).await;
         // Before the stack gives their places to new sections.
-        for (index, (before, now)) in self.mids.iter().zip(&prepared.mids).enumerate() {
+        for (index, (before, now)) in
+            self.offered.mids.iter().zip(&prepared.history.mids).enumerate()
+        {
             if before.is_some() && before != now {
                 session.instruct(Instruction::Forget(LineId(index))).await;
             }

@@ -98,6 +98,22 @@ impl Subscribing {
         }
     }
 
+    pub(super) fn has_unplayable(&self) -> bool {
+        self.known.values().any(|known| known.unplayable)
+    }
+
+    /// Says whether any has become playable.
+    pub(super) fn retry_unplayable(&mut self, room: &Context) -> bool {
+        let mut any = false;
+        for known in self.known.values_mut().filter(|known| known.unplayable) {
+            let place = self.slots.places().find(|place| place.line.kind == known.track.kind());
+            let accept = place.map(|place| place.line.payload_types.accept());
+            known.unplayable = accept.is_none_or(|how| room.tap(known.track.id(), &how).is_err());
+            any |= !known.unplayable;
+        }
+        any
+    }
+
     /// `sent` is the track that the session reads, which may be a twin of the one that was placed.
     pub(super) fn tell_layer(
         &self,

@@ -1,5 +1,7 @@
 //! The offers and answers of a call, whose sections come and go.
 
+use std::collections::BTreeSet;
+
 use tympan_engine::{Codec, Kind};
 
 use super::{
@@ -10,13 +12,22 @@ use crate::OfferError;
 
 const MAX_SECTIONS: usize = 256;
 const MAX_SENT: usize = 16;
-const MAX_LAYERS: usize = 4;
+/// Over a whole call, since the stack forgets none while its section stays.
+const MAX_SSRCS: usize = 512;
+
+/// What a peer's offers so far add up to.
+#[derive(Clone, Default)]
+pub(crate) struct History {
+    /// By section of the last offer; `None` for one that is rejected.
+    pub(crate) mids: Vec<Option<String>>,
+    ssrcs: BTreeSet<u32>,
+}
 
 /// An offer as the stack is to see it.
 pub(crate) struct Prepared {
     pub(crate) text: String,
-    /// By section; `None` for one that is rejected.
-    pub(crate) mids: Vec<Option<String>>,
+    /// With this offer.
+    pub(crate) history: History,
     slots: Vec<(String, usize)>,
 }
 
@@ -28,14 +39,16 @@ impl Prepared {
 }
 
 /// Checks an offer against the sections of the one before, and ties each slot into one stream.
-pub(crate) fn prepare_offer(
-    offer: &str,
-    before: &[Option<String>],
-) -> Result<Prepared, OfferError> {
+pub(crate) fn prepare_offer(offer: &str, before: &History) -> Result<Prepared, OfferError> {
     let lines = offer_lines(offer)?;
     let (session, sections) = split(&lines)?;
     check_bundle(session, &sections)?;
-    check_limits(&sections, before)?;
+    check_limits(&sections, &before.mids)?;
+    let named = sections.iter().flat_map(Section::ssrcs).filter_map(|ssrc| ssrc.parse().ok());
+    let ssrcs: BTreeSet<_> = named.chain(before.ssrcs.iter().copied()).collect();
+    if ssrcs.len() > MAX_SSRCS {
+        return Err(unusable(&format!("the call has used more than {MAX_SSRCS} SSRCs")));
+    }
 
     let slots = number_slots(&sections);
     let mut text = head(session, &sections);
@@ -58,13 +71,11 @@ pub(crate) fn prepare_offer(
         }
     }
     let mids = sections.iter().map(|section| (!section.is_rejected()).then(|| section.mid.into()));
-    Ok(Prepared { text, mids: mids.collect(), slots })
+    Ok(Prepared { text, history: History { mids: mids.collect(), ssrcs }, slots })
 }
 
 fn check_limits(sections: &[Section], before: &[Option<String>]) -> Result<(), OfferError> {
     let sent = sections.iter().filter(|section| section.serves(Role::Publisher));
-    let layers =
-        |section: &Section| section.lines.iter().filter(|l| l.starts_with("a=rid:")).count();
     let has_moved = |(index, section): (usize, &Section)| {
         let was_at = before.iter().position(|mid| mid.as_deref() == Some(section.mid));
         was_at.is_some_and(|was_at| was_at != index)
@@ -73,10 +84,8 @@ fn check_limits(sections: &[Section], before: &[Option<String>]) -> Result<(), O
         Err(malformed("it does not keep the sections of the last offer in their order"))
     } else if sections.len() > MAX_SECTIONS {
         Err(unusable(&format!("it has more than {MAX_SECTIONS} sections")))
-    } else if sent.clone().count() > MAX_SENT {
+    } else if sent.count() > MAX_SENT {
         Err(unusable(&format!("it sends more than {MAX_SENT} tracks")))
-    } else if sent.map(layers).any(|layers| layers > MAX_LAYERS) {
-        Err(unusable(&format!("a track has more than {MAX_LAYERS} layers")))
     } else {
         Ok(())
     }
@@ -142,7 +151,7 @@ mod tests {
             ("audio", "3", "sendonly"),
             ("audio", "9", "recvonly"),
         ];
-        let prepared = prepare_offer(&offer(&sections), &[]).unwrap();
+        let prepared = prepare_offer(&offer(&sections), &History::default()).unwrap();
         let slots = ["1", "2", "3", "9", "10"].map(|mid| prepared.slot_of(mid));
         assert_eq!(slots, [Some(0), Some(0), None, Some(1), Some(1)]);
         assert!(prepared.text.contains("a=mid:10\r\na=msid:slot1 track10\r\na=recvonly\r\n"));
@@ -150,7 +159,8 @@ mod tests {
 
     #[test]
     fn an_offer_that_drops_or_moves_sections_is_malformed() {
-        let before = [Some("0".into()), Some("1".into())];
+        let before =
+            History { mids: vec![Some("0".into()), Some("1".into())], ..History::default() };
         let (first, second) = (("audio", "0", "sendonly"), ("audio", "1", "sendonly"));
         assert!(prepare_offer(&offer(&[first, second]), &before).is_ok());
         for sections in [&[first][..], &[second, first]] {

@@ -2,10 +2,13 @@
 
 pub(crate) mod call;
 
+use std::collections::BTreeSet;
+
 use tympan_engine::Kind;
 
 use crate::OfferError;
 
+const MAX_LAYERS: usize = 4;
 const INACTIVE: &str = "a=inactive";
 const DIRECTIONS: [&str; 4] = ["a=sendrecv", "a=sendonly", "a=recvonly", INACTIVE];
 
@@ -48,7 +51,21 @@ impl<'a> Section<'a> {
             Some("m=application") => None,
             _ => return Err(unusable("it has media that is neither audio nor video")),
         };
-        Ok(Self { lines, mid, kind })
+        let section = Self { lines, mid, kind };
+        // The stack keeps a stream for each of these, and walks them all for every packet.
+        let rids = lines.iter().filter(|line| line.starts_with("a=rid:")).count();
+        let listed = lines.iter().filter(|line| line.starts_with("a=simulcast:"));
+        if rids.max(listed.flat_map(|line| line.split([';', ','])).count()) > MAX_LAYERS {
+            return Err(unusable(&format!("a track has more than {MAX_LAYERS} layers")));
+        }
+        if section.ssrcs().collect::<BTreeSet<_>>().len() > 3 * MAX_LAYERS {
+            return Err(unusable("a track has more SSRCs than its layers can use"));
+        }
+        Ok(section)
+    }
+
+    fn ssrcs(&self) -> impl Iterator<Item = &'a str> {
+        self.lines.iter().filter_map(|line| line.strip_prefix("a=ssrc:")?.split(' ').next())
     }
 
     fn is_rejected(&self) -> bool {
@@ -148,7 +165,7 @@ fn is_passed_on(line: &str) -> bool {
 }
 
 fn names_own_stream(line: &str) -> bool {
-    line.starts_with("a=msid:") || line.starts_with("a=ssrc")
+    ["a=msid:", "a=ssrc", "a=rid:", "a=simulcast:"].iter().any(|start| line.starts_with(start))
 }
 
 /// Tells the peer that no candidate will follow those in the answer.
@@ -249,6 +266,18 @@ mod tests {
     fn an_offer_in_the_wrong_direction_is_unusable() {
         let error = prepare_offer(&format!("{HEAD}{VIDEO}a=recvonly\n"), Role::Publisher);
         assert_eq!(error, Err(unusable("it sends neither audio nor video")));
+    }
+
+    #[test]
+    fn layers_are_bounded_and_kept_out_of_what_a_viewer_is_sent() {
+        let offer = |lines: &str| format!("{HEAD}{VIDEO}{lines}");
+        let ssrcs: String = (0..13).map(|ssrc| format!("a=ssrc:{ssrc} cname:x\n")).collect();
+        for lines in ["a=simulcast:recv a;b;c;d;e\n", &"a=rid:a send\n".repeat(5), &ssrcs] {
+            let refused = prepare_offer(&offer(lines), Role::Viewer);
+            assert!(matches!(refused, Err(OfferError::Unusable(_))), "{lines}");
+        }
+        let two = prepare_offer(&offer("a=rid:a recv\na=simulcast:recv a;b\n"), Role::Viewer);
+        assert_eq!(two, prepare_offer(&offer(""), Role::Viewer));
     }
 
     #[test]

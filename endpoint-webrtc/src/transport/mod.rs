@@ -92,7 +92,9 @@ impl Transport {
 
     fn least_loaded_thread(&self) -> (Mailer, Arc<AtomicUsize>) {
         let Inner { threads, loads, .. } = &*self.0;
-        let least = (0..loads.len()).min_by_key(|index| loads[*index].load(Ordering::Relaxed));
+        let least = (0..loads.len()).min_by_key(|index| {
+            (threads.mailers[*index].has_ended(), loads[*index].load(Ordering::Relaxed))
+        });
         let index = least.unwrap_or_default();
         (threads.mailers[index].clone(), loads[index].clone())
     }

@@ -10,7 +10,7 @@ use crate::id::Seat;
 use crate::reader::buffer_of;
 use crate::{
     Accept, EndpointId, EngineEvent, Event, PublishError, Start, SubscribeError, Subscription, Tap,
-    Track, TrackId, TrackReader, TrackSpec, TrackWriter, VariantId,
+    Track, TrackId, TrackReader, TrackSpec, TrackWriter, Variant, VariantId,
 };
 
 impl Room {
@@ -113,7 +113,10 @@ impl Room {
     ) -> Result<Tap, SubscribeError> {
         let mut state = self.state.lock();
         let track = state.visible_track(id, None, subscriber)?;
-        let (track, _) = self.original_or_twin(&mut state, track, VariantId::default(), accept)?;
+        // A tap may open any variant, so all must do.
+        let misfit = track.variants().iter().find(|each| accept.check(&each.format()).is_err());
+        let variant = misfit.map(Variant::id).unwrap_or_default();
+        let (track, _) = self.original_or_twin(&mut state, track, variant, accept)?;
         Ok(Tap { track, clock: self.clock.clone() })
     }
 

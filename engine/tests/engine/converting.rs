@@ -74,7 +74,8 @@ async fn readers_who_need_a_twin_share_one_and_the_others_get_the_original() {
     assert!(converter.next_event().now_or_never().is_none());
 
     let mut readers = [h264(), h264()].map(|how| subscriber.subscribe_with(id, how).unwrap());
-    let Some(Event::ConversionWanted { source, mut twin }) = converter.next_event().await else {
+    let Some(Event::ConversionWanted { source, mut twin, .. }) = converter.next_event().await
+    else {
         panic!("the converter should be asked");
     };
     assert!(converter.next_event().now_or_never().is_none(), "and only once");
@@ -112,4 +113,14 @@ async fn a_twin_ends_if_its_converter_never_takes_it_up() {
     drain(&mut reader);
     assert_eq!(reader.next().await, None);
     assert_eq!(engine.tracks().len(), 1);
+}
+
+#[tokio::test(start_paused = true)]
+async fn a_tap_needs_every_variant_to_be_acceptable() {
+    let (_engine, publisher, subscriber) = pair().await;
+    let writers = publisher.publish_variants(video(), ["low", "high"]).unwrap();
+    let tap = || subscriber.tap(writers[0].track().id(), &Accept::codecs([Codec::Vp8]));
+    assert!(tap().is_ok());
+    writers[1].set_format(Format::video(Codec::Av1)).unwrap();
+    assert!(tap().is_err());
 }

@@ -91,7 +91,7 @@ pub(crate) fn seen(events: &mut Events) -> Vec<String> {
         EngineEvent::EndpointAdded(info) => format!("+{}", info.id()),
         EngineEvent::EndpointMetadataChanged(info) => format!("{}={}", info.id(), info.metadata()),
         EngineEvent::EndpointFinished(id) => format!("{id} finished"),
-        EngineEvent::EndpointCrashed { id, reason } => format!("{id} crashed: {reason}"),
+        EngineEvent::EndpointCrashed { id, reason, .. } => format!("{id} crashed: {reason}"),
         EngineEvent::EndpointRemoved(id) => format!("-{id}"),
         EngineEvent::TrackAdded(track) => format!("+{}/{}", track.origin(), track.stream()),
         EngineEvent::TrackMetadataChanged(track, value) => format!("{}={value}", track.stream()),

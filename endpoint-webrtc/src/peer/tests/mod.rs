@@ -1,0 +1,6 @@
+//! The signalling as a client sees it, with real offers and answers, and no media.
+
+mod client;
+mod negotiation;
+mod sessions;
+mod subscriptions;

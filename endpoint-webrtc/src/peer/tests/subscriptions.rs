@@ -1,0 +1,100 @@
+//! Which tracks a peer is sent, and where.
+
+use serde_json::{Value, json};
+use tympan_engine::testing::join;
+use tympan_engine::{Codec, Context, Format, TrackSpec, TrackWriter};
+use tympan_rooms::Rooms;
+
+use super::client::{Client, ROOM, conference};
+
+/// An endpoint with a microphone and a camera.
+struct Source {
+    audio: TrackWriter,
+    video: TrackWriter,
+    _room: Context,
+}
+
+impl Source {
+    async fn new(rooms: &Rooms, name: &str, video: Codec) -> Self {
+        let room = join(&rooms.get(ROOM).unwrap(), name).await;
+        let video = room.publish(TrackSpec::new(Format::video(video))).unwrap();
+        let audio = room.publish(TrackSpec::new(Format::audio(Codec::Opus, 48_000, 2))).unwrap();
+        Self { audio, video, _room: room }
+    }
+}
+
+fn id(writer: &TrackWriter) -> u64 {
+    writer.track().id().into()
+}
+
+#[tokio::test]
+async fn a_stream_shares_a_slot_which_the_next_takes_over_with_no_offer() {
+    let (conference, rooms) = conference();
+    let mut bob = Client::join(&conference, "bob").await;
+    bob.add_slots(2).await;
+    let first = Source::new(&rooms, "first", Codec::Vp8).await;
+    let second = Source::new(&rooms, "second", Codec::Av1).await;
+    for (slot, source) in [&first, &second].into_iter().enumerate() {
+        let mids = [bob.receives(id(&source.audio)).await, bob.receives(id(&source.video)).await];
+        assert_eq!(json!(mids), json!(bob.slots[slot]));
+    }
+    drop(first);
+    let third = Source::new(&rooms, "third", Codec::H264).await;
+    let mids = [bob.receives(id(&third.audio)).await, bob.receives(id(&third.video)).await];
+    assert_eq!(json!(mids), json!(bob.slots[0]));
+    assert!(!bob.has_had("negotiate").await);
+}
+
+#[tokio::test]
+async fn only_chosen_tracks_are_sent() {
+    let (conference, rooms) = conference();
+    let mut bob = Client::join(&conference, "bob").await;
+    bob.send(json!({"type": "subscribe", "tracks": []})).await;
+    bob.add_slots(1).await;
+    let source = Source::new(&rooms, "source", Codec::Vp8).await;
+    bob.expect_like(json!({"type": "trackAdded", "kind": "audio"})).await;
+    assert!(!bob.has_had("receiving").await);
+
+    bob.send(json!({"type": "subscribe", "tracks": [id(&source.video), 0]})).await;
+    assert_eq!(bob.receives(id(&source.video)).await, bob.slots[0][1]);
+    assert!(!bob.has_had("receiving").await);
+}
+
+#[tokio::test]
+async fn under_a_cap_pinned_peers_win_and_then_the_latest_speakers() {
+    let (conference, rooms) = conference();
+    let mut bob = Client::join(&conference.max_video_tracks(1), "bob").await;
+    bob.add_slots(3).await;
+    let mut sources = Vec::new();
+    for name in ["first", "second", "third"] {
+        sources.push(Source::new(&rooms, name, Codec::Vp8).await);
+        bob.receives(id(&sources.last().unwrap().audio)).await;
+    }
+    let shown = bob.receives(id(&sources[0].video)).await;
+    assert!(!bob.has_had("receiving").await);
+
+    sources[2].audio.set_speaking(true).unwrap();
+    bob.expect_like(json!({"type": "speaking", "peer": "third", "speaking": true})).await;
+    assert_eq!(bob.expect("activeSpeaker").await["peer"], "third");
+    assert_eq!(bob.receives(Value::Null).await, shown);
+    assert_eq!(bob.receives(id(&sources[2].video)).await, bob.slots[2][1], "beside its audio");
+
+    bob.send(json!({"type": "pin", "peers": ["second"]})).await;
+    assert_eq!(bob.receives(id(&sources[1].video)).await, bob.slots[1][1]);
+    assert_eq!(bob.receives(Value::Null).await, bob.slots[2][1]);
+}
+
+#[tokio::test]
+async fn a_track_that_cannot_be_decoded_is_explained_and_sent_once_it_can() {
+    let (conference, rooms) = conference();
+    let config = str0m::Rtc::builder().enable_h265(false);
+    let mut bob = Client::join_with(&conference, "bob", config).await;
+    bob.add_slots(1).await;
+    let source = Source::new(&rooms, "source", Codec::H265).await;
+    let told = bob.expect_like(json!({"type": "unplayable", "track": id(&source.video)})).await;
+    assert!(told["message"].as_str().unwrap().contains("it is H.265"), "{told}");
+    bob.receives(id(&source.audio)).await;
+
+    source.video.set_format(Format::video(Codec::Vp8)).unwrap();
+    bob.receives(id(&source.video)).await;
+}
