@@ -33,6 +33,8 @@ pub struct Playback {
     pub hertz: Option<f64>,
     /// Samples so far that were not silent.
     pub sounding: u64,
+    /// Samples so far that were one pure tone, which wrongly decoded sound is not.
+    pub tuned: u64,
     /// The playing position, in seconds.
     pub position: f64,
 }
@@ -122,7 +124,9 @@ impl Page {
     /// Waits until the test card and its tone have played, and moved, for a second more.
     pub async fn sees_and_hears_test_card(&self) -> Playback {
         let first = self.plays("the test card", Playback::is_test_card).await;
-        let goes_on = |now: &Playback| now.is_test_card() && now.has_played_since(&first);
+        let goes_on = |now: &Playback| {
+            now.is_test_card() && now.has_played_since(&first) && now.tuned >= first.tuned + 15
+        };
         self.plays("the test card to go on", goes_on).await
     }
 }

@@ -29,7 +29,9 @@ async fn endpoints_become(server: &Server, count: usize) -> Value {
 async fn h264_and_opus_from_a_page_play_over_whep_and_hls() {
     let browser = Browser::launch().await;
     let server = Server::open().await;
-    let _publisher = browser.publish(&server.url("/rooms/r/whip")).await;
+    let publisher = browser.publish(&server.url("/rooms/r/whip")).await;
+    let answer: String = publisher.eval("probe.session.connection.remoteDescription.sdp").await;
+    assert!(answer.contains(" opus/") && !answer.contains(" red/"), "{answer}");
 
     let whep = browser.play_whep(&server.url("/rooms/r/whep")).await;
     whep.sees_and_hears_test_card().await;

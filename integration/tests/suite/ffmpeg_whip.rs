@@ -49,6 +49,6 @@ async fn its_hls_is_legal_low_latency_and_in_sync() {
     hlswatch(&index, &["--low-latency", "--seconds", "12"]).await;
 
     let saved = server.folder().join("watched.mp4");
-    save_segments(&index.parse().unwrap(), 6, &saved).await;
+    save_segments(&index.parse().unwrap(), 7, &saved).await;
     avsync_check(&saved, &["--marks", "5"]).await;
 }

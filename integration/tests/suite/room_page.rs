@@ -1,8 +1,7 @@
 //! The room page, used as a person would.
 
-use reqwest::{Method, StatusCode};
-use serde_json::json;
-use tympan_integration::{Browser, Page, Playback, Server, http, programs, wait_for};
+use reqwest::StatusCode;
+use tympan_integration::{Browser, Page, Playback, Server, http, programs};
 
 /// The middle of each half shows the dark ground, which is not the black of an empty player.
 fn is_demo_picture(now: &Playback) -> bool {
@@ -26,7 +25,7 @@ async fn plays_the_fake_camera(page: &Page) {
 }
 
 #[tokio::test]
-async fn the_demo_plays_with_sound_over_both_protocols() {
+async fn the_demo_plays_with_sound_over_both_protocols_and_then_shows_the_camera() {
     let browser = Browser::launch().await;
     // With nothing on PATH, it can rely on neither Node nor an ffmpeg program.
     let mut demo = Server::start(programs::tympan().arg("demo").env("PATH", "")).await;
@@ -39,6 +38,11 @@ async fn the_demo_plays_with_sound_over_both_protocols() {
     page.click("#hls").await;
     page.shows("#figures", "behind live").await;
     plays_the_demo(&page).await;
+
+    page.click("#webrtc").await;
+    page.click("#publish").await;
+    page.shows("#on-air", "Live").await;
+    plays_the_fake_camera(&page).await;
 
     for width in [1200, 390] {
         page.screenshot(&programs::cache().join(format!("room-page-{width}.png")), width).await;
@@ -70,8 +74,32 @@ async fn a_waiting_page_plays_the_camera_of_another_once_it_has_a_token() {
     plays_the_fake_camera(&viewer).await;
 
     publisher.click("#publish").await;
-    let rooms = async || server.api(Method::GET, "/rooms", json!(null)).await.1.to_string();
-    wait_for("the tracks to go", rooms, |rooms| !rooms.contains("codec")).await;
+    publisher.shows("#curtain", "Waiting for someone to publish").await;
+}
+
+#[tokio::test]
+async fn sound_plays_before_there_is_a_picture() {
+    let browser = Browser::launch().await;
+    let server = Server::open().await;
+    let publisher = browser.blank().await;
+    let whip = server.url("/rooms/r/whip");
+    publisher.run(&format!("probe.publish({whip:?}, {{ withoutPicture: true }})")).await;
+
+    let viewer = browser.open(&server.url("/rooms/r")).await;
+    viewer.shows("#figures", "Sound only").await;
+    viewer.plays("the tone", |now| now.position > 0.5 && now.sounds(440.0)).await;
+    publisher.run("probe.card.draw()").await;
+    viewer.sees_and_hears_test_card().await;
+}
+
+#[tokio::test]
+async fn the_page_gives_the_reason_for_a_refusal() {
+    let browser = Browser::launch().await;
+    let server = Server::serve(&["--open", "--no-auto-rooms"]).await;
+    let page = browser.open(&server.url("/rooms/r")).await;
+    page.shows("#watch-error", "there is no room \"r\"").await;
+    page.click("#publish").await;
+    page.shows("#publish-error", "there is no room \"r\"").await;
 }
 
 #[tokio::test]
