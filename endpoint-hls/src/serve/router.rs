@@ -15,7 +15,7 @@ use axum::response::{IntoResponse, Response};
 use axum::routing::get;
 use parking_lot::RwLock;
 use tokio::sync::oneshot;
-use tympan_engine::{AddError, Engine, Handle};
+use tympan_engine::{AddError, BoxedEndpoint, Engine, Handle};
 use tympan_rooms::Rooms;
 
 use super::origin::AFTERLIFE;
@@ -112,9 +112,10 @@ impl Site {
     async fn start(&self, engine: &Engine) -> Result<Arc<Origin>, Refusal> {
         // A second try, for an endpoint that was just ending.
         for _ in 0..2 {
-            let handle = match engine.add_endpoint(ON_DEMAND_ID, self.settings.clone()) {
+            let id = on_demand_id(engine);
+            let handle = match engine.add_endpoint(id.as_str(), self.settings.clone()) {
                 Ok(handle) => Some(handle),
-                Err(AddError::Duplicate(_)) => engine.endpoint(ON_DEMAND_ID),
+                Err(AddError::Duplicate(_)) => engine.endpoint(&id),
                 Err(error) => return Err(Refusal::unavailable(error.to_string())),
             };
             let Some(handle) = handle else { continue };
@@ -157,10 +158,21 @@ impl Site {
     }
 }
 
+/// Peers choose their own ids, so one may have taken ours.
+fn on_demand_id(engine: &Engine) -> String {
+    let mut id = ON_DEMAND_ID.to_owned();
+    let mut attempt = 1;
+    while engine.endpoint::<BoxedEndpoint>(&id).is_some() && engine.endpoint::<Hls>(&id).is_none() {
+        attempt += 1;
+        id = format!("{ON_DEMAND_ID}-{attempt}");
+    }
+    id
+}
+
 /// The first of the application's own endpoints that is in memory, or else the router's.
 async fn running_origin(engine: &Engine) -> Option<Arc<Origin>> {
     let mut endpoints = engine.endpoints();
-    endpoints.sort_by_key(|endpoint| endpoint.id() == ON_DEMAND_ID);
+    endpoints.sort_by_key(|endpoint| endpoint.id().as_str().starts_with(ON_DEMAND_ID));
     for endpoint in endpoints {
         if let Some(handle) = engine.endpoint(endpoint.id())
             && let Some(origin) = origin_of(&handle).await
