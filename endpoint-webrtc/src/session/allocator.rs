@@ -12,7 +12,8 @@ const RISE_MARGIN: u64 = 15;
 /// less than this many hundredths of what it needs, and only once probes have had their say.
 const FREEZE_BELOW: u64 = 75;
 const FREEZE_AFTER: Duration = Duration::from_millis(1_500);
-/// How long a track stays down after a step down. It doubles with each step up that fails.
+/// How long a track stays down after a step down. For the rung that it fell from, this doubles with
+/// each step up that fails.
 const LEAST_HOLD: Duration = Duration::from_secs(2);
 const LONGEST_HOLD: Duration = Duration::from_secs(32);
 /// A step up that is undone within this time has failed.
@@ -50,9 +51,18 @@ pub(super) struct Share {
     /// The steady budget on which it last rose.
     rose_on: u64,
     failed_rises: u32,
-    held_until: Option<Instant>,
+    fall: Option<Fall>,
     starved_since: Option<Instant>,
     welcome_until: Option<Instant>,
+}
+
+/// The last step down.
+#[derive(Clone, Copy, Debug)]
+struct Fall {
+    at: Instant,
+    /// The bitrate that it had, and the budget on which it had risen to that.
+    from: u64,
+    budget: u64,
 }
 
 impl Share {
@@ -65,8 +75,8 @@ impl Share {
     }
 
     /// Whether it has lately had to step down for want of bandwidth.
-    pub(super) fn is_held(&self, now: Instant) -> bool {
-        self.held_until.is_some_and(|until| now < until)
+    pub(super) fn has_just_fallen(&self, now: Instant) -> bool {
+        self.fall.is_some_and(|fall| now < fall.at + LEAST_HOLD)
     }
 
     /// Its track is back from a pause, and goes on where it was.
@@ -76,22 +86,27 @@ impl Share {
 
     /// The viewer's wishes have changed, so earlier steps down say nothing about the link.
     pub(super) fn forgive(&mut self) {
-        (self.rose_at, self.failed_rises, self.held_until) = (None, 0, None);
+        (self.rose_at, self.failed_rises, self.fall) = (None, 0, None);
     }
 
-    /// A rise that failed says nothing against one on twice the budget.
-    fn may_rise(&self, budget: Budget, now: Instant) -> bool {
-        !self.is_held(now) || (self.failed_rises > 0 && budget.steady / 2 > self.rose_on)
+    /// A rise that failed says nothing against a smaller one, or one on twice the budget.
+    fn may_rise_to(&self, bitrate: u64, budget: Budget, now: Instant) -> bool {
+        let Some(fall) = self.fall else { return true };
+        let is_same_attempt = bitrate > fall.from / 4 * 3 && budget.steady / 2 <= fall.budget;
+        let failures = if is_same_attempt { self.failed_rises } else { 0 };
+        now >= fall.at + LEAST_HOLD.saturating_mul(2_u32.saturating_pow(failures)).min(LONGEST_HOLD)
     }
 
     fn note_fall(&mut self, now: Instant) {
+        // A fall may take several steps.
+        let first_step = self.fall.filter(|_| self.has_just_fallen(now));
+        let from = first_step.map(|fall| fall.from).or(self.rung.map(|rung| rung.bitrate));
+        self.fall = from.map(|from| Fall { at: now, from, budget: self.rose_on });
         match self.rose_at.take() {
             Some(rose_at) if now < rose_at + TRIAL => self.failed_rises += 1,
             Some(_) => self.failed_rises = 0,
             None => {}
         }
-        let hold = LEAST_HOLD.saturating_mul(2_u32.saturating_pow(self.failed_rises));
-        self.held_until = Some(now + hold.min(LONGEST_HOLD));
     }
 }
 
@@ -164,7 +179,7 @@ impl<'a> Climber<'a> {
     fn take_first_rung(&mut self, spent: &mut u64, budget: Budget, now: Instant) {
         let (cost, share) = (self.cost(1), &mut *self.claim.share);
         let granted = if share.frozen {
-            share.may_rise(budget, now) && *spent + cost <= budget.steady
+            share.may_rise_to(cost, budget, now) && *spent + cost <= budget.steady
         } else if *spent + cost / 100 * FREEZE_BELOW <= budget.present {
             share.starved_since = None;
             true
@@ -181,7 +196,7 @@ impl<'a> Climber<'a> {
         let others = *spent - self.cost(self.height);
         let fits = |height: &usize| match others + self.cost(*height) {
             total if *height <= self.before => total <= budget.present,
-            _ if !self.claim.share.may_rise(budget, now) => false,
+            _ if !self.claim.share.may_rise_to(self.cost(*height), budget, now) => false,
             total => total <= budget.steady / 100 * (100 - RISE_MARGIN),
         };
         let next = (self.height + 1..=self.claim.ladder.len()).find(fits);

@@ -5,7 +5,7 @@ use std::time::{Duration, Instant};
 
 use tympan_engine::{Kind, Tap, TrackId, VariantId};
 
-use super::allocator::{self, ALL_FRAMES, Claim, Rung, Share};
+use super::allocator::{self, Claim, Rung, Share};
 use super::bandwidth::Bandwidth;
 use super::feed::{FeedId, Feeds, Forwarded};
 use super::ladder::Layers;
@@ -20,9 +20,7 @@ pub(super) struct Downlink {
     session: SessionId,
     sections: Vec<Section>,
     preferences: HashMap<LineId, Preference>,
-    bandwidth: Bandwidth,
-    /// The bits a second that the last allocation gave out.
-    spent: u64,
+    pub(super) bandwidth: Bandwidth,
     report_lag: Duration,
     reported_estimate: Option<(Instant, u64)>,
 }
@@ -58,7 +56,6 @@ impl Downlink {
             sections: Vec::new(),
             preferences: HashMap::new(),
             bandwidth: Bandwidth::new(estimate),
-            spent: 0,
             report_lag: Duration::ZERO,
             reported_estimate: None,
         }
@@ -98,13 +95,6 @@ impl Downlink {
         }
     }
 
-    /// Takes a new estimate, and says whether it calls for adapting at once.
-    pub(super) fn set_estimate(&mut self, estimate: u64, now: Instant) -> bool {
-        let has_fallen = self.bandwidth.estimate().is_some_and(|before| estimate < before);
-        self.bandwidth.update(estimate, now);
-        has_fallen && estimate < self.spent
-    }
-
     pub(super) fn deliver(
         &mut self,
         (line, from): (LineId, FeedId),
@@ -112,9 +102,9 @@ impl Downlink {
         connection: &mut Connection,
         now: Instant,
     ) {
-        let (estimate, report_lag) = (self.bandwidth.estimate(), &mut self.report_lag);
+        let (bandwidth, report_lag) = (&self.bandwidth, &mut self.report_lag);
         if let Some(section) = find(&mut self.sections, line) {
-            let mut link = Link { connection, now, estimate, report_lag };
+            let mut link = Link { connection, now, bandwidth, report_lag };
             section.outbound.deliver(from, batch, &mut link);
         }
     }
@@ -140,7 +130,7 @@ impl Downlink {
             }
         }
         let wanted: u64 = cases.iter().filter_map(|case| case.ladder.last()).map(bitrate).sum();
-        let essential: u64 = cases.iter().filter_map(Case::smallest_picture).sum();
+        let essential: u64 = cases.iter().filter_map(|case| case.ladder.first()).map(bitrate).sum();
         self.bandwidth.assume(assumed.min(2 * wanted), connection);
         self.bandwidth.doubt(essential, connection, now);
         self.bandwidth.seek(wanted, connection, now);
@@ -150,12 +140,12 @@ impl Downlink {
         let unlimited = allocator::Budget { present: u64::MAX, steady: u64::MAX };
         allocator::allocate(audio.iter_mut().map(|case| case.claim()), unlimited, now);
         let for_audio = audio.iter().map(|case| case.spent()).sum();
-        let budget = self.bandwidth.budget(for_audio, self.spent, now);
+        let budget = self.bandwidth.budget(for_audio, now);
         allocator::allocate(video.iter_mut().map(|case| case.claim()), budget, now);
-        self.spent = cases.iter().map(Case::spent).sum();
+        self.bandwidth.spend(cases.iter().map(Case::spent).sum(), now);
 
-        let (estimate, report_lag) = (self.bandwidth.estimate(), &mut self.report_lag);
-        let mut link = Link { connection, now, estimate, report_lag };
+        let (bandwidth, report_lag) = (&self.bandwidth, &mut self.report_lag);
+        let mut link = Link { connection, now, bandwidth, report_lag };
         for Case { outbound, tap, share, layers, .. } in cases {
             let viewer = (self.session, outbound.line().id);
             let join = |layer| feeds.join(tap, layer, viewer, now);
@@ -204,10 +194,6 @@ impl Source {
 impl Case<'_> {
     fn claim(&mut self) -> Claim<'_> {
         Claim { ladder: &self.ladder, rank: self.rank, share: self.share }
-    }
-
-    fn smallest_picture(&self) -> Option<u64> {
-        self.ladder.iter().find(|rung| rung.temporal == ALL_FRAMES).map(bitrate)
     }
 
     fn spent(&self) -> u64 {

@@ -1,7 +1,7 @@
 //! What one media section receives from a publisher.
 
 use std::task::{self, Poll, Waker};
-use std::time::Instant;
+use std::time::{Duration, Instant};
 
 use bytes::Bytes;
 use tympan_engine::{Codec, Feedback, Kind, Pause, TrackWriter};
@@ -12,6 +12,12 @@ use super::liveness::Liveness;
 use super::speech::SpeechDetector;
 use super::{Report, Reports};
 use crate::rtc::{Connection, IncomingRtp, LineId, PayloadTypes};
+
+/// Audio goes to every listener unpaced, so what is beyond Opus's highest rate, with headers, is
+/// dropped. A burst may run ahead of that by this much.
+const MAX_AUDIO_BITRATE: u64 = 600_000;
+const MAX_AUDIO_BURST: Duration = Duration::from_secs(2);
+const HEADER_BYTES: u64 = 60;
 
 /// Writing fails only once the track has ended. Its endpoint then closes the session, so there is
 /// nothing to do about it here.
@@ -25,6 +31,8 @@ pub(super) struct Inbound {
     disabled: Vec<usize>,
     /// The layers that the peer has been told to switch off.
     reported_off: Vec<usize>,
+    /// When the audio so far would have been sent at the highest rate.
+    audio_sent_by: Option<Instant>,
     speech: SpeechDetector,
     speaking: bool,
 }
@@ -46,6 +54,7 @@ impl Inbound {
             muted: false,
             disabled: Vec::new(),
             reported_off: Vec::new(),
+            audio_sent_by: None,
             speech: SpeechDetector::default(),
             speaking: false,
         }
@@ -119,6 +128,15 @@ impl Inbound {
         let Some(layer) = self.layers.get_mut(rtp.layer) else { return };
         if layer.muted || codec != Some(layer.codec) {
             return;
+        }
+        if layer.codec.kind() == Kind::Audio {
+            let start = self.audio_sent_by.map_or(rtp.arrival, |by| by.max(rtp.arrival));
+            if start > rtp.arrival + MAX_AUDIO_BURST {
+                return;
+            }
+            let bits = 8 * (rtp.payload.len() as u64 + HEADER_BYTES);
+            self.audio_sent_by =
+                Some(start + Duration::from_micros(bits * 1_000_000 / MAX_AUDIO_BITRATE));
         }
         let is_lowest = self.lowest.is_none_or(|lowest| lowest == rtp.layer);
         let admitted = match rtp.payload.is_empty() {

@@ -256,7 +256,7 @@ impl Session {
             }
             Happening::KeyframeRequest(line) => self.downlink.request_keyframe(line),
             Happening::Estimate(estimate) => {
-                if self.downlink.set_estimate(estimate, now) {
+                if self.downlink.bandwidth.update(estimate, &mut self.connection, now) {
                     self.next_tick = now;
                 }
             }

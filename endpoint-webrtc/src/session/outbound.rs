@@ -12,6 +12,8 @@ use crate::rtc::Line;
 
 /// A kept group is replayed if the viewer's link can take it in this time.
 const REPLAY_WITHIN: Duration = Duration::from_millis(500);
+/// A section that is given one track after another replays no more often than this.
+const REPLAY_EVERY: Duration = Duration::from_secs(1);
 /// Video that has to wait this long for the pacer is more than the link can carry.
 const CONGESTED_ABOVE: Duration = Duration::from_secs(1);
 /// The same for a layer that is being left for want of bandwidth, and holds up its successor.
@@ -45,6 +47,7 @@ pub(super) struct Outbound {
     layer_shown: Option<VariantId>,
     /// Whether nothing of this track has been shown yet.
     is_new: bool,
+    replayed_at: Option<Instant>,
     asked_after_congestion: Option<Instant>,
 }
 
@@ -59,6 +62,7 @@ impl Outbound {
             temporal: ALL_FRAMES,
             layer_shown: None,
             is_new: true,
+            replayed_at: None,
             asked_after_congestion: None,
         }
     }
@@ -99,7 +103,10 @@ impl Outbound {
         mut join: impl FnMut(VariantId) -> Option<Membership>,
         link: &mut Link,
     ) {
-        let Some(rung) = share.rung() else { return self.stop() };
+        let Some(rung) = share.rung() else {
+            link.connection.give_up_repairs(self.line().id);
+            return self.stop();
+        };
         let before = self.current.as_ref().map(Membership::layer);
         let live =
             before.filter(|layer| matches!(self.flow, Flow::Live(_)) && layers.is_flowing(*layer));
@@ -114,7 +121,7 @@ impl Outbound {
         self.next = (playing != rung.layer).then(|| enter(rung.layer)).flatten();
         let is_leaving =
             before.is_some_and(|layer| layer != rung.layer && layers.is_flowing(layer));
-        self.retreating = is_leaving && share.is_held(link.now);
+        self.retreating = is_leaving && share.has_just_fallen(link.now);
         if self.retreating {
             // They would go ahead of the keyframe that makes them needless.
             link.connection.give_up_repairs(self.line().id);
@@ -171,12 +178,24 @@ impl Outbound {
             Flow::Waiting => feed.request_keyframe(),
             Flow::Congested | Flow::Unplayable => {}
         }
+        drop(feed);
+        self.leave_if_unplayable();
+    }
+
+    /// Leaving a feed changes it, so this waits until none is borrowed.
+    fn leave_if_unplayable(&mut self) {
+        if self.is_unplayable() {
+            self.clear();
+            self.flow = Flow::Unplayable;
+        }
     }
 
     fn watch_congestion(&mut self, link: &mut Link) {
         let delay = match link.connection.backlog(self.line().id, link.now) {
-            Some((age, bytes)) if age >= CLEAR_BELOW => age.max(link.time_to_send(bytes)),
-            _ => Duration::ZERO,
+            Some((age, bytes)) if age >= CLEAR_BELOW && link.bandwidth.has_met_limit() => {
+                age.max(link.bandwidth.time_to_send(bytes))
+            }
+            backlog => backlog.map_or(Duration::ZERO, |(age, _)| age),
         };
         let limit = if self.retreating { CONGESTED_WHEN_LEAVING_ABOVE } else { CONGESTED_ABOVE };
         match self.flow {
@@ -191,16 +210,25 @@ impl Outbound {
         }
     }
 
-    /// Begins with what the feed has kept, unless the viewer has seen something later.
+    /// Begins with what the feed has kept. A viewer that has a picture is not shown an old one.
     fn start_from_group(&mut self, link: &mut Link) {
         let Some(feed) = self.current.as_ref().map(|current| current.feed.clone()) else { return };
         let feed = feed.borrow();
-        let is_news =
-            |keyframe: &Forwarded| self.is_new || self.stream.has_yet_to_reach(keyframe.room_time);
+        let backlog = link.connection.backlog(self.line().id, link.now);
+        let may_replay = backlog.is_none_or(|(age, _)| age < CLEAR_BELOW)
+            && self.replayed_at.is_none_or(|at| link.now >= at + REPLAY_EVERY);
+        let is_news = |keyframe: &Forwarded| {
+            self.stream.has_yet_to_reach(keyframe.room_time) && can_replay(&feed, link)
+        };
         match feed.group.packets.first() {
-            Some(keyframe) if is_news(keyframe) => self.play_group(&feed, link),
+            Some(keyframe) if (self.is_new && may_replay) || is_news(keyframe) => {
+                self.replayed_at = Some(link.now);
+                self.play_group(&feed, link);
+            }
             _ => feed.request_keyframe(),
         }
+        drop(feed);
+        self.leave_if_unplayable();
     }
 
     /// Shows a picture at once: by hurrying through the kept group if the link allows, and else
@@ -208,10 +236,9 @@ impl Outbound {
     fn play_group(&mut self, feed: &Feed, link: &mut Link) {
         let packets = &feed.group.packets[..];
         let (Some(first), Some(newest)) = (packets.first(), packets.last()) else { return };
-        let fits = link.time_to_send(feed.group.bytes) <= REPLAY_WITHIN;
         self.stream.splice(feed.id.0, first, newest, link.now);
         (self.layer_shown, self.is_new) = (Some(feed.id.1), false);
-        if feed.group.is_whole() && (fits || first.time == newest.time) {
+        if can_replay(feed, link) {
             self.flow = Flow::Live(feed.run);
             return self.send(packets, feed, link);
         }
@@ -223,8 +250,13 @@ impl Outbound {
     fn send(&mut self, packets: &[Forwarded], feed: &Feed, link: &mut Link) {
         let temporal = if self.retreating { 0 } else { self.temporal };
         if let Err(Unplayable) = self.stream.send(packets, temporal, feed, link) {
-            self.clear();
             self.flow = Flow::Unplayable;
         }
     }
+}
+
+/// A keyframe alone is sent however long that takes.
+fn can_replay(Feed { group, .. }: &Feed, link: &Link) -> bool {
+    let [first, last] = [group.packets.first(), group.packets.last()].map(|p| p.map(|p| p.time));
+    group.is_whole() && (first == last || link.bandwidth.time_to_send(group.bytes) <= REPLAY_WITHIN)
 }

@@ -5,6 +5,7 @@ use std::time::{Duration, Instant};
 
 use tympan_engine::{Clock, Codec, Format, Kind, RoomTime, Rotation, TrackId};
 
+use super::bandwidth::Bandwidth;
 use super::feed::{Feed, Forwarded};
 use super::rewriter::Rewriter;
 use super::temporal::TemporalFilter;
@@ -19,18 +20,10 @@ const REPORT_LAG_MARGIN: Duration = Duration::from_millis(50);
 pub(super) struct Link<'a> {
     pub(super) connection: &'a mut Connection,
     pub(super) now: Instant,
-    /// Bits a second; `None` for a viewer that sends no feedback to estimate from.
-    pub(super) estimate: Option<u64>,
+    pub(super) bandwidth: &'a Bandwidth,
     /// How far behind room time our sender reports are. Media can be ahead of the room's clock,
     /// and a report cannot speak of the future.
     pub(super) report_lag: &'a mut Duration,
-}
-
-impl Link<'_> {
-    pub(super) fn time_to_send(&self, bytes: usize) -> Duration {
-        let rate = self.estimate.unwrap_or(u64::MAX).max(1);
-        Duration::from_micros(bytes as u64 * 8_000_000 / rate)
-    }
 }
 
 /// The viewer cannot decode the format that its track has changed to.

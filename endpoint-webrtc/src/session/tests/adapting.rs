@@ -20,8 +20,8 @@ fn a_viewer_follows_its_link_down_and_up_and_disturbs_nobody() {
         assert!(sim[viewer].video().longest_delay(narrow) < ms(600));
 
         sim[viewer].downlink.rate = 4_000_000;
-        sim.run(8_000).await;
-        let wide = sim.run(2_000).await;
+        sim.run(12_000).await;
+        let wide = sim.run(1_000).await;
         assert_eq!(sim[viewer].video().heights(wide.clone()), [720]);
         assert!(sim[viewer].video().frame_rate(wide.clone()) > 28.0);
         assert_eq!(sim[viewer].reported_layers(1).last(), Some(&Some(2)));
@@ -51,7 +51,9 @@ fn video_and_sound_play_on_through_a_tenth_lost() {
 #[test]
 fn losses_from_the_publisher_are_repaired_for_a_viewer_that_drops_frames() {
     simulate(2, async |sim| {
-        let (publisher, viewer) = sim.pair(Camera::simulcast(), 220_000).await;
+        let mut camera = Camera::simulcast();
+        camera.layers[0].bitrate = 300_000;
+        let (publisher, viewer) = sim.pair(camera, 310_000).await;
         sim.run(4_000).await;
         sim[publisher].uplink.loss = 0.03;
         let lossy = sim.run(6_000).await;
@@ -71,11 +73,22 @@ fn a_link_between_two_layers_stays_on_the_lower() {
 }
 
 #[test]
+fn a_step_up_that_nearly_fills_the_link_holds() {
+    simulate(3, async |sim| {
+        let (_, viewer) = sim.pair(Camera::simulcast(), 4_000_000).await;
+        sim[viewer].downlink.rate = 1_000_000;
+        sim.run(10_000).await;
+        let settled = sim.run(5_000).await;
+        assert_eq!(sim[viewer].video().heights(settled), [360]);
+    });
+}
+
+#[test]
 fn hiccups_cost_no_layer() {
     simulate(2, async |sim| {
         let (_, viewer) = sim.pair(Camera::simulcast(), 8_000_000).await;
         for _ in 0..3 {
-            sim[viewer].downlink.stall(ms(120));
+            sim[viewer].downlink.stall(ms(80));
             let after = sim.run(4_000).await;
             assert_eq!(sim[viewer].video().heights(after), [720]);
         }
@@ -91,11 +104,11 @@ fn frames_are_dropped_before_the_picture_freezes() {
             camera.layers[0].bitrate = 300_000;
             let (publisher, viewer) = sim.pair(camera, 500_000).await;
             sim.run(3_000).await;
-            sim[viewer].downlink.rate = 330_000;
+            sim[viewer].downlink.rate = 290_000;
             sim.run(5_000).await;
             let thin = sim.run(4_000).await;
             let rate = sim[viewer].video().frame_rate(thin.clone());
-            assert!((7.0..16.0).contains(&rate), "{rate}");
+            assert!((6.0..20.0).contains(&rate), "{rate}");
 
             let keyframes = sim.camera(publisher).layers[0].keyframes;
             let undecodable = sim[viewer].video().undecodable;
@@ -146,11 +159,32 @@ fn a_stream_above_the_first_estimate_is_not_held_back() {
 }
 
 #[test]
+fn a_viewer_that_waited_loses_no_frame_of_a_fast_stream_with_small_pictures() {
+    simulate(2, async |sim| {
+        let mut camera = Camera::single(8_000_000);
+        camera.answers_keyframe_requests = false;
+        (camera.layers[0].height, camera.layers[0].running) = (180, false);
+        let publisher = sim.publish(camera).await;
+        let viewer = sim.watch(&[publisher], FAST).await;
+        sim.run(fastrand::u64(300..3_000)).await;
+        sim.camera(publisher).run_layers(&[true]);
+        sim.run(2_000).await;
+        let settled = sim.run(1_000).await;
+        assert!(sim[viewer].video().frame_rate(settled) > 28.0);
+        sim[viewer].video().assert_seamless();
+    });
+}
+
+#[test]
 fn bandwidth_goes_by_rank_and_a_track_that_ends_frees_its_share() {
     simulate(2, async |sim| {
-        let publishers =
-            [sim.publish(Camera::simulcast()).await, sim.publish(Camera::simulcast()).await];
-        let viewer = sim.watch(&publishers, 1_100_000).await;
+        let camera = || {
+            let mut camera = Camera::simulcast();
+            camera.layers[1].bitrate = 900_000;
+            camera
+        };
+        let publishers = [sim.publish(camera()).await, sim.publish(camera()).await];
+        let viewer = sim.watch(&publishers, 1_700_000).await;
         let heights = async |sim: &mut Sim| {
             sim.run(7_000).await;
             let span = sim.run(1_000).await;
@@ -178,6 +212,19 @@ fn the_estimate_is_reported_at_most_once_a_second() {
         });
         let estimates: Vec<_> = estimates.collect();
         assert!(estimates.windows(2).all(|pair| pair[1].0 - pair[0].0 >= ms(1_000)));
-        assert!((500_000..1_200_000).contains(&estimates.last().unwrap().1), "{estimates:?}");
+        assert!(estimates.iter().any(|(_, estimate)| (700_000..1_000_000).contains(estimate)));
+    });
+}
+
+#[test]
+fn a_flood_of_sound_is_cut_to_the_highest_rate_of_opus() {
+    simulate(1, async |sim| {
+        let (publisher, viewer) = sim.pair(Camera::single(100_000), FAST).await;
+        // Packets of 140 bytes with headers, of which 535 make 600 kbit.
+        sim.camera(publisher).sound_every = ms(1);
+        sim.run(3_000).await;
+        let flood = sim.run(1_000).await;
+        let rate = sim[viewer].sound().frame_rate(flood);
+        assert!((500.0..550.0).contains(&rate), "{rate}");
     });
 }

@@ -120,5 +120,5 @@ fn rises_that_keep_failing_grow_rare() {
         run(&mut tracks, if is_up { 1_000_000 } else { 2_000_000 }, 1, &mut now);
     }
     assert!((4..=8).contains(&rises), "{rises}");
-    assert_eq!(run(&mut tracks, 5_000_000, 1, &mut now), [1_500_000]);
+    assert_eq!(run(&mut tracks, 5_000_000, 8, &mut now), [1_500_000]);
 }

@@ -151,3 +151,19 @@ fn new_writers_get_a_keyframe_unasked() {
         assert_eq!(sim[publisher].tracks[1].format().height, 720);
     });
 }
+
+#[test]
+fn a_track_that_is_given_and_taken_all_the_time_is_replayed_once_a_second() {
+    simulate(1, async |sim| {
+        let mut camera = Camera::single(2_000_000);
+        camera.answers_keyframe_requests = false;
+        let (publisher, viewer) = sim.pair(camera, FAST).await;
+        let start = sim.now();
+        for track in [None, Some(sim[publisher].tracks[1].clone())].iter().cycle().take(100) {
+            sim.send(viewer, 1, track.clone()).await;
+            sim.run(25).await;
+        }
+        let played = sim[viewer].video().during(start..sim.now());
+        assert_eq!(played.filter(|frame| frame.label.is_keyframe()).count(), 3);
+    });
+}

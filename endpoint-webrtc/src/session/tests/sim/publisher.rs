@@ -9,12 +9,11 @@ use tympan_engine::Codec;
 
 use super::encoder::{Encoder, Label};
 
-const SOUND_EVERY: Duration = Duration::from_millis(20);
-
 pub(crate) struct Camera {
     pub(crate) codec: Codec,
     pub(crate) layers: Vec<Encoder>,
     pub(crate) frame_every: Duration,
+    pub(crate) sound_every: Duration,
     pub(crate) answers_keyframe_requests: bool,
     /// Whether each frame is followed by a packet without media.
     pub(crate) pads: bool,
@@ -28,6 +27,7 @@ impl Camera {
             codec: Codec::Vp8,
             layers: layers.into(),
             frame_every: Duration::from_secs(1) / 30,
+            sound_every: Duration::from_millis(20),
             answers_keyframe_requests: true,
             pads: false,
             latency: Duration::ZERO,
@@ -95,7 +95,8 @@ impl Publisher {
     /// Writes what is due.
     pub(super) fn produce(&mut self, rtc: &mut Rtc, now: Instant) {
         if now >= self.next_sound {
-            self.next_sound = self.next_sound.max(now - SOUND_EVERY / 2) + SOUND_EVERY;
+            let every = self.camera.sound_every;
+            self.next_sound = self.next_sound.max(now - every / 2) + every;
             let payload = Label::of_sound(now - self.epoch).payload(vec![0x78], 80);
             self.write(rtc, None, payload, false, now);
         }
