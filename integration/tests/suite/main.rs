@@ -12,5 +12,7 @@ mod harness;
 mod hls_command;
 mod network;
 mod packetized;
+mod recording;
 mod room_page;
 mod serve_command;
+mod webrtc;

@@ -1,7 +1,5 @@
 //! A sender of RTP that repeats one flash and beep for as long as it is told, with faults to order.
 
-use std::path::Path;
-
 use tympan::{Context, Endpoint, EndpointError, Format, Kind, Pause, TrackSpec};
 use tympan_integration::clips::flash_and_beep;
 use tympan_rtp::{Frame, Ingest, Packetizer, Received, SenderClock};
@@ -42,12 +40,7 @@ impl Sender {
         let codecs = format!("{H264} -bf 0 -g 5 -c:a {encoder} -ar {rate}");
         let recipe = format!("--seconds 3 --size 64x48 --fps 5 -- {codecs}");
         let name = if encoder.starts_with("pcm") { "period.mov" } else { "period.mp4" };
-        Self::of(&flash_and_beep(name, &recipe).await, seconds).await
-    }
-
-    /// Repeats the first period of `clip`.
-    pub(super) async fn of(clip: &Path, seconds: u32) -> Self {
-        let take = Take::of_file(clip).await;
+        let take = Take::of_file(&flash_and_beep(name, &recipe).await).await;
         let tracks = take.report().files().map(|file| {
             let format = file.format().unwrap();
             let frames = take.frames(file).unwrap().map(Result::unwrap);
