@@ -39,6 +39,8 @@ struct Slew {
 }
 
 const DRIFT: Slew = Slew { tolerance: 10 * MILLISECOND, within: 30 * SECOND, percent: 2 };
+/// For a sender that has raced far ahead of real time. Slower than video can follow.
+const RETURN: Slew = Slew { tolerance: 0, within: SECOND, percent: 40 };
 const AUDIO_SYNC: Slew = Slew { tolerance: 5 * MILLISECOND, within: SECOND, percent: 2 };
 const VIDEO_SYNC: Slew = Slew { tolerance: 2 * MILLISECOND, within: SECOND / 10, percent: 50 };
 
@@ -206,6 +208,8 @@ impl StreamClock {
         self.quickest.observe(now - media, now);
         let (target, slew) = if !self.leads(&sender) {
             (self.agreed_offset(&sender), if self.audio { AUDIO_SYNC } else { VIDEO_SYNC })
+        } else if sender.lead > 2 * MAX_LEAD {
+            (self.quickest.get() + MAX_LEAD, RETURN)
         } else if sender.is_settling(now) {
             (self.offset, DRIFT)
         } else {

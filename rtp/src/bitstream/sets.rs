@@ -6,8 +6,9 @@ use super::{Description, h264, h265};
 
 /// An `avcC` counts its sequence parameter sets in five bits.
 const MAX_SETS: usize = 31;
-/// Real sets have tens of bytes, and hundreds with scaling lists.
-const MAX_SET_SIZE: usize = 4_096;
+/// For all sets together, since they may be sent again before each keyframe. Real ones have tens
+/// of bytes, and hundreds with scaling lists.
+const MAX_SIZE: usize = 4_096;
 
 #[derive(Clone, Debug)]
 pub(crate) struct ParameterSets {
@@ -51,7 +52,7 @@ impl ParameterSets {
         let found: Vec<_> = units
             .filter(|unit| syntax.role(unit).is_parameter_set())
             .map(nal::without_trailing_zeros)
-            .filter(|unit| (syntax.header_len() + 1..=MAX_SET_SIZE).contains(&unit.len()))
+            .filter(|unit| (syntax.header_len() + 1..=MAX_SIZE).contains(&unit.len()))
             .take(MAX_SETS)
             .collect();
         if found.iter().all(|unit| self.contains(unit)) {
@@ -76,6 +77,9 @@ impl ParameterSets {
             }
         }
         self.sets.sort_by_key(|set| syntax.role(set));
+        while self.iter().map(<[u8]>::len).sum::<usize>() > MAX_SIZE {
+            self.sets.pop();
+        }
         true
     }
 

@@ -98,3 +98,11 @@ fn av1_packets_end_between_obus_only_at_the_end_of_a_frame() {
         assert_eq!(joiner.finish().unwrap(), data);
     }
 }
+
+#[test]
+fn the_kept_parameter_sets_are_bounded_in_all() {
+    let huge: Vec<_> = (1..=30).map(|id| [&[0x68, id][..], &[0xaa; 4_000]].concat()).collect();
+    let units: Vec<&[u8]> = [SPS, PPS].into_iter().chain(huge.iter().map(Vec::as_slice)).collect();
+    let format = format_from_keyframe(Codec::H264, &length_prefixed(&units)).unwrap();
+    assert!(format.config.len() < 4_200, "{} bytes", format.config.len());
+}

@@ -157,6 +157,16 @@ fn an_opening_burst_keeps_its_length_and_its_sync() {
 }
 
 #[test]
+fn a_sender_that_raced_ahead_is_soon_back_near_the_clock() {
+    // Its first 33 s take 3 s.
+    let race = |_, time: i64| Some((time - 30_000).max(time / 11));
+    let outcome = Sender::new(110_000, race).reporting([0, 0]).run();
+    let lead = outcome.offset(AUDIO, 100_000) + 30_000.0;
+    assert!(lead < 4_100.0, "{lead} ms ahead");
+    outcome.assert_in_sync(100_000, 45.0);
+}
+
+#[test]
 fn a_stream_that_starts_late_joins_in_sync() {
     for late in [AUDIO, VIDEO] {
         let arrival = move |stream, time| (stream != late || time >= 5_000).then_some(time + 30);
