@@ -10,6 +10,7 @@ use anyhow::{Context, bail};
 use axum::routing::get;
 use axum::serve::ListenerExt;
 use axum::{Router, middleware};
+use nix::sys::resource::{Resource, getrlimit, setrlimit};
 use tokio::net::TcpListener;
 use tokio::sync::oneshot;
 use tympan::rooms::Rooms;
@@ -43,6 +44,7 @@ pub(crate) struct Server {
 
 impl Server {
     pub(crate) async fn bind(settings: Settings) -> anyhow::Result<Self> {
+        allow_many_open_files();
         let media = MediaFolder::open(settings.media.as_deref())?;
         let listen = settings.listen.unwrap_or(DEFAULT_LISTEN);
         let listener = (TcpListener::bind(listen).await)
@@ -122,6 +124,15 @@ impl Server {
             () = finish => Ok(()),
             () = self.signals.next() => bail!("stopped before the rooms had finished"),
         }
+    }
+}
+
+/// Each viewer takes a descriptor or two, and the usual soft limit is only 1,024.
+fn allow_many_open_files() {
+    let raised = getrlimit(Resource::RLIMIT_NOFILE)
+        .and_then(|(_, most)| setrlimit(Resource::RLIMIT_NOFILE, most, most));
+    if let Err(error) = raised {
+        tracing::debug!(%error, "the limit on open files stays as it is");
     }
 }
 
