@@ -1,10 +1,10 @@
 //! Every input format comes out at its pitch, length, level and time.
 
 use tympan_engine::{Codec, Format};
-use tympan_media::{AacEncoder, Error, FdkAacEncoder};
+use tympan_media::{AacConverter, AacEncoder, Error, FdkAacEncoder, FfmpegAacEncoder};
 
 use crate::rig::{CLICKS, Rig, Source, TONE, at};
-use crate::sound::assert_close;
+use crate::sound::{assert_close, ffmpeg};
 
 /// Decoder priming before the sound, and padding after it, are each at most a frame.
 const FRAME: f64 = 1_024.0 / 48_000.0 + 1e-4;
@@ -119,9 +119,36 @@ fn what_cannot_be_converted_is_refused_and_the_stream_goes_on() {
 
 #[test]
 fn ffmpeg_can_stand_in_for_fdk_aac() {
-    let encoder = tympan_media::FfmpegAacEncoder::new(48_000, 2, 128_000).unwrap();
-    let rig = Rig { converter: tympan_media::AacConverter::new(encoder).unwrap() };
-    let heard = rig.play(&Source::opus(crate::rig::CLICKS, 2.0)).hear();
+    let encoder = FfmpegAacEncoder::new(48_000, 2, 128_000).unwrap();
+    let rig = Rig { converter: AacConverter::new(encoder).unwrap() };
+    let heard = rig.play(&Source::opus(CLICKS, 2.0)).hear();
     assert_close(&heard.clicks(), &[0.5, 1.5], 0.000_5);
     assert_close(&[heard.end()], &[2.0], 0.05);
+}
+
+#[test]
+fn he_aac_that_does_not_announce_itself_keeps_its_high_band() {
+    use fdk_aac::enc::{AudioObjectType, BitRate, ChannelMode, Encoder, EncoderParams, Transport};
+
+    let encoder = Encoder::new(EncoderParams {
+        bit_rate: BitRate::Cbr(32_000),
+        sample_rate: 48_000,
+        transport: Transport::Raw,
+        channels: ChannelMode::Mono,
+        audio_object_type: AudioObjectType::Mpeg4HeAac,
+    })
+    .unwrap();
+    let tone = ffmpeg("-f lavfi -i aevalsrc=0.5*sin(2*PI*13000*t):s=48000:d=2 -f s16le", &[]);
+    let tone: Vec<_> = tone.as_chunks().0.iter().map(|&bytes| i16::from_le_bytes(bytes)).collect();
+    let frames = tone.chunks_exact(2_048).enumerate().map(|(index, samples)| {
+        let mut frame = vec![0; 2_048];
+        let size = encoder.encode(samples, &mut frame).unwrap().output_size;
+        (index as f64 * 2_048.0 / 48_000.0, frame[..size].to_vec())
+    });
+    // Plain AAC in mono at 24 kHz, as an ADTS header has it.
+    let format = Format::audio(Codec::Aac, 24_000, 1).with_config(vec![0x13, 0x08]);
+    let heard = Rig::new().play(&Source { format, frames: frames.collect() }).hear();
+    // Band replication puts a tone in the middle of its band.
+    assert_close(&[heard.pitch(0.5..1.5)], &[13_000.0], 800.0);
+    assert_close(&[heard.end()], &[1.96], 0.05);
 }

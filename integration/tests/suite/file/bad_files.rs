@@ -13,7 +13,7 @@ use tympan_integration::{run, within};
 use super::capture::Capture;
 use super::{H264, Scratch, clip};
 
-const UNKNOWN_CODEC: &str = "-i @ -t 0.2 -c:v huffyuv -tag:v ZZZZ";
+const UNKNOWN_CODEC: &str = "-i @ -t 0.2 -c:v huffyuv -tag:v ZZZZ -strict -1";
 const NOT_MEDIA: &str = "it is not a media file";
 
 /// Asserts that checking the file and playing it both fail, in one line with its name and `cause`.
