@@ -87,6 +87,11 @@ export class Caller {
     return this.call.publish(this.picture(colour), { stream, degradation: "maintain-resolution" });
   }
 
+  /** Makes `message` arrive as if the server had sent it. */
+  inject(message: Message): void {
+    this.#socket?.dispatchEvent(new MessageEvent("message", { data: JSON.stringify(message) }));
+  }
+
   dropSocket(): void {
     this.#socket?.close();
   }

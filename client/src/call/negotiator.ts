@@ -1,5 +1,5 @@
 import { Deferred, Turns } from "./promises.js";
-import { CallError, fitting, type FromPeer, type Json, type Received } from "./protocol.js";
+import { CallError, fitting, type FromPeer, type Json, MOST_KIBIBYTES, type Received } from "./protocol.js";
 import type { LocalTrack } from "./publication.js";
 
 export interface NegotiatorOptions {
@@ -14,6 +14,8 @@ export interface NegotiatorOptions {
 
 /** Beyond the time that a dropped socket may take to resume. */
 const ANSWER_MS = 15_000;
+/** The rest of an offer is kept for the tracks that are sent, and for what JSON adds. */
+const BYTES_FOR_SLOTS = 0.75 * MOST_KIBIBYTES.offer * 1024;
 
 /** Sections can be shared between tracks that agree in this. */
 function layoutOf(track: LocalTrack): string {
@@ -138,12 +140,20 @@ export class Negotiator {
 
     await this.#turns.take(() => this.connection.setRemoteDescription({ type: "answer", sdp }));
     this.#spare.push(...ended);
+    if (this.#lacksSlots()) void this.update();
     await Promise.all([...added].map(([track, offered]) => this.#begin(track, offered)));
     round.resolve();
   }
 
+  #lacksSlots(): boolean {
+    // Each slot lists all of the browser's codecs. The first, which comes alone, shows how many fit in an offer.
+    const [, audio = "", video = ""] = this.connection.localDescription?.sdp.split("\nm=") ?? [];
+    const most = video ? Math.floor(BYTES_FOR_SLOTS / (audio.length + video.length)) : 1;
+    return this.#slots.length < Math.min(this.#wantedSlots, most);
+  }
+
   #addSlots(): void {
-    while (this.#slots.length < this.#wantedSlots) {
+    while (this.#lacksSlots()) {
       this.#slots.push(["audio", "video"].map((kind) => this.connection.addTransceiver(kind, { direction: "recvonly" })));
     }
   }

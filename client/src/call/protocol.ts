@@ -90,7 +90,7 @@ export class CallError extends Error {
   }
 }
 
-const MOST_KIBIBYTES = { offer: 256, message: 16, metadata: 4 };
+export const MOST_KIBIBYTES = { offer: 256, message: 16, metadata: 4 };
 
 /** Returns `value`, unless the server would refuse it for its size. */
 export function fitting<T>(what: keyof typeof MOST_KIBIBYTES, value: T): T {

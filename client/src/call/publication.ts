@@ -175,13 +175,13 @@ export class LocalTrack implements Publication {
 
   async #configure(sender: RTCRtpSender): Promise<void> {
     const track = this.muted || !this.#publisher.mayPublish() ? null : this.track;
-    if (track) {
-      const parameters = sender.getParameters();
-      const before = JSON.stringify(parameters);
-      parameters.encodings.forEach((encoding, index) => Object.assign(encoding, this.#shape(index)));
-      if (this.#options.degradation) parameters.degradationPreference = this.#options.degradation;
-      if (JSON.stringify(parameters) !== before) await sender.setParameters(parameters);
-    }
+    const parameters = sender.getParameters();
+    const before = JSON.stringify(parameters);
+    // Without a track Firefox repeats its last picture, unless the encodings are off too.
+    const stopped = this.kind === "video" ? { active: false } : {};
+    parameters.encodings.forEach((encoding, index) => Object.assign(encoding, track ? this.#shape(index) : stopped));
+    if (this.#options.degradation) parameters.degradationPreference = this.#options.degradation;
+    if (JSON.stringify(parameters) !== before) await sender.setParameters(parameters);
     if (sender.track !== track) await sender.replaceTrack(track);
   }
 

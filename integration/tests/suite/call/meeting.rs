@@ -3,7 +3,7 @@
 use futures::future::join_all;
 use tympan_integration::{Browser, Caller, Route};
 
-use super::{ADA, BO, CY, DI, Venue};
+use super::{ADA, BO, CY, DI, Venue, stops_sending};
 
 async fn all_see_and_hear_each_other(callers: &[&Caller], codec: &str) {
     let pairs = callers.iter().flat_map(|one| callers.iter().map(move |other| (one, other.person)));
@@ -33,6 +33,11 @@ async fn three_chromiums_and_a_firefox_join_together() {
     all_see_and_hear_each_other(&[&ada, &bo, &cy, &di], "VP8").await;
     assert_eq!(cy.eval::<String>("caller.protocol()").await, "tcp");
     ada.goes_on_playing(&DI, "Firefox's top layer", |now| now.width == 480).await;
+
+    di.run("caller.camera.setMuted(true)").await;
+    stops_sending(&di, &["low", "high"], &di).await;
+    di.run("caller.camera.setMuted(false)").await;
+    ada.goes_on_playing(&DI, "Firefox's top layer again", |now| now.width == 480).await;
 }
 
 #[tokio::test]

@@ -6,11 +6,12 @@ mod page;
 mod publishing;
 mod recovery;
 
+use std::collections::HashMap;
 use std::net::{Ipv4Addr, SocketAddr};
 
 use tympan::rooms::{Room, Rooms};
 use tympan::webrtc::{Conference, Transport};
-use tympan_integration::{App, Browser, Caller, Person, Route};
+use tympan_integration::{App, Browser, Caller, Person, Route, wait_for};
 
 const ADA: Person = Person::new("ada", [255, 0, 0], 440.0);
 const BO: Person = Person::new("bo", [0, 255, 0], 660.0);
@@ -57,6 +58,18 @@ impl Venue {
         caller.join(&self.url(), route).await;
         caller
     }
+}
+
+/// Waits until `caller` has sent nothing in `still` while `clock` sent 1.5 s of audio.
+async fn stops_sending(caller: &Caller, still: &[&str], clock: &Caller) {
+    let moved = async || {
+        let (before, start) = (caller.output().await, clock.output().await["audio"]);
+        let has_passed = |now: &HashMap<_, u64>| now["audio"] >= start + 75;
+        wait_for("time to pass", async || clock.output().await, has_passed).await;
+        let after = caller.output().await;
+        still.iter().map(|name| after[*name] - before[*name]).collect::<Vec<_>>()
+    };
+    wait_for(&format!("{still:?} to stop"), moved, |counts| counts.iter().all(|n| *n == 0)).await;
 }
 
 /// The message of the error with which the promise of `script` rejects, after its code.

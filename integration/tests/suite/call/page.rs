@@ -21,6 +21,10 @@ async fn ask_to_join(browser: &Browser, server: &Server, name: &str) -> Page {
     let page = browser.open(&server.url("/rooms/standup")).await;
     page.run(DEVICES).await;
     page.fill("#name", name).await;
+    page.click("#join").await;
+    page.shows("#join-error", "API secret").await;
+    page.fill("#token", Server::SECRET).await;
+    page.click("#access button").await;
     page
 }
 
@@ -58,7 +62,7 @@ async fn fits_at_both_widths(page: &Page, name: &str) {
 #[tokio::test]
 async fn people_talk_share_and_chat_and_their_text_stays_text() {
     let browser = Browser::launch().await;
-    let server = Server::open().await;
+    let server = Server::serve(&[]).await;
     let ada = ask_to_join(&browser, &server, NAME).await;
     ada.click("#join").await;
     let bo = ask_to_join(&browser, &server, "Bo").await;

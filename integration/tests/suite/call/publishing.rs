@@ -1,24 +1,10 @@
 //! What a peer can do with the tracks that it sends.
 
-use std::collections::HashMap;
-
 use serde_json::{Value, json};
 use tympan::rooms::Rights;
-use tympan_integration::{Caller, Person, Playback, Sight, http, wait_for};
+use tympan_integration::{Person, Playback, Sight, http, wait_for};
 
-use super::{ADA, BO, CY, DI, Venue, rejection};
-
-/// Waits until `caller` has sent nothing in `still` while `clock` sent thirty audio packets.
-async fn stops_sending(caller: &Caller, still: &[&str], clock: &Caller) {
-    let moved = async || {
-        let (before, start) = (caller.output().await, clock.output().await["audio"]);
-        let has_passed = |now: &HashMap<_, u64>| now["audio"] >= start + 30;
-        wait_for("time to pass", async || clock.output().await, has_passed).await;
-        let after = caller.output().await;
-        still.iter().map(|name| after[*name] - before[*name]).collect::<Vec<_>>()
-    };
-    wait_for(&format!("{still:?} to stop"), moved, |counts| counts.iter().all(|n| *n == 0)).await;
-}
+use super::{ADA, BO, CY, DI, Venue, rejection, stops_sending};
 
 fn has_width(width: u32) -> impl Fn(&Sight) -> bool {
     move |now| now.width == width
@@ -142,6 +128,12 @@ async fn every_negotiation_ends_whatever_happens_during_it() {
     );
     assert_eq!(ada.eval::<Vec<String>>(&outcomes).await, ["fulfilled"; 4]);
     bo.goes_on_playing(&ADA, "the two that are left", |now| now.tracks == 2).await;
+
+    bo.run("caller.inject({ type: 'negotiate', slots: 100 }), caller.call.restartIce()").await;
+    let sections: u32 = bo.eval("caller.call.connection.getTransceivers().length").await;
+    assert!((50..200).contains(&sections), "only what fits in an offer, not {sections} sections");
+    bo.sees_and_hears(&ADA).await;
+    bo.has_had_no_errors().await;
 
     let cut_short = "(async () => {
         const underWay = [caller.call.publish(caller.tone(1)), caller.call.restartIce(), caller.call.send(1)];
