@@ -66,7 +66,8 @@ fn size_of(reader: &mut FrameReader) -> (u32, u32) {
 #[track_caller]
 fn assert_shows(frames: &[Frame], quarters: [u8; 4]) {
     let stream: Vec<_> = frames.iter().flat_map(|frame| to_annex_b(&frame.data)).collect();
-    let filters = "-vf scale=8:8:flags=neighbor,format=yuv420p,extractplanes=y -fps_mode passthrough";
+    let filters =
+        "-vf scale=8:8:flags=neighbor,format=yuv420p,extractplanes=y -fps_mode passthrough";
     let pixels = ffmpeg(&format!("-f h264 -i IN {filters} -f rawvideo"), &stream);
     assert_eq!(pixels.len(), 64 * frames.len());
     for picture in pixels.chunks(64) {

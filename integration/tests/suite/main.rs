@@ -15,4 +15,5 @@ mod packetized;
 mod recording;
 mod room_page;
 mod serve_command;
+mod transcode;
 mod webrtc;
