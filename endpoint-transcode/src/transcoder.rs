@@ -103,7 +103,7 @@ impl Endpoint for Transcoder {
         loop {
             tokio::select! {
                 event = room.next_event() => match event {
-                    Some(Event::ConversionWanted { source, twin }) => {
+                    Some(Event::ConversionWanted { source, twin, .. }) => {
                         let presence = present.entry(source.id()).or_default().subscribe();
                         match Source::open(&room, source.clone(), presence) {
                             Some(source) => _ = twins.spawn(self.clone().watch_over(source, twin)),

@@ -175,7 +175,9 @@ async fn a_service_is_in_every_room_and_keeps_none_open() {
     let rooms = Rooms::builder().idle_timeout(IDLE).service("converter", service).build();
     let idle = rooms.get_or_create("idle").await.unwrap();
     let busy = rooms.get_or_create("busy").await.unwrap();
-    assert!([&idle, &busy].iter().all(|room| room.endpoint::<BoxedEndpoint>("converter").is_some()));
+    assert!(
+        [&idle, &busy].iter().all(|room| room.endpoint::<BoxedEndpoint>("converter").is_some())
+    );
     join(&busy, SECOND);
     sleep(IDLE * 2).await;
     assert_eq!(names(&rooms), ["busy"]);
