@@ -11,7 +11,7 @@ use tympan_integration::rtc::{Client, Clip, Offer};
 use tympan_integration::{App, http, real_time, wait_until, within};
 
 /// Names peers by their purpose, keeps the publisher backstage, and tells who has left.
-struct Theatre(mpsc::UnboundedSender<String>);
+struct Theatre(mpsc::Sender<String>);
 
 impl Hooks for Theatre {
     type State = ();
@@ -29,19 +29,19 @@ impl Hooks for Theatre {
     }
 
     async fn on_leave(&self, _: &Room, (): &(), peer: &Peer) {
-        _ = self.0.send(peer.id().to_string());
+        _ = self.0.send(peer.id().to_string()).await;
     }
 }
 
 struct Site {
     app: App,
     room: Room,
-    departures: mpsc::UnboundedReceiver<String>,
+    departures: mpsc::Receiver<String>,
 }
 
 impl Site {
     async fn new() -> Self {
-        let (sender, departures) = mpsc::unbounded_channel();
+        let (sender, departures) = mpsc::channel(16);
         let rooms = Rooms::builder().hooks(Theatre(sender)).build();
         rooms.create("r").await.unwrap();
         let room = rooms.room("r").unwrap();
