@@ -9,6 +9,7 @@ mod embedding;
 mod ffmpeg_whip;
 mod file;
 mod harness;
+mod hls;
 mod hls_command;
 mod network;
 mod packetized;
