@@ -28,7 +28,7 @@ const PROBE_EVERY: Duration = Duration::from_secs(3);
 /// It does not probe while it sees delay grow, as it has just done when a shortage begins.
 const FIRST_PROBE_AFTER: Duration = Duration::from_millis(500);
 /// After loss or delay it may refuse to probe until the estimate moves, which needs traffic that
-/// we do not send. So after this many probes without a gain, it is begun anew.
+/// we do not send. So it is begun anew after a probe with no effect, or this many with no gain.
 const PROBES_BEFORE_RESTART: u32 = 3;
 /// Random loss wears an estimate down as congestion does. Before that costs a viewer its picture,
 /// the estimator is begun anew, so that its probes tell which it is: a few times soon, then seldom.
@@ -206,11 +206,11 @@ impl Bandwidth {
         self.probing = Some((now + PROBE_EVERY, estimate));
         let has_gained = estimate > before + before / 4;
         self.fruitless_probes = if has_gained { 0 } else { self.fruitless_probes + 1 };
-        if self.fruitless_probes == PROBES_BEFORE_RESTART {
+        if estimate == before || self.fruitless_probes == PROBES_BEFORE_RESTART {
             self.fruitless_probes = 0;
             self.restart_at(estimate, connection);
         }
-        self.desired += 1;
+        self.desired = desired.max(self.desired + 1);
         connection.set_desired_bitrate(self.desired);
     }
 }
