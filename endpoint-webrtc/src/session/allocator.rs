@@ -50,6 +50,8 @@ pub(super) struct Share {
     rose_at: Option<Instant>,
     /// The steady budget on which it last rose.
     rose_on: u64,
+    /// Whether the viewer's wishes have changed since.
+    has_new_order: bool,
     failed_rises: u32,
     fall: Option<Fall>,
     starved_since: Option<Instant>,
@@ -84,7 +86,12 @@ impl Share {
         (self.welcome_until, self.starved_since) = (Some(now + WELCOME), None);
     }
 
-    /// The viewer's wishes have changed, so earlier steps down say nothing about the link.
+    /// Another track may now take its place, which is no fault of the link.
+    pub(super) fn note_new_order(&mut self) {
+        self.has_new_order = true;
+    }
+
+    /// Its target has changed, so earlier steps down say nothing about the link.
     pub(super) fn forgive(&mut self) {
         (self.rose_at, self.failed_rises, self.fall) = (None, 0, None);
     }
@@ -97,12 +104,13 @@ impl Share {
         now >= fall.at + LEAST_HOLD.saturating_mul(2_u32.saturating_pow(failures)).min(LONGEST_HOLD)
     }
 
-    fn note_fall(&mut self, now: Instant) {
+    fn note_fall(&mut self, budget: Budget, now: Instant) {
         // A fall may take several steps.
         let first_step = self.fall.filter(|_| self.has_just_fallen(now));
         let from = first_step.map(|fall| fall.from).or(self.rung.map(|rung| rung.bitrate));
         self.fall = from.map(|from| Fall { at: now, from, budget: self.rose_on });
-        match self.rose_at.take() {
+        let is_displaced = self.has_new_order && budget.present >= self.rose_on / 8 * 7;
+        match self.rose_at.take().filter(|_| !is_displaced) {
             Some(rose_at) if now < rose_at + TRIAL => self.failed_rises += 1,
             Some(_) => self.failed_rises = 0,
             None => {}
@@ -210,8 +218,9 @@ impl<'a> Climber<'a> {
         let (rung, share) = (self.rung(self.height), self.claim.share);
         let is_first = share.rung.is_none() && !share.frozen;
         if self.height < self.before {
-            share.note_fall(now);
+            share.note_fall(budget, now);
         } else if self.height > self.before && !is_first {
+            share.has_new_order = false;
             (share.rose_at, share.rose_on, share.starved_since) = (Some(now), budget.steady, None);
         }
         (share.rung, share.frozen) = (rung, rung.is_none());

@@ -78,9 +78,15 @@ impl Downlink {
     }
 
     pub(super) fn prefer(&mut self, line: LineId, preference: Preference) {
-        if self.preferences.insert(line, preference).unwrap_or_default() != preference {
-            let sources = self.sections.iter_mut().filter_map(|section| section.source.as_mut());
-            sources.for_each(|source| source.share.forgive());
+        let before = self.preferences.insert(line, preference).unwrap_or_default();
+        for Section { outbound, source } in &mut self.sections {
+            let Some(Source { share, .. }) = source else { continue };
+            if outbound.line().id == line && before.target != preference.target {
+                share.forgive();
+            }
+            if before != preference {
+                share.note_new_order();
+            }
         }
     }
 
@@ -116,7 +122,7 @@ impl Downlink {
         for Section { outbound, source } in &mut self.sections {
             let Some(Source { tap, share, rest, .. }) = source else { continue };
             let layers = Layers::of(tap.track());
-            if layers.are_resting() && share.rung().is_some() {
+            if layers.are_resting() && (share.rung().is_some() || share.is_frozen()) {
                 rest.get_or_insert(self.bandwidth.estimate().unwrap_or_default());
             } else if !outbound.is_unplayable() {
                 if let Some(estimate_then) = rest.take().filter(|_| is_video(outbound)) {

@@ -1,7 +1,8 @@
 //! Links that narrow, widen, stall and lose.
 
 use super::sim::{Camera, FAST, Sim, ms, simulate};
-use crate::session::Report;
+use crate::rtc::LineId;
+use crate::session::{Instruction, Report};
 
 #[test]
 fn a_viewer_follows_its_link_down_and_up_and_disturbs_nobody() {
@@ -140,6 +141,22 @@ fn a_single_layer_yields_to_sound_and_comes_back() {
         assert!(sim[viewer].video().frame_rate(back.end - ms(1_000)..back.end) > 28.0);
         assert!(sim[viewer].video().longest_delay(back.clone()) < ms(500));
         assert!(sim[viewer].sound().longest_stall(cut.start..back.end) < ms(400));
+    });
+}
+
+#[test]
+fn a_frozen_track_that_is_muted_asks_for_no_bandwidth_until_it_is_back() {
+    simulate(1, async |sim| {
+        let (publisher, viewer) = sim.pair(Camera::single(1_500_000), 400_000).await;
+        sim.run(3_000).await;
+        sim.instruct(publisher, Instruction::Mute(LineId(1), true)).await;
+        sim[viewer].downlink.rate = FAST;
+        sim.run(12_000).await;
+        let is_high = |report: &Report| matches!(report, Report::Estimate(1_500_000..));
+        assert!(!sim[viewer].reports.iter().any(|(at, each)| *at > ms(6_500) && is_high(each)));
+        sim.instruct(publisher, Instruction::Mute(LineId(1), false)).await;
+        sim.run(8_000).await;
+        assert_eq!(sim[viewer].reported_layers(1), [Some(0), None, Some(0)]);
     });
 }
 

@@ -110,15 +110,30 @@ fn a_budget_that_wavers_around_a_layer_causes_no_flapping() {
 }
 
 #[test]
-fn rises_that_keep_failing_grow_rare() {
+fn rises_that_keep_failing_grow_rare_however_often_the_speaker_changes() {
     let (mut tracks, mut now) = ([Track::new(&[500_000, 1_500_000], 0, 0)], Instant::now());
     let mut rises = 0;
     for _ in 0..4 * 120 {
         // Probes find room, and traffic finds none.
         let is_up = tracks[0].bitrate() == 1_500_000;
         rises += usize::from(is_up);
+        tracks[0].share.note_new_order();
         run(&mut tracks, if is_up { 1_000_000 } else { 2_000_000 }, 1, &mut now);
     }
     assert!((4..=8).contains(&rises), "{rises}");
     assert_eq!(run(&mut tracks, 5_000_000, 8, &mut now), [1_500_000]);
+}
+
+#[test]
+fn speakers_that_take_turns_get_the_large_picture_each_time() {
+    let mut tracks = [0, 1].map(|rank| Track::new(&[150_000, 1_500_000], 0, rank));
+    let mut now = Instant::now();
+    for speaker in [0, 1].repeat(10) {
+        for (index, track) in tracks.iter_mut().enumerate() {
+            track.rank = usize::from(index != speaker);
+            track.share.note_new_order();
+        }
+        assert_eq!(run(&mut tracks, 2_200_000, 1, &mut now)[speaker], 1_500_000);
+        run(&mut tracks, 2_200_000, 10, &mut now);
+    }
 }

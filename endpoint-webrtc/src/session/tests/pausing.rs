@@ -27,18 +27,20 @@ async fn mute_for_a_while(sim: &mut Sim, publisher: PeerId, viewer: PeerId) {
 fn after_a_mute_the_same_layer_is_back_at_once() {
     simulate(4, async |sim| {
         let (publisher, viewer) = sim.pair(Camera::simulcast(), 4_000_000).await;
+        sim.instruct(publisher, Instruction::SwitchOffUnreadLayers).await;
+        sim.run(6_000).await;
         mute_for_a_while(sim, publisher, viewer).await;
         sim.instruct(publisher, Instruction::Mute(VIDEO, false)).await;
         // The encoder may go on without a keyframe.
         let with_keyframe = fastrand::bool();
-        for layer in &mut sim.camera(publisher).layers {
+        for layer in sim.camera(publisher).layers.iter_mut().step_by(2) {
             (layer.running, layer.keyframe_wanted) = (true, with_keyframe);
         }
         let soon = sim.run(500).await;
         assert_eq!(sim[viewer].video().heights(soon).last(), Some(&720));
         let later = sim.run(5_000).await;
         assert_eq!(sim[viewer].video().heights(later), [720]);
-        assert_eq!(sim[publisher].pauses(), [None; 3]);
+        assert_eq!(sim[publisher].pauses(), [None, Some(Unread), None]);
     });
 }
 

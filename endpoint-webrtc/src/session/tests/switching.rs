@@ -60,7 +60,7 @@ fn switches_are_seamless_also_where_the_counters_wrap() {
 #[test]
 fn layers_are_ranked_by_their_pictures_whatever_their_names_and_order() {
     simulate(1, async |sim| {
-        let layers = [("low", 360, 400_000), ("z", 720, 1_200_000), ("high", 180, 120_000)];
+        let layers = [("low", 360, 400_000), ("z", 720, 300_000), ("high", 180, 120_000)];
         let mut camera = Camera::new(layers.map(|(rid, size, rate)| Encoder::new(rid, size, rate)));
         camera.codec = Codec::Vp9;
         let (publisher, viewer) = sim.pair(camera, 4_000_000).await;
