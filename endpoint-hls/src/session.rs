@@ -42,13 +42,11 @@ pub(crate) async fn run(settings: Hls, mut room: Context) -> Result<(), Endpoint
     let package = async {
         let packaged = session.run(&mut from_store).await;
         backlog.close();
+        session.outlast_store(&mut from_store).await;
         Ok(packaged)
     };
     let upload = uploader.run(&backlog, live, move |notice| _ = notices.try_send(notice));
     let (packaged, ()) = tokio::try_join!(package, upload)?;
-    while let Ok(notice) = from_store.try_recv() {
-        tell(&room, notice);
-    }
     if let Some(delay) = clean_up {
         _ = timeout(delay, room.stopped()).await;
         uploader.clean_up().await?;
@@ -123,6 +121,21 @@ impl<'a> Session<'a> {
             }
             let busy = self.schedule.programmes().any(|programme| programme.is_busy());
             tick = if busy { next_tick } else { next_tick + IDLE_TICK };
+        }
+    }
+
+    /// Passes on the store's notices until it is done. Events are still taken, so that nobody waits
+    /// for an answer meanwhile.
+    async fn outlast_store(&mut self, from_store: &mut mpsc::Receiver<Notice>) {
+        let mut removed = false;
+        loop {
+            tokio::select! {
+                notice = from_store.recv() => match notice {
+                    Some(notice) => tell(self.room, notice),
+                    None => return,
+                },
+                () = self.room.stopped(), if !removed => removed = true,
+            }
         }
     }
 

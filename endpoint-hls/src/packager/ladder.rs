@@ -1,5 +1,6 @@
 //! Which layer of the video feeds which rendition.
 
+use std::ops::Range;
 use std::sync::Arc;
 use std::time::Duration;
 
@@ -17,6 +18,9 @@ use crate::feed::Flow;
 const STALL: Duration = Duration::from_millis(2500);
 /// How often a frozen or black picture is repeated.
 const STILL_INTERVAL: Duration = Duration::from_millis(500);
+/// Each new format costs a header and a segment, so a live one must last this long.
+const LEAST_FORMAT_LIFE: Duration = Duration::from_millis(250);
+const AT_ONCE: RoomTime = RoomTime::from_nanos(i64::MIN);
 
 /// A rendition for each layer that has sent a keyframe, all with the same audio. A rendition
 /// never ends: while its own layer is away it shows another, or else a frozen picture.
@@ -28,22 +32,46 @@ pub(super) struct Ladder {
     audio_format: Option<Format>,
     /// The codec of the present video, or else of the last.
     codec: Codec,
+    /// When the next segment should begin, in all renditions.
+    keyframe_due: RoomTime,
+    least_format_life: Duration,
     /// The decode time of the newest frame, from this source or an earlier one.
     pub(super) newest: Option<RoomTime>,
 }
 
 impl Ladder {
-    pub(super) fn new(settings: Arc<Hls>, muxer: Muxer) -> Self {
-        let renditions = vec![Rendition::default()];
+    pub(super) fn new(settings: Arc<Hls>, muxer: Muxer, offline: bool) -> Self {
         Self {
             settings,
             muxer,
             layers: Vec::new(),
-            renditions,
+            renditions: vec![Rendition::default()],
             audio_format: None,
             codec: Codec::H264,
             newest: None,
+            keyframe_due: AT_ONCE,
+            least_format_life: if offline { Duration::ZERO } else { LEAST_FORMAT_LIFE },
         }
+    }
+
+    /// Asks for keyframes now, and starts the cadence anew from them.
+    pub(super) fn hurry_keyframes(&mut self) {
+        self.keyframe_due = AT_ONCE;
+        self.layers.iter_mut().for_each(|layer| layer.requested = None);
+    }
+
+    /// Repeats the frozen picture over a stretch in which the timeline stood still.
+    pub(super) fn catch_up(&mut self, stretch: Range<RoomTime>) -> Result<(), EndpointError> {
+        for rendition in self.renditions.iter_mut().filter(|rendition| rendition.source.is_none()) {
+            let mut time = stretch.start + STILL_INTERVAL;
+            while time < stretch.end {
+                if rendition.has_stalled(time, STILL_INTERVAL) {
+                    rendition.freeze(&mut self.muxer, time)?;
+                }
+                time = time + STILL_INTERVAL;
+            }
+        }
+        Ok(())
     }
 
     /// Changes to another video track, with this many layers.
@@ -74,8 +102,10 @@ impl Ladder {
 
     /// At a keyframe, lets the renditions that should show its layer change to it.
     fn open_group(&mut self, layer: usize, time: RoomTime) -> Result<(), EndpointError> {
-        let opened =
-            self.layers[layer].keyframe(time, self.settings.segment, self.settings.tolerance());
+        if time + self.settings.tolerance() >= self.keyframe_due {
+            self.keyframe_due = time + self.settings.segment;
+        }
+        let opened = self.layers[layer].keyframe(time, self.least_format_life);
         let format = opened.inspect_err(|_| {
             self.renditions.iter_mut().for_each(|r| r.source = r.source.filter(|of| *of != layer));
         })?;
@@ -166,11 +196,15 @@ impl Ladder {
                 .filter(|best| rendition.source != Some(*best))
         });
         let needed: Vec<_> = waiting.collect();
+        let time = self.newest.map_or(time, |newest| newest.max(time));
+        // Layers are asked together and early, before one's own keyframe cuts the others short.
+        let early =
+            if self.layers.len() > 1 { self.settings.tolerance() / 2 } else { Duration::ZERO };
+        let due = time + early > self.keyframe_due;
         let layers = self.layers.iter_mut().enumerate();
         layers
             .filter_map(|(index, layer)| {
-                let time = layer.newest.map_or(time, |newest| newest.max(time));
-                layer.should_request(needed.contains(&index), time).then_some(index)
+                layer.should_request(due || needed.contains(&index), time).then_some(index)
             })
             .collect()
     }

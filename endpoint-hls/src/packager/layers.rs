@@ -20,9 +20,9 @@ pub(super) struct Layer {
     packaged: Option<tympan_cmaf::Format>,
     pub(super) pixels: u64,
     pub(super) newest: Option<RoomTime>,
-    /// When the next segment should begin.
-    keyframe_due: RoomTime,
-    requested: Option<RoomTime>,
+    /// The last format that was taken, and since when.
+    taken: Option<(tympan_cmaf::Format, RoomTime)>,
+    pub(super) requested: Option<RoomTime>,
 }
 
 impl Default for Layer {
@@ -33,7 +33,7 @@ impl Default for Layer {
             packaged: None,
             pixels: 0,
             newest: None,
-            keyframe_due: RoomTime::from_nanos(i64::MIN),
+            taken: None,
             requested: None,
         }
     }
@@ -44,22 +44,26 @@ impl Layer {
         (self.format, self.packaged) = (Some(format), None);
     }
 
-    /// Notes a keyframe, and gives the format that starts at it.
+    /// The format that starts at a keyframe, unless it follows another within `least_life`.
     pub(super) fn keyframe(
         &mut self,
         time: RoomTime,
-        segment: Duration,
-        tolerance: Duration,
+        least_life: Duration,
     ) -> Result<tympan_cmaf::Format, String> {
-        if time + tolerance >= self.keyframe_due {
-            self.keyframe_due = time + segment;
-        }
         if let Some(packaged) = &self.packaged {
             return Ok(packaged.clone());
         }
         let format = self.format.as_deref().ok_or("the video has no format")?;
+        let packaged = package(format)?;
+        match &self.taken {
+            Some((taken, _)) if *taken == packaged => {}
+            Some((_, since)) if time.since(*since) < least_life => {
+                return Err("the video changes its format several times a second".into());
+            }
+            _ => self.taken = Some((packaged.clone(), time)),
+        }
         self.pixels = u64::from(format.width) * u64::from(format.height);
-        Ok(self.packaged.insert(package(format)?).clone())
+        Ok(self.packaged.insert(packaged).clone())
     }
 
     pub(super) fn is_usable(&self) -> bool {
@@ -72,19 +76,14 @@ impl Layer {
         self.flow == Flow::Running && self.is_usable() && self.newest.is_some_and(recent)
     }
 
-    /// Whether to ask for a keyframe now: because one is `needed`, or to end a segment.
+    /// Whether to ask now for a keyframe that is `needed`.
     pub(super) fn should_request(&mut self, needed: bool, time: RoomTime) -> bool {
-        let wanted = self.flow == Flow::Running && (needed || time > self.keyframe_due);
+        let wanted = self.flow == Flow::Running && needed;
         let ask = wanted && self.requested.is_none_or(|at| time.since(at) >= REQUEST_INTERVAL);
         if ask {
             self.requested = Some(time);
         }
         ask
-    }
-
-    /// Starts the cadence anew from the next keyframe.
-    pub(super) fn expect_keyframe(&mut self) {
-        (self.keyframe_due, self.requested) = (RoomTime::from_nanos(i64::MIN), None);
     }
 }
 

@@ -20,7 +20,6 @@ use tympan_rtp::Frame;
 
 use self::audio::Audio;
 use self::ladder::Ladder;
-use self::layers::Layer;
 use self::pace::Pace;
 use self::prelude::Prelude;
 use crate::Hls;
@@ -80,7 +79,7 @@ impl Packager {
             prelude: Prelude::default(),
             start: None,
             audio: Audio::new(settings.audio_bitrate)?,
-            ladder: Ladder::new(settings, muxer),
+            ladder: Ladder::new(settings, muxer, offline),
             pace: Pace::default(),
             complete: RoomTime::from_nanos(i64::MIN),
             first_segment: if low_latency { FirstSegment::Open } else { FirstSegment::Done },
@@ -97,10 +96,14 @@ impl Packager {
     /// Takes what has been read, and fills in what is missing by `now`.
     pub(crate) fn process(&mut self, mut inputs: Vec<Input>, now: RoomTime) {
         if !self.offline {
+            let count = inputs.len();
             inputs.retain(|input| match input {
                 Input::Frame(_, frame) => frame.room_time <= now + FURTHEST_AHEAD,
                 _ => true,
             });
+            if inputs.len() < count {
+                self.note(Err("its frames are too far ahead of the room's clock".into()));
+            }
             self.pace.observe(&inputs, now);
         }
         if self.has_started() {
@@ -186,10 +189,14 @@ impl Packager {
     fn take(&mut self, input: Input) -> Result<(), EndpointError> {
         match input {
             Input::Source(kind, lanes) => {
+                let was_standing = self.stands_still();
                 self.trouble.take_if(|(_, told)| *told);
                 match kind {
                     Kind::Video => self.ladder.set_source(lanes),
                     _ => self.audio.set_source(lanes > 0),
+                }
+                if lanes > 0 && was_standing {
+                    self.ladder.catch_up(self.complete..self.pace.horizon())?;
                 }
             }
             Input::Format(Lane::Video(layer), format) => {
@@ -214,6 +221,12 @@ impl Packager {
         frame
     }
 
+    /// Whether the timeline waits for a publisher, instead of running on without one.
+    fn stands_still(&self) -> bool {
+        let vacant = self.ladder.layers.is_empty() && !self.audio.has_source();
+        vacant && self.keeps_everything && !self.offline
+    }
+
     fn pass_audio(&mut self) -> Result<(), EndpointError> {
         while let Some((format, sample)) = self.audio.poll() {
             self.ladder.set_audio_format(&format)?;
@@ -236,8 +249,7 @@ impl Packager {
         // A player cannot add a track once it plays, so there is always one for sound.
         self.audio.ensure_track()?;
 
-        let vacant = self.ladder.layers.is_empty() && !self.audio.has_source();
-        let wait = if vacant && self.keeps_everything { VACANCY_WAIT } else { Duration::ZERO };
+        let wait = if self.stands_still() { VACANCY_WAIT } else { Duration::ZERO };
         let (horizon, video) = (self.pace.horizon() - wait, self.ladder.newest);
         let silent_until = match self.audio.flow {
             Flow::Running if video > Some(horizon - AUDIO_WAIT) => horizon - AUDIO_WAIT,
@@ -261,7 +273,7 @@ impl Packager {
             FirstSegment::Open if self.at_segment_start => {}
             FirstSegment::Open if self.start.is_some_and(|at| time.since(at) >= FIRST_SEGMENT) => {
                 self.ladder.muxer.end_segment();
-                self.ladder.layers.iter_mut().for_each(Layer::expect_keyframe);
+                self.ladder.hurry_keyframes();
                 self.first_segment = FirstSegment::KeyframeAsked(time);
             }
             FirstSegment::KeyframeAsked(at) if time.since(at) >= FIRST_SEGMENT => {

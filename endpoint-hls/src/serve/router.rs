@@ -28,6 +28,8 @@ use crate::{Command, Hls, names};
 const ON_DEMAND_ID: &str = "hls-on-demand";
 /// Players of plain HLS ask every target duration, and this is several of those.
 pub(crate) const IDLE_TIMEOUT: Duration = Duration::from_secs(30);
+/// An endpoint answers within a tick, unless it is deleting from a slow store.
+const ANSWER_TIMEOUT: Duration = Duration::from_secs(5);
 
 /// Serves `GET /{room}/hls/index.m3u8`, the streams' own playlists, and all that they name. It can
 /// be nested under any prefix.
@@ -185,6 +187,9 @@ async fn running_origin(engine: &Engine) -> Option<Arc<Origin>> {
 
 async fn origin_of(handle: &Handle<Hls>) -> Option<Arc<Origin>> {
     let (reply, origin) = oneshot::channel();
-    handle.send(Command(Ask::Origin(reply))).await.ok()?;
-    origin.await.ok()
+    let ask = async {
+        handle.send(Command(Ask::Origin(reply))).await.ok()?;
+        origin.await.ok()
+    };
+    tokio::time::timeout(ANSWER_TIMEOUT, ask).await.ok()?
 }
