@@ -37,6 +37,8 @@ async function statistics(source: RTCPeerConnection, of: MediaStreamTrack | null
 export class Caller {
   call!: Call;
   plan: Plan | undefined;
+  /** Where the next socket goes. */
+  url = "";
   camera: Publication | undefined;
   microphone: Publication | undefined;
   /** The type of each message that has been sent. */
@@ -44,6 +46,7 @@ export class Caller {
   readonly states: string[] = [];
   readonly errors: string[] = [];
   readonly messages: unknown[] = [];
+  readonly estimates: number[] = [];
   /** While true, new sockets fail and the present one loses all that passes, in both directions. */
   isCutOff = false;
   /** Changes each message on its way to the server. */
@@ -57,10 +60,12 @@ export class Caller {
   /** Begins to join and to publish, without waiting for either. */
   join(url: string, plan: Plan): void {
     this.plan = plan;
-    const call = (this.call = join(() => this.#connect(url), { peer: plan.peer }));
+    this.url = url;
+    const call = (this.call = join(() => this.#connect(), { peer: plan.peer }));
     call.on("state", (state, error) => this.states.push(error ? `${state}: ${error.code}` : state));
     call.on("error", ({ message }) => this.errors.push(message));
     call.on("message", (data) => this.messages.push(data));
+    call.on("estimate", (bitrate) => this.estimates.push(bitrate));
     call.on("trackAdded", (track) => this.#players.set(track, document.body.appendChild(track.attach())));
     call.on("trackRemoved", (track) => {
       this.#players.get(track)?.remove();
@@ -156,9 +161,9 @@ export class Caller {
     return ear.listen(HAS_WEB_AUDIO ? (this.#audio ??= new AudioContext()) : undefined);
   }
 
-  #connect(url: string): Socket {
+  #connect(): Socket {
     if (this.isCutOff) throw new Error("cut off");
-    const socket = (this.#socket = new WebSocket(url.replace("http", "ws")));
+    const socket = (this.#socket = new WebSocket(this.url.replace("http", "ws")));
     return {
       close: socket.close.bind(socket),
       send: (text) => {

@@ -47,6 +47,8 @@ const DEFAULT_RECONNECT_MS = 120_000;
 interface Visit {
   signalling: Signalling;
   negotiator: Negotiator;
+  /** The tracks that the server was last asked for; null for all. */
+  subscribed: number[] | null;
 }
 
 /** A peer's part in a call. It outlasts dropped sockets, lost network paths and expired sessions. */
@@ -145,7 +147,7 @@ export class Call extends Emitter<CallEvents> {
   /** Receives only the tracks that `filter` accepts, now and as they come or change; null for all. */
   subscribe(filter: TrackFilter | null): void {
     this.#filter = filter;
-    this.#tell({ type: "subscribe", tracks: filter && [...this.tracks.values()].filter(filter).map(({ id }) => id) });
+    this.#askFor(filter && [...this.tracks.values()].filter(filter).map(({ id }) => id));
   }
 
   /** Puts the video of these peers first, where video is capped or bandwidth is short. */
@@ -187,10 +189,19 @@ export class Call extends Emitter<CallEvents> {
       patienceMs: reconnectMs,
       isReturning: this.#id !== undefined,
       onMessage: this.#receive.bind(this),
-      onChange,
+      onChange: () => {
+        negotiator.followSocket(this.#visit.signalling.isUp);
+        onChange();
+      },
       onEnd,
     });
-    return { signalling, negotiator };
+    return { signalling, negotiator, subscribed: null };
+  }
+
+  #askFor(tracks: number[] | null): void {
+    if (tracks?.join() === this.#visit.subscribed?.join()) return;
+    this.#visit.subscribed = tracks;
+    this.#tell({ type: "subscribe", tracks });
   }
 
   #tell(message: FromPeer): void {
@@ -239,10 +250,10 @@ export class Call extends Emitter<CallEvents> {
     }
   }
 
-  #welcome({ peer, iceServers, graceMs }: Received<"joined">): void {
+  #welcome({ peer, iceServers }: Received<"joined">): void {
     this.#id = peer;
     try {
-      this.#visit.negotiator.start({ iceServers, ...this.#options.rtc }, graceMs);
+      this.#visit.negotiator.start({ iceServers, ...this.#options.rtc });
       this.#joined.resolve();
     } catch (error) {
       this.#end("failed", CallError.from(error));
@@ -270,7 +281,7 @@ export class Call extends Emitter<CallEvents> {
     }
     this.#close(reason);
     this.#visit = this.#begin();
-    if (this.#filter) this.#tell({ type: "subscribe", tracks: [] });
+    if (this.#filter) this.#askFor([]);
     if (this.#pinned.length > 0) this.pin(this.#pinned);
     this.#followState();
     this.#roster.clear();

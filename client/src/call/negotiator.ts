@@ -12,8 +12,8 @@ export interface NegotiatorOptions {
   onEnd: (reason: CallError) => void;
 }
 
-/** Beyond the time that a dropped socket may take to resume. */
-const ANSWER_MS = 15_000;
+/** Longer than it takes to notice that a socket has gone silent. */
+const ANSWER_MS = 30_000;
 /** The rest of an offer is kept for the tracks that are sent, and for what JSON adds. */
 const BYTES_FOR_SLOTS = 0.75 * MOST_KIBIBYTES.offer * 1024;
 
@@ -38,7 +38,8 @@ export class Negotiator {
   /** The outcome of the offer that is still to be made, if one is needed. */
   #next: Deferred | undefined;
   #answer: Deferred<string> | undefined;
-  #answerMs = ANSWER_MS;
+  #deadline: ReturnType<typeof setTimeout> | undefined;
+  #hasSocket = false;
   /** Until `start`, too. */
   #isBusy = true;
   #closed: CallError | undefined;
@@ -47,11 +48,17 @@ export class Negotiator {
     this.#options = options;
   }
 
-  start(configuration: RTCConfiguration, graceMs: number): void {
+  start(configuration: RTCConfiguration): void {
     this.connection.setConfiguration({ ...this.connection.getConfiguration(), ...configuration });
-    this.#answerMs += graceMs;
     this.#isBusy = false;
     void this.update();
+  }
+
+  /** An answer is due only while there is a socket. How long an outage may last is for signalling to say. */
+  followSocket(isUp: boolean): void {
+    if (isUp === this.#hasSocket) return;
+    this.#hasSocket = isUp;
+    this.#resetDeadline();
   }
 
   /** Settles when an offer made after this call has been answered. */
@@ -200,12 +207,19 @@ export class Negotiator {
     );
     const message = fitting("offer", { type: "offer" as const, sdp, tracks });
     const answer = (this.#answer = new Deferred<string>());
-    const late = new CallError("failed", "The server did not answer an offer.");
-    const deadline = setTimeout(this.#options.onEnd, this.#answerMs, late);
+    this.#resetDeadline();
     this.#options.send(message);
     return answer.promise.finally(() => {
-      clearTimeout(deadline);
+      this.#answer = undefined;
+      this.#resetDeadline();
     });
+  }
+
+  #resetDeadline(): void {
+    clearTimeout(this.#deadline);
+    if (!this.#answer || !this.#hasSocket) return;
+    const late = new CallError("failed", "The server did not answer an offer.");
+    this.#deadline = setTimeout(this.#options.onEnd, ANSWER_MS, late);
   }
 
   #rollBack(): Promise<void> {

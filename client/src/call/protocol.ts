@@ -69,7 +69,7 @@ export type Received<Type extends FromServer["type"]> = FromServer & { type: Typ
 /** The codes of the protocol's `error` and `left`, and two that arise in the browser. */
 export type ErrorCode =
   | ("malformed" | "unknown" | "tooLarge" | "outOfOrder" | "notFound" | "forbidden" | "unusable")
-  | ("left" | "refused" | "version" | "expired" | "removed" | "replaced" | "failed")
+  | ("left" | "refused" | "unavailable" | "version" | "expired" | "removed" | "replaced" | "failed")
   | ("unreachable" | "device");
 
 /** Why a call, or something asked of it, failed. The message is fit to show. */

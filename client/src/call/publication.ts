@@ -179,8 +179,13 @@ export class LocalTrack implements Publication {
     const before = JSON.stringify(parameters);
     // Without a track Firefox repeats its last picture, unless the encodings are off too.
     const stopped = this.kind === "video" ? { active: false } : {};
-    parameters.encodings.forEach((encoding, index) => Object.assign(encoding, track ? this.#shape(index) : stopped));
+    parameters.encodings.forEach((encoding, index) => {
+      // What this track leaves to the browser may have been set by the last one in its section.
+      if (this.kind === "audio" && this.#options.maxBitrate === undefined) delete encoding.maxBitrate;
+      Object.assign(encoding, track ? this.#shape(index) : stopped);
+    });
     if (this.#options.degradation) parameters.degradationPreference = this.#options.degradation;
+    else delete parameters.degradationPreference;
     if (JSON.stringify(parameters) !== before) await sender.setParameters(parameters);
     if (sender.track !== track) await sender.replaceTrack(track);
   }

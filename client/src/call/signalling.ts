@@ -128,6 +128,8 @@ export class Signalling {
       request?.done.resolve();
     } else if (message.type === "error" && message.about === request?.type) {
       request.done.reject(new CallError(message.code, message.message));
+    } else if (message.type === "left" && message.code === "unavailable") {
+      this.#lose(new CallError(message.code, message.message));
     } else if (message.type === "left" || (message.type === "error" && !this.isUp)) {
       this.isUp = false;
       this.#options.onEnd(new CallError(message.code, message.message));

@@ -6,7 +6,7 @@ use std::time::Duration;
 
 use tokio::time::{MissedTickBehavior, interval};
 use tympan_engine::{Context, Endpoint, EndpointError, EndpointId, Event};
-use tympan_rooms::{Body, Member, Message, Recipients, SendError, Update};
+use tympan_rooms::{Body, Member, Message, Recipients, RoomError, Rooms, SendError, Update};
 
 use super::channel::{Broken, Channel};
 use super::decoders::Decoders;
@@ -23,6 +23,7 @@ use crate::transport::RemoteSession;
 const RETRY_UNPLAYABLE_EVERY: Duration = Duration::from_secs(1);
 
 pub(super) struct Peer {
+    pub(super) rooms: Rooms,
     pub(super) settings: Arc<Settings>,
     pub(super) transport: Transport,
     pub(super) member: Member,
@@ -33,17 +34,11 @@ pub(super) struct Peer {
     pub(super) offered: History,
     pub(super) publishing: Publishing,
     pub(super) subscribing: Subscribing,
-    pub(super) _ticket: Ticket,
+    pub(super) ticket: Ticket,
 }
 
 /// Why a peer leaves, and what it is told.
 struct Departure(Leaving, String);
-
-impl Departure {
-    fn removed() -> Self {
-        Self(Leaving::Removed, "the peer was removed, or the room has closed".into())
-    }
-}
 
 impl Endpoint for Peer {
     async fn run(mut self, mut room: Context) -> Result<(), EndpointError> {
@@ -83,10 +78,10 @@ impl Peer {
                     None => false,
                 },
                 update = next_update(&mut self.member, has_room) => {
-                    self.relay(update.ok_or_else(Departure::removed)?)
+                    self.relay(update.ok_or_else(|| self.dismissal())?)
                 }
                 event = room.next_event(), if has_room => {
-                    self.note(event.ok_or_else(Departure::removed)?)
+                    self.note(event.ok_or_else(|| self.dismissal())?)
                 }
                 report = next_report(&mut self.session) => self.hear(report)?,
                 () = activity.changed(), if has_room => true,
@@ -104,6 +99,14 @@ impl Peer {
         }
     }
 
+    /// Why the room has let go of this peer. A server that shuts down may soon be back.
+    fn dismissal(&self) -> Departure {
+        match self.rooms.room(self.ticket.room()) {
+            Err(why @ RoomError::ShuttingDown) => Departure(Leaving::Expired, why.to_string()),
+            _ => Departure(Leaving::Removed, "the peer was removed, or the room has closed".into()),
+        }
+    }
+
     /// Brings what is published and what is sent in line with all that is known.
     async fn align_media(&mut self, room: &Context) -> Result<(), Departure> {
         let (rights, (publish, subscribe)) = (self.member.rights(), self.rights());
@@ -115,7 +118,7 @@ impl Peer {
                 session,
                 &mut self.channel,
             );
-            published.await.map_err(|_| Departure::removed())?;
+            published.await.map_err(|_| self.dismissal())?;
         }
         self.subscribing.tell_activity(self.publishing.tracks(), &mut self.channel);
         for instruction in self.subscribing.arrange(subscribe, room, &mut self.channel) {

@@ -3,7 +3,7 @@
 use std::time::Duration;
 
 use tokio::sync::mpsc;
-use tympan_rooms::{Join, Purpose};
+use tympan_rooms::{Join, JoinError, Purpose, RoomError};
 
 use super::channel::{Channel, Resumption, Socket};
 use super::endpoint::Peer;
@@ -39,7 +39,7 @@ impl Conference {
     async fn join(self, room: String, join: Join, socket: Socket) {
         let member = match self.rooms.join(&room, join).await {
             Ok(member) => member,
-            Err(refusal) => return socket.dismiss(Leaving::Refused, &refusal.to_string()),
+            Err(refusal) => return socket.dismiss(code_of(&refusal), &refusal.to_string()),
         };
         let token = match crate::secret::random_hex(16) {
             Ok(token) => token,
@@ -58,7 +58,8 @@ impl Conference {
             channel: Channel::new(socket, resumptions, self.settings.grace),
             decoders: self.shared.decoders.enter(&room),
             subscribing: Subscribing::new(self.settings.max_video_tracks),
-            _ticket: Ticket::new(&self.shared, (room, token), resume),
+            ticket: Ticket::new(&self.shared, (room, token), resume),
+            rooms: self.rooms,
             settings: self.settings,
             transport: self.transport,
             member,
@@ -80,6 +81,15 @@ impl Conference {
         if let Some(Resumption { socket, .. }) = refused {
             socket.dismiss(Leaving::Expired, "there is no such session, or it has ended");
         }
+    }
+}
+
+fn code_of(refusal: &JoinError) -> Leaving {
+    match refusal {
+        JoinError::Duplicate(_)
+        | JoinError::Stopped
+        | JoinError::Room(RoomError::ShuttingDown | RoomError::TooMany(_)) => Leaving::Unavailable,
+        _ => Leaving::Refused,
     }
 }
 

@@ -168,6 +168,10 @@ impl Ticket {
         shared.sessions.lock().insert(key.clone(), resume);
         Self { shared: shared.clone(), key }
     }
+
+    fn room(&self) -> &str {
+        &self.key.0
+    }
 }
 
 impl Drop for Ticket {

@@ -285,6 +285,8 @@ pub(super) enum Code {
 pub(super) enum Leaving {
     Left,
     Refused,
+    /// Refused for a reason that may pass.
+    Unavailable,
     Version,
     Expired,
     Removed,

@@ -206,16 +206,32 @@ impl Subscribing {
         });
         let (mut video, mut wanted): (Vec<_>, Vec<_>) =
             playable.map(|(_, known)| known).partition(|known| known.track.kind() == Kind::Video);
-        video.sort_by_key(|Known { track, told_pause, .. }| {
-            let pin = self.pinned.iter().position(|peer| peer == track.origin().as_str());
-            (
-                *told_pause == Some("muted"),
-                pin.unwrap_or(usize::MAX),
-                self.speakers.rank(track.origin()),
-            )
-        });
+        video.sort_by_key(|known| self.precedence(known));
         wanted.extend(video.into_iter().take(self.max_video));
         wanted.into_iter().map(|known| known.track.clone()).collect()
+    }
+
+    /// The lowest comes first.
+    fn precedence(&self, Known { track, told_pause, .. }: &Known) -> (bool, usize, usize) {
+        let pin = self.pinned.iter().position(|peer| peer == track.origin().as_str());
+        (
+            *told_pause == Some("muted"),
+            pin.unwrap_or(usize::MAX),
+            self.speakers.rank(track.origin()),
+        )
+    }
+
+    /// Videos of equal precedence get the same rank, so that they share bandwidth evenly.
+    fn ranked(&self, wanted: &[Track]) -> Vec<(TrackId, Preference)> {
+        let video = wanted.iter().filter(|track| track.kind() == Kind::Video);
+        let video: Vec<_> = video.filter_map(|track| self.known.get(&track.id().into())).collect();
+        let tiers = video.chunk_by(|one, other| self.precedence(one) == self.precedence(other));
+        let ranked = tiers.enumerate().flat_map(|(rank, equals)| {
+            equals
+                .iter()
+                .map(move |known| (known.track.id(), Preference { target: known.target, rank }))
+        });
+        ranked.collect()
     }
 
     fn ask_for_slots(&mut self, left_out: &[&Track], wanted: usize, channel: &mut Channel) {
@@ -229,12 +245,10 @@ impl Subscribing {
     }
 
     fn preferences(&mut self, wanted: &[Track]) -> impl Iterator<Item = Instruction> {
-        let video: Vec<_> = wanted.iter().filter(|track| track.kind() == Kind::Video).collect();
-        let known = &self.known;
+        let ranked = self.ranked(wanted);
         self.slots.places_mut().filter_map(move |place| {
-            let rank = video.iter().position(|track| Some(*track) == place.track.as_ref())?;
-            let target = known.get(&video[rank].id().into())?.target;
-            let preference = Preference { target, rank };
+            let placed = place.track.as_ref()?.id();
+            let &(_, preference) = ranked.iter().find(|(track, _)| *track == placed)?;
             let is_new = place.preference.replace(preference) != Some(preference);
             is_new.then_some(Instruction::Prefer(place.line.id, preference))
         })
@@ -249,4 +263,33 @@ fn pause_of(track: &Track) -> Option<&'static str> {
         Pause::Inactive => Some("inactive"),
         _ => None,
     })
+}
+
+#[cfg(test)]
+mod tests {
+    use tympan_engine::testing::join;
+    use tympan_engine::{Codec, Engine, Format, TrackSpec};
+
+    use super::*;
+
+    #[tokio::test(start_paused = true)]
+    async fn peers_that_are_neither_pinned_nor_speakers_rank_alike() {
+        let (engine, mut subscribing) = (Engine::new(), Subscribing::new(usize::MAX));
+        for name in ["ann", "bob", "cyd"] {
+            let room = join(&engine, name).await;
+            let writer = room.publish(TrackSpec::new(Format::video(Codec::Vp8))).unwrap();
+            let track = writer.track().clone();
+            let known = Known { track, told_pause: None, target: None, unplayable: false };
+            subscribing.known.insert(known.track.id().into(), known);
+        }
+        let mut ranks_with = |pins: &[&str]| -> Vec<_> {
+            subscribing.pin(pins.iter().map(ToString::to_string).collect());
+            let mut ranked = subscribing.ranked(&subscribing.wanted());
+            ranked.sort_by_key(|(track, _)| u64::from(*track));
+            ranked.iter().map(|(_, preference)| preference.rank).collect()
+        };
+        assert_eq!(ranks_with(&[]), [0, 0, 0]);
+        assert_eq!(ranks_with(&["bob"]), [1, 0, 1]);
+        assert_eq!(ranks_with(&["cyd", "bob"]), [2, 1, 0]);
+    }
 }

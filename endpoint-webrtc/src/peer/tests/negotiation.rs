@@ -168,3 +168,18 @@ async fn a_conference_that_only_receives_refuses_tracks() {
     assert_eq!(ann.publish(Audio, &[]).await.unwrap_err()["code"], "forbidden");
     assert!(ann.add_slots(1).await.contains("a=sendonly"));
 }
+
+#[tokio::test]
+async fn the_first_allowed_codec_that_a_peer_offers_is_chosen() {
+    for (order, chosen) in [
+        ([Codec::Vp9, Codec::Vp8, Codec::H264], Codec::Vp9),
+        ([Codec::Av1, Codec::Vp8, Codec::Vp9], Codec::Vp8),
+    ] {
+        let (conference, rooms) = conference();
+        let config = Rtc::builder().enable_av1(false);
+        let mut ann = Client::join_with(&conference.codecs(order), "ann", config).await;
+        let mid = ann.publish(Video, &[]).await.unwrap();
+        ann.published(mid).await;
+        assert_eq!(rooms.get(ROOM).unwrap().tracks()[0].format().codec, chosen);
+    }
+}

@@ -174,3 +174,34 @@ async fn a_flood_is_slowed_and_does_not_push_out_a_peer_that_is_away() {
         ann.expect("message").await;
     }
 }
+
+#[tokio::test(start_paused = true)]
+async fn a_stopped_room_is_final_but_a_shutdown_or_an_id_in_use_may_pass() {
+    let (conference, rooms) = conference();
+    let refusal = async || {
+        let mut client = Client::connect(&conference, Rtc::builder());
+        client.send(json!({"type": "join", "version": 1, "peer": "ann"})).await;
+        client.expect("left").await["code"].take()
+    };
+    let mut ann = Client::join(&conference, "ann").await;
+    assert_eq!(refusal().await, "unavailable");
+    rooms.stop(ROOM).await.unwrap();
+    assert_eq!(ann.expect("left").await["code"], "removed");
+
+    let mut ann = Client::join(&conference, "ann").await;
+    rooms.shutdown().await;
+    let left = json!({"type": "left", "code": "expired", "message": "the server is shutting down"});
+    assert_eq!(ann.expect("left").await, left);
+    assert_eq!(refusal().await, "unavailable");
+}
+
+#[tokio::test(start_paused = true)]
+async fn candidates_are_accepted_in_any_form() {
+    let (conference, _rooms) = conference();
+    let mut ann = Client::join(&conference, "ann").await;
+    let line = "candidate:1 1 udp 2122260223 127.0.0.1 9 typ host";
+    for candidate in [json!(line), json!({"candidate": line, "sdpMid": "0"}), Value::Null] {
+        ann.send(json!({"type": "candidate", "candidate": candidate})).await;
+    }
+    assert!(!ann.has_had("error").await, "{:?}", ann.unread);
+}

@@ -2,7 +2,7 @@
 
 use serde_json::{Value, json};
 use tympan_engine::testing::join;
-use tympan_engine::{Codec, Context, Format, TrackSpec, TrackWriter};
+use tympan_engine::{Codec, Context, Format, Pause, TrackSpec, TrackWriter};
 use tympan_rooms::Rooms;
 
 use super::client::{Client, ROOM, conference};
@@ -97,4 +97,16 @@ async fn a_track_that_cannot_be_decoded_is_explained_and_sent_once_it_can() {
 
     source.video.set_format(Format::video(Codec::Vp8)).unwrap();
     bob.receives(id(&source.video)).await;
+}
+
+#[tokio::test(start_paused = true)]
+async fn a_track_that_goes_quiet_is_inactive_until_it_flows_again() {
+    let (conference, rooms) = conference();
+    let mut bob = Client::join(&conference, "bob").await;
+    let source = Source::new(&rooms, "source", Codec::Vp8).await;
+    let paused = |reason| json!({"type": "paused", "track": id(&source.video), "reason": reason});
+    source.video.pause(Pause::Inactive).unwrap();
+    assert_eq!(bob.expect("paused").await, paused(Some("inactive")));
+    source.video.resume().unwrap();
+    assert_eq!(bob.expect("paused").await, paused(None));
 }

@@ -5,6 +5,7 @@ mod network;
 mod page;
 mod publishing;
 mod recovery;
+mod subscribing;
 
 use std::collections::HashMap;
 use std::net::{Ipv4Addr, SocketAddr};

@@ -167,3 +167,23 @@ async fn a_browsers_simulcast_becomes_an_hls_ladder() {
         player.plays("it to go on", |now| is_ada(now) && now.has_played_since(&first)).await;
     }
 }
+
+#[tokio::test]
+async fn a_reused_section_keeps_no_option_of_its_last_track() {
+    let venue = Venue::open().await;
+    let ada = venue.admit(ADA.watching()).await;
+    let script = "(async () => {
+        const { call } = caller, seen = [];
+        for (const options of [{ maxBitrate: 20_000, degradation: 'maintain-resolution' }, {}]) {
+            const tracks = [caller.tone(440), caller.picture([0, 0, 0])];
+            const sent = await Promise.all(tracks.map(track => call.publish(track, options)));
+            const [audio, video] = call.connection.getSenders().slice(2).map(it => it.getParameters());
+            seen.push([audio.encodings[0].maxBitrate ?? null, video.degradationPreference ?? null]);
+            sent.forEach(it => it.unpublish());
+            await call.restartIce();
+        }
+        return [seen, call.connection.getSenders().length];
+    })()";
+    let wanted = json!([[[20_000, "maintain-resolution"], [null, null]], 4]);
+    assert_eq!(ada.eval::<Value>(script).await, wanted);
+}

@@ -1,9 +1,12 @@
 //! Calls outlast lost sockets, lost paths and lost sessions.
 
+use std::net::Ipv4Addr;
 use std::time::Duration;
 
 use serde_json::{Value, json};
-use tympan_integration::{Caller, Relay, Route, Shape, wait_until};
+use tympan::rooms::{Join, Purpose, Rooms};
+use tympan::webrtc::{Conference, Transport};
+use tympan_integration::{App, Caller, Relay, Route, Shape, wait_until};
 
 use super::{ADA, BO, Venue, rejection};
 
@@ -88,4 +91,63 @@ async fn a_lost_path_is_replaced_by_an_ice_restart() {
     ada.sees_and_hears(&BO).await;
     bo.sees_and_hears(&ADA).await;
     assert_eq!(ada.eval::<u32>("caller.sent.filter(type => type === 'join').length").await, 1);
+}
+
+#[tokio::test]
+async fn a_peer_outwaits_a_restart_and_its_own_id_being_in_use() {
+    let venue = Venue::open().await;
+    let ada = venue.admit(ADA).await;
+    has_been(&ada, &["connected"]).await;
+    let is_turned_away = async || {
+        let joins = "caller.sent.filter(type => type === 'join').length";
+        let before: u32 = ada.eval(joins).await;
+        ada.gets(joins, |now: &u32| *now >= before + 2).await;
+    };
+    venue.rooms.shutdown().await;
+    is_turned_away().await;
+
+    let (rooms, transport) = (Rooms::new(), Transport::bind((Ipv4Addr::LOCALHOST, 0)).unwrap());
+    // As after a join whose reply was lost.
+    let ghost = rooms.join("r", Join::new(Purpose::Call).peer(ADA.peer)).await.unwrap();
+    let restarted = App::serve(Conference::new(rooms.clone(), transport).router()).await;
+    ada.run(&format!("void (caller.url = {:?})", restarted.url("/r/ws"))).await;
+    is_turned_away().await;
+    drop(ghost);
+    has_been(&ada, &["connected", "reconnecting", "connected"]).await;
+    wait_until("its tracks", async || rooms.get("r").unwrap().tracks().len() == 2).await;
+}
+
+#[tokio::test]
+async fn an_answer_is_overdue_only_while_there_is_a_socket() {
+    let venue = Venue::with(|conference| conference.grace(Duration::from_secs(120))).await;
+    let ada = venue.admit(ADA.watching()).await;
+    has_been(&ada, &["connected"]).await;
+    let take_over_long_timers = "(() => {
+        const [set, clear, long] = [setTimeout, clearTimeout, new Map()];
+        globalThis.setTimeout = (act, ms, ...values) => {
+            const id = set(act, ms, ...values);
+            if (ms > 15_000) long.set(id, () => act(...values));
+            return id;
+        };
+        globalThis.clearTimeout = id => (long.delete(id), clear(id));
+        globalThis.skipAhead = () => long.forEach(act => act());
+    })()";
+    ada.run(take_over_long_timers).await;
+    let offer_in_vain = async || {
+        let before = ada.offers().await;
+        ada.run("void caller.call.restartIce()").await;
+        wait_until("an offer", async || ada.offers().await > before).await;
+    };
+
+    ada.run("void (caller.isCutOff = true)").await;
+    offer_in_vain().await;
+    ada.run("caller.dropSocket()").await;
+    has_been(&ada, &["connected", "reconnecting"]).await;
+    ada.run("skipAhead(), caller.isCutOff = false, caller.call.restartIce()").await;
+    ada.finds("caller.call.state === 'connected'").await;
+
+    ada.run("void (caller.tamper = it => it.sdp ? { ...it, type: 'candidate' } : it)").await;
+    offer_in_vain().await;
+    ada.run("skipAhead()").await;
+    assert_eq!(ada.eval::<String>("caller.states.at(-1)").await, "failed: failed");
 }

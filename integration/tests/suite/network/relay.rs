@@ -5,7 +5,7 @@ use serde_json::{Value, json};
 use tempfile::TempDir;
 use tokio::net::UdpSocket;
 use tympan_integration::programs::{program, tympan};
-use tympan_integration::{Browser, Page, Process, Server, wait_until};
+use tympan_integration::{Browser, Caller, Page, Person, Process, Route, Server, wait_until};
 
 use super::selected_pair;
 
@@ -44,12 +44,13 @@ impl Coturn {
     }
 }
 
+const MUST_RELAY: &str = "void (globalThis.RTCPeerConnection = class extends RTCPeerConnection {
+    constructor(settings) { super({ ...settings, iceTransportPolicy: 'relay' }); }
+})";
+
 async fn page_that_must_relay(browser: &Browser) -> Page {
     let page = browser.blank().await;
-    let script = "void (globalThis.RTCPeerConnection = class extends RTCPeerConnection {
-        constructor(settings) { super({ ...settings, iceTransportPolicy: 'relay' }); }
-    })";
-    page.run(script).await;
+    page.run(MUST_RELAY).await;
     page
 }
 
@@ -98,13 +99,19 @@ async fn those_who_are_let_in_get_credentials_that_take_chromium_through_coturn(
     assert_eq!((&servers[0], &servers[1]["urls"]), (&json!({ "urls": stun }), &json!(turn)));
     let expiry = servers[1]["username"].as_str().unwrap().strip_suffix(":ann").unwrap();
     assert!((before + 600..=now() + 600).contains(&expiry.parse().unwrap()), "{servers}");
-    let gather = format!(
-        "new Promise((resolve) => {{
-            const connection = new RTCPeerConnection({{ iceServers: {servers} }});
-            connection.addTransceiver('audio');
-            connection.onicecandidate = ({{ candidate }}) => resolve(candidate?.type ?? 'none');
-            connection.setLocalDescription();
-        }})"
-    );
-    assert_eq!(viewer.eval::<String>(&gather).await, "relay");
+
+    let caller = Caller::open(&browser, Person::new("bo", [0; 3], 0.0).watching()).await;
+    caller.run(MUST_RELAY).await;
+    caller
+        .run(&format!(
+            "void (caller.tamper = it => ({{ ...it, credentials: {:?} }}))",
+            Server::SECRET
+        ))
+        .await;
+    caller.join(&server.url("/rooms/r/ws"), Route::Any).await;
+    caller.finds("caller.inbound('video').then(([it]) => it?.framesDecoded > 10)").await;
+    let own_candidates = "caller.call.connection.getStats().then((stats) =>
+        [...stats.values()].filter((it) => it.type === 'local-candidate').map((it) => it.relayProtocol))";
+    let relayed_by: Vec<String> = caller.eval(own_candidates).await;
+    assert!(!relayed_by.is_empty() && relayed_by.iter().all(|it| it == "udp"), "{relayed_by:?}");
 }
