@@ -56,17 +56,32 @@ pub use tympan_endpoint_file as file;
 #[cfg(any(feature = "hls", feature = "hls-ffmpeg"))]
 #[doc(inline)]
 pub use tympan_endpoint_hls as hls;
+#[cfg(feature = "mixer")]
+#[doc(inline)]
+pub use tympan_endpoint_mixer as mixer;
 #[cfg(feature = "recording")]
 #[doc(inline)]
 pub use tympan_endpoint_recording as recording;
+#[cfg(feature = "rtsp")]
+#[doc(inline)]
+pub use tympan_endpoint_rtsp as rtsp;
+#[cfg(feature = "sip")]
+#[doc(inline)]
+pub use tympan_endpoint_sip as sip;
 #[cfg(feature = "transcode")]
 #[doc(inline)]
 pub use tympan_endpoint_transcode as transcode;
+#[cfg(feature = "vision")]
+#[doc(inline)]
+pub use tympan_endpoint_vision as vision;
 #[cfg(feature = "webrtc")]
 #[doc(inline)]
 pub use tympan_endpoint_webrtc as webrtc;
 #[doc(inline)]
 pub use tympan_engine::*;
+#[cfg(feature = "export")]
+#[doc(inline)]
+pub use tympan_export as export;
 #[cfg(feature = "media")]
 #[doc(inline)]
 pub use tympan_media as media;

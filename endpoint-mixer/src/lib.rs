@@ -1,0 +1,1 @@
+//! Mixes the tracks of a Tympan room into one stream.

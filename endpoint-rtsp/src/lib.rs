@@ -1,0 +1,1 @@
+//! Brings an RTSP camera into a Tympan room.

@@ -1,0 +1,1 @@
+//! Brings phone calls into a Tympan room.

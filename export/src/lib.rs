@@ -1,0 +1,1 @@
+//! Turns a Tympan recording into one MP4.
