@@ -10,7 +10,7 @@
 //! | Publish RTP from the network | [`Ingest`], with a [`SenderClock`] for each sender | |
 //!
 //! It knows H.264, H.265, VP8, VP9, AV1, Opus, AAC and PCM. [`bitstream`] has the helpers that
-//! containers need.
+//! containers need, and [`G711`] turns telephone sound into PCM and back.
 //!
 //! ```
 //! use tympan_engine::{Item, TrackReader, TrackWriter};
@@ -35,6 +35,7 @@ mod assembler;
 pub mod bitstream;
 mod clock;
 mod frame;
+mod g711;
 mod ingest;
 mod packetizer;
 mod payload;
@@ -46,6 +47,7 @@ mod writer;
 pub use assembler::Assembler;
 pub use clock::SenderClock;
 pub use frame::{Frame, FrameError};
+pub use g711::G711;
 pub use ingest::{Ingest, Received};
 pub use packetizer::Packetizer;
 pub use reader::FrameReader;

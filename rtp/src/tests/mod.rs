@@ -6,6 +6,7 @@ mod bitstream;
 mod captures;
 mod clips;
 mod clock;
+mod g711;
 mod garbage;
 mod ingest;
 mod round_trip;
