@@ -10,7 +10,7 @@ use serde_json::Value;
 use crate::buffer::Buffer;
 use crate::id::Seat;
 use crate::room::Room;
-use crate::{EndpointId, Format, Kind, Pause, PublishError, TrackId, VariantId};
+use crate::{EndpointId, Format, Kind, Pause, PublishError, RoomTime, TrackId, VariantId};
 
 /// More layers than any encoder makes.
 const MAX_VARIANTS: usize = 16;
@@ -170,6 +170,11 @@ impl Track {
         self.0.sources.as_deref().unwrap_or_default()
     }
 
+    /// Whether only some endpoints may read it.
+    pub fn has_audience(&self) -> bool {
+        self.0.audience.is_some()
+    }
+
     pub(crate) fn publisher(&self) -> Seat {
         self.0.publisher
     }
@@ -239,6 +244,11 @@ impl Variant {
     /// The part of its [`bitrate`](Self::bitrate) that is in this temporal layer and those below.
     pub fn bitrate_up_to(&self, temporal_layer: u8) -> u64 {
         self.buffer.bitrate_up_to(temporal_layer)
+    }
+
+    /// The latest room time that has been written to it, if any has.
+    pub fn latest_time(&self) -> Option<RoomTime> {
+        self.buffer.latest_time()
     }
 
     /// Whether its publisher hears speech on it.

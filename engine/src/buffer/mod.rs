@@ -24,7 +24,7 @@ pub(crate) use self::cursor::{Cursor, Hold};
 use self::keyframe_requests::KeyframeRequests;
 use self::log::Log;
 use crate::id::Seat;
-use crate::{Clock, Feedback, Format, Item, Packet, WriteError};
+use crate::{Clock, Feedback, Format, Item, Packet, RoomTime, WriteError};
 
 /// Holds a four-second group at 16 Mbit/s.
 const CAPACITY: u64 = 8 << 20;
@@ -116,6 +116,11 @@ impl Buffer {
 
     pub(crate) fn bitrate_up_to(&self, temporal_layer: u8) -> u64 {
         self.state.lock().log.bitrate_up_to(temporal_layer)
+    }
+
+    pub(crate) fn latest_time(&self) -> Option<RoomTime> {
+        let log = &self.state.lock().log;
+        (log.packets_before(log.end()) > 0).then(|| log.time())
     }
 
     pub(crate) fn is_read(&self) -> bool {

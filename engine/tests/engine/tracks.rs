@@ -68,6 +68,7 @@ async fn only_the_audience_sees_a_track_or_what_is_derived_from_it() {
     secret.set_metadata(json!(1));
 
     assert_eq!(heard(&mut guest), ["+pub/pub", "~mixer/mixer", "~mixer/remix", "pub=1"]);
+    assert!(mix.track().has_audience());
     assert_eq!(mix.track().sources(), [secret.track().id()]);
     assert!(publisher.subscribe(mix.track().id()).is_ok());
     assert!(heard(&mut outsider).is_empty() && outsider.tracks().is_empty());
@@ -108,7 +109,9 @@ async fn pauses_and_speech_can_be_watched_without_reading() {
         let variant = &writer.track().variants()[0];
         activity.changed().now_or_never().map(|()| (variant.paused(), variant.is_speaking()))
     };
+    assert_eq!(writer.track().variants()[0].latest_time(), None);
     writer.write(frame(0)).unwrap();
+    assert_eq!(writer.track().variants()[0].latest_time(), Some(frame(0).room_time));
     assert_eq!(change(), None);
     writer.pause(Pause::Muted).unwrap();
     assert_eq!(change(), Some((Some(Pause::Muted), false)));
