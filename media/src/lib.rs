@@ -1,16 +1,18 @@
-//! Sound and pictures for Tympan: decoding, encoding, resampling and scaling.
+//! Sound and pictures for Tympan: decoding, encoding, resampling, scaling, mixing and drawing.
 //!
 //! | To | Sound | Pictures |
 //! |---|---|---|
 //! | Read a track | [`AudioReader`] | `VideoReader` |
 //! | Publish one | [`AudioWriter`], or a [`Voice`] to queue speech | `VideoWriter` |
 //! | Work with | [`AudioFrame`], [`SampleType`], [`AudioFormat`] | [`VideoFrame`], `Scaler` |
+//! | Mix or draw | [`AudioMixer`] | [`VideoFrame::fill`], `Scaler::draw`, `Font` |
 //! | Encode on a thread of your own | [`AacConverter`], [`SilentAac`] | `VideoEncoder` |
 //!
 //! | Feature | Adds | C library |
 //! |---|---|---|
 //! | `opus` | Opus | libopus |
 //! | `ffmpeg` | Video, AAC decoding, `FfmpegAacEncoder` | FFmpeg, with x264 and libvpx to encode video |
+//! | `text` | `Font`, to write on pictures | |
 //! | `fdk-aac` | `FdkAacEncoder` | FDK-AAC, whose licence does not go with the GPL |
 //!
 //! ```
@@ -32,10 +34,12 @@ mod aac;
 mod channels;
 mod continuous;
 mod decode;
+mod draw;
 mod encode;
 mod error;
 #[cfg(feature = "ffmpeg")]
 mod ffmpeg;
+mod mix;
 mod raw;
 mod resample;
 mod splice;
@@ -48,7 +52,11 @@ pub use aac::FdkAacEncoder;
 #[cfg(feature = "ffmpeg")]
 pub use aac::FfmpegAacEncoder;
 pub use aac::{AacConverter, AacEncoder, AacFrame, SilentAac};
+pub use draw::{Colour, Rect};
+#[cfg(feature = "text")]
+pub use draw::{Font, Text};
 pub use error::Error;
+pub use mix::AudioMixer;
 pub use raw::{
     AudioFormat, AudioFrame, Endianness, Matrix, Plane, RawAudioError, Rounding, SampleKind,
     SampleType, VideoFrame,

@@ -1,6 +1,8 @@
 //! Sound and pictures, made or judged by ffmpeg.
 
+mod drawing;
 mod formats;
+mod mixing;
 mod pictures;
 mod raw;
 mod rig;
