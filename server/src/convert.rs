@@ -9,6 +9,7 @@ use tympan::hls::{Hls, Notice};
 use tympan::transcode::{self, Transcoder};
 use tympan::{Engine, Handle, Outcome};
 
+use crate::progress::Progress;
 use crate::signals::StopSignals;
 use crate::staging::Staging;
 
@@ -25,16 +26,19 @@ pub(crate) async fn to_hls(inputs: &[PathBuf], out: &Path) -> anyhow::Result<()>
         "RTSP input is not supported yet; give a file"
     );
     let source = FileSource::new(input);
-    source.check().await?;
+    let length = source.check().await?.duration();
 
     let mut signals = StopSignals::catch()?;
     let unwritable = || format!("cannot write to {}", out.display());
     let staging = Staging::new(out).with_context(unwritable)?;
     let engine = Engine::offline();
+    let progress = Progress::new(length);
     let converted = tokio::select! {
         result = convert(&engine, source, staging.path()) => result,
         () = signals.next() => Err(anyhow!("interrupted")),
+        never = progress.follow(&engine) => match never {},
     };
+    drop(progress);
     // Nothing may still be writing when the folder is moved or removed.
     engine.shutdown(STOPPING).await;
     converted.with_context(|| format!("cannot convert {}", input.display()))?;

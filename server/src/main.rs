@@ -7,6 +7,7 @@ mod convert;
 mod demo;
 mod media_folder;
 mod page;
+mod progress;
 mod secret;
 mod serve;
 mod settings;

@@ -1,0 +1,48 @@
+//! A progress bar on standard error, shown only on a terminal.
+
+use std::convert::Infallible;
+use std::time::Duration;
+
+use indicatif::{ProgressBar, ProgressFinish, ProgressStyle};
+use tympan::{Engine, RoomTime, Track};
+
+const REDRAW: Duration = Duration::from_millis(100);
+
+/// How much of some media is done. It leaves the screen when dropped.
+pub(crate) struct Progress(ProgressBar);
+
+impl Progress {
+    /// A bar for media of this length. Without one, it shows only how much is done.
+    pub(crate) fn new(length: Option<Duration>) -> Self {
+        let (bar, template) = match length {
+            Some(length) => {
+                (ProgressBar::new(millis(length)), "{wide_bar} {percent:>3}% {msg}, {eta} left")
+            }
+            None => (ProgressBar::no_length(), "{spinner} {msg}"),
+        };
+        let style = ProgressStyle::with_template(template).expect("the template is valid");
+        Self(bar.with_style(style).with_finish(ProgressFinish::AndClear))
+    }
+
+    /// Shows that this much is done. The bar never goes back.
+    pub(crate) fn set(&self, done: Duration) {
+        let done = millis(done).max(self.0.position());
+        self.0.set_position(done);
+        self.0.set_message(format!("{}:{:02}", done / 60_000, done / 1_000 % 60));
+    }
+
+    /// Follows an offline room for ever: the slowest of its derived tracks, or else its clock.
+    pub(crate) async fn follow(&self, engine: &Engine) -> Infallible {
+        loop {
+            let derived = engine.tracks().into_iter().filter(Track::is_derived);
+            let slowest = derived.map(|track| track.variants()[0].latest_time()).min();
+            let time = slowest.unwrap_or_else(|| Some(engine.clock().now()));
+            self.set(time.unwrap_or_default().since(RoomTime::ZERO));
+            tokio::time::sleep(REDRAW).await;
+        }
+    }
+}
+
+fn millis(time: Duration) -> u64 {
+    time.as_millis().try_into().unwrap_or(u64::MAX)
+}
