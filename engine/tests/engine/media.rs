@@ -233,7 +233,9 @@ async fn every_packet_is_read_or_reported_missed() {
             let burst = random.u64(..3_000);
             write(&writer, written..written + burst, group);
             written += burst;
-            items.extend(random.bool().then(|| drain(&mut reader)).unwrap_or_default());
+            if random.bool() {
+                items.extend(drain(&mut reader));
+            }
         }
         drop(writer);
         items.extend(drain(&mut reader));
