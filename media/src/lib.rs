@@ -44,6 +44,7 @@ mod raw;
 mod resample;
 mod splice;
 mod tracks;
+mod unbroken;
 #[cfg(feature = "ffmpeg")]
 mod video;
 
@@ -64,5 +65,6 @@ pub use raw::{
 pub use tracks::{AudioReader, AudioWriter, Voice};
 #[cfg(feature = "ffmpeg")]
 pub use tracks::{VideoReader, VideoWriter};
+pub use unbroken::UnbrokenAudio;
 #[cfg(feature = "ffmpeg")]
 pub use video::{Scale, Scaler, VideoEncoder, VideoSettings};

@@ -1,13 +1,14 @@
 //! Puts the frames of one file on its timeline, and cuts them into fragments. It does no I/O.
 
 use std::io;
+use std::ops::Range;
 use std::time::Duration;
 
-use tympan_engine::{Format, Kind, RoomTime};
+use tympan_engine::{Codec, Format, Kind, RoomTime};
+use tympan_media::UnbrokenAudio;
 use tympan_rtp::Frame;
 
 use super::LONGEST_HOLE;
-use super::sound::Sound;
 use crate::container::{Fragment, Sample, USUAL_INTERVAL};
 
 /// No fragment holds more than this, so a cut anywhere in a file costs no more.
@@ -16,13 +17,18 @@ const LONGEST_FRAGMENT: Duration = Duration::from_millis(500);
 const SHORTEST_INTERVAL: Duration = Duration::from_millis(1);
 /// The longest that a picture is guessed to last, and that time may run back within one file.
 const LEEWAY: Duration = Duration::from_secs(1);
+/// Silence in PCM costs as much as sound.
+const LONGEST_PCM_HOLE: Duration = Duration::from_secs(60);
+/// Sound that cannot be filled up may be this far off.
+const LONGEST_OPEN_HOLE: Duration = Duration::from_millis(26);
 
 pub(super) type Sink<'a> = &'a mut dyn FnMut(Fragment) -> io::Result<()>;
 
 pub(super) struct Cutter {
     /// The room time of the file's time zero.
     origin: RoomTime,
-    sound: Option<Sound>,
+    sound: Option<UnbrokenAudio>,
+    longest_hole: Duration,
     pending: Vec<Sample>,
     /// When the newest sample is decoded, and how long it lasts. For a picture that is a guess.
     newest: Option<(Duration, Duration)>,
@@ -32,8 +38,13 @@ pub(super) struct Cutter {
 
 impl Cutter {
     pub(super) fn new(format: &Format, origin: RoomTime) -> Self {
-        let sound = (format.kind() == Kind::Audio).then(|| Sound::new(format));
-        Self { origin, sound, pending: Vec::new(), newest: None, fresh: false }
+        let sound = (format.kind() == Kind::Audio).then(|| UnbrokenAudio::new(format));
+        let longest_hole = match &sound {
+            Some(sound) if !sound.fills_holes() => LONGEST_OPEN_HOLE,
+            _ if format.codec == Codec::Pcm => LONGEST_PCM_HOLE,
+            _ => LONGEST_HOLE,
+        };
+        Self { origin, sound, longest_hole, pending: Vec::new(), newest: None, fresh: false }
     }
 
     fn end(&self) -> Duration {
@@ -47,20 +58,16 @@ impl Cutter {
 
     /// Whether `frame` is near enough to the last to be in the same file.
     pub(super) fn is_near(&self, frame: &Frame) -> bool {
-        let longest_hole = self.sound.as_ref().map_or(LONGEST_HOLE, Sound::longest_hole);
         let last = self.origin + self.newest.unwrap_or_default().0;
-        (last - LEEWAY..=self.reached() + longest_hole).contains(&frame.room_decode_time)
+        (last - LEEWAY..=self.reached() + self.longest_hole).contains(&frame.room_decode_time)
     }
 
     pub(super) fn push(&mut self, frame: &Frame, sink: Sink) -> io::Result<()> {
         let due = frame.room_decode_time.since(self.origin);
         let Some(sound) = &mut self.sound else { return self.push_picture(frame, due, sink) };
-        for data in sound.fit(frame, due) {
-            let Some(sound) = &mut self.sound else { break };
-            let start = sound.position();
-            sound.advance(&data);
-            let length = sound.position() - start;
-            self.add(Sample { data, decoded: start, shown: start, keyframe: true }, length, sink)?;
+        for (data, Range { start, end }) in sound.fit(frame, due).collect::<Vec<_>>() {
+            let sample = Sample { data, decoded: start, shown: start, keyframe: true };
+            self.add(sample, end - start, sink)?;
         }
         Ok(())
     }

@@ -2,7 +2,6 @@
 
 mod cutter;
 mod file;
-mod sound;
 mod track;
 
 use std::collections::BTreeMap;

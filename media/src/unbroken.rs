@@ -1,17 +1,14 @@
 //! Keeps coded sound unbroken and on time.
-//!
-//! Players string audio frames together whatever their timestamps say. So a hole is filled with
-//! silence, and a sender's drift is made up by a frame more or less.
 
+use std::ops::Range;
 use std::time::Duration;
 
 use bytes::Bytes;
-use tympan_engine::{Codec, Format};
-use tympan_media::SilentAac;
+use tympan_engine::{Codec, Format, RoomTime};
 use tympan_rtp::Frame;
 use tympan_rtp::bitstream::{aac_duration, opus_duration};
 
-use crate::container::duration_of;
+use crate::SilentAac;
 
 /// Sound this far off is put right where that is not heard: at a quiet frame, or at a loss. It is
 /// over half of a frame, so that one correction does not call for the opposite.
@@ -23,16 +20,21 @@ const OPUS_RATE: u32 = 48_000;
 /// 20 ms of CELT with its silence flag set.
 const SILENT_OPUS: &[u8] = &[0xf8, 0xff, 0xfe];
 
-/// The place that a file's sound has reached.
-pub(super) struct Sound {
+/// Lays frames of Opus, AAC or PCM end to end for a file, without decoding them.
+///
+/// Players string audio frames together whatever their timestamps say. So a hole is filled with
+/// silence, and a sender's drift is made up by a frame more or less.
+#[derive(Debug)]
+pub struct UnbrokenAudio {
     format: Format,
     silence: Option<Bytes>,
     ticks: u64,
     usual_size: f32,
 }
 
-impl Sound {
-    pub(super) fn new(format: &Format) -> Self {
+impl UnbrokenAudio {
+    /// For frames of this format, from time zero.
+    pub fn new(format: &Format) -> Self {
         let mut format = format.clone();
         let silence = match format.codec {
             Codec::Opus => {
@@ -45,17 +47,18 @@ impl Sound {
         Self { format, silence, ticks: 0, usual_size: 0.0 }
     }
 
-    pub(super) fn position(&self) -> Duration {
-        duration_of(self.ticks, self.format.clock_rate)
+    /// Where the frames so far end.
+    pub fn position(&self) -> Duration {
+        self.duration_of(self.ticks)
     }
 
-    /// The longest hole that is worth filling.
-    pub(super) fn longest_hole(&self) -> Duration {
-        match self.format.codec {
-            _ if self.silence.is_none() => LIMIT,
-            Codec::Pcm => Duration::from_secs(60),
-            _ => super::LONGEST_HOLE,
-        }
+    /// Whether the format has a frame of silence. Without one, a hole shifts all that follows it.
+    pub fn fills_holes(&self) -> bool {
+        self.silence.is_some()
+    }
+
+    fn duration_of(&self, ticks: u64) -> Duration {
+        RoomTime::ZERO.add_ticks(ticks as i64, self.format.clock_rate).since(RoomTime::ZERO)
     }
 
     /// How many ticks a frame lasts; `None` if it is malformed.
@@ -69,13 +72,13 @@ impl Sound {
         }
     }
 
-    /// The frames to write for one that is due at `due`: silence up to then, and itself unless its
-    /// time has passed.
-    pub(super) fn fit(
+    /// The frames to write for one that is due at `due`, each with its place: silence up to then,
+    /// and itself unless it is malformed or its time has passed.
+    pub fn fit(
         &mut self,
         frame: &Frame,
         due: Duration,
-    ) -> impl Iterator<Item = Bytes> + use<> {
+    ) -> impl Iterator<Item = (Bytes, Range<Duration>)> + use<'_> {
         // Codecs spend fewer bytes on quiet frames.
         let size = frame.data.len() as f32;
         let unnoticed = frame.after_loss || size < 0.75 * self.usual_size;
@@ -85,17 +88,16 @@ impl Sound {
         let silence = self.silence.clone().unwrap_or_default();
         let mut count = 0;
         if let Some(ticks) = self.ticks_of(&silence).filter(|_| due > position + allowed) {
-            let each = duration_of(ticks, self.format.clock_rate);
+            let each = self.duration_of(ticks);
             count = (due - position).div_duration_f64(each).round() as usize;
         }
-        let length = self.ticks_of(&frame.data).map(|it| duration_of(it, self.format.clock_rate));
+        let length = self.ticks_of(&frame.data).map(|it| self.duration_of(it));
         let kept = length.is_some_and(|length| position <= due + allowed.max(length / 2));
-        std::iter::repeat_n(silence, count).chain(kept.then(|| frame.data.clone()))
-    }
-
-    /// Moves past a frame that is written.
-    pub(super) fn advance(&mut self, frame: &[u8]) {
-        self.ticks += self.ticks_of(frame).unwrap_or(0);
+        std::iter::repeat_n(silence, count).chain(kept.then(|| frame.data.clone())).map(|data| {
+            let start = self.position();
+            self.ticks += self.ticks_of(&data).unwrap_or(0);
+            (data, start..self.position())
+        })
     }
 }
 
@@ -105,20 +107,17 @@ fn stride(format: &Format) -> usize {
 
 #[cfg(test)]
 mod tests {
-    use tympan_engine::RoomTime;
-
     use super::*;
 
     /// Plays 20 ms frames that are due every `interval`, and gives the worst error and the sizes of
     /// the frames at which it was corrected.
     fn drift(interval: Duration, size_of: fn(u32) -> usize) -> (Duration, Vec<usize>) {
-        let mut sound = Sound::new(&Format::audio(Codec::Opus, OPUS_RATE, 2));
+        let mut sound = UnbrokenAudio::new(&Format::audio(Codec::Opus, OPUS_RATE, 2));
         let (mut worst, mut corrected) = (Duration::ZERO, Vec::new());
         for index in 0..30_000 {
             let frame = Frame::new(vec![0xf8; size_of(index)], 0, RoomTime::ZERO);
-            let written: Vec<_> = sound.fit(&frame, interval * index).collect();
-            written.iter().for_each(|data| sound.advance(data));
-            corrected.extend((written.len() != 1).then_some(frame.data.len()));
+            let written = sound.fit(&frame, interval * index).count();
+            corrected.extend((written != 1).then_some(frame.data.len()));
             worst = worst.max(sound.position().abs_diff(interval * (index + 1)));
         }
         (worst, corrected)
@@ -144,7 +143,8 @@ mod tests {
         let [opus, pcm] = [Codec::Opus, Codec::Pcm].map(|it| Format::audio(it, 48_000, 2));
         for (format, data) in [(slow_aac, &[1_u8][..]), (opus, &[0xff]), (pcm, &[0; 6])] {
             let frame = Frame::new(data, 0, RoomTime::ZERO);
-            assert!(Sound::new(&format).fit(&frame, LIMIT * 2).take(99).all(|it| it != data));
+            let mut sound = UnbrokenAudio::new(&format);
+            assert!(sound.fit(&frame, LIMIT * 2).take(99).all(|(it, _)| it != data));
         }
     }
 }
