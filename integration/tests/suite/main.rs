@@ -6,6 +6,7 @@ mod browser;
 mod call;
 mod cmaf;
 mod embedding;
+mod export;
 mod ffmpeg_whip;
 mod file;
 mod harness;

@@ -3,8 +3,8 @@
 mod archive;
 mod formats;
 mod s3;
-mod sender;
-mod server;
+pub(crate) mod sender;
+pub(crate) mod server;
 mod timing;
 
 use std::ops::Deref;
@@ -20,42 +20,43 @@ use tympan_integration::clips::flash_and_beep;
 use tympan_integration::programs::{avsync_check, ffmpeg};
 use tympan_integration::run;
 
-const H264: &str = "-c:v libx264 -preset veryfast -pix_fmt yuv420p -g 30 -sc_threshold 0";
-const VP8: &str = "-c:v libvpx -deadline realtime -g 30";
+pub(crate) const H264: &str =
+    "-c:v libx264 -preset veryfast -pix_fmt yuv420p -g 30 -sc_threshold 0";
+pub(crate) const VP8: &str = "-c:v libvpx -deadline realtime -g 30";
 
-fn secs(seconds: f64) -> Duration {
+pub(crate) fn secs(seconds: f64) -> Duration {
     Duration::from_secs_f64(seconds)
 }
 
 #[track_caller]
-fn assert_near(seen: Duration, seconds: f64, tolerance: f64) {
+pub(crate) fn assert_near(seen: Duration, seconds: f64, tolerance: f64) {
     assert!((seen.as_secs_f64() - seconds).abs() <= tolerance, "{seen:?} is not {seconds} s");
 }
 
 /// Six seconds of the flash-and-beep clip, small.
-async fn clip(name: &str, codecs: &str) -> PathBuf {
+pub(crate) async fn clip(name: &str, codecs: &str) -> PathBuf {
     flash_and_beep(name, &format!("--seconds 6 --size 160x96 -- {codecs}")).await
 }
 
 /// A room that is being recorded into a temporary folder.
-struct Studio {
-    engine: Engine,
+pub(crate) struct Studio {
+    pub(crate) engine: Engine,
     recorder: Handle<Recorder>,
     folder: TempDir,
 }
 
 impl Studio {
-    fn new() -> Self {
+    pub(crate) fn new() -> Self {
         Self::of(Engine::new(), Selection::everything())
     }
 
-    fn of(engine: Engine, selection: Selection) -> Self {
+    pub(crate) fn of(engine: Engine, selection: Selection) -> Self {
         let folder = tempfile::tempdir().unwrap();
         let recorder = Recorder::to_directory(folder.path().join("take")).selection(selection);
         Self { recorder: engine.add_endpoint("recorder", recorder).unwrap(), engine, folder }
     }
 
-    async fn play(&self, id: &str, source: impl Endpoint) {
+    pub(crate) async fn play(&self, id: &str, source: impl Endpoint) {
         let source = self.engine.add_endpoint(id, source).unwrap();
         self.engine.start();
         assert_eq!(source.ended().await, Outcome::Finished);
@@ -65,7 +66,7 @@ impl Studio {
         Recording::open(self.folder.path().join("take")).await.unwrap()
     }
 
-    async fn finish(self) -> Take {
+    pub(crate) async fn finish(self) -> Take {
         self.engine.remove_endpoint("recorder").unwrap();
         assert_eq!(self.recorder.ended().await, Outcome::Finished);
         let recording = self.so_far().await;
@@ -79,7 +80,7 @@ impl Studio {
 }
 
 /// A finished recording.
-struct Take {
+pub(crate) struct Take {
     recording: Recording,
     _folder: TempDir,
 }
@@ -93,24 +94,24 @@ impl Deref for Take {
 }
 
 impl Take {
-    async fn of_file(file: &Path) -> Self {
+    pub(crate) async fn of_file(file: &Path) -> Self {
         let studio = Studio::of(Engine::offline(), Selection::everything());
         studio.play("camera", FileSource::new(file)).await;
         studio.finish().await
     }
 
-    async fn of_live(source: impl Endpoint) -> Self {
+    pub(crate) async fn of_live(source: impl Endpoint) -> Self {
         let studio = Studio::new();
         studio.play("camera", source).await;
         studio.finish().await
     }
 
-    fn track(&self, origin: &str, kind: &str) -> &RecordedTrack {
+    pub(crate) fn track(&self, origin: &str, kind: &str) -> &RecordedTrack {
         let found = self.report().tracks.iter().find(|it| it.origin == origin && it.kind == kind);
         found.unwrap_or_else(|| panic!("no {kind} of {origin} in {:#?}", self.report()))
     }
 
-    fn path(&self, file: &MediaFile) -> PathBuf {
+    pub(crate) fn path(&self, file: &MediaFile) -> PathBuf {
         self.folder().join(&file.name)
     }
 
@@ -130,10 +131,10 @@ impl Take {
 }
 
 /// What FFmpeg decodes of one stream, such as `v` or `a`.
-struct Decoded {
-    hashes: Vec<String>,
+pub(crate) struct Decoded {
+    pub(crate) hashes: Vec<String>,
     /// Where the last frame ends.
-    end: Duration,
+    pub(crate) end: Duration,
     errors: String,
 }
 
@@ -153,7 +154,7 @@ impl Decoded {
         }
     }
 
-    async fn cleanly(file: impl AsRef<std::ffi::OsStr>, stream: &str) -> Self {
+    pub(crate) async fn cleanly(file: impl AsRef<std::ffi::OsStr>, stream: &str) -> Self {
         let decoded = Self::of(&file, stream).await;
         assert!(decoded.errors.is_empty(), "{:?}: {}", file.as_ref(), decoded.errors);
         assert!(!decoded.hashes.is_empty(), "{:?} holds nothing", file.as_ref());

@@ -11,7 +11,7 @@ const PERIOD: u32 = 2;
 
 /// What becomes of a frame.
 #[derive(Clone, Copy, PartialEq)]
-pub(super) enum Fate {
+pub(crate) enum Fate {
     Sent,
     /// Not sent, as with DTX.
     Withheld,
@@ -24,7 +24,7 @@ pub(super) enum Fate {
 }
 
 #[derive(Clone)]
-pub(super) struct Sender {
+pub(crate) struct Sender {
     /// One period of each track.
     tracks: Vec<(Format, Vec<Frame>)>,
     seconds: u32,
@@ -34,7 +34,7 @@ pub(super) struct Sender {
 
 impl Sender {
     /// H.264 at five frames a second, and sound from this encoder.
-    pub(super) async fn new(encoder: &str, seconds: u32) -> Self {
+    pub(crate) async fn new(encoder: &str, seconds: u32) -> Self {
         // At 64 kHz a period is a whole number of AAC frames.
         let rate = if encoder == "aac" { 64_000 } else { 48_000 };
         let codecs = format!("{H264} -bf 0 -g 5 -c:a {encoder} -ar {rate}");
@@ -52,12 +52,12 @@ impl Sender {
     }
 
     /// Decides on each frame by its kind and its time in seconds.
-    pub(super) fn with_fate(self, fate: fn(Kind, f64) -> Fate) -> Self {
+    pub(crate) fn with_fate(self, fate: fn(Kind, f64) -> Fate) -> Self {
         Self { fate, ..self }
     }
 
     /// Lets all of the sender's clocks run fast by so many parts in a million.
-    pub(super) fn drifting(self, ppm: f64) -> Self {
+    pub(crate) fn drifting(self, ppm: f64) -> Self {
         Self { speed: 1.0 + ppm / 1e6, ..self }
     }
 

@@ -17,7 +17,7 @@ use super::{Decoded, H264, VP8, assert_plays, clip, secs};
 
 const TAKE: &str = "/recordings/r/take";
 
-pub(super) async fn mp4_clip() -> PathBuf {
+pub(crate) async fn mp4_clip() -> PathBuf {
     clip("h264.mp4", &format!("{H264} -c:a aac")).await
 }
 
@@ -32,7 +32,7 @@ async fn ask(server: &Server, method: Method, path: &str) -> (u16, Value) {
 }
 
 /// Plays `clip` again and again, and records it as `r/take`.
-pub(super) async fn record(server: &Server, clip: &Path) {
+pub(crate) async fn record(server: &Server, clip: &Path) {
     let take = json!({ "type": "recording", "id": "take", "metadata": { "title": "Talk" } });
     let talk =
         json!({ "type": "file", "id": "talk", "path": server.add_media(clip), "loop": true });
@@ -40,7 +40,7 @@ pub(super) async fn record(server: &Server, clip: &Path) {
 }
 
 /// Waits until both tracks have a second on the disk.
-pub(super) async fn has_recorded(server: &Server) -> Value {
+pub(crate) async fn has_recorded(server: &Server) -> Value {
     let long_enough =
         |take: &Value, index: usize| take["tracks"][index]["duration"].as_f64() > Some(1.0);
     let look = async || ask(server, Method::GET, TAKE).await.1;

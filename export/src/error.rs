@@ -1,0 +1,35 @@
+//! What can go wrong.
+
+use std::io;
+use std::path::PathBuf;
+
+/// Why no MP4 was written.
+#[derive(Debug, thiserror::Error)]
+#[non_exhaustive]
+pub enum Error {
+    /// The output would replace a file that it is made from.
+    #[error("{} is an input, and would be overwritten", .0.display())]
+    OverwritesInput(PathBuf),
+    /// The output cannot be written.
+    #[error("cannot write {}: {source}", path.display())]
+    #[non_exhaustive]
+    Write {
+        /// The output.
+        path: PathBuf,
+        /// The system's answer, or what an MP4 cannot hold.
+        source: io::Error,
+    },
+    /// There is neither a picture nor sound to write.
+    #[error("it holds no media")]
+    Empty,
+    /// A step on the way failed, for this reason.
+    #[error("{0}")]
+    Failed(String),
+}
+
+/// Runs `work` where it may wait for a disk. It runs to its end even if this is dropped.
+pub(crate) async fn unblock<T: Send + 'static>(
+    work: impl FnOnce() -> Result<T, Error> + Send + 'static,
+) -> Result<T, Error> {
+    tokio::task::spawn_blocking(work).await.map_err(|error| Error::Failed(error.to_string()))?
+}

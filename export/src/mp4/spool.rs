@@ -1,0 +1,143 @@
+//! The samples of one track, kept on the disk until the file is put together.
+
+use std::fs::File;
+use std::io::{self, BufReader, BufWriter, ErrorKind, Seek, Write};
+use std::sync::Arc;
+
+use mp4_atom::{Decode, Ftyp, Moov, Trak};
+use tympan_cmaf::Fragmenter;
+use tympan_engine::{Codec, Format, RoomTime, Rotation};
+use tympan_rtp::Frame;
+
+use super::target::Target;
+
+const BUFFER: usize = 256 << 10;
+/// How long a picture is taken to last where nothing tells: 1/30 s.
+const USUAL_TICKS: u32 = 3_000;
+pub(super) const TOO_FAR_APART: &str = "two of its frames are over 13 hours apart";
+
+/// Its times are in the ticks of its track.
+#[derive(Clone, Copy, Debug)]
+pub(super) struct Sample {
+    pub(super) size: u32,
+    pub(super) duration: u32,
+    /// From its decoding until it is shown.
+    pub(super) delay: u32,
+    pub(super) keyframe: bool,
+}
+
+#[derive(Debug)]
+pub(super) struct Spool {
+    /// The track's boxes, without its tables.
+    pub(super) trak: Trak,
+    pub(super) format: Arc<Format>,
+    /// When the first sample is decoded.
+    pub(super) origin: RoomTime,
+    pub(super) samples: Vec<Sample>,
+    data: BufWriter<File>,
+}
+
+pub(super) fn unfit(reason: impl ToString) -> io::Error {
+    io::Error::new(ErrorKind::InvalidInput, reason.to_string())
+}
+
+/// The boxes that describe a track of this format.
+pub(super) fn describe(format: &Format) -> io::Result<Trak> {
+    let (config, width, height) = (&format.config, format.width, format.height);
+    let entry = match format.codec {
+        Codec::Opus => tympan_cmaf::Format::opus(format.channels, config),
+        Codec::Aac => tympan_cmaf::Format::aac(config),
+        Codec::Av1 => tympan_cmaf::Format::av1(config, width, height),
+        Codec::Vp9 => tympan_cmaf::Format::vp9(config, width, height),
+        Codec::H265 => tympan_cmaf::Format::h265(config, width, height),
+        Codec::H264 => tympan_cmaf::Format::h264(config, width, height),
+        other => return Err(unfit(format!("an MP4 cannot hold {other}"))),
+    };
+    let turns = match format.rotation {
+        Rotation::Upright => 0,
+        Rotation::Quarter => 1,
+        Rotation::Half => 2,
+        Rotation::ThreeQuarters => 3,
+    };
+    let header = Fragmenter::new(entry.map_err(unfit)?.with_quarter_turns(turns)).header();
+    let mut boxes = &header[..];
+    let moov = Ftyp::decode(&mut boxes).and_then(|_| Moov::decode(&mut boxes)).map_err(unfit)?;
+    moov.trak.into_iter().next().ok_or_else(|| unfit("its header has no track"))
+}
+
+impl Spool {
+    pub(super) fn new(format: &Arc<Format>, origin: RoomTime, target: &Target) -> io::Result<Self> {
+        let (trak, data) = (describe(format)?, BufWriter::with_capacity(BUFFER, target.scratch()?));
+        Ok(Self { trak, format: format.clone(), origin, samples: Vec::new(), data })
+    }
+
+    /// Its ticks in a second.
+    pub(super) fn rate(&self) -> u32 {
+        self.trak.mdia.mdhd.timescale
+    }
+
+    pub(super) fn push(
+        &mut self,
+        data: &[u8],
+        duration: u32,
+        delay: u32,
+        keyframe: bool,
+    ) -> io::Result<()> {
+        let size = u32::try_from(data.len()).map_err(unfit)?;
+        self.samples.push(Sample { size, duration, delay, keyframe });
+        self.data.write_all(data)
+    }
+
+    /// Each sample with the tick at which it is decoded.
+    pub(super) fn timed(&self) -> impl Iterator<Item = (i64, &Sample)> {
+        self.samples.iter().scan(0, |next, sample| {
+            Some((std::mem::replace(next, *next + i64::from(sample.duration)), sample))
+        })
+    }
+
+    /// The bytes of all samples, end to end. Nothing may be pushed after this.
+    pub(super) fn read(&mut self) -> io::Result<BufReader<File>> {
+        self.data.rewind()?;
+        Ok(BufReader::with_capacity(BUFFER, self.data.get_ref().try_clone()?))
+    }
+}
+
+/// A video track. Parameter sets stay in its keyframes, so they may change on the way.
+#[derive(Debug, Default)]
+pub(super) struct Pictures {
+    spool: Option<Spool>,
+    /// The tick at which the newest picture is decoded.
+    newest: i64,
+}
+
+impl Pictures {
+    pub(super) fn push(
+        &mut self,
+        format: &Arc<Format>,
+        frame: &Frame,
+        target: &Target,
+    ) -> io::Result<()> {
+        let spool = match &mut self.spool {
+            Some(spool) => spool,
+            none => none.insert(Spool::new(format, frame.room_decode_time, target)?),
+        };
+        if (format.codec, format.rotation) != (spool.format.codec, spool.format.rotation) {
+            return Err(unfit("its video changes codec or rotation on the way"));
+        }
+        let (origin, rate) = (spool.origin, spool.rate());
+        let span = |ticks: i64| u32::try_from(ticks).map_err(|_| unfit(TOO_FAR_APART));
+        let mut duration = USUAL_TICKS;
+        if let Some(last) = spool.samples.last_mut() {
+            let decoded = frame.room_decode_time.ticks_since(origin, rate).max(self.newest + 1);
+            last.duration = span(decoded - std::mem::replace(&mut self.newest, decoded))?;
+            // The last picture of all lasts as long as the one before it, unless that was a pause.
+            duration = if last.duration <= rate { last.duration } else { USUAL_TICKS };
+        }
+        let delay = span((frame.room_time.ticks_since(origin, rate) - self.newest).max(0))?;
+        spool.push(&frame.data, duration, delay, frame.keyframe)
+    }
+
+    pub(super) fn finish(self) -> Option<Spool> {
+        self.spool
+    }
+}
