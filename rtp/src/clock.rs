@@ -175,6 +175,11 @@ impl StreamClock {
         self.report = None;
     }
 
+    /// Judges what is quickest afresh, from `media`, which arrives `now`.
+    pub(crate) fn forget_arrivals(&mut self, media: i64, now: i64) {
+        self.quickest = Quickest::new(now - media, now);
+    }
+
     /// Notes that the sender's wall clock showed `wall` at `media`.
     pub(crate) fn report(&mut self, wall: i64, media: i64) {
         let mut sender = self.sender.0.sender.lock();
@@ -196,12 +201,13 @@ impl StreamClock {
     pub(crate) fn anchor(&mut self, media: i64, now: i64, earliest: i64) {
         let shared = self.sender.clone();
         let mut sender = shared.0.sender.lock();
-        self.quickest = Quickest::new(now - media, now);
+        self.forget_arrivals(media, now);
         self.offset = self.agreed_offset(&sender).max(earliest.saturating_sub(media));
         self.lead_if_due(&mut sender, now);
     }
 
-    /// Moves on by `elapsed` to `media`, which arrives `now`. Room time rises by at least half that.
+    /// Moves on by `elapsed` to a frame that is decoded at `media` and arrives `now`. Room time
+    /// rises by at least half that.
     pub(crate) fn advance(&mut self, media: i64, elapsed: i64, now: i64) {
         let shared = self.sender.clone();
         let mut sender = shared.0.sender.lock();

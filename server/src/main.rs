@@ -3,6 +3,7 @@
 mod access;
 mod api;
 mod archive;
+mod camera;
 mod convert;
 mod demo;
 mod media_folder;
@@ -20,6 +21,8 @@ use std::process::ExitCode;
 
 use clap::Parser;
 use tracing_subscriber::EnvFilter;
+use tracing_subscriber::filter::filter_fn;
+use tracing_subscriber::prelude::*;
 
 use crate::serve::Server;
 use crate::settings::Settings;
@@ -60,6 +63,9 @@ impl Command {
                 let from_file = config.as_deref().map(Settings::read).transpose()?;
                 Server::bind(settings.or(from_file.unwrap_or_default())).await?.run().await
             }
+            Self::Hls { inputs, out } if inputs.iter().any(camera::is_url) => {
+                camera::to_hls(&inputs, &out).await
+            }
             Self::Hls { inputs, out } => convert::to_hls(&inputs, &out).await,
         }
     }
@@ -81,6 +87,9 @@ async fn main() -> ExitCode {
         .with_env_filter(filter.unwrap_or_else(|_| command.default_log_filter().into()))
         .with_writer(std::io::stderr)
         .with_ansi(std::io::stderr().is_terminal())
+        .finish()
+        // It quotes URLs and a camera's answers, and either can hold a password.
+        .with(filter_fn(|metadata| !metadata.target().starts_with("retina")))
         .init();
 
     match command.run().await {

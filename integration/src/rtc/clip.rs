@@ -141,7 +141,7 @@ impl Clip {
     }
 
     /// The frame at this place in an endless loop of the clip.
-    pub(super) fn frame(&self, number: usize) -> &Frame {
+    pub fn frame(&self, number: usize) -> &Frame {
         &self.frames[number % self.frames.len()]
     }
 

@@ -16,6 +16,7 @@ mod network;
 mod packetized;
 mod recording;
 mod room_page;
+mod rtsp;
 mod serve_command;
 mod transcode;
 mod webrtc;

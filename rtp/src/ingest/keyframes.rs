@@ -10,6 +10,7 @@ use std::ops::Range;
 use std::sync::Arc;
 use std::time::Duration;
 
+use bytes::Bytes;
 use tympan_engine::{Format, Item, Packet, RoomTime, Rotation};
 
 use super::sequence::{Sequence, WINDOW};
@@ -58,6 +59,15 @@ impl Keyframes {
             shifts: VecDeque::new(),
             frames: 0,
             reordered_frames: 0,
+        }
+    }
+
+    /// Takes effect with the next keyframe, unless that has sets of its own.
+    pub(super) fn replace_sets(&mut self, config: Bytes) {
+        if self.tracker.sets().is_some() {
+            // Without a size, the format is worked out afresh.
+            let format = self.tracker.format.clone().with_size(0, 0).with_config(config);
+            self.tracker = FormatTracker::new(format);
         }
     }
 

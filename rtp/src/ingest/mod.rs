@@ -1,6 +1,8 @@
 //! Received RTP to a track's packets.
 
 mod keyframes;
+pub(crate) mod recut;
+mod reordering;
 mod sequence;
 pub(crate) mod stream;
 mod timeline;
@@ -8,6 +10,7 @@ mod timeline;
 use bytes::Bytes;
 use tympan_engine::{Format, Item, RoomTime, Rotation, TrackWriter, WriteError};
 
+use self::recut::Recutter;
 use self::stream::Stream;
 use crate::SenderClock;
 
@@ -74,29 +77,43 @@ impl Received {
 pub struct Ingest {
     writer: TrackWriter,
     stream: Stream,
+    recutter: Recutter,
 }
 
 impl Ingest {
     /// Takes packets in the writer's format. Parameter sets that are known from signalling belong
     /// in that format's `config`.
     pub fn new(writer: TrackWriter, clock: &SenderClock) -> Self {
-        Self { stream: Stream::new(Format::clone(&writer.format()), clock), writer }
+        let format = Format::clone(&writer.format());
+        Self { recutter: Recutter::new(format.clone()), stream: Stream::new(format, clock), writer }
     }
 
     /// Takes a packet. What a sender gets wrong is dropped or passed on, and is never an error:
     /// one means that the track can no longer be written.
     pub fn push(&mut self, received: Received) -> Result<(), WriteError> {
         let mut outcome = Ok(());
-        self.stream.push(received, &mut |item| {
-            let written = match item {
-                Item::Media(packet) => self.writer.write(packet),
-                Item::Format(format) => self.writer.set_format(format),
-                _ => self.writer.discontinuity(),
-            };
-            if written.is_err() {
-                outcome = written;
-            }
+        self.stream.push(received, &mut write_to(&self.writer, &mut outcome));
+        outcome
+    }
+
+    /// [`push`](Self::push) for a stream whose packets are never reordered, as on TCP, and may be
+    /// of any size. H.264, H.265 and sound are cut into payloads of at most 1,200 bytes, which
+    /// reach a viewer over any network. Use only one of the two on a stream.
+    pub fn push_in_order(&mut self, received: Received) -> Result<(), WriteError> {
+        let mut outcome = Ok(());
+        self.recutter.push(received, |piece| {
+            self.stream.push(piece, &mut write_to(&self.writer, &mut outcome));
         });
+        outcome
+    }
+
+    /// Takes what follows as from a new source even if it has the old SSRC, as after a reconnection.
+    ///
+    /// `parameter_sets` are those of H.264 or H.265 that the new signalling gave, as in
+    /// [`Format::config`], or none. The old ones are forgotten.
+    pub fn restart(&mut self, parameter_sets: Bytes) -> Result<(), WriteError> {
+        let mut outcome = Ok(());
+        self.stream.restart(parameter_sets, &mut write_to(&self.writer, &mut outcome));
         outcome
     }
 
@@ -110,5 +127,19 @@ impl Ingest {
     /// The writer, for its feedback and to pause it.
     pub fn writer(&mut self) -> &mut TrackWriter {
         &mut self.writer
+    }
+}
+
+/// Writes items, and leaves an error in `outcome`.
+fn write_to(writer: &TrackWriter, outcome: &mut Result<(), WriteError>) -> impl FnMut(Item) {
+    move |item| {
+        let written = match item {
+            Item::Media(packet) => writer.write(packet),
+            Item::Format(format) => writer.set_format(format),
+            _ => writer.discontinuity(),
+        };
+        if written.is_err() {
+            *outcome = written;
+        }
     }
 }

@@ -1,5 +1,6 @@
 //! Turns received packets into a variant's items. It touches no track, socket or clock.
 
+use std::mem;
 use std::time::Duration;
 
 use bytes::Bytes;
@@ -30,6 +31,8 @@ struct Previous {
 pub(crate) struct Stream {
     codec: Codec,
     ssrc: Option<u32>,
+    /// Whether there has been a source, whose numbers the next one must run on from.
+    has_begun: bool,
     retired: Option<(u32, RoomTime)>,
     /// A packet far out of sequence. If the next one follows it, the sender has started over.
     stray: Option<Received>,
@@ -50,6 +53,7 @@ impl Stream {
         Self {
             codec: format.codec,
             ssrc: None,
+            has_begun: false,
             retired: None,
             stray: None,
             early_report: None,
@@ -69,6 +73,12 @@ impl Stream {
             Some(current) if current == ssrc => self.timeline.report(ntp_time, timestamp),
             _ => self.early_report = Some((ssrc, ntp_time, timestamp)),
         }
+    }
+
+    pub(crate) fn restart(&mut self, parameter_sets: Bytes, out: &mut impl FnMut(Item)) {
+        (self.ssrc, self.retired, self.stray, self.early_report) = (None, None, None, None);
+        self.keyframes.release(out);
+        self.keyframes.replace_sets(parameter_sets);
     }
 
     pub(crate) fn push(&mut self, received: Received, out: &mut impl FnMut(Item)) {
@@ -101,7 +111,7 @@ impl Stream {
 
     fn change_source(&mut self, first: &Received, out: &mut impl FnMut(Item)) {
         self.retired = self.ssrc.replace(first.ssrc).map(|old| (old, first.arrival));
-        if self.retired.is_some() {
+        if mem::replace(&mut self.has_begun, true) {
             self.renumber(first, false, out);
         } else {
             self.sequence = Sequence::new(first.sequence);

@@ -4,12 +4,15 @@ use std::collections::VecDeque;
 
 use tympan_engine::{Codec, Format, Kind, RoomTime};
 
+use super::reordering::Reordering;
 use crate::clock::{MILLISECOND, SECOND, SenderClock, StreamClock};
 
 /// Media that is this much earlier than the quickest so far has jumped.
 const MAX_EARLINESS: i64 = 1_500 * MILLISECOND;
 /// How far B-frames may step back.
 const MAX_REORDERING: i64 = 1_500 * MILLISECOND;
+/// Kept below [`MAX_EARLINESS`], so that a head start is never taken for a jump.
+const MAX_HEAD_START: i64 = SECOND;
 /// Media that is this late was held up on its way, or else its sender stalled.
 const MAX_LATENESS: i64 = SECOND;
 /// How long late media is watched to tell which: what was held up comes in a burst.
@@ -33,6 +36,7 @@ pub(super) struct Timeline {
     clock: StreamClock,
     rate: u32,
     may_reorder: bool,
+    reordering: Reordering,
     /// The latest frames that advanced the time. Late packets and B-frames fall on or between them.
     frames: VecDeque<Moment>,
     /// The timestamp of the last of `frames`.
@@ -51,6 +55,7 @@ impl Timeline {
             clock: clock.stream(format.kind() == Kind::Audio),
             rate: format.clock_rate.max(1),
             may_reorder: matches!(format.codec, Codec::H264 | Codec::H265),
+            reordering: Reordering::new(),
             frames: VecDeque::with_capacity(REMEMBERED_FRAMES),
             timestamp: 0,
             late_since: None,
@@ -75,6 +80,7 @@ impl Timeline {
         let newest = *self.frames.back()?;
         let ticks = self.ticks_to(timestamp);
         let (time, elapsed) = (newest.time + ticks, self.nanos(ticks));
+        self.reordering.note(time);
         if ticks <= 0 {
             let reordered = self.may_reorder && elapsed > -MAX_REORDERING;
             return (ticks == 0 || reordered).then(|| self.recall(time));
@@ -86,7 +92,11 @@ impl Timeline {
         }
         self.use_report(timestamp, time);
         if self.late_since.is_none() {
-            self.clock.advance(media, elapsed, now);
+            let due = media - self.nanos(self.reordering.head_start()).min(MAX_HEAD_START);
+            if self.reordering.take_deepened() {
+                self.clock.forget_arrivals(due, now);
+            }
+            self.clock.advance(due, elapsed, now);
         }
         Some(self.remember(timestamp, time))
     }
@@ -110,6 +120,8 @@ impl Timeline {
             }
         };
         self.late_since = None;
+        self.reordering.clear();
+        self.reordering.note(time);
         self.clock.forget_reports();
         self.use_report(timestamp, time);
         self.clock.anchor(self.nanos(time), now, earliest);

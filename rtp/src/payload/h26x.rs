@@ -116,7 +116,8 @@ pub(crate) fn split<'a>(syntax: Syntax, units: impl Iterator<Item = &'a [u8]>) -
     let mut payloads = Vec::new();
     while let Some(unit) = units.next() {
         if unit.len() > TARGET_SIZE {
-            payloads.extend(fragments(syntax, unit));
+            let (header, body) = unit.split_at(header_len);
+            payloads.extend(fragments(syntax, Part { header, body, first: true, last: true }));
             continue;
         }
         let mut group = vec![unit];
@@ -142,11 +143,26 @@ pub(crate) fn with_sets<'a>(
     sets.filter(move |_| !complete).chain(units)
 }
 
-fn fragments(syntax: Syntax, unit: &[u8]) -> impl Iterator<Item = Vec<u8>> {
-    let (header, body) = unit.split_at(syntax.header_len());
+/// Smaller payloads that say the same as this one; `None` if it is malformed.
+pub(crate) fn recut(syntax: Syntax, payload: &[u8]) -> Option<Vec<Vec<u8>>> {
+    let mut payloads = Vec::new();
+    parse(syntax, payload, |part| {
+        if part.first && part.last && part.header.len() + part.body.len() <= TARGET_SIZE {
+            payloads.push([part.header, part.body].concat());
+        } else {
+            payloads.extend(fragments(syntax, part));
+        }
+        Some(())
+    })?;
+    Some(payloads)
+}
+
+fn fragments(syntax: Syntax, part: Part<'_>) -> impl Iterator<Item = Vec<u8>> {
+    let Part { header, body, .. } = part;
     let kind = syntax.retype(header[0], packet_types(syntax).1);
     pieces(body, TARGET_SIZE - header.len() - 1).map(move |(piece, first, last)| {
-        let flags = flag(first, FIRST) | flag(last, LAST) | syntax.unit_type(header[0]);
+        let ends = flag(first && part.first, FIRST) | flag(last && part.last, LAST);
+        let flags = ends | syntax.unit_type(header[0]);
         [&[kind], &header[1..], &[flags], piece].concat()
     })
 }

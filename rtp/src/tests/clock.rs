@@ -273,3 +273,30 @@ fn setting_the_senders_wall_clock_moves_nothing() {
     outcome.assert_in_sync(0, 0.01);
     outcome.assert_audio_untouched();
 }
+
+/// How many milliseconds after its sound each frame from the 25th on is placed, where video is
+/// sent at its decode time and `shown` gives each frame's place in presentation order.
+fn lags_without_reports(shown: impl Fn(i64) -> i64) -> Vec<i64> {
+    let clock = SenderClock::new();
+    let [mut audio, mut video] =
+        [opus(), Format::video(Codec::H264)].map(|format| Receiver::on(format, &clock));
+    for index in 0..200 {
+        let packet = |payload: &[u8], ticks: i64| {
+            Received::new(payload.to_vec(), 1, index as u64, ticks as u32, ms(index * 40))
+        };
+        audio.push(packet(&[0xfc, 1], index * 1_920));
+        video.push(packet(SLICE, shown(index) * 3_600).marker(true));
+    }
+    let frames = (0..).zip(video.packets()).skip(25);
+    frames.map(|(index, it)| it.room_time.as_nanos() / 1_000_000 - shown(index) * 40).collect()
+}
+
+#[test]
+fn b_frames_without_reports_are_in_sync_by_their_decode_times() {
+    for order in [&[3, 1, 2][..], &[4, 1, 2, 3], &[5, 3, 2, 4]] {
+        let group = order.len() as i64;
+        let lags =
+            lags_without_reports(|index| index / group * group + order[(index % group) as usize]);
+        assert!(lags.iter().all(|lag| lag.abs() <= 3), "{order:?}: {lags:?}");
+    }
+}

@@ -231,6 +231,22 @@ fn a_new_video_source_shows_as_a_loss_unless_it_begins_with_a_keyframe() {
 }
 
 #[test]
+fn a_restart_follows_the_same_source_with_other_counters_and_parameter_sets() {
+    let mut receiver = receive_h264(film(&[&[SPS, PPS, IDR], &[SLICE]]));
+    for (round, sps) in [(1, SPS), (2, LARGER_SPS)] {
+        let signalled = to_annex_b(&length_prefixed(&[sps, PPS]));
+        receiver.stream.restart(signalled, &mut |item| receiver.items.push(item));
+        receiver.push(Received::new(IDR, 1, 1_u16, 0, ms(round * 1_000)).marker(true));
+    }
+    assert_eq!(numbers(&receiver.packets()), [0, 1, 2, 3, 4, 5, 6, 7]);
+    assert_eq!(receiver.discontinuities(), 2);
+    let widths: Vec<_> = formats(&receiver.items).iter().map(|format| format.width).collect();
+    assert_eq!(widths, [320, 640]);
+    let last = media(&receiver.assemble()).pop().unwrap();
+    assert_eq!((last.data, last.room_time), (length_prefixed(&[LARGER_SPS, PPS, IDR]), ms(2_000)));
+}
+
+#[test]
 fn one_stray_packet_is_dropped_and_a_run_of_them_is_followed() {
     let sent = [10, 11, 40_000, 12, 30_000, 30_001, 30_002].into_iter().zip(0..);
     let sent =

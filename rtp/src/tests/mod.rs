@@ -9,6 +9,7 @@ mod clock;
 mod g711;
 mod garbage;
 mod ingest;
+mod recut;
 mod round_trip;
 mod support;
 mod tracks;

@@ -7,6 +7,7 @@ mod options;
 mod recordings;
 mod request;
 mod rooms;
+mod rtsp;
 
 use std::path::PathBuf;
 

@@ -13,6 +13,7 @@ use tympan::rooms::{RoomError, check_name};
 
 use super::recordings::RecordingOptions;
 use super::request::fields;
+use super::rtsp::RtspOptions;
 use super::{Api, ApiError};
 use crate::media_folder::{MediaFolder, Refusal};
 
@@ -31,6 +32,7 @@ enum Type {
     Hls,
     #[serde(alias = "recorder")]
     Recording,
+    Rtsp,
 }
 
 impl NewEndpoint {
@@ -56,6 +58,7 @@ impl NewEndpoint {
                 let options = fields::<RecordingOptions>(self.options)?;
                 BoxedEndpoint::new(options.claim(&api.archive, room, &self.id).await?)
             }
+            Type::Rtsp => BoxedEndpoint::new(fields::<RtspOptions>(self.options)?.build()?),
         };
         Ok((self.id, endpoint))
     }

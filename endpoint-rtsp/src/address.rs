@@ -1,0 +1,73 @@
+//! A camera's URL, and keeping its secrets.
+
+use std::fmt;
+
+use percent_encoding::percent_decode_str;
+use retina::client::Credentials;
+use url::Url;
+
+use crate::InvalidUrl;
+
+const DEFAULT_PORT: u16 = 554;
+const AMBIGUOUS: &str =
+    "it has an @ after a /; write a / in the password as %2F, and an @ in the path as %40";
+
+/// Shows only its host and port, since many cameras take a password or a token in the path.
+#[derive(Clone)]
+pub(crate) struct Address {
+    /// Without credentials.
+    pub(crate) url: Url,
+    pub(crate) credentials: Option<Credentials>,
+}
+
+impl Address {
+    /// People paste passwords into URLs as they are, so the credentials are split off before a
+    /// parser can take a `#` or `?` in them for the end of the host.
+    pub(crate) fn parse(text: &str) -> Result<Self, InvalidUrl> {
+        let (scheme, rest) = text.trim().split_once("://").unwrap_or_default();
+        if scheme.eq_ignore_ascii_case("rtsps") {
+            return Err(InvalidUrl("RTSP over TLS is not supported"));
+        }
+        if !scheme.eq_ignore_ascii_case("rtsp") {
+            return Err(InvalidUrl("it must begin with rtsp://"));
+        }
+        let (authority, path) = rest.split_at(rest.find('/').unwrap_or(rest.len()));
+        // A wrong guess would show part of a password as the host, and look it up.
+        if path.contains('@') && authority.contains([':', '@']) {
+            return Err(InvalidUrl(AMBIGUOUS));
+        }
+        let (user, host) = authority.rsplit_once('@').unwrap_or(("", authority));
+        let url = Url::parse(&format!("rtsp://{host}{path}")).ok().filter(Url::has_host);
+        let url = url.ok_or(InvalidUrl("its host or port is missing or malformed"))?;
+
+        let (username, password) = user.split_once(':').unwrap_or((user, ""));
+        let decode = |text| percent_decode_str(text).decode_utf8().unwrap_or(text.into()).into();
+        let credentials = Credentials { username: decode(username), password: decode(password) };
+        Ok(Self { url, credentials: (!user.is_empty()).then_some(credentials) })
+    }
+
+    /// The first line of one of retina's errors, without the password or anything like a URL.
+    /// They quote both requests and answers.
+    pub(crate) fn censor(&self, text: &str) -> String {
+        let mut line = text.lines().next().unwrap_or_default().to_owned();
+        if let Some(credentials) = self.credentials.as_ref().filter(|it| !it.password.is_empty()) {
+            line = line.replace(&credentials.password, "…");
+        }
+        let is_hidden = |word: &str| word.contains(['/', '?', '@']);
+        let words = line.split_whitespace().map(|word| if is_hidden(word) { "…" } else { word });
+        words.take(40).collect::<Vec<_>>().join(" ")
+    }
+}
+
+impl fmt::Display for Address {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        let host = self.url.host_str().unwrap_or_default();
+        write!(f, "{host}:{}", self.url.port().unwrap_or(DEFAULT_PORT))
+    }
+}
+
+impl fmt::Debug for Address {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        fmt::Display::fmt(self, f)
+    }
+}

@@ -1,0 +1,103 @@
+//! Choosing among the streams that a camera describes.
+//!
+//! Format parameters are read here, because retina drops them all for a stray `;`, and some
+//! cameras send their parameter sets nowhere else.
+
+use base64::Engine;
+use base64::engine::general_purpose::STANDARD_NO_PAD;
+use retina::client::Stream;
+use tympan_engine::{Codec, Format, Kind};
+use tympan_rtp::G711;
+use tympan_rtp::bitstream::format_from_config;
+
+/// A stream that a track can carry.
+#[derive(Clone, Debug)]
+pub(crate) struct Media {
+    /// Its place among the camera's streams.
+    pub(crate) index: usize,
+    pub(crate) payload_type: u8,
+    pub(crate) format: Format,
+    /// How to turn its payloads into the format's PCM.
+    pub(crate) companding: Option<G711>,
+}
+
+/// The first usable stream of this kind, if any is offered. The error names those that are.
+pub(crate) fn choose(streams: &[Stream], sdp: &str, kind: Kind) -> Result<Option<Media>, String> {
+    let name = if kind == Kind::Video { "video" } else { "audio" };
+    let mut unusable = Vec::new();
+    for (index, stream) in streams.iter().enumerate().filter(|(_, it)| it.media() == name) {
+        let format = format(stream, &Parameters::of(stream, sdp));
+        if let Some(format) = format.filter(|format| format.kind() == kind) {
+            let (payload_type, companding) = (stream.rtp_payload_type(), companding(stream));
+            return Ok(Some(Media { index, payload_type, format, companding }));
+        }
+        unusable.push(format!("{:.32}", stream.encoding_name().to_uppercase()));
+    }
+    match unusable.first() {
+        Some(codec) => Err(format!("its {name} is {codec}, in a form that is not supported")),
+        None => Ok(None),
+    }
+}
+
+fn companding(stream: &Stream) -> Option<G711> {
+    match stream.encoding_name() {
+        "pcma" => Some(G711::ALaw),
+        "pcmu" => Some(G711::MuLaw),
+        _ => None,
+    }
+}
+
+fn format(stream: &Stream, parameters: &Parameters) -> Option<Format> {
+    let is_absent_or =
+        |name, allowed: &[&str]| parameters.get(name).is_none_or(|value| allowed.contains(&value));
+    match (stream.encoding_name(), stream.clock_rate_hz()) {
+        ("h264", 90_000) if is_absent_or("packetization-mode", &["0", "1"]) => {
+            Some(video(Codec::H264, parameters, &["sprop-parameter-sets"]))
+        }
+        ("h265", 90_000) if is_absent_or("sprop-max-don-diff", &["0"]) => {
+            Some(video(Codec::H265, parameters, &["sprop-vps", "sprop-sps", "sprop-pps"]))
+        }
+        ("opus", 48_000) => Some(Format::audio(Codec::Opus, 48_000, 2)),
+        ("mpeg4-generic", rate @ 8_000..=96_000) if is_absent_or("sizelength", &["13"]) => {
+            let config = from_hex(parameters.get("config")?)?;
+            let mut format = format_from_config(Codec::Aac, &config).ok()?;
+            format.clock_rate = rate;
+            Some(format)
+        }
+        ("pcma" | "pcmu" | "l16", rate @ 8_000..=96_000) => {
+            let channels = stream.channels().map_or(1, u16::from);
+            (channels <= 2).then(|| Format::audio(Codec::Pcm, rate, channels as u8))
+        }
+        _ => None,
+    }
+}
+
+/// Sets that are missing or invalid are left for the stream to bring.
+fn video(codec: Codec, parameters: &Parameters, names: &[&str]) -> Format {
+    let sets = names.iter().filter_map(|name| parameters.get(name)).flat_map(|it| it.split(','));
+    let sets = sets.filter_map(|set| STANDARD_NO_PAD.decode(set.trim_end_matches('=')).ok());
+    let annex_b: Vec<u8> = sets.flat_map(|set| [0, 0, 0, 1].into_iter().chain(set)).collect();
+    format_from_config(codec, &annex_b).unwrap_or_else(|_| Format::video(codec))
+}
+
+fn from_hex(text: &str) -> Option<Vec<u8>> {
+    let byte = |at| u8::from_str_radix(text.get(at..at + 2)?, 16).ok();
+    (0..text.len()).step_by(2).map(byte).collect()
+}
+
+/// A stream's `a=fmtp` line.
+struct Parameters<'a>(&'a str);
+
+impl<'a> Parameters<'a> {
+    fn of(stream: &Stream, sdp: &'a str) -> Self {
+        let prefix = format!("a=fmtp:{} ", stream.rtp_payload_type());
+        let sections = sdp.split("\nm=").filter(|section| section.starts_with(stream.media()));
+        let line = sections.flat_map(str::lines).find_map(|line| line.strip_prefix(&prefix));
+        Self(line.unwrap_or_default())
+    }
+
+    fn get(&self, name: &str) -> Option<&'a str> {
+        let mut pairs = self.0.split(';').filter_map(|pair| pair.split_once('='));
+        pairs.find(|(key, _)| key.trim().eq_ignore_ascii_case(name)).map(|(_, value)| value.trim())
+    }
+}

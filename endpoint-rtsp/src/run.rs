@@ -1,0 +1,179 @@
+//! One run of the endpoint: connection after connection, until it is removed.
+
+use std::convert::Infallible;
+use std::sync::Arc;
+use std::time::Duration;
+
+use retina::client::{Described, Playing, Session, SessionGroup};
+use tokio::time::{Instant, sleep, timeout, timeout_at};
+use tympan_engine::{Context, EndpointError, Kind, Pause};
+
+use crate::offer::{self, Media};
+use crate::retry::Retry;
+use crate::tracks::Tracks;
+use crate::{CameraError, Fault, RtspSource, State, connection};
+
+/// How long the camera gets to confirm the last `TEARDOWN`. Many allow only a few sessions.
+const FAREWELL: Duration = Duration::from_secs(1);
+
+/// Why a connection is over.
+enum End {
+    Removed,
+    Unread,
+    Failed(CameraError),
+}
+
+impl From<CameraError> for End {
+    fn from(error: CameraError) -> Self {
+        Self::Failed(error)
+    }
+}
+
+pub(crate) struct Run {
+    source: RtspSource,
+    room: Context,
+    tracks: Tracks,
+    retry: Retry,
+    sessions: Arc<SessionGroup>,
+    /// The latest failure, until media flows again.
+    trouble: Option<CameraError>,
+    warned_of_sound: bool,
+}
+
+impl Run {
+    pub(crate) fn new(source: RtspSource, room: Context) -> Self {
+        Self {
+            retry: Retry::new(source.backoff),
+            source,
+            room,
+            tracks: Tracks::default(),
+            sessions: Arc::default(),
+            trouble: None,
+            warned_of_sound: false,
+        }
+    }
+
+    pub(crate) async fn until_removed(mut self) -> Result<(), EndpointError> {
+        let outcome = loop {
+            let Err(end) = self.connect().await;
+            let waited = match end {
+                End::Removed => break Ok(()),
+                End::Unread => self.idle().await,
+                End::Failed(error) => {
+                    match self.retry.failed(error.fault(), self.room.clock().now()) {
+                        Some(delay) => self.wait(error, delay).await,
+                        None => break Err(error.into()),
+                    }
+                }
+            };
+            if waited.is_err() {
+                break Ok(());
+            }
+        };
+        _ = timeout(FAREWELL, self.sessions.await_teardown()).await;
+        outcome
+    }
+
+    async fn connect(&mut self) -> Result<Infallible, End> {
+        self.check_demand()?;
+        self.enter(State::Connecting);
+        let describing = connection::describe(&self.source, &self.sessions);
+        let session = unless_removed(&mut self.room, describing).await??;
+        let chosen = self.choose(&session)?;
+        self.tracks.prepare(&self.room, &chosen).map_err(|_| End::Removed)?;
+        self.check_demand()?;
+        let starting = connection::play(&self.source, session, &chosen);
+        let session = unless_removed(&mut self.room, starting).await??;
+        self.relay(session).await
+    }
+
+    /// A camera without its picture is a failure, and one without its sound is not.
+    fn choose(&mut self, session: &Session<Described>) -> Result<Vec<Media>, CameraError> {
+        let sdp = String::from_utf8_lossy(session.sdp());
+        let choose = |kind| offer::choose(session.streams(), &sdp, kind);
+        let unsupported = |why: &str| {
+            CameraError::new(Fault::Unsupported, format!("the camera cannot be played: {why}"))
+        };
+        let video = choose(Kind::Video).map_err(|why| unsupported(&why))?;
+        let audio = match if self.source.audio { choose(Kind::Audio) } else { Ok(None) } {
+            Ok(None) if video.is_none() => return Err(unsupported("it has no video")),
+            Ok(audio) => audio,
+            Err(why) if video.is_none() => return Err(unsupported(&why)),
+            Err(why) => {
+                if !std::mem::replace(&mut self.warned_of_sound, true) {
+                    tracing::warn!(endpoint = %self.room.id(), "the camera plays without sound: {why}");
+                }
+                None
+            }
+        };
+        Ok(video.into_iter().chain(audio).collect())
+    }
+
+    async fn relay(&mut self, mut session: Session<Playing>) -> Result<Infallible, End> {
+        let (mut heard, mut read) = (Instant::now(), Instant::now());
+        let (mut is_playing, mut has_video) = (false, false);
+        loop {
+            let next = connection::receive(&self.source, &mut session);
+            let next = timeout_at(heard + self.source.timeout, next);
+            let Ok(item) = unless_removed(&mut self.room, next).await? else {
+                let what = if has_video { "video" } else { "media" };
+                let reason = format!("the camera sent no {what} for {:?}", self.source.timeout);
+                return Err(CameraError::new(Fault::Silent, reason).into());
+            };
+            let now = Instant::now();
+            let arrival = self.room.clock().time_at(now.into_std());
+            let Some(kind) = self.tracks.take(item?, arrival).map_err(|_| End::Removed)? else {
+                continue;
+            };
+            if !std::mem::replace(&mut is_playing, true) {
+                self.retry.playing(arrival);
+                self.trouble = None;
+                tracing::info!(endpoint = %self.room.id(), camera = %self.source.address, "playing");
+                self.enter(State::Playing);
+            }
+            // A camera whose encoder hangs may go on sending sound.
+            has_video |= kind == Kind::Video;
+            if kind == Kind::Video || !has_video {
+                heard = now;
+            }
+            match self.check_demand() {
+                Ok(()) => read = now,
+                Err(end) if now - read >= self.source.linger => return Err(end),
+                Err(_) => {}
+            }
+        }
+    }
+
+    fn check_demand(&mut self) -> Result<(), End> {
+        if self.source.on_demand && self.tracks.are_unread() { Err(End::Unread) } else { Ok(()) }
+    }
+
+    async fn idle(&mut self) -> Result<(), End> {
+        self.retry.idle(self.room.clock().now());
+        self.tracks.pause(Pause::Unread);
+        self.enter(State::Idle);
+        unless_removed(&mut self.room, self.tracks.first_reader()).await
+    }
+
+    async fn wait(&mut self, error: CameraError, delay: Duration) -> Result<(), End> {
+        self.tracks.pause(Pause::Inactive);
+        if self.trouble.replace(error.clone()).as_ref() != Some(&error) {
+            tracing::warn!(endpoint = %self.room.id(), camera = %self.source.address, "{error}");
+        }
+        self.enter(State::Waiting { error, delay });
+        unless_removed(&mut self.room, sleep(delay)).await
+    }
+
+    fn enter(&self, state: State) {
+        self.room.set_metadata(state.metadata(self.trouble.as_ref()));
+        self.room.notify(state);
+    }
+}
+
+async fn unless_removed<T>(room: &mut Context, work: impl Future<Output = T>) -> Result<T, End> {
+    tokio::select! {
+        biased;
+        () = room.stopped() => Err(End::Removed),
+        done = work => Ok(done),
+    }
+}

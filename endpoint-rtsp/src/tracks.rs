@@ -1,0 +1,172 @@
+//! The camera's tracks, which outlive its connections.
+
+use std::future::poll_fn;
+use std::task::Poll;
+use std::time::Duration;
+
+use bytes::Bytes;
+use retina::client::PacketItem;
+use retina::rtcp::ReceivedCompoundPacket;
+use retina::rtp::ReceivedPacket;
+use tympan_engine::{
+    Context, Format, Kind, Pause, PublishError, RoomTime, TrackSpec, TrackWriter, WriteError,
+};
+use tympan_rtp::{Ingest, Received, SenderClock};
+
+use crate::offer::Media;
+use crate::reports::{self, Timing};
+
+/// A connection has one source for each stream, and some cameras give its reports another SSRC.
+const SSRC: u32 = 0;
+/// How long the first video waits for the first sound, and how many packets of it.
+const MAX_HOLD: Duration = Duration::from_secs(1);
+const MAX_HELD: usize = 1_024;
+
+#[derive(Default)]
+pub(crate) struct Tracks {
+    clock: SenderClock,
+    /// Video first.
+    lanes: Vec<Lane>,
+    /// A connection's first video. Sound leads the clock, so video that is placed after it is in
+    /// sync at once.
+    held: Option<Vec<(ReceivedPacket, RoomTime)>>,
+    trusts_reports: Option<bool>,
+}
+
+struct Lane {
+    media: Media,
+    ingest: Ingest,
+    timing: Timing,
+}
+
+impl Tracks {
+    /// Gets ready for a new connection. A track carries on unless its codec has changed.
+    pub(crate) fn prepare(&mut self, room: &Context, chosen: &[Media]) -> Result<(), PublishError> {
+        // Old tracks end after the new ones have begun, so that the stream is never gone.
+        let mut old = std::mem::take(&mut self.lanes);
+        for media in chosen.iter().cloned() {
+            let kept = old.iter().position(|lane| carries_on(&lane.media.format, &media.format));
+            let mut ingest = match kept {
+                Some(index) => old.swap_remove(index).ingest,
+                None => {
+                    Ingest::new(room.publish(TrackSpec::new(media.format.clone()))?, &self.clock)
+                }
+            };
+            ingest.restart(media.format.config.clone()).map_err(|_| PublishError::Removed)?;
+            self.lanes.push(Lane { timing: Timing::new(media.format.clock_rate), media, ingest });
+        }
+        (self.held, self.trusts_reports) = ((chosen.len() > 1).then(Vec::new), None);
+        Ok(())
+    }
+
+    /// Takes what the camera sent, and says of which kind it was if it was media.
+    pub(crate) fn take(
+        &mut self,
+        item: PacketItem,
+        now: RoomTime,
+    ) -> Result<Option<Kind>, WriteError> {
+        match item {
+            PacketItem::Rtp(packet) => self.take_media(packet, now),
+            PacketItem::Rtcp(packet) => {
+                self.take_reports(&packet);
+                Ok(None)
+            }
+            _ => Ok(None),
+        }
+    }
+
+    pub(crate) fn pause(&mut self, why: Pause) {
+        // An error means that the endpoint has been removed, which it is about to hear.
+        self.writers().for_each(|writer| _ = writer.pause(why));
+    }
+
+    /// Whether there are tracks, and nobody reads any.
+    pub(crate) fn are_unread(&mut self) -> bool {
+        !self.lanes.is_empty() && !self.writers().any(|writer| writer.is_read())
+    }
+
+    pub(crate) async fn first_reader(&mut self) {
+        poll_fn(|cx| {
+            for writer in self.writers() {
+                while let Poll::Ready(Some(_)) = writer.poll_feedback(cx) {}
+            }
+            if self.are_unread() { Poll::Pending } else { Poll::Ready(()) }
+        })
+        .await
+    }
+
+    fn take_media(
+        &mut self,
+        packet: ReceivedPacket,
+        now: RoomTime,
+    ) -> Result<Option<Kind>, WriteError> {
+        let is_holding = self.held.is_some();
+        let Some(lane) = self.lane(packet.stream_id()) else { return Ok(None) };
+        let kind = lane.has_media(&packet).then(|| lane.media.format.kind());
+        if !is_holding || lane.media.format.kind() == Kind::Audio {
+            lane.write(packet, now)?;
+        } else if let Some(held) = &mut self.held {
+            held.push((packet, now));
+        }
+        let is_due = |held: &mut Vec<(_, RoomTime)>| {
+            let has_waited = held.first().is_some_and(|(_, since)| now.since(*since) > MAX_HOLD);
+            kind == Some(Kind::Audio) || has_waited || held.len() >= MAX_HELD
+        };
+        for (packet, arrival) in self.held.take_if(is_due).unwrap_or_default() {
+            self.lanes[0].write(packet, arrival)?;
+        }
+        Ok(kind)
+    }
+
+    fn take_reports(&mut self, compound: &ReceivedCompoundPacket) {
+        let report = compound.pkts().find_map(|packet| packet.as_sender_report().ok()?);
+        let Some((lane, report)) = self.lane(compound.stream_id()).zip(report) else { return };
+        lane.timing.report = Some((report.ntp_timestamp().0, report.rtp_timestamp()));
+        if let [video, audio] = &self.lanes[..] {
+            let judge = || reports::are_telling(&video.timing, &audio.timing);
+            self.trusts_reports = self.trusts_reports.or_else(judge);
+        }
+        for lane in self.lanes.iter_mut().filter(|_| self.trusts_reports == Some(true)) {
+            if let Some((wall_time, timestamp)) = lane.timing.report.take() {
+                lane.ingest.sender_report(SSRC, wall_time, timestamp);
+            }
+        }
+    }
+
+    fn lane(&mut self, index: usize) -> Option<&mut Lane> {
+        self.lanes.iter_mut().find(|lane| lane.media.index == index)
+    }
+
+    fn writers(&mut self) -> impl Iterator<Item = &mut TrackWriter> {
+        self.lanes.iter_mut().map(|lane| lane.ingest.writer())
+    }
+}
+
+/// Video tells of a new size or new parameter sets in line.
+fn carries_on(old: &Format, new: &Format) -> bool {
+    if new.kind() == Kind::Video { old.codec == new.codec } else { old == new }
+}
+
+impl Lane {
+    /// Any other packet, such as comfort noise, only keeps its place in the sequence.
+    fn has_media(&self, packet: &ReceivedPacket) -> bool {
+        packet.header().payload_type() == self.media.payload_type && !packet.payload().is_empty()
+    }
+
+    fn write(&mut self, packet: ReceivedPacket, arrival: RoomTime) -> Result<(), WriteError> {
+        let header = packet.header();
+        let (sequence, timestamp) = (header.sequence_number(), header.timestamp());
+        let payload = match self.media.companding {
+            _ if !self.has_media(&packet) => Bytes::new(),
+            Some(law) => {
+                packet.payload().iter().flat_map(|&code| law.decode(code).to_be_bytes()).collect()
+            }
+            None => packet.into_payload_bytes(),
+        };
+        if !payload.is_empty() {
+            self.timing.note_packet(timestamp, arrival);
+        }
+        let received = Received::new(payload, SSRC, sequence, timestamp, arrival);
+        self.ingest.push_in_order(received.marker(header.mark()))
+    }
+}

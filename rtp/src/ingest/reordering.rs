@@ -1,0 +1,62 @@
+//! How far ahead of its presentation a frame is sent, as its timestamps alone show.
+//!
+//! Senders of B-frames interleave video with audio by decode time, so that is what arrival tells of.
+
+use std::collections::VecDeque;
+
+/// Encoders keep to two or three. A frame that more have overtaken shows a clock that was set back.
+const MAX_DEPTH: usize = 4;
+/// A depth holds for this many frames after it was last seen, through a scene without B-frames.
+const MEMORY: u32 = 300;
+
+#[derive(Debug, Default)]
+pub(super) struct Reordering {
+    /// The latest presentation times so far, latest first.
+    latest: VecDeque<i64>,
+    previous: Option<i64>,
+    /// The most frames that were sent before one that is shown earlier.
+    depth: usize,
+    frames_since_seen: u32,
+    has_deepened: bool,
+    /// Whether the times are on their way back to where they were before a step back.
+    is_catching_up: bool,
+}
+
+impl Reordering {
+    pub(super) fn new() -> Self {
+        Self { latest: VecDeque::with_capacity(MAX_DEPTH + 2), ..Self::default() }
+    }
+
+    /// Forgets the times, which have jumped, and the depth with them.
+    pub(super) fn clear(&mut self) {
+        self.latest.clear();
+        (self.previous, self.depth) = (None, 0);
+    }
+
+    /// Takes the presentation time of the next packet.
+    pub(super) fn note(&mut self, time: i64) {
+        if self.previous.replace(time) == Some(time) {
+            return;
+        }
+        let overtakers = self.latest.partition_point(|&other| other > time);
+        self.latest.insert(overtakers, time);
+        self.latest.truncate(MAX_DEPTH + 1);
+        self.frames_since_seen += 1;
+        self.is_catching_up = overtakers > if self.is_catching_up { 0 } else { MAX_DEPTH };
+        let depth = if self.is_catching_up { 0 } else { overtakers };
+        if depth >= self.depth || self.frames_since_seen > MEMORY {
+            self.has_deepened |= depth > self.depth;
+            (self.depth, self.frames_since_seen) = (depth, 0);
+        }
+    }
+
+    /// The ticks from the decode time of the frame that is shown last to its presentation time.
+    pub(super) fn head_start(&self) -> i64 {
+        self.latest.front().zip(self.latest.get(self.depth)).map_or(0, |(shown, sent)| shown - sent)
+    }
+
+    /// Whether head starts have been too short up to now. It tells each time once.
+    pub(super) fn take_deepened(&mut self) -> bool {
+        std::mem::take(&mut self.has_deepened)
+    }
+}

@@ -1,0 +1,56 @@
+//! Packets that are larger than ours.
+
+use fastrand::Rng;
+use tympan_engine::{Codec, Format};
+
+use super::support::*;
+use crate::bitstream::format_from_config;
+use crate::ingest::recut::Recutter;
+use crate::payload::TARGET_SIZE;
+use crate::{Frame, Received};
+
+/// The frames that a reader gets of payloads with these timestamps and markers. `None` is lost.
+fn read(format: Format, sent: Vec<Option<(Vec<u8>, u32, bool)>>) -> Vec<Frame> {
+    let (mut recutter, mut receiver) = (Recutter::new(format.clone()), Receiver::new(format));
+    for (sequence, packet) in (65_533_u64..).zip(sent) {
+        let Some((payload, timestamp, marker)) = packet else { continue };
+        let received = Received::new(payload, 1, sequence, timestamp, ms(0)).marker(marker);
+        recutter.push(received, |piece| receiver.push(piece));
+    }
+    assert!(receiver.packets().iter().all(|packet| packet.payload.len() <= TARGET_SIZE));
+    media(&receiver.assemble())
+}
+
+#[test]
+fn large_video_packets_of_every_kind_make_the_same_frames() {
+    let rng = &mut Rng::with_seed(1);
+    let (key, slice) = ([IDR, &noise(rng, 9_000)].concat(), [SLICE, &noise(rng, 7_000)].concat());
+    let units = [SPS, PPS, &key].map(|unit| [&(unit.len() as u16).to_be_bytes(), unit].concat());
+    let fragment = |ends: u8, body: &[u8]| [&[0x5c, ends | 1], body].concat();
+    let sent = vec![
+        Some(([vec![0x78], units.concat()].concat(), 0, true)),
+        Some((slice.clone(), 3_000, true)),
+        Some((fragment(0x80, &slice[1..3_000]), 6_000, false)),
+        Some((fragment(0, &slice[3_000..4_400]), 6_000, false)),
+        Some((fragment(0x40, &slice[4_400..]), 6_000, true)),
+        None,
+        Some((slice.clone(), 12_000, true)),
+    ];
+    let frames = read(Format::video(Codec::H264), sent);
+    let expected = [&[SPS, PPS, &key][..], &[&slice], &[&slice]].map(length_prefixed);
+    assert_eq!(frames.into_iter().map(|frame| frame.data).collect::<Vec<_>>(), expected);
+}
+
+#[test]
+fn large_sound_packets_keep_their_samples_and_times() {
+    let sound = noise(&mut Rng::with_seed(2), 3_000);
+    let frames = read(Format::audio(Codec::Pcm, 8_000, 1), vec![Some((sound.clone(), 0, false))]);
+    assert_eq!(frames.iter().map(|frame| frame.time).collect::<Vec<_>>(), [0, 600, 1_200]);
+    assert_eq!(frames.iter().flat_map(|frame| frame.data.to_vec()).collect::<Vec<_>>(), sound);
+
+    let headers = [48, 700 << 3, 1_400 << 3, 900 << 3].map(u16::to_be_bytes).concat();
+    let aac = format_from_config(Codec::Aac, &[0x11, 0x90]).unwrap();
+    let frames = read(aac, vec![Some(([headers, sound.clone()].concat(), 0, true))]);
+    let units: Vec<_> = frames.iter().map(|frame| (frame.time, &frame.data[..])).collect();
+    assert_eq!(units, [(0, &sound[..700]), (1_024, &sound[700..2_100]), (2_048, &sound[2_100..])]);
+}

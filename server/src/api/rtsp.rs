@@ -1,0 +1,68 @@
+//! The options of a camera.
+
+use std::time::Duration;
+
+use axum::http::StatusCode;
+use serde::Deserialize;
+use serde_json::Value;
+use tympan::rtsp::{RtspSource, Transport};
+
+use super::ApiError;
+
+#[derive(Deserialize)]
+#[serde(deny_unknown_fields)]
+pub(super) struct RtspOptions {
+    url: String,
+    username: Option<String>,
+    /// Serde's own refusal would quote one that is given as a number.
+    password: Option<Value>,
+    transport: Option<TransportName>,
+    audio: Option<bool>,
+    #[serde(default)]
+    on_demand: bool,
+    timeout: Option<f64>,
+    give_up_after: Option<f64>,
+}
+
+#[derive(Deserialize)]
+#[serde(rename_all = "lowercase")]
+enum TransportName {
+    Tcp,
+    Udp,
+}
+
+impl RtspOptions {
+    /// The camera is not asked yet: it may well be down now and come up later.
+    pub(super) fn build(self) -> Result<RtspSource, ApiError> {
+        let source = RtspSource::new(&self.url).map_err(|error| refuse("url", error))?;
+        let mut source = source.audio(self.audio.unwrap_or(true)).on_demand(self.on_demand);
+        source = match (self.username, self.password) {
+            (Some(username), Some(Value::String(password))) => {
+                source.credentials(username, password)
+            }
+            (Some(_), Some(_)) => return Err(refuse("password", "it must be a string")),
+            (Some(_), None) => return Err(refuse("username", "it needs a `password`")),
+            (None, Some(_)) => return Err(refuse("password", "it needs a `username`")),
+            (None, None) => source,
+        };
+        if let Some(TransportName::Udp) = self.transport {
+            source = source.transport(Transport::Udp);
+        }
+        match seconds("timeout", self.timeout)? {
+            Some(Duration::ZERO) => return Err(refuse("timeout", "it must be over 0")),
+            Some(timeout) => source = source.timeout(timeout),
+            None => {}
+        }
+        let patience = seconds("give_up_after", self.give_up_after)?;
+        Ok(patience.into_iter().fold(source, RtspSource::give_up_after))
+    }
+}
+
+fn seconds(field: &str, value: Option<f64>) -> Result<Option<Duration>, ApiError> {
+    let duration = value.map(Duration::try_from_secs_f64).transpose();
+    duration.map_err(|_| refuse(field, "it is negative or too large"))
+}
+
+fn refuse(field: &str, reason: impl std::fmt::Display) -> ApiError {
+    ApiError::new(StatusCode::BAD_REQUEST, format!("{field}: {reason}"))
+}

@@ -1,0 +1,109 @@
+//! `tympan hls rtsp://…`: a camera into a folder, until it is told to stop.
+
+use std::path::{Path, PathBuf};
+use std::time::Duration;
+
+use anyhow::{Context, bail, ensure};
+use tokio::time::timeout;
+use tympan::hls::{Command, Hls, Notice};
+use tympan::rtsp::{RtspSource, State};
+use tympan::{BoxedEndpoint, EndpointError, Engine, Handle, Item, Kind, Outcome};
+
+use crate::signals::StopSignals;
+
+/// Enough to take leave of the camera.
+const STOPPING: Duration = Duration::from_secs(2);
+
+/// Longer than any usual keyframe interval. After it the playlist begins with a black picture.
+const KEYFRAME_WAIT: Duration = Duration::from_secs(20);
+
+/// Also true of `rtsps://` and the like, whose passwords must not be quoted as a file's name.
+pub(crate) fn is_url(input: impl AsRef<Path>) -> bool {
+    let input = input.as_ref().to_string_lossy().trim_start().to_ascii_lowercase();
+    input.split_once(":/").is_some_and(|(scheme, _)| scheme.starts_with("rtsp"))
+}
+
+pub(crate) async fn to_hls(inputs: &[PathBuf], out: &Path) -> anyhow::Result<()> {
+    let [url] = inputs else { bail!("a camera cannot be mixed with other inputs; give it alone") };
+    let source = RtspSource::new(&url.to_string_lossy())?;
+    let address = source.address();
+    let mut signals = StopSignals::catch()?;
+    let engine = Engine::new();
+    let packaged = async {
+        let mut camera = engine.add_endpoint("camera", source)?;
+        tokio::select! {
+            played = begun(&engine, &mut camera) => played.context(address)?,
+            () = signals.next() => bail!("interrupted"),
+        }
+        let hls = engine.add_endpoint("hls", Hls::to_directory(out).index_only())?;
+        package(camera, hls, &mut signals, out).await
+    };
+    let packaged = packaged.await;
+    engine.shutdown(STOPPING).await;
+    packaged
+}
+
+/// A failure at the start is most likely a mistake in the URL, and so is not retried.
+async fn begun(engine: &Engine, camera: &mut Handle<RtspSource>) -> anyhow::Result<()> {
+    loop {
+        match camera.next_notice().await.context("the camera's endpoint has failed")? {
+            State::Playing => break,
+            State::Waiting { error, .. } => bail!(error),
+            _ => {}
+        }
+    }
+    let lookout = engine.add_endpoint("lookout", BoxedEndpoint::from_fn(first_keyframe))?;
+    _ = timeout(KEYFRAME_WAIT, lookout.ended()).await;
+    Ok(())
+}
+
+async fn first_keyframe(room: tympan::Context) -> Result<(), EndpointError> {
+    if let Some(video) = room.tracks().iter().find(|track| track.kind() == Kind::Video) {
+        let mut reader = room.subscribe(video.id())?;
+        while reader.next().await.is_some_and(|item| !matches!(item, Item::Media(_))) {}
+    }
+    Ok(())
+}
+
+async fn package(
+    mut camera: Handle<RtspSource>,
+    mut hls: Handle<Hls>,
+    signals: &mut StopSignals,
+    out: &Path,
+) -> anyhow::Result<()> {
+    let (mut is_playable, mut is_stopping, mut trouble) = (false, false, None);
+    loop {
+        tokio::select! {
+            notice = hls.next_notice() => match notice {
+                Some(Notice::Playable { playlist, .. }) => {
+                    is_playable = true;
+                    println!("{}", out.join(playlist).display());
+                }
+                Some(Notice::LeftOut { reason, .. } | Notice::StorageFailing { reason, .. }) => {
+                    eprintln!("tympan: {reason}");
+                }
+                Some(_) => {}
+                None => break,
+            },
+            Some(state) = camera.next_notice() => match state {
+                State::Waiting { error, .. } if trouble.replace(error.fault()) != Some(error.fault()) => {
+                    eprintln!("tympan: {error}; reconnecting");
+                }
+                State::Playing => {
+                    trouble = None;
+                    eprintln!("tympan: the camera is back");
+                }
+                _ => {}
+            },
+            () = signals.next() => {
+                ensure!(!std::mem::replace(&mut is_stopping, true), "interrupted");
+                _ = hls.send(Command::finish()).await;
+            }
+        }
+    }
+    if let Outcome::Crashed(reason) = hls.ended().await {
+        bail!(reason);
+    }
+    ensure!(is_playable, "the camera sent nothing that HLS can play before the end");
+    Ok(())
+}
