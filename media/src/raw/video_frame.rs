@@ -2,8 +2,10 @@
 
 use std::fmt;
 use std::ops::Range;
-use std::sync::Arc;
+use std::sync::{Arc, OnceLock};
 
+#[cfg(feature = "ffmpeg")]
+use ffmpeg_next::frame;
 use tympan_engine::RoomTime;
 
 /// One of the three planes of a [`VideoFrame`].
@@ -39,12 +41,15 @@ pub enum Matrix {
 /// An upright picture with square pixels at its place in the room, in 8-bit YUV 4:2:0.
 ///
 /// Clones share their pixels until one of them is changed.
-#[derive(Clone, PartialEq, Eq)]
+#[derive(Clone)]
 pub struct VideoFrame {
     width: u32,
     height: u32,
     time: RoomTime,
-    pixels: Arc<Vec<u8>>,
+    /// Copied from `borrowed` when first asked for. Scaling and encoding never ask.
+    pixels: OnceLock<Arc<Vec<u8>>>,
+    #[cfg(feature = "ffmpeg")]
+    borrowed: Option<Arc<frame::Video>>,
     matrix: Matrix,
 }
 
@@ -59,11 +64,34 @@ impl VideoFrame {
     /// If it would have no pixels, or more than [`MAX_PIXELS`](Self::MAX_PIXELS).
     pub fn black(width: u32, height: u32, time: RoomTime) -> Self {
         assert!(Self::can_have(width, height), "a picture cannot be {width}×{height}");
-        let mut frame = Self { width, height, time, pixels: Arc::default(), matrix: Matrix::Bt601 };
+        let frame = Self::without_pixels(width, height, time);
         let mut pixels = vec![128; frame.range(Plane::V).end];
         pixels[frame.range(Plane::Y)].fill(16);
-        frame.pixels = Arc::new(pixels);
-        frame
+        Self { pixels: Arc::new(pixels).into(), ..frame }
+    }
+
+    /// The picture in `frame`, which is in YUV 4:2:0, without a copy.
+    #[cfg(feature = "ffmpeg")]
+    pub(crate) fn borrowing(frame: frame::Video, time: RoomTime) -> Self {
+        let empty = Self::without_pixels(frame.width(), frame.height(), time);
+        Self { borrowed: Some(Arc::new(frame)), ..empty }
+    }
+
+    #[cfg(feature = "ffmpeg")]
+    pub(crate) fn borrowed(&self) -> Option<&frame::Video> {
+        self.borrowed.as_deref()
+    }
+
+    fn without_pixels(width: u32, height: u32, time: RoomTime) -> Self {
+        Self {
+            width,
+            height,
+            time,
+            pixels: OnceLock::new(),
+            #[cfg(feature = "ffmpeg")]
+            borrowed: None,
+            matrix: Matrix::Bt601,
+        }
     }
 
     pub(crate) fn can_have(width: u32, height: u32) -> bool {
@@ -113,13 +141,42 @@ impl VideoFrame {
 
     /// A plane, row after row with nothing between them.
     pub fn plane(&self, plane: Plane) -> &[u8] {
-        &self.pixels[self.range(plane)]
+        &self.pixels()[self.range(plane)]
     }
 
     /// A plane, to draw on.
     pub fn plane_mut(&mut self, plane: Plane) -> &mut [u8] {
         let range = self.range(plane);
-        &mut Arc::make_mut(&mut self.pixels)[range]
+        &mut self.pixels_mut()[range]
+    }
+
+    /// The rows of a plane, wherever they are kept.
+    pub(crate) fn rows(&self, plane: Plane) -> impl Iterator<Item = &[u8]> {
+        let (width, height) = self.plane_size(plane);
+        let (rows, stride) = match self.pixels.get() {
+            #[cfg(feature = "ffmpeg")]
+            None if let Some(frame) = &self.borrowed => {
+                (frame.data(plane as usize), frame.stride(plane as usize))
+            }
+            _ => (self.plane(plane), width),
+        };
+        rows.chunks(stride).take(height).map(move |row| &row[..width])
+    }
+
+    fn pixels(&self) -> &[u8] {
+        self.pixels.get_or_init(|| {
+            let mut pixels = Vec::with_capacity(self.range(Plane::V).end);
+            let rows = Plane::ALL.into_iter().flat_map(|plane| self.rows(plane));
+            rows.for_each(|row| pixels.extend_from_slice(row));
+            Arc::new(pixels)
+        })
+    }
+
+    fn pixels_mut(&mut self) -> &mut [u8] {
+        self.pixels();
+        #[cfg(feature = "ffmpeg")]
+        self.borrowed.take();
+        Arc::make_mut(self.pixels.get_mut().expect("they were just made")).as_mut_slice()
     }
 
     /// Fills a plane from rows that begin `stride` bytes apart, as other libraries keep them.
@@ -144,6 +201,15 @@ impl VideoFrame {
         }
     }
 }
+
+impl PartialEq for VideoFrame {
+    fn eq(&self, other: &Self) -> bool {
+        let facts = |frame: &Self| (frame.width, frame.height, frame.time, frame.matrix);
+        facts(self) == facts(other) && self.pixels() == other.pixels()
+    }
+}
+
+impl Eq for VideoFrame {}
 
 impl fmt::Debug for VideoFrame {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {

@@ -120,6 +120,11 @@ impl AudioReader {
         }
     }
 
+    /// Whether its decoder is at work. After `Pending`, this tells a slow machine from a quiet track.
+    pub fn is_decoding(&self) -> bool {
+        self.worker.is_busy()
+    }
+
     /// The reader, to see its track or select a variant.
     pub fn reader(&mut self) -> &mut TrackReader {
         self.frames.reader()

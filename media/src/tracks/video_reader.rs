@@ -119,6 +119,11 @@ impl VideoReader {
         Poll::Ready(Ok(self.ready.pop_front()))
     }
 
+    /// Whether its decoder is at work. After `Pending`, this tells a slow machine from a quiet track.
+    pub fn is_decoding(&self) -> bool {
+        self.worker.is_busy()
+    }
+
     /// The reader, to see its track, select a variant or ask for a keyframe.
     pub fn reader(&mut self) -> &mut TrackReader {
         self.frames.reader()

@@ -31,6 +31,10 @@ impl<C: Send + 'static> Worker<C> {
         }
     }
 
+    pub(super) fn is_busy(&self) -> bool {
+        matches!(self, Self::Busy(_))
+    }
+
     /// The codec once it is idle, or how its job failed.
     pub(super) fn poll_idle(&mut self, cx: &mut Context<'_>) -> Poll<Result<&mut C, Error>> {
         if let Self::Busy(job) = self {

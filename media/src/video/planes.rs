@@ -10,9 +10,9 @@ use crate::{Matrix, Plane, VideoFrame};
 pub(super) fn export(picture: &VideoFrame, (width, height): (u32, u32)) -> frame::Video {
     let mut frame = frame::Video::new(Pixel::YUV420P, width, height);
     for (index, plane) in Plane::ALL.into_iter().enumerate() {
-        let (stride, (columns, rows)) = (frame.stride(index), picture.plane_size(plane));
-        for (y, to) in frame.data_mut(index).chunks_exact_mut(stride).enumerate() {
-            let from = &picture.plane(plane)[y.min(rows - 1) * columns..][..columns.min(stride)];
+        let (stride, mut rows, mut from) = (frame.stride(index), picture.rows(plane), &[][..]);
+        for to in frame.data_mut(index).chunks_exact_mut(stride) {
+            from = rows.next().map_or(from, |row| &row[..row.len().min(stride)]);
             let (inside, beyond) = to.split_at_mut(from.len());
             inside.copy_from_slice(from);
             beyond.fill(from[from.len() - 1]);
@@ -21,16 +21,15 @@ pub(super) fn export(picture: &VideoFrame, (width, height): (u32, u32)) -> frame
     frame
 }
 
-/// A copy of `frame`, which is in YUV 4:2:0, turned clockwise by `rotation`.
-pub(super) fn import(frame: &frame::Video, rotation: Rotation, time: RoomTime) -> VideoFrame {
+/// `frame`, which is in YUV 4:2:0, turned clockwise by `rotation`.
+pub(super) fn import(frame: frame::Video, rotation: Rotation, time: RoomTime) -> VideoFrame {
+    if rotation == Rotation::Upright {
+        return VideoFrame::borrowing(frame, time);
+    }
     let (width, height) = turned((frame.width(), frame.height()), rotation);
     let mut picture = VideoFrame::black(width, height, time);
     for (index, plane) in Plane::ALL.into_iter().enumerate() {
         let (from, stride) = (frame.data(index), frame.stride(index));
-        if rotation == Rotation::Upright {
-            picture.copy_plane_from(plane, from, stride);
-            continue;
-        }
         let (columns, rows) = picture.plane_size(plane);
         for (y, row) in picture.plane_mut(plane).chunks_exact_mut(columns).enumerate() {
             for (x, pixel) in row.iter_mut().enumerate() {

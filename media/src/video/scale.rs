@@ -7,9 +7,9 @@ use ffmpeg_next::software::scaling::{self, Flags};
 use ffmpeg_next::{color, frame};
 use tympan_engine::{RoomTime, Rotation};
 
-use super::planes;
+use super::{paste, planes};
 use crate::ffmpeg::{Scaling, silence};
-use crate::{Error, VideoFrame};
+use crate::{Error, Rect, VideoFrame};
 
 /// The size that pictures are to have.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
@@ -53,12 +53,35 @@ impl Scaler {
     /// `picture` at another size. This takes a millisecond or so: keep it off async threads.
     pub fn scale(&mut self, picture: &VideoFrame, scale: Scale) -> Result<VideoFrame, Error> {
         let size = (picture.width(), picture.height());
-        if scale.of(size.0, size.1) == size {
+        let (width, height) = scale.of(size.0, size.1);
+        if (width, height) == size {
             return Ok(picture.clone());
         }
-        let mut frame = planes::export(picture, size);
-        frame.set_color_space(planes::space_of(picture.matrix()));
-        self.normalise(frame, Rotation::Upright, scale, picture.time())
+        let scaled = match picture.borrowed() {
+            Some(frame) => self.run(frame, width, height)?,
+            None => self.run(&planes::export(picture, size), width, height)?,
+        };
+        Ok(VideoFrame::borrowing(scaled, picture.time()).with_matrix(picture.matrix()))
+    }
+
+    /// Draws `picture` so that it fills `area` of `canvas`, in the canvas's colours. An odd left or
+    /// top edge is moved back by a pixel.
+    pub fn draw(
+        &mut self,
+        picture: &VideoFrame,
+        canvas: &mut VideoFrame,
+        area: Rect,
+    ) -> Result<(), Error> {
+        let area = Rect { x: area.x & !1, y: area.y & !1, ..area };
+        let Some(visible) = area.intersection(canvas.area()) else { return Ok(()) };
+        if area == visible && paste::can_halve(picture, area) {
+            paste::halved(picture, canvas, area);
+        } else {
+            let scaled = self.scale(picture, Scale::Exact(area.width, area.height))?;
+            paste::copy(&scaled, canvas, area, visible);
+        }
+        paste::recolour(canvas, visible, picture.matrix());
+        Ok(())
     }
 
     /// Makes one of our frames of whatever a decoder gave.
@@ -79,7 +102,7 @@ impl Scaler {
         if (frame.format(), frame.width(), frame.height()) != (Pixel::YUV420P, width, height) {
             frame = self.run(&frame, width, height)?;
         }
-        Ok(planes::import(&frame, rotation, time).with_matrix(matrix))
+        Ok(planes::import(frame, rotation, time).with_matrix(matrix))
     }
 
     fn run(&mut self, from: &frame::Video, width: u32, height: u32) -> Result<frame::Video, Error> {

@@ -2,7 +2,7 @@
 
 use tympan_engine::testing::join;
 use tympan_engine::{Codec, Engine, Format, RoomTime, TrackSpec};
-use tympan_media::{Matrix, Plane, Scale, Scaler, VideoFrame, VideoReader};
+use tympan_media::{Colour, Matrix, Plane, Rect, Scale, Scaler, VideoFrame, VideoReader};
 use tympan_rtp::bitstream::from_annex_b;
 use tympan_rtp::{Frame, FrameWriter};
 
@@ -80,4 +80,34 @@ fn a_scaler_keeps_the_halves_of_an_odd_picture_and_refuses_impossible_sizes() {
     assert!(scaled.plane(Plane::Y).chunks(100).all(|row| (row[40], row[99]) == (16, 200)));
     assert!(scaler.scale(&picture, Scale::Exact(0, 50)).is_err());
     assert!(scaler.scale(&picture, Scale::Fit(u32::MAX, u32::MAX)).is_err());
+}
+
+#[tokio::test(start_paused = true)]
+async fn a_picture_is_drawn_into_its_area_in_the_colours_of_the_canvas() {
+    let options =
+        "-vf format=rgb24,scale=out_color_matrix=bt709,format=yuv420p -colorspace bt709 -f h264";
+    let green = read(Codec::H264, "lime", options, Scale::Original).await;
+    assert_colour(&green, [173, 42, 26]);
+    // Halved, enlarged beyond two edges, and at its own size.
+    for area in [Rect::new(8, 4, 32, 24), Rect::new(-10, 20, 101, 77), Rect::new(2, 2, 64, 48)] {
+        let [mut drawn, mut filled] = [(); 2].map(|()| VideoFrame::black(80, 60, RoomTime::ZERO));
+        Scaler::new().draw(&green, &mut drawn, area).unwrap();
+        filled.fill(area, Colour::rgb(0, 255, 0));
+        for plane in Plane::ALL {
+            let mut pairs = drawn.plane(plane).iter().zip(filled.plane(plane));
+            assert!(pairs.all(|(a, b)| a.abs_diff(*b) <= 3), "{plane:?} of {area:?}");
+        }
+    }
+}
+
+#[tokio::test(start_paused = true)]
+async fn halving_averages_and_drawing_on_a_decoded_picture_leaves_its_clones_alone() {
+    let white = read(Codec::H264, "white", "-f h264", Scale::Original).await;
+    let mut marked = white.clone();
+    marked.fill(Rect::new(3, 0, 3, 3), Colour::BLACK);
+    for (picture, corner) in [(&marked, [235, 126, 16, 235, 180, 126]), (&white, [235; 6])] {
+        let mut half = VideoFrame::black(32, 24, RoomTime::ZERO);
+        Scaler::new().draw(picture, &mut half, Rect::new(0, 0, 32, 24)).unwrap();
+        assert_eq!([0, 1, 2, 32, 33, 34].map(|at| half.plane(Plane::Y)[at]), corner);
+    }
 }
