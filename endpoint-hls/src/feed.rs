@@ -173,7 +173,8 @@ fn input_of(lane: Lane, item: Item<Frame>) -> Option<Input> {
     Some(match item {
         Item::Media(frame) => Input::Frame(lane, frame),
         Item::Format(format) => Input::Format(lane, format),
-        Item::Paused(Pause::Inactive) => Input::Flow(lane, Flow::Quiet),
+        // What was paused for want of readers resumes, now that it has one.
+        Item::Paused(Pause::Inactive | Pause::Unread) => Input::Flow(lane, Flow::Quiet),
         Item::Paused(_) => Input::Flow(lane, Flow::Stopped),
         Item::Resumed => Input::Flow(lane, Flow::Running),
         // Room time runs on through a discontinuity, and video resumes at a keyframe after a loss.
