@@ -1,0 +1,232 @@
+//! The tracks that go into the mix.
+
+mod layer;
+mod life;
+mod pictures;
+mod sound;
+
+use std::collections::HashMap;
+use std::task;
+
+use tympan_engine::{Context, EndpointId, Event, Kind, RoomTime, Selection, Track, TrackId};
+use tympan_media::{AudioMixer, Error};
+
+use self::life::Life;
+pub(crate) use self::pictures::Pictures;
+use self::sound::Sound;
+use crate::mixer::Settings;
+use crate::{Input, Notice};
+
+const LONGEST_NAME: usize = 100;
+/// A speaker is the loudest for about 300 ms, and takes 600 ms to displace one who was.
+const LEAST_CLAIM: f32 = 12.0;
+const LEAD_OVER_SPEAKER: f32 = 1.5;
+/// Forty decibels below full scale.
+const QUIETEST_SPEECH: f32 = 0.01;
+
+/// How far the inputs are to be read.
+#[derive(Clone, Copy)]
+pub(crate) struct Window {
+    /// The time of the next frame of the mix. What comes before its picture is of no use.
+    pub(crate) next_frame: RoomTime,
+    pub(crate) horizon: RoomTime,
+}
+
+pub(crate) struct Inputs {
+    selection: Selection,
+    has_video: bool,
+    pub(crate) pictures: Vec<Pictures>,
+    sounds: Vec<Sound>,
+    /// One track of each stream, in the order that the streams came.
+    streams: Vec<Track>,
+    names: HashMap<EndpointId, String>,
+    speaker: Option<Track>,
+    /// Where the tracks that are over ended; `None` until there has been a track.
+    end: Option<RoomTime>,
+    pub(crate) left_out: Vec<Notice>,
+}
+
+impl Inputs {
+    pub(crate) fn new(settings: &Settings) -> Self {
+        Self {
+            selection: settings.selection.clone(),
+            has_video: settings.has_video,
+            pictures: Vec::new(),
+            sounds: Vec::new(),
+            streams: Vec::new(),
+            names: HashMap::new(),
+            speaker: None,
+            end: None,
+            left_out: Vec::new(),
+        }
+    }
+
+    pub(crate) fn hear(&mut self, event: Event, room: &Context) {
+        match event {
+            Event::TrackAdded(track) | Event::DerivedTrackAdded(track) => self.add(track, room),
+            Event::TrackRemoved(track) => {
+                self.lives_mut().filter(|life| life.track == track).for_each(Life::leave);
+            }
+            Event::EndpointAdded(info) | Event::EndpointMetadataChanged(info) => {
+                let name =
+                    shortened(info.metadata()["name"].as_str().unwrap_or(info.id().as_str()));
+                let own = self.lives_mut().filter(|life| life.track.origin() == info.id());
+                own.for_each(|life| life.name.clone_from(&name));
+                self.names.insert(info.id().clone(), name);
+            }
+            Event::EndpointRemoved(id) => _ = self.names.remove(&id),
+            _ => {}
+        }
+    }
+
+    fn add(&mut self, track: Track, room: &Context) {
+        let is_video = track.kind() == Kind::Video;
+        if !self.selection.includes(&track) || is_video && !self.has_video {
+            return;
+        }
+        if track.has_audience() {
+            return self.left_out.push(life::left_out(&track, &"it is not for everyone"));
+        }
+        self.end.get_or_insert_default();
+        if !self.streams.iter().any(|known| same_stream(known, &track)) {
+            self.streams.push(track.clone());
+        }
+        let name = self.names.get(track.origin()).cloned().unwrap_or_default();
+        let life = Life::new(track, name, room);
+        match is_video {
+            true => self.pictures.push(Pictures::new(life)),
+            false => self.sounds.push(Sound::new(life)),
+        }
+    }
+
+    fn lives_mut(&mut self) -> impl Iterator<Item = &mut Life> {
+        let pictures = self.pictures.iter_mut().map(|each| &mut each.life);
+        pictures.chain(self.sounds.iter_mut().map(|each| &mut each.life))
+    }
+
+    fn lives(&self) -> impl Iterator<Item = &Life> {
+        let pictures = self.pictures.iter().map(|each| &each.life);
+        pictures.chain(self.sounds.iter().map(|each| &each.life))
+    }
+
+    pub(crate) fn has_begun(&self) -> bool {
+        self.end.is_some()
+    }
+
+    /// Where the last track ends, once all have been read to their ends.
+    pub(crate) fn end(&self) -> Option<RoomTime> {
+        self.lives().try_fold(self.end?, |end, life| life.is_read_out().then(|| life.end.max(end)))
+    }
+
+    /// Reads what there is, and says whether every input has reached the horizon.
+    pub(crate) fn read(
+        &mut self,
+        cx: &mut task::Context<'_>,
+        room: &Context,
+        window: Window,
+        mixer: &mut AudioMixer<TrackId>,
+    ) -> bool {
+        let mut is_complete = true;
+        let mut note = |life: &mut Life, outcome: Result<bool, Error>| match outcome {
+            Ok(reached) => is_complete &= reached,
+            Err(error) => self.left_out.extend(life.fail(&error)),
+        };
+        for sound in &mut self.sounds {
+            let outcome = sound.read(cx, room, window.horizon, mixer);
+            note(&mut sound.life, outcome);
+        }
+        for pictures in &mut self.pictures {
+            let mut of_stream = self.sounds.iter().map(|sound| &sound.life.track);
+            let sound = of_stream.find(|track| same_stream(track, &pictures.life.track));
+            pictures.life.lag = sound.map_or(pictures.life.lag, |track| mixer.lag_of(&track.id()));
+            let outcome = pictures.read(cx, room, window);
+            note(&mut pictures.life, outcome);
+        }
+        is_complete
+    }
+
+    /// The sounds that flow, and have not reached `time`: whether each is being decoded.
+    pub(crate) fn short_sounds(&self, time: RoomTime) -> impl Iterator<Item = bool> {
+        self.sounds.iter().filter(move |sound| sound.is_short_of(time)).map(Sound::is_decoding)
+    }
+
+    /// Stops reading live tracks.
+    pub(crate) fn rest(&mut self) {
+        self.pictures.iter_mut().for_each(Pictures::rest);
+        self.sounds.iter_mut().for_each(Sound::rest);
+    }
+
+    /// Forgets the tracks that are over at `time`, and gives the sounds among them.
+    pub(crate) fn forget_past(&mut self, time: RoomTime) -> Vec<TrackId> {
+        let pictures =
+            self.pictures.extract_if(.., |each| each.is_over(time)).map(|each| each.life);
+        let sounds = self.sounds.extract_if(.., |each| each.life.is_over(time));
+        let past: Vec<_> = pictures.chain(sounds.map(|each| each.life)).collect();
+        if !past.is_empty() {
+            self.end = self.end.max(past.iter().map(|life| life.end).max());
+            let mut streams = std::mem::take(&mut self.streams);
+            streams.retain(|stream| self.lives().any(|life| same_stream(&life.track, stream)));
+            self.streams = streams;
+        }
+        past.iter().map(|life| life.track.id()).collect()
+    }
+
+    /// Weighs who spoke in the latest mix.
+    pub(crate) fn listen(&mut self, mixer: &AudioMixer<TrackId>) {
+        let voices = self.sounds.iter().map(|sound| &sound.life.track).filter(|t| !is_screen(t));
+        let levels = voices.map(|track| (track.id(), mixer.level_of(&track.id())));
+        let loudest = levels.filter(|(_, level)| *level > QUIETEST_SPEECH);
+        let loudest = loudest.max_by(|a, b| a.1.total_cmp(&b.1)).map(|(id, _)| id);
+        for sound in &mut self.sounds {
+            sound.weigh(Some(sound.life.track.id()) == loudest);
+        }
+        let present =
+            self.sounds.iter().find(|each| self.speaker.as_ref() == Some(&each.life.track));
+        let needed = present.map_or(0.0, |sound| sound.claim * LEAD_OVER_SPEAKER).max(LEAST_CLAIM);
+        if let Some(next) = self.sounds.iter().find(|sound| sound.claim > needed) {
+            self.speaker = Some(next.life.track.clone());
+        }
+    }
+
+    /// What there is to show at `time`.
+    pub(crate) fn cast(&self, time: RoomTime, voice_tiles: bool) -> Vec<Input> {
+        let mut cast = Vec::new();
+        for stream in &self.streams {
+            let before = cast.len();
+            let pictures =
+                self.pictures.iter().filter(|each| same_stream(&each.life.track, stream));
+            let pictures = pictures.filter(|each| each.has_begun(time));
+            cast.extend(pictures.map(|each| self.input(&each.life, each.size())));
+            if cast.len() == before && voice_tiles && !is_screen(stream) {
+                let mut lives = self.sounds.iter().map(|sound| &sound.life);
+                let voice =
+                    lives.find(|life| same_stream(&life.track, stream) && life.has_begun(time));
+                cast.extend(voice.map(|life| self.input(life, None)));
+            }
+        }
+        cast
+    }
+
+    fn input(&self, life: &Life, size: Option<(u32, u32)>) -> Input {
+        let track = &life.track;
+        Input {
+            track: track.clone(),
+            name: track.metadata()["name"].as_str().map_or_else(|| life.name.clone(), shortened),
+            size,
+            is_screen: is_screen(track),
+            is_speaker: self.speaker.as_ref().is_some_and(|speaker| same_stream(speaker, track)),
+        }
+    }
+}
+
+fn same_stream(a: &Track, b: &Track) -> bool {
+    (a.origin(), a.stream()) == (b.origin(), b.stream())
+}
+
+fn is_screen(track: &Track) -> bool {
+    track.metadata()["screen"].as_bool().unwrap_or(track.stream() == "screen")
+}
+
+fn shortened(name: &str) -> String {
+    name.trim().chars().take(LONGEST_NAME).collect()
+}

@@ -1,0 +1,70 @@
+//! What a mixer is told, and what it tells.
+
+use std::fmt;
+
+use tympan_engine::TrackId;
+
+use crate::Layout;
+
+/// What the application tells a [`Mixer`](crate::Mixer).
+pub struct Command(pub(crate) Request);
+
+pub(crate) enum Request {
+    Layout(Box<dyn Layout>),
+    Finish,
+}
+
+impl Command {
+    /// Arranges the pictures in this way from the next frame on.
+    pub fn layout(layout: impl Layout) -> Self {
+        Self(Request::Layout(Box::new(layout)))
+    }
+
+    /// Ends the mix and the endpoint.
+    pub fn finish() -> Self {
+        Self(Request::Finish)
+    }
+}
+
+impl fmt::Debug for Command {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.write_str(match self.0 {
+            Request::Layout(_) => "Command::layout",
+            Request::Finish => "Command::finish",
+        })
+    }
+}
+
+/// What a [`Mixer`](crate::Mixer) in a live room tells the application. Each is logged too.
+#[derive(Clone, Debug, PartialEq, Eq)]
+#[non_exhaustive]
+pub enum Notice {
+    /// It cannot keep up, and drops video frames. Sound goes on, in sync with the others.
+    Overloaded,
+    /// It has dropped no frame for some seconds.
+    #[non_exhaustive]
+    Recovered {
+        /// How many frames it dropped since it said that it was overloaded.
+        dropped: u64,
+    },
+    /// A track is not in the mix. One that could not be decoded is tried again now and then.
+    #[non_exhaustive]
+    LeftOut {
+        /// The track.
+        track: TrackId,
+        /// One line that names it and the cause.
+        reason: String,
+    },
+}
+
+impl fmt::Display for Notice {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        match self {
+            Self::Overloaded => f.write_str("the mixer cannot keep up, and drops video frames"),
+            Self::Recovered { dropped } => {
+                write!(f, "the mixer keeps up again, after dropping {dropped} frames")
+            }
+            Self::LeftOut { reason, .. } => f.write_str(reason),
+        }
+    }
+}

@@ -1,0 +1,210 @@
+//! The endpoint and its settings.
+
+use std::fmt;
+use std::time::Duration;
+
+use tympan_engine::{Codec, Context, Endpoint, EndpointError, Interactive, RoomTime, Selection};
+use tympan_media::Font;
+
+use crate::{Command, Layout, Notice, Preset, session};
+
+/// A lost audio packet is waited for for 100 ms, and decoding and jitter take the rest.
+const DEFAULT_DELAY: Duration = Duration::from_millis(200);
+const LONGEST_DELAY: Duration = Duration::from_secs(2);
+const SIDES: std::ops::RangeInclusive<u32> = 16..=4_096;
+
+/// An endpoint that mixes its room into one stream: H.264, and stereo sound at 48 kHz.
+///
+/// Each stream of the room gets a tile. It shows the name in the metadata `{"name": text}` of its
+/// track or its endpoint, or else the endpoint's id. A stream called `screen`, or a track with the
+/// metadata `{"screen": true}`, is a shared screen.
+///
+/// In a live room the mix begins with the first input, and works only while it is read. In an
+/// offline room it begins at room time zero, loses nothing, and ends with the last input. There a
+/// tile lasts from its first media to its last, so publish every track before the room starts.
+#[must_use]
+pub struct Mixer {
+    pub(crate) settings: Settings,
+    pub(crate) layout: Box<dyn Layout>,
+}
+
+#[derive(Clone, Debug)]
+pub(crate) struct Settings {
+    pub(crate) selection: Selection,
+    pub(crate) has_video: bool,
+    pub(crate) size: (u32, u32),
+    pub(crate) frame_rate: u32,
+    pub(crate) bitrate: Option<u32>,
+    pub(crate) keyframe_interval: Duration,
+    pub(crate) audio_codec: Codec,
+    pub(crate) names: bool,
+    pub(crate) font: Font,
+    pub(crate) voice_tiles: bool,
+    pub(crate) delay: Duration,
+    pub(crate) linger: Option<Duration>,
+    pub(crate) until: Option<RoomTime>,
+}
+
+/// A setting that a [`Mixer`] cannot work with.
+#[derive(Clone, Debug, PartialEq, Eq, thiserror::Error)]
+#[error("{0}")]
+pub struct SettingError(pub(crate) &'static str);
+
+impl Mixer {
+    /// Mixes all tracks that are not derived, to 1280×720 at 30 frames a second.
+    pub fn new() -> Self {
+        let settings = Settings {
+            selection: Selection::everything(),
+            has_video: true,
+            size: (1_280, 720),
+            frame_rate: 30,
+            bitrate: None,
+            keyframe_interval: Duration::from_secs(2),
+            audio_codec: Codec::Pcm,
+            names: true,
+            font: Font::default(),
+            voice_tiles: true,
+            delay: DEFAULT_DELAY,
+            linger: None,
+            until: None,
+        };
+        Self { settings, layout: Box::new(Preset::default()) }
+    }
+
+    /// Mixes only these endpoints' tracks. One with an audience is never mixed.
+    pub fn select(mut self, selection: Selection) -> Self {
+        self.settings.selection = selection;
+        self
+    }
+
+    /// Sets the picture's size, in even numbers from 16 to 4,096.
+    pub fn size(mut self, width: u32, height: u32) -> Self {
+        self.settings.size = (width, height);
+        self
+    }
+
+    /// Sets the frames a second, from 1 to 120.
+    pub fn frame_rate(mut self, frame_rate: u32) -> Self {
+        self.settings.frame_rate = frame_rate;
+        self
+    }
+
+    /// Spends up to this many bits a second on video. The default suits the size and frame rate.
+    pub fn bitrate(mut self, bitrate: u32) -> Self {
+        self.settings.bitrate = Some(bitrate);
+        self
+    }
+
+    /// Makes a keyframe when there has been none for this long; 2 s by default. Readers get one
+    /// whenever they ask.
+    pub fn keyframe_interval(mut self, interval: Duration) -> Self {
+        self.settings.keyframe_interval = interval;
+        self
+    }
+
+    /// Reads and publishes no video.
+    pub fn audio_only(mut self) -> Self {
+        self.settings.has_video = false;
+        self
+    }
+
+    /// Publishes sound as Opus or AAC. The default is PCM, which each reader's codec is made from
+    /// with no loss in between: HLS makes AAC itself, and WebRTC needs a transcoder in the room.
+    pub fn audio_codec(mut self, codec: Codec) -> Self {
+        self.settings.audio_codec = codec;
+        self
+    }
+
+    /// Arranges the pictures in this way, instead of by [`Preset::ScreenShare`]. See also
+    /// [`Command::layout`].
+    pub fn layout(self, layout: impl Layout) -> Self {
+        Self { layout: Box::new(layout), ..self }
+    }
+
+    /// Sets whether tiles show names, as they do by default.
+    pub fn names(mut self, shown: bool) -> Self {
+        self.settings.names = shown;
+        self
+    }
+
+    /// Writes names in this font.
+    pub fn font(mut self, font: Font) -> Self {
+        self.settings.font = font;
+        self
+    }
+
+    /// Sets whether a stream with no video track gets a placeholder, as it does by default.
+    pub fn voice_tiles(mut self, shown: bool) -> Self {
+        self.settings.voice_tiles = shown;
+        self
+    }
+
+    /// Sets how long live inputs are waited for, and so how far the mix is behind the room's
+    /// clock: 200 ms by default, and at most 2 s.
+    pub fn delay(mut self, delay: Duration) -> Self {
+        self.settings.delay = delay;
+        self
+    }
+
+    /// Ends a live mix this long after its last input has left. By default it goes on, black and
+    /// silent, until it is removed.
+    pub fn linger(mut self, linger: Duration) -> Self {
+        self.settings.linger = Some(linger);
+        self
+    }
+
+    /// Ends the mix at this room time, whether its inputs end before or after.
+    pub fn until(mut self, end: RoomTime) -> Self {
+        self.settings.until = Some(end);
+        self
+    }
+
+    /// Says what is wrong with the settings. Such a mixer fails as soon as it is added.
+    pub fn check(&self) -> Result<(), SettingError> {
+        let settings = &self.settings;
+        let is_side = |side: u32| SIDES.contains(&side) && side.is_multiple_of(2);
+        Err(SettingError(if !is_side(settings.size.0) || !is_side(settings.size.1) {
+            "the width and height must be even numbers from 16 to 4096"
+        } else if !(1..=120).contains(&settings.frame_rate) {
+            "the frame rate must be from 1 to 120"
+        } else if settings.bitrate.is_some_and(|bitrate| bitrate < 10_000) {
+            "the bitrate must be at least 10000 bits a second"
+        } else if settings.keyframe_interval.is_zero() {
+            "the keyframe interval must be over zero"
+        } else if !matches!(settings.audio_codec, Codec::Pcm | Codec::Opus | Codec::Aac) {
+            "the audio codec must be PCM, Opus or AAC"
+        } else if settings.delay > LONGEST_DELAY {
+            "the delay must be at most 2 s"
+        } else {
+            return Ok(());
+        }))
+    }
+}
+
+impl Default for Mixer {
+    fn default() -> Self {
+        Self::new()
+    }
+}
+
+impl fmt::Debug for Mixer {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_tuple("Mixer").field(&self.settings).finish()
+    }
+}
+
+impl Endpoint for Mixer {
+    async fn run(self, room: Context) -> Result<(), EndpointError> {
+        self.check()?;
+        session::run(self, room).await
+    }
+
+    fn kind(&self) -> &str {
+        "mixer"
+    }
+}
+
+impl Interactive for Mixer {
+    type Command = Command;
+    type Notice = Notice;
+}

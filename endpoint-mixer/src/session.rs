@@ -1,0 +1,228 @@
+//! One run of the endpoint: hears the room, and makes each piece of the mix when its time has come.
+
+use std::future::poll_fn;
+use std::ops::ControlFlow;
+use std::pin::Pin;
+use std::task::{self, Poll};
+use std::time::Duration;
+
+use tokio::time::{Sleep, sleep};
+use tympan_engine::{Context, EndpointError, Event, RoomTime};
+
+use crate::inputs::{Inputs, Pictures, Window};
+use crate::messages::Request;
+use crate::mixer::Settings;
+use crate::output::{Output, Outputs};
+use crate::overload::Overload;
+use crate::stage::Stage;
+use crate::timeline::{Timeline, Turn};
+use crate::{Command, Mixer, Notice};
+
+/// An offline room is read this far ahead, so that its end is known before it is reached.
+const LOOK_AHEAD: Duration = Duration::from_millis(50);
+/// A live mix that is further behind than this, as after a suspend, begins again at the present.
+const FURTHEST_BEHIND: Duration = Duration::from_secs(5);
+/// The longest that the room is watched without looking at the clock.
+const LONGEST_SLEEP: Duration = Duration::from_secs(3_600);
+
+pub(crate) async fn run(mixer: Mixer, room: Context) -> Result<(), EndpointError> {
+    let Mixer { settings, layout } = mixer;
+    let mut session = Session {
+        outputs: Outputs::publish(&room, &settings)?,
+        inputs: Inputs::new(&settings),
+        stage: Stage::new(&settings, layout),
+        timeline: None,
+        overload: Overload::default(),
+        vacant_since: None,
+        alarm: Box::pin(sleep(Duration::ZERO)),
+        settings,
+        room,
+    };
+    while let Some(turn) = poll_fn(|cx| session.poll_turn(cx)).await? {
+        match turn {
+            Turn::Sound(length) => session.make_sound(length).await,
+            Turn::Frame(time) => session.make_frame(time).await,
+        }
+        tokio::task::coop::consume_budget().await;
+    }
+    let Session { outputs, inputs, room, .. } = session;
+    // An offline room must not wait for these while the last frames are encoded.
+    drop((inputs, room));
+    outputs.finish().await
+}
+
+struct Session {
+    room: Context,
+    settings: Settings,
+    inputs: Inputs,
+    stage: Stage,
+    outputs: Outputs,
+    /// `None` while nothing is being made.
+    timeline: Option<Timeline>,
+    overload: Overload,
+    vacant_since: Option<RoomTime>,
+    alarm: Pin<Box<Sleep>>,
+}
+
+/// What the inputs and the clock allow.
+enum Next {
+    Turn(Turn),
+    /// Nothing, until something changes or this time comes.
+    Wait(Option<RoomTime>),
+    End,
+}
+
+impl Session {
+    fn poll_turn(
+        &mut self,
+        cx: &mut task::Context<'_>,
+    ) -> Poll<Result<Option<Turn>, EndpointError>> {
+        loop {
+            if self.outputs.poll_stopped(cx)?.is_ready() {
+                return Poll::Ready(Ok(None));
+            }
+            let next = self.next(cx)?;
+            // After the media, since a track that was published before it belongs in this turn.
+            let ControlFlow::Continue(has_news) = self.hear(cx) else {
+                return Poll::Ready(Ok(None));
+            };
+            for notice in std::mem::take(&mut self.inputs.left_out) {
+                if self.room.clock().is_offline() {
+                    return Poll::Ready(Err(notice.to_string().into()));
+                }
+                self.tell(notice);
+            }
+            match next {
+                _ if has_news => {}
+                Next::Turn(turn) => return Poll::Ready(Ok(Some(turn))),
+                Next::End => return Poll::Ready(Ok(None)),
+                Next::Wait(None) => return Poll::Pending,
+                Next::Wait(Some(time)) => {
+                    let clock = self.room.clock();
+                    let wake = clock.instant_of(time.min(clock.now() + LONGEST_SLEEP));
+                    self.alarm.as_mut().reset(wake.into());
+                    task::ready!(self.alarm.as_mut().poll(cx));
+                }
+            }
+        }
+    }
+
+    /// Takes in the events that wait, and says whether there were any.
+    fn hear(&mut self, cx: &mut task::Context<'_>) -> ControlFlow<(), bool> {
+        let mut has_news = false;
+        while let Poll::Ready(event) = self.room.poll_next_event(cx) {
+            has_news = true;
+            match event {
+                None => return ControlFlow::Break(()),
+                Some(Event::Message(message)) => match message.downcast() {
+                    Ok(Command(Request::Layout(layout))) => self.stage.set_layout(layout),
+                    Ok(Command(Request::Finish)) => return ControlFlow::Break(()),
+                    Err(_) => {}
+                },
+                Some(Event::TrackMetadataChanged(..)) => self.stage.rearrange(),
+                Some(event) => self.inputs.hear(event, &self.room),
+            }
+        }
+        ControlFlow::Continue(has_news)
+    }
+
+    fn next(&mut self, cx: &mut task::Context<'_>) -> Result<Next, EndpointError> {
+        let (now, is_offline) = (self.room.clock().now(), self.room.clock().is_offline());
+        let is_wanted = self.outputs.sound.is_wanted() || self.wants_pictures();
+        let live_end = if is_offline { None } else { self.live_end(now) };
+        if !is_wanted || !self.inputs.has_begun() {
+            self.timeline = None;
+            self.inputs.rest();
+            self.inputs.forget_past(RoomTime::from_nanos(i64::MAX));
+            let is_over = live_end.is_some_and(|end| end <= now);
+            return Ok(if is_over { Next::End } else { Next::Wait(live_end) });
+        }
+        if !self.wants_pictures() {
+            self.inputs.pictures.iter_mut().for_each(Pictures::rest);
+        }
+        let is_near = |at: &Timeline| is_offline || now.since(at.sound.time()) < FURTHEST_BEHIND;
+        let timeline = match self.timeline.take().filter(is_near) {
+            Some(timeline) => timeline,
+            None => {
+                let frame_rate = self.settings.has_video.then_some(self.settings.frame_rate);
+                let start = if is_offline { RoomTime::ZERO } else { now };
+                if self.wants_pictures() && !is_offline {
+                    // So that the decoders start now, and not with the first frame.
+                    self.stage.scene(&mut self.inputs, start);
+                }
+                Timeline::new(start, frame_rate)?
+            }
+        };
+        let timeline = self.timeline.insert(timeline);
+
+        let time = timeline.sound.time();
+        let horizon = if is_offline { time + LOOK_AHEAD } else { now + LOOK_AHEAD };
+        let window = Window { next_frame: timeline.next_frame().unwrap_or(time), horizon };
+        let is_complete = self.inputs.read(cx, &self.room, window, &mut timeline.sound);
+        let end = if is_offline { self.settings.until.or(self.inputs.end()) } else { live_end };
+        let Some((needed, turn)) = timeline.next(end) else { return Ok(Next::End) };
+        if is_offline {
+            return Ok(if is_complete { Next::Turn(turn) } else { Next::Wait(None) });
+        }
+        let (due, patience) = (needed + self.settings.delay, self.overload.patience(now));
+        let is_decoding = self.inputs.short_sounds(needed).max();
+        Ok(match (turn, is_decoding) {
+            _ if now < due => Next::Wait(Some(due)),
+            (Turn::Sound(_), Some(true)) => Next::Wait(None),
+            (Turn::Sound(_), Some(false)) if patience.is_some() => Next::Wait(patience),
+            _ => Next::Turn(turn),
+        })
+    }
+
+    /// When a live mix ends, as things stand.
+    fn live_end(&mut self, now: RoomTime) -> Option<RoomTime> {
+        self.vacant_since = self.inputs.end().map(|_| self.vacant_since.unwrap_or(now));
+        let lingered =
+            self.vacant_since.zip(self.settings.linger).map(|(since, time)| since + time);
+        lingered.into_iter().chain(self.settings.until).min()
+    }
+
+    fn wants_pictures(&self) -> bool {
+        self.outputs.pictures.as_ref().is_some_and(Output::is_wanted)
+    }
+
+    async fn make_sound(&mut self, length: Duration) {
+        let Some(Timeline { sound, .. }) = &mut self.timeline else { return };
+        let frame = sound.mix(length);
+        self.inputs.listen(sound);
+        self.inputs.forget_past(frame.end()).iter().for_each(|track| sound.remove(track));
+        self.overload.note_sound(self.room.clock().now());
+        if self.outputs.sound.is_wanted() {
+            // The next turn finds out why a task has stopped.
+            _ = self.outputs.sound.queue.send(frame).await;
+        }
+    }
+
+    async fn make_frame(&mut self, time: RoomTime) {
+        self.timeline.iter_mut().for_each(Timeline::pass_frame);
+        let Some(output) = self.outputs.pictures.as_ref().filter(|output| output.is_wanted())
+        else {
+            return;
+        };
+        let scene = self.stage.scene(&mut self.inputs, time);
+        if self.room.clock().is_offline() {
+            _ = output.queue.send(scene).await;
+            return;
+        }
+        let (due, now) = (time + self.settings.delay, self.room.clock().now());
+        let is_behind = self.inputs.pictures.iter().any(|pictures| pictures.is_behind(time));
+        let is_dropped =
+            self.overload.sheds(due, now, is_behind) || output.queue.try_send(scene).is_err();
+        if let Some(notice) = self.overload.note_frame(is_dropped, now) {
+            self.tell(notice);
+        }
+    }
+
+    fn tell(&self, notice: Notice) {
+        match notice {
+            Notice::Recovered { .. } => tracing::info!(endpoint = %self.room.id(), "{notice}"),
+            _ => tracing::warn!(endpoint = %self.room.id(), "{notice}"),
+        }
+        self.room.notify(notice);
+    }
+}
