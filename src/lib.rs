@@ -11,6 +11,7 @@
 //! | `recording`, or `recorder` | `recording`: records a room to files that survive a crash | |
 //! | `s3` | S3 storage, with `hls` or `recording` | |
 //! | `file` | `file`: plays a media file into a room | FFmpeg's libraries, libclang |
+//! | `rtsp` | `rtsp`: pulls a camera into a room | |
 //! | `transcode` | `transcode`: converts tracks for readers that cannot take them. Turns on `media-ffmpeg` | FFmpeg's libraries, libclang, CMake |
 //! | `media` | `media`: raw audio, and Opus and PCM tracks as samples | a C compiler, CMake |
 //! | `media-ffmpeg` | The same, with AAC, and video tracks as pictures | FFmpeg's libraries, libclang, CMake |

@@ -46,7 +46,8 @@ enum Command {
     },
     /// Turn a media file into DIR/index.m3u8, as fast as it can be read
     Hls {
-        /// An MP4, MOV, MKV, WebM, TS, Ogg, ADTS, WAV or Annex B file
+        /// An MP4, MOV, MKV, WebM, TS, Ogg, ADTS, WAV or Annex B file; or one rtsp:// URL, which is
+        /// read until Ctrl-C
         #[arg(required = true, value_name = "INPUT")]
         inputs: Vec<PathBuf>,
         /// The folder to write to
