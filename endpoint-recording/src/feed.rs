@@ -14,6 +14,8 @@ use tympan_rtp::{Frame, FrameReader};
 
 /// Video that is under way begins at its last keyframe, if that is no older than this.
 const LONGEST_LEAD_IN: Duration = Duration::from_secs(4);
+/// Browsers send keyframes only when asked, and a player can seek only as closely as they lie.
+const LONGEST_GROUP: Duration = Duration::from_secs(10);
 /// What a waiting input costs besides its payload.
 const INPUT_OVERHEAD: usize = 128;
 
@@ -53,6 +55,8 @@ struct Reading {
     frames: FrameReader,
     /// Until the first frame is taken, the earliest that it may be.
     not_before: Option<RoomTime>,
+    /// When to ask for a keyframe; `None` if the next frame should be one.
+    keyframe_due: Option<RoomTime>,
     /// A publisher may leave out a layer that nobody reads, and then its size is never learnt.
     scouts: Vec<TrackReader>,
 }
@@ -118,6 +122,7 @@ impl Feed {
             track: track.clone(),
             frames: FrameReader::new(reader),
             not_before: under_way.then(|| self.start - LONGEST_LEAD_IN),
+            keyframe_due: None,
             scouts: others.filter_map(|variant| subscribe(variant.id(), Start::Next)).collect(),
         });
         self.batch.inputs.push(Input::Began(track.clone()));
@@ -182,16 +187,31 @@ impl Reading {
         }
     }
 
+    fn keep_groups_short(&mut self, frame: &Frame) {
+        if !frame.keyframe && self.keyframe_due.is_some_and(|due| frame.room_time < due) {
+            return;
+        }
+        self.keyframe_due = Some(frame.room_time + LONGEST_GROUP);
+        if !frame.keyframe {
+            self.frames.reader().request_keyframe();
+        }
+    }
+
     fn change_of(&mut self, item: Item<Frame>, heard: Option<RoomTime>) -> Option<Change> {
         match item {
             Item::Media(frame) => {
+                self.keep_groups_short(&frame);
                 self.not_before.take_if(|earliest| frame.keyframe && frame.room_time >= *earliest);
                 if self.not_before.is_some() && frame.keyframe {
                     self.frames.reader().request_keyframe();
                 }
                 self.not_before.is_none().then_some(Change::Frame(frame))
             }
-            Item::Format(format) => Some(Change::Format(format)),
+            Item::Format(format) => {
+                // A phone that is turned sends no keyframe by itself, and the next file needs one.
+                self.keyframe_due = None;
+                Some(Change::Format(format))
+            }
             Item::Paused(Pause::Muted) => Some(Change::Muted(heard)),
             // Room time runs on through all else, and the frame after a loss tells of it.
             _ => None,

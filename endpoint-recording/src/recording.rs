@@ -8,7 +8,7 @@ use tympan_engine::RoomTime;
 use tympan_rtp::Frame;
 
 use crate::Error;
-use crate::container::{Demuxer, Sample, is_damage};
+use crate::container::{Demuxer, Sample, cut_short, is_damage};
 use crate::error::{failed_to, unblock};
 use crate::folder::{self, UPLOADING, WRITING};
 use crate::report::{MediaFile, Report, State};
@@ -57,7 +57,7 @@ impl Recording {
         let opened = format.and_then(|it| Ok((Demuxer::open(&path, &it, file.bytes)?, it)));
         let (demuxer, format) = opened.map_err(failed_to("read", &path))?;
         let (offset, rate, samples) = (file.offset, format.clock_rate, Vec::new().into_iter());
-        Ok(Frames { path, demuxer: Some(demuxer), offset, rate, samples })
+        Ok(Frames { path, demuxer: Some(demuxer), bytes: file.bytes, offset, rate, samples })
     }
 
     pub(crate) fn read(folder: PathBuf) -> Result<Self, Error> {
@@ -125,10 +125,12 @@ fn measure(path: &Path, file: &mut MediaFile) -> io::Result<()> {
     })
 }
 
-/// The frames of one file. It ends after an error.
+/// The frames of one file. It ends after an error, which a file that is cut short gives too.
 pub struct Frames {
     path: PathBuf,
     demuxer: Option<Demuxer>,
+    /// Its size by the report.
+    bytes: u64,
     offset: RoomTime,
     rate: u32,
     samples: vec::IntoIter<Sample>,
@@ -151,7 +153,12 @@ impl Iterator for Frames {
             if let Some(sample) = self.samples.next() {
                 return Some(Ok(self.frame_of(sample)));
             }
-            match self.demuxer.as_mut()?.next() {
+            let demuxer = self.demuxer.as_mut()?;
+            let next = match demuxer.next() {
+                Ok(None) if demuxer.position() < self.bytes => Err(cut_short()),
+                next => next,
+            };
+            match next {
                 Ok(fragment) => self.samples = fragment?.samples.into_iter(),
                 Err(error) => {
                     self.demuxer = None;

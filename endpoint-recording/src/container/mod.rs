@@ -133,9 +133,13 @@ fn damaged() -> io::Error {
     io::Error::new(ErrorKind::InvalidData, "it is damaged")
 }
 
+pub(crate) fn cut_short() -> io::Error {
+    io::Error::new(ErrorKind::UnexpectedEof, "it is cut short")
+}
+
 fn read_bytes(source: &mut Source, count: u64) -> io::Result<Bytes> {
     let count = usize::try_from(count).ok().filter(|_| count <= source.limit());
-    let mut bytes = vec![0; count.ok_or(ErrorKind::UnexpectedEof)?];
+    let mut bytes = vec![0; count.ok_or_else(cut_short)?];
     source.read_exact(&mut bytes)?;
     Ok(bytes.into())
 }

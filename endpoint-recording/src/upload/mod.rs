@@ -22,7 +22,7 @@ pub use self::bucket::{S3, S3Builder};
 use self::object::{Object, Progress};
 use crate::error::{failed_to, unblock};
 use crate::folder::{self, REPORT, UPLOADING};
-use crate::report::{Report, State};
+use crate::report::{MediaFile, Report, State};
 use crate::{Error, Notice, Recording};
 
 const LOOK_INTERVAL: Duration = Duration::from_millis(500);
@@ -146,17 +146,15 @@ impl Uploader {
         if self.reported.is_none() {
             self.claim_name(report).await?;
         }
+        let mut unreadable = None;
         for file in report.files() {
-            let mut progress = self.progress.get(&file.name).cloned().unwrap_or_default();
-            loop {
-                let object = Object::new(&self.destination, &self.folder, file, over);
-                let advanced = object.advance(&mut progress).await;
-                self.save(&file.name, &progress).await;
-                if !advanced? {
-                    break;
-                }
+            match self.send(file, over).await {
+                // A file that is gone from the disk must not keep the others from the bucket.
+                Err(fault @ Fault::Disk(_)) => unreadable = Some(fault),
+                sent => sent?,
             }
         }
+        unreadable.map_or(Ok(()), Err)?;
         if over || self.reported.is_some_and(|sent| sent.elapsed() >= REPORT_INTERVAL) {
             self.put_report(report, PutMode::Overwrite).await?;
         }
@@ -169,6 +167,18 @@ impl Uploader {
             .await?;
         }
         Ok(over)
+    }
+
+    async fn send(&mut self, file: &MediaFile, over: bool) -> Result<(), Fault> {
+        let mut progress = self.progress.get(&file.name).cloned().unwrap_or_default();
+        loop {
+            let object = Object::new(&self.destination, &self.folder, file, over);
+            let advanced = object.advance(&mut progress).await;
+            self.save(&file.name, &progress).await;
+            if !advanced? {
+                return Ok(());
+            }
+        }
     }
 
     /// The first report in the bucket makes the name ours.

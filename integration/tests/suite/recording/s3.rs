@@ -14,7 +14,7 @@ use tympan_integration::{Minio, Server, http, wait_for, wait_until, within};
 use tympan_rtp::{Frame, FrameWriter};
 
 use super::server::{has_recorded, mp4_clip, record};
-use super::{Decoded, assert_near, secs};
+use super::{Decoded, Take, assert_near, secs};
 
 fn bucket(minio: &Minio, secret: &str) -> S3 {
     S3::builder(minio.url(""), "media")
@@ -155,6 +155,24 @@ async fn the_next_server_uploads_what_a_killed_one_left() {
             Decoded::cleanly(minio.url(&format!("/media/kept/r/take/{}", file.name)), "0").await;
         assert_near(played.end, local.duration.as_secs_f64(), 0.1);
     }
+}
+
+#[tokio::test]
+async fn a_file_that_is_gone_from_the_disk_keeps_no_other_from_the_bucket() {
+    let (minio, take) = (Minio::start().await, Take::of_file(&mp4_clip().await).await);
+    let root = tempfile::tempdir().unwrap();
+    let folder = root.path().join("r/take");
+    std::fs::create_dir_all(&folder).unwrap();
+    for name in ["report.json", "002-audio.mp4"] {
+        std::fs::copy(take.folder().join(name), folder.join(name)).unwrap();
+    }
+    std::fs::write(folder.join(".uploading"), "").unwrap();
+    Archive::new(root.path()).move_to(bucket(&minio, Minio::SECRET)).tidy().await.unwrap();
+
+    let sound =
+        wait_for("the sound", async || download(&minio, "002-audio.mp4").await, Option::is_some);
+    assert!(sound.await.unwrap() == std::fs::read(folder.join("002-audio.mp4")).unwrap());
+    assert_eq!(report_in(&minio).await.unwrap().state, State::Recording);
 }
 
 #[test]

@@ -4,11 +4,12 @@ use std::env;
 
 use serde_json::json;
 use tokio::process::Command;
-use tokio::time::sleep;
+use tokio::time::{sleep, timeout};
 use tympan::testing::{Synthetic, join, pause_clock};
-use tympan::{Codec, Engine, Format, Kind, Selection, TrackSpec};
+use tympan::{Codec, Engine, Feedback, Format, Kind, RoomTime, Rotation, Selection, TrackSpec};
 use tympan_integration::programs::ffmpeg;
 use tympan_integration::run;
+use tympan_rtp::{Frame, FrameWriter};
 
 use super::sender::{Fate, Sender};
 use super::{Decoded, Studio, Take, assert_near, assert_plays, secs};
@@ -22,6 +23,11 @@ async fn loud_seconds(take: &Take) -> (Vec<usize>, f64) {
     let is_loud = |second: &[u8]| second.iter().filter(|it| it.abs_diff(128) > 8).count() > 400;
     let loud = samples.chunks(8_000).enumerate().filter(|(_, second)| is_loud(second));
     (loud.map(|(index, _)| index).collect(), samples.len() as f64 / 8e3)
+}
+
+/// The head of a keyframe of 64 × 48.
+fn vp8_keyframe(time: RoomTime) -> Frame {
+    Frame::new(vec![0x10, 0, 0, 0x9d, 0x01, 0x2a, 64, 0, 48, 0, 0], 0, time).with_keyframe(true)
 }
 
 fn in_the_middle(time: f64, fate: Fate) -> Fate {
@@ -132,11 +138,8 @@ async fn the_report_keeps_up_while_a_still_picture_and_a_mute_last() {
     let sender = join(&studio.engine, "sender").await;
     let spec = TrackSpec::new(Format::video(Codec::Vp8)).stream("screen").metadata(json!("a"));
     let writer = sender.publish(spec).unwrap();
-    let mut writer = tympan_rtp::FrameWriter::new(writer);
-    // The head of a keyframe of 64 × 48.
-    let picture = [0x10, 0, 0, 0x9d, 0x01, 0x2a, 64, 0, 48, 0, 0];
-    let frame = tympan_rtp::Frame::new(picture.to_vec(), 0, sender.clock().now());
-    writer.write(&frame.with_keyframe(true)).unwrap();
+    let mut writer = FrameWriter::new(writer);
+    writer.write(&vp8_keyframe(sender.clock().now())).unwrap();
 
     sleep(secs(1.0)).await;
     let track = studio.so_far().await.report().tracks[0].clone();
@@ -165,6 +168,37 @@ async fn it_begins_near_its_start_in_a_room_that_is_under_way() {
         let take = studio.finish().await;
         assert_near(take.track("camera", "video").duration, lead_in + 2.0, 0.1);
     }
+}
+
+#[tokio::test(start_paused = true)]
+async fn a_sender_that_waits_to_be_asked_for_keyframes_can_still_be_sought() {
+    let camera = Synthetic::new().video().keyframe_interval(u32::MAX).lasting(secs(35.0));
+    let take = Take::of_live(camera).await;
+    let frames = take.frames(&take.track("camera", "video").files[0]).unwrap().map(Result::unwrap);
+    let seconds = frames.filter(|frame| frame.keyframe).map(|frame| frame.time / 90_000);
+    assert_eq!(seconds.collect::<Vec<_>>(), [0, 10, 20, 30]);
+}
+
+#[tokio::test(start_paused = true)]
+async fn a_picture_that_turns_between_keyframes_is_asked_for_one() {
+    let studio = Studio::new();
+    let sender = join(&studio.engine, "phone").await;
+    let writer = sender.publish(TrackSpec::new(Format::video(Codec::Vp8))).unwrap();
+    let mut writer = FrameWriter::new(writer);
+    let delta = |time| Frame::new(vec![0x11, 0, 0], time, sender.clock().now());
+    writer.write(&vp8_keyframe(sender.clock().now())).unwrap();
+    sleep(secs(1.0)).await;
+    writer.write(&delta(90_000)).unwrap();
+    sleep(secs(1.0)).await;
+    assert_eq!(writer.writer().feedback().await, Some(Feedback::Read));
+    assert!(timeout(secs(1.0), writer.writer().feedback()).await.is_err());
+
+    let mut turned = Format::clone(&writer.writer().format());
+    turned.rotation = Rotation::Quarter;
+    writer.set_format(turned).unwrap();
+    writer.write(&delta(270_000)).unwrap();
+    let asked = timeout(secs(0.5), writer.writer().feedback()).await;
+    assert_eq!(asked, Ok(Some(Feedback::KeyframeWanted)));
 }
 
 fn resident_kilobytes() -> u64 {
