@@ -1,5 +1,6 @@
 // A peer in a call, for tests: the global `caller`. `Caller` in the Rust harness mirrors this.
 import { type Call, join, microphone, type Publication, type RemoteTrack, type Socket } from "../src/index.js";
+import { Beacon } from "./beacon.js";
 import { Ear } from "./ear.js";
 import { portrait, tone } from "./portrait.js";
 
@@ -41,6 +42,7 @@ export class Caller {
   url = "";
   camera: Publication | undefined;
   microphone: Publication | undefined;
+  beacon: Beacon | undefined;
   /** The type of each message that has been sent. */
   readonly sent: unknown[] = [];
   readonly states: string[] = [];
@@ -73,7 +75,7 @@ export class Caller {
     });
     const note = (error: unknown): number => this.errors.push(String(error));
     const speak = async (): Promise<void> => {
-      this.microphone = await call.publish(HAS_WEB_AUDIO ? this.tone(plan.hertz) : await microphone(UNPROCESSED));
+      this.microphone = await call.publish(await this.#voice(plan.hertz));
     };
     if (plan.microphone) speak().catch(note);
     if (plan.width !== null) this.publishPicture(plan.colour, "camera").then((sent) => (this.camera = sent), note);
@@ -90,6 +92,13 @@ export class Caller {
   publishPicture(colour: Plan["colour"], stream: string): Promise<Publication> {
     // Under load, give up frames and keep the size, which tests assert on.
     return this.call.publish(this.picture(colour), { stream, degradation: "maintain-resolution" });
+  }
+
+  /** Publishes a picture that lights up, and a tone that sounds with it, `phase` ms into each second. */
+  async publishBeacon(colour: Plan["colour"], hertz: number, phase: number): Promise<void> {
+    const voice = await this.#voice(hertz);
+    this.beacon = new Beacon(colour, voice, phase);
+    [this.camera, this.microphone] = await Promise.all([this.call.publish(this.beacon.picture), this.call.publish(voice)]);
   }
 
   /** Makes `message` arrive as if the server had sent it. */
@@ -140,6 +149,10 @@ export class Caller {
     const pair = pairs.find(({ id }) => id === transport?.selectedCandidatePairId);
     const candidates = await statistics(this.call.connection, null, "local-candidate");
     return candidates.find(({ id }) => id === pair?.localCandidateId)?.protocol;
+  }
+
+  async #voice(hertz: number): Promise<MediaStreamTrack> {
+    return HAS_WEB_AUDIO ? this.tone(hertz) : microphone(UNPROCESSED);
   }
 
   #look(video: HTMLMediaElement | undefined): Message {

@@ -19,6 +19,15 @@ pub enum Error {
         /// The system's answer, or what an MP4 cannot hold.
         source: io::Error,
     },
+    /// The recording has no track of an endpoint that was asked for.
+    #[error("it has nothing of {id:?}, only of {recorded:?}")]
+    #[non_exhaustive]
+    NoSuchEndpoint {
+        /// The endpoint.
+        id: String,
+        /// Those that it has tracks of.
+        recorded: Vec<String>,
+    },
     /// There is neither a picture nor sound to write.
     #[error("it holds no media")]
     Empty,

@@ -6,6 +6,7 @@ mod archive;
 mod camera;
 mod convert;
 mod demo;
+mod export;
 mod media_folder;
 mod page;
 mod progress;
@@ -54,6 +55,8 @@ enum Command {
         #[arg(long, value_name = "DIR")]
         out: PathBuf,
     },
+    /// Turn a recording into one MP4, copying one participant or mixing several
+    Export(export::Options),
 }
 
 impl Command {
@@ -64,6 +67,7 @@ impl Command {
                 let from_file = config.as_deref().map(Settings::read).transpose()?;
                 Server::bind(settings.or(from_file.unwrap_or_default())).await?.run().await
             }
+            Self::Export(options) => export::run(options).await,
             Self::Hls { inputs, out } if inputs.iter().any(camera::is_url) => {
                 camera::to_hls(&inputs, &out).await
             }
@@ -75,7 +79,7 @@ impl Command {
         match self {
             Self::Serve { .. } => "warn,tympan=info",
             Self::Demo(_) => "warn",
-            Self::Hls { .. } => "off",
+            Self::Hls { .. } | Self::Export(_) => "off",
         }
     }
 }

@@ -1,11 +1,34 @@
 //! Ordinary MP4 files, from rooms and from recordings. FFmpeg and Chromium judge them.
 
+mod call;
+mod command;
+mod marks;
+mod mixed;
 mod rooms;
+mod solo;
 
-use std::path::Path;
+use std::path::{Path, PathBuf};
 
+use tympan::export::Export;
+use tympan::recording::Recording;
 use tympan_integration::programs::program;
-use tympan_integration::run;
+use tympan_integration::{run, within};
+
+use crate::recording::assert_near;
+
+/// Exports beside the recording, with nothing to warn of and progress that never goes back.
+async fn export(recording: &Recording, options: impl FnOnce(Export) -> Export) -> PathBuf {
+    let out = recording.folder().with_file_name("out.mp4");
+    let (export, mut steps) = (options(Export::new(recording.clone())), Vec::new());
+    let duration = export.duration();
+    let exported = within("an export", export.write(&out, |done| steps.push(done))).await.unwrap();
+    assert_eq!(exported.warnings, [""; 0]);
+    assert!(steps.is_sorted() && steps.last() == Some(&duration), "{steps:?}");
+    assert_ordinary(&out);
+    let stated = probe(&out, "v", "format=duration").await.concat().parse().unwrap();
+    assert_near(duration, stated, 0.1);
+    out
+}
 
 /// The values of these entries of `ffprobe`, a line for each stream, packet or frame.
 async fn probe(file: &Path, streams: &str, entries: &str) -> Vec<String> {

@@ -72,8 +72,8 @@ async fn a_writer_that_is_removed_leaves_what_was_there() {
     let mut mp4 = engine.add_endpoint("mp4", mp4).unwrap();
     engine.add_endpoint("camera", Synthetic::new().video()).unwrap();
     engine.start();
-    mp4.send(Mp4Command::Finish).await.unwrap();
     assert!(matches!(mp4.next_notice().await, Some(Mp4Notice::Reached(_))));
+    mp4.send(Mp4Command::Finish).await.unwrap();
     engine.remove_endpoint("mp4").unwrap();
     assert!(matches!(mp4.ended().await, Outcome::Crashed(why) if why.contains("stopped")));
     assert_eq!(names_in(folder.path()), ["out.mp4"]);

@@ -17,7 +17,7 @@ use tympan_rtp::{Frame, FrameWriter, Ingest, Received, SenderClock};
 use super::{Decoded, H264, Studio, Take, VP8, assert_near, assert_plays, clip, secs};
 
 /// Clips that hold every codec between them, each with the names of its recording's files.
-async fn clips() -> [(PathBuf, [&'static str; 2]); 5] {
+pub(crate) async fn clips() -> [(PathBuf, [&'static str; 2]); 5] {
     let h265 = "-c:v libx265 -preset ultrafast -x265-params log-level=error -pix_fmt yuv420p -g 30";
     let vp9 = "-c:v libvpx-vp9 -deadline realtime -pix_fmt yuv420p -g 30";
     let av1 = "-c:v libaom-av1 -usage realtime -cpu-used 8 -pix_fmt yuv420p -g 30";
@@ -48,7 +48,7 @@ async fn every_codec_is_stored_as_it_came_and_in_sync() {
 }
 
 /// Seeks, plays to the end, and gives the length, the position and the bytes decoded.
-const PLAY: &str = "async (url) => {
+pub(crate) const PLAY: &str = "async (url) => {
     const video = document.body.appendChild(document.createElement('video'));
     const event = (name) => new Promise((resolve, reject) => {
         video.addEventListener(name, resolve);

@@ -1,7 +1,7 @@
 //! Recordings. FFmpeg and Chromium judge the files.
 
 mod archive;
-mod formats;
+pub(crate) mod formats;
 mod s3;
 pub(crate) mod sender;
 pub(crate) mod server;
@@ -62,7 +62,7 @@ impl Studio {
         assert_eq!(source.ended().await, Outcome::Finished);
     }
 
-    async fn so_far(&self) -> Recording {
+    pub(crate) async fn so_far(&self) -> Recording {
         Recording::open(self.folder.path().join("take")).await.unwrap()
     }
 

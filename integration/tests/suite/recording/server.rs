@@ -21,12 +21,12 @@ pub(crate) async fn mp4_clip() -> PathBuf {
     clip("h264.mp4", &format!("{H264} -c:a aac")).await
 }
 
-async fn add(server: &Server, endpoint: Value) -> (u16, Value) {
+pub(crate) async fn add(server: &Server, endpoint: Value) -> (u16, Value) {
     let (status, body) = server.api(Method::POST, "/rooms/r/endpoints", endpoint).await;
     (status.as_u16(), body)
 }
 
-async fn ask(server: &Server, method: Method, path: &str) -> (u16, Value) {
+pub(crate) async fn ask(server: &Server, method: Method, path: &str) -> (u16, Value) {
     let (status, body) = server.api(method, path, Value::Null).await;
     (status.as_u16(), body)
 }
@@ -47,7 +47,7 @@ pub(crate) async fn has_recorded(server: &Server) -> Value {
     wait_for("both tracks", look, |take| long_enough(take, 0) && long_enough(take, 1)).await
 }
 
-async fn take_of(server: &Server) -> Recording {
+pub(crate) async fn take_of(server: &Server) -> Recording {
     Recording::open(server.folder().join("data/recordings/r/take")).await.unwrap()
 }
 
