@@ -33,10 +33,13 @@ fn on_path(name: &str) -> Option<PathBuf> {
     env::split_paths(&path).map(|folder| folder.join(name)).find(|file| file.is_file())
 }
 
-fn in_tools_folder(name: &str) -> Option<PathBuf> {
+fn tools_folder() -> Option<PathBuf> {
     let folder = env::var_os("TYMPAN_TOOLS").map(PathBuf::from);
-    let folder = folder.or_else(|| Some(env::home_dir()?.join(".cache/tympan/conda")))?;
-    Some(folder.join("bin").join(name)).filter(|file| file.is_file())
+    folder.or_else(|| Some(env::home_dir()?.join(".cache/tympan/conda")))
+}
+
+fn in_tools_folder(name: &str) -> Option<PathBuf> {
+    Some(tools_folder()?.join("bin").join(name)).filter(|file| file.is_file())
 }
 
 fn missing(name: &str) -> ! {
@@ -60,6 +63,35 @@ pub(crate) fn firefox() -> PathBuf {
     chosen
         .or_else(|| ["firefox-esr", "firefox"].into_iter().find_map(on_path))
         .unwrap_or_else(|| missing("firefox-esr"))
+}
+
+/// The library of ONNX Runtime that the set-up installed.
+pub fn onnx_runtime() -> PathBuf {
+    let installed = || {
+        let cache = env::var_os("XDG_CACHE_HOME").filter(|it| !it.is_empty()).map(PathBuf::from);
+        let cache = cache.or_else(|| Some(env::home_dir()?.join(".cache")))?;
+        let files = cache.join("tympan/runtime/onnxruntime/capi").read_dir().ok()?.flatten();
+        files.map(|file| file.path()).find(|it| it.to_string_lossy().contains("/libonnxruntime."))
+    };
+    installed().unwrap_or_else(|| missing("ONNX Runtime"))
+}
+
+/// The folder that the set-up exported `facebook/detr-resnet-50` into.
+pub fn exported_detector() -> PathBuf {
+    let mut folder = tools_folder().unwrap_or_default().into_os_string();
+    folder.push("-detr-resnet-50");
+    Some(PathBuf::from(folder)).filter(|it| it.is_dir()).unwrap_or_else(|| missing("the detector"))
+}
+
+/// A file of other people's, which is kept beside the repository. Its test is skipped without it.
+pub fn shared_data(name: &str) -> Option<PathBuf> {
+    let folder = env::var_os("TYMPAN_SHARED_DATA").map(PathBuf::from);
+    let file = folder.unwrap_or_else(|| repository().join("../shared/data")).join(name);
+    if !file.is_file() {
+        println!("skipped: there is no {}", file.display());
+        return None;
+    }
+    Some(file)
 }
 
 /// A program that was built beside this test. `cargo test --workspace` builds them all afresh.

@@ -15,7 +15,7 @@ use crate::staging::Staging;
 
 const INDEX: &str = "index.m3u8";
 /// How long the endpoints of a failed conversion get to let go of their files.
-const STOPPING: Duration = Duration::from_secs(2);
+pub(crate) const STOPPING: Duration = Duration::from_secs(2);
 
 pub(crate) async fn to_hls(inputs: &[PathBuf], out: &Path) -> anyhow::Result<()> {
     let [input] = inputs else {
@@ -76,7 +76,7 @@ async fn transcoded(transcoder: &mut Handle<Transcoder>) -> anyhow::Result<()> {
     finished(transcoder).await
 }
 
-async fn finished<E>(endpoint: &Handle<E>) -> anyhow::Result<()> {
+pub(crate) async fn finished<E>(endpoint: &Handle<E>) -> anyhow::Result<()> {
     match endpoint.ended().await {
         Outcome::Finished => Ok(()),
         Outcome::Crashed(reason) => bail!(reason),

@@ -6,6 +6,7 @@ mod archive;
 mod camera;
 mod convert;
 mod demo;
+mod detect;
 mod export;
 mod media_folder;
 mod page;
@@ -57,6 +58,8 @@ enum Command {
     },
     /// Turn a recording into one MP4, copying one participant or mixing several
     Export(export::Options),
+    /// Draw boxes round the objects that a model finds in a file's video
+    Detect(detect::Options),
 }
 
 impl Command {
@@ -72,6 +75,7 @@ impl Command {
                 camera::to_hls(&inputs, &out).await
             }
             Self::Hls { inputs, out } => convert::to_hls(&inputs, &out).await,
+            Self::Detect(options) => detect::run(options).await,
         }
     }
 
@@ -79,7 +83,7 @@ impl Command {
         match self {
             Self::Serve { .. } => "warn,tympan=info",
             Self::Demo(_) => "warn",
-            Self::Hls { .. } | Self::Export(_) => "off",
+            Self::Hls { .. } | Self::Export(_) | Self::Detect(_) => "off",
         }
     }
 }

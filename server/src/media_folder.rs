@@ -4,6 +4,7 @@ use std::io;
 use std::path::{Component, Path, PathBuf};
 
 use anyhow::{Context, ensure};
+use axum::http::StatusCode;
 
 /// The `--media` folder, with its links resolved, if there is one.
 #[derive(Clone)]
@@ -17,6 +18,15 @@ pub(crate) enum Refusal {
     Outside,
     #[error(transparent)]
     Unreachable(#[from] io::Error),
+}
+
+impl Refusal {
+    pub(crate) fn status(&self) -> StatusCode {
+        match self {
+            Self::NoFolder | Self::Outside => StatusCode::FORBIDDEN,
+            Self::Unreachable(_) => StatusCode::UNPROCESSABLE_ENTITY,
+        }
+    }
 }
 
 impl MediaFolder {

@@ -19,4 +19,5 @@ mod room_page;
 mod rtsp;
 mod serve_command;
 mod transcode;
+mod vision;
 mod webrtc;

@@ -8,6 +8,7 @@ mod recordings;
 mod request;
 mod rooms;
 mod rtsp;
+mod vision;
 
 use std::path::PathBuf;
 
@@ -37,6 +38,7 @@ pub(crate) fn router(rooms: Rooms, media: MediaFolder, data: PathBuf, archive: A
         .route("/rooms/{room}", get(rooms::show).delete(rooms::delete))
         .route("/rooms/{room}/endpoints", get(endpoints::list).post(endpoints::create))
         .route("/rooms/{room}/endpoints/{id}", get(endpoints::show).delete(endpoints::delete))
+        .route("/rooms/{room}/endpoints/{id}/detections", get(vision::detections))
         .route("/recordings", get(recordings::list))
         .route("/recordings/{room}", get(recordings::list_of_room))
         .route("/recordings/{room}/{id}", get(recordings::show).delete(recordings::delete))

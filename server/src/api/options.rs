@@ -14,8 +14,9 @@ use tympan::rooms::{RoomError, check_name};
 use super::recordings::RecordingOptions;
 use super::request::fields;
 use super::rtsp::RtspOptions;
+use super::vision::VisionOptions;
 use super::{Api, ApiError};
-use crate::media_folder::{MediaFolder, Refusal};
+use crate::media_folder::MediaFolder;
 
 #[derive(Deserialize)]
 pub(super) struct NewEndpoint {
@@ -33,6 +34,7 @@ enum Type {
     #[serde(alias = "recorder")]
     Recording,
     Rtsp,
+    Vision,
 }
 
 impl NewEndpoint {
@@ -59,6 +61,9 @@ impl NewEndpoint {
                 BoxedEndpoint::new(options.claim(&api.archive, room, &self.id).await?)
             }
             Type::Rtsp => BoxedEndpoint::new(fields::<RtspOptions>(self.options)?.build()?),
+            Type::Vision => {
+                BoxedEndpoint::new(fields::<VisionOptions>(self.options)?.load(&api.media).await?)
+            }
         };
         Ok((self.id, endpoint))
     }
@@ -78,10 +83,7 @@ impl FileOptions {
         let refuse = |status, cause: &dyn Display| {
             ApiError::new(status, format!("cannot play {}: {cause}", self.path.display()))
         };
-        let path = media.resolve(&self.path).await.map_err(|refusal| match refusal {
-            Refusal::NoFolder | Refusal::Outside => refuse(StatusCode::FORBIDDEN, &refusal),
-            Refusal::Unreachable(_) => refuse(StatusCode::UNPROCESSABLE_ENTITY, &refusal),
-        })?;
+        let path = media.resolve(&self.path).await.map_err(|it| refuse(it.status(), &it))?;
         let source = FileSource::new(path).looped(self.r#loop);
         match source.check().await {
             Ok(_) => Ok(source),

@@ -1,0 +1,88 @@
+//! Adding a detector, and following what it finds.
+
+use std::fmt::Display;
+use std::num::NonZeroU32;
+
+use axum::extract::State;
+use axum::http::StatusCode;
+use axum::response::IntoResponse;
+use axum::response::sse::{Event, KeepAlive, Sse};
+use serde::Deserialize;
+use tympan::vision::{Detector, Fault, Model, Notice, Vision};
+use tympan::{Handle, Selection};
+
+use super::request::Names;
+use super::{Api, ApiError};
+use crate::detect::Examined;
+use crate::media_folder::{MediaFolder, Refusal};
+
+#[derive(Deserialize)]
+#[serde(deny_unknown_fields)]
+pub(super) struct VisionOptions {
+    model: Option<String>,
+    #[serde(default)]
+    labels: Vec<String>,
+    min_score: Option<f32>,
+    size: Option<u32>,
+    every: Option<NonZeroU32>,
+    endpoints: Option<Vec<String>>,
+}
+
+impl VisionOptions {
+    /// Errors name the model as the caller did, and not where it is on this machine.
+    pub(super) async fn load(self, media: &MediaFolder) -> Result<Vision<Detector>, ApiError> {
+        let name = self.model.as_deref().unwrap_or(Model::DEFAULT_NAME);
+        let refuse = |status, cause: &dyn Display| {
+            ApiError::new(status, format!("cannot use the model {name}: {cause}"))
+        };
+        let model = locate(name, media).await.map_err(|it| refuse(it.status(), &it))?;
+        let detector = Detector::builder().model(model).labels(self.labels);
+        let detector = self.min_score.into_iter().fold(detector, |it, score| it.min_score(score));
+        let detector = self.size.into_iter().fold(detector, |it, size| it.size(size));
+        let detector = detector.load().await;
+        let detector = detector.map_err(|error| refuse(status_of(error.fault()), error.fault()))?;
+        let selection = self.endpoints.map(Selection::endpoints).unwrap_or_default();
+        Ok(Vision::new(detector).selection(selection).every(self.every.map_or(1, NonZeroU32::get)))
+    }
+}
+
+/// A folder in the media folder, or else a model on the hub.
+async fn locate(name: &str, media: &MediaFolder) -> Result<Model, Refusal> {
+    match media.resolve(name.as_ref()).await {
+        Ok(folder) => Ok(Model::Folder(folder)),
+        Err(Refusal::Outside) => Err(Refusal::Outside),
+        Err(refusal) => Model::on_hub(name).ok_or(refusal),
+    }
+}
+
+fn status_of(fault: &Fault) -> StatusCode {
+    match fault {
+        Fault::Setting(_) => StatusCode::BAD_REQUEST,
+        Fault::UnknownLabel { .. } | Fault::Model(_) => StatusCode::UNPROCESSABLE_ENTITY,
+        Fault::Hub(_) => StatusCode::BAD_GATEWAY,
+        Fault::Runtime(_) => StatusCode::NOT_IMPLEMENTED,
+        _ => StatusCode::INTERNAL_SERVER_ERROR,
+    }
+}
+
+/// A server-sent event for each frame that is examined, until the endpoint ends.
+pub(super) async fn detections(
+    State(api): State<Api>,
+    Names((room, id)): Names<(String, String)>,
+) -> Result<impl IntoResponse, ApiError> {
+    let detector = api.rooms.get(&room)?.endpoint(&id).ok_or_else(|| {
+        ApiError::new(StatusCode::NOT_FOUND, format!("room {room:?} has no vision endpoint {id:?}"))
+    })?;
+    let events = futures::stream::unfold(detector, |mut detector| async {
+        Some((next_frame(&mut detector).await?, detector))
+    });
+    Ok(Sse::new(events).keep_alive(KeepAlive::new()))
+}
+
+async fn next_frame(detector: &mut Handle<Vision<Detector>>) -> Option<Result<Event, axum::Error>> {
+    loop {
+        if let Notice::Examined { track, time, findings, .. } = detector.next_notice().await? {
+            return Some(Event::default().json_data(Examined::new(track, time, &findings)));
+        }
+    }
+}
