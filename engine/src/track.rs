@@ -160,6 +160,11 @@ impl Track {
         &self.0.variants
     }
 
+    /// Whether it has left the room. Its readers may have more to read.
+    pub fn has_ended(&self) -> bool {
+        self.buffers().any(|buffer| buffer.has_ended())
+    }
+
     /// Whether it is made from other tracks.
     pub fn is_derived(&self) -> bool {
         self.0.sources.is_some()

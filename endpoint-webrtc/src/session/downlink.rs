@@ -120,6 +120,10 @@ impl Downlink {
         let mut cases = Vec::new();
         let mut assumed = 0;
         for Section { outbound, source } in &mut self.sections {
+            // The endpoint may be too busy to say so, and others can use the share.
+            if source.take_if(|source| source.tap.track().has_ended()).is_some() {
+                outbound.clear();
+            }
             let Some(Source { tap, share, rest, .. }) = source else { continue };
             let layers = Layers::of(tap.track());
             if layers.are_resting() && (share.rung().is_some() || share.is_frozen()) {

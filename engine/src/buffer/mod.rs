@@ -162,6 +162,10 @@ impl Buffer {
         Ok(())
     }
 
+    pub(crate) fn has_ended(&self) -> bool {
+        self.state.lock().ended
+    }
+
     pub(crate) fn end(&self) {
         self.update(|state| {
             state.ended = true;

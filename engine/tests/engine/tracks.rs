@@ -19,6 +19,7 @@ async fn a_track_that_went_before_the_subscription_is_gone_and_unlisted() {
     assert_eq!(subscriber.subscribe(track.id()).unwrap_err(), SubscribeError::Gone(track.id()));
     assert_eq!(heard(&mut subscriber), ["-pub/pub"]);
     assert!(engine.tracks().is_empty() && subscriber.tracks().is_empty());
+    assert!(track.has_ended() && !publisher.publish(video()).unwrap().track().has_ended());
 }
 
 #[tokio::test(flavor = "multi_thread", worker_threads = 2)]

@@ -212,7 +212,7 @@ fn bandwidth_goes_by_rank_and_a_track_that_ends_frees_its_share() {
         assert_eq!(heights(sim).await, [[180], [360]]);
         sim.prefer(viewer, 2, None, 2).await;
         assert_eq!(heights(sim).await, [[360], [180]]);
-        sim.send(viewer, 1, None).await;
+        sim.end_video(publishers[0]).await;
         assert_eq!(heights(sim).await, [vec![], vec![360]]);
     });
 }

@@ -86,11 +86,12 @@ fn a_late_viewer_hurries_through_a_short_group() {
         let publisher = sim.publish(camera).await;
         sim.run(1_200).await;
         let viewer = sim.watch(&[publisher], 10_000_000).await;
-        sim.run(1_200).await;
+        let joining = sim.run(1_200).await;
         let live = sim.run(1_000).await;
         let video = sim[viewer].video();
         video.assert_seamless();
         assert_eq!(video.played[0].label.frame, 1);
+        assert!(video.played[0].at < joining.start + ms(500));
         assert!(video.played[25].timestamp - video.played[0].timestamp < 3_000);
         assert!(video.frame_rate(live.clone()) > 28.0 && video.longest_delay(live) < ms(100));
     });
@@ -106,7 +107,7 @@ fn a_late_viewer_sees_the_keyframe_of_a_long_group_until_the_next() {
         let viewer = sim.watch(&[publisher], 10_000_000).await;
         let joining = sim.run(1_000).await;
         let [still] = &sim[viewer].video().played[..] else { panic!("not one picture") };
-        assert!(still.at < joining.start + ms(600));
+        assert!(still.at < joining.start + ms(500), "{:?}", still.at - joining.start);
 
         sim.camera(publisher).layers[0].keyframe_wanted = true;
         let live = sim.run(2_000).await;
@@ -165,5 +166,20 @@ fn a_track_that_is_given_and_taken_all_the_time_is_replayed_once_a_second() {
         }
         let played = sim[viewer].video().during(start..sim.now());
         assert_eq!(played.filter(|frame| frame.label.is_keyframe()).count(), 3);
+    });
+}
+
+#[test]
+fn a_call_goes_on_when_new_ports_lead_to_another_thread_and_back() {
+    simulate(2, async |sim| {
+        let (publisher, viewer) = sim.pair(Camera::single(300_000), FAST).await;
+        for thread in [1, 0] {
+            sim[publisher].change_port(thread);
+            sim[viewer].change_port(thread);
+            sim.run(8_000).await;
+            let after = sim.run(1_000).await;
+            assert!(sim[viewer].video().frame_rate(after.clone()) > 28.0);
+            assert!(sim[viewer].sound().longest_stall(after) < ms(100));
+        }
     });
 }

@@ -1,4 +1,4 @@
-//! A forwarding thread, a room and peers, on a simulated clock and network.
+//! Two forwarding threads, a room and peers, on a simulated clock and network.
 
 mod encoder;
 mod link;
@@ -74,7 +74,8 @@ pub(super) struct Sim {
     _engine: Engine,
     room: Context,
     stack: Stack,
-    forwarder: Forwarder<Outbox>,
+    /// All sessions live on the first.
+    forwarders: [Forwarder<Outbox>; 2],
     mailer: Mailer,
     peers: Vec<Peer>,
     epoch: Instant,
@@ -82,13 +83,16 @@ pub(super) struct Sim {
 
 impl Sim {
     async fn new() -> Self {
-        let (engine, (mailer, inbox)) = (Engine::new(), Inbox::new(|| {}));
-        let shared = Arc::new(Shared::new(vec![mailer.clone()]));
+        let engine = Engine::new();
+        let [(mailer, first), (other, second)] = [(); 2].map(|()| Inbox::new(|| {}));
+        let shared = Arc::new(Shared::new(vec![mailer.clone(), other]));
+        let forwarder =
+            |thread, inbox| Forwarder::new(Outbox::default(), thread, shared.clone(), inbox);
         Self {
             room: testing::join(&engine, "sessions").await,
             _engine: engine,
             stack: Stack::new(&[SERVER], &[]).unwrap(),
-            forwarder: Forwarder::new(Outbox::default(), 0, shared, inbox),
+            forwarders: [forwarder(0, first), forwarder(1, second)],
             mailer,
             peers: Vec::new(),
             epoch: now(),
@@ -127,6 +131,11 @@ impl Sim {
         self[peer].tracks.retain(|other| other.kind() != track.kind());
         self[peer].tracks.push(track);
         self.instruct(peer, Instruction::Receive(line, writers)).await;
+    }
+
+    /// Ends a publisher's video track, and says nothing to those who read it.
+    pub(super) async fn end_video(&mut self, peer: PeerId) {
+        self.instruct(peer, Instruction::Receive(self[peer].lines[1].clone(), Vec::new())).await;
     }
 
     /// Adds a peer behind a link of `rate`, which hears the first of `publishers` and sees all.
@@ -218,6 +227,8 @@ impl Sim {
             lines,
             publisher: None,
             session,
+            thread: 0,
+            public: address,
             address,
             mids,
             rtc,
@@ -231,16 +242,19 @@ impl Sim {
     fn step(&mut self, now: Instant) -> Option<Instant> {
         for peer in &mut self.peers {
             peer.run(self.epoch, now);
-            let path = Path { protocol: Protocol::Udp, local: SERVER, remote: peer.address };
+            let path = Path { protocol: Protocol::Udp, local: SERVER, remote: peer.public };
             while let Some(datagram) = peer.uplink.receive(now) {
-                self.forwarder.receive(path, &datagram);
+                self.forwarders[peer.thread].receive(path, &datagram);
             }
         }
-        self.forwarder.turn();
+        let forwarder = &mut self.forwarders[0];
+        forwarder.turn();
         // For whatever the first turn has woken.
-        let due = self.forwarder.turn();
-        for (address, datagram) in self.forwarder.wire.0.drain(..) {
-            self.peers[usize::from(address.port() - 2)].downlink.send(&datagram, now);
+        let due = forwarder.turn();
+        for (address, datagram) in forwarder.wire.0.drain(..) {
+            if let Some(peer) = self.peers.iter_mut().find(|peer| peer.public == address) {
+                peer.downlink.send(&datagram, now);
+            }
         }
         for peer in &mut self.peers {
             while let Ok(report) = peer.report_receiver.try_recv() {

@@ -30,6 +30,9 @@ pub(crate) struct Peer {
     pub(super) publisher: Option<Publisher>,
     pub(super) session: SessionId,
     pub(super) address: SocketAddr,
+    /// Its address as the server sees it, and the thread whose socket that leads to.
+    pub(super) public: SocketAddr,
+    pub(super) thread: usize,
     pub(super) mids: Vec<Mid>,
     pub(super) rtc: Rtc,
     pub(super) report_receiver: mpsc::Receiver<Report>,
@@ -72,6 +75,12 @@ impl Peer {
         let arrivals = [self.uplink.next_arrival(), self.downlink.next_arrival()];
         let others = arrivals.into_iter().flatten().chain(producing.map(Publisher::next_due));
         others.fold(self.deadline, Instant::min)
+    }
+
+    /// As when a NAT forgets it. The new port's datagrams arrive at `thread`.
+    pub(crate) fn change_port(&mut self, thread: usize) {
+        self.public.set_port(self.public.port() + 100);
+        self.thread = thread;
     }
 
     /// Does nothing from now on.
