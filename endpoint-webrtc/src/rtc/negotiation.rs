@@ -10,7 +10,7 @@ use str0m::bwe::Bitrate;
 use str0m::change::SdpOffer;
 use str0m::config::{CryptoProvider, DtlsCert};
 use str0m::format::{CodecConfig, PayloadParams};
-use str0m::media::{MediaKind, Mid, Rids};
+use str0m::media::{MediaKind, Mid};
 use str0m::net::TcpType;
 use str0m::rtp::{Extension, ExtensionMap};
 use str0m::{Candidate, IceCreds, Rtc, RtcConfig};
@@ -86,7 +86,7 @@ impl Stack {
         offer: SdpOffer,
         now: Instant,
     ) -> Result<Negotiated, OfferError> {
-        let mids: Vec<Mid> = offer.media_lines.iter().map(|line| line.mid()).collect();
+        let offered = Offered::of(&offer);
         let config = if lacks_packet_numbers(&offer) { config.enable_bwe(None) } else { config };
         let initial_estimate = config.bwe_initial_bitrate().map(|rate| rate.as_u64());
         let mut rtc = config.build(now);
@@ -94,9 +94,8 @@ impl Stack {
             rtc.add_local_candidate(candidate.clone());
         }
         let answer = rtc.sdp_api().accept_offer(offer).map_err(malformed)?;
-        let lines = mids.iter().enumerate().filter_map(|(index, mid)| line(&rtc, index, *mid));
-        let lines: Vec<_> = lines.collect();
-        let mut connection = Connection::new(rtc, &mids, &lines, now);
+        let lines = offered.lines(&rtc);
+        let mut connection = Connection::new(rtc, &offered.mids, &lines, now);
         connection.initial_estimate = initial_estimate;
         Ok(Negotiated { connection, answer: sdp::end_candidates(&answer.to_sdp_string()), lines })
     }
@@ -183,20 +182,42 @@ fn usable_params(
     Ok(usable)
 }
 
-pub(super) fn line(rtc: &Rtc, index: usize, mid: Mid) -> Option<Line> {
+/// What is kept of an offer that the stack takes.
+pub(super) struct Offered {
+    pub(super) mids: Vec<Mid>,
+    /// Each section's [`Line::layers`]. The stack would cut their names short.
+    layers: Vec<Vec<String>>,
+}
+
+impl Offered {
+    pub(super) fn of(offer: &SdpOffer) -> Self {
+        let layers = offer.media_lines.iter().map(|line| {
+            if line.rids().is_empty() {
+                return vec![String::new()];
+            }
+            sdp::layers::rids(line.to_string().lines()).into_iter().map(Into::into).collect()
+        });
+        let mids = offer.media_lines.iter().map(|line| line.mid());
+        Self { mids: mids.collect(), layers: layers.collect() }
+    }
+
+    /// The sections in which media will flow, once `rtc` has accepted the offer.
+    pub(super) fn lines(&self, rtc: &Rtc) -> Vec<Line> {
+        let sections = self.mids.iter().zip(&self.layers).enumerate();
+        sections.filter_map(|(index, (mid, layers))| line(rtc, index, *mid, layers)).collect()
+    }
+}
+
+fn line(rtc: &Rtc, index: usize, mid: Mid, layers: &[String]) -> Option<Line> {
     let media = rtc.media(mid)?;
     let flows = media.direction() != str0m::media::Direction::Inactive && !media.disabled();
     let agreed = rtc.codec_config().iter().filter(|p| media.remote_pts().contains(&p.pt()));
-    let layers = match media.rids_rx() {
-        Rids::Specific(rids) => rids.iter().map(ToString::to_string).collect(),
-        _ => vec![String::new()],
-    };
     flows.then(|| Line {
         id: LineId(index),
         mid: mid.to_string(),
         kind: if media.kind() == MediaKind::Audio { Kind::Audio } else { Kind::Video },
         payload_types: PayloadTypes::new(agreed),
-        layers,
+        layers: layers.to_vec(),
     })
 }
 

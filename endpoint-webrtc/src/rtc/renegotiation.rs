@@ -4,10 +4,10 @@ use std::time::Instant;
 
 use str0m::change::SdpOffer;
 use str0m::format::{CodecConfig, PayloadParams};
-use str0m::media::{Direction, Mid};
+use str0m::media::Direction;
 use tympan_engine::Codec;
 
-use super::negotiation::{guarded, line, malformed};
+use super::negotiation::{Offered, guarded, malformed};
 use super::{Connection, Line, Negotiated, Stack, codecs};
 use crate::OfferError;
 use crate::sdp::{self, Role};
@@ -58,14 +58,13 @@ impl Stack {
 impl Connection {
     /// Answers a later offer. New ICE credentials in it restart ICE.
     pub(crate) fn renegotiate(&mut self, offer: Offer) -> Result<(String, Vec<Line>), OfferError> {
-        let mids: Vec<Mid> = offer.0.media_lines.iter().map(|line| line.mid()).collect();
+        let offered = Offered::of(&offer.0);
         self.lend_senders();
         let answer = self.rtc.sdp_api().accept_offer(*offer.0);
         self.reclaim_senders();
         let answer = answer.map_err(malformed)?;
-        let lines = mids.iter().enumerate().filter_map(|(index, mid)| line(&self.rtc, index, *mid));
-        let lines: Vec<_> = lines.collect();
-        self.set_sections(&mids, &lines);
+        let lines = offered.lines(&self.rtc);
+        self.set_sections(&offered.mids, &lines);
         Ok((sdp::end_candidates(&answer.to_sdp_string()), lines))
     }
 }

@@ -1,14 +1,12 @@
 //! The text of offers, answers and ICE fragments, as far as the WebRTC stack does not handle it.
 
 pub(crate) mod call;
-
-use std::collections::BTreeSet;
+pub(crate) mod layers;
 
 use tympan_engine::Kind;
 
 use crate::OfferError;
 
-const MAX_LAYERS: usize = 4;
 const INACTIVE: &str = "a=inactive";
 const DIRECTIONS: [&str; 4] = ["a=sendrecv", "a=sendonly", "a=recvonly", INACTIVE];
 
@@ -52,15 +50,7 @@ impl<'a> Section<'a> {
             _ => return Err(unusable("it has media that is neither audio nor video")),
         };
         let section = Self { lines, mid, kind };
-        // The stack keeps a stream for each of these, and walks them all for every packet.
-        let rids = lines.iter().filter(|line| line.starts_with("a=rid:")).count();
-        let listed = lines.iter().filter(|line| line.starts_with("a=simulcast:"));
-        if rids.max(listed.flat_map(|line| line.split([';', ','])).count()) > MAX_LAYERS {
-            return Err(unusable(&format!("a track has more than {MAX_LAYERS} layers")));
-        }
-        if section.ssrcs().collect::<BTreeSet<_>>().len() > 3 * MAX_LAYERS {
-            return Err(unusable("a track has more SSRCs than its layers can use"));
-        }
+        layers::check(&section)?;
         Ok(section)
     }
 

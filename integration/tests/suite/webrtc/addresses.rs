@@ -91,7 +91,8 @@ async fn even_well_encrypted_media_is_dropped_if_its_address_passed_no_check() {
     );
 }
 
-/// The kernel picks a thread by the source port, so most runs cross over at least once.
+/// The kernel picks a thread by the source port, so most runs cross over at least once. The
+/// simulated network does so every time.
 #[tokio::test]
 async fn a_call_goes_on_when_source_ports_change() {
     let call = Call::start().await;

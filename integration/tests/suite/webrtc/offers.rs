@@ -79,6 +79,11 @@ async fn a_publishers_offer_is_refused_whole_if_a_part_is_unusable() {
     assert_refused(&room.whip, offer.replace("H264/", "THEORA/"), "video").await;
     assert_refused(&room.whip, offer.replace("opus/", "speex/"), "audio").await;
     assert_refused(&room.whip, with_second_video(&offer), "video").await;
+    for (one, other) in [("a", "a"), ("lo", "hi-res"), ("resolution1", "resolution2")] {
+        let layers = format!("a=rid:{one} send\r\na=rid:{other} send\r\n");
+        let offer = format!("{offer}{layers}a=simulcast:send {one};{other}\r\n");
+        assert_refused(&room.whip, offer, &format!("{other:?}")).await;
+    }
     assert!(room.engine.endpoints().is_empty());
 }
 
