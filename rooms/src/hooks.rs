@@ -26,7 +26,8 @@ pub trait Hooks: Send + Sync + 'static {
     }
 
     /// A message is on its way to the peer `to`, and `None` drops it. Each peer's messages pass
-    /// one at a time. A peer that is not told of another's joining gets no later notice about it.
+    /// one at a time. A peer that is not told of another's joining gets no later notice about it,
+    /// and none of its tracks.
     fn on_forward(
         &self,
         room: &Room,

@@ -2,9 +2,11 @@
 
 use std::collections::{HashSet, VecDeque};
 use std::sync::Arc;
+use std::sync::atomic::{AtomicBool, Ordering};
 use std::time::Duration;
 
 use parking_lot::Mutex;
+use tokio::sync::mpsc::error::SendTimeoutError;
 use tokio::sync::{Notify, mpsc, watch};
 
 use crate::guard::RoomHooks;
@@ -21,6 +23,7 @@ pub(crate) const PATIENCE: Duration = Duration::from_secs(60);
 pub(crate) struct Mailbox {
     waiting: Mutex<VecDeque<Arc<Message>>>,
     arrival: Notify,
+    fell_behind: AtomicBool,
 }
 
 impl Mailbox {
@@ -40,19 +43,22 @@ impl Mailbox {
     /// Notices are never refused, since the peer would have a wrong idea of who is there.
     pub(crate) fn notify(&self, notice: Arc<Message>) {
         let mut waiting = self.waiting.lock();
-        if let Body::Updated { peer: subject, .. } = &notice.body
-            && waiting.len() >= SENDER_SHARE
-        {
-            waiting
-                .retain(|old| !matches!(&old.body, Body::Updated { peer, .. } if peer == subject));
+        if waiting.len() >= SENDER_SHARE {
+            waiting.retain(|old| !notice.body.supersedes(&old.body));
         }
         waiting.push_back(notice);
         self.arrival.notify_one();
     }
 
-    /// In a room of `peers`, a newcomer begins with that many notices.
+    /// Whether its peer must go. In a room of `peers`, a newcomer begins with that many notices.
     pub(crate) fn overflows(&self, peers: usize) -> bool {
-        self.waiting.lock().len() > 2 * CAPACITY + peers
+        let overflows = self.waiting.lock().len() > 2 * CAPACITY + peers;
+        self.fell_behind.fetch_or(overflows, Ordering::SeqCst);
+        overflows
+    }
+
+    pub(crate) fn fell_behind(&self) -> bool {
+        self.fell_behind.load(Ordering::SeqCst)
     }
 
     async fn take(&self) -> Message {
@@ -71,19 +77,28 @@ impl Mailbox {
         peer: watch::Receiver<Arc<Peer>>,
         to: mpsc::Sender<Message>,
     ) {
-        let mut announced = HashSet::new();
+        // The others in the call whose joining the hook has dropped.
+        let mut hidden = HashSet::new();
         loop {
             let message = self.take().await;
             let newcomer = match &message.body {
                 Body::Joined { peer, .. } => Some(peer.clone()),
-                Body::Updated { peer, .. } if !announced.contains(peer) => continue,
-                Body::Left { peer } if !announced.remove(peer) => continue,
+                Body::Updated { peer, .. } | Body::TrackAdded { peer, .. }
+                    if hidden.contains(peer) =>
+                {
+                    continue;
+                }
+                Body::Left { peer } if hidden.remove(peer) => continue,
                 _ => None,
             };
             let recipient = peer.borrow().clone();
-            let Some(message) = hooks.forward(&recipient, message).await else { continue };
-            announced.extend(newcomer);
-            if to.send_timeout(message, PATIENCE).await.is_err() {
+            let Some(message) = hooks.forward(&recipient, message).await else {
+                hidden.extend(newcomer);
+                continue;
+            };
+            if let Err(error) = to.send_timeout(message, PATIENCE).await {
+                let timed_out = matches!(error, SendTimeoutError::Timeout(_));
+                self.fell_behind.fetch_or(timed_out, Ordering::SeqCst);
                 return;
             }
         }

@@ -7,8 +7,9 @@ use tokio::sync::{mpsc, watch};
 use tympan_engine::{BoxedEndpoint, EndpointId, Engine};
 
 use crate::guard::RoomHooks;
+use crate::mailbox::Mailbox;
 use crate::roster::Roster;
-use crate::{JoinError, Message, Peer, Recipients, Rights, Room, SendError};
+use crate::{Body, JoinError, Message, Peer, Recipients, Rights, Room, SendError};
 
 /// A peer's place in a room, held by whatever connects that peer. Dropping it leaves.
 ///
@@ -18,6 +19,7 @@ pub struct Member {
     stay: Stay,
     /// The rights that the holder knows of.
     told: Rights,
+    mailbox: Arc<Mailbox>,
     messages: mpsc::Receiver<Message>,
 }
 
@@ -27,7 +29,7 @@ pub struct Member {
 pub enum Update {
     /// The application has changed its rights to these.
     Rights(Rights),
-    /// A message, or a notice about another peer.
+    /// A message, or a notice about a peer or a track.
     Message(Message),
 }
 
@@ -51,13 +53,17 @@ impl Member {
         };
         let (deliveries, messages) = mpsc::channel(1);
         let mut stay = Stay { room, peer };
-        let member = Self { id, stay: stay.clone(), told, messages };
+        let member = Self { id, stay: stay.clone(), told, mailbox: mailbox.clone(), messages };
         tokio::spawn(async move {
             let deliver = mailbox.deliver(&*hooks, stay.peer.clone(), deliveries);
             tokio::select! {
                 biased;
                 () = stay.ended() => {}
                 () = deliver => stay.end(),
+            }
+            if mailbox.fell_behind() {
+                let peer = &stay.peer().id;
+                tracing::warn!(%peer, "removed a peer that was too far behind with its messages");
             }
             hooks.leave(&stay.peer()).await;
             drop(hold);
@@ -111,6 +117,19 @@ impl Member {
                 self.told = peer.rights.clone();
                 return Some(Update::Rights(self.rights()));
             }
+        }
+    }
+
+    /// Whether it is out for not taking its messages, rather than by the application's will.
+    pub fn fell_behind(&self) -> bool {
+        self.mailbox.fell_behind()
+    }
+
+    /// Has a notice of tracks or speakers for this peer pass the forward hook. What the hook leaves
+    /// of it comes from [`next`](Self::next), in order with the room's own notices.
+    pub fn notify(&self, notice: Body) {
+        if let Some(mut roster) = self.stay.roster() {
+            roster.notify(self.id.as_str(), notice);
         }
     }
 

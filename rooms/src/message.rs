@@ -1,5 +1,5 @@
 use serde_json::Value;
-use tympan_engine::EndpointId;
+use tympan_engine::{EndpointId, TrackId};
 
 /// What a peer in a call is told.
 #[derive(Clone, Debug, PartialEq)]
@@ -36,6 +36,63 @@ pub enum Body {
         /// Its id.
         peer: EndpointId,
     },
+    /// A track has been published, or was there already. A peer that misses this is not sent the
+    /// track, and hears no more of it.
+    TrackAdded {
+        /// Its publisher, which may be any endpoint.
+        peer: EndpointId,
+        /// Its id.
+        track: TrackId,
+        /// Its stream's name.
+        stream: String,
+        /// Its metadata.
+        metadata: Value,
+    },
+    /// A track has new metadata.
+    TrackUpdated {
+        /// Its publisher.
+        peer: EndpointId,
+        /// Its id.
+        track: TrackId,
+        /// All of its metadata.
+        metadata: Value,
+    },
+    /// A track has ended.
+    TrackRemoved {
+        /// Its publisher.
+        peer: EndpointId,
+        /// Its id.
+        track: TrackId,
+    },
+    /// Someone has begun or ceased to speak.
+    Speaking {
+        /// Who, which may be the recipient.
+        peer: EndpointId,
+        /// Whether they speak now.
+        speaking: bool,
+    },
+    /// Someone else has the floor.
+    ActiveSpeaker {
+        /// Who; `None` when the one who had it has gone.
+        peer: Option<EndpointId>,
+    },
+}
+
+impl Body {
+    /// Whether this leaves nothing for an `earlier` notice to say.
+    pub(crate) fn supersedes(&self, earlier: &Self) -> bool {
+        match (self, earlier) {
+            (Self::Updated { peer: one, .. }, Self::Updated { peer: other, .. })
+            | (Self::Speaking { peer: one, .. }, Self::Speaking { peer: other, .. }) => {
+                one == other
+            }
+            (Self::TrackUpdated { track: one, .. }, Self::TrackUpdated { track: other, .. }) => {
+                one == other
+            }
+            (Self::ActiveSpeaker { .. }, Self::ActiveSpeaker { .. }) => true,
+            _ => false,
+        }
+    }
 }
 
 /// Whom a message is for.

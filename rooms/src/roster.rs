@@ -116,6 +116,15 @@ impl Roster {
         if missed.is_empty() { Ok(()) } else { Err(SendError::Backlog(missed)) }
     }
 
+    /// Tells one peer, and removes it if it is hopelessly behind.
+    pub(crate) fn notify(&mut self, id: &str, body: Body) {
+        let Some(Seat { mailbox, .. }) = self.seat_in_call(id) else { return };
+        mailbox.notify(notice(body));
+        if mailbox.overflows(self.seats.len()) {
+            _ = self.remove(id);
+        }
+    }
+
     fn seat_in_call(&self, id: &str) -> Option<&Seat> {
         self.seats.get(id).filter(|seat| seat.is_in_call())
     }
@@ -137,7 +146,6 @@ impl Roster {
                 behind.extend(seat.mailbox.overflows(self.seats.len()).then(|| id.clone()));
             }
             for peer in behind {
-                tracing::warn!(%peer, "removed a peer that was too far behind with its messages");
                 self.seats.remove(&peer);
                 news.push((peer.clone(), notice(Body::Left { peer })));
             }

@@ -5,17 +5,20 @@ use std::time::Duration;
 use axum::extract::ws::{Message, WebSocket, WebSocketUpgrade};
 use axum::extract::{Path, State};
 use axum::response::Response;
-use tokio::time::{Instant, interval_at, timeout};
+use tokio::time::{Instant, interval_at, sleep, timeout};
 
 use super::Place;
+use crate::peer::Unreadable;
 use crate::{Conference, Signalling};
 
-/// Above the protocol's own limit, so that a message somewhat too large gets its error.
+/// Above the protocol's own limit, so that a message somewhat too large does not end a session.
 const MAX_MESSAGE: usize = 1 << 20;
 /// Also keeps proxies from closing a quiet socket.
 const PING_EVERY: Duration = Duration::from_secs(10);
 /// A socket that takes or gives nothing for this long is lost, though no error may ever say so.
 const PATIENCE: Duration = Duration::from_secs(25);
+/// How long a peer has to read its last messages, where the socket cannot be drained.
+const LINGER: Duration = Duration::from_secs(5);
 
 pub(super) async fn upgrade(
     State(conference): State<Conference>,
@@ -40,7 +43,8 @@ async fn carry(mut socket: WebSocket, mut signalling: Signalling) {
                         signalling.send(String::from_utf8_lossy(&bytes)).await;
                     }
                     Some(Ok(_)) => {}
-                    Some(Err(_)) | None => return,
+                    Some(Err(error)) => return refuse(socket, signalling, error).await,
+                    None => return,
                 }
                 heard_at = Instant::now();
                 continue;
@@ -62,4 +66,21 @@ async fn carry(mut socket: WebSocket, mut signalling: Signalling) {
             return;
         }
     }
+}
+
+/// Tells the peer why its socket can read no more, if that is for a message and not for the network.
+async fn refuse(mut socket: WebSocket, signalling: Signalling, error: axum::Error) {
+    // axum keeps the type of its WebSocket library's errors to itself.
+    let unreadable = match error.to_string() {
+        text if text.contains("Message too long") => Unreadable::TooLarge,
+        text if text.contains("UTF-8") => Unreadable::NotText,
+        _ => return,
+    };
+    let last = signalling.give_up(unreadable).await;
+    for message in last.map(Message::text).into_iter().chain([Message::Close(None)]) {
+        if !matches!(timeout(LINGER, socket.send(message)).await, Ok(Ok(()))) {
+            return;
+        }
+    }
+    sleep(LINGER).await;
 }

@@ -6,7 +6,7 @@ use std::time::Duration;
 use tokio::sync::mpsc;
 use tokio::time::{Instant, sleep_until, timeout};
 
-use super::protocol::{Leaving, Reply};
+use super::protocol::{Code, Fault, Leaving, MAX_MESSAGE, Reply};
 
 /// How much of what was sent is kept to be sent again.
 const KEPT: Bound = Bound { messages: 1_024, bytes: 1 << 20 };
@@ -49,6 +49,27 @@ impl Signalling {
     pub async fn next(&mut self) -> Option<String> {
         self.from_server.recv().await
     }
+
+    /// Ends the session over a message that the socket can neither read nor skip, which the peer
+    /// would only send again on resuming. Gives the last messages for the peer.
+    pub(crate) async fn give_up(self, unreadable: Unreadable) -> [String; 2] {
+        self.send(r#"{"type": "leave"}"#).await;
+        let fault = match unreadable {
+            Unreadable::TooLarge => Fault::new(
+                Code::TooLarge,
+                format!("a message may have at most {MAX_MESSAGE} bytes"),
+            ),
+            Unreadable::NotText => Fault::new(Code::Malformed, "a message must be UTF-8"),
+        };
+        let left = Reply::Left { code: Leaving::Failed, message: &fault.message };
+        [fault.reply(None).to_text(), left.to_text()]
+    }
+}
+
+/// Why a socket cannot read a message.
+pub(crate) enum Unreadable {
+    TooLarge,
+    NotText,
 }
 
 /// The server's end of a [`Signalling`].
@@ -233,8 +254,9 @@ impl Channel {
     /// Sends what is left and then `left`.
     pub(super) async fn close(mut self, code: Leaving, message: &str) {
         self.resumptions.close();
+        let late_code = if code == Leaving::Removed { code } else { Leaving::Expired };
         while let Ok(late) = self.resumptions.try_recv() {
-            late.socket.dismiss(Leaving::Expired, message);
+            late.socket.dismiss(late_code, message);
         }
         self.send(Reply::Left { code, message });
         let Ok(Socket { outgoing, .. }) = self.socket else { return };

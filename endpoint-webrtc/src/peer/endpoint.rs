@@ -4,19 +4,21 @@ use std::future::pending;
 use std::sync::Arc;
 use std::time::Duration;
 
-use tokio::time::{MissedTickBehavior, interval};
-use tympan_engine::{Context, Endpoint, EndpointError, EndpointId, Event};
-use tympan_rooms::{Body, Member, Message, Recipients, RoomError, Rooms, SendError, Update};
+use tokio::time::{Instant, MissedTickBehavior, interval, sleep_until};
+use tympan_engine::{Context, Endpoint, EndpointError, EndpointId, PublishError};
+use tympan_rooms::{Member, Recipients, RoomError, Rooms, SendError, Update};
 
-use super::channel::{Broken, Channel};
+use super::Settings;
+use super::channel::Channel;
 use super::decoders::Decoders;
+use super::departure::Departure;
 use super::protocol::{Code, Fault, Leaving, Parsed, Reply, Request};
 use super::publishing::{CodecChoice, Publishing};
 use super::subscribing::Subscribing;
-use super::{Settings, Ticket};
+use super::tickets::Ticket;
 use crate::Transport;
 use crate::sdp::call::History;
-use crate::session::{Ending, Instruction, Report};
+use crate::session::{Instruction, Report};
 use crate::transport::RemoteSession;
 
 /// A track's format may change, or a converter join the room.
@@ -37,13 +39,11 @@ pub(super) struct Peer {
     pub(super) ticket: Ticket,
 }
 
-/// Why a peer leaves, and what it is told.
-struct Departure(Leaving, String);
-
 impl Endpoint for Peer {
     async fn run(mut self, mut room: Context) -> Result<(), EndpointError> {
         let Err(Departure(code, why)) = self.serve(&mut room).await;
-        let Self { member, channel, session, .. } = self;
+        let Self { member, channel, session, ticket, .. } = self;
+        ticket.end(code);
         if let Some(session) = session {
             session.close().await;
         }
@@ -72,13 +72,20 @@ impl Peer {
         loop {
             // What others cause waits where it is bounded, or they could flood this peer out.
             let has_room = !self.channel.is_backlogged();
+            let slots_due = self.subscribing.slots_due;
             let may_change_media = tokio::select! {
-                message = self.channel.next() => match message.map_err(departure)? {
+                message = self.channel.next() => match message? {
                     Some(text) => self.obey(&text, room).await?,
                     None => false,
                 },
                 update = next_update(&mut self.member, has_room) => {
-                    self.relay(update.ok_or_else(|| self.dismissal())?)
+                    match update.ok_or_else(|| self.dismissal())? {
+                        Update::Message(message) => self.relay(message),
+                        _ => {
+                            self.tell_rights();
+                            true
+                        }
+                    }
                 }
                 event = room.next_event(), if has_room => {
                     self.note(event.ok_or_else(|| self.dismissal())?)
@@ -87,6 +94,10 @@ impl Peer {
                 () = activity.changed(), if has_room => true,
                 _ = retries.tick(), if self.subscribing.has_unplayable() => {
                     self.subscribing.retry_unplayable(room)
+                }
+                () = sleep_until(slots_due.unwrap_or_else(Instant::now)), if slots_due.is_some() => {
+                    self.subscribing.slots_due = None;
+                    true
                 }
                 () = self.decoders.changed() => {
                     self.ask_for_other_codec();
@@ -103,7 +114,10 @@ impl Peer {
     fn dismissal(&self) -> Departure {
         match self.rooms.room(self.ticket.room()) {
             Err(why @ RoomError::ShuttingDown) => Departure(Leaving::Expired, why.to_string()),
-            _ => Departure(Leaving::Removed, "the peer was removed, or the room has closed".into()),
+            _ if self.member.fell_behind() => {
+                Departure(Leaving::Expired, "the peer is too far behind with its messages".into())
+            }
+            _ => Departure::removed(),
         }
     }
 
@@ -118,9 +132,12 @@ impl Peer {
                 session,
                 &mut self.channel,
             );
-            published.await.map_err(|_| self.dismissal())?;
+            published.await.map_err(|error| match error {
+                PublishError::Removed => self.dismissal(),
+                _ => Departure(Leaving::Failed, error.to_string()),
+            })?;
         }
-        self.subscribing.tell_activity(self.publishing.tracks(), &mut self.channel);
+        self.subscribing.tell_activity(self.publishing.tracks(), &self.member, &mut self.channel);
         for instruction in self.subscribing.arrange(subscribe, room, &mut self.channel) {
             self.instruct(instruction).await;
         }
@@ -161,7 +178,10 @@ impl Peer {
                     _ => Fault::new(Code::Unusable, error),
                 })?;
             }
-            Request::Offer { sdp, tracks } => self.answer(&sdp, &tracks, room).await?,
+            Request::Offer { sdp, tracks } => {
+                self.subscribing.slots_due = None;
+                self.answer(&sdp, &tracks, room).await?;
+            }
             Request::Mute { mid, muted } => self.instruct(self.publishing.mute(&mid, muted)?).await,
             Request::EnableLayer { mid, layer, enabled } => {
                 self.instruct(self.publishing.enable_layer(&mid, &layer, enabled)?).await;
@@ -178,41 +198,10 @@ impl Peer {
         Ok(())
     }
 
-    fn relay(&mut self, update: Update) -> bool {
-        let Update::Message(Message { from, body, .. }) = update else {
-            self.tell_rights();
-            return true;
-        };
-        self.channel.send(match &body {
-            Body::Data(data) => Reply::Message { from: from.as_ref(), data },
-            Body::Joined { peer, metadata } => Reply::PeerJoined { peer, metadata },
-            Body::Updated { peer, metadata } => Reply::PeerUpdated { peer, metadata },
-            Body::Left { peer } => Reply::PeerLeft { peer },
-            _ => return false,
-        });
-        false
-    }
-
-    fn note(&mut self, event: Event) -> bool {
-        match event {
-            Event::TrackAdded(track) => self.subscribing.add(track, &mut self.channel),
-            Event::TrackRemoved(track) => self.subscribing.remove(track.id(), &mut self.channel),
-            Event::TrackMetadataChanged(track, metadata) if self.subscribing.knows(track.id()) => {
-                self.channel.send(Reply::TrackUpdated { track: track.id(), metadata: &metadata });
-                return false;
-            }
-            _ => return false,
-        }
-        true
-    }
-
     fn hear(&mut self, report: Report) -> Result<bool, Departure> {
         match report {
             Report::Connected => {}
-            Report::Ended(Ending::Closed) => {
-                return Err(Departure(Leaving::Left, Ending::Closed.to_string()));
-            }
-            Report::Ended(ending) => return Err(Departure(Leaving::Failed, ending.to_string())),
+            Report::Ended(ending) => return Err(ending.into()),
             Report::Unplayable(line) => {
                 self.subscribing.reconsider(line, &mut self.channel);
                 return Ok(true);
@@ -264,14 +253,5 @@ async fn next_report(session: &mut Option<RemoteSession>) -> Report {
     match session {
         Some(session) => session.next_report().await,
         None => pending().await,
-    }
-}
-
-fn departure(broken: Broken) -> Departure {
-    match broken {
-        Broken::NotResumed => Departure(Leaving::Expired, "the peer did not resume in time".into()),
-        Broken::Overfull => {
-            Departure(Leaving::Failed, "the peer does not take its messages".into())
-        }
     }
 }

@@ -2,14 +2,13 @@
 
 use std::time::Duration;
 
-use tokio::sync::mpsc;
 use tympan_rooms::{Join, JoinError, Purpose, RoomError};
 
+use super::Conference;
 use super::channel::{Channel, Resumption, Socket};
 use super::endpoint::Peer;
 use super::protocol::{Code, Fault, Leaving, Parsed, Reply, Request, VERSION};
 use super::subscribing::Subscribing;
-use super::{Conference, Ticket};
 
 const PATIENCE: Duration = Duration::from_secs(10);
 /// Fewer than a socket has room to answer.
@@ -23,10 +22,13 @@ enum Greeting {
 
 impl Conference {
     pub(super) async fn greet(self, room: String, mut socket: Socket) {
-        match tokio::time::timeout(PATIENCE, greeting(&mut socket)).await.ok().flatten() {
+        let Ok(greeting) = tokio::time::timeout(PATIENCE, greeting(&mut socket)).await else {
+            return socket.dismiss(Leaving::Unavailable, "the peer did not join in time");
+        };
+        match greeting {
             Some(Greeting::Join(join)) => self.join(room, join, socket).await,
             Some(Greeting::Resume { token, received }) => {
-                self.resume(room, token, received, socket)
+                self.shared.tickets.resume(&(room, token), Resumption { socket, received });
             }
             Some(Greeting::OtherVersion(other)) => {
                 let why = format!("the server speaks version {VERSION}, not {other}");
@@ -53,12 +55,12 @@ impl Conference {
             ice_servers: self.transport.ice_servers_for(&id),
             grace_ms: self.settings.grace.as_millis(),
         });
-        let (resume, resumptions) = mpsc::channel(4);
+        let (ticket, resumptions) = self.shared.tickets.issue((room.clone(), token));
         let peer = Peer {
             channel: Channel::new(socket, resumptions, self.settings.grace),
             decoders: self.shared.decoders.enter(&room),
             subscribing: Subscribing::new(self.settings.max_video_tracks),
-            ticket: Ticket::new(&self.shared, (room, token), resume),
+            ticket,
             rooms: self.rooms,
             settings: self.settings,
             transport: self.transport,
@@ -70,25 +72,20 @@ impl Conference {
         // The id is reserved, so this fails only if the room has just closed. So does the socket.
         _ = engine.add_endpoint(id, peer);
     }
-
-    fn resume(&self, room: String, token: String, received: u64, socket: Socket) {
-        let session = self.shared.sessions.lock().get(&(room, token)).cloned();
-        let resumption = Resumption { socket, received };
-        let refused = match session {
-            Some(session) => session.try_send(resumption).err().map(|error| error.into_inner()),
-            None => Some(resumption),
-        };
-        if let Some(Resumption { socket, .. }) = refused {
-            socket.dismiss(Leaving::Expired, "there is no such session, or it has ended");
-        }
-    }
 }
 
+/// After a restart, the application may need a while to answer its hooks and to make its rooms.
 fn code_of(refusal: &JoinError) -> Leaving {
     match refusal {
         JoinError::Duplicate(_)
         | JoinError::Stopped
-        | JoinError::Room(RoomError::ShuttingDown | RoomError::TooMany(_)) => Leaving::Unavailable,
+        | JoinError::HookFailed
+        | JoinError::Room(
+            RoomError::ShuttingDown
+            | RoomError::TooMany(_)
+            | RoomError::NotFound(_)
+            | RoomError::HookFailed,
+        ) => Leaving::Unavailable,
         _ => Leaving::Refused,
     }
 }

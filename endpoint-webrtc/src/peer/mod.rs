@@ -2,9 +2,11 @@
 
 mod channel;
 mod decoders;
+mod departure;
 mod endpoint;
 mod handshake;
 mod negotiating;
+mod notices;
 mod protocol;
 mod publishing;
 mod slots;
@@ -12,19 +14,18 @@ mod speakers;
 mod subscribing;
 #[cfg(test)]
 mod tests;
+mod tickets;
 
-use std::collections::HashMap;
 use std::fmt;
 use std::sync::Arc;
 use std::time::Duration;
 
-use parking_lot::Mutex;
-use tokio::sync::mpsc;
 use tympan_engine::Codec;
 use tympan_rooms::Rooms;
 
 pub use self::channel::Signalling;
-use self::channel::{Resumption, Socket};
+use self::channel::Socket;
+pub(crate) use self::channel::Unreadable;
 pub(crate) use self::slots::same_stream;
 use crate::Transport;
 
@@ -88,12 +89,9 @@ struct Settings {
     grace: Duration,
 }
 
-/// A session's room, and its secret token.
-type Key = (String, String);
-
 #[derive(Default)]
 struct Shared {
-    sessions: Mutex<HashMap<Key, mpsc::Sender<Resumption>>>,
+    tickets: tickets::Registry,
     decoders: decoders::Registry,
 }
 
@@ -154,28 +152,5 @@ impl Conference {
 impl fmt::Debug for Conference {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         f.debug_tuple("Conference").field(&self.settings).finish()
-    }
-}
-
-/// Keeps a session resumable until it is dropped.
-struct Ticket {
-    shared: Arc<Shared>,
-    key: Key,
-}
-
-impl Ticket {
-    fn new(shared: &Arc<Shared>, key: Key, resume: mpsc::Sender<Resumption>) -> Self {
-        shared.sessions.lock().insert(key.clone(), resume);
-        Self { shared: shared.clone(), key }
-    }
-
-    fn room(&self) -> &str {
-        &self.key.0
-    }
-}
-
-impl Drop for Ticket {
-    fn drop(&mut self) {
-        self.shared.sessions.lock().remove(&self.key);
     }
 }

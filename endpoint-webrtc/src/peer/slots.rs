@@ -9,7 +9,7 @@ use crate::session::Preference;
 pub(super) struct Place {
     pub(super) line: Line,
     /// The audio and the video place with the same number make a slot.
-    slot: usize,
+    pub(super) slot: usize,
     pub(super) track: Option<Track>,
     pub(super) preference: Option<Preference>,
 }
@@ -45,15 +45,29 @@ impl Slots {
 
     /// A free place for `track`: beside the other kind of its stream, or else in an empty slot.
     pub(super) fn place_for(&mut self, track: &Track) -> Option<&mut Place> {
-        let fitting = self.0.iter().enumerate().filter_map(|(index, place)| {
-            let mut slot = self.0.iter().filter(|other| other.slot == place.slot);
-            let neighbour = slot.find_map(|other| other.track.as_ref());
-            let is_free = place.track.is_none() && place.line.kind == track.kind();
-            let fits = is_free && neighbour.is_none_or(|other| same_stream(other, track));
+        let is_free = |place: &Place| place.track.is_none() && place.line.kind == track.kind();
+        let free = self.0.iter().enumerate().filter(|(_, place)| is_free(place));
+        let fitting = free.filter_map(|(index, place)| {
+            let neighbour = self.tracks_in(place.slot).next();
+            let fits = neighbour.is_none_or(|other| same_stream(other, track));
             fits.then_some((neighbour.is_none(), index))
         });
         let (_, index) = fitting.min()?;
         self.0.get_mut(index)
+    }
+
+    /// Of the slots in use that could carry `kind`, the one whose better track ranks last.
+    pub(super) fn worst<R: Ord>(
+        &self,
+        kind: Kind,
+        rank: impl Fn(&Track) -> R,
+    ) -> Option<(R, usize)> {
+        let slots = self.0.iter().filter(|place| place.line.kind == kind).map(|place| place.slot);
+        slots.filter_map(|slot| Some((self.tracks_in(slot).map(&rank).min()?, slot))).max()
+    }
+
+    fn tracks_in(&self, slot: usize) -> impl Iterator<Item = &Track> {
+        self.0.iter().filter(move |it| it.slot == slot).filter_map(|it| it.track.as_ref())
     }
 }
 

@@ -3,8 +3,7 @@
 use std::collections::BTreeSet;
 
 use tympan_engine::EndpointId;
-
-use super::protocol::Reply;
+use tympan_rooms::Body;
 
 #[derive(Default)]
 pub(super) struct Speakers {
@@ -19,7 +18,7 @@ impl Speakers {
     pub(super) fn update<'a>(
         &mut self,
         voices: impl Iterator<Item = (&'a EndpointId, bool)> + Clone,
-        mut tell: impl FnMut(Reply),
+        mut tell: impl FnMut(Body),
     ) {
         let speaking = voices.clone().filter(|(_, speaks)| *speaks).map(|(peer, _)| peer.clone());
         let before = std::mem::replace(&mut self.speaking, speaking.collect());
@@ -29,7 +28,7 @@ impl Speakers {
                 self.latest.retain(|other| other != peer);
                 self.latest.insert(0, peer.clone());
             }
-            tell(Reply::Speaking { peer, speaking });
+            tell(Body::Speaking { peer: peer.clone(), speaking });
         }
         let present: BTreeSet<_> = voices.map(|(peer, _)| peer).collect();
         self.latest.retain(|peer| present.contains(peer));
@@ -40,7 +39,7 @@ impl Speakers {
         let active =
             speakers.clone().find(|peer| self.speaking.contains(*peer)).or(holder).cloned();
         if active != self.active {
-            tell(Reply::ActiveSpeaker { peer: active.as_ref() });
+            tell(Body::ActiveSpeaker { peer: active.clone() });
             self.active = active;
         }
     }

@@ -8,7 +8,7 @@ use tympan_engine::testing::Probe;
 use super::{SECOND, call, heard, hears_nothing};
 use crate::Recipients::{self, Others};
 use crate::mailbox::{CAPACITY, PATIENCE, SENDER_SHARE};
-use crate::{Join, JoinError, Member, Purpose, Rights, Rooms, SendError};
+use crate::{Body, Join, JoinError, Member, Purpose, Rights, Rooms, SendError};
 
 #[tokio::test(start_paused = true)]
 async fn peers_in_a_call_hear_of_each_other() {
@@ -123,6 +123,7 @@ async fn a_member_that_takes_nothing_holds_nobody_up_and_is_removed() {
     sleep(PATIENCE).await;
     assert_eq!(heard(&mut bob).await, ["-stuck"]);
     assert_eq!(heard(&mut stuck).await.last().unwrap(), "out");
+    assert!(stuck.fell_behind() && !bob.fell_behind());
 }
 
 #[tokio::test(start_paused = true)]
@@ -135,6 +136,22 @@ async fn a_flood_of_metadata_comes_down_to_the_latest() {
     let heard = heard(&mut slow).await;
     assert!(heard.len() <= SENDER_SHARE + 2, "{}", heard.len());
     assert_eq!(*heard.last().unwrap(), format!("~bob {}", CAPACITY * 3));
+}
+
+#[tokio::test(start_paused = true)]
+async fn a_flood_of_speech_comes_down_to_the_latest() {
+    let rooms = Rooms::new();
+    let mut slow = call(&rooms, "slow").await;
+    let notices = |speaking| {
+        let active = Body::ActiveSpeaker { peer: Some("bob".into()) };
+        [Body::Speaking { peer: "bob".into(), speaking }, active]
+    };
+    for notice in (1..=CAPACITY * 2).flat_map(|number| notices(number % 2 == 1)) {
+        slow.notify(notice);
+    }
+    let heard = heard(&mut slow).await;
+    assert!(heard.len() <= SENDER_SHARE + 2, "{}", heard.len());
+    assert!(heard.ends_with(&notices(false).map(|notice| format!("{notice:?}"))), "{heard:?}");
 }
 
 #[tokio::test(start_paused = true)]

@@ -32,6 +32,7 @@ async fn heard(member: &mut Member) -> Vec<String> {
                 Body::Data(data) => {
                     format!("{}: {}", message.from.unwrap_or("app".into()), text(data))
                 }
+                other => format!("{other:?}"),
             },
         });
     }

@@ -6,6 +6,8 @@ use serde_json::{Value, json};
 use str0m::change::SdpAnswer;
 use str0m::media::{self, MediaKind, Mid, Simulcast, SimulcastLayer};
 use str0m::{Rtc, RtcConfig};
+use tympan_engine::testing::join;
+use tympan_engine::{Codec, Context, Format, TrackSpec, TrackWriter};
 use tympan_rooms::Rooms;
 
 use crate::{Conference, Signalling, Transport};
@@ -31,6 +33,8 @@ pub(super) struct Client {
     pub(super) unread: Vec<Value>,
     /// The audio and the video mid of each slot.
     pub(super) slots: Vec<[String; 2]>,
+    /// The stack would mend these, so it gets stand-ins that are replaced in each offer.
+    rids: Vec<String>,
 }
 
 impl Client {
@@ -42,6 +46,7 @@ impl Client {
             received: 0,
             unread: Vec::new(),
             slots: Vec::new(),
+            rids: Vec::new(),
         }
     }
 
@@ -55,6 +60,19 @@ impl Client {
         client.token = client.expect("joined").await["token"].take();
         client.expect("rights").await;
         client
+    }
+
+    /// Asks to resume on a new socket, and gives the old one.
+    pub(super) async fn resume(&mut self, conference: &Conference) -> Signalling {
+        let old = self.lose_socket(conference);
+        let (token, received) = (&self.token, self.received);
+        self.send(json!({"type": "resume", "version": 1, "token": token, "received": received}))
+            .await;
+        old
+    }
+
+    pub(super) fn lose_socket(&mut self, conference: &Conference) -> Signalling {
+        std::mem::replace(&mut self.signalling, conference.connect(ROOM))
     }
 
     pub(super) async fn send(&self, message: Value) {
@@ -103,7 +121,10 @@ impl Client {
         let mut api = self.rtc.sdp_api();
         let tracks = change(&mut api);
         let (offer, pending) = api.apply().unwrap();
-        self.send(json!({"type": "offer", "sdp": offer.to_sdp_string(), "tracks": tracks})).await;
+        let rids = self.rids.iter().enumerate();
+        let sdp =
+            rids.fold(offer.to_sdp_string(), |sdp, (at, rid)| sdp.replace(&stand_in(at), rid));
+        self.send(json!({"type": "offer", "sdp": sdp, "tracks": tracks})).await;
         loop {
             let reply = self.next().await.unwrap();
             if let Some(sdp) = reply["sdp"].as_str() {
@@ -132,7 +153,10 @@ impl Client {
     /// Publishes a track of the stream `camera`, and gives its mid.
     pub(super) async fn publish(&mut self, kind: MediaKind, layers: &[&str]) -> Result<Mid, Value> {
         let mut simulcast = Simulcast::new();
-        layers.iter().for_each(|rid| simulcast.add_send_layer(SimulcastLayer::new(rid)));
+        for rid in layers {
+            simulcast.add_send_layer(SimulcastLayer::new(&stand_in(self.rids.len())));
+            self.rids.push(rid.to_string());
+        }
         let (simulcast, mut mid) = ((!layers.is_empty()).then_some(simulcast), Mid::new());
         let add = |api: &mut str0m::change::SdpApi| {
             mid = api.add_media(kind, media::Direction::SendOnly, None, None, simulcast);
@@ -150,4 +174,28 @@ impl Client {
     pub(super) async fn receives(&mut self, track: impl Into<Value>) -> Value {
         self.expect_like(json!({"type": "receiving", "track": track.into()})).await["mid"].take()
     }
+}
+
+fn stand_in(index: usize) -> String {
+    format!("layer{index:03}")
+}
+
+/// An endpoint with a microphone and a camera.
+pub(super) struct Source {
+    pub(super) audio: TrackWriter,
+    pub(super) video: TrackWriter,
+    pub(super) room: Context,
+}
+
+impl Source {
+    pub(super) async fn new(rooms: &Rooms, name: &str, video: Codec) -> Self {
+        let room = join(&rooms.get(ROOM).unwrap(), name).await;
+        let video = room.publish(TrackSpec::new(Format::video(video))).unwrap();
+        let audio = room.publish(TrackSpec::new(Format::audio(Codec::Opus, 48_000, 2))).unwrap();
+        Self { audio, video, room }
+    }
+}
+
+pub(super) fn id(writer: &TrackWriter) -> u64 {
+    writer.track().id().into()
 }

@@ -183,3 +183,46 @@ async fn the_first_allowed_codec_that_a_peer_offers_is_chosen() {
         assert_eq!(rooms.get(ROOM).unwrap().tracks()[0].format().codec, chosen);
     }
 }
+
+#[tokio::test]
+async fn a_conference_that_only_sends_gives_its_peers_nothing() {
+    let (conference, rooms) = conference();
+    let conference = conference.direction(Direction::SendOnly);
+    let mut ann = Client::connect(&conference, Rtc::builder());
+    ann.send(json!({"type": "join", "version": 1})).await;
+    ann.expect_like(json!({"type": "rights", "publish": true, "subscribe": false})).await;
+    ann.add_slots(1).await;
+    let mut bob = Client::join(&conference, "bob").await;
+    for kind in [Audio, Video] {
+        let mid = bob.publish(kind, &[]).await.unwrap();
+        ann.expect_like(json!({"type": "trackAdded", "track": bob.published(mid).await})).await;
+    }
+    assert_eq!(rooms.get(ROOM).unwrap().tracks().len(), 2);
+    assert!(!ann.has_had("receiving").await && !ann.has_had("negotiate").await);
+}
+
+#[tokio::test]
+async fn a_layer_is_named_by_its_whole_rid() {
+    let (conference, _rooms) = conference();
+    let (mut ann, mut bob) =
+        (Client::join(&conference, "ann").await, Client::join(&conference, "bob").await);
+    let layers = ["quarterSize", "halfSize", "fullResolution"];
+    let mid = ann.publish(Video, &layers).await.unwrap().to_string();
+    assert_eq!(bob.expect("trackAdded").await["layers"], json!(layers));
+    ann.send(json!({"type": "enableLayer", "mid": mid, "layer": layers[2], "enabled": false}))
+        .await;
+    assert!(!ann.has_had("error").await, "{:?}", ann.unread);
+}
+
+#[tokio::test]
+async fn rids_that_cannot_be_told_apart_get_an_error_and_the_session_goes_on() {
+    let (conference, _rooms) = conference();
+    let mut ann = Client::join(&conference, "ann").await;
+    for rids in [["a", "a"], ["resolution1", "resolution2"], ["lo", "hi-res"], ["lo", "hi_res"]] {
+        let error = ann.publish(Video, &rids).await.unwrap_err();
+        assert_eq!(error["code"], "unusable");
+        assert!(error["message"].as_str().unwrap().contains(rids[1]), "{error}");
+    }
+    let mid = ann.publish(Video, &["lo", "hi"]).await.unwrap();
+    assert!(ann.published(mid).await.is_number());
+}

@@ -9,15 +9,6 @@ use tokio::time::Instant;
 use tympan_rooms::{Applicant, Hooks, Refusal, Room, Rooms};
 
 use super::client::{Client, ROOM, conference, with_rooms};
-use crate::Conference;
-
-async fn resume(conference: &Conference, client: &mut Client) {
-    client.signalling = conference.connect(ROOM);
-    let (token, received) = (&client.token, client.received);
-    client
-        .send(json!({"type": "resume", "version": 1, "token": token, "received": received}))
-        .await;
-}
 
 struct Doorman;
 
@@ -37,7 +28,7 @@ async fn a_refused_peer_gets_the_reason_and_its_socket_closes() {
         (json!({"type": "join", "version": 1, "credentials": "fish"}), "refused", "wrong password"),
         (json!({"type": "join", "version": 2}), "version", "speaks version 1, not 2"),
         (json!({"type": "resume", "version": 1, "token": "", "received": 0}), "expired", "no such"),
-        (json!({"type": "ping"}), "refused", "did not join"),
+        (json!({"type": "ping"}), "unavailable", "did not join in time"),
     ] {
         let mut client = Client::connect(&conference, Rtc::builder());
         client.send(first).await;
@@ -122,7 +113,7 @@ async fn a_resumed_session_loses_and_doubles_nothing() {
             pings += 1;
             // Some messages are on their way, and are lost with the socket.
             tokio::time::sleep(Duration::from_secs(random.u64(..3))).await;
-            resume(&conference, &mut ann).await;
+            ann.resume(&conference).await;
             assert_eq!(ann.expect("resumed").await["received"], pings);
         }
         assert_eq!(ann.expect("message").await["data"], wanted);
@@ -137,10 +128,10 @@ async fn a_peer_that_does_not_resume_leaves_after_the_grace() {
     let (mut ann, mut bob) =
         (Client::join(&conference, "ann").await, Client::join(&conference, "bob").await);
     let dropped_at = Instant::now();
-    ann.signalling = conference.connect(ROOM);
+    ann.lose_socket(&conference);
     bob.expect("peerLeft").await;
     assert_eq!(dropped_at.elapsed(), Duration::from_secs(7));
-    resume(&conference, &mut ann).await;
+    ann.resume(&conference).await;
     assert_eq!(ann.expect("left").await["code"], "expired");
 }
 
@@ -161,38 +152,18 @@ async fn a_flood_is_slowed_and_does_not_push_out_a_peer_that_is_away() {
     let conference = conference.grace(Duration::from_secs(55));
     let mut ann = Client::join(&conference, "ann").await;
     let mut bob = Client::join(&conference, "bob").await;
-    ann.signalling = conference.connect(ROOM);
+    ann.lose_socket(&conference);
     let began = Instant::now();
     for _ in 0..600 {
         bob.send(json!({"type": "message", "data": "x".repeat(16_000)})).await;
         while bob.signalling.next().now_or_never().is_some() {}
     }
     assert!(began.elapsed() > Duration::from_secs(30));
-    resume(&conference, &mut ann).await;
+    ann.resume(&conference).await;
     ann.expect("resumed").await;
     for _ in 0..256 {
         ann.expect("message").await;
     }
-}
-
-#[tokio::test(start_paused = true)]
-async fn a_stopped_room_is_final_but_a_shutdown_or_an_id_in_use_may_pass() {
-    let (conference, rooms) = conference();
-    let refusal = async || {
-        let mut client = Client::connect(&conference, Rtc::builder());
-        client.send(json!({"type": "join", "version": 1, "peer": "ann"})).await;
-        client.expect("left").await["code"].take()
-    };
-    let mut ann = Client::join(&conference, "ann").await;
-    assert_eq!(refusal().await, "unavailable");
-    rooms.stop(ROOM).await.unwrap();
-    assert_eq!(ann.expect("left").await["code"], "removed");
-
-    let mut ann = Client::join(&conference, "ann").await;
-    rooms.shutdown().await;
-    let left = json!({"type": "left", "code": "expired", "message": "the server is shutting down"});
-    assert_eq!(ann.expect("left").await, left);
-    assert_eq!(refusal().await, "unavailable");
 }
 
 #[tokio::test(start_paused = true)]

@@ -1,31 +1,9 @@
 //! Which tracks a peer is sent, and where.
 
 use serde_json::{Value, json};
-use tympan_engine::testing::join;
-use tympan_engine::{Codec, Context, Format, Pause, TrackSpec, TrackWriter};
-use tympan_rooms::Rooms;
+use tympan_engine::{Codec, Format, Pause};
 
-use super::client::{Client, ROOM, conference};
-
-/// An endpoint with a microphone and a camera.
-struct Source {
-    audio: TrackWriter,
-    video: TrackWriter,
-    _room: Context,
-}
-
-impl Source {
-    async fn new(rooms: &Rooms, name: &str, video: Codec) -> Self {
-        let room = join(&rooms.get(ROOM).unwrap(), name).await;
-        let video = room.publish(TrackSpec::new(Format::video(video))).unwrap();
-        let audio = room.publish(TrackSpec::new(Format::audio(Codec::Opus, 48_000, 2))).unwrap();
-        Self { audio, video, _room: room }
-    }
-}
-
-fn id(writer: &TrackWriter) -> u64 {
-    writer.track().id().into()
-}
+use super::client::{Client, Source, conference, id};
 
 #[tokio::test]
 async fn a_stream_shares_a_slot_which_the_next_takes_over_with_no_offer() {
@@ -109,4 +87,51 @@ async fn a_track_that_goes_quiet_is_inactive_until_it_flows_again() {
     assert_eq!(bob.expect("paused").await, paused(Some("inactive")));
     source.video.resume().unwrap();
     assert_eq!(bob.expect("paused").await, paused(None));
+}
+
+/// The mids in which the microphone and the camera of `source` are next received.
+async fn slot_of(source: &Source, viewer: &mut Client) -> Value {
+    json!([viewer.receives(id(&source.audio)).await, viewer.receives(id(&source.video)).await])
+}
+
+#[tokio::test]
+async fn where_slots_are_short_speakers_and_pinned_peers_take_those_of_the_least() {
+    let (conference, rooms) = conference();
+    let mut bob = Client::join(&conference, "bob").await;
+    bob.add_slots(2).await;
+    let mut sources = Vec::new();
+    for name in ["ann", "cyd", "dan", "eve", "fay"] {
+        sources.push(Source::new(&rooms, name, Codec::Vp8).await);
+    }
+    let [ann, cyd, dan, eve, fay] = &sources[..] else { unreachable!() };
+    let (first, second) = (slot_of(ann, &mut bob).await, slot_of(cyd, &mut bob).await);
+    bob.expect_like(json!({"type": "trackAdded", "track": id(&fay.audio)})).await;
+    bob.add_slots(1).await;
+    let third = slot_of(dan, &mut bob).await;
+
+    fay.audio.set_speaking(true).unwrap();
+    assert_eq!(slot_of(fay, &mut bob).await, third);
+    bob.send(json!({"type": "pin", "peers": ["eve"]})).await;
+    assert_eq!(slot_of(eve, &mut bob).await, second, "a speaker keeps its slot");
+
+    bob.unread.clear();
+    ann.audio.pause(Pause::Muted).unwrap();
+    bob.expect("paused").await;
+    assert!(!bob.has_had("receiving").await, "its camera is as good as the others");
+    ann.video.pause(Pause::Muted).unwrap();
+    assert_eq!(slot_of(cyd, &mut bob).await, first);
+}
+
+#[tokio::test]
+async fn nobody_loses_a_slot_while_the_peer_may_be_about_to_offer_more() {
+    let (conference, rooms) = conference();
+    let mut bob = Client::join(&conference, "bob").await;
+    bob.send(json!({"type": "pin", "peers": ["cyd"]})).await;
+    bob.add_slots(1).await;
+    let ann = Source::new(&rooms, "ann", Codec::Vp8).await;
+    let slot = slot_of(&ann, &mut bob).await;
+    let cyd = Source::new(&rooms, "cyd", Codec::Vp8).await;
+    bob.expect_like(json!({"type": "trackAdded", "track": id(&cyd.audio)})).await;
+    assert!(bob.has_had("negotiate").await && !bob.has_had("receiving").await);
+    assert_eq!(slot_of(&cyd, &mut bob).await, slot, "it has not offered any");
 }

@@ -1,0 +1,59 @@
+//! What a peer is told of the room. All of it passes the forward hook first.
+
+use tympan_engine::{Event, Variant};
+use tympan_rooms::{Body, Message};
+
+use super::endpoint::Peer;
+use super::protocol::Reply;
+
+impl Peer {
+    /// Sends news of a track on its way through the hook. Says whether media may have to change.
+    pub(super) fn note(&mut self, event: Event) -> bool {
+        match event {
+            Event::TrackAdded(track) => {
+                self.member.notify(Body::TrackAdded {
+                    peer: track.origin().clone(),
+                    track: track.id(),
+                    stream: track.stream().into(),
+                    metadata: (*track.metadata()).clone(),
+                });
+                self.subscribing.propose(track);
+            }
+            Event::TrackMetadataChanged(track, metadata) => {
+                let (peer, metadata) = (track.origin().clone(), (*metadata).clone());
+                self.member.notify(Body::TrackUpdated { peer, track: track.id(), metadata });
+            }
+            Event::TrackRemoved(track) if self.subscribing.remove(track.id()) => {
+                let peer = track.origin().clone();
+                self.member.notify(Body::TrackRemoved { peer, track: track.id() });
+                return true;
+            }
+            _ => {}
+        }
+        false
+    }
+
+    /// Tells the peer what the hook has let through. Says whether media may have to change.
+    pub(super) fn relay(&mut self, Message { from, body, .. }: Message) -> bool {
+        self.channel.send(match &body {
+            Body::Data(data) => Reply::Message { from: from.as_ref(), data },
+            Body::Joined { peer, metadata } => Reply::PeerJoined { peer, metadata },
+            Body::Updated { peer, metadata } => Reply::PeerUpdated { peer, metadata },
+            Body::Left { peer } => Reply::PeerLeft { peer },
+            Body::TrackAdded { peer, track, stream, metadata } => {
+                let Some(added) = self.subscribing.add(*track) else { return false };
+                let layers = added.variants().iter().map(Variant::name);
+                let (kind, layers) = (added.kind(), layers.filter(|it| !it.is_empty()).collect());
+                Reply::TrackAdded { track: *track, peer, stream, kind, metadata, layers }
+            }
+            Body::TrackUpdated { track, metadata, .. } if self.subscribing.knows(*track) => {
+                Reply::TrackUpdated { track: *track, metadata }
+            }
+            Body::TrackRemoved { track, .. } => Reply::TrackRemoved { track: *track },
+            Body::Speaking { peer, speaking } => Reply::Speaking { peer, speaking: *speaking },
+            Body::ActiveSpeaker { peer } => Reply::ActiveSpeaker { peer: peer.as_ref() },
+            _ => return false,
+        });
+        matches!(body, Body::TrackAdded { .. })
+    }
+}
