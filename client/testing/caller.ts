@@ -1,5 +1,5 @@
 // A peer in a call, for tests: the global `caller`. `Caller` in the Rust harness mirrors this.
-import { type Call, join, microphone, type Publication, type RemoteTrack, type Socket } from "../src/index.js";
+import { type Call, type CallOptions, join, microphone, type Publication, type RemoteTrack, type Socket } from "../src/index.js";
 import { Beacon } from "./beacon.js";
 import { Ear } from "./ear.js";
 import { portrait, tone } from "./portrait.js";
@@ -38,17 +38,19 @@ async function statistics(source: RTCPeerConnection, of: MediaStreamTrack | null
 export class Caller {
   call!: Call;
   plan: Plan | undefined;
+  options: CallOptions = {};
   /** Where the next socket goes. */
   url = "";
   camera: Publication | undefined;
   microphone: Publication | undefined;
   beacon: Beacon | undefined;
-  /** The type of each message that has been sent. */
+  /** The type of each message that the library has sent. */
   readonly sent: unknown[] = [];
   readonly states: string[] = [];
   readonly errors: string[] = [];
   readonly messages: unknown[] = [];
   readonly estimates: number[] = [];
+  readonly audioCounts: [received: number, lost: number][] = [];
   /** While true, new sockets fail and the present one loses all that passes, in both directions. */
   isCutOff = false;
   /** Changes each message on its way to the server. */
@@ -63,7 +65,7 @@ export class Caller {
   join(url: string, plan: Plan): void {
     this.plan = plan;
     this.url = url;
-    const call = (this.call = join(() => this.#connect(), { peer: plan.peer }));
+    const call = (this.call = join(() => this.#connect(), { peer: plan.peer, ...this.options }));
     call.on("state", (state, error) => this.states.push(error ? `${state}: ${error.code}` : state));
     call.on("error", ({ message }) => this.errors.push(message));
     call.on("message", (data) => this.messages.push(data));
@@ -134,6 +136,15 @@ export class Caller {
     return (await statistics(this.call.connection, null, "inbound-rtp")).filter((entry) => entry.kind === kind && entry.mid);
   }
 
+  /** From now on, notes ten times a second how many audio packets have arrived and how many are lost. */
+  countAudio(): void {
+    const count = async (): Promise<void> => {
+      const [stream] = await this.inbound("audio");
+      if (stream) this.audioCounts.push([Number(stream.packetsReceived), Number(stream.packetsLost)]);
+    };
+    setInterval(() => void count(), 100);
+  }
+
   /** The frames that each layer of the camera has encoded, and the audio packets sent, by rid or kind. */
   async output(): Promise<Record<string, unknown>> {
     const streams = await statistics(this.call.connection, null, "outbound-rtp");
@@ -180,9 +191,9 @@ export class Caller {
     return {
       close: socket.close.bind(socket),
       send: (text) => {
-        const message = this.tamper(JSON.parse(text) as Message);
+        const message = JSON.parse(text) as Message;
         this.sent.push(message.type);
-        if (!this.isCutOff) socket.send(JSON.stringify(message));
+        if (!this.isCutOff) socket.send(JSON.stringify(this.tamper(message)));
       },
       addEventListener: (type: string, listener: (event: { data: unknown }) => void) => {
         socket.addEventListener(type, (event) => {

@@ -204,8 +204,8 @@ export class Call extends Emitter<CallEvents> {
     this.#tell({ type: "subscribe", tracks });
   }
 
-  #tell(message: FromPeer): void {
-    this.#visit.signalling.send(message);
+  #tell(message: FromPeer, onRead?: () => void): void {
+    this.#visit.signalling.send(message, onRead);
   }
 
   readonly #report = (error: unknown): void => {

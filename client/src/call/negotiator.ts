@@ -5,7 +5,7 @@ import type { LocalTrack } from "./publication.js";
 export interface NegotiatorOptions {
   /** What should be published. Call `update` when it has changed. */
   tracks: ReadonlySet<LocalTrack>;
-  send: (message: FromPeer) => void;
+  send: (message: FromPeer, onRead?: () => void) => void;
   /** Something failed, and the connection goes on. */
   onError: (error: CallError) => void;
   /** The connection is of no more use. */
@@ -40,6 +40,8 @@ export class Negotiator {
   #answer: Deferred<string> | undefined;
   #deadline: ReturnType<typeof setTimeout> | undefined;
   #hasSocket = false;
+  /** An answer whose offer the server has read. Until then, the offer may be waiting behind other messages. */
+  #owed: Deferred<string> | undefined;
   /** Until `start`, too. */
   #isBusy = true;
   #closed: CallError | undefined;
@@ -207,8 +209,10 @@ export class Negotiator {
     );
     const message = fitting("offer", { type: "offer" as const, sdp, tracks });
     const answer = (this.#answer = new Deferred<string>());
-    this.#resetDeadline();
-    this.#options.send(message);
+    this.#options.send(message, () => {
+      this.#owed = answer;
+      this.#resetDeadline();
+    });
     return answer.promise.finally(() => {
       this.#answer = undefined;
       this.#resetDeadline();
@@ -217,7 +221,7 @@ export class Negotiator {
 
   #resetDeadline(): void {
     clearTimeout(this.#deadline);
-    if (!this.#answer || !this.#hasSocket) return;
+    if (!this.#answer || this.#answer !== this.#owed || !this.#hasSocket) return;
     const late = new CallError("failed", "The server did not answer an offer.");
     this.#deadline = setTimeout(this.#options.onEnd, ANSWER_MS, late);
   }

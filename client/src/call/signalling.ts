@@ -28,6 +28,14 @@ const MOST_SILENT_BEATS = 3;
 const FIRST_RETRY_MS = 250;
 const LONGEST_RETRY_MS = 4_000;
 const MOST_UNCONFIRMED = 1_024;
+/** The server reads this much in about half a second, which is all that requests may delay other messages. */
+const REQUESTS_UNDER_WAY = 128 * 1024;
+
+interface Request {
+  type: string;
+  text: string;
+  done: Deferred;
+}
 
 /** One session with the server, over as many sockets as it takes. No message is lost or doubled. */
 export class Signalling {
@@ -44,7 +52,10 @@ export class Signalling {
   #confirmed = 0;
   readonly #unconfirmed: string[] = [];
   /** The pings that await a pong, which confirms `count` messages and the request just before it. */
-  readonly #pings: { count: number; request?: { type: string; done: Deferred } }[] = [];
+  readonly #pings: { count: number; request?: Request; onPong?: () => void }[] = [];
+  /** The requests that wait for earlier ones to be confirmed. */
+  readonly #held: Request[] = [];
+  #lengthUnderWay = 0;
 
   readonly #heart = setInterval(this.#beat.bind(this), BEAT_MS);
   #silentBeats = 0;
@@ -56,23 +67,22 @@ export class Signalling {
     void this.#connect();
   }
 
-  /** Sends now, or as soon as there is a socket. */
-  send(message: FromPeer): void {
+  /** Sends now, or as soon as there is a socket. `onRead` is called once the server has got that far. */
+  send(message: FromPeer, onRead?: () => void): void {
     if (this.#ended) return;
-    const text = JSON.stringify(message);
-    this.#unconfirmed.push(text);
-    if (this.isUp) this.#socket?.send(text);
+    this.#write(JSON.stringify(message));
+    if (onRead) this.#ping({ onPong: onRead });
   }
 
-  /** Sends, and settles once the server has dealt with the message. */
+  /** Sends, and settles once the server has dealt with the message. What `send` is given may overtake a burst. */
   async request(message: FromPeer): Promise<void> {
     if (this.#ended) throw this.#ended;
-    if (this.#unconfirmed.length >= MOST_UNCONFIRMED) {
+    if (this.#unconfirmed.length + this.#held.length >= MOST_UNCONFIRMED) {
       throw new CallError("unreachable", "Too many messages are waiting for the server.");
     }
     const done = new Deferred();
-    this.send(message);
-    this.#ping({ request: { type: message.type, done } });
+    this.#held.push({ type: message.type, text: JSON.stringify(message), done });
+    this.#release();
     await done.promise;
   }
 
@@ -84,6 +94,22 @@ export class Signalling {
     clearTimeout(this.#retry);
     this.#dropSocket();
     for (const { request } of this.#pings.splice(0)) request?.done.reject(reason);
+    for (const { done } of this.#held.splice(0)) done.reject(reason);
+  }
+
+  #write(text: string): void {
+    this.#unconfirmed.push(text);
+    if (this.isUp) this.#socket?.send(text);
+  }
+
+  #release(): void {
+    while (this.#lengthUnderWay < REQUESTS_UNDER_WAY) {
+      const request = this.#held.shift();
+      if (!request) return;
+      this.#lengthUnderWay += request.text.length;
+      this.#write(request.text);
+      this.#ping({ request });
+    }
   }
 
   async #connect(): Promise<void> {
@@ -124,8 +150,12 @@ export class Signalling {
     } else if (message.type === "resumed") {
       this.#goOnFrom(message.received);
     } else if (message.type === "pong") {
-      this.#confirm(this.#pings.shift()?.count ?? 0);
+      const ping = this.#pings.shift();
+      this.#confirm(ping?.count ?? 0);
+      this.#lengthUnderWay -= request?.text.length ?? 0;
+      this.#release();
       request?.done.resolve();
+      ping?.onPong?.();
     } else if (message.type === "error" && message.about === request?.type) {
       request.done.reject(new CallError(message.code, message.message));
     } else if (message.type === "left" && message.code === "unavailable") {
@@ -150,7 +180,7 @@ export class Signalling {
     this.#confirmed += this.#unconfirmed.splice(0, count - this.#confirmed).length;
   }
 
-  #ping(purpose: { request?: { type: string; done: Deferred } } = {}): void {
+  #ping(purpose: { request?: Request; onPong?: () => void } = {}): void {
     this.#pings.push({ count: this.#confirmed + this.#unconfirmed.length + 1, ...purpose });
     this.send({ type: "ping" });
   }

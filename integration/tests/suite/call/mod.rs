@@ -1,10 +1,12 @@
 //! Calls between real browsers, through the client library.
 
+mod endings;
 mod meeting;
 mod network;
 mod page;
 mod publishing;
 mod recovery;
+mod socket;
 mod subscribing;
 
 use std::collections::HashMap;
@@ -59,6 +61,10 @@ impl Venue {
         caller.join(&self.url(), route).await;
         caller
     }
+}
+
+async fn has_been(caller: &Caller, states: &[&str]) {
+    caller.gets("caller.states", |seen: &Vec<String>| seen == states).await;
 }
 
 /// Waits until `caller` has sent nothing in `still` while `clock` sent 1.5 s of audio.

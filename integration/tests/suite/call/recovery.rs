@@ -6,13 +6,9 @@ use std::time::Duration;
 use serde_json::{Value, json};
 use tympan::rooms::{Join, Purpose, Rooms};
 use tympan::webrtc::{Conference, Transport};
-use tympan_integration::{App, Caller, Relay, Route, Shape, wait_until};
+use tympan_integration::{App, Relay, Route, Shape, wait_until};
 
-use super::{ADA, BO, Venue, rejection};
-
-async fn has_been(caller: &Caller, states: &[&str]) {
-    caller.gets("caller.states", |seen: &Vec<String>| seen == states).await;
-}
+use super::{ADA, BO, Venue, has_been, rejection};
 
 #[tokio::test]
 async fn a_dropped_socket_resumes_with_nothing_lost_or_doubled() {
@@ -118,7 +114,7 @@ async fn a_peer_outwaits_a_restart_and_its_own_id_being_in_use() {
 }
 
 #[tokio::test]
-async fn an_answer_is_overdue_only_while_there_is_a_socket() {
+async fn an_answer_is_overdue_only_once_its_offer_is_read_and_while_there_is_a_socket() {
     let venue = Venue::with(|conference| conference.grace(Duration::from_secs(120))).await;
     let ada = venue.admit(ADA.watching()).await;
     has_been(&ada, &["connected"]).await;
@@ -141,13 +137,43 @@ async fn an_answer_is_overdue_only_while_there_is_a_socket() {
 
     ada.run("void (caller.isCutOff = true)").await;
     offer_in_vain().await;
-    ada.run("caller.dropSocket()").await;
+    ada.run("skipAhead(), caller.dropSocket()").await;
     has_been(&ada, &["connected", "reconnecting"]).await;
     ada.run("skipAhead(), caller.isCutOff = false, caller.call.restartIce()").await;
     ada.finds("caller.call.state === 'connected'").await;
 
     ada.run("void (caller.tamper = it => it.sdp ? { ...it, type: 'candidate' } : it)").await;
     offer_in_vain().await;
+    ada.run("caller.call.send('read after the offer')").await;
+    ada.run("caller.isCutOff = true, caller.dropSocket()").await;
+    ada.finds("caller.call.state === 'reconnecting'").await;
+    ada.run("skipAhead(), void (caller.isCutOff = false)").await;
+    ada.finds("caller.call.state === 'connected'").await;
     ada.run("skipAhead()").await;
     assert_eq!(ada.eval::<String>("caller.states.at(-1)").await, "failed: failed");
+}
+
+#[tokio::test]
+async fn an_offer_overtakes_a_burst_of_messages_which_keep_their_order() {
+    let venue = Venue::open().await;
+    let (ada, bo) = (venue.admit(ADA.watching()).await, venue.admit(BO.watching()).await);
+    for caller in [&ada, &bo] {
+        has_been(caller, &["connected"]).await;
+    }
+    let burst = "(async () => {
+        let passed = 0;
+        const send = (_, number) => caller.call.send([number, 'x'.repeat(16_000)]);
+        globalThis.burst = Array.from({ length: 500 }, send);
+        burst.forEach(sent => sent.then(() => passed++, () => {}));
+        await caller.call.restartIce();
+        return passed;
+    })()";
+    let passed: u32 = ada.eval(burst).await;
+    assert!(passed < 500, "the answer came after all of them");
+
+    let numbers = "caller.messages.map(([number]) => number)";
+    let numbers = bo.gets(numbers, |all: &Vec<usize>| all.len() >= 60).await;
+    assert_eq!(numbers, Vec::from_iter(0..numbers.len()));
+    ada.run("caller.call.leave()").await;
+    assert_eq!(rejection(&ada, "burst.at(-1)").await, "left: The call has ended.");
 }
