@@ -1,7 +1,7 @@
 //! Packets that are larger than ours.
 
 use fastrand::Rng;
-use tympan_engine::{Codec, Format};
+use tympan_engine::{Codec, Format, Packet};
 
 use super::support::*;
 use crate::bitstream::format_from_config;
@@ -53,4 +53,26 @@ fn large_sound_packets_keep_their_samples_and_times() {
     let frames = read(aac, vec![Some(([headers, sound.clone()].concat(), 0, true))]);
     let units: Vec<_> = frames.iter().map(|frame| (frame.time, &frame.data[..])).collect();
     assert_eq!(units, [(0, &sound[..700]), (1_024, &sound[700..2_100]), (2_048, &sound[2_100..])]);
+}
+
+#[test]
+fn large_garbage_is_cut_or_dropped() {
+    let rng = &mut Rng::with_seed(3);
+    let aac = format_from_config(Codec::Aac, &[0x11, 0x90]).unwrap();
+    let videos = [Codec::H264, Codec::H265].map(Format::video);
+    for format in videos.into_iter().chain([aac, opus(), Format::audio(Codec::Pcm, 8_000, 2)]) {
+        let (mut recutter, mut receiver) = (Recutter::new(format.clone()), Receiver::new(format));
+        for sequence in 0..300_u16 {
+            let len = rng.usize(..4_000);
+            let head = [&[][..], &[0, 16], &[0x78, 0], &[0x60, 1, 0]][rng.usize(..4)];
+            let payload = [head, &noise(rng, len)].concat();
+            let (timestamp, arrival) = (u32::from(sequence) * 960, ms(i64::from(sequence) * 20));
+            let received = Received::new(payload, 1, sequence, timestamp, arrival);
+            recutter.push(received, |piece| receiver.push(piece));
+        }
+        let packets = receiver.packets();
+        let numbers: Vec<_> = packets.iter().map(|packet| packet.sequence).collect();
+        assert!(numbers.is_sorted_by(|a, b| a < b) && !numbers.is_empty(), "{numbers:?}");
+        assert!(packets.iter().all(|packet| packet.payload.len() <= Packet::MAX_PAYLOAD));
+    }
 }
