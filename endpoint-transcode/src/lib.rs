@@ -7,7 +7,7 @@
 //! ```
 //! use tympan_endpoint_transcode::Transcoder;
 //! use tympan_engine::testing::{Probe, Synthetic};
-//! use tympan_engine::{Accept, Codec, Engine, Subscription};
+//! use tympan_engine::{Accept, Codec, Engine, Item, Subscription};
 //!
 //! # #[tokio::main(flavor = "current_thread")]
 //! # async fn main() -> Result<(), tympan_engine::EndpointError> {
@@ -18,7 +18,7 @@
 //! let listener = Probe::new().subscription(Subscription::new().accept(Accept::codecs([Codec::Opus])));
 //! engine.add_endpoint("listener", listener.clone())?;
 //! let heard = listener.wait_for(|reading| reading.frames() > 0).await;
-//! assert_eq!(heard.track.format().codec, Codec::Opus);
+//! assert!(matches!(&heard.items[0], Item::Format(format) if format.codec == Codec::Opus));
 //! # Ok(())
 //! # }
 //! ```

@@ -3,7 +3,6 @@
 use tokio::sync::watch;
 use tympan_engine::{
     Accept, Activity, Context, Pause, Start, Subscription, Tap, Track, TrackReader, Variant,
-    VariantId,
 };
 
 pub(crate) struct Source {
@@ -29,7 +28,7 @@ impl Source {
         presence: watch::Receiver<()>,
     ) -> Option<Self> {
         let access = if room.clock().is_offline() {
-            let best = Subscription::new().variant(best_variant(&track).unwrap_or_default());
+            let best = Subscription::new().largest_variant();
             Access::Offline(Some(Box::new(room.subscribe_with(track.id(), best).ok()?)))
         } else {
             Access::Live(room.tap(track.id(), &Accept::default()).ok()?)
@@ -48,21 +47,8 @@ impl Source {
     /// A reader of the best layer; `None` if the track cannot be read again.
     pub(crate) fn read(&mut self) -> Option<TrackReader> {
         match &mut self.access {
-            Access::Live(tap) => {
-                tap.open(best_variant(&self.track).unwrap_or_default(), Start::Recent).ok()
-            }
+            Access::Live(tap) => tap.open_largest(Start::Recent).ok(),
             Access::Offline(reader) => reader.take().map(|reader| *reader),
-        }
-    }
-
-    /// Moves `reader` to the best layer, if there is a choice.
-    pub(crate) fn steer(&self, reader: &mut TrackReader) {
-        if self.is_live()
-            && self.track.variants().len() > 1
-            && let Some(best) = best_variant(&self.track)
-        {
-            // The variant is one of the track's own.
-            _ = reader.select_variant(best);
         }
     }
 
@@ -72,28 +58,14 @@ impl Source {
         if variants.iter().any(is_available) { None } else { variants[0].paused() }
     }
 
-    /// Waits until some track pauses or resumes. Safe to cancel.
-    pub(crate) async fn activity(&mut self) {
-        self.activity.changed().await;
-    }
-
-    /// The same, but gives `false` once this one has left the room. Safe to cancel.
+    /// Waits until some track pauses or resumes, and gives `false` once this one has left the room.
+    /// Safe to cancel.
     pub(crate) async fn activity_while_present(&mut self) -> bool {
         tokio::select! {
             () = self.activity.changed() => true,
             _ = self.presence.changed() => false,
         }
     }
-}
-
-/// The largest layer that flows, or would for a reader. Among equals the first stays the best.
-fn best_variant(track: &Track) -> Option<VariantId> {
-    let pixels = |variant: &&Variant| {
-        let format = variant.format();
-        u64::from(format.width) * u64::from(format.height)
-    };
-    let available = track.variants().iter().rev().filter(|variant| is_available(variant));
-    available.max_by_key(pixels).map(Variant::id)
 }
 
 fn is_available(variant: &Variant) -> bool {

@@ -56,13 +56,11 @@ impl Twin for VideoWriter {
                         pass_on(pause, self.writer())?;
                     }
                 }
-                () = source.activity() => {}
             }
             if !self.writer().is_read() {
                 self.rest().await?;
                 return Ok(Stop::Unread);
             }
-            source.steer(pictures.reader());
         }
     }
 }

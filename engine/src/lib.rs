@@ -48,6 +48,7 @@ mod format;
 mod handle;
 mod id;
 mod item;
+mod largest;
 mod reader;
 mod room;
 mod tap;

@@ -8,6 +8,7 @@ use std::task::{self, Poll, Waker, ready};
 
 use crate::buffer::{Buffer, Condition, Cursor};
 use crate::id::Seat;
+use crate::largest::{Scouts, largest};
 use crate::{Accept, Clock, Item, Packet, SubscribeError, Track, VariantId};
 
 /// Where a reader begins in a live room. Video always begins with a keyframe, and one is asked
@@ -28,7 +29,8 @@ pub enum Start {
 #[derive(Clone, Debug, Default)]
 pub struct Subscription {
     pub(crate) accept: Accept,
-    pub(crate) variant: VariantId,
+    variant: VariantId,
+    follows_largest: bool,
     pub(crate) start: Start,
 }
 
@@ -48,13 +50,28 @@ impl Subscription {
     /// Begins with this variant.
     #[must_use]
     pub fn variant(self, variant: VariantId) -> Self {
-        Self { variant, ..self }
+        Self { variant, follows_largest: false, ..self }
+    }
+
+    /// Reads the variant with the largest picture that flows, and switches as variants stop and
+    /// start, until [`TrackReader::select_variant`] is called. An offline room chooses only once.
+    #[must_use]
+    pub fn largest_variant(self) -> Self {
+        Self { variant: VariantId::default(), follows_largest: true, ..self }
     }
 
     /// Begins here.
     #[must_use]
     pub fn start(self, start: Start) -> Self {
         Self { start, ..self }
+    }
+
+    pub(crate) fn first_variant(&self, track: &Track) -> VariantId {
+        if self.follows_largest { largest(track, self.variant) } else { self.variant }
+    }
+
+    pub(crate) fn follows_largest(&self) -> bool {
+        self.follows_largest
     }
 }
 
@@ -66,6 +83,9 @@ pub struct TrackReader {
     variant: VariantId,
     cursor: Cursor,
     switch: Option<Switch>,
+    /// There while the reader follows the largest variant.
+    scouts: Option<Scouts>,
+    is_within_frame: bool,
     ready: VecDeque<Item>,
     /// What the caller has been told, so that it hears only of real changes.
     told: Option<Condition>,
@@ -89,7 +109,23 @@ impl TrackReader {
     ) -> Result<Self, SubscribeError> {
         let cursor = Cursor::new(buffer_of(&track, variant)?, owner, start);
         let ready = VecDeque::new();
-        Ok(Self { track, owner, clock, variant, cursor, switch: None, ready, told: None })
+        Ok(Self {
+            track,
+            owner,
+            clock,
+            variant,
+            cursor,
+            switch: None,
+            scouts: None,
+            is_within_frame: false,
+            ready,
+            told: None,
+        })
+    }
+
+    pub(crate) fn following_largest(self, follows: bool) -> Self {
+        let has_choice = self.track.variants().len() > 1 && !self.clock.is_offline();
+        Self { scouts: (follows && has_choice).then(Scouts::default), ..self }
     }
 
     /// The track that this reads: the one subscribed to, or its twin.
@@ -123,9 +159,14 @@ impl TrackReader {
     /// [`next`](Self::next), for any waker.
     pub fn poll_next(&mut self, cx: &mut task::Context<'_>) -> Poll<Option<Item>> {
         loop {
+            if !self.is_within_frame {
+                self.follow_largest(cx.waker());
+            }
             let Some(item) = ready!(self.poll_unfiltered(cx.waker())) else {
+                self.scouts = None;
                 return Poll::Ready(None);
             };
+            self.is_within_frame = matches!(&item, Item::Media(packet) if !packet.frame_end);
             let is_news = match (&mut self.told, &item) {
                 (Some(told), _) => told.apply(&item),
                 (told, Item::Format(format)) => {
@@ -148,7 +189,22 @@ impl TrackReader {
     /// Changes to `variant` at its next keyframe, and asks for one. Until then the present variant
     /// goes on; [`Item::Switched`] marks the change.
     pub fn select_variant(&mut self, variant: VariantId) -> Result<(), SubscribeError> {
-        let buffer = buffer_of(&self.track, variant)?;
+        buffer_of(&self.track, variant)?;
+        self.scouts = None;
+        self.head_for(variant);
+        Ok(())
+    }
+
+    fn follow_largest(&mut self, waker: &Waker) {
+        self.scouts.take_if(|_| self.cursor.is_dismissed());
+        if let Some(scouts) = &mut self.scouts {
+            let largest = scouts.choose(&self.track, self.variant, self.owner, waker);
+            self.head_for(largest);
+        }
+    }
+
+    fn head_for(&mut self, variant: VariantId) {
+        let buffer = &self.track.variants()[variant.0].buffer;
         if variant == self.variant || self.cursor.is_dismissed() {
             self.switch = None;
         } else if self.switch.as_ref().is_none_or(|switch| switch.variant != variant) {
@@ -156,7 +212,6 @@ impl TrackReader {
             self.switch =
                 Some(Switch { variant, cursor, condition: buffer.condition(), keyframe: None });
         }
-        Ok(())
     }
 
     fn poll_unfiltered(&mut self, waker: &Waker) -> Poll<Option<Item>> {

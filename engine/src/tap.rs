@@ -1,6 +1,7 @@
 //! The right to read a track, apart from any one reader.
 
 use crate::id::Seat;
+use crate::largest::largest;
 use crate::{Clock, Start, SubscribeError, Track, TrackReader, VariantId};
 
 /// Opens readers of one track, from any thread and at any time.
@@ -22,5 +23,10 @@ impl Tap {
     /// A reader of `variant`. If the track has ended, so has the reader.
     pub fn open(&self, variant: VariantId, start: Start) -> Result<TrackReader, SubscribeError> {
         TrackReader::new(self.track.clone(), variant, start, Seat::next(), self.clock.clone())
+    }
+
+    /// A reader that keeps to the [largest variant](crate::Subscription::largest_variant).
+    pub fn open_largest(&self, start: Start) -> Result<TrackReader, SubscribeError> {
+        Ok(self.open(largest(&self.track, VariantId::default()), start)?.following_largest(true))
     }
 }

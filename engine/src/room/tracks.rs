@@ -95,10 +95,12 @@ impl Room {
     ) -> Result<TrackReader, SubscribeError> {
         let mut state = self.state.lock();
         let track = state.visible_track(id, held, subscriber)?;
+        let variant = subscription.first_variant(&track);
         let (track, variant) =
-            self.original_or_twin(&mut state, track, subscription.variant, &subscription.accept)?;
+            self.original_or_twin(&mut state, track, variant, &subscription.accept)?;
         let start = if self.clock.is_offline() { Start::Oldest } else { subscription.start };
-        let reader = TrackReader::new(track, variant, start, seat, self.clock.clone())?;
+        let reader = TrackReader::new(track, variant, start, seat, self.clock.clone())?
+            .following_largest(subscription.follows_largest());
         if !state.members.contains_key(&seat) {
             reader.track().buffers().for_each(|buffer| buffer.dismiss(seat));
         }

@@ -2,6 +2,7 @@
 
 mod converting;
 mod following;
+mod largest;
 mod lifecycle;
 mod media;
 mod offline;
