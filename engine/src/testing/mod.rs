@@ -38,6 +38,17 @@ pub fn pause_clock() {
     tokio::time::pause();
 }
 
+/// Runs `test` to its end on a runtime of its own, whose clock is [paused](pause_clock).
+///
+/// # Panics
+///
+/// Within another runtime.
+pub fn run_paused<T>(test: impl Future<Output = T>) -> T {
+    let mut runtime = tokio::runtime::Builder::new_current_thread();
+    let runtime = runtime.enable_all().start_paused(true).build();
+    runtime.expect("the test's runtime should start").block_on(test)
+}
+
 /// Adds an endpoint and hands over its context, so that a test can publish and subscribe step by
 /// step. The endpoint stays until it is removed, and then finishes.
 ///

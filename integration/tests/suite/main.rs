@@ -9,6 +9,7 @@ mod embedding;
 mod export;
 mod ffmpeg_whip;
 mod file;
+mod guide;
 mod harness;
 mod hls;
 mod hls_command;
