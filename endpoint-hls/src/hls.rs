@@ -171,7 +171,7 @@ impl Hls {
         self.part.filter(|_| self.storage.is_none() && !offline)
     }
 
-    fn longest_segment(&self, offline: bool) -> Duration {
+    pub(crate) fn longest_segment(&self, offline: bool) -> Duration {
         let live = self.segment.saturating_mul(2).saturating_add(ROUNDING_ROOM);
         self.max_segment.unwrap_or(if offline { live.max(LONGEST_OFFLINE_SEGMENT) } else { live })
     }

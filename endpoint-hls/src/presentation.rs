@@ -23,7 +23,7 @@ pub(crate) enum Sink {
 struct Rendition {
     playlist: Playlist,
     file: String,
-    /// The file that lists a persistent stream from its beginning.
+    /// The file that lists an ended stream from its beginning, and without a tail.
     whole_file: String,
 }
 
@@ -110,8 +110,8 @@ impl Presentation {
     }
 
     /// Publishes what has been added. Returns the notices that are due now; those that must wait
-    /// for a store go with the backlog.
-    pub(crate) fn publish(&mut self, finish: bool) -> Vec<Notice> {
+    /// for a store go with the backlog. The `tail` is where only a wait for a publisher began.
+    pub(crate) fn publish(&mut self, finish: bool, tail: Option<RoomTime>) -> Vec<Notice> {
         if self.renditions.is_empty() || !(mem::take(&mut self.changed) || finish) {
             return Vec::new();
         }
@@ -138,19 +138,20 @@ impl Presentation {
             notices.extend(index_names().map(|playlist| Notice::Ended { playlist }));
         }
 
-        let restore = finish && self.settings.persistent && self.settings.window.is_some();
+        let has_unlisted = self.settings.persistent && self.settings.window.is_some();
+        let restore = finish && (has_unlisted || tail.is_some());
         let index = self.index(restore);
         match &self.sink {
             Sink::Shelf(shelf) => {
                 let page = |(file, playlist, view)| MediaPage::new(file, playlist, view);
-                shelf.publish(changes, self.views(restore).map(page).collect(), &index);
+                shelf.publish(changes, self.views(restore, tail).map(page).collect(), &index);
             }
             Sink::Storage(backlog) => {
                 let is_new = self.published_index.as_ref() != Some(&index);
                 let indexes = index_names().filter(|_| is_new);
                 backlog.add(Batch {
                     media: changes.store,
-                    playlists: (self.views(restore))
+                    playlists: (self.views(restore, tail))
                         .map(|(file, _, view)| Object::playlist(file, view.to_string()))
                         .collect(),
                     indexes: indexes.map(|name| Object::playlist(name, index.clone())).collect(),
@@ -172,11 +173,17 @@ impl Presentation {
     }
 
     /// Every media playlist, with its name.
-    fn views(&self, restore: bool) -> impl Iterator<Item = (&str, &Playlist, View<'_>)> {
+    fn views(
+        &self,
+        restore: bool,
+        tail: Option<RoomTime>,
+    ) -> impl Iterator<Item = (&str, &Playlist, View<'_>)> {
+        let tail = tail.map(|time| self.clock.wall_time_of(time));
         self.renditions.values().flat_map(move |Rendition { playlist, file, whole_file }| {
             let others = self.renditions.values().filter(|other| other.file != *file);
             let live = others.fold(playlist.view(), |view, of| view.report(&of.file, &of.playlist));
-            let whole = restore.then(|| (&**whole_file, playlist, playlist.view().since_start()));
+            let whole = || tail.into_iter().fold(playlist.view().since_start(), View::until);
+            let whole = restore.then(|| (&**whole_file, playlist, whole()));
             [(&**file, playlist, live)].into_iter().chain(whole)
         })
     }

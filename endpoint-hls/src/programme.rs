@@ -124,7 +124,7 @@ impl Worker {
         for (output, rate) in self.packager.frame_rates() {
             self.presentation.set_frame_rate(output, rate);
         }
-        Ok(self.presentation.publish(finish))
+        Ok(self.presentation.publish(finish, self.packager.tail()))
     }
 }
 

@@ -1,6 +1,6 @@
 //! One run of the endpoint: hears the room, and steps the programmes until they have ended.
 
-use std::future::poll_fn;
+use std::future::{pending, poll_fn};
 use std::sync::Arc;
 use std::task::Poll;
 use std::time::Duration;
@@ -31,7 +31,7 @@ pub(crate) async fn run(settings: Hls, mut room: Context) -> Result<(), Endpoint
         if !live {
             return Err("HLS of an offline room needs a folder or other storage".into());
         }
-        let origin = CloseOnDrop(Arc::default());
+        let origin = CloseOnDrop(Arc::new(Origin::new(settings.persistent)));
         let destination = Destination::Router(origin.0.clone());
         return Session::new(settings, destination, &mut room)?.run(&mut from_store).await;
     };
@@ -49,7 +49,12 @@ pub(crate) async fn run(settings: Hls, mut room: Context) -> Result<(), Endpoint
     let (packaged, ()) = tokio::try_join!(package, upload)?;
     if let Some(delay) = clean_up {
         _ = timeout(delay, room.stopped()).await;
-        uploader.clean_up().await?;
+        // Events are still taken, so that nobody waits for an answer meanwhile.
+        let listening = room.stopped().then(|()| pending());
+        tokio::select! {
+            cleaned = uploader.clean_up() => cleaned?,
+            () = listening => {}
+        }
     }
     packaged
 }

@@ -1,17 +1,18 @@
 //! Writing to storage without ever making the room wait.
 
-use std::collections::HashSet;
+use std::collections::HashMap;
 use std::sync::Arc;
 use std::time::Duration;
 use std::{fmt, io, mem};
 
+use bytes::Bytes;
 use futures::future::{BoxFuture, join_all};
 use parking_lot::Mutex;
 use tokio::sync::Notify;
 use tokio::time::{sleep, timeout};
 
-use crate::Notice;
 use crate::storage::{Object, Storage};
+use crate::{Notice, names};
 
 /// Enough for four minutes of an outage at 4 Mbit/s.
 pub(crate) const DEFAULT_BACKLOG: usize = 128 << 20;
@@ -26,6 +27,7 @@ const PATIENCE: u32 = 5;
 pub(crate) trait AnyStorage: fmt::Display + Send + Sync {
     fn prepare(&self) -> BoxFuture<'_, io::Result<()>>;
     fn put<'a>(&'a self, object: &'a Object) -> BoxFuture<'a, io::Result<()>>;
+    fn read<'a>(&'a self, name: &'a str) -> BoxFuture<'a, io::Result<Option<Bytes>>>;
     fn delete<'a>(&'a self, name: &'a str) -> BoxFuture<'a, io::Result<()>>;
 }
 
@@ -38,14 +40,18 @@ impl<S: Storage> AnyStorage for S {
         limited(Storage::put(self, object))
     }
 
+    fn read<'a>(&'a self, name: &'a str) -> BoxFuture<'a, io::Result<Option<Bytes>>> {
+        limited(Storage::read(self, name))
+    }
+
     fn delete<'a>(&'a self, name: &'a str) -> BoxFuture<'a, io::Result<()>> {
         limited(Storage::delete(self, name))
     }
 }
 
-fn limited<'a>(
-    call: impl Future<Output = io::Result<()>> + Send + 'a,
-) -> BoxFuture<'a, io::Result<()>> {
+fn limited<'a, T>(
+    call: impl Future<Output = io::Result<T>> + Send + 'a,
+) -> BoxFuture<'a, io::Result<T>> {
     Box::pin(async { timeout(CALL_TIMEOUT, call).await? })
 }
 
@@ -154,13 +160,14 @@ pub(crate) struct StorageError {
 /// Empties a [`Backlog`] into a store.
 pub(crate) struct Uploader {
     storage: Arc<dyn AnyStorage>,
-    /// What we have stored and not deleted, if it is to be cleaned up.
-    stored: Option<HashSet<String>>,
+    /// What we have stored and not deleted, if it is to be cleaned up. A name that another run
+    /// may take over has our content with it.
+    stored: Option<HashMap<String, Option<Bytes>>>,
 }
 
 impl Uploader {
     pub(crate) fn new(storage: Arc<dyn AnyStorage>, will_clean_up: bool) -> Self {
-        Self { storage, stored: will_clean_up.then(HashSet::new) }
+        Self { storage, stored: will_clean_up.then(HashMap::new) }
     }
 
     /// Writes until the backlog is closed and empty. While the stream is `live`, it never gives up.
@@ -198,16 +205,41 @@ impl Uploader {
                 notify(Notice::StorageFailing { reason: error.to_string() });
             }
             let backoff = if last { awaited_failures - 1 } else { failures.min(PATIENCE) };
-            sleep(SLOWEST_RETRY.min(FIRST_RETRY * (1 << backoff))).await;
+            back_off(backoff).await;
             failures += 1;
         }
     }
 
-    /// Deletes all that was stored, playlists first.
+    /// Deletes all that was stored and is still ours, playlists first.
     pub(crate) async fn clean_up(mut self) -> Result<(), StorageError> {
-        let mut names = Vec::from_iter(self.stored.take().unwrap_or_default());
-        names.sort_by_key(|name| (name != crate::names::INDEX, !name.ends_with(".m3u8")));
-        self.delete_all(&mut names).await.map_err(|reason| self.error(reason))
+        let mut stored = Vec::from_iter(self.stored.take().unwrap_or_default());
+        let stage =
+            |(name, ours): &(String, Option<Bytes>)| (ours.is_none(), !name.ends_with(".m3u8"));
+        stored.sort_by_key(stage);
+        let stages = stored.chunk_by(|one, next| stage(one) == stage(next));
+        for some in stages.flat_map(|stage| stage.chunks(PARALLEL_CALLS)) {
+            let deleting = some.iter().map(|(name, ours)| self.delete_own(name, ours.as_ref()));
+            join_all(deleting).await.into_iter().collect::<Result<(), _>>()?;
+        }
+        Ok(())
+    }
+
+    async fn delete_own(&self, name: &str, ours: Option<&Bytes>) -> Result<(), StorageError> {
+        let mut failures = 0;
+        loop {
+            let attempt = async {
+                if ours.is_none() || self.storage.read(name).await?.as_ref() == ours {
+                    self.storage.delete(name).await?;
+                }
+                Ok(())
+            };
+            match attempt.await {
+                Ok(()) => return Ok(()),
+                Err(reason) if failures == PATIENCE => return Err(self.error(reason)),
+                Err(_) => back_off(failures).await,
+            }
+            failures += 1;
+        }
     }
 
     /// Does the work in `batch`, leaving there what is not done.
@@ -216,7 +248,10 @@ impl Uploader {
             while !objects.is_empty() {
                 let some = &objects[..objects.len().min(PARALLEL_CALLS)];
                 if let Some(stored) = &mut self.stored {
-                    stored.extend(some.iter().map(|object| object.name().to_owned()));
+                    stored.extend(some.iter().map(|object| {
+                        let is_shared = names::is_multivariant(object.name());
+                        (object.name().to_owned(), is_shared.then(|| object.data().clone()))
+                    }));
                 }
                 let results = join_all(some.iter().map(|object| self.storage.put(object))).await;
                 keep_failed(objects, results)?;
@@ -241,6 +276,10 @@ impl Uploader {
     fn error(&self, reason: io::Error) -> StorageError {
         StorageError { storage: self.storage.to_string(), reason }
     }
+}
+
+async fn back_off(failures: u32) {
+    sleep(SLOWEST_RETRY.min(FIRST_RETRY * (1 << failures))).await;
 }
 
 /// Removes those of the first `work` whose result is good, and returns the first error.

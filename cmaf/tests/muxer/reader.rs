@@ -22,6 +22,7 @@ pub(crate) fn moov(header: &Header) -> Moov {
     let moov = Moov::decode(&mut data).unwrap();
     assert!(data.is_empty());
     assert_eq!(moov.mvhd.duration, 0);
+    assert!(moov.trak.iter().all(|trak| trak.tkhd.duration == 0));
     assert_eq!(moov.mvex.as_ref().unwrap().trex.len(), moov.trak.len());
     moov
 }

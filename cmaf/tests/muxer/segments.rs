@@ -178,3 +178,17 @@ fn no_input_gives_no_output() {
     bench.finish();
     assert!(bench.events.is_empty());
 }
+
+#[test]
+fn decode_times_run_on_past_32_bits() {
+    let mut bench = Bench::new(Limits { chunk: None, max_segment: None });
+    let picture = bench.add(video(640), None);
+    bench.feed([frames(picture, 0.0..50_000.0, 1_000.0, 1)]);
+    bench.finish();
+    let Event::Header(header) = &bench.events[0] else { panic!("no header") };
+    let moov = reader::moov(header);
+    let chunks = bench.chunks(picture.output());
+    let last = chunks.flat_map(|chunk| reader::samples(&moov, chunk)).last().unwrap();
+    assert_eq!(last.decode, 49_000.0);
+    assert!(last.decode * f64::from(moov.trak[0].mdia.mdhd.timescale) > f64::from(u32::MAX));
+}

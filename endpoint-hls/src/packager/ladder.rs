@@ -1,6 +1,5 @@
 //! Which layer of the video feeds which rendition.
 
-use std::ops::Range;
 use std::sync::Arc;
 use std::time::Duration;
 
@@ -18,8 +17,6 @@ use crate::feed::Flow;
 const STALL: Duration = Duration::from_millis(2500);
 /// How often a frozen or black picture is repeated.
 const STILL_INTERVAL: Duration = Duration::from_millis(500);
-/// Each new format costs a header and a segment, so a live one must last this long.
-const LEAST_FORMAT_LIFE: Duration = Duration::from_millis(250);
 const AT_ONCE: RoomTime = RoomTime::from_nanos(i64::MIN);
 
 /// A rendition for each layer that has sent a keyframe, all with the same audio. A rendition
@@ -34,7 +31,7 @@ pub(super) struct Ladder {
     codec: Codec,
     /// When the next segment should begin, in all renditions.
     keyframe_due: RoomTime,
-    least_format_life: Duration,
+    offline: bool,
     /// The decode time of the newest frame, from this source or an earlier one.
     pub(super) newest: Option<RoomTime>,
 }
@@ -50,7 +47,7 @@ impl Ladder {
             codec: Codec::H264,
             newest: None,
             keyframe_due: AT_ONCE,
-            least_format_life: if offline { Duration::ZERO } else { LEAST_FORMAT_LIFE },
+            offline,
         }
     }
 
@@ -58,20 +55,6 @@ impl Ladder {
     pub(super) fn hurry_keyframes(&mut self) {
         self.keyframe_due = AT_ONCE;
         self.layers.iter_mut().for_each(|layer| layer.requested = None);
-    }
-
-    /// Repeats the frozen picture over a stretch in which the timeline stood still.
-    pub(super) fn catch_up(&mut self, stretch: Range<RoomTime>) -> Result<(), EndpointError> {
-        for rendition in self.renditions.iter_mut().filter(|rendition| rendition.source.is_none()) {
-            let mut time = stretch.start + STILL_INTERVAL;
-            while time < stretch.end {
-                if rendition.has_stalled(time, STILL_INTERVAL) {
-                    rendition.freeze(&mut self.muxer, time)?;
-                }
-                time = time + STILL_INTERVAL;
-            }
-        }
-        Ok(())
     }
 
     /// Changes to another video track, with this many layers.
@@ -104,8 +87,10 @@ impl Ladder {
     fn open_group(&mut self, layer: usize, time: RoomTime) -> Result<(), EndpointError> {
         if time + self.settings.tolerance() >= self.keyframe_due {
             self.keyframe_due = time + self.settings.segment;
+            // It ends the segment of every rendition, whether or not it was asked for.
+            self.layers.iter_mut().for_each(|layer| layer.owes_keyframe = true);
         }
-        let opened = self.layers[layer].keyframe(time, self.least_format_life);
+        let opened = self.layers[layer].keyframe(time, !self.offline);
         let format = opened.inspect_err(|_| {
             self.renditions.iter_mut().for_each(|r| r.source = r.source.filter(|of| *of != layer));
         })?;

@@ -11,6 +11,9 @@ use crate::feed::Flow;
 /// a second.
 const LONGEST_SILENCE: Duration = Duration::from_millis(1500);
 const REQUEST_INTERVAL: Duration = Duration::from_secs(1);
+/// Each new format costs a header and a segment, so after a few a live one must last this long.
+const LEAST_FORMAT_LIFE: Duration = Duration::from_millis(250);
+const QUICK_FORMATS: u32 = 4;
 
 #[derive(Debug)]
 pub(super) struct Layer {
@@ -20,8 +23,10 @@ pub(super) struct Layer {
     packaged: Option<tympan_cmaf::Format>,
     pub(super) pixels: u64,
     pub(super) newest: Option<RoomTime>,
-    /// The last format that was taken, and since when.
+    /// The last format that was taken, and until when those so far should have lasted.
     taken: Option<(tympan_cmaf::Format, RoomTime)>,
+    /// A segment has begun without its keyframe, or its last one was refused.
+    pub(super) owes_keyframe: bool,
     pub(super) requested: Option<RoomTime>,
 }
 
@@ -34,6 +39,7 @@ impl Default for Layer {
             pixels: 0,
             newest: None,
             taken: None,
+            owes_keyframe: false,
             requested: None,
         }
     }
@@ -44,12 +50,13 @@ impl Layer {
         (self.format, self.packaged) = (Some(format), None);
     }
 
-    /// The format that starts at a keyframe, unless it follows another within `least_life`.
+    /// The format that starts at a keyframe, unless it is `live` and one too many in a row.
     pub(super) fn keyframe(
         &mut self,
         time: RoomTime,
-        least_life: Duration,
+        live: bool,
     ) -> Result<tympan_cmaf::Format, String> {
+        self.owes_keyframe = false;
         if let Some(packaged) = &self.packaged {
             return Ok(packaged.clone());
         }
@@ -57,10 +64,14 @@ impl Layer {
         let packaged = package(format)?;
         match &self.taken {
             Some((taken, _)) if *taken == packaged => {}
-            Some((_, since)) if time.since(*since) < least_life => {
+            Some((_, until)) if live && until.since(time) > QUICK_FORMATS * LEAST_FORMAT_LIFE => {
+                self.owes_keyframe = true;
                 return Err("the video changes its format several times a second".into());
             }
-            _ => self.taken = Some((packaged.clone(), time)),
+            earlier => {
+                let from = earlier.as_ref().map_or(time, |(_, until)| time.max(*until));
+                self.taken = Some((packaged.clone(), from + LEAST_FORMAT_LIFE));
+            }
         }
         self.pixels = u64::from(format.width) * u64::from(format.height);
         Ok(self.packaged.insert(packaged).clone())
@@ -78,7 +89,7 @@ impl Layer {
 
     /// Whether to ask now for a keyframe that is `needed`.
     pub(super) fn should_request(&mut self, needed: bool, time: RoomTime) -> bool {
-        let wanted = self.flow == Flow::Running && needed;
+        let wanted = self.flow == Flow::Running && (needed || self.owes_keyframe);
         let ask = wanted && self.requested.is_none_or(|at| time.since(at) >= REQUEST_INTERVAL);
         if ask {
             self.requested = Some(time);

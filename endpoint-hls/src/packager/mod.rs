@@ -33,9 +33,13 @@ const FURTHEST_AHEAD: Duration = Duration::from_secs(10);
 const AUDIO_WAIT: Duration = Duration::from_millis(100);
 /// When sound and picture stop together, the network has probably stalled and will deliver both.
 const STALL_WAIT: Duration = Duration::from_millis(800);
-/// A playlist that keeps everything stands still this long for a publisher, rather than end in
-/// a frozen picture if none comes.
-const VACANCY_WAIT: Duration = Duration::from_secs(60);
+/// How long a playlist that keeps everything stands still when its tracks have ended, in case it
+/// is about to be finished.
+const TAIL_WAIT: Duration = Duration::from_millis(500);
+/// How long a last picture is taken to last.
+const LAST_FRAME: Duration = Duration::from_millis(33);
+/// A segment that is cut at its maximum falls short of it by less than this.
+const CUT_SLACK: Duration = Duration::from_millis(100);
 /// Players need one whole segment to start, so the first is cut short: after this long at a
 /// keyframe that is asked for, and after twice as long without.
 const FIRST_SEGMENT: Duration = Duration::from_millis(600);
@@ -55,6 +59,7 @@ enum FirstSegment {
 pub(crate) struct Packager {
     offline: bool,
     keeps_everything: bool,
+    longest_segment: Duration,
     prelude: Prelude,
     start: Option<RoomTime>,
     ladder: Ladder,
@@ -62,6 +67,7 @@ pub(crate) struct Packager {
     pace: Pace,
     /// Media is complete up to here.
     complete: RoomTime,
+    tail: Option<RoomTime>,
     first_segment: FirstSegment,
     at_segment_start: bool,
     keyframe_requests: Vec<usize>,
@@ -76,12 +82,14 @@ impl Packager {
         Ok(Self {
             offline,
             keeps_everything: settings.window.is_none(),
+            longest_segment: settings.longest_segment(offline),
             prelude: Prelude::default(),
             start: None,
             audio: Audio::new(settings.audio_bitrate)?,
             ladder: Ladder::new(settings, muxer, offline),
             pace: Pace::default(),
             complete: RoomTime::from_nanos(i64::MIN),
+            tail: None,
             first_segment: if low_latency { FirstSegment::Open } else { FirstSegment::Done },
             at_segment_start: true,
             keyframe_requests: Vec::new(),
@@ -137,12 +145,23 @@ impl Packager {
             let opens_segment = mem::replace(&mut self.at_segment_start, chunk.ends_segment());
             if chunk.ends_segment() {
                 self.first_segment = FirstSegment::Done;
-            } else if opens_segment && !chunk.is_independent() && self.ladder.layers.len() == 1 {
+            }
+            // Without parts, a segment is seen only once it is whole, so judge by the one before.
+            let lacks_keyframe = match chunk.ends_segment() {
+                true => chunk.duration() + CUT_SLACK >= self.longest_segment,
+                false => opens_segment && !chunk.is_independent(),
+            };
+            if lacks_keyframe && self.ladder.layers.len() == 1 {
                 // Otherwise keyframes that are further apart than segments would seldom open one.
                 self.ladder.muxer.end_segment();
             }
         }
         Some(event)
+    }
+
+    /// Where the last publisher left a playlist that keeps everything, which has run on since.
+    pub(crate) fn tail(&self) -> Option<RoomTime> {
+        self.tail
     }
 
     pub(crate) fn frame_rates(&self) -> impl Iterator<Item = (OutputId, f64)> {
@@ -189,14 +208,10 @@ impl Packager {
     fn take(&mut self, input: Input) -> Result<(), EndpointError> {
         match input {
             Input::Source(kind, lanes) => {
-                let was_standing = self.stands_still();
                 self.trouble.take_if(|(_, told)| *told);
                 match kind {
                     Kind::Video => self.ladder.set_source(lanes),
                     _ => self.audio.set_source(lanes > 0),
-                }
-                if lanes > 0 && was_standing {
-                    self.ladder.catch_up(self.complete..self.pace.horizon())?;
                 }
             }
             Input::Format(Lane::Video(layer), format) => {
@@ -221,10 +236,21 @@ impl Packager {
         frame
     }
 
-    /// Whether the timeline waits for a publisher, instead of running on without one.
-    fn stands_still(&self) -> bool {
-        let vacant = self.ladder.layers.is_empty() && !self.audio.has_source();
-        vacant && self.keeps_everything && !self.offline
+    /// Gives what follows the last publisher segments of its own, so that it can be left out if no
+    /// other comes. Says whether the timeline goes on.
+    fn mark_tail(&mut self) -> bool {
+        if !self.keeps_everything || !self.ladder.layers.is_empty() || self.audio.has_source() {
+            self.tail = None;
+        } else if self.tail.is_none() {
+            let video = self.ladder.newest.map_or(self.complete, |newest| newest + LAST_FRAME);
+            let end = video.max(self.audio.end());
+            if self.pace.horizon() < end + TAIL_WAIT {
+                return false;
+            }
+            self.ladder.muxer.end_segment_at(muxer_time(end));
+            self.tail = Some(end);
+        }
+        true
     }
 
     fn pass_audio(&mut self) -> Result<(), EndpointError> {
@@ -249,8 +275,10 @@ impl Packager {
         // A player cannot add a track once it plays, so there is always one for sound.
         self.audio.ensure_track()?;
 
-        let wait = if self.stands_still() { VACANCY_WAIT } else { Duration::ZERO };
-        let (horizon, video) = (self.pace.horizon() - wait, self.ladder.newest);
+        if !self.mark_tail() {
+            return Ok(());
+        }
+        let (horizon, video) = (self.pace.horizon(), self.ladder.newest);
         let silent_until = match self.audio.flow {
             Flow::Running if video > Some(horizon - AUDIO_WAIT) => horizon - AUDIO_WAIT,
             Flow::Running => horizon - STALL_WAIT,

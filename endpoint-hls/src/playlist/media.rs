@@ -210,6 +210,12 @@ impl Playlist {
         changes
     }
 
+    /// The objects that are no longer listed, and that players may still ask for. Once the playlist
+    /// is finished, they are the caller's to delete when a window's time has passed.
+    pub fn expiring(&self) -> impl Iterator<Item = &str> {
+        self.expiring.iter().map(|(_, name)| name.as_str())
+    }
+
     /// Whether it has been finished.
     pub fn is_finished(&self) -> bool {
         self.finished

@@ -3,7 +3,7 @@
 //! It is written here because m3u8-rs has no low-latency tags and no place for an open segment.
 
 use std::fmt::{self, Display, Formatter, Write};
-use std::time::Duration;
+use std::time::{Duration, SystemTime};
 
 use chrono::{DateTime, SecondsFormat, Utc};
 
@@ -32,6 +32,7 @@ impl Playlist {
         View {
             playlist: self,
             first: self.unlisted,
+            end: self.segments.len(),
             extent: self.settings.extent,
             part_target: self.settings.part_target,
             delta: false,
@@ -46,6 +47,7 @@ impl Playlist {
 pub struct View<'a> {
     playlist: &'a Playlist,
     first: usize,
+    end: usize,
     extent: Extent,
     part_target: Option<Duration>,
     delta: bool,
@@ -74,13 +76,20 @@ impl<'a> View<'a> {
         Self { first: 0, extent, part_target: None, ..self }
     }
 
+    /// Leaves out the last segments of a finished playlist that lie mostly after `date`.
+    pub(crate) fn until(self, date: SystemTime) -> Self {
+        let is_before = |it: &Segment| it.date.is_none_or(|start| start + it.duration / 2 < date);
+        let last = self.playlist.segments.iter().rposition(is_before);
+        Self { end: last.map_or(self.end, |last| last + 1), ..self }
+    }
+
     /// Whether a delta update would leave anything out.
     pub(crate) fn skips(&self) -> bool {
         self.skippable() > 0
     }
 
     fn listed(&self) -> impl DoubleEndedIterator<Item = &'a Segment> + ExactSizeIterator {
-        self.playlist.segments.range(self.first..)
+        self.playlist.segments.range(self.first..self.end)
     }
 
     fn target_duration(&self) -> Duration {

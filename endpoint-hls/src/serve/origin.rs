@@ -16,9 +16,15 @@ pub(super) const AFTERLIFE: Duration = Duration::from_secs(60);
 pub(crate) struct Origin {
     shelves: RwLock<Vec<Arc<Shelf>>>,
     closed: watch::Sender<bool>,
+    /// Whether its ended playlists list the whole stream.
+    pub(super) is_persistent: bool,
 }
 
 impl Origin {
+    pub(crate) fn new(is_persistent: bool) -> Self {
+        Self { is_persistent, ..Self::default() }
+    }
+
     /// Adds a shelf whose multivariant playlist has this name, hiding any older one's.
     pub(crate) fn add_shelf(&self, index_name: String) -> Arc<Shelf> {
         let shelf = Arc::new(Shelf::new(index_name));

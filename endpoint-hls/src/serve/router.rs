@@ -28,8 +28,6 @@ use crate::{Command, Hls, names};
 const ON_DEMAND_ID: &str = "hls-on-demand";
 /// Players of plain HLS ask every target duration, and this is several of those.
 pub(crate) const IDLE_TIMEOUT: Duration = Duration::from_secs(30);
-/// An endpoint answers within a tick, unless it is deleting from a slow store.
-const ANSWER_TIMEOUT: Duration = Duration::from_secs(5);
 
 /// Serves `GET /{room}/hls/index.m3u8`, the streams' own playlists, and all that they name. It can
 /// be nested under any prefix.
@@ -90,10 +88,17 @@ async fn preflight() -> impl IntoResponse {
 impl Site {
     async fn shelf(self: &Arc<Self>, room: &str, name: &str) -> Result<Arc<Shelf>, Refusal> {
         let entry = names::is_multivariant(name);
-        if !entry && let Some(shelf) = self.known_shelf(room, name) {
+        if !entry && let Some(shelf) = self.known_shelf(room, name, |_| true) {
             return Ok(shelf);
         }
-        let engine = self.rooms.get(room).map_err(|error| {
+        let engine = self.rooms.get(room);
+        // A persistent stream can be watched from its beginning, until there is a new one.
+        if !engine.as_ref().is_ok_and(|engine| engine.tracks().iter().any(|it| !it.is_derived()))
+            && let Some(shelf) = self.known_shelf(room, name, |origin| origin.is_persistent)
+        {
+            return Ok(shelf);
+        }
+        let engine = engine.map_err(|error| {
             let status = StatusCode::from_u16(error.http_status());
             Refusal(status.unwrap_or(StatusCode::NOT_FOUND), error.to_string())
         })?;
@@ -107,8 +112,10 @@ impl Site {
             .ok_or_else(|| Refusal::not_found(format!("room {room:?} has no {name:?}")))
     }
 
-    fn known_shelf(&self, room: &str, name: &str) -> Option<Arc<Shelf>> {
-        self.origins.read().get(room)?.iter().rev().find_map(|origin| origin.shelf_with(name))
+    fn known_shelf(&self, room: &str, name: &str, of: fn(&Origin) -> bool) -> Option<Arc<Shelf>> {
+        let origins = self.origins.read();
+        let mut newest_first = origins.get(room)?.iter().rev().filter(|origin| of(origin));
+        newest_first.find_map(|origin| origin.shelf_with(name))
     }
 
     async fn start(&self, engine: &Engine) -> Result<Arc<Origin>, Refusal> {
@@ -187,9 +194,6 @@ async fn running_origin(engine: &Engine) -> Option<Arc<Origin>> {
 
 async fn origin_of(handle: &Handle<Hls>) -> Option<Arc<Origin>> {
     let (reply, origin) = oneshot::channel();
-    let ask = async {
-        handle.send(Command(Ask::Origin(reply))).await.ok()?;
-        origin.await.ok()
-    };
-    tokio::time::timeout(ANSWER_TIMEOUT, ask).await.ok()?
+    handle.send(Command(Ask::Origin(reply))).await.ok()?;
+    origin.await.ok()
 }

@@ -239,3 +239,28 @@ impl Directives {
         Ok(directives)
     }
 }
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::playlist::{Chunk, Header};
+
+    #[tokio::test(start_paused = true)]
+    async fn an_unmet_reload_and_an_abandoned_hint_are_refused() {
+        let part = Duration::from_millis(200);
+        let mut playlist = Playlist::builder("r").target_duration(4).part_target(part).build();
+        _ = playlist.set_header(Header::new("header", ["mp4a.40.2"])).unwrap();
+        let changes = playlist.add(Chunk::segment("media", part)).unwrap();
+        let shelf = Shelf::new("index.m3u8".into());
+        shelf.publish(changes, vec![MediaPage::new("r.m3u8", &playlist, playlist.view())], "");
+
+        let asked = Instant::now();
+        let refusal = shelf.serve("r.m3u8", "_HLS_msn=1", &HeaderMap::new()).await.unwrap_err();
+        assert_eq!((refusal.0, asked.elapsed().as_secs()), (StatusCode::SERVICE_UNAVAILABLE, 12));
+
+        let (hint, headers) = (playlist.preload_hint().unwrap(), HeaderMap::new());
+        let (abandoned, ()) =
+            tokio::join!(shelf.serve(&hint, "", &headers), async { shelf.close() });
+        assert_eq!(abandoned.unwrap_err().0, StatusCode::NOT_FOUND);
+    }
+}

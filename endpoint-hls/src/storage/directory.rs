@@ -4,6 +4,7 @@ use std::io::Write;
 use std::path::{Path, PathBuf};
 use std::{fmt, fs, io};
 
+use bytes::Bytes;
 use tempfile::NamedTempFile;
 
 use super::{Object, Storage, check_name};
@@ -49,6 +50,13 @@ impl Storage for Directory {
             Ok(())
         };
         tokio::task::spawn_blocking(write).await?
+    }
+
+    async fn read(&self, name: &str) -> io::Result<Option<Bytes>> {
+        match tokio::fs::read(self.path_of(name)?).await {
+            Err(error) if error.kind() == io::ErrorKind::NotFound => Ok(None),
+            result => Ok(Some(result?.into())),
+        }
     }
 
     async fn delete(&self, name: &str) -> io::Result<()> {

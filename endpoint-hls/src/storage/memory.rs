@@ -4,6 +4,7 @@ use std::collections::HashMap;
 use std::sync::Arc;
 use std::{fmt, io};
 
+use bytes::Bytes;
 use parking_lot::RwLock;
 
 use super::{Object, Storage};
@@ -43,6 +44,10 @@ impl Storage for Memory {
     async fn put(&self, object: &Object) -> io::Result<()> {
         self.insert(object.clone());
         Ok(())
+    }
+
+    async fn read(&self, name: &str) -> io::Result<Option<Bytes>> {
+        Ok(self.get(name).map(|object| object.data))
     }
 
     async fn delete(&self, name: &str) -> io::Result<()> {

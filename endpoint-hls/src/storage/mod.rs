@@ -25,6 +25,10 @@ pub trait Storage: fmt::Display + Send + Sync + 'static {
     /// Stores an object, or replaces it so that a reader gets the old or the new one whole.
     fn put(&self, object: &Object) -> impl Future<Output = io::Result<()>> + Send;
 
+    /// The content of an object, if there is one. Before a clean-up deletes a playlist whose name
+    /// later runs use too, this shows whether it is still the endpoint's own.
+    fn read(&self, name: &str) -> impl Future<Output = io::Result<Option<Bytes>>> + Send;
+
     /// Deletes an object. It is no error if there is none.
     fn delete(&self, name: &str) -> impl Future<Output = io::Result<()>> + Send;
 }

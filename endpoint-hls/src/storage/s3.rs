@@ -2,6 +2,7 @@
 
 use std::{fmt, io};
 
+use bytes::Bytes;
 use object_store::aws::{AmazonS3, AmazonS3Builder};
 use object_store::path::Path;
 use object_store::{Attribute, Attributes, ObjectStore, ObjectStoreExt, RetryConfig};
@@ -133,6 +134,14 @@ impl Storage for S3 {
         let (path, data) = (self.path_of(object.name())?, object.data().clone());
         self.client.put_opts(&path, data.into(), attributes.into()).await.map_err(explain)?;
         Ok(())
+    }
+
+    async fn read(&self, name: &str) -> io::Result<Option<Bytes>> {
+        match self.client.get(&self.path_of(name)?).await {
+            Ok(object) => object.bytes().await.map(Some).map_err(explain),
+            Err(object_store::Error::NotFound { .. }) => Ok(None),
+            Err(error) => Err(explain(error)),
+        }
     }
 
     async fn delete(&self, name: &str) -> io::Result<()> {

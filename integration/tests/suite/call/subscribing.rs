@@ -1,5 +1,6 @@
 //! Who receives what, and what they are told of it.
 
+use tympan::hls::stream_playlist;
 use tympan::recording::{Recorder, Recording};
 use tympan::rooms::Rights;
 use tympan_integration::{Playback, http, wait_for, within};
@@ -45,7 +46,8 @@ async fn a_peer_backstage_stays_out_of_hls_and_recordings() {
     player.plays("the peer on stage", is_bo).await;
     let index = index().await;
     assert_eq!(index.matches("RESOLUTION=").count(), 1, "{index}");
-    assert_eq!(index.matches("TYPE=AUDIO").count(), 1, "{index}");
+    let backstage = venue.app.url(&format!("/r/hls/{}", stream_playlist(ADA.peer)));
+    assert_eq!(http().get(backstage).send().await.unwrap().status(), 404);
 
     room.engine().remove_endpoint("recorder").unwrap();
     within("the recording to end", recorder.ended()).await;

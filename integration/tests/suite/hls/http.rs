@@ -3,11 +3,12 @@
 use std::io::Read;
 
 use axum::http::{Request, StatusCode};
+use chrono::{DateTime, Utc};
 use futures::future::join_all;
 use tokio::time::{Instant, sleep};
 use tympan::hls::{Hls, Notice};
 use tympan::testing::{Synthetic, join};
-use tympan::{Codec, Format, Outcome, TrackSpec};
+use tympan::{Codec, Format, Outcome, RoomTime, TrackSpec};
 
 use super::secs;
 use super::site::Site;
@@ -153,20 +154,54 @@ async fn blocking_reloads_follow_the_specification() {
 
     site.room.remove_endpoint("hls-on-demand").unwrap();
     assert!(site.listing(&format!("{name}?_HLS_msn={}", open + 2)).await.has_ended());
-    for ignored in ["_HLS_part=0", "_HLS_msn=999", "_HLS_skip=YES"] {
+    for ignored in ["_HLS_part=0", "_HLS_msn=999"] {
         assert!(site.listing(&format!("{name}?{ignored}")).await.has_ended());
     }
 }
 
 #[tokio::test(start_paused = true)]
-async fn a_reload_that_is_not_met_in_three_target_durations_is_refused() {
-    let (site, name) = live_site(Some(Hls::new().window(None))).await;
-    sleep(secs(3.0)).await;
+async fn a_persistent_stream_is_served_from_its_beginning_until_there_is_a_new_one() {
+    let (site, _) = live_site(Some(Hls::new().persistent().linger(secs(0.0)))).await;
+    sleep(secs(50.0)).await;
     site.room.remove_endpoint("camera").unwrap();
-    let after_next = site.listing(&name).await.open.sequence + 1;
-    let asked = Instant::now();
-    assert_eq!(site.get(&format!("{name}?_HLS_msn={after_next}")).await.status, 503);
-    assert_eq!(asked.elapsed().as_secs(), 12);
+    sleep(secs(5.0)).await;
+    let whole = site.listing(&site.first_variant(Site::INDEX).await).await;
+    assert!(whole.has_ended() && whole.seconds() > 50.0 && endpoints(&site).is_empty());
+
+    site.room.add_endpoint("camera", Synthetic::new().video().audio()).unwrap();
+    sleep(secs(1.0)).await;
+    assert!(!site.listing(&site.first_variant(Site::INDEX).await).await.has_ended());
+}
+
+#[tokio::test(start_paused = true)]
+async fn media_that_left_the_window_stays_for_a_window_and_is_then_freed() {
+    let (site, name) = live_site(None).await;
+    let first = site.listing(&name).await.segments.remove(0);
+    let mut statuses = Vec::new();
+    for _ in 0..3 {
+        sleep(secs(19.0)).await;
+        let (part, segment) = (site.get(&first.parts[0].uri).await, site.get(&first.uri).await);
+        site.listing(&name).await;
+        statuses.push([part.status, segment.status].map(|status| status.as_u16()));
+    }
+    assert_eq!(statuses, [[200, 200], [404, 200], [404, 404]]);
+}
+
+#[tokio::test(start_paused = true)]
+async fn dates_are_those_of_the_rooms_clock() {
+    let (site, name) = live_site(None).await;
+    sleep(secs(10.0)).await;
+    let listing = site.listing(&name).await;
+    let lines = listing.text.lines();
+    let dates = lines.filter_map(|line| line.strip_prefix("#EXT-X-PROGRAM-DATE-TIME:"));
+    let dates: Vec<_> = dates.map(|date| DateTime::parse_from_rfc3339(date).unwrap()).collect();
+    let mut expected = site.room.clock().wall_time_of(RoomTime::ZERO);
+    assert!(!dates.is_empty());
+    for (date, segment) in dates.iter().zip(&listing.segments) {
+        let error = DateTime::<Utc>::from(expected) - date.to_utc();
+        assert!(error.num_milliseconds().abs() < 30, "{error} in {}", listing.text);
+        expected += secs(segment.seconds);
+    }
 }
 
 #[tokio::test(start_paused = true)]
@@ -203,6 +238,11 @@ async fn a_delta_update_leaves_out_only_old_segments() {
     assert_eq!(delta.tag("VERSION"), Some("9"));
     assert_eq!(delta.tag("MEDIA-SEQUENCE"), full.tag("MEDIA-SEQUENCE"));
     assert!(full.segments.ends_with(&delta.segments) && delta.open == full.open);
+
+    site.room.remove_endpoint("mine").unwrap();
+    let ended = site.listing(&format!("{name}?_HLS_msn={}", full.open.sequence + 1)).await;
+    assert!(ended.has_ended());
+    assert_eq!(site.text(&format!("{name}?_HLS_skip=YES")).await, ended.text);
 }
 
 #[tokio::test(start_paused = true)]

@@ -133,3 +133,31 @@ async fn a_layer_that_starts_late_joins_with_the_same_numbers() {
         assert!(late.epoch == early.epoch && (late.seconds - early.seconds).abs() < 0.05);
     }
 }
+
+#[tokio::test(start_paused = true)]
+async fn a_keyframe_that_one_layer_sends_early_is_asked_of_the_others() {
+    let site = Site::new().await;
+    site.room.add_endpoint("hls", Hls::new().linger(Duration::ZERO)).unwrap();
+    let viewer = join(&site.room, "viewer").await;
+    site.room.add_endpoint("camera", three_layers().keyframe_interval(u32::MAX)).unwrap();
+    let index = site.text(Site::INDEX).await;
+    let mut reader = viewer.subscribe(viewer.tracks()[0].id()).unwrap();
+    // Each time late enough to end the segment, and too early for the packager's own request.
+    tokio::spawn(async move {
+        let mut keyframe = None;
+        while let Some(item) = reader.next().await {
+            let Item::Media(packet) = item else { continue };
+            keyframe = packet.keyframe.then_some(packet.room_time).or(keyframe);
+            if keyframe.take_if(|at| packet.room_time.since(*at) >= secs(1.79)).is_some() {
+                reader.request_keyframe();
+            }
+        }
+    });
+    let recordings = join_all(variants(&index).into_iter().map(|n| play_rendition(&site, n))).await;
+    resume();
+    for recording in recordings {
+        let (_, whole) = recording.segments.split_last().unwrap();
+        assert!(whole.iter().filter(|segment| segment.seconds < 1.88).count() >= 6, "{whole:?}");
+        assert!(decode(recording.file()).await.keyframes >= whole.len());
+    }
+}

@@ -144,6 +144,7 @@ impl Recording {
 pub(super) struct Decoded {
     /// The times of the pictures.
     pub(super) pictures: Vec<f64>,
+    pub(super) keyframes: usize,
     pub(super) widths: Vec<u32>,
     /// The seconds of sound.
     pub(super) sound: f64,
@@ -153,7 +154,7 @@ pub(super) struct Decoded {
 
 pub(super) async fn decode(file: impl AsRef<std::ffi::OsStr>) -> Decoded {
     let mut probe = program("ffprobe");
-    let entries = "frame=media_type,pts_time,width,nb_samples:stream=sample_rate";
+    let entries = "frame=media_type,key_frame,pts_time,width,nb_samples:stream=sample_rate";
     let probed =
         run(probe.args(["-v", "error", "-of", "json", "-show_entries", entries]).arg(file));
     let probed = probed.await;
@@ -167,6 +168,7 @@ pub(super) async fn decode(file: impl AsRef<std::ffi::OsStr>) -> Decoded {
         let time = number(&frame["pts_time"]).unwrap();
         if let Some(width) = frame["width"].as_u64() {
             decoded.pictures.push(time);
+            decoded.keyframes += usize::from(frame["key_frame"] == 1);
             decoded.widths.push(width as u32);
         } else {
             let length = frame["nb_samples"].as_f64().unwrap() / rate.unwrap();

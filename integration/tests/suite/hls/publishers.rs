@@ -114,6 +114,26 @@ async fn a_new_size_brings_a_new_header_and_a_discontinuity() {
 }
 
 #[tokio::test]
+async fn a_few_quick_changes_of_size_lose_nothing_and_a_flood_is_bounded() {
+    let clips = [Sender::clip(6, "-g 2").await, Sender::clip(6, "-g 2 -s 320x192").await];
+    for changes in [4, 40] {
+        let sender = (1..=changes).fold(clips[0].copy(), |sender, change| {
+            sender.changing_video(2.0 + change as f64 / 15.0, clips[change % 2].copy())
+        });
+        let recording = watch(sender).await;
+        let files = recording.files();
+        let mut pictures = Vec::new();
+        for file in &files {
+            pictures.push(decode(file).await.pictures.len());
+        }
+        match changes {
+            4 => assert_eq!(pictures, [62, 2, 2, 2, 112]),
+            _ => assert!(files.len() <= 18 && pictures[files.len() - 1] >= 30, "{pictures:?}"),
+        }
+    }
+}
+
+#[tokio::test]
 async fn rare_keyframes_leave_the_playlist_live_and_bounded() {
     let recording = watch(Sender::clip(60, "-g 250").await).await;
     assert_whole(&recording, 60).await;

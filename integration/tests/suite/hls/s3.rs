@@ -5,7 +5,7 @@ use tympan::hls::storage::S3;
 use tympan::hls::{Command, Hls, Notice};
 use tympan::testing::Synthetic;
 use tympan::{Engine, Handle, Outcome};
-use tympan_integration::{Minio, http, wait_for, wait_until, within};
+use tympan_integration::{Minio, http, real_time, wait_for, wait_until, within};
 
 use super::player::decode;
 use super::secs;
@@ -37,6 +37,7 @@ async fn until_notice(hls: &mut Handle<Hls>, what: &str, wanted: fn(&Notice) -> 
 
 #[tokio::test(flavor = "multi_thread")]
 async fn a_bucket_that_is_killed_and_restarted_misses_nothing() {
+    let _turn = real_time();
     let (mut minio, room) = (Minio::start().await, Engine::new());
     let hls = Hls::to_storage(storage(&minio, "media", Minio::SECRET)).index_only();
     let hls = hls.segment_duration(secs(0.5)).clean_up_after(secs(3600.0));

@@ -62,8 +62,17 @@ impl Sender {
         engine.start();
         let (formats, packets): (_, Vec<_>) =
             futures::future::join_all(readings).await.into_iter().unzip();
-        let (packets, network) = (packets.concat(), Box::new(|_: &Sent| Some(0.0)));
+        Self::sending(formats, packets.concat())
+    }
+
+    fn sending(formats: Vec<Format>, packets: Vec<Sent>) -> Self {
+        let network = Box::new(|_: &Sent| Some(0.0));
         Self { formats, packets, network, mutes: Vec::new(), seconds_to_wrap: None, ssrc: 1 }
+    }
+
+    /// Another sender of the same packets, on a good network.
+    pub(super) fn copy(&self) -> Self {
+        Self::sending(self.formats.clone(), self.packets.clone())
     }
 
     /// Does not send these packets, and leaves no gap in the sequence numbers.

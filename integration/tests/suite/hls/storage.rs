@@ -5,6 +5,7 @@ use std::sync::atomic::{AtomicBool, Ordering};
 use std::time::Duration;
 use std::{fmt, fs, io};
 
+use bytes::Bytes;
 use tokio::time::{Instant, resume, sleep};
 use tympan::hls::playlist::Piece;
 use tympan::hls::storage::{Memory, Object, Storage};
@@ -58,6 +59,11 @@ impl Storage for Strict {
     async fn put(&self, object: &Object) -> io::Result<()> {
         self.wait().await?;
         self.memory.put(object).await.inspect(|()| self.check())
+    }
+
+    async fn read(&self, name: &str) -> io::Result<Option<Bytes>> {
+        self.wait().await?;
+        self.memory.read(name).await
     }
 
     async fn delete(&self, name: &str) -> io::Result<()> {
@@ -138,13 +144,61 @@ async fn a_window_deletes_old_segments_unless_they_persist() {
         let (_room, hls) = record(if persistent { hls.persistent() } else { hls }, 50.0);
         sleep(secs(45.0)).await;
         assert!((12.0..14.5).contains(&store.listing("index.m3u8").seconds()));
-        hls.ended().await;
+        assert_eq!(hls.ended().await, Outcome::Finished);
 
         let has_first = store.memory.names().iter().any(|name| name.ends_with("-s0.m4s"));
         assert_eq!(has_first, persistent);
         for index in ["index.m3u8", &stream_playlist("camera")] {
             assert_eq!(store.listing(index).seconds() > 49.9, persistent);
         }
+    }
+}
+
+#[tokio::test(start_paused = true)]
+async fn a_playlist_without_a_window_goes_on_between_publishers_and_ends_with_the_last() {
+    let store = Strict::default();
+    let (room, hls) = record(Hls::to_storage(store.clone()).index_only(), 5.0);
+    for second in 1..=20 {
+        sleep(secs(1.0)).await;
+        let listed = if second > 2 { store.listing("index.m3u8").seconds() } else { 0.0 };
+        assert!(f64::from(second) - listed < 6.0, "{listed} s after {second} s");
+    }
+    room.add_endpoint("camera", Synthetic::new().video().audio().lasting(secs(5.0))).unwrap();
+    assert_eq!(hls.ended().await, Outcome::Finished);
+    let listing = store.listing("index.m3u8");
+    assert!(listing.has_ended() && (listing.seconds() - 25.0).abs() < 0.1, "{}", listing.text);
+}
+
+#[tokio::test(start_paused = true)]
+async fn segments_return_to_keyframes_that_are_further_apart_than_the_maximum() {
+    let (store, room) = (Strict::default(), Engine::new());
+    let hls = room.add_endpoint("hls", Hls::to_storage(store.clone())).unwrap();
+    let camera = Synthetic::new().video().audio().ignoring_keyframe_requests();
+    room.add_endpoint("camera", camera.keyframe_interval(150).lasting(secs(15.0))).unwrap();
+    assert_eq!(hls.ended().await, Outcome::Finished);
+    let segments = store.listing("index.m3u8").segments;
+    let tenths: Vec<_> = segments.iter().map(|segment| (segment.seconds * 10.0).round()).collect();
+    assert_eq!(tenths, [44.0, 6.0].repeat(3));
+}
+
+#[tokio::test(start_paused = true)]
+async fn a_clean_up_outlasts_a_failure_and_spares_a_later_run() {
+    let store = Strict::default();
+    let hls = Hls::to_storage(store.clone()).linger(Duration::ZERO);
+    let (first_room, first) = record(hls.clone().clean_up_after(secs(3600.0)), 5.0);
+    sleep(secs(10.0)).await;
+    let earlier = store.listing("index.m3u8").segments;
+    let (_room, second) = record(hls, 5.0);
+    assert_eq!(second.ended().await, Outcome::Finished);
+
+    store.down.store(true, Ordering::Relaxed);
+    first_room.remove_endpoint("hls").unwrap();
+    sleep(secs(1.0)).await;
+    store.down.store(false, Ordering::Relaxed);
+    assert_eq!(first.ended().await, Outcome::Finished);
+    assert!(earlier.iter().all(|segment| store.memory.get(&segment.uri).is_none()));
+    for index in ["index.m3u8", &stream_playlist("camera")] {
+        assert!((store.listing(index).seconds() - 5.0).abs() < 0.1);
     }
 }
 
@@ -192,7 +246,7 @@ async fn a_users_names_are_used_but_cannot_leave_the_folder() {
     assert!(matches!(&outcome, Outcome::Crashed(why) if why.contains("\"../")), "{outcome:?}");
     assert_eq!(fs::read_dir(parent.path()).unwrap().count(), 1);
 
-    let (_room, hls) = record(named("media").index_only(), 5.0);
+    let (_room, hls) = record(named("media").index_only().linger(Duration::ZERO), 5.0);
     assert_eq!(hls.ended().await, Outcome::Finished);
     resume();
     assert_eq!(fs::read_dir(folder.join("media")).unwrap().count(), 4);
