@@ -29,6 +29,8 @@ pub(crate) enum Change {
     Format(Arc<Format>),
     /// With the time at which a live room told of it.
     Muted(Option<RoomTime>),
+    /// Likewise.
+    Resumed(Option<RoomTime>),
     Metadata {
         own: Value,
         origin: Value,
@@ -213,6 +215,7 @@ impl Reading {
                 Some(Change::Format(format))
             }
             Item::Paused(Pause::Muted) => Some(Change::Muted(heard)),
+            Item::Resumed => Some(Change::Resumed(heard)),
             // Room time runs on through all else, and the frame after a loss tells of it.
             _ => None,
         }

@@ -105,6 +105,7 @@ impl Writer {
             Change::Frame(frame) => return track.push(&frame, self.claim.folder()),
             Change::Format(format) => track.format = format,
             Change::Muted(heard) => track.mute(heard),
+            Change::Resumed(heard) => track.resumed = heard,
             Change::Metadata { own, origin } => {
                 (track.metadata, track.origin_metadata, self.saved) = (own, origin, None);
             }

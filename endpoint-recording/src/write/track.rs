@@ -16,6 +16,9 @@ use crate::{Error, Notice};
 const SAME_LOSS: Duration = Duration::from_secs(5);
 /// Media that ends this shortly before a mute is heard of ran right up to it.
 const MUTE_DELAY: Duration = Duration::from_secs(1);
+/// Media from this long before an unmute is heard of was left over in the sender's encoder, as
+/// happens in Chromium, and does not end the mute.
+const UNMUTE_DELAY: Duration = Duration::from_millis(250);
 
 pub(super) struct TrackLog {
     /// What its files' names begin with.
@@ -30,6 +33,8 @@ pub(super) struct TrackLog {
     closed: Vec<MediaFile>,
     mutes: Vec<Span>,
     muted_since: Option<RoomTime>,
+    /// When a live room last told of the end of a pause.
+    pub(super) resumed: Option<RoomTime>,
     losses: Vec<Loss>,
     refused: bool,
 }
@@ -49,6 +54,7 @@ impl TrackLog {
             closed: Vec::new(),
             mutes: Vec::new(),
             muted_since: None,
+            resumed: None,
             losses: Vec::new(),
             refused: false,
         }
@@ -57,10 +63,14 @@ impl TrackLog {
     /// Writes a frame. The first of a stretch that cannot be stored gives a notice.
     pub(super) fn push(&mut self, frame: &Frame, folder: &Path) -> Result<Option<Notice>, Error> {
         let time = frame.room_decode_time;
-        if let Some(file) = self.file.as_ref().filter(|_| frame.after_loss) {
-            self.note_loss(self.muted_since.map_or(file.reached(), |_| time), time);
+        // What is dropped during a mute is no loss.
+        let is_loss = frame.after_loss && self.muted_since.is_none();
+        if let Some(file) = self.file.as_ref().filter(|_| is_loss) {
+            self.note_loss(file.reached(), time);
         }
-        self.unmute(time);
+        if self.resumed.is_none_or(|heard| heard.since(frame.room_time) <= UNMUTE_DELAY) {
+            self.unmute(time);
+        }
         if frame.keyframe && !self.file.as_ref().is_some_and(|it| it.takes(&self.format, frame)) {
             self.close_file()?;
             let stem = match self.closed.len() {

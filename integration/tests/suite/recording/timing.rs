@@ -6,7 +6,7 @@ use serde_json::json;
 use tokio::process::Command;
 use tokio::time::{sleep, timeout};
 use tympan::testing::{Synthetic, join, pause_clock};
-use tympan::{Codec, Engine, Feedback, Format, Kind, RoomTime, Rotation, Selection, TrackSpec};
+use tympan::{Codec, Engine, Feedback, Format, Kind, Packet, RoomTime, Rotation, Selection, TrackSpec};
 use tympan_integration::programs::ffmpeg;
 use tympan_integration::run;
 use tympan_rtp::{Frame, FrameWriter};
@@ -62,6 +62,31 @@ async fn a_mute_or_dtx_becomes_silence_of_the_same_length() {
             }
         }
     }
+}
+
+#[tokio::test(start_paused = true)]
+async fn a_frame_that_was_left_over_from_before_a_mute_does_not_shorten_it() {
+    let studio = Studio::new();
+    let sender = join(&studio.engine, "camera").await;
+    let writer = sender.publish(TrackSpec::new(Format::audio(Codec::Opus, 48_000, 2))).unwrap();
+    // A reader that comes after a mute gets nothing from before it.
+    sleep(secs(1.0)).await;
+    let start = sender.clock().now();
+    let packet = |sequence, index: i64| {
+        Packet::new(vec![0xfc; 9], sequence, index * 960, start.add_ticks(index, 50))
+    };
+    writer.write(packet(0, 0)).unwrap();
+    writer.pause(tympan::Pause::Muted).unwrap();
+    sleep(secs(0.8)).await;
+    // The second packet came during the mute, and was dropped.
+    for (sequence, index) in [(2, 2), (3, 40), (4, 41)] {
+        writer.write(packet(sequence, index)).unwrap();
+    }
+    sleep(secs(1.0)).await;
+    let take = studio.finish().await;
+    let track = take.track("camera", "audio");
+    assert!(track.mutes.len() == 1 && track.losses.is_empty(), "{track:?}");
+    assert_near(track.mutes[0].duration, 0.78, 0.01);
 }
 
 #[tokio::test]
