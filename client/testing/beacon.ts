@@ -1,5 +1,5 @@
 const LIT_MS = 300;
-const FRAME_MS = 1000 / 30;
+const FRAME_MS = 60;
 
 /** A dim field that lights up once a second, and lets `voice` be heard for just as long. */
 export class Beacon {
@@ -14,14 +14,19 @@ export class Beacon {
     if (!pen || !picture) throw new Error("no picture from the canvas");
     this.picture = picture;
     voice.enabled = false;
-    const timer = setInterval(() => {
-      if (picture.readyState === "ended") clearInterval(timer);
+    let painted = 0;
+    // A canvas is captured with the animation frame, however late a busy browser gets to that.
+    const paint = (now: number): void => {
+      if (picture.readyState === "live") requestAnimationFrame(paint);
       const isLit = (Date.now() - phase) % 1000 < LIT_MS;
+      if (isLit === voice.enabled && now - painted < FRAME_MS) return;
       if (voice.enabled && !isLit) this.flashes++;
       // Not every browser's fake microphone has a volume, but each can be switched off.
       voice.enabled = isLit;
+      painted = now;
       pen.fillStyle = `rgb(${colour.map((level) => (isLit ? level : level / 2)).join()})`;
       pen.fillRect(0, 0, canvas.width, canvas.height);
-    }, FRAME_MS);
+    };
+    requestAnimationFrame(paint);
   }
 }

@@ -52,7 +52,9 @@ async fn a_call_with_a_mute_a_late_join_and_a_rejoin_is_exported_in_sync() {
     drop((ada, di, chromium, firefox));
 
     let (take, out) = (take_of(&server).await, server.folder().join("call.mp4"));
-    println!("{}", json!(take.report()));
+    let muted = take.report().tracks.iter().filter(|track| !track.mutes.is_empty());
+    let mutes: Vec<_> = muted.flat_map(|track| &track.mutes).map(|mute| mute.duration).collect();
+    assert!(mutes.len() == 2 && mutes.iter().all(|it| it.as_secs_f64() > 0.8), "{mutes:?}");
     run(export(take.folder(), &out).args(["--size", "640x360"])).await.succeeded();
     assert_ordinary(&out);
     assert_eq!(codecs(&out).await, ["h264", "aac"]);
@@ -78,7 +80,7 @@ async fn a_call_with_a_mute_a_late_join_and_a_rejoin_is_exported_in_sync() {
     for (person, span) in [(ADA, before), (ADA, after), (DI, first), (DI, second)] {
         let mut offsets = mix.offsets(&person, span);
         println!("{} at {span:.1?}: beeps {offsets:?} ms after their flashes", person.peer);
-        // A busy browser now and then paints a flash late, and that is so in what it sends.
+        // A busy browser now and then sends a flash and its beep apart.
         offsets.sort_unstable();
         assert!(offsets.len() >= 4 && offsets[offsets.len() / 2].abs() <= 45, "{offsets:?}");
     }
