@@ -6,7 +6,9 @@ use serde_json::json;
 use tokio::process::Command;
 use tokio::time::{sleep, timeout};
 use tympan::testing::{Synthetic, join, pause_clock};
-use tympan::{Codec, Engine, Feedback, Format, Kind, Packet, RoomTime, Rotation, Selection, TrackSpec};
+use tympan::{
+    Codec, Engine, Feedback, Format, Kind, Packet, RoomTime, Rotation, Selection, TrackSpec,
+};
 use tympan_integration::programs::ffmpeg;
 use tympan_integration::run;
 use tympan_rtp::{Frame, FrameWriter};
