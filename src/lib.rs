@@ -12,6 +12,7 @@
 //! | `s3` | S3 storage, with `hls` or `recording` | |
 //! | `file` | `file`: plays a media file into a room | FFmpeg's libraries, libclang |
 //! | `rtsp` | `rtsp`: pulls a camera into a room | |
+//! | `mixer` | `mixer`: mixes a room into one stream. Turns on `media-ffmpeg` | FFmpeg's libraries, libclang, CMake |
 //! | `transcode` | `transcode`: converts tracks for readers that cannot take them. Turns on `media-ffmpeg` | FFmpeg's libraries, libclang, CMake |
 //! | `export` | `export`: a recording, or an offline room, as one MP4. Turns on `mixer` and `recording` | FFmpeg's libraries, libclang, CMake |
 //! | `vision` | `vision`: video filters and object detection. Turns on `media-ffmpeg` | FFmpeg's libraries, libclang, CMake; ONNX Runtime to run a model |

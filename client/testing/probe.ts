@@ -4,6 +4,7 @@ import Hls from "hls.js";
 import { attach, play, publish, type PublishOptions, type Session, type SessionOptions } from "../src/index.js";
 import { Caller } from "./caller.js";
 import { type TestCard, testCard } from "./card.js";
+import { marks } from "./marks.js";
 import { Meter, type Playback } from "./meter.js";
 
 class Probe {
@@ -37,6 +38,10 @@ class Probe {
     this.card = testCard(320, 180, 440);
     if (!options.withoutPicture) this.card.draw();
     this.session = await publish(url, this.card.stream, { ...this.#options, ...options });
+  }
+
+  async publishMarks(url: string, colour: string, hertz: number | null): Promise<void> {
+    this.session = await publish(url, await marks(colour, hertz), this.#options);
   }
 
   async playWhep(url: string, options: SessionOptions = {}): Promise<void> {

@@ -190,6 +190,7 @@ impl Session {
         let Some(Timeline { sound, .. }) = &mut self.timeline else { return };
         let frame = sound.mix(length);
         self.inputs.listen(sound);
+        self.inputs.follow_lags();
         self.inputs.forget_past(frame.end()).iter().for_each(|track| sound.remove(track));
         self.overload.note_sound(self.room.clock().now());
         if self.outputs.sound.is_wanted() {

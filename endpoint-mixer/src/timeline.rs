@@ -11,7 +11,7 @@ const BLOCK: Duration = Duration::from_millis(20);
 /// What is left of the end after rounding is not worth a block of sound.
 const SHORTEST_BLOCK: Duration = Duration::from_micros(100);
 /// Nor is the padding of an audio frame worth another picture.
-const SHORTEST_FRAME: Duration = Duration::from_millis(15);
+const SHORTEST_FRAME: Duration = Duration::from_millis(25);
 
 #[derive(Clone, Copy)]
 pub(crate) enum Turn {
@@ -48,7 +48,7 @@ impl Timeline {
         let (time, block) = (self.sound.time(), left(self.sound.time()).min(BLOCK));
         let sound = (block > SHORTEST_BLOCK).then(|| (time + block, Turn::Sound(block)));
         let shortest =
-            SHORTEST_FRAME.min(Duration::from_millis(500) / self.frame_rate.unwrap_or(1));
+            SHORTEST_FRAME.min(Duration::from_millis(750) / self.frame_rate.unwrap_or(1));
         let frame = self.next_frame().filter(|time| left(*time) > shortest);
         let frame = frame.map(|time| (time, Turn::Frame(time)));
         sound.into_iter().chain(frame).min_by_key(|(due, _)| *due)

@@ -30,6 +30,21 @@ pub async fn for_webrtc(seconds: u32) -> PathBuf {
     flash_and_beep("webrtc.mp4", &arguments).await
 }
 
+/// `garbled.webm`, which opens well, but whose video has no frame that can be decoded.
+pub async fn garbled_vp8() -> PathBuf {
+    let options = "--seconds 1 -- -c:v libvpx -deadline realtime -g 1 -c:a libopus";
+    let mut bytes = std::fs::read(flash_and_beep("keyframes.webm", options).await).expect("a clip");
+    // Each frame now says that its first partition is larger than all of it.
+    for at in 3..bytes.len() {
+        if bytes[at..].starts_with(b"\x9d\x01\x2a") {
+            bytes[at - 2..at].fill(0xff);
+        }
+    }
+    let name = "garbled.webm";
+    let write = async |folder: &Path| std::fs::write(folder.join(name), &bytes).expect("a file");
+    cached(&bytes, write).await.join(name)
+}
+
 /// The folder that `make` filled for this recipe, with the tools as they are now.
 pub(crate) async fn cached<T>(recipe: impl Hash, make: impl AsyncFnOnce(&Path) -> T) -> PathBuf {
     let tools = ["avsync", "make-inputs"].map(|name| std::fs::read(tool_path(name)).expect(name));

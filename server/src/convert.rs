@@ -1,32 +1,38 @@
-//! `tympan hls`: a file through an offline room into a folder.
+//! `tympan hls`: files through an offline room into a folder.
 
 use std::path::{Path, PathBuf};
 use std::time::Duration;
 
 use anyhow::{Context, anyhow, bail, ensure};
-use tympan::file::{FileNotice, FileSource};
+use futures::future::try_join_all;
+use serde_json::json;
+use tympan::file::{FileInfo, FileNotice, FileSource};
 use tympan::hls::{Hls, Notice};
+use tympan::mixer::Mixer;
 use tympan::transcode::{self, Transcoder};
-use tympan::{Engine, Handle, Outcome};
+use tympan::{Engine, Handle, Outcome, Selection};
 
+use crate::mix;
 use crate::progress::Progress;
 use crate::signals::StopSignals;
 use crate::staging::Staging;
 
 const INDEX: &str = "index.m3u8";
+const MIXER: &str = "mixer";
 /// How long the endpoints of a failed conversion get to let go of their files.
 pub(crate) const STOPPING: Duration = Duration::from_secs(2);
 
-pub(crate) async fn to_hls(inputs: &[PathBuf], out: &Path) -> anyhow::Result<()> {
-    let [input] = inputs else {
-        bail!("several inputs would have to be mixed, and there is no mixer yet; give one input");
-    };
-    ensure!(
-        !input.to_string_lossy().starts_with("rtsp://"),
-        "RTSP input is not supported yet; give a file"
-    );
-    let source = FileSource::new(input);
-    let length = source.check().await?.duration();
+pub(crate) async fn to_hls(
+    inputs: &[PathBuf],
+    out: &Path,
+    mix: mix::Options,
+) -> anyhow::Result<()> {
+    let mut files = Vec::new();
+    for input in inputs {
+        files.push(FileSource::new(input).check().await?);
+    }
+    let mixer = mix.mixer(&files)?;
+    let length = files.iter().filter_map(FileInfo::duration).max();
 
     let mut signals = StopSignals::catch()?;
     let unwritable = || format!("cannot write to {}", out.display());
@@ -34,14 +40,17 @@ pub(crate) async fn to_hls(inputs: &[PathBuf], out: &Path) -> anyhow::Result<()>
     let engine = Engine::offline();
     let progress = Progress::new(length);
     let converted = tokio::select! {
-        result = convert(&engine, source, staging.path()) => result,
+        result = convert(&engine, inputs, mixer, staging.path()) => result,
         () = signals.next() => Err(anyhow!("interrupted")),
         never = progress.follow(&engine) => match never {},
     };
     drop(progress);
     // Nothing may still be writing when the folder is moved or removed.
     engine.shutdown(STOPPING).await;
-    converted.with_context(|| format!("cannot convert {}", input.display()))?;
+    converted.with_context(|| match inputs {
+        [input] => format!("cannot convert {}", input.display()),
+        _ => "cannot mix the files".into(),
+    })?;
 
     // A player that finds a playlist must find all that it names.
     let rank = |file: &Path| (file == INDEX, file.extension().is_some_and(|kind| kind == "m3u8"));
@@ -50,20 +59,43 @@ pub(crate) async fn to_hls(inputs: &[PathBuf], out: &Path) -> anyhow::Result<()>
     Ok(())
 }
 
-async fn convert(engine: &Engine, source: FileSource, folder: &Path) -> anyhow::Result<()> {
+async fn convert(
+    engine: &Engine,
+    inputs: &[PathBuf],
+    mixer: Option<Mixer>,
+    folder: &Path,
+) -> anyhow::Result<()> {
     let mut transcoder = engine.add_endpoint("transcoder", Transcoder::new())?;
-    let hls = engine.add_endpoint("hls", Hls::to_directory(folder).index_only())?;
-    let mut file = engine.add_endpoint("file", source)?;
-    // The packager has to know of both tracks before it writes its first header.
-    while file.next_notice().await.is_some_and(|notice| notice != FileNotice::Published) {}
+    let mixer = mixer.map(|mixer| engine.add_endpoint(MIXER, mixer)).transpose()?;
+    let selection = mixer.as_ref().map(|_| Selection::endpoints([MIXER])).unwrap_or_default();
+    let hls = Hls::to_directory(folder).index_only().select(selection);
+    let hls = engine.add_endpoint("hls", hls)?;
+    let mut files = Vec::new();
+    for (number, input) in (1..).zip(inputs) {
+        files.push(publish(engine, number, input).await?);
+    }
     engine.start();
     let package = async {
-        let packaged = tokio::try_join!(finished(&file), packaged(hls));
+        let read = try_join_all(files.iter().map(finished));
+        let mixed = try_join_all(mixer.iter().map(finished));
+        let packaged = tokio::try_join!(read, packaged(hls, mixed));
         // It has said all that it has to say once it has ended.
         _ = engine.remove_endpoint("transcoder");
         Ok(packaged)
     };
     tokio::try_join!(package, transcoded(&mut transcoder))?.0.map(drop)
+}
+
+/// Adds a file, and waits for its tracks: their readers have to know them all from the outset.
+async fn publish(engine: &Engine, number: u32, input: &Path) -> anyhow::Result<Handle<FileSource>> {
+    // Errors name a track by its endpoint.
+    let name = input.file_name().unwrap_or_default().to_string_lossy();
+    let name: String = name.chars().filter(|c| !c.is_control()).take(60).collect();
+    let mut file = engine.add_endpoint(format!("{number}: {name}"), FileSource::new(input))?;
+    let title = input.file_stem().unwrap_or_default().to_string_lossy();
+    _ = engine.set_metadata(file.id(), json!({ "name": title }));
+    while file.next_notice().await.is_some_and(|notice| notice != FileNotice::Published) {}
+    Ok(file)
 }
 
 /// A twin that ends early would pass for a shorter file.
@@ -84,7 +116,10 @@ pub(crate) async fn finished<E>(endpoint: &Handle<E>) -> anyhow::Result<()> {
     }
 }
 
-async fn packaged(mut hls: Handle<Hls>) -> anyhow::Result<()> {
+async fn packaged<T>(
+    mut hls: Handle<Hls>,
+    mixed: impl Future<Output = anyhow::Result<T>>,
+) -> anyhow::Result<()> {
     let mut is_whole = false;
     while let Some(notice) = hls.next_notice().await {
         match notice {
@@ -94,7 +129,9 @@ async fn packaged(mut hls: Handle<Hls>) -> anyhow::Result<()> {
             _ => {}
         }
     }
-    finished(&hls).await?;
+    let packaged = finished(&hls).await;
+    // A mix that fails ends the playlist too, and its own reason is the better one.
+    mixed.await.and(packaged)?;
     ensure!(is_whole, "it has nothing that HLS can play");
     Ok(())
 }

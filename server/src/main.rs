@@ -9,6 +9,7 @@ mod demo;
 mod detect;
 mod export;
 mod media_folder;
+mod mix;
 mod page;
 mod progress;
 mod secret;
@@ -46,7 +47,7 @@ enum Command {
         #[command(flatten)]
         settings: Box<Settings>,
     },
-    /// Turn a media file into DIR/index.m3u8, as fast as it can be read
+    /// Turn a media file, or a mix of several, into DIR/index.m3u8, as fast as they can be read
     Hls {
         /// An MP4, MOV, MKV, WebM, TS, Ogg, ADTS, WAV or Annex B file; or one rtsp:// URL, which is
         /// read until Ctrl-C
@@ -55,6 +56,8 @@ enum Command {
         /// The folder to write to
         #[arg(long, value_name = "DIR")]
         out: PathBuf,
+        #[command(flatten)]
+        mix: mix::Options,
     },
     /// Turn a recording into one MP4, copying one participant or mixing several
     Export(export::Options),
@@ -71,10 +74,11 @@ impl Command {
                 Server::bind(settings.or(from_file.unwrap_or_default())).await?.run().await
             }
             Self::Export(options) => export::run(options).await,
-            Self::Hls { inputs, out } if inputs.iter().any(camera::is_url) => {
+            Self::Hls { inputs, out, mix } if inputs.iter().any(camera::is_url) => {
+                anyhow::ensure!(mix == mix::Options::default(), "only files can be mixed");
                 camera::to_hls(&inputs, &out).await
             }
-            Self::Hls { inputs, out } => convert::to_hls(&inputs, &out).await,
+            Self::Hls { inputs, out, mix } => convert::to_hls(&inputs, &out, mix).await,
             Self::Detect(options) => detect::run(options).await,
         }
     }

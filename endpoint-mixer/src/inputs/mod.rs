@@ -136,9 +136,6 @@ impl Inputs {
             note(&mut sound.life, outcome);
         }
         for pictures in &mut self.pictures {
-            let mut of_stream = self.sounds.iter().map(|sound| &sound.life.track);
-            let sound = of_stream.find(|track| same_stream(track, &pictures.life.track));
-            pictures.life.lag = sound.map_or(pictures.life.lag, |track| mixer.lag_of(&track.id()));
             let outcome = pictures.read(cx, room, window);
             note(&mut pictures.life, outcome);
         }
@@ -169,6 +166,15 @@ impl Inputs {
             self.streams = streams;
         }
         past.iter().map(|life| life.track.id()).collect()
+    }
+
+    /// Delays the pictures of each stream by as much as its sound is.
+    pub(crate) fn follow_lags(&mut self) {
+        for Pictures { life, .. } in &mut self.pictures {
+            let mut sounds = self.sounds.iter().map(|sound| &sound.life);
+            let sound = sounds.find(|sound| same_stream(&sound.track, &life.track));
+            life.lag = sound.map_or(life.lag, |sound| sound.lag);
+        }
     }
 
     /// Weighs who spoke in the latest mix.

@@ -2,7 +2,7 @@
 
 use std::path::Path;
 
-use tympan_integration::programs::{avsync_check, tympan};
+use tympan_integration::programs::{avsync_check, program, tympan};
 use tympan_integration::{Finished, clips, run};
 
 async fn convert(inputs: &[&Path], out: &Path) -> Finished {
@@ -79,8 +79,14 @@ async fn an_unwritable_folder_is_named() {
 }
 
 #[tokio::test]
-async fn several_inputs_are_refused_for_want_of_a_mixer() {
-    let (input, out) = (clips::input("good/plain.mp4").await, tempfile::tempdir().unwrap());
-    let line = convert(&[&input, &input], out.path()).await.complaint();
-    assert!(line.contains("no mixer"), "{line}");
+async fn a_terminal_gets_a_progress_bar() {
+    let (input, out) = (clips::input("good/vp8.webm").await, tempfile::tempdir().unwrap());
+    let mut script = program("script");
+    script.args(["-qec", r#"stty cols 80; "$TYMPAN" hls "$INPUT" --out "$OUT""#, "/dev/null"]);
+    script.env("TYMPAN", tympan().as_std().get_program()).env("INPUT", input);
+    let shown = run(script.env("OUT", out.path()).env("TERM", "xterm")).await.succeeded();
+    let words = shown.split_whitespace();
+    let shares: Vec<u8> = words.filter_map(|word| word.strip_suffix('%')?.parse().ok()).collect();
+    assert!(shares.is_sorted() && shares.iter().any(|share| (1..100).contains(share)), "{shown}");
+    assert!(shown.trim_end().ends_with("index.m3u8"), "{shown}");
 }

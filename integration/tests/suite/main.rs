@@ -13,6 +13,7 @@ mod guide;
 mod harness;
 mod hls;
 mod hls_command;
+mod mixer;
 mod network;
 mod packetized;
 mod recording;

@@ -66,9 +66,12 @@ pub(super) async fn create(
     Names(room): Names<String>,
     Body(new): Body<NewEndpoint>,
 ) -> Result<(StatusCode, Json<EndpointView>), ApiError> {
-    let (id, endpoint) = new.build(&api, &room).await?;
+    let (id, endpoint, mixer) = new.build(&api, &room).await?;
     let (r#type, metadata) = (endpoint.kind().to_owned(), endpoint.metadata());
-    let id = api.rooms.get_or_create(&room).await?.add_endpoint(id, endpoint)?.id().clone();
+    let engine = api.rooms.get_or_create(&room).await?;
+    let added = engine.add_endpoint(id, endpoint)?;
+    let id = added.id().clone();
+    mixer.map(|mixer| mixer.join(&engine, added)).transpose()?;
     Ok((StatusCode::CREATED, Json(EndpointView { id, r#type, metadata, tracks: Vec::new() })))
 }
 

@@ -3,6 +3,7 @@
 mod download;
 mod endpoints;
 mod error;
+mod mixer;
 mod options;
 mod recordings;
 mod request;

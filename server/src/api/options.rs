@@ -2,15 +2,17 @@
 
 use std::fmt::Display;
 use std::path::PathBuf;
+use std::time::Duration;
 
 use axum::http::StatusCode;
 use serde::Deserialize;
 use serde_json::Value;
-use tympan::BoxedEndpoint;
 use tympan::file::FileSource;
 use tympan::hls::Hls;
 use tympan::rooms::{RoomError, check_name};
+use tympan::{BoxedEndpoint, Selection};
 
+use super::mixer::{Companion, MixerOptions};
 use super::recordings::RecordingOptions;
 use super::request::fields;
 use super::rtsp::RtspOptions;
@@ -31,6 +33,7 @@ pub(super) struct NewEndpoint {
 enum Type {
     File,
     Hls,
+    Mixer,
     #[serde(alias = "recorder")]
     Recording,
     Rtsp,
@@ -38,24 +41,28 @@ enum Type {
 }
 
 impl NewEndpoint {
-    /// The endpoint and its id, if all that can be checked beforehand is in order.
+    /// The endpoint, its id and its mixer, if all that can be checked beforehand is in order.
     pub(super) async fn build(
         self,
         api: &Api,
         room: &str,
-    ) -> Result<(String, BoxedEndpoint), ApiError> {
+    ) -> Result<(String, BoxedEndpoint, Option<Companion>), ApiError> {
         // Both names become folder names.
         check_name(room).map_err(RoomError::InvalidName)?;
         check_name(&self.id)
             .map_err(|error| ApiError::new(StatusCode::BAD_REQUEST, format!("id: {error}")))?;
+        let mut mixer = None;
         let endpoint = match self.r#type {
             Type::File => {
                 BoxedEndpoint::new(fields::<FileOptions>(self.options)?.open(&api.media).await?)
             }
             Type::Hls => {
                 let folder = api.data.join("hls").join(room).join(&self.id);
-                BoxedEndpoint::new(fields::<HlsOptions>(self.options)?.build(folder))
+                let hls;
+                (hls, mixer) = fields::<HlsOptions>(self.options)?.build(&self.id, folder)?;
+                BoxedEndpoint::new(hls)
             }
+            Type::Mixer => BoxedEndpoint::new(fields::<MixerOptions>(self.options)?.build()?),
             Type::Recording => {
                 let options = fields::<RecordingOptions>(self.options)?;
                 BoxedEndpoint::new(options.claim(&api.archive, room, &self.id).await?)
@@ -65,7 +72,7 @@ impl NewEndpoint {
                 BoxedEndpoint::new(fields::<VisionOptions>(self.options)?.load(&api.media).await?)
             }
         };
-        Ok((self.id, endpoint))
+        Ok((self.id, endpoint, mixer))
     }
 }
 
@@ -98,11 +105,24 @@ struct HlsOptions {
     show: Option<String>,
     #[serde(default)]
     store: bool,
+    #[serde(default)]
+    mix: Value,
+    endpoints: Option<Vec<String>>,
 }
 
 impl HlsOptions {
-    fn build(self, folder: PathBuf) -> Hls {
+    fn build(self, id: &str, folder: PathBuf) -> Result<(Hls, Option<Companion>), ApiError> {
         let hls = if self.store { Hls::to_directory(folder) } else { Hls::new() };
-        self.show.into_iter().fold(hls, Hls::show)
+        let Some(mixer) = Companion::new(id, self.mix)? else {
+            let hls = hls.select(self.endpoints.map(Selection::endpoints).unwrap_or_default());
+            return Ok((self.show.into_iter().fold(hls, Hls::show), None));
+        };
+        if self.show.is_some() || self.endpoints.is_some() {
+            let reason = "mix: it does not go with `show` or `endpoints`";
+            return Err(ApiError::new(StatusCode::BAD_REQUEST, reason));
+        }
+        // The mixer is the one that waits for the next publisher.
+        let hls = hls.select(Selection::endpoints([mixer.id.as_str()])).linger(Duration::ZERO);
+        Ok((hls.index_only(), Some(mixer)))
     }
 }

@@ -71,17 +71,8 @@ async fn a_file_of_one_track_keeps_its_length_and_pitch() {
 
 #[tokio::test]
 async fn video_that_cannot_be_decoded_is_named_and_leaves_no_output() {
-    let options = "--seconds 1 -- -c:v libvpx -deadline realtime -g 1 -c:a libopus";
-    let mut bytes = std::fs::read(clips::flash_and_beep("keyframes.webm", options).await).unwrap();
-    // Each frame now says that its first partition is larger than all of it.
-    for at in 3..bytes.len() {
-        if bytes[at..].starts_with(b"\x9d\x01\x2a") {
-            bytes[at - 2..at].fill(0xff);
-        }
-    }
-    let folder = tempfile::tempdir().unwrap();
-    let (input, out) = (folder.path().join("garbled.webm"), folder.path().join("out"));
-    std::fs::write(&input, bytes).unwrap();
+    let (input, folder) = (clips::garbled_vp8().await, tempfile::tempdir().unwrap());
+    let out = folder.path().join("out");
     let line = run(tympan().arg("hls").arg(input).arg("--out").arg(&out)).await.complaint();
     assert!(line.contains("garbled.webm: the VP8 ") && line.contains("undecodable"), "{line}");
     assert!(!out.exists());

@@ -1,0 +1,5 @@
+//! Mixes by the command and by the server, judged by ffmpeg and by browsers.
+
+mod command;
+mod server;
+mod tiles;

@@ -1,0 +1,96 @@
+//! The options of a mixer, and the mixer that serves an HLS endpoint.
+
+use std::time::Duration;
+
+use axum::http::StatusCode;
+use serde::Deserialize;
+use serde_json::Value;
+use tympan::mixer::{Command, Mixer, Preset};
+use tympan::{BoxedEndpoint, Engine, Handle, Selection};
+
+use super::ApiError;
+use super::request::fields;
+
+/// Time for a publisher to reload its page, as HLS allows without a mix.
+const LINGER: Duration = Duration::from_secs(20);
+
+#[derive(Default, Deserialize)]
+#[serde(default, deny_unknown_fields)]
+pub(super) struct MixerOptions {
+    endpoints: Option<Vec<String>>,
+    width: Option<u32>,
+    height: Option<u32>,
+    frame_rate: Option<u32>,
+    bitrate: Option<u32>,
+    keyframe_interval: Option<f64>,
+    audio_only: bool,
+    layout: Option<String>,
+    names: Option<bool>,
+    delay: Option<f64>,
+}
+
+impl MixerOptions {
+    pub(super) fn build(self) -> Result<Mixer, ApiError> {
+        let mixer = Mixer::new()
+            .select(self.endpoints.map(Selection::endpoints).unwrap_or_default())
+            .names(self.names.unwrap_or(true));
+        let mixer = match (self.width, self.height) {
+            (Some(width), Some(height)) => mixer.size(width, height),
+            (None, None) => mixer,
+            _ => return Err(refuse("`width` and `height` go together")),
+        };
+        let layout = self.layout.map(|name| name.parse::<Preset>()).transpose().map_err(refuse)?;
+        let mixer = layout.into_iter().fold(mixer, Mixer::layout);
+        let mixer = self.frame_rate.into_iter().fold(mixer, Mixer::frame_rate);
+        let mixer = self.bitrate.into_iter().fold(mixer, Mixer::bitrate);
+        let interval = seconds("keyframe_interval", self.keyframe_interval)?;
+        let mixer = interval.into_iter().fold(mixer, Mixer::keyframe_interval);
+        let mixer = seconds("delay", self.delay)?.into_iter().fold(mixer, Mixer::delay);
+        mixer.check().map_err(refuse)?;
+        Ok(if self.audio_only { mixer.audio_only() } else { mixer })
+    }
+}
+
+fn seconds(field: &str, value: Option<f64>) -> Result<Option<Duration>, ApiError> {
+    let time = value.map(Duration::try_from_secs_f64).transpose();
+    time.map_err(|_| refuse(format!("{field}: it must be a number of seconds")))
+}
+
+fn refuse(reason: impl std::fmt::Display) -> ApiError {
+    ApiError::new(StatusCode::BAD_REQUEST, reason)
+}
+
+/// A mixer that comes and goes with an HLS endpoint.
+pub(super) struct Companion {
+    /// With a dot, which no id from the API has.
+    pub(super) id: String,
+    mixer: Mixer,
+}
+
+impl Companion {
+    /// `mix` is `true`, `false`, or the options of a mixer.
+    pub(super) fn new(hls: &str, mix: Value) -> Result<Option<Self>, ApiError> {
+        let options = match mix {
+            Value::Null | Value::Bool(false) => return Ok(None),
+            Value::Bool(true) => MixerOptions::default(),
+            Value::Object(_) => fields(mix)?,
+            _ => return Err(refuse("mix: it must be true, false or the options of a mixer")),
+        };
+        Ok(Some(Self { id: format!("{hls}.mix"), mixer: options.build()?.linger(LINGER) }))
+    }
+
+    /// Joins `hls` in its room, or else takes it out again.
+    pub(super) fn join(self, engine: &Engine, hls: Handle<BoxedEndpoint>) -> Result<(), ApiError> {
+        // That of an earlier endpoint with the same id may not have ended yet.
+        if engine.endpoint::<Mixer>(&self.id).is_some() {
+            _ = engine.remove_endpoint(&self.id);
+        }
+        let mixer = engine.add_endpoint(self.id, self.mixer);
+        let mixer = mixer.inspect_err(|_| _ = engine.remove_endpoint(hls.id()))?;
+        tokio::spawn(async move {
+            hls.ended().await;
+            _ = mixer.send(Command::finish()).await;
+        });
+        Ok(())
+    }
+}
