@@ -222,6 +222,21 @@ fn video_that_drifts_from_its_sound_is_held_by_reports() {
 }
 
 #[test]
+fn sound_that_loses_time_is_held_by_reports_five_seconds_apart() {
+    // Firefox on a busy machine has lost half a percent.
+    let mut sender = Sender::new(120_000, |_, time| Some(time)).reporting([0, 0]);
+    sender.timestamp_shift = |stream, time| [-time * TICKS[AUDIO] / 200, 0][stream];
+    sender.run().assert_in_sync(0, 45.0);
+}
+
+#[test]
+fn reports_that_jitter_are_averaged() {
+    let mut sender = Sender::new(120_000, |_, time| Some(time)).reporting([0, 520]);
+    sender.wall_shift = |time| if time % 10_000 == 5_000 { 20 } else { 0 };
+    sender.run().assert_in_sync(0, 12.0);
+}
+
+#[test]
 fn a_stall_with_unbroken_timestamps_lasts_as_long_as_it_did() {
     for stall in [1_500, 3_000] {
         let arrival = move |_, time| Some(time + if time < 4_000 { 0 } else { stall });
