@@ -221,10 +221,8 @@ impl<F: VideoFilter> Work<F> {
 /// an offline track that has ended.
 fn read(source: &Track, room: &Context) -> Result<TrackReader, SubscribeError> {
     let start = if room.clock().is_offline() { Start::Oldest } else { Start::Recent };
-    let tapped = room
-        .tap(source.id(), &Accept::default())
-        .and_then(|tap| tap.open(Default::default(), start));
-    tapped.or_else(|_| room.subscribe_with(source.id(), Subscription::new()))
+    let tapped = room.tap(source.id(), &Accept::default()).and_then(|tap| tap.open_largest(start));
+    tapped.or_else(|_| room.subscribe_with(source.id(), Subscription::new().largest_variant()))
 }
 
 fn spec_of_result(source: &Track) -> TrackSpec {

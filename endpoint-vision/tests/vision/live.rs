@@ -5,11 +5,11 @@ use std::time::Duration;
 
 use serde_json::json;
 use tokio::time::sleep;
-use tympan_endpoint_vision::{Notice, Vision};
-use tympan_engine::testing::join;
+use tympan_endpoint_vision::{Notice, RgbFrame, VideoFilter, VideoFrame, Vision};
+use tympan_engine::testing::{Synthetic, join};
 use tympan_engine::{
-    Codec, Context, Engine, Format, Handle, Item, Kind, Outcome, Pause, RoomTime, Selection,
-    TrackSpec,
+    Codec, Context, EndpointError, Engine, Format, Handle, Item, Kind, Outcome, Pause, RoomTime,
+    Selection, TrackSpec,
 };
 use tympan_media::{VideoReader, VideoWriter};
 
@@ -170,4 +170,33 @@ async fn results_keep_their_sources_apart_and_never_loop() {
     drop(screen);
     sleep(FRAME).await;
     assert_eq!(engine.tracks().len(), 1);
+}
+
+struct Width;
+
+impl VideoFilter for Width {
+    type Findings = u32;
+
+    fn examine(&self, frame: &RgbFrame) -> Result<u32, EndpointError> {
+        Ok(frame.width())
+    }
+
+    fn draw(&self, _: &mut VideoFrame, _: &u32) -> Result<(), EndpointError> {
+        Ok(())
+    }
+}
+
+#[tokio::test(start_paused = true)]
+async fn of_simulcast_layers_the_largest_is_examined() {
+    let engine = Engine::new();
+    let mut vision = engine.add_endpoint("vision", Vision::new(Width)).unwrap();
+    let layers = Synthetic::new().variants([(32, 32), (128, 64), (64, 48)]);
+    engine.add_endpoint("camera", layers).unwrap();
+    let mut widths = Vec::new();
+    while widths.len() < 30 {
+        if let Notice::Examined { findings, .. } = soon(vision.next_notice()).await.unwrap() {
+            widths.push(*findings);
+        }
+    }
+    assert_eq!(widths[20..], [128; 10]);
 }
