@@ -1,0 +1,98 @@
+//! A gateway's settings.
+
+use std::io;
+use std::net::{IpAddr, Ipv4Addr, SocketAddr};
+use std::ops::RangeInclusive;
+
+use ipnet::IpNet;
+use tokio::net::{TcpListener, UdpSocket};
+
+use crate::media::PortRange;
+use crate::{Account, Error, Gateway};
+
+/// How many free UDP ports to try for one that is free for TCP too.
+const PORT_ATTEMPTS: usize = 32;
+
+/// The settings of a [`Gateway`].
+#[derive(Clone, Debug)]
+#[must_use]
+pub struct GatewayBuilder {
+    pub(crate) listen: SocketAddr,
+    pub(crate) public_ip: Option<IpAddr>,
+    pub(crate) allowed: Vec<IpNet>,
+    pub(crate) account: Option<Account>,
+    pub(crate) max_calls: usize,
+    media_ports: Option<RangeInclusive<u16>>,
+}
+
+impl Default for GatewayBuilder {
+    fn default() -> Self {
+        Self {
+            listen: (Ipv4Addr::UNSPECIFIED, 5060).into(),
+            public_ip: None,
+            allowed: Vec::new(),
+            account: None,
+            max_calls: 200,
+            media_ports: None,
+        }
+    }
+}
+
+impl GatewayBuilder {
+    /// The address for SIP, on UDP and TCP; `0.0.0.0:5060` by default. Media uses its IP address.
+    pub fn listen(self, address: impl Into<SocketAddr>) -> Self {
+        Self { listen: address.into(), ..self }
+    }
+
+    /// Tells peers this address in place of the machine's own, as is needed behind a NAT that
+    /// forwards the ports.
+    pub fn public_ip(self, address: impl Into<IpAddr>) -> Self {
+        Self { public_ip: Some(address.into()), ..self }
+    }
+
+    /// Takes calls from this IP address or network. It may be given more than once. By default
+    /// every incoming call is refused.
+    pub fn allow(mut self, source: impl Into<IpNet>) -> Self {
+        self.allowed.push(source.into());
+        self
+    }
+
+    /// The account to register, and to dial numbers through.
+    pub fn account(self, account: Account) -> Self {
+        Self { account: Some(account), ..self }
+    }
+
+    /// The most calls at once, in and out, ringing ones included; 200 by default.
+    pub fn max_calls(self, calls: usize) -> Self {
+        Self { max_calls: calls, ..self }
+    }
+
+    /// The UDP ports for media, of which each call takes two. By default the system chooses.
+    pub fn media_ports(self, ports: RangeInclusive<u16>) -> Self {
+        Self { media_ports: Some(ports), ..self }
+    }
+
+    /// Takes the port, and begins to register. The gateway runs on the current tokio runtime.
+    pub async fn bind(mut self) -> Result<Gateway, Error> {
+        let media_ports = PortRange::new(self.listen.ip(), self.media_ports.clone())?;
+        let mut attempts = if self.listen.port() == 0 { PORT_ATTEMPTS } else { 1 };
+        let (udp, tcp, address) = loop {
+            attempts -= 1;
+            match take_port(self.listen).await {
+                Ok(port) => break port,
+                Err(source) if attempts == 0 => {
+                    return Err(Error::Listen { address: self.listen, source });
+                }
+                Err(_) => {}
+            }
+        };
+        self.listen = address;
+        Ok(Gateway::start(self, media_ports, udp, tcp).await)
+    }
+}
+
+async fn take_port(address: SocketAddr) -> io::Result<(UdpSocket, TcpListener, SocketAddr)> {
+    let udp = UdpSocket::bind(address).await?;
+    let address = udp.local_addr()?;
+    Ok((udp, TcpListener::bind(address).await?, address))
+}

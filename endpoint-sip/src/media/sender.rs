@@ -1,0 +1,143 @@
+//! The room's sound and our key presses as RTP, and the reports that go with them.
+
+use std::collections::VecDeque;
+use std::sync::Arc;
+use std::time::{Duration, UNIX_EPOCH};
+
+use bytes::BufMut;
+use opus::{Application, Bitrate, Channels, Encoder};
+use parking_lot::Mutex;
+use rtp_types::RtpPacketBuilder;
+use tokio::task::spawn_blocking;
+use tympan_engine::{Clock, EndpointError, RoomTime};
+use tympan_media::AudioFrame;
+
+use super::dtmf::Press;
+use crate::sdp::{Coding, Remote};
+
+/// Transparent for speech, with room for the redundancy that hides a lost packet.
+const OPUS_BITRATE: i32 = 40_000;
+const EXPECTED_LOSS_PERCENT: i32 = 5;
+const LARGEST_OPUS: usize = 1_200;
+const REPORT_INTERVAL: Duration = Duration::from_secs(5);
+/// Seconds from 1900, where NTP counts from, to 1970.
+const NTP_OFFSET: u64 = 2_208_988_800;
+
+pub(super) struct Sender {
+    ssrc: u32,
+    sequence: u16,
+    /// The timestamp of room time zero.
+    origin: u32,
+    /// Where the latest sound ended.
+    end: Option<RoomTime>,
+    press: Option<Press>,
+    opus: Arc<Mutex<Encoder>>,
+    packets: u32,
+    octets: u32,
+    reported: Option<RoomTime>,
+}
+
+impl Sender {
+    pub(super) fn new() -> Result<Self, opus::Error> {
+        let mut opus = Encoder::new(Coding::Opus.rate(), Channels::Mono, Application::Voip)?;
+        opus.set_bitrate(Bitrate::Bits(OPUS_BITRATE))?;
+        opus.set_inband_fec(true)?;
+        opus.set_packet_loss_perc(EXPECTED_LOSS_PERCENT)?;
+        Ok(Self {
+            ssrc: fastrand::u32(..),
+            sequence: fastrand::u16(..1 << 15),
+            origin: fastrand::u32(..),
+            end: None,
+            press: None,
+            opus: Arc::new(Mutex::new(opus)),
+            packets: 0,
+            octets: 0,
+            reported: None,
+        })
+    }
+
+    /// The packet for the time of `frame`: that sound, or a part of the next of `keys`.
+    pub(super) async fn packet(
+        &mut self,
+        frame: AudioFrame,
+        remote: &Remote,
+        keys: &mut VecDeque<u8>,
+    ) -> Result<Vec<u8>, EndpointError> {
+        let timestamp = self.timestamp(frame.time(), remote);
+        if let Some((number, rate)) = remote.keys {
+            if self.press.as_ref().is_none_or(Press::is_over) {
+                self.press = keys.pop_front().map(|code| Press::new(code, timestamp));
+            }
+            if let Some(press) = &mut self.press
+                && let Some((payload, marker)) = press.advance(rate)
+            {
+                let timestamp = press.timestamp;
+                return self.wrap(number, marker, timestamp, &payload);
+            }
+        }
+        let after_a_break = self.end.replace(frame.end()) != Some(frame.time());
+        let payload = match remote.sound.1 {
+            Coding::G711(law) => frame
+                .samples()
+                .iter()
+                .map(|sample| law.encode((sample * 32_768.0) as i16))
+                .collect(),
+            Coding::Opus => {
+                let opus = self.opus.clone();
+                spawn_blocking(move || opus.lock().encode_vec_float(frame.samples(), LARGEST_OPUS))
+                    .await??
+            }
+        };
+        self.wrap(remote.sound.0, after_a_break, timestamp, &payload)
+    }
+
+    fn timestamp(&self, time: RoomTime, remote: &Remote) -> u32 {
+        self.origin.wrapping_add(time.ticks_since(RoomTime::ZERO, remote.sound.1.rate()) as u32)
+    }
+
+    fn wrap(
+        &mut self,
+        payload_type: u8,
+        marker: bool,
+        timestamp: u32,
+        payload: &[u8],
+    ) -> Result<Vec<u8>, EndpointError> {
+        self.sequence = self.sequence.wrapping_add(1);
+        self.packets = self.packets.wrapping_add(1);
+        self.octets = self.octets.wrapping_add(payload.len() as u32);
+        let packet = RtpPacketBuilder::<&[u8], &[u8]>::new()
+            .payload_type(payload_type)
+            .marker_bit(marker)
+            .ssrc(self.ssrc)
+            .sequence_number(self.sequence)
+            .timestamp(timestamp)
+            .payload(payload);
+        Ok(packet.write_vec()?)
+    }
+
+    /// A sender report and our name (RFC 3550 §6.4.1 and §6.5), when they are due. On hold they
+    /// are all that tells the far end we are still there.
+    pub(super) fn report(
+        &mut self,
+        time: RoomTime,
+        remote: &Remote,
+        clock: &Clock,
+    ) -> Option<Vec<u8>> {
+        if self.reported.is_some_and(|reported| time < reported + REPORT_INTERVAL) {
+            return None;
+        }
+        self.reported = Some(time);
+        let wall = clock.wall_time_of(time).duration_since(UNIX_EPOCH).unwrap_or_default();
+        let mut report = vec![0x80, 200, 0, 6];
+        report.put_u32(self.ssrc);
+        report.put_u32((wall.as_secs() + NTP_OFFSET) as u32);
+        report.put_u32(((u64::from(wall.subsec_nanos()) << 32) / 1_000_000_000) as u32);
+        report.put_u32(self.timestamp(time, remote));
+        report.put_u32(self.packets);
+        report.put_u32(self.octets);
+        report.put_slice(&[0x81, 202, 0, 4]);
+        report.put_u32(self.ssrc);
+        report.put_slice(format!("\x01\x08{:08x}\0\0", self.ssrc).as_bytes());
+        Some(report)
+    }
+}

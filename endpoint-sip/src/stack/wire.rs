@@ -1,0 +1,91 @@
+//! The last changes to a message before it leaves, after the stack has logged it.
+
+use std::net::{IpAddr, SocketAddr, UdpSocket};
+
+use parking_lot::Mutex;
+use rsipstack::sip::prelude::{HasHeaders, HeadersExt, ToTypedHeader};
+use rsipstack::sip::{HostWithPort, Method, Request, SipMessage};
+
+use super::hop::is_steering;
+use super::{Hop, digest};
+use crate::Account;
+
+pub(crate) struct Wire {
+    pub(crate) local: SocketAddr,
+    pub(super) public_ip: Option<IpAddr>,
+    pub(super) account: Option<Account>,
+    /// Where the account's server was last found.
+    pub(super) provider: Mutex<Option<IpAddr>>,
+}
+
+impl Wire {
+    /// Our address as `peer` should use it.
+    pub(crate) fn address_for(&self, peer: SocketAddr) -> SocketAddr {
+        let listening = Some(self.local.ip()).filter(|ip| !ip.is_unspecified());
+        let routed = || {
+            // Connecting a UDP socket sends nothing, and only asks the routing table.
+            let socket = UdpSocket::bind((self.local.ip(), 0)).ok()?;
+            socket.connect(peer).and_then(|()| socket.local_addr()).ok().map(|local| local.ip())
+        };
+        let ip = self.public_ip.or(listening).or_else(routed).unwrap_or(self.local.ip());
+        SocketAddr::new(ip.to_canonical(), self.local.port())
+    }
+
+    pub(super) fn is_provider(&self, hop: Hop) -> bool {
+        *self.provider.lock() == Some(hop.address.ip())
+    }
+
+    pub(super) fn bytes(&self, mut message: SipMessage, hop: Hop) -> Vec<u8> {
+        message.headers_mut().retain(|header| !is_steering(header));
+        if let SipMessage::Request(request) = &mut message {
+            self.name_sender(request, hop);
+            // An ACK may go straight to the far end, which could replay or crack a digest.
+            if request.method == Method::Ack && !self.is_provider(hop) {
+                request.headers.retain(|header| !digest::is_answer(header));
+            }
+            if let Some(account) = &self.account {
+                digest::sign(request, account);
+            }
+        }
+        with_single_escapes(&message.to_bytes())
+    }
+
+    /// The stack knows neither which of our addresses a peer sees, nor that a flow is TCP.
+    fn name_sender(&self, request: &mut Request, hop: Hop) {
+        if let Ok(header) = request.via_header_mut()
+            && let Ok(mut via) = header.typed()
+        {
+            via.uri.host_with_port = HostWithPort::from(self.address_for(hop.address));
+            via.transport = hop.transport;
+            *header = via.into();
+        }
+    }
+}
+
+/// The stack escapes the user of an address whenever it writes one, and never unescapes it, so
+/// `#` becomes `%23` and then `%2523`.
+pub(super) fn escaped_once(text: &str) -> String {
+    let mut pieces = text.split('%');
+    let first = pieces.next().unwrap_or_default().to_owned();
+    pieces.fold(first, |text, mut piece| {
+        let is_code = |rest: &&str| rest.bytes().take_while(u8::is_ascii_hexdigit).count() >= 2;
+        while let Some(rest) = piece.strip_prefix("25").filter(is_code) {
+            piece = rest;
+        }
+        text + "%" + piece
+    })
+}
+
+fn with_single_escapes(message: &[u8]) -> Vec<u8> {
+    let (mut mended, mut is_head) = (Vec::with_capacity(message.len()), true);
+    for (index, line) in message.split_inclusive(|byte| *byte == b'\n').enumerate() {
+        is_head &= line != b"\r\n";
+        let names = ["From:", "To:", "Contact:"];
+        let has_address = index == 0 || names.iter().any(|name| line.starts_with(name.as_bytes()));
+        match str::from_utf8(line) {
+            Ok(line) if is_head && has_address => mended.extend(escaped_once(line).bytes()),
+            _ => mended.extend(line),
+        }
+    }
+    mended
+}

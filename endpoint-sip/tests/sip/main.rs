@@ -1,0 +1,11 @@
+//! Calls with a scripted phone on loopback, which can misbehave as real ones do.
+
+mod dialling;
+mod in_call;
+mod keys;
+mod numbers;
+mod phone;
+mod provider;
+mod rig;
+mod sound;
+mod strangers;
