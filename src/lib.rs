@@ -13,6 +13,7 @@
 //! | `file` | `file`: plays a media file into a room | FFmpeg's libraries, libclang |
 //! | `rtsp` | `rtsp`: pulls a camera into a room | |
 //! | `mixer` | `mixer`: mixes a room into one stream. Turns on `media-ffmpeg` | FFmpeg's libraries, libclang, CMake |
+//! | `sip` | `sip`: phone calls in a room | a C compiler, CMake |
 //! | `transcode` | `transcode`: converts tracks for readers that cannot take them. Turns on `media-ffmpeg` | FFmpeg's libraries, libclang, CMake |
 //! | `export` | `export`: a recording, or an offline room, as one MP4. Turns on `mixer` and `recording` | FFmpeg's libraries, libclang, CMake |
 //! | `vision` | `vision`: video filters and object detection. Turns on `media-ffmpeg` | FFmpeg's libraries, libclang, CMake; ONNX Runtime to run a model |

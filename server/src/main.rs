@@ -16,6 +16,7 @@ mod secret;
 mod serve;
 mod settings;
 mod signals;
+mod sip;
 mod staging;
 
 use std::io::IsTerminal;

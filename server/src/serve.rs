@@ -14,6 +14,7 @@ use nix::sys::resource::{Resource, getrlimit, setrlimit};
 use tokio::net::TcpListener;
 use tokio::sync::oneshot;
 use tympan::rooms::Rooms;
+use tympan::sip::Gateway;
 use tympan::transcode::Transcoder;
 use tympan::webrtc::{IceServer, Transport};
 
@@ -37,6 +38,7 @@ pub(crate) struct Server {
     address: SocketAddr,
     rtc_address: SocketAddr,
     rtc_protocols: Vec<&'static str>,
+    sip: Option<Gateway>,
     rooms: Rooms,
     routes: Router,
     signals: StopSignals,
@@ -70,6 +72,8 @@ impl Server {
             rooms = rooms.hooks(access::SecretHolders(secret.clone()));
         }
         let rooms = rooms.build();
+        let phones = settings.sip.open(settings.public_ip, &rooms).await?;
+        let sip = phones.as_ref().map(|phones| phones.gateway.clone());
 
         let mut hls = tympan::hls::router(rooms.clone());
         if !settings.open {
@@ -78,7 +82,7 @@ impl Server {
         } else if !listen.ip().is_loopback() {
             tracing::warn!("--open: anyone who can reach {listen} can publish and watch");
         }
-        let api = api::router(rooms.clone(), media, data, archive)
+        let api = api::router(rooms.clone(), media, data, archive, phones)
             .layer(middleware::from_fn_with_state(secret, access::guard_api));
         let routes = Router::new()
             .route("/healthz", get("ok\n"))
@@ -87,7 +91,7 @@ impl Server {
             .merge(page::router());
 
         let (address, signals) = (listener.local_addr()?, StopSignals::catch()?);
-        Ok(Self { listener, address, rtc_address, rtc_protocols, rooms, routes, signals })
+        Ok(Self { listener, address, rtc_address, rtc_protocols, sip, rooms, routes, signals })
     }
 
     pub(crate) fn address(&self) -> SocketAddr {
@@ -104,6 +108,9 @@ impl Server {
         let rtc: String =
             rtc.map(|name| format!("\nWebRTC on {name} {}", self.rtc_address)).collect();
         println!("Listening on http://{}{rtc}", self.address);
+        if let Some(sip) = &self.sip {
+            println!("SIP on UDP and TCP {}", sip.local_addr());
+        }
 
         // Nagle's algorithm would hold the tail of each HLS part for a round trip.
         let listener = self.listener.tap_io(|stream| drop(stream.set_nodelay(true)));
@@ -116,7 +123,12 @@ impl Server {
         tracing::info!("shutting down");
         let finish = async {
             // Viewers can still fetch the end of their playlists while the rooms finish.
-            self.rooms.shutdown().await;
+            let unregister = async {
+                if let Some(sip) = &self.sip {
+                    sip.shutdown().await;
+                }
+            };
+            tokio::join!(unregister, self.rooms.shutdown());
             drop(accepting);
             _ = tokio::time::timeout(LAST_REPLIES, http).await;
         };

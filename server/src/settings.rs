@@ -9,6 +9,7 @@ use clap::Args;
 use serde::Deserialize;
 
 use crate::archive::ArchiveSettings;
+use crate::sip::SipSettings;
 
 pub(crate) const DEFAULT_LISTEN: SocketAddr =
     SocketAddr::new(IpAddr::V4(Ipv4Addr::LOCALHOST), 8080);
@@ -37,7 +38,7 @@ pub(crate) struct Settings {
     /// How long a peer's TURN credentials last [default: 3600]
     #[arg(long, value_name = "SECONDS")]
     pub(crate) turn_lifetime: Option<NonZeroU32>,
-    /// The address at which WebRTC peers reach this machine, if it is behind NAT or a proxy
+    /// The address at which WebRTC peers and phones reach this machine, if it is behind NAT or a proxy
     #[arg(long, value_name = "IP")]
     pub(crate) public_ip: Option<IpAddr>,
     /// The folder for the API secret and for what endpoints store [default: data]
@@ -60,6 +61,8 @@ pub(crate) struct Settings {
     pub(crate) no_auto_rooms: bool,
     #[command(flatten)]
     pub(crate) recordings: ArchiveSettings,
+    #[command(flatten)]
+    pub(crate) sip: SipSettings,
 }
 
 impl Settings {
@@ -98,6 +101,7 @@ impl Settings {
             max_rooms: self.max_rooms.or(fallback.max_rooms),
             no_auto_rooms: self.no_auto_rooms || fallback.no_auto_rooms,
             recordings: self.recordings.or(fallback.recordings),
+            sip: self.sip.or(fallback.sip),
         }
     }
 }

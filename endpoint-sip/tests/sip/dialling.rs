@@ -2,10 +2,11 @@
 
 use std::time::Duration;
 
+use tokio::net::{TcpListener, UdpSocket};
 use tympan_endpoint_sip::{CallEvent, Command, EndReason, Error};
 use tympan_engine::Outcome;
 
-use crate::phone::Rtp;
+use crate::phone::{Rtp, socket};
 use crate::rig::{Rig, ending, failure, next_event, settings, within};
 
 #[tokio::test]
@@ -68,7 +69,8 @@ async fn a_redirect_is_followed_to_its_best_address_but_not_for_ever() {
     let mut other = rig.other_phone().await;
     let mut call = rig.dial();
     let (here, there) = (rig.phone.uri(), other.uri());
-    let contacts = format!("Contact: <{here}>;q=0.1, <sips:x@127.0.0.1>, <{there}>;q=0.9\r\n");
+    let secure = here.replace("sip:", "sips:");
+    let contacts = format!("Contact: <{here}>;q=0.1, <{secure}>, <{there}>;q=0.9\r\n");
     let invite = rig.phone.expect("INVITE").await;
     rig.phone.send(invite.response("302 Moved", &contacts, "")).await;
     rig.phone.expect("ACK").await;
@@ -113,9 +115,13 @@ async fn an_answer_without_a_codec_of_ours_is_hung_up_on() {
 
 #[tokio::test]
 async fn a_phone_that_names_an_address_we_cannot_use_is_answered_where_it_is() {
-    for contact in
-        ["sip:phone@127.0.0.9:9", "sip:phone@nat.invalid", "sip:127.0.0.1:9;transport=TCP"]
-    {
+    let decoy = UdpSocket::bind("127.0.0.2:0").await.unwrap();
+    let (by_name, by_tcp) = (socket().await, TcpListener::bind("127.0.0.1:0").await.unwrap());
+    for contact in [
+        format!("sip:phone@{}", decoy.local_addr().unwrap()),
+        format!("sip:phone@localhost:{}", by_name.local_addr().unwrap().port()),
+        format!("sip:{};transport=TCP", by_tcp.local_addr().unwrap()),
+    ] {
         let mut rig = Rig::new().await;
         let call = rig.dial();
         let (invite, sdp) = (rig.phone.expect("INVITE").await, rig.phone.sdp("sendrecv"));

@@ -20,6 +20,7 @@ mod recording;
 mod room_page;
 mod rtsp;
 mod serve_command;
+mod sip;
 mod transcode;
 mod vision;
 mod webrtc;

@@ -16,6 +16,7 @@ use super::mixer::{Companion, MixerOptions};
 use super::recordings::RecordingOptions;
 use super::request::fields;
 use super::rtsp::RtspOptions;
+use super::sip::SipOptions;
 use super::vision::VisionOptions;
 use super::{Api, ApiError};
 use crate::media_folder::MediaFolder;
@@ -38,6 +39,7 @@ enum Type {
     Recording,
     Rtsp,
     Vision,
+    Sip,
 }
 
 impl NewEndpoint {
@@ -70,6 +72,9 @@ impl NewEndpoint {
             Type::Rtsp => BoxedEndpoint::new(fields::<RtspOptions>(self.options)?.build()?),
             Type::Vision => {
                 BoxedEndpoint::new(fields::<VisionOptions>(self.options)?.load(&api.media).await?)
+            }
+            Type::Sip => {
+                BoxedEndpoint::new(fields::<SipOptions>(self.options)?.dial(api, room, &self.id)?)
             }
         };
         Ok((self.id, endpoint, mixer))
