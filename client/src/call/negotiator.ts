@@ -148,6 +148,7 @@ export class Negotiator {
     }
 
     await this.#turns.take(() => this.connection.setRemoteDescription({ type: "answer", sdp }));
+    this.#options.send({ type: "applied" });
     this.#spare.push(...ended);
     if (this.#lacksSlots()) void this.update();
     await Promise.all([...added].map(([track, offered]) => this.#begin(track, offered)));
@@ -207,7 +208,7 @@ export class Negotiator {
     const tracks = [...this.#senders].flatMap(([{ stream, metadata }, { mid }]) =>
       mid === null ? [] : [{ mid, stream, metadata }],
     );
-    const message = fitting("offer", { type: "offer" as const, sdp, tracks });
+    const message = fitting("offer", { type: "offer" as const, sdp, tracks, confirms: true });
     const answer = (this.#answer = new Deferred<string>());
     this.#options.send(message, () => {
       this.#owed = answer;

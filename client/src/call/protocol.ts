@@ -30,8 +30,8 @@ export type FromPeer =
   | { type: "resume"; version: number; token: string; received: number }
   | { type: "metadata"; metadata: Json }
   | { type: "message"; to: readonly string[] | undefined; data: Json }
-  | { type: "ping" | "leave" }
-  | { type: "offer"; sdp: string; tracks: OfferedTrack[] }
+  | { type: "ping" | "leave" | "applied" }
+  | { type: "offer"; sdp: string; tracks: OfferedTrack[]; confirms: boolean }
   | { type: "mute"; mid: string; muted: boolean }
   | { type: "enableLayer"; mid: string; layer: string; enabled: boolean }
   | { type: "trackMetadata"; mid: string; metadata: Json }

@@ -157,7 +157,10 @@ impl Peer {
         if let Err(fault) = done {
             self.channel.send(fault.reply(about.as_deref()));
         }
-        Ok(matches!(about.as_deref(), Some("offer" | "subscribe" | "pin" | "targetLayer")))
+        Ok(matches!(
+            about.as_deref(),
+            Some("offer" | "applied" | "subscribe" | "pin" | "targetLayer")
+        ))
     }
 
     async fn carry_out(&mut self, request: Request, room: &Context) -> Result<(), Fault> {
@@ -178,10 +181,14 @@ impl Peer {
                     _ => Fault::new(Code::Unusable, error),
                 })?;
             }
-            Request::Offer { sdp, tracks } => {
+            Request::Offer { sdp, tracks, confirms } => {
                 self.subscribing.slots_due = None;
                 self.answer(&sdp, &tracks, room).await?;
+                if !confirms {
+                    self.subscribing.slots.open();
+                }
             }
+            Request::Applied => self.subscribing.slots.open(),
             Request::Mute { mid, muted } => self.instruct(self.publishing.mute(&mid, muted)?).await,
             Request::EnableLayer { mid, layer, enabled } => {
                 self.instruct(self.publishing.enable_layer(&mid, &layer, enabled)?).await;

@@ -42,7 +42,10 @@ pub(super) enum Request {
         sdp: String,
         #[serde(default)]
         tracks: Vec<OfferedTrack>,
+        #[serde(default)]
+        confirms: bool,
     },
+    Applied,
     Candidate {},
     Mute {
         mid: String,

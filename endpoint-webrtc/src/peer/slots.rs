@@ -12,6 +12,7 @@ pub(super) struct Place {
     pub(super) slot: usize,
     pub(super) track: Option<Track>,
     pub(super) preference: Option<Preference>,
+    is_open: bool,
 }
 
 #[derive(Default)]
@@ -24,11 +25,21 @@ impl Slots {
         let mut before = std::mem::take(&mut self.0);
         for (slot, line) in lines {
             let known = before.extract_if(.., |place| place.line.mid == line.mid).next();
-            let (track, preference) =
-                known.map_or((None, None), |known| (known.track, known.preference));
-            self.0.push(Place { line, slot, track, preference });
+            let (track, preference, is_open) =
+                known.map_or((None, None, false), |it| (it.track, it.preference, true));
+            self.0.push(Place { line, slot, track, preference, is_open });
         }
         before
+    }
+
+    /// Lets the sections that were new in the last offer be used. If video overtakes the answer,
+    /// Firefox may never play that section.
+    pub(super) fn open(&mut self) {
+        self.0.iter_mut().for_each(|place| place.is_open = true);
+    }
+
+    pub(super) fn are_open(&self) -> bool {
+        self.0.iter().all(|place| place.is_open)
     }
 
     pub(super) fn count(&self) -> usize {
@@ -45,7 +56,9 @@ impl Slots {
 
     /// A free place for `track`: beside the other kind of its stream, or else in an empty slot.
     pub(super) fn place_for(&mut self, track: &Track) -> Option<&mut Place> {
-        let is_free = |place: &Place| place.track.is_none() && place.line.kind == track.kind();
+        let is_free = |place: &Place| {
+            place.is_open && place.track.is_none() && place.line.kind == track.kind()
+        };
         let free = self.0.iter().enumerate().filter(|(_, place)| is_free(place));
         let fitting = free.filter_map(|(index, place)| {
             let neighbour = self.tracks_in(place.slot).next();

@@ -33,9 +33,11 @@ impl Subscribing {
         let mut moves = Moves { room, channel, instructions: Vec::new() };
         moves.vacate(self.slots.places_mut(), |_, track| !wanted.contains(track));
         let left_out = self.fill(&wanted, &mut moves);
-        self.ask_for_slots(&left_out, wanted.len(), moves.channel);
-        if self.slots_due.is_none() && self.displace(&left_out, &mut moves) {
-            self.fill(&wanted, &mut moves);
+        if self.slots.are_open() {
+            self.ask_for_slots(&left_out, wanted.len(), moves.channel);
+            if self.slots_due.is_none() && self.displace(&left_out, &mut moves) {
+                self.fill(&wanted, &mut moves);
+            }
         }
         moves.instructions.extend(self.preferences(&wanted));
         moves.instructions

@@ -33,6 +33,8 @@ pub(super) struct Client {
     pub(super) unread: Vec<Value>,
     /// The audio and the video mid of each slot.
     pub(super) slots: Vec<[String; 2]>,
+    /// Whether its offers promise `applied`.
+    pub(super) confirms: bool,
     /// The stack would mend these, so it gets stand-ins that are replaced in each offer.
     rids: Vec<String>,
 }
@@ -46,6 +48,7 @@ impl Client {
             received: 0,
             unread: Vec::new(),
             slots: Vec::new(),
+            confirms: false,
             rids: Vec::new(),
         }
     }
@@ -124,7 +127,10 @@ impl Client {
         let rids = self.rids.iter().enumerate();
         let sdp =
             rids.fold(offer.to_sdp_string(), |sdp, (at, rid)| sdp.replace(&stand_in(at), rid));
-        self.send(json!({"type": "offer", "sdp": sdp, "tracks": tracks})).await;
+        self.send(
+            json!({"type": "offer", "sdp": sdp, "tracks": tracks, "confirms": self.confirms}),
+        )
+        .await;
         loop {
             let reply = self.next().await.unwrap();
             if let Some(sdp) = reply["sdp"].as_str() {

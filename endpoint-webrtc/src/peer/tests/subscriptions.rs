@@ -135,3 +135,21 @@ async fn nobody_loses_a_slot_while_the_peer_may_be_about_to_offer_more() {
     assert!(bob.has_had("negotiate").await && !bob.has_had("receiving").await);
     assert_eq!(slot_of(&cyd, &mut bob).await, slot, "it has not offered any");
 }
+
+#[tokio::test]
+async fn new_slots_wait_for_a_peer_that_confirms_answers() {
+    let (conference, rooms) = conference();
+    let mut bob = Client::join(&conference, "bob").await;
+    bob.add_slots(1).await;
+    bob.confirms = true;
+    bob.add_slots(1).await;
+    let ann = Source::new(&rooms, "ann", Codec::Vp8).await;
+    assert_eq!(slot_of(&ann, &mut bob).await, json!(bob.slots[0]));
+    let cyd = Source::new(&rooms, "cyd", Codec::Vp8).await;
+    bob.send(json!({"type": "pin", "peers": ["cyd"]})).await;
+    bob.expect_like(json!({"type": "trackAdded", "track": id(&cyd.audio)})).await;
+    assert!(!bob.has_had("receiving").await && !bob.has_had("negotiate").await);
+
+    bob.send(json!({"type": "applied"})).await;
+    assert_eq!(slot_of(&cyd, &mut bob).await, json!(bob.slots[1]));
+}

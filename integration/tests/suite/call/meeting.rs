@@ -1,7 +1,8 @@
 //! Peers find each other, whatever their browser, order and way in.
 
 use futures::future::join_all;
-use tympan_integration::{Browser, Caller, Route};
+use tympan::Codec;
+use tympan_integration::{Browser, Caller, Person, Route};
 
 use super::{ADA, BO, CY, DI, Venue, stops_sending};
 
@@ -61,6 +62,35 @@ async fn peers_join_one_by_one_and_change_codec_for_firefox() {
         .await;
     di.plays(&BO, "nothing", |now| now.tracks == 0).await;
     all_see_and_hear_each_other(&[&ada, &cy, &di], "VP8").await;
+}
+
+/// With an idle video section beside them, Firefox mixes up those whose video comes early.
+#[tokio::test]
+async fn a_firefox_that_is_slow_to_apply_an_answer_plays_all_its_new_slots() {
+    let venue = Venue::with(|conference| conference.codecs([Codec::Vp8, Codec::Opus])).await;
+    let firefox = Browser::firefox().await;
+    let ada = venue.admit(Person { width: None, ..ADA }).await;
+    ada.finds("caller.microphone !== undefined").await;
+    let mut cameras = Vec::new();
+    for person in [BO, CY] {
+        let camera = venue.admit(Person { microphone: false, ..person }).await;
+        camera.finds("caller.camera !== undefined").await;
+        cameras.push(camera);
+    }
+    let di = Caller::open(&firefox, DI.watching()).await;
+    let slow_down = "(() => {
+        const apply = RTCPeerConnection.prototype.setRemoteDescription;
+        RTCPeerConnection.prototype.setRemoteDescription = async function (answer) {
+            do await new Promise(resolve => setTimeout(resolve, 300));
+            while (this.remoteDescription && this.connectionState !== 'connected');
+            return apply.call(this, answer);
+        };
+    })()";
+    di.run(slow_down).await;
+    di.join(&venue.url(), Route::Any).await;
+    for camera in &cameras {
+        di.sees_and_hears(&camera.person).await;
+    }
 }
 
 #[tokio::test]
