@@ -4,7 +4,7 @@ use reqwest::Method;
 use serde_json::Value;
 use tympan_integration::real_time;
 
-use super::sipp::{Sipp, authenticate, call, end, expect, expect_with, request, respond};
+use super::sipp::{Sipp, authenticate, call, end, expect, expect_with, request, respond, response};
 use super::{Exchange, free_address};
 
 const PASSWORD: &str = "open-s3same";
@@ -108,13 +108,13 @@ async fn many_callers_on_one_port_hold_and_resume() {
     let exchange = Exchange::open(&["--sip-allow=127.0.0.0/8", routes]).await;
     let change = |sequence, offer, answer| {
         let ack = request("ACK", sequence, &format!("{offer}-ack"), "");
-        request("INVITE", sequence, offer, offer) + &expect_with("200", answer) + &ack
+        request("INVITE", sequence, offer, offer) + &response(sequence, "200", answer) + &ack
     };
     let steps = [
-        call() + &expect_with("200", "PCMA/8000") + &request("ACK", 1, "ack", ""),
+        call() + &response(1, "200", "PCMA/8000") + &request("ACK", 1, "ack", ""),
         change(2, "sendonly", "a=recvonly"),
         change(3, "sendrecv", "a=sendrecv"),
-        request("BYE", 4, "bye", "") + &expect("200"),
+        request("BYE", 4, "bye", "") + &response(4, "200", "BYE"),
     ];
     for transport in ["u1", "t1"] {
         let calls = ["-t", transport, "-m", "20", "-r", "100", "-s", "15550100199", &exchange.sip];
@@ -135,7 +135,7 @@ async fn callers_who_are_not_allowed_or_have_no_room_are_refused() {
         (&["--sip-allow=127.0.0.1", "--sip-routes=*=r", "--sip-max-calls=0"], "486"),
     ] {
         let exchange = Exchange::open(arguments).await;
-        let steps = [call(), expect(status), request("ACK", 1, "call", "")];
+        let steps = [call(), response(1, status, "INVITE"), request("ACK", 1, "call", "")];
         Sipp::start(free_address(), &steps, &["-s", "r", &exchange.sip]).passes().await;
         let (_, rooms) = exchange.server.api(Method::GET, "/rooms", Value::Null).await;
         assert_eq!(rooms, Value::Array(Vec::new()));

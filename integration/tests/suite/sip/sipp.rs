@@ -60,7 +60,7 @@ fn send(attributes: &str, head: &str, direction: &str) -> String {
     )
 }
 
-/// Takes a request, or a response with this status.
+/// Takes a request.
 pub(super) fn expect(what: &str) -> String {
     expect_doing(what, "")
 }
@@ -73,8 +73,13 @@ pub(super) fn expect_with(what: &str, pattern: &str) -> String {
 }
 
 fn expect_doing(what: &str, action: &str) -> String {
-    let kind = if what.parse::<u16>().is_ok() { "response" } else { "request" };
-    format!("<recv {kind}=\"{what}\"><action>{action}</action></recv>\n")
+    format!("<recv request=\"{what}\"><action>{action}</action></recv>\n")
+}
+
+/// Takes the response to request `sequence`, which a repeat of an earlier one is not mistaken for.
+pub(super) fn response(sequence: u32, status: &str, pattern: &str) -> String {
+    let response = format!("response=\"{status}\" response_txn=\"t{sequence}\"");
+    expect_with(status, pattern).replace(&format!("request=\"{status}\""), &response)
 }
 
 /// Answers the latest request. `headers` have their line ends, and a `direction` brings SDP.
@@ -116,11 +121,13 @@ pub(super) fn request(method: &str, sequence: u32, branch: &str, direction: &str
          From: <sip:sipp@[local_ip]>;tag=[call_number]\nTo: <sip:[service]@[remote_ip]>{tag}\n\
          Call-ID: [call_id]\nCSeq: {sequence} {method}\nMax-Forwards: 70\n"
     );
-    send(if method == "ACK" { "" } else { r#"retrans="500""# }, &head, direction)
+    let role = if method == "ACK" { "ack_txn" } else { r#"retrans="500" start_txn"# };
+    send(&format!("{role}=\"t{sequence}\""), &head, direction)
 }
 
 /// Calls, and takes any provisional responses.
 pub(super) fn call() -> String {
-    let optional = |status| format!("<recv response=\"{status}\" optional=\"true\"/>\n");
+    let optional =
+        |status| format!("<recv response=\"{status}\" response_txn=\"t1\" optional=\"true\"/>\n");
     request("INVITE", 1, "call", "sendrecv") + &optional(100) + &optional(180)
 }
