@@ -10,7 +10,7 @@ use tympan::testing::pause_clock;
 use tympan_integration::programs::{program, tympan};
 use tympan_integration::{Process, Server, run, wait_until};
 
-use super::{assert_ordinary, coded, names_in};
+use super::{assert_ordinary, codecs, coded, names_in};
 use crate::recording::sender::Sender;
 use crate::recording::server::{has_recorded, mp4_clip, record, take_of};
 use crate::recording::{Decoded, Studio, Take, assert_near, secs};
@@ -65,6 +65,16 @@ async fn a_file_that_is_cut_short_is_exported_up_to_the_cut_with_a_warning() {
         assert_near(Decoded::cleanly(&out, "v").await.end, 2.5, 1.0);
         assert_near(Decoded::cleanly(&out, "a").await.end, 6.0, 0.1);
     }
+}
+
+#[tokio::test]
+async fn a_codec_of_a_later_release_is_left_out_with_a_warning() {
+    let take = Take::of_file(&mp4_clip().await).await;
+    let (report, out) = (take.folder().join("report.json"), take.folder().join("out.mp4"));
+    fs::write(&report, fs::read_to_string(&report).unwrap().replace("h264", "h267")).unwrap();
+    let finished = run(&mut export(take.folder(), &out)).await;
+    assert!(finished.stderr.contains("001-video.mp4 is left out"), "{finished:?}");
+    assert_eq!(codecs(&out).await, ["", "aac"]);
 }
 
 #[tokio::test]

@@ -118,7 +118,8 @@ async fn damage_anywhere_ends_in_a_file_or_an_error() {
                 damaged[random.usize(..reach)] = random.u8(..);
             }
             fs::write(&path, damaged).unwrap();
-            match within("an export", Export::new(take.clone()).write(&out, drop)).await {
+            let writing = tokio::spawn(Export::new(take.clone()).write(out.clone(), drop));
+            match within("an export", writing).await.unwrap() {
                 Ok(_) => assert_ordinary(&out),
                 Err(error) => assert!(!error.to_string().contains("panic"), "{error}"),
             }
