@@ -41,13 +41,13 @@ async fn a_call_with_a_mute_a_late_join_and_a_rejoin_is_exported_in_sync() {
     join(&di, &server, 500).await;
     flashes(&di, 3).await;
     mute(&ada, true).await;
-    flashes(&ada, 2).await;
+    flashes(&ada, 3).await;
     mute(&ada, false).await;
     flashes(&ada, 1).await;
     di.run("caller.call.leave()").await;
     flashes(&ada, 2).await;
     join(&di, &server, 500).await;
-    flashes(&di, 6).await;
+    flashes(&di, 7).await;
     assert_eq!(ask(&server, Method::DELETE, "/rooms/r/endpoints/take").await.0, 204);
     drop((ada, di, chromium, firefox));
 
