@@ -42,6 +42,10 @@ async fn looping(look: Look) -> PathBuf {
 async fn play(server: &Server, id: &str, file: &Path) {
     add(server, json!({ "type": "file", "id": id, "path": server.add_media(file), "loop": true }))
         .await;
+    // Tiles are in the order that tracks appear, and a file takes a moment to open.
+    let path = format!("{ENDPOINTS}/{id}");
+    let endpoint = async || server.api(Method::GET, &path, Value::Null).await.1;
+    wait_for("the file's tracks", endpoint, |file| file["tracks"][1].is_object()).await;
 }
 
 /// By the median. On a busy machine a browser draws a flash late now and then, and the mixer drops
