@@ -1,4 +1,4 @@
-//! Reads the selected tracks of a room, each in its best variant, into batches for the disk.
+//! Reads the selected tracks of a room, each in its largest variant, into batches for the disk.
 
 use std::collections::HashMap;
 use std::sync::Arc;
@@ -8,7 +8,7 @@ use std::time::Duration;
 use serde_json::Value;
 use tympan_engine::{
     Clock, Context, EndpointId, Event, Format, Item, Pause, RoomTime, Selection, Start,
-    Subscription, Track, TrackId, TrackReader, Variant, VariantId,
+    Subscription, Track, TrackId,
 };
 use tympan_rtp::{Frame, FrameReader};
 
@@ -59,8 +59,6 @@ struct Reading {
     not_before: Option<RoomTime>,
     /// When to ask for a keyframe; `None` if the next frame should be one.
     keyframe_due: Option<RoomTime>,
-    /// A publisher may leave out a layer that nobody reads, and then its size is never learnt.
-    scouts: Vec<TrackReader>,
 }
 
 pub(crate) struct Feed {
@@ -111,21 +109,15 @@ impl Feed {
         if !self.selection.includes(&track) {
             return;
         }
-        let live = !self.clock.is_offline();
-        let under_way = live && self.under_way.contains(&track.id());
-        let subscribe = |variant, start| {
-            room.subscribe_with(track.id(), Subscription::new().variant(variant).start(start)).ok()
-        };
-        let best = best_variant(&track, VariantId::default());
+        let under_way = !self.clock.is_offline() && self.under_way.contains(&track.id());
         let start = if under_way { Start::Recent } else { Start::Oldest };
-        let Some(reader) = subscribe(best, start) else { return };
-        let others = track.variants().iter().filter(|variant| live && variant.id() != best);
+        let subscription = Subscription::new().largest_variant().start(start);
+        let Ok(reader) = room.subscribe_with(track.id(), subscription) else { return };
         self.readings.push(Reading {
             track: track.clone(),
             frames: FrameReader::new(reader),
             not_before: under_way.then(|| self.start - LONGEST_LEAD_IN),
             keyframe_due: None,
-            scouts: others.filter_map(|variant| subscribe(variant.id(), Start::Next)).collect(),
         });
         self.batch.inputs.push(Input::Began(track.clone()));
         self.note_metadata(|each| *each == track);
@@ -144,7 +136,6 @@ impl Feed {
         let (before, now) = (self.batch.bytes, self.clock.now());
         let heard = (!self.clock.is_offline()).then_some(now);
         self.readings.retain_mut(|reading| {
-            reading.choose_variant();
             while self.batch.bytes < limit
                 && let Poll::Ready(item) = reading.frames.poll_next(cx)
             {
@@ -180,15 +171,6 @@ impl Feed {
 }
 
 impl Reading {
-    fn choose_variant(&mut self) {
-        let variants = self.track.variants();
-        if variants.len() > 1 {
-            let reader = self.frames.reader();
-            _ = reader.select_variant(best_variant(&self.track, reader.variant()));
-            self.scouts.retain(|scout| pixels(&variants[scout.variant().0]) == 0);
-        }
-    }
-
     fn keep_groups_short(&mut self, frame: &Frame) {
         if !frame.keyframe && self.keyframe_due.is_some_and(|due| frame.room_time < due) {
             return;
@@ -220,20 +202,4 @@ impl Reading {
             _ => None,
         }
     }
-}
-
-fn pixels(variant: &Variant) -> u64 {
-    let format = variant.format();
-    u64::from(format.width) * u64::from(format.height)
-}
-
-/// The largest picture that flows, or would if it were read. Among equals the higher bitrate wins,
-/// if it is high enough to be worth a switch.
-fn best_variant(track: &Track, present: VariantId) -> VariantId {
-    let flows = |variant: &&Variant| matches!(variant.paused(), None | Some(Pause::Unread));
-    let best = track.variants().iter().filter(flows).max_by_key(|variant| {
-        let is_present = variant.id() == present;
-        (pixels(variant), variant.bitrate() * if is_present { 3 } else { 2 }, is_present)
-    });
-    best.map_or(present, Variant::id)
 }
