@@ -3,6 +3,7 @@
 use std::sync::Arc;
 use std::time::Duration;
 
+use rsipstack::dialog::authenticate::Credential;
 use rsipstack::dialog::registration::Registration as Client;
 use rsipstack::sip::prelude::HeadersExt;
 use rsipstack::sip::{StatusCode, Uri};
@@ -42,7 +43,9 @@ pub(crate) fn start(stack: &Arc<Stack>) -> watch::Receiver<Registration> {
         return watch::channel(Registration::Off).1;
     };
     let (state, watcher) = watch::channel(Registration::Pending);
-    let client = Client::new(stack.endpoint.clone(), stack.credential());
+    // The client takes the user for To and From from this, so it needs one without a password too.
+    let user = Credential { username: account.user().into(), ..Credential::default() };
+    let client = Client::new(stack.endpoint.clone(), Some(user));
     let mut registrant = Registrant { stack: stack.clone(), account, client, lifetime: LIFETIME };
     stack.spawn(async move {
         let closing = registrant.stack.closing.clone();

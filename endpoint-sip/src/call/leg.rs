@@ -4,7 +4,8 @@ use std::future::pending;
 use std::net::IpAddr;
 use std::time::Duration;
 
-use rsipstack::dialog::dialog::{DialogState, TerminatedReason};
+use rsipstack::dialog::dialog::{Dialog as AnyDialog, DialogState, TerminatedReason};
+use rsipstack::sip::prelude::HeadersExt;
 use rsipstack::sip::{Header, Method, Request, Response, StatusCode, Uri, typed};
 use rsipstack::transaction::transaction::Transaction;
 use tokio::task::{JoinHandle, JoinSet};
@@ -151,6 +152,14 @@ impl Leg {
         let Some(dialog) = &mut self.dialog else { return };
         let (method, is_ok) = (request.original.method, status == StatusCode::OK);
         dialog.has_had_bye |= is_ok && method == Method::Bye;
+        // RFC 3261 §12.2.2: these two say where the call has moved to.
+        if is_ok
+            && matches!(method, Method::Invite | Method::Update)
+            && let Ok(contacts) = request.original.typed_contact_headers()
+            && let Some(contact) = contacts.into_iter().find(|it| dialog.hop.can_reach(&it.uri))
+        {
+            AnyDialog::Invite(dialog.inner.clone()).set_remote_target(contact.uri, None);
+        }
         let mut headers = vec![typed::Contact::from(dialog.contact.clone()).into(), allow_header()];
         headers.extend(sdp.as_ref().map(|_| content_type()));
         self.jobs.spawn(async move {

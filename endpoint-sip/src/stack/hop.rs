@@ -49,17 +49,20 @@ impl Hop {
         uri.into()
     }
 
+    /// Whether `uri`, which this peer named, is a plain UDP address that we can reach.
+    pub(crate) fn can_reach(self, uri: &Uri) -> bool {
+        let is_near = |ip| ip == self.address.ip() || is_public(ip);
+        matches!(uri.transport(), None | Some(Transport::Udp))
+            && matches!(uri.host(), Host::IpAddr(ip) if is_near(*ip))
+    }
+
     /// Has the later requests of a UDP dialog sent back to where `message` came from, unless it
     /// names a plain address that we can reach. One from behind a NAT does not.
     pub(super) fn pin(self, message: &mut SipMessage) {
         let routes = message.typed_record_route_headers().unwrap_or_default();
         let nearest = if message.is_request() { routes.first() } else { routes.last() };
         let contact = || Some(message.typed_contact_headers().ok()?.first()?.uri.clone());
-        let is_reachable = |uri: Uri| {
-            let is_near = |ip| ip == self.address.ip() || is_public(ip);
-            matches!(uri.transport(), None | Some(Transport::Udp))
-                && matches!(uri.host(), Host::IpAddr(ip) if is_near(*ip))
-        };
+        let is_reachable = |uri| self.can_reach(&uri);
         if !nearest.map(|route| route.uri.clone()).or_else(contact).is_some_and(is_reachable) {
             let route = Header::RecordRoute(self.route().to_string().into());
             match message {
@@ -111,7 +114,7 @@ impl Stack {
 
     pub(crate) async fn reach_provider(self: &Arc<Self>, account: &Account) -> Result<Hop, String> {
         let hop = self.reach(account.server(), None).await?;
-        *self.wire.provider.lock() = Some(hop.address.ip());
+        self.wire.note_provider(hop);
         Ok(hop)
     }
 

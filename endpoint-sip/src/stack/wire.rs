@@ -1,21 +1,25 @@
 //! The last changes to a message before it leaves, after the stack has logged it.
 
+use std::collections::VecDeque;
 use std::net::{IpAddr, SocketAddr, UdpSocket};
 
 use parking_lot::Mutex;
 use rsipstack::sip::prelude::{HasHeaders, HeadersExt, ToTypedHeader};
-use rsipstack::sip::{HostWithPort, Method, Request, SipMessage};
+use rsipstack::sip::{HostWithPort, Request, SipMessage};
 
 use super::hop::is_steering;
 use super::{Hop, digest};
 use crate::Account;
 
+/// A provider's name may lead to another of its servers each time, while calls stay with theirs.
+const PROVIDER_ADDRESSES: usize = 8;
+
 pub(crate) struct Wire {
     pub(crate) local: SocketAddr,
     pub(super) public_ip: Option<IpAddr>,
     pub(super) account: Option<Account>,
-    /// Where the account's server was last found.
-    pub(super) provider: Mutex<Option<IpAddr>>,
+    /// Where the account's server has lately been found, oldest first.
+    pub(super) provider: Mutex<VecDeque<IpAddr>>,
 }
 
 impl Wire {
@@ -32,15 +36,24 @@ impl Wire {
     }
 
     pub(super) fn is_provider(&self, hop: Hop) -> bool {
-        *self.provider.lock() == Some(hop.address.ip())
+        self.provider.lock().contains(&hop.address.ip())
+    }
+
+    pub(super) fn note_provider(&self, hop: Hop) {
+        let mut known = self.provider.lock();
+        known.retain(|ip| *ip != hop.address.ip());
+        known.push_back(hop.address.ip());
+        if known.len() > PROVIDER_ADDRESSES {
+            known.pop_front();
+        }
     }
 
     pub(super) fn bytes(&self, mut message: SipMessage, hop: Hop) -> Vec<u8> {
         message.headers_mut().retain(|header| !is_steering(header));
         if let SipMessage::Request(request) = &mut message {
             self.name_sender(request, hop);
-            // An ACK may go straight to the far end, which could replay or crack a digest.
-            if request.method == Method::Ack && !self.is_provider(hop) {
+            // Requests in a call may go straight to the far end, which could replay or crack a digest.
+            if !self.is_provider(hop) {
                 request.headers.retain(|header| !digest::is_answer(header));
             }
             if let Some(account) = &self.account {
@@ -88,4 +101,31 @@ fn with_single_escapes(message: &[u8]) -> Vec<u8> {
         }
     }
     mended
+}
+
+#[cfg(test)]
+mod tests {
+    use rsipstack::sip::Transport;
+
+    use super::*;
+
+    #[test]
+    fn only_the_providers_servers_are_shown_a_digest() {
+        let hop = |host| Hop::new(([127, 0, 0, host], 5060).into(), Transport::Udp);
+        let account = Account::new("alice@provider.invalid", "sesame").ok();
+        let wire =
+            Wire { local: hop(1).address, public_ip: None, account, provider: Mutex::default() };
+        [2, 3].into_iter().for_each(|host| wire.note_provider(hop(host)));
+        for method in ["ACK", "BYE", "INFO", "INVITE"] {
+            let text = format!(
+                "{method} sip:b@127.0.0.4 SIP/2.0\r\nAuthorization: Digest username=\"alice\", \
+                 realm=\"r\", nonce=\"n\", uri=\"sip:b@127.0.0.4\", response=\"0\"\r\n\r\n"
+            );
+            let is_shown = [2, 3, 4].map(|host| {
+                let sent = wire.bytes(text.as_str().try_into().unwrap(), hop(host));
+                String::from_utf8(sent).unwrap().contains("Digest")
+            });
+            assert_eq!(is_shown, [true, true, false], "{method}");
+        }
+    }
 }

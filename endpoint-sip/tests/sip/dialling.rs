@@ -95,7 +95,7 @@ async fn the_room_hears_an_announcement_before_the_answer_and_is_not_heard() {
     assert_eq!(next_event(&mut call).await, CallEvent::Ringing);
     Rtp::sound(1, 0x11).send(&rig.phone.rtp, invite.media()).await;
     rig.room_hears(0x11).await;
-    assert!(rig.phone.rtp.try_recv(&mut [0; 16]).is_err());
+    Rtp::none_at(&rig.phone.rtp).await;
 
     rig.phone.respond(&invite, "200 OK", "").await;
     assert_eq!(next_event(&mut call).await, CallEvent::Answered);

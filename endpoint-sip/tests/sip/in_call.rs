@@ -6,7 +6,7 @@ use tympan_endpoint_sip::{CallEvent, Command, EndReason, Refusal};
 use tympan_engine::testing::Synthetic;
 use tympan_engine::{Item, Pause};
 
-use crate::phone::Rtp;
+use crate::phone::{Rtp, socket};
 use crate::rig::{Rig, ending, failure, next_event, within};
 
 #[tokio::test]
@@ -80,7 +80,7 @@ async fn hold_is_answered_recvonly_and_sound_returns_afterwards() {
         reading.items.contains(&Item::Paused(Pause::Muted)) && reading.packets().count() == 2
     });
     within("the mute", muted).await;
-    assert!(rig.phone.rtp.try_recv(&mut [0; 16]).is_err());
+    Rtp::none_at(&rig.phone.rtp).await;
 
     assert!(rig.phone.invite(&rig.phone.sdp("sendrecv"), "200").await.has("a=sendrecv"));
     assert_eq!(next_event(&mut call).await, CallEvent::Resumed);
@@ -111,6 +111,16 @@ async fn we_hold_and_resume_even_if_offers_cross() {
     assert!(rig.phone.agree_to("INVITE", &rig.phone.sdp("sendrecv")).await.has("a=sendrecv"));
     assert_eq!(next_event(&mut call).await, CallEvent::Resumed);
     rig.phone_hears(|peak| peak > 10_000).await;
+}
+
+#[tokio::test]
+async fn a_call_follows_the_contact_of_a_new_invite() {
+    let mut rig = Rig::new().await;
+    let (call, _) = rig.connect().await;
+    let _first = std::mem::replace(&mut rig.phone.sip, socket().await);
+    rig.phone.invite(&rig.phone.sdp("sendrecv"), "200").await;
+    rig.room.remove_endpoint(call.id()).unwrap();
+    rig.phone.agree_to(&format!("BYE {} ", rig.phone.uri()), "").await;
 }
 
 #[tokio::test]

@@ -1,8 +1,10 @@
 //! A phone that sends what a test tells it to, written without the stack.
 
 use std::net::SocketAddr;
+use std::time::Duration;
 
 use tokio::net::UdpSocket;
+use tokio::time::timeout;
 
 use crate::rig::within;
 
@@ -64,6 +66,12 @@ impl Rtp {
         let (sequence, timestamp) = (self.sequence.to_be_bytes(), self.timestamp.to_be_bytes());
         let packet = [&head[..], &sequence, &timestamp, b"ssrc", &self.payload].concat();
         from.send_to(&packet, to).await.unwrap();
+    }
+
+    /// Asserts that nothing comes in the time of ten packets.
+    pub(crate) async fn none_at(socket: &UdpSocket) {
+        let packet = timeout(Duration::from_millis(200), Self::receive(socket)).await;
+        assert!(packet.is_err(), "{packet:?}");
     }
 
     pub(crate) async fn receive(socket: &UdpSocket) -> Self {

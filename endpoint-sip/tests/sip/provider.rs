@@ -106,3 +106,12 @@ async fn nobody_else_gets_credentials_or_a_call_at_our_expense() {
     other.send(invite.response("302 Moved", "Contact: <tel:+15550100>\r\n", "")).await;
     assert!(failure(&mut call).await.contains("redirected to the provider"));
 }
+
+#[tokio::test]
+async fn an_account_without_a_password_registers_its_user() {
+    let mut provider = Phone::new(([127, 0, 0, 1], 0).into()).await;
+    let account = Account::new("alice@provider.invalid", "").unwrap();
+    let account = account.proxy(&provider.address().to_string()).unwrap();
+    let _gateway = settings().account(account).bind().await.unwrap();
+    assert_eq!(provider.expect("REGISTER").await.header("To"), "<sip:alice@provider.invalid>");
+}

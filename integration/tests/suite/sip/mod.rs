@@ -7,6 +7,7 @@ mod settings;
 mod sipp;
 
 use std::net::{Ipv4Addr, SocketAddr, TcpListener, UdpSocket};
+use std::sync::atomic::{AtomicU16, Ordering};
 
 use reqwest::{Method, StatusCode};
 use serde_json::{Value, json};
@@ -14,12 +15,16 @@ use tokio::process::Command;
 use tympan_integration::{Server, programs, wait_for};
 
 /// An address that is free on UDP and TCP, as is the port after it, which baresip takes for TLS.
+/// It lies below the range from which other tests' sockets get their ports.
 fn free_address() -> SocketAddr {
+    static NEXT: AtomicU16 = AtomicU16::new(20_000);
     loop {
-        let udp = UdpSocket::bind((Ipv4Addr::LOCALHOST, 0)).unwrap();
-        let address = udp.local_addr().unwrap();
+        let address = SocketAddr::from((Ipv4Addr::LOCALHOST, NEXT.fetch_add(2, Ordering::Relaxed)));
         let is_free = |port| TcpListener::bind((Ipv4Addr::LOCALHOST, port)).is_ok();
-        if is_free(address.port()) && address.port().checked_add(1).is_some_and(is_free) {
+        if UdpSocket::bind(address).is_ok()
+            && is_free(address.port())
+            && is_free(address.port() + 1)
+        {
             return address;
         }
     }
