@@ -84,7 +84,8 @@ impl Run {
         self.check_demand()?;
         let starting = connection::play(&self.source, session, &chosen);
         let session = unless_removed(&mut self.room, starting).await??;
-        self.relay(session).await
+        let has_video = chosen.iter().any(|media| media.format.kind() == Kind::Video);
+        self.relay(session, has_video).await
     }
 
     /// A camera without its picture is a failure, and one without its sound is not.
@@ -109,9 +110,13 @@ impl Run {
         Ok(video.into_iter().chain(audio).collect())
     }
 
-    async fn relay(&mut self, mut session: Session<Playing>) -> Result<Infallible, End> {
+    async fn relay(
+        &mut self,
+        mut session: Session<Playing>,
+        has_video: bool,
+    ) -> Result<Infallible, End> {
         let (mut heard, mut read) = (Instant::now(), Instant::now());
-        let (mut is_playing, mut has_video) = (false, false);
+        let mut is_playing = false;
         loop {
             let next = connection::receive(&self.source, &mut session);
             let next = timeout_at(heard + self.source.timeout, next);
@@ -122,19 +127,17 @@ impl Run {
             };
             let now = Instant::now();
             let arrival = self.room.clock().time_at(now.into_std());
-            let Some(kind) = self.tracks.take(item?, arrival).map_err(|_| End::Removed)? else {
+            let kind = self.tracks.take(item?, arrival).map_err(|_| End::Removed)?;
+            // A camera whose encoder hangs may go on sending sound.
+            if kind.is_none_or(|kind| has_video && kind != Kind::Video) {
                 continue;
-            };
+            }
+            heard = now;
             if !std::mem::replace(&mut is_playing, true) {
                 self.retry.playing(arrival);
                 self.trouble = None;
                 tracing::info!(endpoint = %self.room.id(), camera = %self.source.address, "playing");
                 self.enter(State::Playing);
-            }
-            // A camera whose encoder hangs may go on sending sound.
-            has_video |= kind == Kind::Video;
-            if kind == Kind::Video || !has_video {
-                heard = now;
             }
             match self.check_demand() {
                 Ok(()) => read = now,

@@ -23,6 +23,12 @@ pub(crate) fn is_url(input: impl AsRef<Path>) -> bool {
     input.split_once(":/").is_some_and(|(scheme, _)| scheme.starts_with("rtsp"))
 }
 
+/// For a command that takes only files, and would quote the URL as a missing one.
+pub(crate) fn refuse_url(input: &Path) -> anyhow::Result<()> {
+    ensure!(!is_url(input), "this command does not read cameras; `tympan hls` does");
+    Ok(())
+}
+
 pub(crate) async fn to_hls(inputs: &[PathBuf], out: &Path) -> anyhow::Result<()> {
     let [url] = inputs else { bail!("a camera cannot be mixed with other inputs; give it alone") };
     let source = RtspSource::new(&url.to_string_lossy())?;

@@ -64,6 +64,7 @@ impl<'a> Examined<'a> {
 }
 
 pub(crate) async fn run(options: Options) -> anyhow::Result<()> {
+    crate::camera::refuse_url(&options.input)?;
     let mut signals = StopSignals::catch()?;
     let engine = Engine::offline();
     let report = tokio::select! {

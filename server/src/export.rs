@@ -30,6 +30,7 @@ pub(crate) struct Options {
 }
 
 pub(crate) async fn run(options: Options) -> anyhow::Result<()> {
+    crate::camera::refuse_url(&options.recording)?;
     let Options { recording, out, endpoints, size, compatible } = options;
     let folder = folder_of(&recording);
     let mut export = Export::new(Recording::open(folder).await?);

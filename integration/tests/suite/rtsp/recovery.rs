@@ -51,9 +51,17 @@ async fn the_tracks_carry_on_after_every_kind_of_loss() {
 }
 
 #[tokio::test]
+async fn a_camera_that_describes_video_and_sends_only_sound_is_not_playing() {
+    let camera = Camera::start(|script| script.sends_video = false).await;
+    let mut room = Room::new(camera.source().timeout(Duration::from_secs(1)));
+    assert_eq!(room.fails().await.fault(), Fault::Silent);
+}
+
+#[tokio::test]
 async fn a_lost_camera_is_tried_with_backoff_for_as_long_as_configured() {
+    let _turn = real_time();
     let camera = Camera::start(|_| {}).await;
-    let patience = Duration::from_secs(1);
+    let patience = Duration::from_secs(2);
     let mut room = Room::new(camera.source().give_up_after(patience));
     assert_eq!(room.settles().await, State::Playing);
     camera.script(|script| script.is_down = true);

@@ -134,3 +134,13 @@ async fn the_command_names_what_is_wrong_at_the_start_and_leaves_nothing() {
         assert_discreet(line);
     }
 }
+
+#[tokio::test]
+async fn commands_that_take_no_camera_do_not_quote_its_url() {
+    let url = format!("rtsp://{USER}:{PASSWORD}@127.0.0.1/");
+    for command in ["detect", "export"] {
+        let line = run(tympan().args([command, &url, "--out", "none.mp4"])).await.complaint();
+        assert!(line.contains("does not read cameras"), "{line}");
+        assert_discreet(line);
+    }
+}
