@@ -78,21 +78,25 @@ async fn main() -> Result<(), EndpointError> {
 
 #[tokio::test(start_paused = true)]
 async fn it_answers_after_a_turn_and_stops_when_interrupted() {
-    use tympan::testing::{Probe, Synthetic};
+    use tympan::testing::{Probe, join};
     use tympan::{Item, Selection};
 
     let engine = Engine::new();
     let probe = Probe::new().selection(Selection::endpoints(["parrot"]));
     engine.add_endpoint("probe", probe.clone()).unwrap();
     engine.add_endpoint("parrot", Parrot).unwrap();
-    let peer = Synthetic::new().audio().lasting(Duration::from_secs(4));
-    engine.add_endpoint("first", peer.clone()).unwrap();
-    // The answer would last four seconds, but after one of them someone cuts in.
+    let peer = join(&engine, "peer").await;
+    let microphone = peer.publish(TrackSpec::new(Format::audio(Codec::Pcm, RATE, 1))).unwrap();
+    let peer = Voice::new(AudioWriter::new(microphone).unwrap(), RATE, 1).unwrap();
+    let question = [0.3, 0.3, -0.3, -0.3].repeat(RATE as usize);
+    peer.say(&question).unwrap();
+    // The answer would last four seconds, but after one of them the peer cuts in.
     probe.wait_for(|speech| speech.frames() >= 50).await;
-    engine.add_endpoint("second", peer).unwrap();
+    let interrupted = engine.clock().now().as_secs_f64();
+    peer.say(&question).unwrap();
     let speech = probe.wait_for(|speech| speech.items.contains(&Item::Speaking(false))).await;
 
     let times: Vec<_> = speech.packets().map(|packet| packet.room_time.as_secs_f64()).collect();
-    assert!((3.9..4.1).contains(&times[0]), "{times:?}");
-    assert!((5.0..5.2).contains(&times[times.len() - 1]), "{times:?}");
+    assert!((4.5..4.9).contains(&times[0]), "{times:?}");
+    assert!(times[times.len() - 1] < interrupted + 0.2, "{times:?}");
 }

@@ -108,6 +108,15 @@ pub fn tympan() -> Command {
     command
 }
 
+/// A shell command on a terminal, where `$TYMPAN` is our binary.
+pub fn in_terminal(command: &str) -> Command {
+    let mut script = program("script");
+    script.args(["-qec", &format!("stty cols 80 rows 24; {command}"), "/dev/null"]);
+    script.env("TYMPAN", tympan().as_std().get_program());
+    script.env("TERM", "xterm").env("SHELL", "/bin/sh");
+    script
+}
+
 /// One of the facade's examples.
 pub fn example(name: &str) -> Command {
     built(&format!("examples/{name}"), "--examples --features full")

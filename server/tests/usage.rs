@@ -6,7 +6,7 @@ use std::process::Command;
 #[test]
 fn the_manual_names_every_flag() {
     let manual = std::fs::read_to_string("../docs/server.md").unwrap();
-    for command in ["demo", "serve", "hls", "export"] {
+    for command in ["demo", "serve", "hls", "export", "detect"] {
         let help = Command::new(env!("CARGO_BIN_EXE_tympan")).args([command, "-h"]).output();
         let help = String::from_utf8(help.unwrap().stdout).unwrap();
         let words = help.split_whitespace();

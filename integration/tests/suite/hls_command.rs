@@ -2,7 +2,7 @@
 
 use std::path::Path;
 
-use tympan_integration::programs::{avsync_check, program, tympan};
+use tympan_integration::programs::{avsync_check, in_terminal, tympan};
 use tympan_integration::{Finished, clips, run};
 
 async fn convert(inputs: &[&Path], out: &Path) -> Finished {
@@ -81,10 +81,8 @@ async fn an_unwritable_folder_is_named() {
 #[tokio::test]
 async fn a_terminal_gets_a_progress_bar() {
     let (input, out) = (clips::input("good/vp8.webm").await, tempfile::tempdir().unwrap());
-    let mut script = program("script");
-    script.args(["-qec", r#"stty cols 80; "$TYMPAN" hls "$INPUT" --out "$OUT""#, "/dev/null"]);
-    script.env("TYMPAN", tympan().as_std().get_program()).env("INPUT", input);
-    let shown = run(script.env("OUT", out.path()).env("TERM", "xterm")).await.succeeded();
+    let mut terminal = in_terminal(r#""$TYMPAN" hls "$INPUT" --out "$OUT""#);
+    let shown = run(terminal.env("INPUT", input).env("OUT", out.path())).await.succeeded();
     let words = shown.split_whitespace();
     let shares: Vec<u8> = words.filter_map(|word| word.strip_suffix('%')?.parse().ok()).collect();
     assert!(shares.is_sorted() && shares.iter().any(|share| (1..100).contains(share)), "{shown}");

@@ -7,7 +7,7 @@ use nix::sys::signal::Signal;
 use tokio::process::Command;
 use tympan::recording::report::State;
 use tympan::testing::pause_clock;
-use tympan_integration::programs::{program, tympan};
+use tympan_integration::programs::{in_terminal, program, tympan};
 use tympan_integration::{Process, Server, run, wait_until};
 
 use super::{assert_ordinary, codecs, coded, names_in};
@@ -134,10 +134,7 @@ async fn a_full_disk_and_an_interruption_leave_nothing() {
 #[tokio::test]
 async fn a_terminal_shows_a_progress_bar() {
     let take = Take::of_file(&mp4_clip().await).await;
-    let mut terminal = program("script");
-    let command = "stty cols 80 rows 24; \"$TYMPAN\" export . --out out.mp4";
-    terminal.args(["-qec", command, "/dev/null"]).current_dir(take.folder());
-    terminal.env("TYMPAN", tympan().as_std().get_program()).env("TERM", "xterm");
-    let shown = run(terminal.env("SHELL", "/bin/sh")).await.succeeded();
+    let mut terminal = in_terminal(r#""$TYMPAN" export . --out out.mp4"#);
+    let shown = run(terminal.current_dir(take.folder())).await.succeeded();
     assert!(shown.contains('█') && shown.contains("% 0:0"), "{shown}");
 }

@@ -1,7 +1,7 @@
 //! Codecs, changes of format, layers, and files that are cut short.
 
+use std::fs;
 use std::path::{Path, PathBuf};
-use std::{env, fs};
 
 use axum::Router;
 use axum::routing::get;
@@ -10,7 +10,7 @@ use tympan::recording::report::State;
 use tympan::recording::{Notice, Recording};
 use tympan::testing::{Synthetic, join, pause_clock};
 use tympan::{Codec, Engine, Format, Packet, Pause, Rotation, Selection, TrackSpec};
-use tympan_integration::programs::{program, repository};
+use tympan_integration::programs::{program, shared_data};
 use tympan_integration::{App, Browser, run};
 use tympan_rtp::{Frame, FrameWriter, Ingest, Received, SenderClock};
 
@@ -266,8 +266,6 @@ fn packets_in(capture: &[u8]) -> impl Iterator<Item = &[u8]> {
 
 #[tokio::test]
 async fn captures_of_real_senders_are_recorded() {
-    let shared = env::var_os("TYMPAN_SHARED_DATA")
-        .map_or(repository().join("../shared/data"), PathBuf::from);
     // Two of them have holes, and also frames that are damaged inside.
     for (name, codec, frames, is_sound) in [
         ("h264.pcap", Codec::H264, 145, false),
@@ -276,9 +274,8 @@ async fn captures_of_real_senders_are_recorded() {
         ("vp9.pcap", Codec::Vp9, 16, false),
         ("av1.pcap", Codec::Av1, 44, true),
     ] {
-        let Ok(capture) = fs::read(shared.join("rtp").join(name)) else {
-            return println!("skipped: there is no {name} in {}", shared.display());
-        };
+        let Some(capture) = shared_data(&format!("rtp/{name}")) else { return };
+        let capture = fs::read(capture).unwrap();
         pause_clock();
         let studio = Studio::new();
         let sender = join(&studio.engine, "camera").await;

@@ -14,6 +14,7 @@ use axum::response::{IntoResponse, Redirect, Response};
 use axum::routing::get;
 use futures::{StreamExt, stream};
 use tempfile::TempDir;
+use tympan_integration::programs::in_terminal;
 use tympan_integration::{App, Finished, clips, run};
 
 use super::detect;
@@ -125,6 +126,16 @@ async fn a_model_is_downloaded_once_and_the_token_goes_only_to_the_hub() {
     let (one, other) = tokio::join!(one, other);
     _ = (one.succeeded(), other.succeeded());
     assert_eq!(hub.home.path().join("tympan/models").read_dir().unwrap().count(), 1);
+}
+
+#[tokio::test]
+async fn a_terminal_shows_the_download() {
+    let hub = Hub::start().await;
+    let command = r#""$TYMPAN" detect "$INPUT" --out out.mp4 --model owner/good"#;
+    let mut terminal = in_terminal(command);
+    terminal.current_dir(&hub.home).env("INPUT", &hub.clip).env("HF_ENDPOINT", hub.front.url("/"));
+    let shown = run(terminal.env("XDG_CACHE_HOME", hub.home.path())).await.succeeded();
+    assert!(shown.contains("Downloading the model") && shown.contains("B of "), "{shown}");
 }
 
 #[tokio::test]
