@@ -3,10 +3,12 @@
 use std::future::poll_fn;
 use std::path::Path;
 use std::task::Poll;
+use std::time::Duration;
 
 use tokio::task::coop;
 use tympan_engine::{
-    Clock, Context, EndpointError, Feedback, Format, PublishError, RoomTime, TrackSpec, WriteError,
+    Clock, Context, EndpointError, Feedback, Format, Kind, PublishError, RoomTime, TrackSpec,
+    WriteError,
 };
 use tympan_rtp::{Frame, FrameError, FrameWriter};
 
@@ -15,22 +17,41 @@ use crate::sample::Sample;
 use crate::timeline::Cue;
 use crate::{Fault, FileError};
 
+/// A track with no frame for this long is quiet.
+const QUIET_AFTER: Duration = Duration::from_secs(2);
+
 pub(crate) struct Player {
-    writers: Vec<FrameWriter>,
+    outlets: Vec<Outlet>,
     clock: Clock,
+}
+
+struct Outlet {
+    /// Its place among the file's tracks.
+    track: usize,
+    kind: Kind,
+    writer: FrameWriter,
+    /// How many of its cues have been written, and how many the present reader has given.
+    written: u64,
+    read: u64,
+    /// Where its latest frame ends, from the start of the file.
+    end: Duration,
 }
 
 impl Player {
     pub(crate) fn publish(room: &Context, formats: Vec<Format>) -> Result<Self, PublishError> {
-        let publish = |format| room.publish(TrackSpec::new(format)).map(FrameWriter::new);
-        let writers = formats.into_iter().map(publish).collect::<Result<_, _>>()?;
-        Ok(Self { writers, clock: room.clock().clone() })
+        let mut outlets = Vec::new();
+        for (track, format) in formats.into_iter().enumerate() {
+            let kind = format.kind();
+            let writer = FrameWriter::new(room.publish(TrackSpec::new(format))?);
+            outlets.push(Outlet { track, kind, writer, written: 0, read: 0, end: Duration::ZERO });
+        }
+        Ok(Self { outlets, clock: room.clock().clone() })
     }
 
     /// Waits until one of the tracks has a reader. Safe to cancel.
     pub(crate) async fn first_subscriber(&mut self) {
         poll_fn(|cx| {
-            for writer in &mut self.writers {
+            for Outlet { writer, .. } in &mut self.outlets {
                 while let Poll::Ready(Some(feedback)) = writer.writer().poll_feedback(cx) {
                     if feedback == Feedback::Read {
                         return Poll::Ready(());
@@ -43,22 +64,35 @@ impl Player {
     }
 
     /// Plays to the end, with the start of the file at `origin`.
+    ///
+    /// If it `may_part` and a track falls quiet offline, it stops and gives a player for the sound,
+    /// which needs a new reader. This one can then go on with the pictures.
     pub(crate) async fn play(
-        mut self,
-        reader: Reader,
+        &mut self,
+        reader: &Reader,
         path: &Path,
         origin: RoomTime,
-    ) -> Result<(), EndpointError> {
+        may_part: bool,
+    ) -> Result<Option<Self>, EndpointError> {
         let failure = |fault| EndpointError::from(FileError::new(path, fault));
         let mut end = origin;
         let mut warned = false;
         while let Some(cues) = reader.next().await.map_err(failure)? {
             for cue in cues {
+                let Some(outlet) = self.outlets.iter_mut().find(|it| it.track == cue.track) else {
+                    continue;
+                };
+                outlet.read += 1;
+                if outlet.read <= outlet.written {
+                    continue;
+                }
                 let Sample { time, duration, ref format, .. } = cue.sample;
-                end = end.max(origin.add_ticks(time + duration, format.clock_rate));
-                match self.write(cue, origin).await {
+                let until = origin.add_ticks(time + duration, format.clock_rate);
+                (outlet.written, outlet.end) = (outlet.read, until.since(origin));
+                end = end.max(until);
+                match outlet.write(cue, origin, &self.clock).await {
                     Ok(()) => {}
-                    Err(FrameError::Write(WriteError::Ended)) => return Ok(()),
+                    Err(FrameError::Write(WriteError::Ended)) => return Ok(None),
                     Err(FrameError::Write(WriteError::Invalid(reason))) => {
                         return Err(failure(Fault::Damaged(reason.into())));
                     }
@@ -67,22 +101,33 @@ impl Player {
                     Err(error) => tracing::warn!(?path, %error, "passing over damaged frames"),
                 }
             }
+            if may_part && self.clock.is_offline() && self.has_quiet_track() {
+                let sound = self.outlets.extract_if(.., |outlet| outlet.kind == Kind::Audio);
+                let outlets = sound.map(|outlet| Outlet { read: 0, ..outlet }).collect();
+                return Ok(Some(Self { outlets, clock: self.clock.clone() }));
+            }
         }
         self.clock.sleep_until(end).await;
-        Ok(())
+        Ok(None)
     }
 
-    async fn write(&mut self, cue: Cue, origin: RoomTime) -> Result<(), FrameError> {
+    fn has_quiet_track(&self) -> bool {
+        matches!(&self.outlets[..], [a, b] if a.end.abs_diff(b.end) > QUIET_AFTER)
+    }
+}
+
+impl Outlet {
+    async fn write(&mut self, cue: Cue, origin: RoomTime, clock: &Clock) -> Result<(), FrameError> {
         let Sample { format, data, time, decode_time, keyframe, .. } = cue.sample;
         let frame = Frame::new(data, time, origin.add_ticks(time, format.clock_rate))
             .with_decode_time(decode_time, format.clock_rate)
             .with_keyframe(keyframe);
-        let writer = &mut self.writers[cue.track];
+        let writer = &mut self.writer;
         // In an offline room nothing below need ever wait, and the clock must not move before
         // the room has started.
         coop::consume_budget().await;
         writer.writer().ready().await?;
-        self.clock.sleep_until(frame.room_decode_time).await;
+        clock.sleep_until(frame.room_decode_time).await;
         if cue.sets_format {
             // Times count from the start of the file, so at another rate they have other values.
             if writer.writer().format().clock_rate != format.clock_rate {

@@ -17,6 +17,7 @@ use crate::reader::Reader;
 pub struct FileSource {
     path: PathBuf,
     looped: bool,
+    tracks_apart: bool,
     begin: Begin,
 }
 
@@ -74,7 +75,7 @@ impl FileInfo {
 impl FileSource {
     /// Plays the file at `path` once, beginning at once. The path is never taken for a URL.
     pub fn new(path: impl Into<PathBuf>) -> Self {
-        Self { path: path.into(), looped: false, begin: Begin::AtOnce }
+        Self { path: path.into(), looped: false, tracks_apart: false, begin: Begin::AtOnce }
     }
 
     /// Sets whether it plays again and again until it is removed, with times that run on.
@@ -89,6 +90,16 @@ impl FileSource {
         Self { begin, ..self }
     }
 
+    /// Sets whether, in an offline room, each track goes at its own pace once one has been quiet for
+    /// some seconds. From then on the file is read twice.
+    ///
+    /// By default tracks are written in time order. A reader that waits for the next frame of every
+    /// track, as a mixer does, then holds up a file in which one begins late, has a hole or ends early.
+    #[must_use]
+    pub fn tracks_apart(self, tracks_apart: bool) -> Self {
+        Self { tracks_apart, ..self }
+    }
+
     /// Reads the start of the file, on another thread, and says whether it can be played.
     pub async fn check(&self) -> Result<FileInfo, FileError> {
         self.open().await.map(|(_, info)| info)
@@ -97,6 +108,22 @@ impl FileSource {
     async fn open(&self) -> Result<(Reader, FileInfo), FileError> {
         let opened = Reader::open(&self.path, self.looped).await;
         opened.map_err(|fault| FileError::new(&self.path, fault))
+    }
+
+    async fn play(
+        &self,
+        mut player: Player,
+        reader: Reader,
+        origin: RoomTime,
+    ) -> Result<(), EndpointError> {
+        let Some(sound) = player.play(&reader, &self.path, origin, self.tracks_apart).await? else {
+            return Ok(());
+        };
+        let play_on = async |mut player: Player, reader: Reader| {
+            player.play(&reader, &self.path, origin, false).await
+        };
+        let (again, _) = self.open().await?;
+        tokio::try_join!(play_on(player, reader), play_on(sound, again)).map(drop)
     }
 }
 
@@ -136,7 +163,7 @@ impl Endpoint for FileSource {
         room.notify(FileNotice::Started(origin));
 
         tokio::select! {
-            played = player.play(reader, &self.path, origin) => played,
+            played = self.play(player, reader, origin) => played,
             () = room.stopped() => Ok(()),
         }
     }

@@ -35,7 +35,7 @@ impl fmt::Debug for Command {
     }
 }
 
-/// What a [`Mixer`](crate::Mixer) in a live room tells the application. Each is logged too.
+/// What a [`Mixer`](crate::Mixer) tells the application. Each is logged too.
 #[derive(Clone, Debug, PartialEq, Eq)]
 #[non_exhaustive]
 pub enum Notice {
@@ -55,6 +55,14 @@ pub enum Notice {
         /// One line that names it and the cause.
         reason: String,
     },
+    /// A track of an offline room has ended, and some of its frames could not be decoded.
+    #[non_exhaustive]
+    Damaged {
+        /// The track.
+        track: TrackId,
+        /// One line that names it and says how many.
+        reason: String,
+    },
 }
 
 impl fmt::Display for Notice {
@@ -64,7 +72,7 @@ impl fmt::Display for Notice {
             Self::Recovered { dropped } => {
                 write!(f, "the mixer keeps up again, after dropping {dropped} frames")
             }
-            Self::LeftOut { reason, .. } => f.write_str(reason),
+            Self::LeftOut { reason, .. } | Self::Damaged { reason, .. } => f.write_str(reason),
         }
     }
 }

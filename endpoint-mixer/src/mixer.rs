@@ -1,9 +1,13 @@
 //! The endpoint and its settings.
 
+use std::collections::HashMap;
 use std::fmt;
+use std::ops::Range;
 use std::time::Duration;
 
-use tympan_engine::{Codec, Context, Endpoint, EndpointError, Interactive, RoomTime, Selection};
+use tympan_engine::{
+    Codec, Context, Endpoint, EndpointError, Interactive, RoomTime, Selection, TrackId,
+};
 use tympan_media::Font;
 
 use crate::{Command, Layout, Notice, Preset, session};
@@ -43,6 +47,7 @@ pub(crate) struct Settings {
     pub(crate) delay: Duration,
     pub(crate) linger: Option<Duration>,
     pub(crate) until: Option<RoomTime>,
+    pub(crate) mutes: HashMap<TrackId, Vec<Range<RoomTime>>>,
 }
 
 /// A setting that a [`Mixer`] cannot work with.
@@ -67,6 +72,7 @@ impl Mixer {
             delay: DEFAULT_DELAY,
             linger: None,
             until: None,
+            mutes: HashMap::new(),
         };
         Self { settings, layout: Box::new(Preset::default()) }
     }
@@ -99,6 +105,13 @@ impl Mixer {
     /// whenever they ask.
     pub fn keyframe_interval(mut self, interval: Duration) -> Self {
         self.settings.keyframe_interval = interval;
+        self
+    }
+
+    /// Shows the placeholder for a video track from the start of `during`, until it has a picture
+    /// from after that. This is for offline rooms, where a pause does not say when it began.
+    pub fn muted(mut self, track: TrackId, during: Range<RoomTime>) -> Self {
+        self.settings.mutes.entry(track).or_default().push(during);
         self
     }
 

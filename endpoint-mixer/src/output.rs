@@ -5,7 +5,7 @@ use std::sync::atomic::{AtomicBool, Ordering};
 use std::task::{self, Poll, ready};
 
 use futures::task::AtomicWaker;
-use tokio::sync::mpsc;
+use tokio::sync::{mpsc, oneshot};
 use tokio::task::{JoinSet, spawn_blocking};
 use tympan_engine::{Codec, Context, EndpointError, Format, Pause, TrackSpec, TrackWriter};
 use tympan_media::{AudioFrame, AudioWriter, Error, VideoSettings, VideoWriter};
@@ -69,7 +69,12 @@ pub(crate) struct Outputs {
 }
 
 impl Outputs {
-    pub(crate) fn publish(room: &Context, settings: &Settings) -> Result<Self, EndpointError> {
+    /// `started` is dropped once the room has started.
+    pub(crate) fn publish(
+        room: &Context,
+        settings: &Settings,
+        started: oneshot::Sender<()>,
+    ) -> Result<Self, EndpointError> {
         let publish = |format| room.publish(TrackSpec::new(format).derived_from([]));
         let (mut tasks, mut pictures) = (JoinSet::new(), None);
         if settings.has_video {
@@ -84,10 +89,14 @@ impl Outputs {
             tasks.spawn(write_pictures(writer, scenes, demand, settings.clone()));
             pictures = Some(output);
         }
-        let writer =
+        let mut writer =
             AudioWriter::new(publish(Format::audio(settings.audio_codec, RATE, CHANNELS))?)?;
         let (sound, frames, demand) = Output::new(SOUND_QUEUED, room);
-        tasks.spawn(write_sound(writer, frames, demand));
+        tasks.spawn(async move {
+            writer.writer().ready().await?;
+            drop(started);
+            write_sound(writer, frames, demand).await
+        });
         Ok(Self { sound, pictures, tasks })
     }
 

@@ -6,6 +6,8 @@ use std::pin::Pin;
 use std::task::{self, Poll};
 use std::time::Duration;
 
+use futures::future::BoxFuture;
+use tokio::sync::oneshot;
 use tokio::time::{Sleep, sleep};
 use tympan_engine::{Context, EndpointError, Event, RoomTime};
 
@@ -24,11 +26,18 @@ const LOOK_AHEAD: Duration = Duration::from_millis(50);
 const FURTHEST_BEHIND: Duration = Duration::from_secs(5);
 /// The longest that the room is watched without looking at the clock.
 const LONGEST_SLEEP: Duration = Duration::from_secs(3_600);
+/// How long after an offline room's start a first track is waited for, in real time.
+const FIRST_TRACK_WITHIN: Duration = Duration::from_secs(5);
 
 pub(crate) async fn run(mixer: Mixer, room: Context) -> Result<(), EndpointError> {
     let Mixer { settings, layout } = mixer;
+    let (started, has_started) = oneshot::channel();
     let mut session = Session {
-        outputs: Outputs::publish(&room, &settings)?,
+        outputs: Outputs::publish(&room, &settings, started)?,
+        first_track_overdue: Box::pin(async {
+            _ = has_started.await;
+            sleep(FIRST_TRACK_WITHIN).await;
+        }),
         inputs: Inputs::new(&settings),
         stage: Stage::new(&settings, layout),
         timeline: None,
@@ -62,6 +71,7 @@ struct Session {
     overload: Overload,
     vacant_since: Option<RoomTime>,
     alarm: Pin<Box<Sleep>>,
+    first_track_overdue: BoxFuture<'static, ()>,
 }
 
 /// What the inputs and the clock allow.
@@ -86,8 +96,8 @@ impl Session {
             let ControlFlow::Continue(has_news) = self.hear(cx) else {
                 return Poll::Ready(Ok(None));
             };
-            for notice in std::mem::take(&mut self.inputs.left_out) {
-                if self.room.clock().is_offline() {
+            for notice in std::mem::take(&mut self.inputs.notices) {
+                if self.room.clock().is_offline() && matches!(notice, Notice::LeftOut { .. }) {
                     return Poll::Ready(Err(notice.to_string().into()));
                 }
                 self.tell(notice);
@@ -130,6 +140,13 @@ impl Session {
         let (now, is_offline) = (self.room.clock().now(), self.room.clock().is_offline());
         let is_wanted = self.outputs.sound.is_wanted() || self.wants_pictures();
         let live_end = if is_offline { None } else { self.live_end(now) };
+        if is_offline
+            && !self.inputs.has_begun()
+            && self.first_track_overdue.as_mut().poll(cx).is_ready()
+        {
+            self.settings.until.ok_or("the room has no track to mix")?;
+            self.inputs.begin();
+        }
         if !is_wanted || !self.inputs.has_begun() {
             self.timeline = None;
             self.inputs.rest();

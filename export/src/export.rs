@@ -5,18 +5,16 @@ use std::path::PathBuf;
 use std::sync::Arc;
 use std::time::Duration;
 
-use futures::future::try_join_all;
+use futures::future::{BoxFuture, FutureExt, try_join_all};
 use tokio::sync::{mpsc, oneshot};
 use tympan_endpoint_mixer::Mixer;
 use tympan_endpoint_recording::Recording;
 use tympan_endpoint_recording::report::State;
-use tympan_engine::{
-    BoxedEndpoint, Codec, Endpoint, Engine, Handle, Kind, Outcome, RoomTime, Selection,
-};
+use tympan_engine::{Codec, Endpoint, Engine, Handle, Kind, Outcome, RoomTime, Selection};
 
 use crate::error::unblock;
 use crate::recode::Recoder;
-use crate::replay::{Replay, Stage};
+use crate::replay::{Mute, Replay, Stage};
 use crate::script::Script;
 use crate::{Error, Mp4Command, Mp4File, Mp4Notice};
 
@@ -93,17 +91,17 @@ impl Export {
         let (engine, (warnings, mut heard)) = (Engine::offline(), mpsc::unbounded_channel());
         let start = script.start(self.first_picture(&script).await?);
         let stage = Stage { recording: self.recording.clone(), start, warnings };
-        let mut sources = Vec::new();
+        let (mut sources, mut mutes) = (Vec::new(), Vec::new());
         for (origin, parts) in script.cast() {
             let (published, is_published) = oneshot::channel();
             let replay = Replay { stage: stage.clone(), parts, published };
-            sources.push(add(&engine, origin, BoxedEndpoint::new(replay))?);
+            sources.push(run(&engine, origin, replay)?);
             // A mixer has to know of all who will come before it begins.
-            _ = is_published.await;
+            mutes.extend(is_published.await.unwrap_or_default());
         }
-        let (made, id) = (self.maker(&script)?, script.free_id("picture"));
-        if let Some(maker) = made {
-            sources.push(add(&engine, &id, maker)?);
+        let id = script.free_id("picture");
+        if let Some(maker) = self.add_maker(&engine, &id, &script, stage, mutes)? {
+            sources.push(maker);
             mp4 = mp4.video(Selection::endpoints([&*id]));
             if !script.is_solo {
                 mp4 = mp4.audio(Selection::endpoints([&*id]));
@@ -113,7 +111,7 @@ impl Export {
         let following = follow(mp4.clone(), script.duration, progress);
         engine.start();
         let play = async {
-            try_join_all(sources.iter().map(finished)).await?;
+            try_join_all(sources).await?;
             // If it has failed, that is told by its own end.
             _ = mp4.send(Mp4Command::Finish).await;
             Ok(())
@@ -154,8 +152,15 @@ impl Export {
         .await
     }
 
-    /// The endpoint that makes what cannot be copied, if there is any such thing.
-    fn maker(&self, script: &Script) -> Result<Option<BoxedEndpoint>, Error> {
+    /// Adds the endpoint that makes what cannot be copied, if there is any such thing.
+    fn add_maker(
+        &self,
+        engine: &Engine,
+        id: &str,
+        script: &Script,
+        stage: Stage,
+        mutes: Vec<Mute>,
+    ) -> Result<Option<Running>, Error> {
         let mut mixer = Mixer::new().audio_codec(Codec::Aac);
         if let Some((width, height)) = self.size {
             mixer = mixer.size(width, height);
@@ -164,7 +169,15 @@ impl Export {
         let video = script.first(Kind::Video);
         if !script.is_solo {
             let mixer = if video.is_some() { mixer } else { mixer.audio_only() };
-            return Ok(Some(BoxedEndpoint::new(mixer)));
+            let mixer =
+                mutes.into_iter().fold(mixer, |mixer, (track, span)| mixer.muted(track, span));
+            let mut mixer = add(engine, id, mixer)?;
+            return Ok(Some(Box::pin(async move {
+                while let Some(notice) = mixer.next_notice().await {
+                    stage.warn(notice.to_string());
+                }
+                finished(&mixer).await
+            })));
         }
         let Some(video) = video else { return Ok(None) };
         let size = self.size.unwrap_or(video.largest_size());
@@ -172,7 +185,7 @@ impl Export {
         if video.is_copyable() && is_wanted && size == video.largest_size() {
             return Ok(None);
         }
-        Ok(Some(BoxedEndpoint::new(Recoder::new(size)?)))
+        run(engine, id, Recoder::new(size, stage)?).map(Some)
     }
 
     fn foreseen_warnings(&self) -> Vec<String> {
@@ -189,6 +202,14 @@ impl Export {
 
 fn add<E: Endpoint>(engine: &Engine, id: &str, endpoint: E) -> Result<Handle<E>, Error> {
     engine.add_endpoint(id, endpoint).map_err(|error| Error::Failed(format!("{id:?}: {error}")))
+}
+
+/// Ends when an endpoint does.
+type Running = BoxFuture<'static, Result<(), Error>>;
+
+fn run(engine: &Engine, id: &str, endpoint: impl Endpoint) -> Result<Running, Error> {
+    let endpoint = add(engine, id, endpoint)?;
+    Ok(async move { finished(&endpoint).await }.boxed())
 }
 
 async fn follow(

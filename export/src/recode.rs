@@ -5,18 +5,20 @@ use tympan_media::{Scale, Scaler, VideoFrame, VideoReader, VideoWriter};
 
 use crate::Error;
 use crate::error::unblock;
+use crate::replay::Stage;
 
 pub(crate) struct Recoder {
     width: u32,
     height: u32,
+    stage: Stage,
 }
 
 impl Recoder {
-    pub(crate) fn new((width, height): (u32, u32)) -> Result<Self, Error> {
+    pub(crate) fn new((width, height): (u32, u32), stage: Stage) -> Result<Self, Error> {
         if !(1..=VideoFrame::MAX_PIXELS).contains(&(u64::from(width) * u64::from(height))) {
             return Err(Error::Failed(format!("a picture cannot be {width}×{height}")));
         }
-        Ok(Self { width: (width & !1).max(2), height: (height & !1).max(2) })
+        Ok(Self { width: (width & !1).max(2), height: (height & !1).max(2), stage })
     }
 
     async fn recode(
@@ -41,6 +43,9 @@ impl Recoder {
             }
             to.send(picture).await?;
         }
+        if let frames @ 1.. = from.damaged() {
+            self.stage.warn(format!("the video has undecodable frames: {frames} left out"));
+        }
         Ok(())
     }
 }
@@ -54,7 +59,7 @@ impl Endpoint for Recoder {
                 None => return Ok(()),
             }
         };
-        let from = VideoReader::new(room.subscribe(source.id())?)?;
+        let from = VideoReader::new(room.subscribe(source.id())?)?.outlast_damage();
         let to =
             room.publish(TrackSpec::new(Format::video(Codec::H264)).derived_from([&source]))?;
         tokio::select! {

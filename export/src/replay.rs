@@ -1,14 +1,19 @@
 //! An endpoint that stands in for one of a recording, and publishes what that published.
 
+use std::fmt::Display;
 use std::io::ErrorKind;
+use std::ops::Range;
 use std::sync::Arc;
+use std::time::Duration;
 
 use futures::future::try_join_all;
 use serde_json::Value;
 use tokio::sync::{mpsc, oneshot};
 use tympan_endpoint_recording::report::MediaFile;
 use tympan_endpoint_recording::{self as recording, Frames, Recording};
-use tympan_engine::{Context, Endpoint, EndpointError, Format, Kind, Pause, RoomTime, TrackSpec};
+use tympan_engine::{
+    Context, Endpoint, EndpointError, Format, Kind, Pause, RoomTime, TrackId, TrackSpec,
+};
 use tympan_rtp::{Frame, FrameError, FrameWriter};
 
 use crate::error::unblock;
@@ -16,6 +21,11 @@ use crate::script::Part;
 
 /// The most frames that are read from the disk at once.
 const BATCH: usize = 64;
+/// A frame this far outside the time that the report gives its file has a damaged timestamp.
+const STRAY: Duration = Duration::from_secs(1);
+
+/// When a video track is muted, in the room's time.
+pub(crate) type Mute = (TrackId, Range<RoomTime>);
 
 /// What all stand-ins share.
 #[derive(Clone)]
@@ -23,27 +33,34 @@ pub(crate) struct Stage {
     pub(crate) recording: Arc<Recording>,
     /// The time of the recording that is played at room time zero.
     pub(crate) start: RoomTime,
-    /// Takes at most two for each file.
+    /// Takes at most two for each file, and one for each track.
     pub(crate) warnings: mpsc::UnboundedSender<String>,
 }
 
 pub(crate) struct Replay {
     pub(crate) stage: Stage,
     pub(crate) parts: Vec<Part>,
-    /// Dropped once its tracks are in the room.
-    pub(crate) published: oneshot::Sender<()>,
+    /// Told once its tracks are in the room.
+    pub(crate) published: oneshot::Sender<Vec<Mute>>,
 }
 
 impl Endpoint for Replay {
     async fn run(self, mut room: Context) -> Result<(), EndpointError> {
-        let mut playing = Vec::new();
+        let (mut playing, mut mutes) = (Vec::new(), Vec::new());
+        let moved = |time: RoomTime| {
+            RoomTime::from_nanos(time.as_nanos().saturating_sub(self.stage.start.as_nanos()))
+        };
         for part in &self.parts {
             let spec = TrackSpec::new(part.format().clone()).stream(&part.stream);
             let writer = room.publish(spec.metadata(part.metadata.clone()))?;
+            if part.format().kind() == Kind::Video {
+                let track = writer.track().id();
+                mutes.extend(part.mutes.iter().map(|it| (track, moved(it.start)..moved(it.end))));
+            }
             // Each track goes at its own pace, so a long hole in one never waits for another.
             playing.push(self.stage.play(part, FrameWriter::new(writer)));
         }
-        drop(self.published);
+        _ = self.published.send(mutes);
         tokio::select! {
             () = room.stopped() => Ok(()),
             played = try_join_all(playing) => played.map(drop),
@@ -57,7 +74,9 @@ impl Endpoint for Replay {
 
 impl Stage {
     async fn play(&self, part: &Part, mut writer: FrameWriter) -> Result<(), EndpointError> {
-        let mut mutes = part.mutes.iter().peekable();
+        // A pause has no time, so the mixer is given the mutes of pictures beforehand.
+        let is_sound = part.format().kind() == Kind::Audio;
+        let mut mutes = if is_sound { &part.mutes[..] } else { &[] }.iter().peekable();
         for (file, format) in &part.files {
             writer.writer().ready().await?;
             writer.writer().discontinuity()?;
@@ -69,9 +88,9 @@ impl Stage {
             let (mut frames, mut complained) = (self.open(file).await?, false);
             while let Some(rest) = frames {
                 let batch;
-                (batch, frames) = self.read(rest).await?;
+                (batch, frames) = self.read(rest, file).await?;
                 for frame in batch {
-                    while mutes.next_if(|mute| **mute <= frame.room_decode_time).is_some() {
+                    while mutes.next_if(|mute| mute.start <= frame.room_decode_time).is_some() {
                         writer.writer().pause(Pause::Muted)?;
                     }
                     match writer.send(&self.moved(frame, &format)).await {
@@ -96,12 +115,26 @@ impl Stage {
     }
 
     /// Some frames, and the rest if there may be any.
-    async fn read(&self, mut rest: Frames) -> Result<(Vec<Frame>, Option<Frames>), EndpointError> {
+    async fn read(
+        &self,
+        mut rest: Frames,
+        file: &MediaFile,
+    ) -> Result<(Vec<Frame>, Option<Frames>), EndpointError> {
         let read = move || Ok((rest.by_ref().take(BATCH).collect::<Vec<_>>(), rest));
         let (found, rest) = unblock(read).await?;
         let mut batch = Vec::new();
+        let span = file.offset - STRAY..file.offset + file.duration + STRAY;
         for frame in found {
-            frame.map(|frame| batch.push(frame)).or_else(|error| self.tolerate(error))?;
+            match frame {
+                Ok(it) if span.contains(&it.room_time) && span.contains(&it.room_decode_time) => {
+                    batch.push(it)
+                }
+                Ok(_) => {
+                    self.warn_of_rest(format_args!("{}: a timestamp is damaged", file.name));
+                    break;
+                }
+                Err(error) => self.tolerate(error)?,
+            }
         }
         let rest = (batch.len() == BATCH).then_some(rest);
         Ok((batch, rest))
@@ -113,14 +146,18 @@ impl Stage {
             recording::Error::Io { source, .. }
                 if matches!(source.kind(), ErrorKind::UnexpectedEof | ErrorKind::InvalidData) =>
             {
-                self.warn(format!("{error}; the rest of that file is left out"));
+                self.warn_of_rest(&error);
                 Ok(())
             }
             _ => Err(error.into()),
         }
     }
 
-    fn warn(&self, warning: String) {
+    fn warn_of_rest(&self, damage: impl Display) {
+        self.warn(format!("{damage}; the rest of that file is left out"));
+    }
+
+    pub(crate) fn warn(&self, warning: String) {
         _ = self.warnings.send(warning);
     }
 

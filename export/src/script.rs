@@ -1,6 +1,7 @@
 //! What a recording's report says is to be played, by whom and when. It does no I/O.
 
 use std::collections::BTreeMap;
+use std::ops::Range;
 use std::time::Duration;
 
 use serde_json::Value;
@@ -21,8 +22,7 @@ pub(crate) struct Part {
     pub(crate) metadata: Value,
     /// At least one, in order.
     pub(crate) files: Vec<(MediaFile, Format)>,
-    /// When each of its mutes began.
-    pub(crate) mutes: Vec<RoomTime>,
+    pub(crate) mutes: Vec<Range<RoomTime>>,
 }
 
 impl Part {
@@ -36,7 +36,11 @@ impl Part {
             stream: track.stream.clone(),
             metadata: track.metadata.clone(),
             files,
-            mutes: track.mutes.iter().map(|mute| mute.offset).collect(),
+            mutes: track
+                .mutes
+                .iter()
+                .map(|mute| mute.offset..mute.offset + mute.duration)
+                .collect(),
         })
     }
 

@@ -72,7 +72,7 @@ async fn convert(
     let hls = engine.add_endpoint("hls", hls)?;
     let mut files = Vec::new();
     for (number, input) in (1..).zip(inputs) {
-        files.push(publish(engine, number, input).await?);
+        files.push(publish(engine, number, input, mixer.is_some()).await?);
     }
     engine.start();
     let package = async {
@@ -87,11 +87,17 @@ async fn convert(
 }
 
 /// Adds a file, and waits for its tracks: their readers have to know them all from the outset.
-async fn publish(engine: &Engine, number: u32, input: &Path) -> anyhow::Result<Handle<FileSource>> {
+async fn publish(
+    engine: &Engine,
+    number: u32,
+    input: &Path,
+    is_mixed: bool,
+) -> anyhow::Result<Handle<FileSource>> {
     // Errors name a track by its endpoint.
     let name = input.file_name().unwrap_or_default().to_string_lossy();
     let name: String = name.chars().filter(|c| !c.is_control()).take(60).collect();
-    let mut file = engine.add_endpoint(format!("{number}: {name}"), FileSource::new(input))?;
+    let file = FileSource::new(input).tracks_apart(is_mixed);
+    let mut file = engine.add_endpoint(format!("{number}: {name}"), file)?;
     let title = input.file_stem().unwrap_or_default().to_string_lossy();
     _ = engine.set_metadata(file.id(), json!({ "name": title }));
     while file.next_notice().await.is_some_and(|notice| notice != FileNotice::Published) {}

@@ -15,11 +15,13 @@ pub(super) fn for_area(track: &Track, area: Rect) -> Option<VariantId> {
     best.map(Variant::id)
 }
 
-pub(super) fn largest(track: &Track) -> VariantId {
-    for_area(track, Rect::new(0, 0, u32::MAX, u32::MAX)).unwrap_or_default()
+/// The size of the largest layer that flows, or else of the first.
+pub(super) fn largest_size(track: &Track) -> Option<(u32, u32)> {
+    let layer = for_area(track, Rect::new(0, 0, u32::MAX, u32::MAX)).unwrap_or_default();
+    upright_size(&track.variants()[layer.0])
 }
 
-pub(super) fn upright_size(variant: &Variant) -> Option<(u32, u32)> {
+fn upright_size(variant: &Variant) -> Option<(u32, u32)> {
     let format = variant.format();
     (format.width > 0 && format.height > 0).then(|| match format.rotation {
         Rotation::Quarter | Rotation::ThreeQuarters => (format.height, format.width),

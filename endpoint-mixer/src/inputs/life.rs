@@ -5,7 +5,6 @@ use std::time::Duration;
 
 use tympan_engine::{Clock, Context, Kind, RoomTime, Subscription, Track, TrackReader, VariantId};
 
-use super::layer;
 use crate::Notice;
 
 /// A live sender may run 4 s ahead of the room's clock. Further ahead, its times are wrong.
@@ -26,6 +25,8 @@ pub(crate) struct Life {
     state: State,
     has_left: bool,
     has_failed: bool,
+    /// How many frames could not be decoded, until that has been told.
+    damaged: u64,
 }
 
 enum State {
@@ -41,14 +42,24 @@ impl Life {
     pub(super) fn new(track: Track, name: String, room: &Context) -> Self {
         let clock = room.clock().clone();
         let (start, state) = if clock.is_offline() {
-            let largest = Subscription::new().variant(layer::largest(&track));
-            let reader = room.subscribe_with(track.id(), largest);
+            let reader = room.subscribe_with(track.id(), Subscription::new().largest_variant());
             (None, reader.map_or(State::Ended, |reader| State::Subscribed(Box::new(reader))))
         } else {
             (Some(clock.now()), State::Closed(clock.now()))
         };
         let (end, lag) = (RoomTime::ZERO, Duration::ZERO);
-        Self { track, clock, start, end, lag, name, state, has_left: false, has_failed: false }
+        Self {
+            track,
+            clock,
+            start,
+            end,
+            lag,
+            name,
+            state,
+            has_left: false,
+            has_failed: false,
+            damaged: 0,
+        }
     }
 
     /// A reader, if it has none and may have one. A live one is of the variant that `choose` gives.
@@ -83,16 +94,25 @@ impl Life {
         }
     }
 
-    /// Notes that its reader has ended.
-    pub(super) fn finish(&mut self) {
-        self.state = State::Ended;
+    /// Notes that its reader has ended, and had passed over so many frames.
+    pub(super) fn finish(&mut self, damaged: u64) {
+        (self.state, self.damaged) = (State::Ended, damaged);
+    }
+
+    /// What an offline track has lost, once.
+    pub(super) fn take_damage(&mut self) -> Option<Notice> {
+        let frames = std::mem::take(&mut self.damaged);
+        (frames > 0 && self.clock.is_offline()).then(|| Notice::Damaged {
+            track: self.track.id(),
+            reason: format!("{} has undecodable frames: {frames} left out", described(&self.track)),
+        })
     }
 
     /// Notes that the track has left the room. Its reader still gets what was written.
     pub(super) fn leave(&mut self) {
         self.has_left = true;
         if matches!(self.state, State::Closed(_)) {
-            self.finish();
+            self.finish(0);
         }
     }
 
@@ -126,8 +146,11 @@ impl Life {
 }
 
 pub(super) fn left_out(track: &Track, cause: &dyn Display) -> Notice {
-    let kind = if track.kind() == Kind::Video { "video" } else { "audio" };
-    let (codec, origin) = (track.format().codec, track.origin());
-    let reason = format!("the {codec} {kind} of {origin:?} cannot be mixed: {cause}");
+    let reason = format!("{} cannot be mixed: {cause}", described(track));
     Notice::LeftOut { track: track.id(), reason }
+}
+
+fn described(track: &Track) -> String {
+    let kind = if track.kind() == Kind::Video { "video" } else { "audio" };
+    format!("the {} {kind} of {:?}", track.format().codec, track.origin())
 }

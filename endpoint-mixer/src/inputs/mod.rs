@@ -6,6 +6,7 @@ mod pictures;
 mod sound;
 
 use std::collections::HashMap;
+use std::ops::Range;
 use std::task;
 
 use tympan_engine::{Context, EndpointId, Event, Kind, RoomTime, Selection, Track, TrackId};
@@ -35,6 +36,7 @@ pub(crate) struct Window {
 pub(crate) struct Inputs {
     selection: Selection,
     has_video: bool,
+    mutes: HashMap<TrackId, Vec<Range<RoomTime>>>,
     pub(crate) pictures: Vec<Pictures>,
     sounds: Vec<Sound>,
     /// One track of each stream, in the order that the streams came.
@@ -43,7 +45,7 @@ pub(crate) struct Inputs {
     speaker: Option<Track>,
     /// Where the tracks that are over ended; `None` until there has been a track.
     end: Option<RoomTime>,
-    pub(crate) left_out: Vec<Notice>,
+    pub(crate) notices: Vec<Notice>,
 }
 
 impl Inputs {
@@ -51,13 +53,14 @@ impl Inputs {
         Self {
             selection: settings.selection.clone(),
             has_video: settings.has_video,
+            mutes: settings.mutes.clone(),
             pictures: Vec::new(),
             sounds: Vec::new(),
             streams: Vec::new(),
             names: HashMap::new(),
             speaker: None,
             end: None,
-            left_out: Vec::new(),
+            notices: Vec::new(),
         }
     }
 
@@ -85,16 +88,17 @@ impl Inputs {
             return;
         }
         if track.has_audience() {
-            return self.left_out.push(life::left_out(&track, &"it is not for everyone"));
+            return self.notices.push(life::left_out(&track, &"it is not for everyone"));
         }
-        self.end.get_or_insert_default();
+        self.begin();
         if !self.streams.iter().any(|known| same_stream(known, &track)) {
             self.streams.push(track.clone());
         }
         let name = self.names.get(track.origin()).cloned().unwrap_or_default();
+        let mutes = self.mutes.remove(&track.id()).unwrap_or_default();
         let life = Life::new(track, name, room);
         match is_video {
-            true => self.pictures.push(Pictures::new(life)),
+            true => self.pictures.push(Pictures::new(life, mutes)),
             false => self.sounds.push(Sound::new(life)),
         }
     }
@@ -107,6 +111,10 @@ impl Inputs {
     fn lives(&self) -> impl Iterator<Item = &Life> {
         let pictures = self.pictures.iter().map(|each| &each.life);
         pictures.chain(self.sounds.iter().map(|each| &each.life))
+    }
+
+    pub(crate) fn begin(&mut self) {
+        self.end.get_or_insert_default();
     }
 
     pub(crate) fn has_begun(&self) -> bool {
@@ -128,8 +136,11 @@ impl Inputs {
     ) -> bool {
         let mut is_complete = true;
         let mut note = |life: &mut Life, outcome: Result<bool, Error>| match outcome {
-            Ok(reached) => is_complete &= reached,
-            Err(error) => self.left_out.extend(life.fail(&error)),
+            Ok(reached) => {
+                is_complete &= reached;
+                self.notices.extend(life.take_damage());
+            }
+            Err(error) => self.notices.extend(life.fail(&error)),
         };
         for sound in &mut self.sounds {
             let outcome = sound.read(cx, room, window.horizon, mixer);

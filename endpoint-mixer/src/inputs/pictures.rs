@@ -1,6 +1,7 @@
 //! A video track on its way into the mix.
 
 use std::collections::VecDeque;
+use std::ops::Range;
 use std::task::{self, Poll};
 use std::time::Duration;
 
@@ -35,11 +36,20 @@ pub(crate) struct Pictures {
     size: Option<(u32, u32)>,
     /// The largest tile that it has.
     tile: Option<Rect>,
+    mutes: Vec<Range<RoomTime>>,
 }
 
 impl Pictures {
-    pub(super) fn new(life: Life) -> Self {
-        Self { life, reader: None, queue: VecDeque::new(), latest: None, size: None, tile: None }
+    pub(super) fn new(life: Life, mutes: Vec<Range<RoomTime>>) -> Self {
+        Self {
+            life,
+            reader: None,
+            queue: VecDeque::new(),
+            latest: None,
+            size: None,
+            tile: None,
+            mutes,
+        }
     }
 
     /// Decodes up to the first picture beyond the horizon, and says whether it got there.
@@ -54,7 +64,9 @@ impl Pictures {
         if (is_offline || tile.is_some())
             && let Some(reader) = self.life.open(room, |track| choose(track).unwrap_or_default())
         {
-            (self.reader, self.latest) = (Some(VideoReader::new(reader)?), None);
+            let reader = VideoReader::new(reader)?;
+            self.reader = Some(if is_offline { reader.outlast_damage() } else { reader });
+            self.latest = None;
         }
         self.pass(window.next_frame);
         while let Some(reader) = &mut self.reader
@@ -68,10 +80,7 @@ impl Pictures {
                     self.queue.extend(self.latest.map(|_| (self.life.end, None)));
                 }
                 Ok(Some(_)) => {}
-                Ok(None) => {
-                    self.reader = None;
-                    self.life.finish();
-                }
+                Ok(None) => self.life.finish(self.reader.take().map_or(0, |it| it.damaged())),
                 Err(error) => {
                     self.reader = None;
                     self.queue.clear();
@@ -116,8 +125,7 @@ impl Pictures {
                 self.queue.clear();
             }
             if self.reader.is_none() || self.size.is_none() {
-                let largest = &variants[layer::largest(&self.life.track).0];
-                self.size = layer::upright_size(largest).or(self.size);
+                self.size = layer::largest_size(&self.life.track).or(self.size);
             }
         }
         if let Some(picture) = self.picture(time) {
@@ -127,7 +135,10 @@ impl Pictures {
 
     pub(crate) fn picture(&self, time: RoomTime) -> Option<&VideoFrame> {
         let (from, picture) = self.queue.front()?;
-        picture.as_ref().filter(|_| *from + self.life.lag <= time + NEAR)
+        let picture = picture.as_ref().filter(|_| *from + self.life.lag <= time + NEAR)?;
+        // A sender's encoder may hold a picture from within a mute, which is not to be shown either.
+        let hides = |mute: &Range<_>| mute.start <= time + NEAR && picture.time() + NEAR < mute.end;
+        (!self.mutes.iter().any(hides)).then_some(picture)
     }
 
     /// A live track is read in the layer that suits its tile, and not at all without one.
@@ -161,7 +172,8 @@ impl Pictures {
     }
 
     pub(super) fn is_over(&self, time: RoomTime) -> bool {
-        self.life.is_over(time - LATE)
+        // A still screen is there until its mute, however early its last picture is.
+        self.life.is_over(time - LATE) && self.mutes.iter().all(|mute| mute.start <= time)
     }
 
     /// Whether its pictures are missing at `time` for want of a faster decoder.

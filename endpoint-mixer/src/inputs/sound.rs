@@ -36,7 +36,9 @@ impl Sound {
         mixer: &mut AudioMixer<TrackId>,
     ) -> Result<bool, Error> {
         if let Some(reader) = self.life.open(room, |_| VariantId::default()) {
-            self.reader = Some(AudioReader::new(reader, RATE, CHANNELS)?.keep_holes());
+            let reader = AudioReader::new(reader, RATE, CHANNELS)?.keep_holes();
+            self.reader =
+                Some(if self.life.clock.is_offline() { reader.outlast_damage() } else { reader });
         }
         let id = self.life.track.id();
         while let Some(reader) = &mut self.reader
@@ -49,10 +51,7 @@ impl Sound {
                     self.life.lag = mixer.lag_of(&id);
                 }
                 Some(_) => {}
-                None => {
-                    self.reader = None;
-                    self.life.finish();
-                }
+                None => self.life.finish(self.reader.take().map_or(0, |it| it.damaged())),
             }
         }
         Ok(true)

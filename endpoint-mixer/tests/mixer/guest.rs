@@ -2,12 +2,14 @@
 
 use std::f64::consts::TAU;
 use std::ops::Range;
+use std::process::Command;
 
 use serde_json::Value;
 use tympan_engine::{
     Codec, Context, Endpoint, EndpointError, Format, Pause, RoomTime, TrackSpec, TrackWriter,
 };
-use tympan_media::{AudioFrame, AudioWriter, Colour, Error, VideoFrame, VideoWriter};
+use tympan_media::{AudioFrame, AudioWriter, Colour, Error, Plane, VideoFrame, VideoWriter};
+use tympan_rtp::{Frame, FrameWriter};
 
 pub(crate) type Rgb = [u8; 3];
 
@@ -43,6 +45,8 @@ pub(crate) struct Guest {
     pub(crate) stalled: Range<f64>,
     /// How long after its room time all media comes.
     pub(crate) late: f64,
+    /// Whether its pictures are noise, which takes any bit rate.
+    pub(crate) is_grainy: bool,
 }
 
 impl Guest {
@@ -62,6 +66,7 @@ impl Guest {
             turned: 0.0..0.0,
             stalled: 0.0..0.0,
             late: 0.0,
+            is_grainy: false,
         }
     }
 
@@ -83,8 +88,33 @@ impl Guest {
         writer.clock().sleep_until(at(time + self.late)).await;
     }
 
+    /// Our encoder makes only even sizes, so this repeats a keyframe of FFmpeg's.
+    async fn film_odd(
+        &self,
+        writer: TrackWriter,
+        (width, height): (u32, u32),
+    ) -> Result<(), Error> {
+        const IVF_HEADERS: usize = 44;
+        let colour = self.colour.map(|level| format!("{level:02x}")).concat();
+        let mut ffmpeg = Command::new("ffmpeg");
+        ffmpeg.args(["-f", "lavfi", "-i", &format!("color=0x{colour},scale={width}:{height}")]);
+        ffmpeg.args(["-frames:v", "1", "-c:v", "libvpx", "-f", "ivf", "-"]);
+        let keyframe = ffmpeg.output().expect("ffmpeg").stdout.split_off(IVF_HEADERS);
+        let mut writer = FrameWriter::new(writer);
+        writer.set_format(Format::video(Codec::Vp8))?;
+        for time in self.times(self.frame_rate) {
+            self.wait(writer.writer(), time).await;
+            let frame = Frame::new(keyframe.clone(), (time * 90_000.0) as i64, at(time));
+            writer.send(&frame.with_keyframe(true)).await?;
+        }
+        Ok(())
+    }
+
     async fn film(&self, writer: TrackWriter, (width, height): (u32, u32)) -> Result<(), Error> {
-        let mut writer = VideoWriter::new(writer)?;
+        if (width | height) & 1 == 1 {
+            return self.film_odd(writer, (width, height)).await;
+        }
+        let (mut writer, mut grain) = (VideoWriter::new(writer)?, 1_u32);
         for time in self.times(self.frame_rate) {
             self.wait(writer.writer(), time).await;
             if self.paused.0.contains(&time) {
@@ -98,6 +128,12 @@ impl Guest {
             };
             let [red, green, blue] = if self.flashes.contains(&time) { WHITE } else { self.colour };
             picture.fill(picture.area(), Colour::rgb(red, green, blue));
+            if self.is_grainy {
+                for pixel in picture.plane_mut(Plane::Y) {
+                    grain = grain.wrapping_mul(1_664_525).wrapping_add(1_013_904_223);
+                    *pixel = 96 + (grain >> 26) as u8;
+                }
+            }
             writer.send(picture).await?;
         }
         Ok(())

@@ -28,7 +28,7 @@ async fn two_screens_are_large_and_cameras_of_any_shape_and_rate_go_beside_them(
         Guest { frame_rate: 1.0, ..Guest::screen(GREEN) },
         Guest { metadata: json!([{ "name": 5 }]), ..Guest::screen(BLUE) },
         Guest {
-            sizes: vec![(98, 74)],
+            sizes: vec![(99, 75)],
             metadata: json!({ "name": null }),
             ..Guest::new(YELLOW, 0.0)
         },

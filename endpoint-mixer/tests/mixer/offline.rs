@@ -3,7 +3,8 @@
 use std::time::Duration;
 
 use tympan_endpoint_mixer::Mixer;
-use tympan_engine::{Codec, Engine, Outcome, Selection};
+use tympan_engine::testing::join;
+use tympan_engine::{Codec, Engine, Format, Outcome, Packet, Selection, TrackSpec};
 
 use crate::guest::*;
 use crate::mix::*;
@@ -95,4 +96,48 @@ async fn a_setting_that_cannot_work_is_named() {
         let outcome = engine.add_endpoint("mix", mixer).unwrap().ended().await;
         assert!(matches!(&outcome, Outcome::Crashed(why) if why.contains(cause)), "{outcome:?}");
     }
+}
+
+#[tokio::test(start_paused = true)]
+async fn the_bitrate_limits_the_video() {
+    let guest = [Guest { is_grainy: true, stays: 0.0..4.0, ..Guest::new(RED, 0.0) }];
+    for bitrate in [150_000, 600_000] {
+        let mix = Mix::offline(mixer(4.0).bitrate(bitrate), &guest).await;
+        let bits: usize = mix.frames.iter().map(|frame| 8 * frame.data.len()).sum();
+        let share = bits as f64 / 4.0 / f64::from(bitrate);
+        // The encoder's buffer allows a little more at the start.
+        assert!((0.5..1.25).contains(&share), "{share} of {bitrate}");
+    }
+}
+
+#[tokio::test(start_paused = true)]
+async fn with_no_track_to_mix_it_is_black_until_its_end_or_says_so() {
+    let mix = Mix::offline(mixer(1.0), &[]).await;
+    assert_eq!((mix.frames.len(), mix.sound.len()), (30, 48_000));
+    mix.assert_shows(0.5, &[(BLACK, [0, 0, 320, 180])]);
+
+    let engine = Engine::offline();
+    let mixer = engine.add_endpoint("mix", endless_mixer()).unwrap();
+    let unstarted = tokio::time::timeout(Duration::from_secs(60), mixer.ended()).await;
+    assert!(unstarted.is_err(), "{unstarted:?}");
+    engine.start();
+    assert_eq!(mixer.ended().await, Outcome::Crashed("the room has no track to mix".into()));
+}
+
+#[tokio::test(start_paused = true)]
+async fn a_long_run_of_damaged_sound_is_passed_over_and_told() {
+    let mut room = Room::new(Engine::offline(), endless_mixer().audio_only(), &[]).await;
+    let opus = TrackSpec::new(Format::audio(Codec::Opus, 48_000, 2));
+    let guest = join(&room.engine, "guest").await;
+    let writer = guest.publish(opus).unwrap();
+    for number in 0..300 {
+        let data = if (25..275).contains(&number) { vec![3, 0] } else { vec![0xf8, 0xff, 0xfe] };
+        let time = at(number as f64 / 50.0);
+        writer.write(Packet::new(data, number, number as i64 * 960, time)).unwrap();
+    }
+    drop(writer);
+    assert_eq!((room.watch().await.sound.len() + 2_400) / 4_800, 60);
+    let notice = room.mixer.next_notice().await.unwrap().to_string();
+    assert_eq!(notice, "the Opus audio of \"guest\" has undecodable frames: 250 left out");
+    assert_eq!(room.mixer.ended().await, Outcome::Finished);
 }

@@ -40,6 +40,7 @@ pub struct AudioReader {
     latest: Option<(RoomTime, Instant)>,
     /// When more silence is due.
     alarm: Option<Pin<Box<Sleep>>>,
+    damaged: u64,
     ended: bool,
 }
 
@@ -65,6 +66,7 @@ impl AudioReader {
             keeps_holes: false,
             latest: None,
             alarm: None,
+            damaged: 0,
             ended: false,
         })
     }
@@ -74,6 +76,21 @@ impl AudioReader {
     #[must_use]
     pub fn keep_holes(self) -> Self {
         Self { keeps_holes: true, ..self }
+    }
+
+    /// Passes over any number of damaged frames in a row, for media that cannot be had again. A
+    /// track of nothing else is still an error, at its end. Call it before the first read.
+    #[must_use]
+    pub fn outlast_damage(mut self) -> Self {
+        if let Ok(decoding) = self.worker.codec() {
+            decoding.damage.is_outlasted = true;
+        }
+        self
+    }
+
+    /// How many frames have been passed over because they could not be decoded.
+    pub fn damaged(&self) -> u64 {
+        self.damaged
     }
 
     /// The next frame or change; `None` at the end of the track. Safe to cancel.
@@ -98,7 +115,9 @@ impl AudioReader {
         cx: &mut Context<'_>,
     ) -> Poll<Result<Option<Item<AudioFrame>>, Error>> {
         loop {
-            let item = ready!(self.worker.poll_idle(cx))?.ready.pop_front();
+            let decoding = ready!(self.worker.poll_idle(cx))?;
+            self.damaged = decoding.damage.frames;
+            let item = decoding.ready.pop_front();
             if item.is_some() || self.ended {
                 return Poll::Ready(Ok(item));
             }

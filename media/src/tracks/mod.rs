@@ -29,6 +29,9 @@ const SHORT_HOLE: Duration = Duration::from_millis(200);
 #[derive(Default)]
 struct Damage {
     frames_in_a_row: u32,
+    frames: u64,
+    /// Whether no run of damaged frames is too long.
+    is_outlasted: bool,
     any_sound: bool,
     latest: Option<String>,
 }
@@ -39,11 +42,13 @@ impl Damage {
 
     /// Takes the outcome of decoding a frame, and says whether it was sound.
     fn judge(&mut self, decoded: Result<(), Error>) -> Result<bool, Error> {
+        let is_borne = self.is_outlasted || self.frames_in_a_row < Self::MAX_IN_A_ROW;
         match decoded {
             Ok(()) => (self.frames_in_a_row, self.any_sound) = (0, true),
-            Err(Error::Frame(reason)) if self.frames_in_a_row < Self::MAX_IN_A_ROW => {
+            Err(Error::Frame(reason)) if is_borne => {
                 tracing::debug!(reason, "passing over a damaged frame");
-                self.frames_in_a_row += 1;
+                self.frames_in_a_row = self.frames_in_a_row.saturating_add(1);
+                self.frames += 1;
                 self.latest = Some(reason);
             }
             Err(error) => return Err(error),

@@ -35,6 +35,7 @@ pub struct VideoReader {
     backlog: VecDeque<Item<Frame>>,
     ready: VecDeque<Item<VideoFrame>>,
     dropped: u64,
+    damaged: u64,
     track_ended: bool,
     /// Whether the last job has been started.
     finishing: bool,
@@ -67,6 +68,7 @@ impl VideoReader {
             backlog: VecDeque::new(),
             ready: VecDeque::new(),
             dropped: 0,
+            damaged: 0,
             track_ended: false,
             finishing: false,
         })
@@ -81,6 +83,21 @@ impl VideoReader {
     /// the first keyframe included.
     pub fn dropped(&self) -> u64 {
         self.dropped
+    }
+
+    /// Passes over any number of damaged frames in a row, for media that cannot be had again. A
+    /// track of nothing else is still an error, at its end. Call it before the first read.
+    #[must_use]
+    pub fn outlast_damage(mut self) -> Self {
+        if let Ok(decoding) = self.worker.codec() {
+            decoding.damage.is_outlasted = true;
+        }
+        self
+    }
+
+    /// How many frames have been passed over because they could not be decoded.
+    pub fn damaged(&self) -> u64 {
+        self.damaged
     }
 
     /// The next picture or change; `None` at the end of the track. Safe to cancel.
@@ -133,6 +150,7 @@ impl VideoReader {
     fn poll_collect(&mut self, cx: &mut Context<'_>) -> Poll<Result<(), Error>> {
         self.worker.poll_idle(cx).map_ok(|decoding| {
             self.ready.extend(decoding.pictures.drain(..).map(Item::Media));
+            self.damaged = decoding.damage.frames;
             self.dropped += std::mem::take(&mut decoding.decoder.passed_over);
             if std::mem::take(&mut decoding.wants_keyframe) {
                 self.frames.reader().request_keyframe();

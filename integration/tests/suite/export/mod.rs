@@ -2,8 +2,10 @@
 
 mod call;
 mod command;
+mod damage;
 mod marks;
 mod mixed;
+mod mutes;
 mod rooms;
 mod solo;
 

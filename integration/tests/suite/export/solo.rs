@@ -120,7 +120,21 @@ async fn damage_anywhere_ends_in_a_file_or_an_error() {
             fs::write(&path, damaged).unwrap();
             let writing = tokio::spawn(Export::new(take.clone()).write(out.clone(), drop));
             match within("an export", writing).await.unwrap() {
-                Ok(_) => assert_ordinary(&out),
+                Ok(exported) => {
+                    assert_ordinary(&out);
+                    let length: f64 =
+                        probe(&out, "v", "format=duration").await.concat().parse().unwrap();
+                    assert!(length < 8.0, "{name}: {length} s");
+                    if exported.warnings.is_empty() && name == names[0] {
+                        assert_eq!(
+                            coded(&out, "v").await.len(),
+                            180,
+                            "{name}: a loss with no warning"
+                        );
+                    }
+                    let is_apt = |it: &String| it.contains(name) || it.contains("undecodable");
+                    assert!(exported.warnings.iter().all(is_apt), "{name}: {exported:?}");
+                }
                 Err(error) => assert!(!error.to_string().contains("panic"), "{error}"),
             }
             fs::write(&path, whole).unwrap();
