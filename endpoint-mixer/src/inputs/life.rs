@@ -127,7 +127,8 @@ impl Life {
         let is_credible = self.clock.is_offline() || start <= self.clock.now() + FURTHEST_AHEAD;
         if is_credible {
             self.start.get_or_insert(start);
-            self.end = self.end.max(end);
+            // Not the later of the two: how long the picture before would last was a guess.
+            self.end = end;
         }
         is_credible
     }
