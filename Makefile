@@ -39,10 +39,10 @@ lint-client: client/node_modules/.package-lock.json
 cargo-test: setup-test client/node_modules/.package-lock.json
 	$(WITH_NODE) cargo test $(EVERYTHING) --no-fail-fast $(ONLY)
 
-# docs/benchmarks.md describes the options: `make bench ARGS="--viewers 50"`.
-bench: setup-build
+# docs/performance.md describes the options: `make bench ARGS="at-once --only tympan"`.
+bench: setup-test client/node_modules/.package-lock.json
 	cargo build --locked --release --workspace --bins
-	"$${CARGO_TARGET_DIR:-target}/release/fanout" $(ARGS)
+	$(WITH_NODE) "$${CARGO_TARGET_DIR:-target}/release/bench" $(ARGS)
 
 # Rebuilds the scripts that the server embeds.
 client: client/node_modules/.package-lock.json

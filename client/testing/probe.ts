@@ -6,6 +6,7 @@ import { Caller } from "./caller.js";
 import { type TestCard, testCard } from "./card.js";
 import { marks } from "./marks.js";
 import { Meter, type Playback } from "./meter.js";
+import { filmStopwatch, type Lap, StopwatchReader } from "./stopwatch.js";
 
 class Probe {
   session: Session | undefined;
@@ -19,6 +20,7 @@ class Probe {
   readonly hlsErrors: { details: string; fatal: boolean }[] = [];
 
   #meter: Meter | undefined;
+  #stopwatch: StopwatchReader | undefined;
   readonly #options: SessionOptions = { onState: (state) => this.states.push(state) };
 
   constructor() {
@@ -42,6 +44,22 @@ class Probe {
 
   async publishMarks(url: string, colour: string, hertz: number | null): Promise<void> {
     this.session = await publish(url, await marks(colour, hertz), this.#options);
+  }
+
+  async publishStopwatch(url: string): Promise<void> {
+    const stream = new MediaStream([...filmStopwatch(), ...testCard(16, 16, 440).stream.getAudioTracks()]);
+    this.session = await publish(url, stream, { ...this.#options, videoCodec: "H264" });
+  }
+
+  async framesSent(): Promise<number> {
+    const sent = (await this.stats("outbound-rtp")) as RTCOutboundRtpStreamStats[];
+    return Math.max(0, ...sent.map((stream) => stream.framesSent ?? 0));
+  }
+
+  /** Reads the stopwatch in the page's first video element, from the first call on. */
+  lap(): Lap {
+    this.#stopwatch ??= new StopwatchReader(this.#video());
+    return this.#stopwatch.lap();
   }
 
   async playWhep(url: string, options: SessionOptions = {}): Promise<void> {

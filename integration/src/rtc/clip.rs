@@ -21,6 +21,8 @@ const LEAST_FRAMES: usize = 300;
 pub struct Recipe {
     /// The codec.
     pub codec: Codec,
+    /// The width and height of video.
+    pub size: (u32, u32),
     /// The frames from one keyframe to the next.
     pub group: usize,
     /// The bit rate in kbit/s.
@@ -32,7 +34,8 @@ pub struct Recipe {
 impl Recipe {
     /// Video has a keyframe a second, and two or three packets a frame.
     pub fn new(codec: Codec) -> Self {
-        Self { codec, group: 30, kilobits: if codec == Codec::Opus { 48 } else { 500 }, seed: 1 }
+        let kilobits = if codec == Codec::Opus { 48 } else { 500 };
+        Self { codec, size: (320, 180), group: 30, kilobits, seed: 1 }
     }
 
     /// Encodes the clip, or finds it encoded.
@@ -49,7 +52,7 @@ impl Recipe {
 
     /// The content is noisy, so that no two frames are alike.
     fn arguments(self) -> String {
-        let Self { codec, group, kilobits, seed } = self;
+        let Self { codec, size: (width, height), group, kilobits, seed } = self;
         let encoder = match codec {
             Codec::H264 => "libx264 -preset ultrafast -profile:v baseline -sc_threshold 0",
             Codec::H265 => {
@@ -69,7 +72,7 @@ impl Recipe {
         };
         let frames = LEAST_FRAMES.next_multiple_of(group).max(2 * group);
         format!(
-            "-f lavfi -i testsrc2=s=320x180:r=30,noise=alls=12:allf=t:all_seed={seed} \
+            "-f lavfi -i testsrc2=s={width}x{height}:r=30,noise=alls=12:allf=t:all_seed={seed} \
              -frames:v {frames} -pix_fmt yuv420p -g {group} -keyint_min {group} \
              -b:v {kilobits}k -maxrate {kilobits}k -bufsize {kilobits}k -c:v {encoder}"
         )

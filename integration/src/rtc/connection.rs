@@ -4,7 +4,7 @@ use std::net::SocketAddr;
 use std::sync::Arc;
 use std::time::Instant;
 
-use str0m::change::{SdpAnswer, SdpPendingOffer};
+use str0m::change::{SdpAnswer, SdpOffer, SdpPendingOffer};
 use str0m::ice::IceCreds;
 use str0m::media::{Mid, Pt};
 use str0m::net::{Protocol, Receive};
@@ -16,11 +16,11 @@ use super::socket::Socket;
 use super::{Datagram, Offer, Session, attribute};
 
 /// A negotiated connection. After anything that is done to it, poll it until it has no event.
-pub struct Connection {
+pub struct Connection<S = Session> {
     /// The protocol's state.
     pub rtc: Rtc,
     /// The session that the offer created.
-    pub session: Session,
+    pub session: S,
     pub(super) offer: Offer,
     sections: Vec<(Kind, Mid)>,
     socket: Arc<Socket>,
@@ -37,14 +37,31 @@ pub(super) struct Restart {
     socket: Socket,
 }
 
-impl Connection {
-    /// Posts `offer` to a WHIP or WHEP address and takes the answer.
-    pub async fn negotiate(url: &str, offer: Offer, config: RtcConfig) -> Self {
+impl Connection<()> {
+    /// Answers a server's offer with the codecs of `ours`.
+    pub fn answering(ours: Offer, config: RtcConfig, theirs: &str) -> (Self, String) {
+        let socket = Arc::new(Socket::bind());
+        let (candidate, now) = (socket.address(), Instant::now());
+        let mut rtc = ours.rtc(config, Some(host(candidate)));
+        let theirs = SdpOffer::from_sdp_string(theirs).expect(theirs);
+        let answer = rtc.sdp_api().accept_offer(theirs).expect("a usable offer").to_sdp_string();
+        let (offer, sections) = (ours, Vec::new());
+        (Self { rtc, session: (), offer, sections, socket, candidate, now, deadline: now }, answer)
+    }
+}
+
+impl<S> Connection<S> {
+    /// Has `exchange` turn the offer into a session and its answer.
+    pub async fn offering(
+        offer: Offer,
+        config: RtcConfig,
+        exchange: impl AsyncFnOnce(&str) -> (S, String),
+    ) -> Self {
         let socket = Arc::new(Socket::bind());
         let candidate = socket.address();
         let Offered { mut rtc, sdp, pending, sections } = offer.make(config, Some(host(candidate)));
-        let session = Session::create(url, &sdp).await;
-        accept(&mut rtc, pending, &session.answer);
+        let (session, answer) = exchange(&sdp).await;
+        accept(&mut rtc, pending, &answer);
         let now = Instant::now();
         Self { rtc, session, offer, sections, socket, candidate, now, deadline: now }
     }
@@ -69,7 +86,7 @@ impl Connection {
     }
 
     /// Waits for a datagram, for the connection's next timer, or until `wake`.
-    pub fn ready(&self, wake: Option<Instant>) -> impl Future<Output = ()> + use<> {
+    pub fn ready(&self, wake: Option<Instant>) -> impl Future<Output = ()> + use<S> {
         let deadline = wake.map_or(self.deadline, |wake| wake.min(self.deadline));
         let socket = Arc::clone(&self.socket);
         async move {
@@ -140,6 +157,17 @@ impl Connection {
     /// Moves to another port without ICE's knowledge, as when a NAT forgets a mapping.
     pub(super) fn change_port(&mut self) {
         self.socket = Arc::new(Socket::bind());
+    }
+}
+
+impl Connection {
+    /// Posts `offer` to a WHIP or WHEP address and takes the answer.
+    pub async fn negotiate(url: &str, offer: Offer, config: RtcConfig) -> Self {
+        let post = async |sdp: &str| {
+            let session = Session::create(url, sdp).await;
+            (session.clone(), session.answer)
+        };
+        Self::offering(offer, config, post).await
     }
 
     pub(super) fn begin_restart(&mut self) -> Restart {

@@ -17,6 +17,7 @@ pub struct Offer {
     codecs: Vec<Codec>,
     rtx: bool,
     extensions: bool,
+    slots: usize,
 }
 
 /// A connection that waits for its answer.
@@ -35,6 +36,7 @@ impl Offer {
             codecs: codecs.into_iter().collect(),
             rtx: true,
             extensions: true,
+            slots: 0,
         }
     }
 
@@ -59,6 +61,12 @@ impl Offer {
     #[must_use]
     pub fn without_extensions(self) -> Self {
         Self { extensions: false, ..self }
+    }
+
+    /// Also offers to receive this many streams, as a peer in a call does.
+    #[must_use]
+    pub fn with_slots(self, slots: usize) -> Self {
+        Self { slots, ..self }
     }
 
     /// The offer as text, with no candidates and no client behind it.
@@ -88,7 +96,8 @@ impl Offer {
         self.codecs.iter().copied().zip((first..).step_by(2))
     }
 
-    pub(super) fn make(&self, config: RtcConfig, candidate: Option<Candidate>) -> Offered {
+    /// A connection with these codecs and no sections yet.
+    pub(super) fn rtc(&self, config: RtcConfig, candidate: Option<Candidate>) -> Rtc {
         let mut config =
             config.clear_codecs().set_rtcp_report_interval_audio(Duration::from_secs(1));
         if !self.extensions {
@@ -102,7 +111,11 @@ impl Offer {
         if let Some(candidate) = candidate {
             rtc.add_local_candidate(candidate);
         }
+        rtc
+    }
 
+    pub(super) fn make(&self, config: RtcConfig, candidate: Option<Candidate>) -> Offered {
+        let mut rtc = self.rtc(config, candidate);
         let mut change = rtc.sdp_api();
         let sections = [(Kind::Audio, MediaKind::Audio), (Kind::Video, MediaKind::Video)]
             .into_iter()
@@ -111,6 +124,9 @@ impl Offer {
                 (kind, change.add_media(media, self.direction, Some("camera".into()), None, None))
             })
             .collect();
+        for media in [MediaKind::Audio, MediaKind::Video].repeat(self.slots) {
+            change.add_media(media, Direction::RecvOnly, None, None, None);
+        }
         let (offer, pending) = change.apply().expect("an offer with media");
         Offered { rtc, sdp: self.without_idle_sources(&offer.to_sdp_string()), pending, sections }
     }

@@ -133,6 +133,7 @@ async fn a_bad_request_gets_json_that_names_the_mistake() {
         (endpoints, json!({ "type": "fax", "id": "e" }), (400, "type: unknown variant `fax`")),
         (endpoints, json!({ "type": "file", "id": "e" }), (400, "missing field `path`")),
         (endpoints, json!({ "type": "hls", "id": "e", "store": 1 }), (400, "store: invalid")),
+        (endpoints, json!({ "type": "hls", "id": "e", "part_duration": 0 }), (400, "0.05 to 1")),
         (endpoints, json!({ "type": "hls", "id": "../e" }), (400, "id: a name has only")),
         ("/rooms/..%2F/endpoints", json!({ "type": "hls", "id": "e" }), (400, "room name")),
         ("/rooms/%FF/endpoints", json!({}), (400, "UTF-8")),

@@ -2,6 +2,7 @@
 
 mod admission;
 mod api;
+mod benchmark;
 mod browser;
 mod call;
 mod cmaf;

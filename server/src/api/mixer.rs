@@ -9,7 +9,7 @@ use tympan::mixer::{Command, Mixer, Preset};
 use tympan::{BoxedEndpoint, Engine, Handle, Selection};
 
 use super::ApiError;
-use super::request::fields;
+use super::request::{fields, seconds};
 
 /// Time for a publisher to reload its page, as HLS allows without a mix.
 const LINGER: Duration = Duration::from_secs(20);
@@ -49,11 +49,6 @@ impl MixerOptions {
         mixer.check().map_err(refuse)?;
         Ok(if self.audio_only { mixer.audio_only() } else { mixer })
     }
-}
-
-fn seconds(field: &str, value: Option<f64>) -> Result<Option<Duration>, ApiError> {
-    let time = value.map(Duration::try_from_secs_f64).transpose();
-    time.map_err(|_| refuse(format!("{field}: it must be a number of seconds")))
 }
 
 fn refuse(reason: impl std::fmt::Display) -> ApiError {

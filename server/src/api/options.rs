@@ -113,11 +113,18 @@ struct HlsOptions {
     #[serde(default)]
     mix: Value,
     endpoints: Option<Vec<String>>,
+    part_duration: Option<f64>,
 }
 
 impl HlsOptions {
     fn build(self, id: &str, folder: PathBuf) -> Result<(Hls, Option<Companion>), ApiError> {
         let hls = if self.store { Hls::to_directory(folder) } else { Hls::new() };
+        if self.part_duration.is_some_and(|part| self.store || !(0.05..=1.0).contains(&part)) {
+            let reason = "part_duration: it is from 0.05 to 1 s, and does not go with `store`";
+            return Err(ApiError::new(StatusCode::BAD_REQUEST, reason));
+        }
+        let part = self.part_duration.map(Duration::from_secs_f64);
+        let hls = part.into_iter().fold(hls, Hls::part_duration);
         let Some(mixer) = Companion::new(id, self.mix)? else {
             let hls = hls.select(self.endpoints.map(Selection::endpoints).unwrap_or_default());
             return Ok((self.show.into_iter().fold(hls, Hls::show), None));

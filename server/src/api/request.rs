@@ -1,5 +1,7 @@
 //! Extractors whose refusals are JSON.
 
+use std::time::Duration;
+
 use axum::body::Bytes;
 use axum::extract::{FromRequest, FromRequestParts, Path, Request};
 use axum::http::StatusCode;
@@ -46,4 +48,10 @@ impl<T: DeserializeOwned, S: Send + Sync> FromRequest<S> for Body<T> {
 pub(super) fn fields<T: DeserializeOwned>(value: Value) -> Result<T, ApiError> {
     serde_path_to_error::deserialize(value)
         .map_err(|error| ApiError::new(StatusCode::BAD_REQUEST, error))
+}
+
+pub(super) fn seconds(field: &str, value: Option<f64>) -> Result<Option<Duration>, ApiError> {
+    let refusal = format!("{field}: it must be a number of seconds");
+    let time = value.map(Duration::try_from_secs_f64).transpose();
+    time.map_err(|_| ApiError::new(StatusCode::BAD_REQUEST, refusal))
 }

@@ -1,13 +1,12 @@
 //! The options of a camera.
 
-use std::time::Duration;
-
 use axum::http::StatusCode;
 use serde::Deserialize;
 use serde_json::Value;
 use tympan::rtsp::{RtspSource, Transport};
 
 use super::ApiError;
+use super::request::seconds;
 
 #[derive(Deserialize)]
 #[serde(deny_unknown_fields)]
@@ -56,11 +55,6 @@ impl RtspOptions {
         let patience = seconds("give_up_after", self.give_up_after)?;
         Ok(patience.into_iter().fold(source, RtspSource::give_up_after))
     }
-}
-
-fn seconds(field: &str, value: Option<f64>) -> Result<Option<Duration>, ApiError> {
-    let duration = value.map(Duration::try_from_secs_f64).transpose();
-    duration.map_err(|_| refuse(field, "it is negative or too large"))
 }
 
 fn refuse(field: &str, reason: impl std::fmt::Display) -> ApiError {

@@ -2,7 +2,6 @@
 
 mod addresses;
 mod bandwidth;
-mod benchmark;
 mod codecs;
 mod feedback;
 mod late_viewers;

@@ -1,0 +1,100 @@
+//! What a server spent, and what its WebRTC clients got, over some seconds.
+
+use std::ops::Range;
+use std::time::{Duration, Instant};
+
+use tokio::time::{sleep, timeout};
+use tympan_integration::wait_until;
+
+use super::Client;
+use crate::Bench;
+use crate::results::{Run, Subject, percentile};
+use crate::servers::Server;
+use crate::system::{self, Cost, Usage};
+
+/// A frame that takes longer than this does not count as delivered.
+const LAST_CALL: Duration = Duration::from_secs(2);
+const LEAST_PERCENT_DELIVERED: f64 = 99.9;
+
+pub(crate) struct Measurement {
+    subject: Subject,
+    pub(crate) server: Cost,
+    load: Cost,
+    load_drops: u64,
+    /// Frames sent, times those who should get each.
+    expected: usize,
+    /// In milliseconds, of each whole frame at each receiver.
+    delays: Vec<f64>,
+    /// In whole frames: neither padding nor a second copy counts.
+    packets: u64,
+}
+
+impl Measurement {
+    /// Measures after a warm-up. Each frame that one of `clients` sends is for `audience` others.
+    pub(crate) async fn take(
+        bench: &Bench,
+        server: &Server,
+        clients: &[Client],
+        audience: usize,
+    ) -> Self {
+        let ports: Vec<_> = clients.iter().map(|client| client.port).collect();
+        sleep(bench.warm_up()).await;
+        let drops_before = system::drops(&ports);
+        let (start, server_before, load_before) = (Instant::now(), server.usage(), Usage::own());
+        sleep(bench.span()).await;
+        let (span, server_after, load_after) =
+            (start..Instant::now(), server.usage(), Usage::own());
+
+        let sent = |it: &Client| it.log.borrow().sent.iter().filter(|at| span.contains(at)).count();
+        let expected = clients.iter().map(sent).sum::<usize>() * audience;
+        let all_came = async || delivered(clients, &span).0.len() >= expected;
+        _ = timeout(LAST_CALL, wait_until("the last frames", all_came)).await;
+        let (delays, packets) = delivered(clients, &span);
+        Self {
+            subject: server.subject,
+            server: server_after.since(&server_before),
+            load: load_after.since(&load_before),
+            load_drops: system::drops(&ports) - drops_before,
+            expected,
+            delays,
+            packets,
+        }
+    }
+
+    pub(crate) fn percent_delivered(&self) -> f64 {
+        100.0 * self.delays.len() as f64 / self.expected as f64
+    }
+
+    pub(crate) fn micros_per_packet(&self) -> f64 {
+        self.server.cpu.as_secs_f64() * 1e6 / self.packets as f64
+    }
+
+    /// In milliseconds.
+    pub(crate) fn delay(&mut self, rank: usize) -> f64 {
+        percentile(&mut self.delays, rank).unwrap_or(f64::NAN)
+    }
+
+    /// A peer that loses frames still counts, so that we are never compared with nobody.
+    pub(crate) fn run<'a>(&self, bench: &'a mut Bench) -> Run<'a> {
+        let is_short = self.percent_delivered() < LEAST_PERCENT_DELIVERED;
+        (bench.results.run_of(self.subject))
+            .doubt(is_short && self.subject == Subject::Tympan, "it delivered too few frames")
+            .doubt(self.load_drops > 0, "the load dropped packets")
+            .doubt_load(self.load)
+    }
+}
+
+/// The delays of the frames that were sent in `span`, and the number of their packets.
+fn delivered(clients: &[Client], span: &Range<Instant>) -> (Vec<f64>, u64) {
+    let (mut delays, mut packets) = (Vec::new(), 0);
+    for client in clients {
+        for frame in &client.log.borrow().received {
+            let delay = frame.arrived - frame.sent;
+            if span.contains(&frame.sent) && delay <= LAST_CALL {
+                delays.push(delay.as_secs_f64() * 1e3);
+                packets += frame.packets;
+            }
+        }
+    }
+    (delays, packets)
+}

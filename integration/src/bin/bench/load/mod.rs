@@ -1,0 +1,11 @@
+//! The clients that put a server to work.
+
+mod assembly;
+mod client;
+pub(crate) mod hls;
+mod measurement;
+mod source;
+
+pub(crate) use self::client::{Client, config};
+pub(crate) use self::measurement::Measurement;
+pub(crate) use self::source::{Pacing, Source};

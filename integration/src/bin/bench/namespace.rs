@@ -1,0 +1,29 @@
+//! A network of our own, where fixed ports are free and no other host can be reached.
+
+use std::env;
+use std::os::unix::process::CommandExt;
+use std::process::Command;
+
+const IS_INSIDE: &str = "TYMPAN_BENCH_NAMESPACE";
+
+/// Janus offers no address of `lo`, so a loopback address is also given to another interface.
+const SET_UP: &str = r#"
+    PATH=$PATH:/usr/sbin:/sbin
+    ip link set lo up
+    ip link add bench0 type veth peer name bench1
+    ip address add 127.1.0.1/32 dev bench0
+    ip link set bench0 up
+    ip link set bench1 up
+    ulimit -n "$(ulimit -Hn)"
+    exec "$@"
+"#;
+
+/// Starts this program anew in a network namespace, unless it is in it already.
+pub(crate) fn enter() {
+    if env::var_os(IS_INSIDE).is_none() {
+        let mut unshare = Command::new("unshare");
+        unshare.args(["--map-root-user", "--net", "sh", "-ec", SET_UP, "sh"]).env(IS_INSIDE, "1");
+        unshare.arg(env::current_exe().expect("our own path")).args(env::args_os().skip(1));
+        panic!("cannot start unshare: {}", unshare.exec());
+    }
+}

@@ -1,0 +1,42 @@
+//! A long MP4 to HLS, without encoding.
+
+use std::time::Instant;
+
+use tympan_integration::clips::flash_and_beep;
+use tympan_integration::programs::{ffmpeg, tympan};
+use tympan_integration::run;
+
+use crate::Bench;
+use crate::results::Subject::{Ffmpeg, Tympan};
+use crate::results::Target;
+
+/// Ten seconds at a constant 2.5 Mbit/s.
+const CLIP: &str = "--seconds 10 --size 1280x720 -- -c:v libx264 -preset veryfast -g 60 \
+    -sc_threshold 0 -pix_fmt yuv420p -b:v 2500k -minrate 2500k -maxrate 2500k -bufsize 2500k \
+    -nal-hrd cbr -x264-params filler=1 -c:a aac -ar 48000";
+const TO_HLS: &str = "-c copy -f hls -hls_segment_type fmp4 -hls_time 2 -hls_playlist_type vod";
+
+pub(super) async fn compare(bench: &mut Bench) {
+    let (folder, repeats) = (tempfile::tempdir().expect("a temporary folder"), bench.shrunk(60));
+    let input = folder.path().join("input.mp4");
+    let mut repeat = ffmpeg();
+    repeat.args(["-stream_loop", &(repeats - 1).to_string(), "-i"]);
+    repeat.arg(flash_and_beep("bench.mp4", CLIP).await).args(["-c", "copy"]).arg(&input);
+    run(&mut repeat).await.succeeded();
+
+    for subject in bench.chosen(&[Tympan, Ffmpeg]) {
+        let out = tempfile::tempdir_in(&folder).expect("a temporary folder");
+        let mut command = if subject == Tympan { tympan() } else { ffmpeg() };
+        match subject {
+            Tympan => command.arg("hls").arg(&input).args(["--out", "."]),
+            _ => command.arg("-i").arg(&input).args(TO_HLS.split(' ')).arg("index.m3u8"),
+        };
+        // What was written before is not to be flushed at this one's cost.
+        nix::unistd::sync();
+        let started = Instant::now();
+        bench.cores.as_server(run(command.current_dir(&out))).await.succeeded();
+        let figure = format!("{} s of MP4 to HLS: wall time, s", 10 * repeats);
+        let seconds = started.elapsed().as_secs_f64();
+        bench.results.run_of(subject).note(figure, Target::OfBest(1.0), seconds);
+    }
+}

@@ -1,0 +1,108 @@
+//! One stream to many WebRTC viewers.
+
+use std::time::{Duration, Instant};
+
+use super::BITRATE;
+use crate::Bench;
+use crate::load::{Client, Measurement, Pacing, Source};
+use crate::results::Subject::{Janus, MediaMtx, Tympan};
+use crate::results::Target;
+use crate::servers::Server;
+use crate::system::{Usage, thread_times};
+
+const VIEWERS: usize = 200;
+/// Late viewers join this many frames apart, which is a whole group and a fifth.
+const BETWEEN_LATE_VIEWERS: usize = 72;
+
+struct Broadcast {
+    /// The publisher, and then the viewers.
+    clients: Vec<Client>,
+    without_viewers: Usage,
+}
+
+impl Broadcast {
+    async fn start(server: &Server, viewers: usize, pacing: Pacing) -> Self {
+        let mut clients = vec![server.publish(&[Source::video(BITRATE, pacing)]).await];
+        let without_viewers = server.usage();
+        for _ in 0..viewers {
+            clients.push(server.view().await);
+        }
+        for viewer in &clients[1..] {
+            viewer.first_picture().await;
+        }
+        Self { clients, without_viewers }
+    }
+
+    async fn measure(&self, bench: &Bench, server: &Server) -> Measurement {
+        Measurement::take(bench, server, &self.clients, self.clients.len() - 1).await
+    }
+
+    /// The longest time from an offer to a whole keyframe, while the others go on watching.
+    async fn join_late(&self, server: &Server, viewers: usize) -> Duration {
+        let (publisher, mut longest) = (&self.clients[0], Duration::ZERO);
+        let first = publisher.frames_sent();
+        for index in 0..viewers {
+            publisher.has_sent(first + index * BETWEEN_LATE_VIEWERS).await;
+            let offered = Instant::now();
+            longest = longest.max(server.view().await.first_picture().await - offered);
+        }
+        longest
+    }
+}
+
+pub(super) async fn compare(bench: &mut Bench, pacing: Pacing) {
+    let viewers = bench.shrunk(VIEWERS);
+    let (name, share) = if pacing == Pacing::AtOnce { ("at once", 0.5) } else { ("spread", 0.7) };
+    let figure = |what| format!("{viewers} viewers, {name}: {what}");
+    for subject in bench.chosen(&[Tympan, MediaMtx, Janus]) {
+        let server = Server::start(subject, bench).await;
+        let broadcast = Broadcast::start(&server, viewers, pacing).await;
+        let mut measured = broadcast.measure(bench, &server).await;
+        let (usage, late_viewers) = (server.usage(), bench.shrunk(5));
+
+        let mut run = measured.run(bench);
+        run.note(figure("CPU per packet, µs"), Target::OfBest(share), measured.micros_per_packet());
+        run.note(figure("frames delivered, %"), Target::None, measured.percent_delivered());
+        run.note(figure("median delay, ms"), Target::None, measured.delay(50));
+        run.note(figure("99th-percentile delay, ms"), Target::OfBest(0.5), measured.delay(99));
+        let grown = usage.resident.saturating_sub(broadcast.without_viewers.resident);
+        let each = (grown >> 10) as f64 / viewers as f64;
+        run.note(figure("memory per viewer, KiB"), Target::Of(Janus, 1.0), each);
+        if pacing == Pacing::AtOnce {
+            let peak = (usage.peak_resident >> 20) as f64;
+            run.note(figure("peak memory, MiB"), Target::AtMost(200.0), peak);
+        }
+        if (subject, pacing) == (Tympan, Pacing::AtOnce) {
+            let wait = broadcast.join_late(&server, late_viewers).await.as_secs_f64() * 1e3;
+            run.note(figure("a late viewer's first picture, ms"), Target::AtMost(500.0), wait);
+        }
+        drop(broadcast);
+        server.stop().await;
+    }
+}
+
+pub(super) async fn grow(bench: &mut Bench) {
+    for viewers in [40, 400] {
+        let server = Server::start(Tympan, bench).await;
+        let broadcast = Broadcast::start(&server, bench.shrunk(viewers), Pacing::AtOnce).await;
+        let measured = broadcast.measure(bench, &server).await;
+        let figure = format!("Growing to {} viewers: CPU per packet, µs", bench.shrunk(viewers));
+        measured.run(bench).note(figure, Target::None, measured.micros_per_packet());
+        drop(broadcast);
+        server.stop().await;
+    }
+}
+
+pub(super) async fn share(bench: &mut Bench) {
+    let server = Server::tympan(&["--threads", "2"], bench).await;
+    let broadcast = Broadcast::start(&server, bench.shrunk(VIEWERS), Pacing::AtOnce).await;
+    let measured = broadcast.measure(bench, &server).await;
+    let times = thread_times(server.id(), "tympan-rtc");
+    let busier =
+        times.iter().max().expect("forwarding threads").div_duration_f64(times.iter().sum());
+    let mut run = measured.run(bench);
+    run.note("Two threads: the busier one's share, %", Target::AtMost(55.0), 100.0 * busier);
+    run.note("Two threads: CPU per packet, µs", Target::None, measured.micros_per_packet());
+    drop(broadcast);
+    server.stop().await;
+}

@@ -1,0 +1,63 @@
+//! The kinds of work that are measured.
+
+mod calls;
+mod convert;
+mod delay;
+mod fanout;
+mod floor;
+mod hls;
+mod idle;
+mod mix;
+
+use clap::ValueEnum;
+
+use crate::Bench;
+use crate::load::Pacing;
+
+/// The bits a second of a broadcast's video.
+const BITRATE: u32 = 2_500_000;
+
+#[derive(Clone, Copy, Debug, ValueEnum)]
+pub(crate) enum Work {
+    /// One stream to 200 WebRTC viewers, each frame sent at once
+    AtOnce,
+    /// The same, with packets spread over the frame
+    Spread,
+    /// The cipher and the kernel's send alone
+    Floor,
+    /// 40 and 400 viewers
+    Growth,
+    /// 200 viewers on two forwarding threads
+    Threads,
+    /// 10 rooms of 6
+    Calls,
+    /// A server with no rooms, and with empty ones
+    Idle,
+    /// 500 LL-HLS viewers
+    Hls,
+    /// From a camera to the picture in hls.js
+    Delay,
+    /// Four 720p inputs mixed
+    Mix,
+    /// A ten-minute MP4 to HLS
+    Convert,
+}
+
+impl Work {
+    /// Runs each subject once.
+    pub(crate) async fn measure(self, bench: &mut Bench) {
+        match self {
+            Self::AtOnce => fanout::compare(bench, Pacing::AtOnce).await,
+            Self::Spread => fanout::compare(bench, Pacing::Spread).await,
+            Self::Floor => floor::measure(bench).await,
+            Self::Growth => fanout::grow(bench).await,
+            Self::Threads => fanout::share(bench).await,
+            Self::Calls => calls::compare(bench).await,
+            Self::Idle => idle::measure(bench).await,
+            Self::Hls => hls::compare(bench).await,
+            Self::Delay => delay::compare(bench).await,
+            Self::Mix => mix::compare(bench).await,
+            Self::Convert => convert::compare(bench).await,
+        }
+    }
+}

@@ -1,0 +1,31 @@
+//! The benchmark still runs. Its figures are not judged here.
+
+use tokio::process::Command;
+use tympan_integration::run;
+
+#[tokio::test]
+async fn the_benchmark_measures_every_work_and_every_peer() {
+    let out = tempfile::tempdir().unwrap();
+    let mut bench = Command::new(env!("CARGO_BIN_EXE_bench"));
+    bench.args("--runs 1 --seconds 1 --warm-up 0 --shrink 100 --out".split(' ')).arg(out.path());
+    run(&mut bench).await.succeeded();
+
+    let table = std::fs::read_to_string(out.path().join("results.md")).unwrap();
+    let is_figure =
+        |cell: &&str| cell.trim_matches([' ', '(', ')']).parse().is_ok_and(f64::is_normal);
+    for (figure, subjects) in [
+        ("at once: CPU", 3),
+        ("spread: frames delivered", 3),
+        ("rooms of 6: frames delivered", 2),
+        ("LL-HLS viewers", 2),
+        ("hls.js: median delay", 2),
+        ("simulcast inputs mixed", 2),
+        ("MP4 to HLS", 2),
+    ] {
+        let row = table.lines().find(|row| row.contains(figure)).unwrap_or_default();
+        let cells = row.split('|').skip(2).take(4);
+        assert_eq!(cells.filter(is_figure).count(), subjects, "{figure} in\n{table}");
+    }
+    let plot = std::fs::read_to_string(out.path().join("results.svg")).unwrap();
+    assert!(plot.contains("MP4 to HLS"), "{plot}");
+}
