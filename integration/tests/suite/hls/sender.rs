@@ -29,7 +29,7 @@ pub(super) struct Sent {
 
 type Network = Box<dyn FnMut(&Sent) -> Option<f64> + Send>;
 
-/// Like OBS, it ignores keyframe requests and repeats no packet.
+/// Like OBS, it interleaves by decode time, ignores keyframe requests and repeats no packet.
 pub(super) struct Sender {
     formats: Vec<Format>,
     packets: Vec<Sent>,
@@ -158,10 +158,6 @@ async fn read(mut reader: FrameReader, format: Format) -> (Format, Vec<Sent>) {
             payload: packet.payload,
         }));
     }
-    // An encoder sends no frame before it was filmed, however it reorders them.
-    let shown = |packet: &Sent| packet.ticks as f64 / f64::from(format.clock_rate);
-    let lead = sent.iter().map(|packet| shown(packet) - packet.at).fold(0.0, f64::max);
-    sent.iter_mut().for_each(|packet| packet.at += lead);
     // An offer tells no more than the codec.
     let offered = match format.codec {
         Codec::Aac => format,

@@ -14,7 +14,8 @@ use crate::recording::{H264, Studio};
 
 /// Its video begins late, has a hole and ends early. More sound follows than a track's buffer holds.
 async fn patchy() -> PathBuf {
-    let video = format!("-vf select='between(t,3,3.9)+between(t,7,7.9)' -vsync passthrough {H264}");
+    let kept = "trim=end=8,select='between(t,3,3.9)+between(t,7,7.9)'";
+    let video = format!("-vf {kept} -vsync passthrough {H264}");
     let recipe =
         format!("--seconds 24 --size 64x48 --fps 5 -- {video} -c:a pcm_s16le -ar 192000 -ac 2");
     flash_and_beep("patchy.mkv", &recipe).await
