@@ -1,5 +1,7 @@
 //! The options of a camera.
 
+use std::time::Duration;
+
 use axum::http::StatusCode;
 use serde::Deserialize;
 use serde_json::Value;

@@ -45,7 +45,8 @@ impl Measurement {
         let (span, server_after, load_after) =
             (start..Instant::now(), server.usage(), Usage::own());
 
-        let sent = |it: &Client| it.log.borrow().sent.iter().filter(|at| span.contains(at)).count();
+        let sent =
+            |it: &Client| it.log.borrow().sent.iter().filter(|at| span.contains(*at)).count();
         let expected = clients.iter().map(sent).sum::<usize>() * audience;
         let all_came = async || delivered(clients, &span).0.len() >= expected;
         _ = timeout(LAST_CALL, wait_until("the last frames", all_came)).await;
