@@ -1,10 +1,11 @@
 //! The benchmark still runs. Its figures are not judged here.
 
 use tokio::process::Command;
-use tympan_integration::run;
+use tympan_integration::{real_time, run};
 
 #[tokio::test]
 async fn the_benchmark_measures_every_work_and_every_peer() {
+    let _turn = real_time();
     let out = tempfile::tempdir().unwrap();
     let mut bench = Command::new(env!("CARGO_BIN_EXE_bench"));
     bench.args("--runs 1 --seconds 1 --warm-up 0 --shrink 100 --out".split(' ')).arg(out.path());

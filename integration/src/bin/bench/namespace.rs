@@ -6,12 +6,12 @@ use std::process::Command;
 
 const IS_INSIDE: &str = "TYMPAN_BENCH_NAMESPACE";
 
-/// Janus offers no address of `lo`, so a loopback address is also given to another interface.
+/// Janus offers no address of `lo`, so the loopback address is also given to another interface.
 const SET_UP: &str = r#"
     PATH=$PATH:/usr/sbin:/sbin
     ip link set lo up
     ip link add bench0 type veth peer name bench1
-    ip address add 127.1.0.1/32 dev bench0
+    ip address add 127.0.0.1/32 dev bench0
     ip link set bench0 up
     ip link set bench1 up
     ulimit -n "$(ulimit -Hn)"

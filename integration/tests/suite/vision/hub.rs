@@ -17,8 +17,8 @@ use tempfile::TempDir;
 use tympan_integration::programs::in_terminal;
 use tympan_integration::{App, Finished, clips, run};
 
-use super::detect;
 use super::toy::Toy;
+use super::{detect, with_runtime_and_no_hub};
 
 const TOKEN: &str = "hf_for_tests";
 
@@ -133,6 +133,7 @@ async fn a_terminal_shows_the_download() {
     let hub = Hub::start().await;
     let command = r#""$TYMPAN" detect "$INPUT" --out out.mp4 --model owner/good"#;
     let mut terminal = in_terminal(command);
+    with_runtime_and_no_hub(&mut terminal);
     terminal.current_dir(&hub.home).env("INPUT", &hub.clip).env("HF_ENDPOINT", hub.front.url("/"));
     let shown = run(terminal.env("XDG_CACHE_HOME", hub.home.path())).await.succeeded();
     assert!(shown.contains("Downloading the model") && shown.contains("B of "), "{shown}");

@@ -50,6 +50,12 @@ impl Client {
         self.reaches("a viewer's first picture", first).await
     }
 
+    /// Waits for more than a keyframe, which a server may leave standing until the next.
+    pub(crate) async fn plays(&self) {
+        self.first_picture().await;
+        self.reaches("a moving picture", |log| (log.received.len() > 1).then_some(())).await;
+    }
+
     async fn reaches<T>(&self, what: &str, look: impl Fn(&Log) -> Option<T>) -> T {
         let mut log = self.log.clone();
         let seen = within(what, log.wait_for(|log| look(log).is_some())).await;

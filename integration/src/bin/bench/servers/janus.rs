@@ -58,6 +58,18 @@ pub(super) async fn publish(room: usize, id: usize, offer: Offer) -> Connection<
     Connection::offering(offer, config(), exchange).await
 }
 
+/// Waits until this many can be subscribed to, which is a moment after they have connected.
+pub(super) async fn has_publishers(room: usize, count: usize) {
+    let handle = Handle::attach().await;
+    let list =
+        async || handle.ask(json!({ "request": "listparticipants", "room": room }), None).await;
+    let all_publish = |reply: &Value| {
+        let listed = reply["plugindata"]["data"]["participants"].as_array().into_iter().flatten();
+        listed.filter(|each| each["publisher"] == true).count() == count
+    };
+    wait_for("Janus's publishers", list, all_publish).await;
+}
+
 /// One connection that receives all tracks of these publishers.
 pub(super) async fn subscribe(room: usize, ids: impl IntoIterator<Item = usize>) -> Connection<()> {
     let streams: Vec<_> = ids.into_iter().map(|id| json!({ "feed": id })).collect();

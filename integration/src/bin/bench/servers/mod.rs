@@ -122,8 +122,8 @@ impl Server {
             for peer in 1..=peers {
                 let connection = janus::publish(room, peer, sending(sources)).await;
                 clients.push(Client::start(connection, sources));
-                clients[peer - 1].has_sent(1).await;
             }
+            janus::has_publishers(room, peers).await;
         }
         let first_receiver = clients.len();
         for peer in 1..=peers {

@@ -28,7 +28,7 @@ impl Broadcast {
             clients.push(server.view().await);
         }
         for viewer in &clients[1..] {
-            viewer.first_picture().await;
+            viewer.plays().await;
         }
         Self { clients, without_viewers }
     }
