@@ -8,6 +8,8 @@ use std::collections::VecDeque;
 const MAX_DEPTH: usize = 4;
 /// A depth holds for this many frames after it was last seen, through a scene without B-frames.
 const MEMORY: u32 = 300;
+/// The same after a jump, which may have brought another encoder.
+const MEMORY_AFTER_JUMP: u32 = 8;
 
 #[derive(Debug, Default)]
 pub(super) struct Reordering {
@@ -27,10 +29,15 @@ impl Reordering {
         Self { latest: VecDeque::with_capacity(MAX_DEPTH + 2), ..Self::default() }
     }
 
-    /// Forgets the times, which have jumped, and the depth with them.
-    pub(super) fn clear(&mut self) {
+    /// Goes on at `time`, to which the times have jumped. The sender most likely reorders as it
+    /// did, which its first frames cannot show, so they are taken to follow evenly on others.
+    pub(super) fn restart(&mut self, time: i64) {
+        let steps = self.latest.iter().zip(self.latest.iter().skip(1)).map(|(a, b)| a - b);
+        let step = steps.min().unwrap_or(0);
         self.latest.clear();
-        (self.previous, self.depth) = (None, 0);
+        self.latest.extend((0..=self.depth as i64).map(|back| time - back * step));
+        (self.previous, self.is_catching_up) = (Some(time), false);
+        self.frames_since_seen = MEMORY - MEMORY_AFTER_JUMP;
     }
 
     /// Takes the presentation time of the next packet.

@@ -92,7 +92,7 @@ impl Timeline {
         }
         self.use_report(timestamp, time);
         if self.late_since.is_none() {
-            let due = media - self.nanos(self.reordering.head_start()).min(MAX_HEAD_START);
+            let due = media - self.head_start();
             if self.reordering.take_deepened() {
                 self.clock.forget_arrivals(due, now);
             }
@@ -120,12 +120,17 @@ impl Timeline {
             }
         };
         self.late_since = None;
-        self.reordering.clear();
-        self.reordering.note(time);
+        self.reordering.restart(time);
         self.clock.forget_reports();
         self.use_report(timestamp, time);
-        self.clock.anchor(self.nanos(time), now, earliest);
+        let head_start = self.head_start();
+        self.clock.anchor(self.nanos(time) - head_start, now, earliest.saturating_sub(head_start));
         self.remember(timestamp, time)
+    }
+
+    /// How long before its presentation the newest frame was due to be sent.
+    fn head_start(&self) -> i64 {
+        self.nanos(self.reordering.head_start()).min(MAX_HEAD_START)
     }
 
     fn has_stalled(&mut self, lateness: i64, now: i64) -> bool {

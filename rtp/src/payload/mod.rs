@@ -67,11 +67,14 @@ pub(crate) struct Joiner {
     open_unit: Option<usize>,
     /// Where in `frame` each of a VP9 picture's layers ends.
     layer_ends: Vec<usize>,
+    /// The room to begin a frame with, which saves copying it as it grows.
+    expected: usize,
 }
 
 impl Joiner {
     /// Adds a payload; `None` if it is malformed or does not follow from the one before.
     pub(crate) fn push(&mut self, codec: Codec, payload: &[u8]) -> Option<()> {
+        self.frame.reserve(mem::take(&mut self.expected));
         match codec {
             Codec::H264 => h26x::join(Syntax::H264, payload, self),
             Codec::H265 => h26x::join(Syntax::H265, payload, self),
@@ -93,7 +96,8 @@ impl Joiner {
 
     /// Takes the frame; `None` if it stops in the middle of a unit.
     pub(crate) fn finish(&mut self) -> Option<Vec<u8>> {
-        let Self { mut frame, open_unit, layer_ends } = mem::take(self);
+        let Self { mut frame, open_unit, layer_ends, .. } = mem::take(self);
+        self.expected = frame.len() + frame.len() / 4;
         vp9::put_superframe_index(&mut frame, &layer_ends);
         open_unit.is_none().then_some(frame)
     }

@@ -289,29 +289,52 @@ fn setting_the_senders_wall_clock_moves_nothing() {
     outcome.assert_audio_untouched();
 }
 
-/// How many milliseconds after its sound each frame from the 25th on is placed, where video is
-/// sent at its decode time and `shown` gives each frame's place in presentation order.
-fn lags_without_reports(shown: impl Fn(i64) -> i64) -> Vec<i64> {
+/// The frame at which video comes back from another source, after a second's silence.
+const COMEBACK: i64 = 150;
+
+/// How many milliseconds after its sound each frame from the 25th on is placed. Video is sent at
+/// its decode time, and `shown` gives the place in presentation order of each source's frames.
+fn lags_without_reports(shown: [&dyn Fn(i64) -> i64; 2]) -> Vec<i64> {
     let clock = SenderClock::new();
     let [mut audio, mut video] =
         [opus(), Format::video(Codec::H264)].map(|format| Receiver::on(format, &clock));
+    let mut due = Vec::new();
     for index in 0..200 {
-        let packet = |payload: &[u8], ticks: i64| {
-            Received::new(payload.to_vec(), 1, index as u64, ticks as u32, ms(index * 40))
+        let packet = |payload: &[u8], ssrc, ticks: i64| {
+            Received::new(payload.to_vec(), ssrc, index as u64, ticks as u32, ms(index * 40))
         };
-        audio.push(packet(&[0xfc, 1], index * 1_920));
-        video.push(packet(SLICE, shown(index) * 3_600).marker(true));
+        audio.push(packet(&[0xfc, 1], 1, index * 1_920));
+        if !(COMEBACK - 25..COMEBACK).contains(&index) {
+            let source = index / COMEBACK;
+            let place = shown[source as usize](index % COMEBACK);
+            video.push(packet(SLICE, source as u32, place * 3_600).marker(true));
+            due.push((source * COMEBACK + place) * 40);
+        }
     }
-    let frames = (0..).zip(video.packets()).skip(25);
-    frames.map(|(index, it)| it.room_time.as_nanos() / 1_000_000 - shown(index) * 40).collect()
+    let frames = due.into_iter().zip(video.packets()).skip(25);
+    frames.map(|(due, it)| it.room_time.as_nanos() / 1_000_000 - due).collect()
+}
+
+/// A keyframe, and then groups in which the frames are shown in this `order`.
+fn reordered(order: &[i64]) -> impl Fn(i64) -> i64 {
+    let depth = order.iter().zip(0..).map(|(place, sent)| place - sent).sum::<i64>();
+    let (group, depth) = (order.len() as i64, depth / order.len() as i64);
+    move |index| match index - 1 {
+        -1 => depth,
+        later => 1 + later / group * group + order[(later % group) as usize],
+    }
 }
 
 #[test]
 fn b_frames_without_reports_are_in_sync_by_their_decode_times() {
     for order in [&[3, 1, 2][..], &[4, 1, 2, 3], &[5, 3, 2, 4]] {
-        let group = order.len() as i64;
-        let lags =
-            lags_without_reports(|index| index / group * group + order[(index % group) as usize]);
+        let lags = lags_without_reports([&reordered(order), &reordered(order)]);
         assert!(lags.iter().all(|lag| lag.abs() <= 3), "{order:?}: {lags:?}");
     }
+}
+
+#[test]
+fn a_source_without_b_frames_soon_loses_the_head_start_of_the_one_before() {
+    let lags = lags_without_reports([&reordered(&[5, 3, 2, 4]), &|index| index]);
+    assert!(lags[lags.len() - 30..].iter().all(|lag| lag.abs() <= 3), "{lags:?}");
 }
