@@ -26,6 +26,8 @@ pub(crate) struct Connection {
     pub(super) sections: Vec<Section>,
     /// The latest time that the stack has been given, which may be just ahead of the real one.
     now: Instant,
+    /// How many packets have been written since it was last driven.
+    pub(super) written: usize,
     pub(super) initial_estimate: Option<u64>,
 }
 
@@ -73,8 +75,13 @@ pub(crate) struct IncomingRtp {
 
 impl Connection {
     pub(super) fn new(rtc: Rtc, mids: &[Mid], lines: &[Line], now: Instant) -> Self {
-        let mut connection =
-            Self { rtc: Box::new(rtc), sections: Vec::new(), now, initial_estimate: None };
+        let mut connection = Self {
+            rtc: Box::new(rtc),
+            sections: Vec::new(),
+            now,
+            written: 0,
+            initial_estimate: None,
+        };
         connection.set_sections(mids, lines);
         connection
     }
@@ -142,7 +149,13 @@ impl Connection {
         mut send: impl FnMut(Path, &[u8]),
         happenings: &mut Vec<Happening>,
     ) -> Result<Instant, String> {
+        let mut written = std::mem::take(&mut self.written);
         self.now = self.now.max(now);
+        // The pacer needs the time before its first packet and after each. Waiting to be asked for
+        // it would double the polls.
+        if written > 0 {
+            self.pass_time(now)?;
+        }
         for _ in 0..MAX_STEPS {
             match self.rtc.poll_output().map_err(|error| error.to_string())? {
                 Output::Transmit(datagram) => {
@@ -151,17 +164,22 @@ impl Connection {
                     let path =
                         Path { protocol, local: datagram.source, remote: datagram.destination };
                     send(path, &datagram.contents);
+                    if written > 0 {
+                        written -= 1;
+                        self.pass_time(now)?;
+                    }
                 }
                 Output::Event(event) => happenings.extend(self.translate(event)),
                 Output::Timeout(deadline) if deadline > now + RUN_INLINE => return Ok(deadline),
-                Output::Timeout(deadline) => {
-                    self.now = self.now.max(deadline);
-                    let input = Input::Timeout(self.now);
-                    self.rtc.handle_input(input).map_err(|error| error.to_string())?;
-                }
+                Output::Timeout(deadline) => self.pass_time(deadline)?,
             }
         }
         Ok(now + RUN_INLINE)
+    }
+
+    fn pass_time(&mut self, until: Instant) -> Result<(), String> {
+        self.now = self.now.max(until);
+        self.rtc.handle_input(Input::Timeout(self.now)).map_err(|error| error.to_string())
     }
 
     /// Says goodbye, once driven.

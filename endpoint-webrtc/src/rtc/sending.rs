@@ -84,6 +84,7 @@ impl Connection {
         }
         if let Some(stream) = api.stream_tx_by_mid(section.mid, None) {
             stream.write_rtp(packet.into_write());
+            self.written += 1;
         }
     }
 
