@@ -45,7 +45,16 @@ pub async fn wait_until(what: &str, holds: impl AsyncFnMut() -> bool) {
 /// A turn to run in real time; see [`real_time`].
 #[must_use = "the turn ends when this is dropped"]
 pub struct RealTime {
-    _lock: Arc<File>,
+    _lock: Option<Arc<File>>,
+}
+
+const TURN_IS_LENT: &str = "TYMPAN_TURN_IS_LENT";
+
+impl RealTime {
+    /// Lets a program that would wait for a turn of its own run in this one.
+    pub fn lend_to(&self, program: &mut tokio::process::Command) {
+        program.env(TURN_IS_LENT, "1");
+    }
 }
 
 /// Blocks until no other browser or real-time test runs, in this process or another.
@@ -56,9 +65,12 @@ pub fn real_time() -> RealTime {
     thread_local! {
         static HELD: RefCell<Weak<File>> = const { RefCell::new(Weak::new()) };
     }
+    if std::env::var_os(TURN_IS_LENT).is_some() {
+        return RealTime { _lock: None };
+    }
     let lock = HELD.with_borrow(Weak::upgrade).unwrap_or_else(|| Arc::new(lock("real-time")));
     HELD.set(Arc::downgrade(&lock));
-    RealTime { _lock: lock }
+    RealTime { _lock: Some(lock) }
 }
 
 /// Takes a lock that the system releases even if the test is killed.

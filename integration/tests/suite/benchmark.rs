@@ -5,10 +5,11 @@ use tympan_integration::{real_time, run};
 
 #[tokio::test]
 async fn the_benchmark_measures_every_work_and_every_peer() {
-    let _turn = real_time();
+    let turn = real_time();
     let out = tempfile::tempdir().unwrap();
     let mut bench = Command::new(env!("CARGO_BIN_EXE_bench"));
     bench.args("--runs 1 --seconds 1 --warm-up 0 --shrink 100 --out".split(' ')).arg(out.path());
+    turn.lend_to(&mut bench);
     run(&mut bench).await.succeeded();
 
     let table = std::fs::read_to_string(out.path().join("results.md")).unwrap();

@@ -1,6 +1,7 @@
 //! A long MP4 to HLS, without encoding.
 
-use std::time::Instant;
+use std::path::Path;
+use std::time::{Duration, Instant};
 
 use tympan_integration::clips::flash_and_beep;
 use tympan_integration::programs::{ffmpeg, tympan};
@@ -8,7 +9,7 @@ use tympan_integration::run;
 
 use crate::Bench;
 use crate::results::Subject::{Ffmpeg, Tympan};
-use crate::results::Target;
+use crate::results::{Subject, Target};
 
 /// Ten seconds at a constant 2.5 Mbit/s.
 const CLIP: &str = "--seconds 10 --size 1280x720 -- -c:v libx264 -preset veryfast -g 60 \
@@ -25,18 +26,24 @@ pub(super) async fn compare(bench: &mut Bench) {
     run(&mut repeat).await.succeeded();
 
     for subject in bench.chosen(&[Tympan, Ffmpeg]) {
-        let out = tempfile::tempdir_in(&folder).expect("a temporary folder");
-        let mut command = if subject == Tympan { tympan() } else { ffmpeg() };
-        match subject {
-            Tympan => command.arg("hls").arg(&input).args(["--out", "."]),
-            _ => command.arg("-i").arg(&input).args(TO_HLS.split(' ')).arg("index.m3u8"),
-        };
-        // What was written before is not to be flushed at this one's cost.
-        nix::unistd::sync();
-        let started = Instant::now();
-        bench.cores.as_server(run(command.current_dir(&out))).await.succeeded();
+        // The first to need this much page cache pays for touching it.
+        bench.cores.as_server(convert(subject, &input)).await;
+        let seconds = bench.cores.as_server(convert(subject, &input)).await.as_secs_f64();
         let figure = format!("{} s of MP4 to HLS: wall time, s", 10 * repeats);
-        let seconds = started.elapsed().as_secs_f64();
         bench.results.run_of(subject).note(figure, Target::OfBest(1.0), seconds);
     }
+}
+
+async fn convert(subject: Subject, input: &Path) -> Duration {
+    let out = tempfile::tempdir().expect("a temporary folder");
+    let mut command = if subject == Tympan { tympan() } else { ffmpeg() };
+    match subject {
+        Tympan => command.arg("hls").arg(input).args(["--out", "."]),
+        _ => command.arg("-i").arg(input).args(TO_HLS.split(' ')).arg("index.m3u8"),
+    };
+    // What was written before is not to be flushed at this one's cost.
+    nix::unistd::sync();
+    let started = Instant::now();
+    run(command.current_dir(&out)).await.succeeded();
+    started.elapsed()
 }

@@ -10,8 +10,8 @@ use crate::results::Subject::{MediaMtx, Tympan};
 use crate::results::{Target, percentile};
 use crate::servers::Server;
 
-/// The shortest parts with which hls.js plays without a stall, in seconds.
-const SHORTEST_PART: f64 = 0.1;
+/// In seconds, down to the shortest that the server takes.
+const SHORTER_PARTS: [f64; 2] = [0.1, 0.05];
 
 /// `Lap` of `client/testing/stopwatch.ts`.
 #[derive(Debug, Deserialize)]
@@ -25,12 +25,14 @@ pub(super) async fn compare(bench: &mut Bench) {
         let server = Server::start(subject, bench).await;
         watch(bench, server, "Camera to hls.js", Target::OfBest(1.0)).await;
     }
-    let server = Server::start(Tympan, bench).await;
-    server.post("/rooms", json!({ "id": "1" })).await;
-    let hls = json!({ "type": "hls", "id": "hls", "part_duration": SHORTEST_PART });
-    server.post("/rooms/1/endpoints", hls).await;
-    let figure = format!("Camera to hls.js, parts of {SHORTEST_PART} s");
-    watch(bench, server, &figure, Target::None).await;
+    for part in SHORTER_PARTS {
+        let server = Server::start(Tympan, bench).await;
+        server.post("/rooms", json!({ "id": "1" })).await;
+        let hls = json!({ "type": "hls", "id": "hls", "part_duration": part });
+        server.post("/rooms/1/endpoints", hls).await;
+        let figure = format!("Camera to hls.js, parts of {part} s");
+        watch(bench, server, &figure, Target::None).await;
+    }
 }
 
 async fn watch(bench: &mut Bench, server: Server, figure: &str, target: Target) {

@@ -115,8 +115,7 @@ async fn play(clip: Clip, writer: TrackWriter) {
 
 async fn read_mix(room: &mut Context) -> FrameReader {
     loop {
-        if let Event::TrackAdded(track) = room.next_event().await.expect("a running room")
-            && track.is_derived()
+        if let Event::DerivedTrackAdded(track) = room.next_event().await.expect("a running room")
             && track.kind() == Kind::Video
         {
             return FrameReader::new(room.subscribe(track.id()).expect("a running mixer"));
