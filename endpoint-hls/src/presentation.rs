@@ -82,8 +82,10 @@ impl Presentation {
         let Rendition { playlist, .. } = self.renditions.entry(output).or_insert_with(|| {
             let name = names::new_rendition();
             let builder = self.settings.playlist(&name, offline);
+            // hls.js loses track of the parts of a segment 0, and may load them over and over.
+            let first = u64::from(!matches!(self.sink, Sink::Storage(_)));
             Rendition {
-                playlist: builder.starting_at(chunk.segment(), chunk.epoch()).build(),
+                playlist: builder.starting_at(first + chunk.segment(), chunk.epoch()).build(),
                 file: format!("{name}.m3u8"),
                 whole_file: format!("{name}-all.m3u8"),
             }

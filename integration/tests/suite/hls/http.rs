@@ -132,6 +132,7 @@ async fn blocking_reloads_follow_the_specification() {
     let (site, name) = live_site(None).await;
     sleep(secs(5.0)).await;
     let listing = site.listing(&name).await;
+    assert_eq!(listing.segments[0].sequence, 1, "hls.js stumbles over the parts of a segment 0");
     let open = listing.open.sequence;
     let asked = Instant::now();
     for query in [
@@ -143,7 +144,7 @@ async fn blocking_reloads_follow_the_specification() {
     ] {
         assert_eq!(site.get(&format!("{name}?{query}")).await.status, 400, "{query}");
     }
-    assert_eq!(site.listing(&format!("{name}?_HLS_msn=0&_HLS_part=99")).await.text, listing.text);
+    assert_eq!(site.listing(&format!("{name}?_HLS_msn=1&_HLS_part=99")).await.text, listing.text);
     assert!(asked.elapsed().is_zero());
 
     let whole = site.listing(&format!("{name}?_HLS_msn={open}")).await;

@@ -129,7 +129,7 @@ async fn a_layer_that_starts_late_joins_with_the_same_numbers() {
     let decoded = decode(recordings[2].file()).await;
     assert_eq!((decoded.widths, decoded.pictures.len()), (vec![128], 240));
     for late in &recordings[2].segments {
-        let early = &recordings[0].segments[late.sequence as usize];
+        let early = recordings[0].segments.iter().find(|it| it.sequence == late.sequence).unwrap();
         assert!(late.epoch == early.epoch && (late.seconds - early.seconds).abs() < 0.05);
     }
 }
