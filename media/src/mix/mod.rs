@@ -31,7 +31,8 @@ use crate::{AudioFrame, Error};
 ///
 /// let everyone = mixer.mix(Duration::from_millis(20));
 /// let for_ada = mixer.without(&"ada");
-/// assert_eq!((everyone.samples()[100], for_ada.samples()[100]), (0.75, 0.5));
+/// // Sound is eased in, so that it does not click.
+/// assert_eq!((everyone.samples()[159], for_ada.samples()[159]), (0.75, 0.5));
 /// # Ok::<(), tympan_media::Error>(())
 /// ```
 pub struct AudioMixer<K> {
