@@ -19,7 +19,9 @@ pub(super) struct Reordering {
     /// The most frames that were sent before one that is shown earlier.
     depth: usize,
     frames_since_seen: u32,
-    has_deepened: bool,
+    /// The ticks between frames before the last jump, to stand in for those after it.
+    step: i64,
+    were_too_short: bool,
     /// Whether the times are on their way back to where they were before a step back.
     is_catching_up: bool,
 }
@@ -30,12 +32,14 @@ impl Reordering {
     }
 
     /// Goes on at `time`, to which the times have jumped. The sender most likely reorders as it
-    /// did, which its first frames cannot show, so they are taken to follow evenly on others.
+    /// did, which its first frames cannot show.
     pub(super) fn restart(&mut self, time: i64) {
         let steps = self.latest.iter().zip(self.latest.iter().skip(1)).map(|(a, b)| a - b);
-        let step = steps.min().unwrap_or(0);
+        self.step = steps.min().unwrap_or(self.step);
         self.latest.clear();
-        self.latest.extend((0..=self.depth as i64).map(|back| time - back * step));
+        self.latest.push_back(time);
+        // It may have begun at a frame that overtook others.
+        self.were_too_short = self.depth > 0;
         (self.previous, self.is_catching_up) = (Some(time), false);
         self.frames_since_seen = MEMORY - MEMORY_AFTER_JUMP;
     }
@@ -52,18 +56,21 @@ impl Reordering {
         self.is_catching_up = overtakers > if self.is_catching_up { 0 } else { MAX_DEPTH };
         let depth = if self.is_catching_up { 0 } else { overtakers };
         if depth >= self.depth || self.frames_since_seen > MEMORY {
-            self.has_deepened |= depth > self.depth;
+            self.were_too_short |= depth > self.depth;
             (self.depth, self.frames_since_seen) = (depth, 0);
         }
     }
 
     /// The ticks from the decode time of the frame that is shown last to its presentation time.
     pub(super) fn head_start(&self) -> i64 {
-        self.latest.front().zip(self.latest.get(self.depth)).map_or(0, |(shown, sent)| shown - sent)
+        let known = self.depth.min(self.latest.len().saturating_sub(1));
+        let seen =
+            self.latest.front().zip(self.latest.get(known)).map_or(0, |(shown, sent)| shown - sent);
+        seen + (self.depth - known) as i64 * self.step
     }
 
-    /// Whether head starts have been too short up to now. It tells each time once.
-    pub(super) fn take_deepened(&mut self) -> bool {
-        std::mem::take(&mut self.has_deepened)
+    /// Whether head starts may have been too short up to now. It tells each time once.
+    pub(super) fn take_doubt(&mut self) -> bool {
+        std::mem::take(&mut self.were_too_short)
     }
 }

@@ -93,7 +93,7 @@ impl Timeline {
         self.use_report(timestamp, time);
         if self.late_since.is_none() {
             let due = media - self.head_start();
-            if self.reordering.take_deepened() {
+            if self.reordering.take_doubt() {
                 self.clock.forget_arrivals(due, now);
             }
             self.clock.advance(due, elapsed, now);

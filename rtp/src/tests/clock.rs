@@ -334,6 +334,18 @@ fn b_frames_without_reports_are_in_sync_by_their_decode_times() {
 }
 
 #[test]
+fn a_source_that_comes_back_in_the_middle_of_a_group_is_soon_in_sync() {
+    for order in [&[3, 1, 2][..], &[4, 1, 2, 3], &[5, 3, 2, 4]] {
+        for missed in 1..=order.len() as i64 {
+            let shown = reordered(order);
+            let lags = lags_without_reports([&shown, &|index| shown(index + missed) - missed]);
+            let later = &lags[lags.len() - 30..];
+            assert!(later.iter().all(|lag| lag.abs() <= 3), "{order:?} from {missed}: {later:?}");
+        }
+    }
+}
+
+#[test]
 fn a_source_without_b_frames_soon_loses_the_head_start_of_the_one_before() {
     let lags = lags_without_reports([&reordered(&[5, 3, 2, 4]), &|index| index]);
     assert!(lags[lags.len() - 30..].iter().all(|lag| lag.abs() <= 3), "{lags:?}");

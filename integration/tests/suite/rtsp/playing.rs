@@ -70,6 +70,7 @@ async fn plays_through_a_restart(codecs: &str, methods: &[&str], named: [&str; 2
     let tracks = camera_shows(&server, "state", "playing").await["tracks"].clone();
     assert_eq!([&tracks[0]["codec"], &tracks[1]["codec"]], named);
     let recording = json!({ "type": "recording", "id": "take" });
+    let recording_began = Instant::now();
     assert!(server.api(Method::POST, "/rooms/r/endpoints", recording).await.0.is_success());
     let viewer = browser.play_whep(&server.url("/rooms/r/whep")).await;
     goes_on_playing(&viewer).await;
@@ -82,12 +83,19 @@ async fn plays_through_a_restart(codecs: &str, methods: &[&str], named: [&str; 2
     command.line_after("the camera is back").await;
     let back = began.elapsed().as_secs_f64();
     assert_eq!(camera_shows(&server, "state", "playing").await["tracks"], tracks);
+    let recorded_by_then = recording_began.elapsed().as_secs_f64();
     goes_on_playing(&viewer).await;
     lists(out.path(), back + f64::from(seconds)).await;
+    let end = |it: &Value| it["offset"].as_f64().unwrap() + it["duration"].as_f64().unwrap();
+    let both_go_on = |(_, report): &(_, Value)| {
+        let recorded = report["tracks"].as_array().unwrap();
+        recorded.len() == 2 && recorded.iter().all(|track| end(track) > recorded_by_then + 2.0)
+    };
+    let report = async || server.api(Method::GET, "/recordings/r/take", Value::Null).await;
+    wait_for("the recording to go on", report, both_go_on).await;
 
     command.signal(Signal::SIGINT);
     assert!(command.ended().await.success());
-    server.api(Method::DELETE, "/rooms/r", Value::Null).await;
     let after = media_playlist(out.path());
     assert!(after.starts_with(&before) && after.ends_with("#EXT-X-ENDLIST\n"), "{before}\n{after}");
     // Each two seconds have a mark, but for those until the first keyframe.
@@ -96,15 +104,6 @@ async fn plays_through_a_restart(codecs: &str, methods: &[&str], named: [&str; 2
         avsync_check(out.path().join("index.m3u8"), &["--marks", &marks.to_string()]).await;
     println!("{figures}");
     assert!(!(command.output() + &server.process.output()).contains(GIVEAWAY));
-
-    let (_, report) = server.api(Method::GET, "/recordings/r/take", Value::Null).await;
-    let recorded = report["tracks"].as_array().unwrap();
-    assert_eq!(recorded.len(), 2, "{report}");
-    for track in recorded {
-        let end = |it: &Value| it["offset"].as_f64().unwrap() + it["duration"].as_f64().unwrap();
-        let outage = &recorded[0]["losses"][0];
-        assert!(end(track) > end(outage) + 2.0, "{report}");
-    }
 }
 
 /// Checks a media playlist of `out` as if it had ended there, and counts its marks.
