@@ -1,6 +1,6 @@
 //! What can go wrong, by operation.
 
-use crate::{EndpointId, Mismatch, Packet, TrackId, VariantId};
+use crate::{EndpointId, Mismatch, TrackId, VariantId};
 
 /// Why an endpoint failed. Any error converts into it with `?`, and text with `into()`.
 pub type EndpointError = Box<dyn std::error::Error + Send + Sync>;
@@ -78,9 +78,14 @@ pub enum WriteError {
     /// The track has ended, because its endpoint has left the room.
     #[error("the track has ended")]
     Ended,
-    /// The payload, of this many bytes, is larger than [`Packet::MAX_PAYLOAD`].
-    #[error("a payload of {0} bytes is over the limit of {max}", max = Packet::MAX_PAYLOAD)]
-    TooLarge(usize),
+    /// The payload is larger than the room allows.
+    #[error("a payload of {size} bytes is over the limit of {limit}")]
+    TooLarge {
+        /// Its bytes.
+        size: usize,
+        /// [`Packet::MAX_PAYLOAD`](crate::Packet::MAX_PAYLOAD), or more in an offline room.
+        limit: usize,
+    },
     /// The packet or format makes no sense.
     #[error("the track cannot carry this: {0}")]
     Invalid(&'static str),

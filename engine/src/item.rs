@@ -11,7 +11,8 @@ use crate::{Format, RoomTime};
 #[derive(Clone, Debug, PartialEq, Eq)]
 #[non_exhaustive]
 pub struct Packet {
-    /// The RTP payload, of at most [`Packet::MAX_PAYLOAD`] bytes. An empty one carries no media
+    /// The RTP payload, of at most [`Packet::MAX_PAYLOAD`] bytes in a live room.
+    /// An empty one carries no media
     /// and only fills its place in the sequence, as a sender's padding does.
     pub payload: Bytes,
     /// Counts up by one per packet sent on this variant, and never starts over. Packets are read
@@ -38,9 +39,11 @@ pub struct Packet {
 }
 
 impl Packet {
-    /// The largest payload that a track carries, in bytes. It fits what any sender puts in one
+    /// The largest payload in a live room, in bytes. It fits what any sender puts in one
     /// Ethernet frame; whoever cuts frames into packets should stay near 1,200.
     pub const MAX_PAYLOAD: usize = 1_500;
+    /// The largest in an offline room, which feeds no network. Most frames need not be cut there.
+    pub const MAX_OFFLINE_PAYLOAD: usize = 65_535;
 
     /// A packet that holds a whole frame. Set the other fields as needed.
     pub fn new(payload: impl Into<Bytes>, sequence: u64, time: i64, room_time: RoomTime) -> Self {

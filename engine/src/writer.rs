@@ -89,8 +89,14 @@ impl TrackWriter {
     /// A source that may be in an offline room uses [`send`](Self::send), or waits until
     /// [`ready`](Self::ready) before each frame.
     pub fn write(&self, packet: Packet) -> Result<(), WriteError> {
-        if packet.payload.len() > Packet::MAX_PAYLOAD {
-            return Err(WriteError::TooLarge(packet.payload.len()));
+        let size = packet.payload.len();
+        let limit = if self.clock().is_offline() {
+            Packet::MAX_OFFLINE_PAYLOAD
+        } else {
+            Packet::MAX_PAYLOAD
+        };
+        if size > limit {
+            return Err(WriteError::TooLarge { size, limit });
         }
         let times = [packet.time, packet.decode_time.unwrap_or(0), packet.room_time.as_nanos()];
         if times.iter().any(|time| time.unsigned_abs() > MAX_MAGNITUDE) {

@@ -17,12 +17,13 @@ pub struct Packetizer {
     tracker: FormatTracker,
     sequence: u64,
     picture_id: u16,
+    pub(crate) is_offline: bool,
 }
 
 impl Packetizer {
     /// A packetizer for frames of this format.
     pub fn new(format: Format) -> Self {
-        Self { tracker: FormatTracker::new(format), sequence: 0, picture_id: 0 }
+        Self { tracker: FormatTracker::new(format), sequence: 0, picture_id: 0, is_offline: false }
     }
 
     /// The format of the latest frame: the one given, as keyframes have completed or changed it.
@@ -69,26 +70,31 @@ impl Packetizer {
         Ok(packets.collect())
     }
 
-    fn payloads(&mut self, frame: &Frame) -> Result<Vec<Vec<u8>>, FrameError> {
+    fn payloads(&mut self, frame: &Frame) -> Result<Vec<Bytes>, FrameError> {
         let (codec, data) = (self.format().codec, &frame.data);
         if self.tracker.sets().is_some() && !nal::is_length_prefixed(data) {
             return Err(self.malformed("the lengths of its NAL units do not add up to its size"));
         }
         self.tracker.observe(data, frame.keyframe);
         if let Some(sets) = self.tracker.sets() {
-            let needed = sets.iter().filter(|_| frame.keyframe);
-            return Ok(h26x::split(sets.syntax(), h26x::with_sets(sets.syntax(), data, needed)));
+            let (syntax, needed) = (sets.syntax(), sets.iter().filter(|_| frame.keyframe));
+            let units = h26x::with_sets(syntax, data, needed);
+            return Ok(match self.is_offline {
+                true => h26x::split_sparingly(syntax, data, units),
+                false => h26x::split(syntax, units).into_iter().map(Bytes::from).collect(),
+            });
         }
         self.picture_id = self.picture_id.wrapping_add(1);
         let format = self.format();
-        match codec {
+        let payloads = match codec {
             Codec::Vp8 => Ok(vp8::split(data, self.picture_id)),
             Codec::Vp9 => Ok(vp9::split(data, self.picture_id, (format.width, format.height))),
             Codec::Av1 => av1::split(data, frame.keyframe, &format.config)
                 .ok_or(self.malformed("the sizes of its OBUs do not add up to its size")),
             Codec::Aac => aac::split(data).ok_or(FrameError::TooLarge { codec, size: data.len() }),
             _ => Err(FrameError::Unsupported(codec)),
-        }
+        };
+        Ok(payloads?.into_iter().map(Bytes::from).collect())
     }
 
     fn split_pcm(&self, frame: &Frame) -> Result<Vec<Packet>, FrameError> {

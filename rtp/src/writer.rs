@@ -17,7 +17,9 @@ pub struct FrameWriter {
 impl FrameWriter {
     /// Takes frames in the writer's format.
     pub fn new(writer: TrackWriter) -> Self {
-        Self { packetizer: Packetizer::new(Format::clone(&writer.format())), writer }
+        let mut packetizer = Packetizer::new(Format::clone(&writer.format()));
+        packetizer.is_offline = writer.clock().is_offline();
+        Self { packetizer, writer }
     }
 
     /// Writes a frame at once. A source that may be in an offline room uses [`send`](Self::send).

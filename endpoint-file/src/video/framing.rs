@@ -33,9 +33,10 @@ impl Framing {
         }
     }
 
-    pub(super) fn to_native(self, mut data: &[u8]) -> Bytes {
+    pub(super) fn to_native(self, stored: Bytes) -> Bytes {
+        let mut data = &stored[..];
         match self {
-            Self::Native => Bytes::copy_from_slice(data),
+            Self::Native => stored,
             Self::StartCodes => from_annex_b(data),
             Self::ShortLengths(size) => {
                 let mut frame = Vec::with_capacity(data.len() + 16);
@@ -59,7 +60,7 @@ mod tests {
     #[test]
     fn short_lengths_are_widened_as_far_as_they_are_sound() {
         let framing = Framing::of(Codec::H264, &[1, 66, 0, 30, 0xfd, 0xe0, 0]);
-        let frame = framing.to_native(&[0, 2, 0x65, 7, 0, 1, 0x41, 0, 9, 0x41]);
+        let frame = framing.to_native(vec![0, 2, 0x65, 7, 0, 1, 0x41, 0, 9, 0x41].into());
         assert_eq!(*frame, [0, 0, 0, 2, 0x65, 7, 0, 0, 0, 1, 0x41]);
     }
 }

@@ -1,5 +1,8 @@
 //! The frames that can be decoded, each with both of its times.
 
+use std::sync::Arc;
+
+use bytes::Bytes;
 use ffmpeg_next::Packet;
 use tympan_engine::Codec;
 
@@ -31,6 +34,15 @@ enum Opening {
     Awaited,
     At(i64),
     Over,
+}
+
+/// Lends a packet's own memory, so that it need not be copied.
+struct Data(Arc<Packet>);
+
+impl AsRef<[u8]> for Data {
+    fn as_ref(&self) -> &[u8] {
+        self.0.data().unwrap_or_default()
+    }
 }
 
 impl Pictures {
@@ -93,9 +105,9 @@ impl Pictures {
     }
 
     /// The next frame from the first keyframe on.
-    fn read(&mut self) -> Result<Option<(Picture, Packet)>, Fault> {
+    fn read(&mut self) -> Result<Option<(Picture, Arc<Packet>)>, Fault> {
         let mut passed_over = false;
-        while let Some(packet) = self.demuxer.read()? {
+        while let Some(packet) = self.demuxer.read()?.map(Arc::new) {
             if self.first_keyframe_read || packet.is_key() {
                 let picture = self.picture(&packet);
                 self.first_keyframe_read = true;
@@ -106,7 +118,7 @@ impl Pictures {
         if passed_over { Err(Fault::Damaged("its video has no keyframe".into())) } else { Ok(None) }
     }
 
-    fn picture(&mut self, packet: &Packet) -> Picture {
+    fn picture(&mut self, packet: &Arc<Packet>) -> Picture {
         let new_config = Demuxer::new_config(packet);
         if let Some(config) = &new_config {
             self.framing = Framing::of(self.codec, config);
@@ -127,7 +139,7 @@ impl Pictures {
         let counted_from = if self.decode_times.is_some() { time } else { decode_time };
         self.next_time = counted_from.saturating_add(self.duration);
         Picture {
-            data: self.framing.to_native(packet.data().unwrap_or_default()),
+            data: self.framing.to_native(Bytes::from_owner(Data(packet.clone()))),
             time,
             decode_time,
             duration: self.duration,

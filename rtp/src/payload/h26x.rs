@@ -1,6 +1,9 @@
 //! H.264 by RFC 6184 in non-interleaved mode, and H.265 by RFC 7798 without decoding order
 //! numbers. They differ only in the size of a header and in their type numbers.
 
+use bytes::Bytes;
+use tympan_engine::Packet;
+
 use super::{Facts, Joiner, TARGET_SIZE, flag, pieces};
 use crate::bitstream::bits::take_prefixed;
 use crate::bitstream::nal::{self, Role, Syntax};
@@ -127,6 +130,28 @@ pub(crate) fn split<'a>(syntax: Syntax, units: impl Iterator<Item = &'a [u8]>) -
             group.push(unit);
         }
         payloads.push(if group.len() == 1 { unit.to_vec() } else { aggregate(syntax, &group) });
+    }
+    payloads
+}
+
+/// Makes payloads for an offline room, where most units need be neither cut nor copied.
+pub(crate) fn split_sparingly<'a>(
+    syntax: Syntax,
+    frame: &Bytes,
+    units: impl Iterator<Item = &'a [u8]>,
+) -> Vec<Bytes> {
+    let mut payloads = Vec::new();
+    for unit in units {
+        let can_go_whole = (syntax.header_len()..=Packet::MAX_OFFLINE_PAYLOAD)
+            .contains(&unit.len())
+            && syntax.unit_type(unit[0]) < packet_types(syntax).0
+            && frame.as_ptr_range().contains(&unit.as_ptr());
+        match can_go_whole {
+            true => payloads.push(frame.slice_ref(unit)),
+            false => {
+                payloads.extend(split(syntax, [unit].into_iter()).into_iter().map(Bytes::from))
+            }
+        }
     }
     payloads
 }

@@ -30,6 +30,35 @@ async fn read_all(mut reader: FrameReader) -> Vec<Item<Frame>> {
     items
 }
 
+#[tokio::test]
+async fn units_travel_whole_only_in_an_offline_room_and_frames_come_out_the_same() {
+    let mut rng = Rng::with_seed(4);
+    let mut frames = noisy_h264(&mut rng, 2, 2);
+    let unit = |header: u8, size: usize| [vec![header], vec![0x80; size - 1]].concat();
+    // The largest that goes whole, one beyond it, and one with the type of a fragment.
+    let units = [unit(0x41, Packet::MAX_OFFLINE_PAYLOAD), unit(0x41, 70_000), unit(28, 5_000)];
+    frames[1].data = length_prefixed(&units.each_ref().map(Vec::as_slice));
+    let mut outcomes = Vec::new();
+    for (engine, largest) in
+        [(Engine::new(), 1_200), (Engine::offline(), Packet::MAX_OFFLINE_PAYLOAD)]
+    {
+        let (room, writer, reader) = track(&engine, Format::video(Codec::H264)).await;
+        let mut packets = room.subscribe(writer.track().id()).unwrap();
+        let mut writer = FrameWriter::new(writer);
+        engine.start();
+        frames.iter().for_each(|frame| writer.write(frame).unwrap());
+        drop(writer);
+        let mut longest = 0;
+        while let Some(item) = packets.next().await {
+            longest = longest.max(item.into_media::<()>().map_or(0, |packet| packet.payload.len()));
+        }
+        assert!((largest - 20..=largest).contains(&longest), "{longest}");
+        outcomes.push(media(&read_all(reader).await));
+    }
+    assert_eq!(outcomes[0], outcomes[1]);
+    assert_eq!(outcomes[1][1].data, frames[1].data);
+}
+
 async fn next_frame(reader: &mut FrameReader) -> Frame {
     loop {
         if let Item::Media(frame) = reader.next().await.expect("the track should go on") {
