@@ -33,6 +33,9 @@ pub struct Export {
     compatible: bool,
 }
 
+/// Of those that arise on the way. Nobody would read more.
+const MOST_WARNINGS: usize = 1_000;
+
 /// What an [`Export`] has to say of a file that it has written.
 #[derive(Clone, Debug, PartialEq, Eq)]
 #[non_exhaustive]
@@ -88,7 +91,7 @@ impl Export {
             mp4 = mp4.always_aac();
         }
 
-        let (engine, (warnings, mut heard)) = (Engine::offline(), mpsc::unbounded_channel());
+        let (engine, (warnings, mut heard)) = (Engine::offline(), mpsc::channel(MOST_WARNINGS));
         let start = script.start(self.first_picture(&script).await?);
         let stage = Stage { recording: self.recording.clone(), start, warnings };
         let (mut sources, mut mutes) = (Vec::new(), Vec::new());

@@ -33,8 +33,7 @@ pub(crate) struct Stage {
     pub(crate) recording: Arc<Recording>,
     /// The time of the recording that is played at room time zero.
     pub(crate) start: RoomTime,
-    /// Takes at most two for each file, and one for each track.
-    pub(crate) warnings: mpsc::UnboundedSender<String>,
+    pub(crate) warnings: mpsc::Sender<String>,
 }
 
 pub(crate) struct Replay {
@@ -158,7 +157,7 @@ impl Stage {
     }
 
     pub(crate) fn warn(&self, warning: String) {
-        _ = self.warnings.send(warning);
+        _ = self.warnings.try_send(warning);
     }
 
     fn moved(&self, frame: Frame, format: &Format) -> Frame {
