@@ -10,7 +10,7 @@ EVERYTHING := --locked --workspace --all-features
 # Where the system's Node is too old, the set-up installs another, which then has to come first.
 WITH_NODE := PATH="$(TYMPAN_TOOLS)/node:$$PATH"
 
-.PHONY: run test lint lint-rust lint-scripts lint-client cargo-test bench client setup-build setup-test
+.PHONY: run test lint lint-rust lint-scripts lint-client cargo-test bench soak client setup-build setup-test
 .NOTPARALLEL:
 
 run: setup-build
@@ -35,7 +35,7 @@ lint-scripts: setup-test
 lint-client: client/node_modules/.package-lock.json
 	$(WITH_NODE) npm --prefix client run check
 
-# Unit, integration and doc tests. `make cargo-test ONLY=name` runs those whose name matches.
+# Unit, integration and doc tests. `make cargo-test ONLY=name` runs the first two, where a name matches.
 cargo-test: setup-test client/node_modules/.package-lock.json
 	$(WITH_NODE) cargo test $(EVERYTHING) --no-fail-fast $(ONLY)
 
@@ -43,6 +43,11 @@ cargo-test: setup-test client/node_modules/.package-lock.json
 bench: setup-test client/node_modules/.package-lock.json
 	cargo build --locked --release --workspace --bins
 	$(WITH_NODE) "$${CARGO_TARGET_DIR:-target}/release/bench" $(ARGS)
+
+# docs/testing.md describes it: `make soak ARGS="--seconds 300"`.
+soak: setup-test
+	cargo build --locked --release --workspace --bins
+	"$${CARGO_TARGET_DIR:-target}/release/soak" $(ARGS)
 
 # Rebuilds the scripts that the server embeds.
 client: client/node_modules/.package-lock.json

@@ -6,23 +6,16 @@ import { address, token } from "./page.js";
 import type { StartViewer } from "./viewer.js";
 
 export const startViewer: StartViewer = async (onEnd) => {
-  const url = address("hls/index.m3u8");
+  // From the path, every player carries the token on to the segments.
+  const url = address(token() ? `hls/token/${encodeURIComponent(token())}/index.m3u8` : "hls/index.m3u8");
   // hls.js keeps the body of a refusal to itself, and that is where the reason is.
-  await request(url, token(), {});
+  await request(url, undefined, {});
 
   if (!Hls.isSupported()) {
     return { attach: (video) => (video.src = url.href), figures: () => Promise.resolve([]), stop: () => undefined };
   }
 
-  const hls = new Hls({
-    lowLatencyMode: true,
-    maxLiveSyncPlaybackRate: 1.1,
-    backBufferLength: 30,
-    xhrSetup(xhr, target) {
-      xhr.open("GET", target);
-      if (token()) xhr.setRequestHeader("Authorization", `Bearer ${token()}`);
-    },
-  });
+  const hls = new Hls({ lowLatencyMode: true, maxLiveSyncPlaybackRate: 1.1, backBufferLength: 30 });
   hls.on(Hls.Events.ERROR, (_, { fatal, error }) => {
     if (fatal) onEnd(new Error(`HLS playback failed: ${error.message}`));
   });

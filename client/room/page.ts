@@ -36,6 +36,7 @@ export function reasonOf(error: unknown): string {
 export function showError(id: string, error: unknown): void {
   element(id, HTMLElement).textContent = reasonOf(error);
   const isRefused =
-    (error instanceof RequestError && error.status === 401) || (error instanceof CallError && error.code === "refused");
+    (error instanceof RequestError && [401, 403].includes(error.status)) ||
+    (error instanceof CallError && error.code === "refused");
   if (isRefused) element("access", HTMLFormElement).hidden = false;
 }

@@ -19,6 +19,9 @@ element("go", HTMLFormElement).onsubmit = (event) => {
   location.assign(encodeURIComponent(room.value));
 };
 
+// So that a link can be an invitation.
+element("token", HTMLInputElement).value = new URLSearchParams(location.search).get("token") ?? "";
+
 const access = element("access", HTMLFormElement);
 access.onsubmit = (event) => {
   event.preventDefault();

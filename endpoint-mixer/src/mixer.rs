@@ -52,8 +52,18 @@ pub(crate) struct Settings {
 
 /// A setting that a [`Mixer`] cannot work with.
 #[derive(Clone, Debug, PartialEq, Eq, thiserror::Error)]
-#[error("{0}")]
-pub struct SettingError(pub(crate) &'static str);
+#[error("{reason}")]
+pub struct SettingError {
+    pub(crate) setting: &'static str,
+    pub(crate) reason: &'static str,
+}
+
+impl SettingError {
+    /// The name of the method that set it, or `width` or `height`.
+    pub fn setting(&self) -> &'static str {
+        self.setting
+    }
+}
 
 impl Mixer {
     /// Mixes all tracks that are not derived, to 1280×720 at 30 frames a second.
@@ -176,21 +186,23 @@ impl Mixer {
     pub fn check(&self) -> Result<(), SettingError> {
         let settings = &self.settings;
         let is_side = |side: u32| SIDES.contains(&side) && side.is_multiple_of(2);
-        Err(SettingError(if !is_side(settings.size.0) || !is_side(settings.size.1) {
-            "the width and height must be even numbers from 16 to 4096"
+        let (setting, reason) = if !is_side(settings.size.0) || !is_side(settings.size.1) {
+            let side = if is_side(settings.size.0) { "height" } else { "width" };
+            (side, "the width and height must be even numbers from 16 to 4096")
         } else if !(1..=120).contains(&settings.frame_rate) {
-            "the frame rate must be from 1 to 120"
+            ("frame_rate", "the frame rate must be from 1 to 120")
         } else if settings.bitrate.is_some_and(|bitrate| bitrate < 10_000) {
-            "the bitrate must be at least 10000 bits a second"
+            ("bitrate", "the bitrate must be at least 10000 bits a second")
         } else if settings.keyframe_interval.is_zero() {
-            "the keyframe interval must be over zero"
+            ("keyframe_interval", "the keyframe interval must be over zero")
         } else if !matches!(settings.audio_codec, Codec::Pcm | Codec::Opus | Codec::Aac) {
-            "the audio codec must be PCM, Opus or AAC"
+            ("audio_codec", "the audio codec must be PCM, Opus or AAC")
         } else if settings.delay > LONGEST_DELAY {
-            "the delay must be at most 2 s"
+            ("delay", "the delay must be at most 2 s")
         } else {
             return Ok(());
-        }))
+        };
+        Err(SettingError { setting, reason })
     }
 }
 

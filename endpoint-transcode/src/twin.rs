@@ -1,9 +1,13 @@
 //! The life of a twin: at work while it is read, and at rest while it is not.
 
+use std::time::Duration;
+
 use tympan_engine::{Feedback, Pause, TrackReader, TrackWriter};
-use tympan_media::Error;
+use tympan_media::{Error, check_spare_encoder};
 
 use crate::source::Source;
+
+const ENCODER_POLL: Duration = Duration::from_millis(250);
 
 /// What makes a twin of one kind.
 pub(crate) trait Twin: Send {
@@ -20,7 +24,6 @@ pub(crate) trait Twin: Send {
     ) -> impl Future<Output = Result<Stop, Error>> + Send;
 }
 
-#[derive(PartialEq)]
 pub(crate) enum Stop {
     Unread,
     Ended,
@@ -30,8 +33,21 @@ pub(crate) enum Stop {
 pub(crate) async fn keep(mut source: Source, mut twin: impl Twin) -> Result<(), Error> {
     while (!source.is_live() || rest(&mut source, &mut twin).await?)
         && let Some(reader) = source.read()
-        && twin.convert(reader, &mut source).await? == Stop::Unread
     {
+        match twin.convert(reader, &mut source).await {
+            Ok(Stop::Unread) => {}
+            Ok(Stop::Ended) => break,
+            Err(error @ Error::TooManyEncoders(_)) if source.is_live() => {
+                tracing::warn!(source = %source.track().origin(), "a conversion waits: {error}");
+                while check_spare_encoder().is_err()
+                    && twin.writer().is_read()
+                    && !twin.writer().track().has_ended()
+                {
+                    tokio::time::sleep(ENCODER_POLL).await;
+                }
+            }
+            Err(error) => return Err(error),
+        }
         // The next reader must not begin with what was made for the last.
         twin.writer().set_speaking(false)?;
         twin.writer().pause(Pause::Unread)?;

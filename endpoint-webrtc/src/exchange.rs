@@ -3,8 +3,8 @@
 use std::pin::Pin;
 use std::task::{self, Poll};
 
-use tokio::sync::oneshot;
-use tympan_engine::{Message, SubscribeError};
+use tokio::sync::{OwnedSemaphorePermit, oneshot};
+use tympan_engine::{Codec, Message, SubscribeError};
 
 use crate::rtc::{self, Line, Negotiated};
 use crate::sdp::{self, Credentials, Role};
@@ -58,6 +58,7 @@ impl IceRestart {
 pub(crate) struct Accepted {
     transport: Transport,
     negotiated: Negotiated,
+    half_open: OwnedSemaphorePermit,
     answer_to: oneshot::Sender<Result<String, OfferError>>,
 }
 
@@ -66,15 +67,20 @@ impl Accepted {
         transport: &Transport,
         offer: &str,
         role: Role,
+        codecs: &[Codec],
     ) -> Result<(Self, Answer), OfferError> {
-        let negotiated = transport.answer(offer, role)?;
+        let half_open = transport.begin_connecting()?;
+        let negotiated = transport.answer(offer, role, codecs)?;
         let (answer_to, answer) = oneshot::channel();
-        Ok((Self { transport: transport.clone(), negotiated, answer_to }, Answer(answer)))
+        Ok((
+            Self { transport: transport.clone(), negotiated, half_open, answer_to },
+            Answer(answer),
+        ))
     }
 
     pub(crate) async fn open(self) -> (Exchange, Vec<Line>) {
         let Negotiated { connection, answer, lines } = self.negotiated;
-        let session = RemoteSession::open(self.transport, connection).await;
+        let session = RemoteSession::open(self.transport, connection, self.half_open).await;
         (Exchange { session, answer, answer_to: Some(self.answer_to) }, lines)
     }
 }

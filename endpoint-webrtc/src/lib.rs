@@ -34,6 +34,6 @@ pub use error::{BindError, OfferError};
 pub use exchange::{Answer, IceRestart, SessionNotice};
 pub use http::router;
 pub use peer::{Conference, Direction, Signalling};
-pub use transport::{IceServer, Transport, TransportBuilder};
+pub use transport::{IceServer, Limits, Traffic, Transport, TransportBuilder};
 pub use whep::Whep;
 pub use whip::Whip;

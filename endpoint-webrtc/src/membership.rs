@@ -1,7 +1,7 @@
 //! A WHIP or WHEP peer's place in its room, if it has one.
 
 use serde_json::Value;
-use tympan_rooms::{Member, Purpose, Rights, Update};
+use tympan_rooms::{Member, Purpose, Quality, Rights, Update};
 
 /// Without a member, the peer may do everything, for good.
 #[derive(Default)]
@@ -14,6 +14,12 @@ impl Membership {
 
     pub(crate) fn metadata(&self) -> Value {
         self.0.as_ref().map(Member::metadata).unwrap_or_default()
+    }
+
+    pub(crate) fn set_quality(&self, quality: Quality) {
+        if let Some(member) = &self.0 {
+            member.set_quality(quality);
+        }
     }
 
     /// The peer's rights, if they allow `purpose`.

@@ -37,7 +37,7 @@ pub struct Whep {
 impl Whep {
     /// Accepts an SDP offer to receive audio, video or both.
     pub fn new(transport: &Transport, offer: &str) -> Result<(Self, Answer), OfferError> {
-        let (accepted, answer) = Accepted::new(transport, offer, Role::Viewer)?;
+        let (accepted, answer) = Accepted::new(transport, offer, Role::Viewer, transport.codecs())?;
         let (membership, selection) = (Membership::default(), Selection::everything());
         Ok((Self { accepted, membership, selection }, answer))
     }
@@ -88,6 +88,7 @@ impl Endpoint for Whep {
                 },
                 report = exchange.session.next_report() => match report {
                     Report::Connected => room.notify(SessionNotice::Connected),
+                    Report::Quality(quality) => self.membership.set_quality(quality),
                     Report::Ended(ending) => return ending.into_outcome(),
                     Report::Unplayable(line) => {
                         for slot in viewer.slots.iter_mut().filter(|slot| slot.line.id == line) {

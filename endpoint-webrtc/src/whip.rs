@@ -6,7 +6,7 @@ use serde_json::Value;
 use tympan_engine::{
     Context, Endpoint, EndpointError, EndpointId, Event, Interactive, PublishError, TrackSpec,
 };
-use tympan_rooms::{Member, Purpose};
+use tympan_rooms::{Member, Purpose, Rights};
 
 use crate::exchange::{Accepted, Exchange};
 use crate::membership::Membership;
@@ -26,7 +26,17 @@ pub struct Whip {
 impl Whip {
     /// Accepts an SDP offer to send audio, video or both.
     pub fn new(transport: &Transport, offer: &str) -> Result<(Self, Answer), OfferError> {
-        let (accepted, answer) = Accepted::new(transport, offer, Role::Publisher)?;
+        Self::with_rights(transport, offer, &Rights::all())
+    }
+
+    /// The same, in the [codecs](Rights::codecs) that `rights` allow.
+    pub fn with_rights(
+        transport: &Transport,
+        offer: &str,
+        rights: &Rights,
+    ) -> Result<(Self, Answer), OfferError> {
+        let codecs = rights.codecs_among(transport.codecs());
+        let (accepted, answer) = Accepted::new(transport, offer, Role::Publisher, &codecs)?;
         Ok((Self { accepted, membership: Membership::default() }, answer))
     }
 
@@ -43,6 +53,7 @@ impl Endpoint for Whip {
         let mut rights = self.membership.rights_to(Purpose::Publish).ok_or("it may not publish")?;
         let (mut exchange, lines) = self.accepted.open().await;
         let stream = room.id().clone();
+        mute(&lines, &rights, &exchange).await;
         // Published before the peer can connect, so that its first keyframe has somewhere to go.
         let published =
             publish(&lines, rights.audience_of(stream.as_str()), &room, &exchange).await;
@@ -59,6 +70,7 @@ impl Endpoint for Whip {
                 },
                 next = self.membership.next_rights_to(Purpose::Publish) => {
                     let Some(next) = next else { break };
+                    mute(&lines, &next, &exchange).await;
                     let audience = next.audience_of(stream.as_str());
                     if audience != rights.audience_of(stream.as_str()) {
                         publish(&lines, audience, &room, &exchange).await?;
@@ -67,6 +79,7 @@ impl Endpoint for Whip {
                 }
                 report = exchange.session.next_report() => match report {
                     Report::Connected => room.notify(SessionNotice::Connected),
+                    Report::Quality(quality) => self.membership.set_quality(quality),
                     Report::Ended(ending) => return ending.into_outcome(),
                     _ => {}
                 },
@@ -102,6 +115,13 @@ async fn publish(
         exchange.session.instruct(Instruction::Receive(line.clone(), writers)).await;
     }
     Ok(())
+}
+
+async fn mute(lines: &[Line], rights: &Rights, exchange: &Exchange) {
+    for line in lines {
+        let muted = rights.muted().contains(&line.kind);
+        exchange.session.instruct(Instruction::Mute(line.id, muted)).await;
+    }
 }
 
 impl Interactive for Whip {

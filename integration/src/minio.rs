@@ -1,12 +1,12 @@
 //! A real S3 server on loopback.
 
-use std::net::{Ipv4Addr, SocketAddr, TcpListener};
+use std::net::{Ipv4Addr, SocketAddr};
 
 use nix::sys::signal::Signal;
 use tempfile::TempDir;
 
 use crate::programs::program;
-use crate::{Process, run, wait_until};
+use crate::{Process, free_port, run, wait_until};
 
 const ANYONE_MAY_READ: &str = r#"{"Version": "2012-10-17", "Statement": [{"Effect": "Allow",
     "Principal": "*", "Action": "s3:GetObject", "Resource": "arn:aws:s3:::media/*"}]}"#;
@@ -26,8 +26,8 @@ impl Minio {
 
     /// Starts it on a free port.
     pub async fn start() -> Self {
-        let address = TcpListener::bind((Ipv4Addr::LOCALHOST, 0)).and_then(|it| it.local_addr());
-        let (address, folder) = (address.expect("a port"), tempfile::tempdir().expect("a folder"));
+        let (address, folder) =
+            ((Ipv4Addr::LOCALHOST, free_port()).into(), tempfile::tempdir().expect("a folder"));
         let minio = Self { process: Self::spawn(address, &folder), address, folder };
         wait_until("MinIO to make the bucket", async || minio.put("/media", "").await).await;
         assert!(minio.put("/media?policy=", ANYONE_MAY_READ).await);

@@ -104,7 +104,11 @@ fn built(path: &str, arguments: &str) -> Command {
 /// The `tympan` binary, with no settings from the environment.
 pub fn tympan() -> Command {
     let mut command = built("tympan", "-p tympan-server");
-    command.env_remove("TYMPAN_SECRET").env_remove("TYMPAN_TURN_SECRET");
+    for (name, _) in
+        env::vars_os().filter(|(name, _)| name.as_encoded_bytes().starts_with(b"TYMPAN_"))
+    {
+        command.env_remove(name);
+    }
     command
 }
 

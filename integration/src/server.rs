@@ -12,12 +12,22 @@ use tokio::net::TcpListener;
 use tokio::process::Command;
 use tokio::task::JoinHandle;
 
-use crate::{PATIENCE, Process, programs};
+use crate::{PATIENCE, Process, programs, run};
 
 /// An HTTP client for loopback.
 pub fn http() -> Client {
     let builder = Client::builder().no_proxy().tls_certs_only([]).timeout(PATIENCE);
     builder.build().expect("an HTTP client")
+}
+
+/// A TCP port for a program that cannot pick its own, or must get the same one twice. It is below
+/// those that the system hands out, so nothing takes it by chance in between.
+pub fn free_port() -> u16 {
+    let is_free = |port: &u16| std::net::TcpListener::bind((Ipv4Addr::LOCALHOST, *port)).is_ok();
+    std::iter::repeat_with(|| fastrand::u16(15_000..30_000))
+        .take(100)
+        .find(is_free)
+        .expect("a free port")
 }
 
 /// The `tympan` binary, running in a temporary folder that holds its `data` and `media`.
@@ -40,9 +50,33 @@ impl Server {
 
     /// `tympan serve` with more arguments.
     pub async fn serve(arguments: &[&str]) -> Self {
+        Self::start(&mut Self::command(arguments)).await
+    }
+
+    /// The command of [`serve`](Self::serve), to add variables to before it is [started](Self::start).
+    pub fn command(arguments: &[&str]) -> Command {
         let mut command = programs::tympan();
-        command.args(["serve", "--media", "media"]).args(arguments);
-        Self::start(command.env("TYMPAN_SECRET", Self::SECRET)).await
+        command
+            .args(["serve", "--media", "media"])
+            .args(arguments)
+            .env("TYMPAN_SECRET", Self::SECRET);
+        command
+    }
+
+    /// A token to publish and watch, for servers with the usual secret.
+    pub async fn token(room: &str, peer: Option<&str>) -> String {
+        let peer = peer.into_iter().flat_map(|peer| ["--peer", peer]);
+        Self::token_with(&Vec::from_iter(
+            ["--room", room, "--publish", "--subscribe"].into_iter().chain(peer),
+        ))
+        .await
+    }
+
+    /// What `tympan token` makes of these arguments and the usual secret.
+    pub async fn token_with(arguments: &[&str]) -> String {
+        let mut command = programs::tympan();
+        command.arg("token").args(arguments).env("TYMPAN_SECRET", Self::SECRET);
+        run(&mut command).await.succeeded().trim().into()
     }
 
     /// Starts a `serve` or `demo` command on free ports, and waits until it listens.
@@ -78,6 +112,21 @@ impl Server {
         let name = file.file_name().expect("a file name");
         std::fs::copy(file, self.folder().join("media").join(name)).expect("a copy");
         name.into()
+    }
+
+    /// The status of a request with no body.
+    pub async fn status(&self, method: Method, path: &str, token: Option<&str>) -> StatusCode {
+        let request = http().request(method, self.url(path));
+        let request = token.into_iter().fold(request, reqwest::RequestBuilder::bearer_auth);
+        request.send().await.expect("a reply").status()
+    }
+
+    /// The value of one series of `/metrics`, such as `tympan_endpoints{type="whep"}`; 0 if it is absent.
+    pub async fn metric(&self, series: &str) -> f64 {
+        let reply = http().get(self.url("/metrics")).bearer_auth(Self::SECRET).send().await;
+        let text = reply.expect("a reply").text().await.expect("a body");
+        let value = text.lines().find_map(|line| line.strip_prefix(series)?.strip_prefix(' '));
+        value.map_or(0.0, |value| value.parse().expect("a number"))
     }
 
     /// Calls `/api{path}` with the secret. `Null` stands for no body, in both directions.

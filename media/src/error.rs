@@ -17,6 +17,20 @@ pub enum Error {
     /// The encoder failed.
     #[error("the encoder failed: {0}")]
     Encoder(String),
+    /// A track's pictures are larger than the process may decode.
+    #[error("a picture of {width}×{height} is over the limit of {limit} pixels to decode")]
+    #[non_exhaustive]
+    PictureTooLarge {
+        /// Its width.
+        width: u32,
+        /// Its height.
+        height: u32,
+        /// The most pixels.
+        limit: u64,
+    },
+    /// The process runs as many video encoders as it may.
+    #[error("the limit of {0} video encoders is reached")]
+    TooManyEncoders(usize),
     /// The thread that ran the codec panicked, or its runtime has shut down.
     #[error("the codec's thread has stopped")]
     Stopped,

@@ -8,7 +8,7 @@ use ffmpeg_next::codec::{Context, Id};
 use ffmpeg_next::software::scaling;
 use ffmpeg_next::{Dictionary, decoder, encoder, ffi, log};
 
-use crate::{Error, VideoFrame};
+use crate::{Error, limits};
 
 /// Errors are returned, so FFmpeg need not print them too.
 pub(crate) fn silence() {
@@ -24,7 +24,7 @@ pub(crate) fn open_decoder(id: Id, config: &[u8]) -> Result<decoder::Opened, Err
     let mut context = Context::new_with_codec(codec);
     set_extradata(&mut context, config);
     let mut options = Dictionary::new();
-    options.set("max_pixels", &VideoFrame::MAX_PIXELS.to_string());
+    options.set("max_pixels", &limits::most_padded_pixels().to_string());
     (context.decoder().open_as_with(codec, options))
         .map_err(|error| Error::Unsupported(format!("the {name} decoder does not open: {error}")))
 }

@@ -39,6 +39,8 @@ mod encode;
 mod error;
 #[cfg(feature = "ffmpeg")]
 mod ffmpeg;
+#[cfg(feature = "ffmpeg")]
+mod limits;
 mod mix;
 mod raw;
 mod resample;
@@ -57,6 +59,10 @@ pub use draw::{Colour, Rect};
 #[cfg(feature = "text")]
 pub use draw::{Font, Text};
 pub use error::Error;
+#[cfg(feature = "ffmpeg")]
+pub use limits::{
+    check_spare_encoder, limit_decoded_pixels, limit_video_encoders, running_video_encoders,
+};
 pub use mix::AudioMixer;
 pub use raw::{
     AudioFormat, AudioFrame, Endianness, Matrix, Plane, RawAudioError, Rounding, SampleKind,

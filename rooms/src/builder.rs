@@ -13,6 +13,7 @@ use crate::{Hooks, Rooms};
 pub struct RoomsBuilder {
     pub(crate) create_on_first_use: bool,
     pub(crate) limit: usize,
+    pub(crate) peer_limit: usize,
     pub(crate) idle_timeout: Duration,
     pub(crate) grace: Duration,
     pub(crate) hooks: Arc<dyn Opener>,
@@ -27,6 +28,7 @@ impl Default for RoomsBuilder {
         Self {
             create_on_first_use: true,
             limit: 10_000,
+            peer_limit: 20_000,
             idle_timeout: Duration::from_secs(30),
             grace: Duration::from_secs(10),
             hooks: Arc::new(()),
@@ -66,6 +68,11 @@ impl RoomsBuilder {
     /// The most rooms that may exist at once; 10,000 by default.
     pub fn limit(self, limit: usize) -> Self {
         Self { limit, ..self }
+    }
+
+    /// The most peers that may be in all rooms together; 20,000 by default.
+    pub fn peer_limit(self, peer_limit: usize) -> Self {
+        Self { peer_limit, ..self }
     }
 
     /// How long a room that appeared on first use stays, with no peer or endpoint and nobody

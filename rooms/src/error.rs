@@ -20,6 +20,16 @@ impl Refusal {
     pub fn forbidden(reason: impl Into<String>) -> Self {
         Self { reason: reason.into(), http_status: 403 }
     }
+
+    /// It cannot be done just now, and is worth another try: 503 in HTTP.
+    pub fn unavailable(reason: impl Into<String>) -> Self {
+        Self { reason: reason.into(), http_status: 503 }
+    }
+
+    /// The HTTP status that goes with it.
+    pub fn http_status(&self) -> u16 {
+        self.http_status
+    }
 }
 
 /// Why a room cannot be found or made.
@@ -82,6 +92,12 @@ pub enum JoinError {
     /// The id is empty, too long or holds a control character.
     #[error("a peer's id must have 1 to {} bytes and no control character", EndpointId::MAX_LENGTH)]
     InvalidId,
+    /// The room has as many peers as its limit allows.
+    #[error("the room's limit of {0} peers is reached")]
+    Full(usize),
+    /// All rooms together have as many peers as the limit allows.
+    #[error("the server's limit of {0} peers is reached")]
+    TooMany(usize),
     /// The room stopped while the peer was joining.
     #[error("the room has stopped")]
     Stopped,
@@ -96,7 +112,7 @@ impl JoinError {
             Self::InvalidId => 400,
             Self::Duplicate(_) => 409,
             Self::HookFailed => 500,
-            Self::Stopped => 503,
+            Self::Full(_) | Self::TooMany(_) | Self::Stopped => 503,
         }
     }
 }

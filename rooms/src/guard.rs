@@ -11,6 +11,13 @@ use crate::{Applicant, Hooks, JoinError, Message, Peer, Room, RoomError};
 
 /// The hooks of all rooms.
 pub(crate) trait Opener: Send + Sync {
+    fn knock<'a>(
+        &'a self,
+        room: &'a str,
+        applicant: &'a mut Applicant,
+        timeout: Duration,
+    ) -> BoxFuture<'a, Result<(), JoinError>>;
+
     fn open(
         self: Arc<Self>,
         room: Room,
@@ -32,20 +39,32 @@ struct Guard {
 }
 
 impl Guard {
-    /// `None` if the hook panicked or took too long.
     async fn call<T, F>(&self, hook: &str, call: impl FnOnce() -> F) -> Option<T>
     where
         F: Future<Output = T>,
     {
-        let call = AssertUnwindSafe(async { call().await }).catch_unwind();
-        let failure = match tokio::time::timeout(self.timeout, call).await {
-            Ok(Ok(output)) => return Some(output),
-            Ok(Err(_)) => "panicked",
-            Err(_) => "timed out",
-        };
-        tracing::error!(room = self.room.name(), "the hook {hook} {failure}");
-        None
+        contain(self.room.name(), hook, self.timeout, call).await
     }
+}
+
+/// `None` if the hook panicked or took too long.
+async fn contain<T, F>(
+    room: &str,
+    hook: &str,
+    timeout: Duration,
+    call: impl FnOnce() -> F,
+) -> Option<T>
+where
+    F: Future<Output = T>,
+{
+    let call = AssertUnwindSafe(async { call().await }).catch_unwind();
+    let failure = match tokio::time::timeout(timeout, call).await {
+        Ok(Ok(output)) => return Some(output),
+        Ok(Err(_)) => "panicked",
+        Err(_) => "timed out",
+    };
+    tracing::error!(room, "the hook {hook} {failure}");
+    None
 }
 
 struct Guarded<H: Hooks> {
@@ -55,6 +74,16 @@ struct Guarded<H: Hooks> {
 }
 
 impl<H: Hooks> Opener for H {
+    fn knock<'a>(
+        &'a self,
+        room: &'a str,
+        applicant: &'a mut Applicant,
+        timeout: Duration,
+    ) -> BoxFuture<'a, Result<(), JoinError>> {
+        let call = contain(room, "on_knock", timeout, move || self.on_knock(room, applicant));
+        Box::pin(async { Ok(call.await.ok_or(JoinError::HookFailed)??) })
+    }
+
     fn open(
         self: Arc<Self>,
         room: Room,

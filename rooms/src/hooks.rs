@@ -10,6 +10,16 @@ pub trait Hooks: Send + Sync + 'static {
     /// What the application keeps for each room; `()` for nothing.
     type State: Default + Send + Sync + 'static;
 
+    /// A peer asks for the room of this name, which has not been looked for or made yet. Judge
+    /// credentials here, and strangers can neither open rooms nor learn which exist.
+    fn on_knock(
+        &self,
+        room: &str,
+        applicant: &mut Applicant,
+    ) -> impl Future<Output = Result<(), Refusal>> + Send {
+        async { Ok(()) }
+    }
+
     /// A room is about to open. Nobody can find it before this returns.
     fn on_create(&self, room: &Room) -> impl Future<Output = Result<Self::State, Refusal>> + Send {
         async { Ok(Self::State::default()) }

@@ -3,7 +3,7 @@ use std::fmt;
 use serde_json::Value;
 use tympan_engine::EndpointId;
 
-use crate::{JoinError, Peer, Refusal, Rights};
+use crate::{JoinError, Peer, Quality, Refusal, Rights};
 
 /// What a peer comes for.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -60,7 +60,7 @@ impl Join {
     }
 }
 
-/// A peer at the door, as [`Hooks::on_join`](crate::Hooks::on_join) sees and changes it.
+/// A peer at the door, as [`Hooks`](crate::Hooks) see and change it.
 pub struct Applicant {
     purpose: Purpose,
     credentials: Option<String>,
@@ -90,6 +90,11 @@ impl Applicant {
         &self.metadata
     }
 
+    /// The rights that it is to have.
+    pub fn rights(&self) -> &Rights {
+        &self.rights
+    }
+
     /// Gives it this id, whichever it asked for.
     pub fn set_peer(&mut self, id: impl Into<EndpointId>) {
         self.peer = Some(id.into());
@@ -115,7 +120,7 @@ impl Applicant {
         if !id.is_valid() {
             return Err(JoinError::InvalidId);
         }
-        Ok(Peer { id, purpose, metadata, rights })
+        Ok(Peer { id, purpose, metadata, rights, quality: Quality::default() })
     }
 }
 

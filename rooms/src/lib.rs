@@ -48,10 +48,13 @@ mod mailbox;
 mod member;
 mod message;
 mod name;
+mod places;
+mod quality;
 mod rights;
 mod room;
 mod rooms;
 mod roster;
+mod settings;
 #[cfg(test)]
 mod tests;
 
@@ -62,6 +65,8 @@ pub use join::{Applicant, Join, Purpose};
 pub use member::{Member, Update};
 pub use message::{Body, Message, Recipients};
 pub use name::{InvalidName, check_name};
+pub use quality::Quality;
 pub use rights::Rights;
 pub use room::{Peer, Room};
 pub use rooms::Rooms;
+pub use settings::RoomSettings;

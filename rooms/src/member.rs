@@ -8,8 +8,9 @@ use tympan_engine::{BoxedEndpoint, EndpointId, Engine};
 
 use crate::guard::RoomHooks;
 use crate::mailbox::Mailbox;
+use crate::places::Places;
 use crate::roster::Roster;
-use crate::{Body, JoinError, Message, Peer, Recipients, Rights, Room, SendError};
+use crate::{Body, JoinError, Message, Peer, Quality, Recipients, Rights, Room, SendError};
 
 /// A peer's place in a room, held by whatever connects that peer. Dropping it leaves.
 ///
@@ -38,6 +39,7 @@ impl Member {
         room: Room,
         hooks: Arc<dyn RoomHooks>,
         peer: Peer,
+        places: &Places,
     ) -> Result<Self, JoinError> {
         let (id, told, hold) = (peer.id.clone(), peer.rights.clone(), room.hold());
         let (peer, mailbox) = {
@@ -49,7 +51,10 @@ impl Member {
             if has_endpoint || roster.peer(id.as_str()).is_some() {
                 return Err(JoinError::Duplicate(id));
             }
-            roster.add(peer)
+            if let Some(limit) = room.peer_limit().filter(|limit| roster.len() >= *limit) {
+                return Err(JoinError::Full(limit));
+            }
+            roster.add(peer, places.take()?)
         };
         let (deliveries, messages) = mpsc::channel(1);
         let mut stay = Stay { room, peer };
@@ -123,6 +128,18 @@ impl Member {
     /// Whether it is out for not taking its messages, rather than by the application's will.
     pub fn fell_behind(&self) -> bool {
         self.mailbox.fell_behind()
+    }
+
+    /// Whether it is out because its room was [evacuated](crate::Rooms::evacuate).
+    pub fn was_evacuated(&self) -> bool {
+        self.stay.room.is_evacuated()
+    }
+
+    /// Tells the application, through [`Peer::quality`], how the peer's connection is doing.
+    pub fn set_quality(&self, quality: Quality) {
+        if let Some(roster) = self.stay.roster() {
+            roster.set_quality(self.id.as_str(), quality);
+        }
     }
 
     /// Has a notice of tracks or speakers for this peer pass the forward hook. What the hook leaves

@@ -1,6 +1,6 @@
 use std::collections::BTreeMap;
 
-use tympan_engine::EndpointId;
+use tympan_engine::{Codec, EndpointId, Kind};
 
 /// What a peer may do with media.
 #[derive(Clone, Debug, PartialEq, Eq)]
@@ -8,6 +8,8 @@ use tympan_engine::EndpointId;
 pub struct Rights {
     publish: bool,
     subscribe: bool,
+    muted: Vec<Kind>,
+    codecs: Vec<Codec>,
     audience: Option<Vec<EndpointId>>,
     stream_audiences: BTreeMap<String, Vec<EndpointId>>,
 }
@@ -15,7 +17,14 @@ pub struct Rights {
 impl Rights {
     /// May publish to everyone, and subscribe.
     pub fn all() -> Self {
-        Self { publish: true, subscribe: true, audience: None, stream_audiences: BTreeMap::new() }
+        Self {
+            publish: true,
+            subscribe: true,
+            muted: Vec::new(),
+            codecs: Vec::new(),
+            audience: None,
+            stream_audiences: BTreeMap::new(),
+        }
     }
 
     /// Whether the peer may publish.
@@ -26,6 +35,20 @@ impl Rights {
     /// Whether the peer may receive the tracks of others.
     pub fn subscribe(self, subscribe: bool) -> Self {
         Self { subscribe, ..self }
+    }
+
+    /// Whether the peer's tracks of this kind are held muted, whatever it does itself.
+    pub fn mute(mut self, kind: Kind, muted: bool) -> Self {
+        self.muted.retain(|other| *other != kind);
+        self.muted.extend(muted.then_some(kind));
+        self.muted.sort_by_key(|kind| *kind != Kind::Audio);
+        self
+    }
+
+    /// The codecs that the peer may begin tracks in, best first. A kind of which none is named
+    /// is not restricted.
+    pub fn codecs(self, codecs: impl IntoIterator<Item = Codec>) -> Self {
+        Self { codecs: codecs.into_iter().collect(), ..self }
     }
 
     /// Lets only these endpoints see the peer's tracks. HLS and recorders are endpoints too.
@@ -51,6 +74,18 @@ impl Rights {
     /// Whether the peer may receive the tracks of others.
     pub fn may_subscribe(&self) -> bool {
         self.subscribe
+    }
+
+    /// The kinds of track that are held muted, audio first.
+    pub fn muted(&self) -> &[Kind] {
+        &self.muted
+    }
+
+    /// Those of `available` that the peer may publish in, best first.
+    pub fn codecs_among(&self, available: &[Codec]) -> Vec<Codec> {
+        let is_free = |codec: &&Codec| self.codecs.iter().all(|named| named.kind() != codec.kind());
+        let named = self.codecs.iter().filter(|codec| available.contains(codec));
+        named.chain(available.iter().filter(is_free)).copied().collect()
     }
 
     /// Who may see this stream of the peer's, in order of id; `None` for everyone.

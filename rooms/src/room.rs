@@ -1,14 +1,16 @@
+use std::any::Any;
 use std::fmt;
 use std::sync::Arc;
+use std::sync::atomic::{AtomicBool, Ordering};
 use std::time::Duration;
 
 use parking_lot::{Mutex, MutexGuard};
 use serde_json::Value;
 use tokio::sync::watch;
-use tympan_engine::{EndpointId, Engine};
+use tympan_engine::{EndpointId, Engine, Track};
 
 use crate::roster::Roster;
-use crate::{NoSuchPeer, Purpose, Recipients, Rights, SendError};
+use crate::{NoSuchPeer, Purpose, Quality, Recipients, Rights, RoomSettings, SendError};
 
 /// An engine, and the peers that have [joined](crate::Rooms::join) it. Clones refer to the same
 /// room.
@@ -17,21 +19,29 @@ pub struct Room(Arc<Inner>);
 
 struct Inner {
     name: String,
+    settings: RoomSettings,
     engine: Engine,
+    is_evacuated: AtomicBool,
     roster: Mutex<Roster>,
     /// Each peer whose leave hook has yet to finish holds a receiver.
     stays: watch::Sender<()>,
 }
 
 impl Room {
-    pub(crate) fn new(name: String) -> Self {
+    pub(crate) fn new(name: String, settings: RoomSettings) -> Self {
         let (engine, stays) = (Engine::new(), watch::Sender::new(()));
-        Self(Arc::new(Inner { name, engine, roster: Mutex::default(), stays }))
+        let (is_evacuated, roster) = Default::default();
+        Self(Arc::new(Inner { name, settings, engine, is_evacuated, roster, stays }))
     }
 
     /// Its name.
     pub fn name(&self) -> &str {
         &self.0.name
+    }
+
+    /// What it was [made with](RoomSettings::data), if that is a `T`.
+    pub fn data<T: Any>(&self) -> Option<&T> {
+        self.0.settings.data.as_ref()?.downcast_ref()
     }
 
     /// Its endpoints and tracks.
@@ -56,7 +66,16 @@ impl Room {
 
     /// Replaces a peer's rights, while it stays connected.
     pub fn set_rights(&self, id: impl AsRef<str>, rights: Rights) -> Result<(), NoSuchPeer> {
-        self.roster().change(id.as_ref(), |peer| peer.rights = rights)
+        self.change_rights(id, |_| rights)
+    }
+
+    /// Changes them so that no other change can come between. `change` must not call the room.
+    pub fn change_rights(
+        &self,
+        id: impl AsRef<str>,
+        change: impl FnOnce(Rights) -> Rights,
+    ) -> Result<(), NoSuchPeer> {
+        self.roster().change(id.as_ref(), |peer| peer.rights = change(peer.rights.clone()))
     }
 
     /// Removes a peer and its endpoint, which frees its id at once. Messages that are still on
@@ -73,9 +92,25 @@ impl Room {
         self.0.roster.lock()
     }
 
-    pub(crate) fn is_empty(&self, is_service: impl Fn(&EndpointId) -> bool) -> bool {
+    pub(crate) fn peer_limit(&self) -> Option<usize> {
+        self.0.settings.peer_limit
+    }
+
+    pub(crate) fn is_unused(&self, is_service: impl Fn(&EndpointId) -> bool) -> bool {
         self.roster().is_empty()
             && self.engine().endpoints().iter().all(|each| is_service(each.id()))
+    }
+
+    pub(crate) fn is_empty(&self) -> bool {
+        self.roster().is_empty() && self.engine().tracks().iter().all(Track::is_derived)
+    }
+
+    pub(crate) fn mark_evacuated(&self) {
+        self.0.is_evacuated.store(true, Ordering::SeqCst);
+    }
+
+    pub(crate) fn is_evacuated(&self) -> bool {
+        self.0.is_evacuated.load(Ordering::SeqCst)
     }
 
     /// Keeps [`stop`](Self::stop) from returning until it is dropped.
@@ -103,6 +138,7 @@ pub struct Peer {
     pub(crate) purpose: Purpose,
     pub(crate) metadata: Value,
     pub(crate) rights: Rights,
+    pub(crate) quality: Quality,
 }
 
 impl Peer {
@@ -124,5 +160,10 @@ impl Peer {
     /// What it may do with media.
     pub fn rights(&self) -> &Rights {
         &self.rights
+    }
+
+    /// How its connection is doing.
+    pub fn quality(&self) -> &Quality {
+        &self.quality
     }
 }

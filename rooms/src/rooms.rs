@@ -11,7 +11,12 @@ use tokio::time::{Instant, sleep};
 use tympan_engine::{Engine, EngineEvent, Events};
 
 use crate::guard::RoomHooks;
-use crate::{Join, JoinError, Member, Room, RoomError, RoomsBuilder, check_name};
+use crate::places::Places;
+use crate::{
+    Join, JoinError, Member, Peer, Room, RoomError, RoomSettings, RoomsBuilder, check_name,
+};
+
+const LONGEST_IDLE_CHECK: Duration = Duration::from_secs(10);
 
 /// Rooms by name. Clones share the same rooms.
 ///
@@ -24,6 +29,7 @@ pub struct Rooms {
 struct Shared {
     settings: RoomsBuilder,
     state: Mutex<State>,
+    places: Places,
     /// Each room that is still opening or stopping holds a receiver.
     busy: watch::Sender<()>,
 }
@@ -41,6 +47,7 @@ type Opening = watch::Receiver<Option<Result<(), RoomError>>>;
 struct Entry {
     room: Room,
     hooks: Arc<dyn RoomHooks>,
+    lifetime: Lifetime,
     /// Whether anyone has been given the room, or let in.
     used: bool,
     /// Each join that waits for its hook holds a clone.
@@ -52,7 +59,8 @@ struct Entry {
 
 impl Entry {
     fn hand_out(&mut self) -> Room {
-        (self.used, self.idle_since) = (true, None);
+        self.used = true;
+        self.idle_since.take_if(|_| self.lifetime == Lifetime::UntilIdle);
         self.room.clone()
     }
 
@@ -71,8 +79,9 @@ impl Drop for Entry {
 
 #[derive(Clone, Copy, PartialEq)]
 enum Lifetime {
-    UntilStopped,
+    Lasting,
     UntilIdle,
+    UntilEmptyFor(Duration),
 }
 
 impl Rooms {
@@ -87,7 +96,8 @@ impl Rooms {
     }
 
     pub(crate) fn with_settings(settings: RoomsBuilder) -> Self {
-        let shared = Shared { settings, state: Mutex::default(), busy: watch::Sender::new(()) };
+        let (places, busy) = (Places::new(settings.peer_limit), watch::Sender::new(()));
+        let shared = Shared { settings, state: Mutex::default(), places, busy };
         Self { shared: Arc::new(shared) }
     }
 
@@ -105,6 +115,12 @@ impl Rooms {
 
     /// Makes a room that stays until it is stopped, if the creation hook agrees.
     pub async fn create(&self, name: &str) -> Result<Engine, RoomError> {
+        Ok(self.create_with(name, RoomSettings::new()).await?.engine().clone())
+    }
+
+    /// Makes a room with these settings, if the creation hook agrees.
+    pub async fn create_with(&self, name: &str, settings: RoomSettings) -> Result<Room, RoomError> {
+        let lifetime = settings.close_when_empty.map_or(Lifetime::Lasting, Lifetime::UntilEmptyFor);
         let opening = {
             let mut state = self.shared.state.lock();
             match state.find(name).err() {
@@ -112,10 +128,10 @@ impl Rooms {
                 Some(RoomError::NotFound(_)) | None => return Err(RoomError::Exists(name.into())),
                 Some(error) => return Err(error),
             }
-            self.shared.begin_open(&mut state, name, Lifetime::UntilStopped)?
+            self.shared.begin_open(&mut state, name, settings, lifetime)?
         };
         opened(opening).await?;
-        self.get(name)
+        self.room(name)
     }
 
     /// Like [`get`](Self::get), but unless configured not to, makes a room that does not exist.
@@ -127,7 +143,7 @@ impl Rooms {
     /// Lets a peer into a room, if the join hook agrees. The room is found or made as by
     /// [`get_or_create`](Self::get_or_create), and does not stay if it was made in vain.
     pub async fn join(&self, name: &str, join: Join) -> Result<Member, JoinError> {
-        self.join_with(name, join, || Ok(())).await.map(|(member, ())| member)
+        self.join_with(name, join, |_| Ok(())).await.map(|(member, ())| member)
     }
 
     /// Like [`join`](Self::join), with a step between the hook's consent and the peer's entry, such
@@ -136,16 +152,19 @@ impl Rooms {
         &self,
         name: &str,
         Join(mut applicant): Join,
-        prepare: impl FnOnce() -> Result<T, E>,
+        prepare: impl FnOnce(&Peer) -> Result<T, E>,
     ) -> Result<(Member, T), E> {
+        check_name(name).map_err(|error| JoinError::Room(RoomError::InvalidName(error)))?;
+        let Shared { settings, places, .. } = &*self.shared;
+        settings.hooks.knock(name, &mut applicant, settings.hook_timeout).await?;
         let enter =
             |entry: &mut Entry| (entry.room.clone(), entry.hooks.clone(), entry.applicants.clone());
         let found = self.find_or_open(name, enter).await;
         let (room, hooks, applicants) = found.map_err(JoinError::Room)?;
         let peer = hooks.join(&mut applicant).await.and_then(|()| applicant.admit());
         let member = peer.map_err(E::from).and_then(|peer| {
-            let prepared = prepare()?;
-            Ok((Member::seat(room, hooks, peer)?, prepared))
+            let prepared = prepare(&peer)?;
+            Ok((Member::seat(room, hooks, peer, places)?, prepared))
         });
 
         let mut state = self.shared.state.lock();
@@ -153,7 +172,7 @@ impl Rooms {
         let entry = entry.filter(|entry| Arc::ptr_eq(&entry.applicants, &applicants));
         drop(applicants);
         match entry {
-            Some(entry) if member.is_ok() => _ = entry.hand_out(),
+            Some(entry) if member.is_ok() => (entry.used, entry.idle_since) = (true, None),
             // Otherwise strangers could use up the limit of rooms.
             Some(entry) if !entry.used && !entry.has_applicants() => {
                 self.shared.begin_stop(&mut state, name);
@@ -164,10 +183,13 @@ impl Rooms {
     }
 
     /// Every room, in the order of their names. Being listed does not keep an idle room open.
-    pub fn list(&self) -> Vec<(String, Engine)> {
-        let state = self.shared.state.lock();
-        let rooms = state.rooms.iter();
-        rooms.map(|(name, entry)| (name.clone(), entry.room.engine().clone())).collect()
+    pub fn list(&self) -> Vec<Room> {
+        self.shared.state.lock().rooms.values().map(|entry| entry.room.clone()).collect()
+    }
+
+    /// Whether there is a room of this name. Asking does not keep it open either.
+    pub fn contains(&self, name: &str) -> bool {
+        self.shared.state.lock().rooms.contains_key(name)
     }
 
     /// Stops a room and waits for its endpoints and hooks to finish. The name is free at once.
@@ -182,6 +204,13 @@ impl Rooms {
             task.await.ok();
         }
         Ok(())
+    }
+
+    /// [Stops](Self::stop) a room that goes on at another server. Its peers are told to join anew,
+    /// and not that they have been removed.
+    pub async fn evacuate(&self, name: &str) -> Result<(), RoomError> {
+        self.room(name)?.mark_evacuated();
+        self.stop(name).await
     }
 
     /// Refuses further use, stops all rooms together, and waits for them to finish.
@@ -210,9 +239,12 @@ impl Rooms {
                 }
                 match state.opening.get(name) {
                     Some(opening) => opening.clone(),
-                    None if self.shared.settings.create_on_first_use => {
-                        self.shared.begin_open(&mut state, name, Lifetime::UntilIdle)?
-                    }
+                    None if self.shared.settings.create_on_first_use => self.shared.begin_open(
+                        &mut state,
+                        name,
+                        RoomSettings::new(),
+                        Lifetime::UntilIdle,
+                    )?,
                     None => return Err(RoomError::NotFound(name.to_owned())),
                 }
             };
@@ -249,6 +281,7 @@ impl Shared {
         self: &Arc<Self>,
         state: &mut State,
         name: &str,
+        settings: RoomSettings,
         lifetime: Lifetime,
     ) -> Result<Opening, RoomError> {
         if state.rooms.len() + state.opening.len() >= self.settings.limit {
@@ -256,7 +289,8 @@ impl Shared {
         }
         let (outcome, opening) = watch::channel(None);
         state.opening.insert(name.to_owned(), opening.clone());
-        let (shared, room, busy) = (self.clone(), Room::new(name.into()), self.busy.subscribe());
+        let room = Room::new(name.into(), settings);
+        let (shared, busy) = (self.clone(), self.busy.subscribe());
         tokio::spawn(async move {
             outcome.send_replace(Some(shared.open(room, lifetime).await));
             drop(busy);
@@ -285,12 +319,12 @@ impl Shared {
         state.opening.remove(&name);
         let hooks = hooks?;
         tracing::info!(room = name, "room opened");
-        let idle_watch = (lifetime == Lifetime::UntilIdle).then(|| {
-            let interval = settings.idle_timeout / 4;
+        let idle_watch = self.patience(lifetime).map(|patience| {
+            let interval = (patience / 4).min(LONGEST_IDLE_CHECK);
             tokio::spawn(close_when_idle(Arc::downgrade(&self), name.clone(), interval))
         });
-        let (used, applicants) = (lifetime == Lifetime::UntilStopped, Arc::default());
-        let entry = Entry { room, hooks, used, applicants, idle_since: None, idle_watch };
+        let (used, applicants) = (lifetime != Lifetime::UntilIdle, Arc::default());
+        let entry = Entry { room, hooks, lifetime, used, applicants, idle_since: None, idle_watch };
         state.rooms.insert(name.clone(), entry);
         if state.shutting_down {
             self.begin_stop(&mut state, &name);
@@ -311,15 +345,27 @@ impl Shared {
         }))
     }
 
+    fn patience(&self, lifetime: Lifetime) -> Option<Duration> {
+        match lifetime {
+            Lifetime::Lasting => None,
+            Lifetime::UntilIdle => Some(self.settings.idle_timeout),
+            Lifetime::UntilEmptyFor(patience) => Some(patience),
+        }
+    }
+
     /// Decides and closes under the lock that look-ups take, so none can get a closing room.
     fn close_if_idle(&self, name: &str, now: Instant) {
         let mut state = self.state.lock();
-        let entry = state.rooms.get_mut(name).filter(|entry| entry.idle_watch.is_some());
-        let Some(entry) = entry else { return };
+        let Some(entry) = state.rooms.get_mut(name) else { return };
+        let Some(patience) = self.patience(entry.lifetime) else { return };
         let is_service = |id: &_| self.settings.services.iter().any(|(own, _)| own == id);
-        if entry.has_applicants() || !entry.room.is_empty(is_service) {
+        let is_idle = match entry.lifetime {
+            Lifetime::UntilEmptyFor(_) => entry.room.is_empty(),
+            _ => entry.room.is_unused(is_service),
+        };
+        if entry.has_applicants() || !is_idle {
             entry.idle_since = None;
-        } else if now - *entry.idle_since.get_or_insert(now) >= self.settings.idle_timeout {
+        } else if now - *entry.idle_since.get_or_insert(now) >= patience {
             self.begin_stop(&mut state, name);
         }
     }

@@ -4,11 +4,11 @@ use std::collections::{BTreeMap, BTreeSet};
 use std::sync::Arc;
 
 use serde_json::Value;
-use tokio::sync::watch;
+use tokio::sync::{OwnedSemaphorePermit, watch};
 use tympan_engine::EndpointId;
 
 use crate::mailbox::Mailbox;
-use crate::{Body, Message, NoSuchPeer, Peer, Purpose, Recipients, SendError};
+use crate::{Body, Message, NoSuchPeer, Peer, Purpose, Quality, Recipients, SendError};
 
 #[derive(Default)]
 pub(crate) struct Roster {
@@ -20,6 +20,7 @@ struct Seat {
     /// Dropping this tells the member that it is out.
     peer: watch::Sender<Arc<Peer>>,
     mailbox: Arc<Mailbox>,
+    _place: OwnedSemaphorePermit,
 }
 
 impl Seat {
@@ -33,6 +34,10 @@ impl Roster {
         self.seats.is_empty()
     }
 
+    pub(crate) fn len(&self) -> usize {
+        self.seats.len()
+    }
+
     pub(crate) fn peers(&self) -> impl Iterator<Item = Arc<Peer>> {
         self.seats.values().map(|seat| seat.peer.borrow().clone())
     }
@@ -42,7 +47,11 @@ impl Roster {
     }
 
     /// Seats a peer whose id is free.
-    pub(crate) fn add(&mut self, peer: Peer) -> (watch::Receiver<Arc<Peer>>, Arc<Mailbox>) {
+    pub(crate) fn add(
+        &mut self,
+        peer: Peer,
+        place: OwnedSemaphorePermit,
+    ) -> (watch::Receiver<Arc<Peer>>, Arc<Mailbox>) {
         let joined =
             |peer: &Peer| Body::Joined { peer: peer.id.clone(), metadata: peer.metadata.clone() };
         let mailbox = Arc::new(Mailbox::default());
@@ -54,7 +63,7 @@ impl Roster {
         }
         let id = peer.id.clone();
         let (peer, watcher) = watch::channel(Arc::new(peer));
-        self.seats.insert(id, Seat { peer, mailbox: mailbox.clone() });
+        self.seats.insert(id, Seat { peer, mailbox: mailbox.clone(), _place: place });
         (watcher, mailbox)
     }
 
@@ -79,6 +88,16 @@ impl Roster {
         let seat = self.seats.get(id).ok_or_else(|| NoSuchPeer(id.into()))?;
         seat.peer.send_modify(|peer| change(Arc::make_mut(peer)));
         Ok(())
+    }
+
+    /// It is no news to the member, who measured it.
+    pub(crate) fn set_quality(&self, id: &str, quality: Quality) {
+        if let Some(seat) = self.seats.get(id) {
+            seat.peer.send_if_modified(|peer| {
+                Arc::make_mut(peer).quality = quality;
+                false
+            });
+        }
     }
 
     pub(crate) fn set_metadata(&mut self, id: &str, metadata: Value) -> Result<(), NoSuchPeer> {

@@ -7,16 +7,14 @@ use std::time::Duration;
 
 use anyhow::{Context, bail};
 use clap::Args;
-use serde::Deserialize;
 use tympan::recording::{Archive, S3};
 
 const DAY: Duration = Duration::from_secs(24 * 3_600);
 const MEGABYTE: u64 = 1_000_000;
 
 /// The table `[recordings]` of the settings file.
-#[derive(Args, Debug, Default, Deserialize, PartialEq)]
+#[derive(Args, Debug)]
 #[command(next_help_heading = "Recordings")]
-#[serde(default, deny_unknown_fields, rename_all = "kebab-case")]
 pub(crate) struct ArchiveSettings {
     /// Delete finished recordings after this many days [default: never]
     #[arg(long, value_name = "N")]
@@ -42,19 +40,6 @@ pub(crate) struct ArchiveSettings {
 }
 
 impl ArchiveSettings {
-    /// These settings, with those of `fallback` where they say nothing.
-    pub(crate) fn or(self, fallback: Self) -> Self {
-        Self {
-            keep_days: self.keep_days.or(fallback.keep_days),
-            keep_mb: self.keep_mb.or(fallback.keep_mb),
-            keep_free_mb: self.keep_free_mb.or(fallback.keep_free_mb),
-            s3_endpoint: self.s3_endpoint.or(fallback.s3_endpoint),
-            s3_bucket: self.s3_bucket.or(fallback.s3_bucket),
-            s3_region: self.s3_region.or(fallback.s3_region),
-            s3_only: self.s3_only || fallback.s3_only,
-        }
-    }
-
     pub(crate) fn open(&self, data: &Path) -> anyhow::Result<Archive> {
         let bytes = |megabytes: NonZeroU32| u64::from(megabytes.get()) * MEGABYTE;
         let mut archive = Archive::new(data.join("recordings"));

@@ -39,7 +39,7 @@ pub(crate) async fn to_hls(inputs: &[PathBuf], out: &Path) -> anyhow::Result<()>
         let mut camera = engine.add_endpoint("camera", source)?;
         tokio::select! {
             played = begun(&engine, &mut camera) => played.context(address)?,
-            () = signals.next() => bail!("interrupted"),
+            _ = signals.next() => bail!("interrupted"),
         }
         let hls = engine.add_endpoint("hls", Hls::to_directory(out).index_only())?;
         package(camera, hls, &mut signals, out).await
@@ -101,7 +101,7 @@ async fn package(
                 }
                 _ => {}
             },
-            () = signals.next() => {
+            _ = signals.next() => {
                 ensure!(!std::mem::replace(&mut is_stopping, true), "interrupted");
                 _ = hls.send(Command::finish()).await;
             }

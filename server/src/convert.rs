@@ -41,7 +41,7 @@ pub(crate) async fn to_hls(
     let progress = Progress::new(length);
     let converted = tokio::select! {
         result = convert(&engine, inputs, mixer, staging.path()) => result,
-        () = signals.next() => Err(anyhow!("interrupted")),
+        _ = signals.next() => Err(anyhow!("interrupted")),
         never = progress.follow(&engine) => match never {},
     };
     drop(progress);

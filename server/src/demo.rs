@@ -3,8 +3,10 @@
 use std::net::SocketAddr;
 
 use anyhow::Context;
+use clap::FromArgMatches;
 use tympan::file::FileSource;
 
+use crate::declared::DeclaredRooms;
 use crate::serve::Server;
 use crate::settings::{DEFAULT_LISTEN, DEFAULT_RTC_PORT, Settings};
 
@@ -14,7 +16,7 @@ const CLIP: &[u8] = include_bytes!("../assets/demo.mp4");
 #[derive(clap::Args)]
 pub(crate) struct Options {
     /// The address for HTTP
-    #[arg(long, value_name = "ADDR", default_value_t = DEFAULT_LISTEN)]
+    #[arg(long, value_name = "ADDR", default_value = DEFAULT_LISTEN)]
     listen: SocketAddr,
     /// The UDP and TCP port for WebRTC
     #[arg(long, value_name = "PORT", default_value_t = DEFAULT_RTC_PORT)]
@@ -28,14 +30,11 @@ pub(crate) async fn run(options: Options) -> anyhow::Result<()> {
     let source = FileSource::new(clip).looped(true);
     source.check().await?;
 
-    let server = Server::bind(Settings {
-        listen: Some(options.listen),
-        rtc_port: Some(options.rtc_port),
-        data: Some(folder.path().join("data")),
-        open: true,
-        ..Settings::default()
-    })
-    .await?;
+    let mut settings =
+        Settings::from_arg_matches(&Settings::flags().try_get_matches_from(["--open"])?)?;
+    (settings.listen, settings.rtc_port) = (options.listen, options.rtc_port);
+    settings.keys.data = folder.path().join("data");
+    let server = Server::bind(settings, DeclaredRooms::default()).await?;
     server.rooms().create("demo").await?.add_endpoint("clip", source)?;
     println!("\n    Open http://{}/rooms/demo\n", server.address());
     server.run().await

@@ -69,7 +69,7 @@ pub(crate) async fn run(options: Options) -> anyhow::Result<()> {
     let engine = Engine::offline();
     let report = tokio::select! {
         report = options.detect(&engine) => report,
-        () = signals.next() => Err(anyhow!("interrupted")),
+        _ = signals.next() => Err(anyhow!("interrupted")),
     };
     engine.shutdown(STOPPING).await;
     let report = report?;

@@ -7,7 +7,7 @@ use clap::Args;
 use tympan::export::Export;
 use tympan::recording::Recording;
 
-use crate::one_line;
+use crate::logging::one_line;
 use crate::progress::Progress;
 use crate::signals::StopSignals;
 
@@ -47,12 +47,12 @@ pub(crate) async fn run(options: Options) -> anyhow::Result<()> {
     let (mut signals, progress) = (StopSignals::catch()?, Progress::new(Some(export.duration())));
     let written = tokio::select! {
         written = export.write(&out, |done| progress.set(done)) => written.map_err(Into::into),
-        () = signals.next() => Err(anyhow!("interrupted")),
+        _ = signals.next() => Err(anyhow!("interrupted")),
     };
     drop(progress);
     let exported = written.with_context(|| format!("cannot export {}", folder.display()))?;
     for warning in exported.warnings {
-        eprintln!("tympan: warning: {}", one_line(&anyhow!(warning)));
+        eprintln!("tympan: warning: {}", one_line(&warning.to_string()));
     }
     println!("{}", out.display());
     Ok(())

@@ -4,32 +4,36 @@ mod access;
 mod api;
 mod archive;
 mod camera;
+mod cluster;
 mod convert;
+mod declared;
 mod demo;
 mod detect;
+mod events;
 mod export;
+mod hooks;
+mod http;
+mod logging;
 mod media_folder;
+mod metrics;
 mod mix;
 mod page;
 mod progress;
-mod secret;
 mod serve;
 mod settings;
 mod signals;
 mod sip;
 mod staging;
 
-use std::io::IsTerminal;
 use std::path::PathBuf;
 use std::process::ExitCode;
 
-use clap::Parser;
-use tracing_subscriber::EnvFilter;
-use tracing_subscriber::filter::filter_fn;
-use tracing_subscriber::prelude::*;
+use clap::{CommandFactory, FromArgMatches, Parser};
 
+use crate::declared::DeclaredRooms;
+use crate::logging::LogFormat;
 use crate::serve::Server;
-use crate::settings::Settings;
+use crate::settings::{Settings, SettingsFile, with_variables};
 
 #[global_allocator]
 static ALLOCATOR: mimalloc::MiMalloc = mimalloc::MiMalloc;
@@ -41,13 +45,9 @@ enum Command {
     /// Serve a looping clip in room "demo", and print the page to open
     Demo(demo::Options),
     /// Run the server
-    Serve {
-        /// A TOML file with the same settings as the flags, which override it
-        #[arg(long, value_name = "FILE")]
-        config: Option<PathBuf>,
-        #[command(flatten)]
-        settings: Box<Settings>,
-    },
+    Serve(Box<Settings>),
+    /// Print an access token for one room
+    Token(access::command::Options),
     /// Turn a media file, or a mix of several, into DIR/index.m3u8, as fast as they can be read
     Hls {
         /// An MP4, MOV, MKV, WebM, TS, Ogg, ADTS, WAV or Annex B file; or one rtsp:// URL, which is
@@ -67,13 +67,13 @@ enum Command {
 }
 
 impl Command {
-    async fn run(self) -> anyhow::Result<()> {
+    async fn run(self, file: SettingsFile) -> anyhow::Result<()> {
         match self {
             Self::Demo(options) => demo::run(options).await,
-            Self::Serve { config, settings } => {
-                let from_file = config.as_deref().map(Settings::read).transpose()?;
-                Server::bind(settings.or(from_file.unwrap_or_default())).await?.run().await
+            Self::Serve(settings) => {
+                Server::bind(*settings, DeclaredRooms::new(file.rooms)?).await?.run().await
             }
+            Self::Token(options) => access::command::run(options),
             Self::Export(options) => export::run(options).await,
             Self::Hls { inputs, out, mix } if inputs.iter().any(camera::is_url) => {
                 anyhow::ensure!(mix == mix::Options::default(), "only files can be mixed");
@@ -84,39 +84,49 @@ impl Command {
         }
     }
 
-    fn default_log_filter(&self) -> &'static str {
+    fn start_logging(&self) {
         match self {
-            Self::Serve { .. } => "warn,tympan=info",
-            Self::Demo(_) => "warn",
-            Self::Hls { .. } | Self::Export(_) | Self::Detect(_) => "off",
+            Self::Serve(settings) => logging::start(settings.log_format, "warn,tympan=info"),
+            Self::Demo(_) => logging::start(LogFormat::Text, "warn"),
+            _ => logging::start(LogFormat::Text, "off"),
         }
+    }
+
+    /// Flags override variables, and variables the settings file.
+    fn read() -> anyhow::Result<(Self, SettingsFile)> {
+        let line = Self::command()
+            .mut_subcommand("serve", with_variables)
+            .mut_subcommand("token", with_variables);
+        let given = line.clone().get_matches();
+        let config = given
+            .subcommand()
+            .and_then(|(name, flags)| Some((name, flags.try_get_one::<PathBuf>("config").ok()??)));
+        let Some((name, path)) = config else {
+            return Ok((Self::from_arg_matches(&given)?, SettingsFile::default()));
+        };
+        let file = SettingsFile::read(path)?;
+        let merged = line.mut_subcommand(name, |command| file.apply_to(command)).get_matches();
+        Ok((Self::from_arg_matches(&merged)?, file))
     }
 }
 
 #[tokio::main]
 async fn main() -> ExitCode {
-    let command = Command::parse();
-    let filter = EnvFilter::try_from_default_env();
-    tracing_subscriber::fmt()
-        .with_env_filter(filter.unwrap_or_else(|_| command.default_log_filter().into()))
-        .with_writer(std::io::stderr)
-        .with_ansi(std::io::stderr().is_terminal())
-        .finish()
-        // It quotes URLs and a camera's answers, and either can hold a password.
-        .with(filter_fn(|metadata| !metadata.target().starts_with("retina")))
-        .init();
-
-    match command.run().await {
+    let run = async {
+        let (command, file) = Command::read()?;
+        command.start_logging();
+        command.run(file).await
+    };
+    match run.await {
         Ok(()) => ExitCode::SUCCESS,
         Err(error) => {
-            eprintln!("tympan: {}", one_line(&error));
+            eprintln!("tympan: {}", logging::one_line(&with_causes(&error)));
             ExitCode::FAILURE
         }
     }
 }
 
-/// An error and its causes. File names may hold anything, so control characters are escaped.
-fn one_line(error: &anyhow::Error) -> String {
+fn with_causes(error: &anyhow::Error) -> String {
     let mut line = error.to_string();
     for cause in error.chain().skip(1).map(ToString::to_string) {
         // Many errors already quote their cause.
@@ -124,6 +134,5 @@ fn one_line(error: &anyhow::Error) -> String {
             line = format!("{line}: {cause}");
         }
     }
-    let shown = |c: char| if c.is_control() { c.escape_debug().to_string() } else { c.into() };
-    line.chars().map(shown).collect()
+    line
 }

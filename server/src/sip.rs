@@ -6,7 +6,6 @@ use std::time::Duration;
 
 use anyhow::{Context, anyhow, bail, ensure};
 use clap::Args;
-use serde::Deserialize;
 use tympan::rooms::{RoomError, Rooms, check_name};
 use tympan::sip::{Account, Call, Gateway, IncomingCall, IpNet, Refusal, number};
 
@@ -17,49 +16,38 @@ const PASSWORD: &str = "TYMPAN_SIP_PASSWORD";
 const ANY_NUMBER: &str = "*";
 
 /// The table `[sip]` of the settings file, where the names are without `sip-`.
-#[derive(Args, Debug, Default, Deserialize, PartialEq)]
+#[derive(Args, Debug, Default, PartialEq)]
 #[command(next_help_heading = "Phone calls")]
-#[serde(default, deny_unknown_fields)]
 pub(crate) struct SipSettings {
     /// The address for SIP, on UDP and TCP [default: no SIP]
     #[arg(long, value_name = "ADDR")]
-    #[serde(rename = "listen")]
     sip_listen: Option<SocketAddr>,
     /// The addresses and networks that may call [default: none]
     #[arg(long, value_name = "IP[/BITS],…", value_delimiter = ',')]
-    #[serde(rename = "allow")]
     sip_allow: Vec<String>,
     /// The room for each dialled number, or for * [default: the room that is dialled by name]
     #[arg(long, value_name = "NUMBER=ROOM,…", value_delimiter = ',')]
-    #[serde(rename = "routes")]
     sip_routes: Vec<String>,
     /// The account to register and dial numbers through, with its password in TYMPAN_SIP_PASSWORD
     #[arg(long, value_name = "USER@DOMAIN")]
-    #[serde(rename = "account")]
     sip_account: Option<String>,
     /// The name that goes with the password [default: the account's user]
     #[arg(long, value_name = "NAME")]
-    #[serde(rename = "login")]
     sip_login: Option<String>,
     /// The provider's server [default: the account's domain]
     #[arg(long, value_name = "HOST[:PORT]")]
-    #[serde(rename = "proxy")]
     sip_proxy: Option<String>,
     /// Dial through the account without registering it
     #[arg(long)]
-    #[serde(rename = "no-register")]
     sip_no_register: bool,
     /// The UDP ports for the sound of calls, two for each [default: any]
     #[arg(long, value_name = "FIRST-LAST")]
-    #[serde(rename = "media-ports")]
     sip_media_ports: Option<String>,
     /// The most calls at once [default: 200]
     #[arg(long, value_name = "N")]
-    #[serde(rename = "max-calls")]
     sip_max_calls: Option<usize>,
     /// Hang up on a caller this long after everyone else has left [default: never]
     #[arg(long, value_name = "SECONDS")]
-    #[serde(rename = "alone-timeout")]
     sip_alone_timeout: Option<u32>,
 }
 
@@ -71,23 +59,6 @@ pub(crate) struct Phones {
 }
 
 impl SipSettings {
-    /// These settings, with those of `fallback` where they say nothing.
-    pub(crate) fn or(self, fallback: Self) -> Self {
-        let either = |ours: Vec<String>, theirs| if ours.is_empty() { theirs } else { ours };
-        Self {
-            sip_listen: self.sip_listen.or(fallback.sip_listen),
-            sip_allow: either(self.sip_allow, fallback.sip_allow),
-            sip_routes: either(self.sip_routes, fallback.sip_routes),
-            sip_account: self.sip_account.or(fallback.sip_account),
-            sip_login: self.sip_login.or(fallback.sip_login),
-            sip_proxy: self.sip_proxy.or(fallback.sip_proxy),
-            sip_no_register: self.sip_no_register || fallback.sip_no_register,
-            sip_media_ports: self.sip_media_ports.or(fallback.sip_media_ports),
-            sip_max_calls: self.sip_max_calls.or(fallback.sip_max_calls),
-            sip_alone_timeout: self.sip_alone_timeout.or(fallback.sip_alone_timeout),
-        }
-    }
-
     /// Takes the SIP port, if there is to be one, and answers its calls from then on.
     pub(crate) async fn open(
         &self,

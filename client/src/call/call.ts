@@ -1,7 +1,8 @@
 import { Emitter } from "./emitter.js";
+import { Limits } from "./limits.js";
 import { Negotiator } from "./negotiator.js";
 import { Deferred } from "./promises.js";
-import { CallError, fitting, type FromPeer, type FromServer, type Json, type Received, type Rights } from "./protocol.js";
+import { CallError, type FromPeer, type FromServer, type Json, type Received, type Rights } from "./protocol.js";
 import { LocalTrack, type Publication, type TrackOptions } from "./publication.js";
 import type { Peer, RemoteTrack } from "./remote.js";
 import { Roster, type RosterEvents } from "./roster.js";
@@ -58,11 +59,12 @@ export class Call extends Emitter<CallEvents> {
   readonly #joined = new Deferred();
   readonly #published = new Set<LocalTrack>();
   readonly #roster = new Roster(this.emit, this.#tell.bind(this));
+  readonly #limits = new Limits();
   #visit: Visit;
   #state: CallState = "connecting";
   #ended: CallError | undefined;
   #id: string | undefined;
-  #rights: Rights = { publish: false, subscribe: false };
+  #rights: Rights = { publish: false, subscribe: false, muted: [] };
   #metadata: Json;
   #filter: TrackFilter | null = null;
   #pinned: readonly string[] = [];
@@ -72,7 +74,7 @@ export class Call extends Emitter<CallEvents> {
     super();
     this.#connect = connect;
     this.#options = options;
-    this.#metadata = fitting("metadata", options.metadata ?? null);
+    this.#metadata = options.metadata ?? null;
     this.#visit = this.#begin();
   }
 
@@ -121,6 +123,7 @@ export class Call extends Emitter<CallEvents> {
       if (this.#ended) throw this.#ended;
       if (track.readyState === "ended") throw new CallError("device", "The track has ended.");
       const local = new LocalTrack(track, options, {
+        limits: this.#limits,
         mayPublish: () => this.#rights.publish,
         onEnd: this.#withdraw.bind(this),
       });
@@ -136,11 +139,11 @@ export class Call extends Emitter<CallEvents> {
 
   /** Sends `data` to the peers in `to`, or else to all the others. Resolves when the server has passed it on. */
   async send(data: Json, to?: readonly string[]): Promise<void> {
-    await this.#visit.signalling.request({ type: "message", to, data: fitting("message", data) });
+    await this.#visit.signalling.request({ type: "message", to, data: this.#limits.fitting("message", data) });
   }
 
   setMetadata(metadata: Json): void {
-    this.#metadata = fitting("metadata", metadata);
+    this.#metadata = this.#limits.fitting("metadata", metadata);
     this.#tell({ type: "metadata", metadata });
   }
 
@@ -171,6 +174,7 @@ export class Call extends Emitter<CallEvents> {
     const onChange = this.#followState.bind(this);
     const negotiator = new Negotiator({
       tracks: this.#published,
+      limits: this.#limits,
       send: this.#tell.bind(this),
       onError: this.#report,
       onEnd,
@@ -219,7 +223,7 @@ export class Call extends Emitter<CallEvents> {
         this.#welcome(message);
         break;
       case "rights":
-        this.#rights = { publish: message.publish, subscribe: message.subscribe };
+        this.#rights = { publish: message.publish, subscribe: message.subscribe, muted: message.muted };
         for (const track of this.#published) track.apply().catch(this.#report);
         this.emit("rights", this.#rights);
         break;
@@ -250,7 +254,8 @@ export class Call extends Emitter<CallEvents> {
     }
   }
 
-  #welcome({ peer, iceServers }: Received<"joined">): void {
+  #welcome({ peer, iceServers, limits }: Received<"joined">): void {
+    this.#limits.bytes = limits;
     this.#id = peer;
     try {
       this.#visit.negotiator.start({ iceServers, ...this.#options.rtc });

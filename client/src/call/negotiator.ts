@@ -1,10 +1,12 @@
+import type { Limits } from "./limits.js";
 import { Deferred, Turns } from "./promises.js";
-import { CallError, fitting, type FromPeer, type Json, MOST_KIBIBYTES, type Received } from "./protocol.js";
+import { CallError, type FromPeer, type Json, type Received } from "./protocol.js";
 import type { LocalTrack } from "./publication.js";
 
 export interface NegotiatorOptions {
   /** What should be published. Call `update` when it has changed. */
   tracks: ReadonlySet<LocalTrack>;
+  limits: Limits;
   send: (message: FromPeer, onRead?: () => void) => void;
   /** Something failed, and the connection goes on. */
   onError: (error: CallError) => void;
@@ -15,7 +17,7 @@ export interface NegotiatorOptions {
 /** Longer than it takes to notice that a socket has gone silent. */
 const ANSWER_MS = 30_000;
 /** The rest of an offer is kept for the tracks that are sent, and for what JSON adds. */
-const BYTES_FOR_SLOTS = 0.75 * MOST_KIBIBYTES.offer * 1024;
+const SHARE_FOR_SLOTS = 0.75;
 
 /** Sections can be shared between tracks that agree in this. */
 function layoutOf(track: LocalTrack): string {
@@ -158,7 +160,7 @@ export class Negotiator {
   #lacksSlots(): boolean {
     // Each slot lists all of the browser's codecs. The first, which comes alone, shows how many fit in an offer.
     const [, audio = "", video = ""] = this.connection.localDescription?.sdp.split("\nm=") ?? [];
-    const most = video ? Math.floor(BYTES_FOR_SLOTS / (audio.length + video.length)) : 1;
+    const most = video ? Math.floor(SHARE_FOR_SLOTS * this.#options.limits.bytes.offer / (audio.length + video.length)) : 1;
     return this.#slots.length < Math.min(this.#wantedSlots, most);
   }
 
@@ -208,7 +210,7 @@ export class Negotiator {
     const tracks = [...this.#senders].flatMap(([{ stream, metadata }, { mid }]) =>
       mid === null ? [] : [{ mid, stream, metadata }],
     );
-    const message = fitting("offer", { type: "offer" as const, sdp, tracks, confirms: true });
+    const message = this.#options.limits.fitting("offer", { type: "offer" as const, sdp, tracks, confirms: true });
     const answer = (this.#answer = new Deferred<string>());
     this.#options.send(message, () => {
       this.#owed = answer;

@@ -11,7 +11,12 @@ export type Pause = "muted" | "inactive";
 export interface Rights {
   readonly publish: boolean;
   readonly subscribe: boolean;
+  /** The kinds of its tracks that the application holds muted. */
+  readonly muted: readonly Kind[];
 }
+
+/** The most bytes that the server takes of each. */
+export type Sizes = Readonly<Record<"offer" | "message" | "metadata", number>>;
 
 export interface OfferedTrack {
   mid: string;
@@ -40,7 +45,7 @@ export type FromPeer =
   | { type: "targetLayer"; track: number; layer: string | null };
 
 export type FromServer =
-  | { type: "joined"; peer: string; token: string; iceServers: RTCIceServer[]; graceMs: number }
+  | { type: "joined"; peer: string; token: string; iceServers: RTCIceServer[]; graceMs: number; limits: Sizes }
   | { type: "resumed"; received: number }
   | ({ type: "rights" } & Rights)
   | { type: "peerJoined" | "peerUpdated"; peer: string; metadata: Json }
@@ -68,7 +73,7 @@ export type Received<Type extends FromServer["type"]> = FromServer & { type: Typ
 
 /** The codes of the protocol's `error` and `left`, and two that arise in the browser. */
 export type ErrorCode =
-  | ("malformed" | "unknown" | "tooLarge" | "outOfOrder" | "notFound" | "forbidden" | "unusable")
+  | ("malformed" | "unknown" | "tooLarge" | "tooFast" | "outOfOrder" | "notFound" | "forbidden" | "unusable")
   | ("left" | "refused" | "unavailable" | "version" | "expired" | "removed" | "replaced" | "failed")
   | ("unreachable" | "device");
 
@@ -88,13 +93,4 @@ export class CallError extends Error {
     if (cause instanceof CallError) return cause;
     return new CallError("failed", cause instanceof Error ? cause.message : String(cause), { cause });
   }
-}
-
-export const MOST_KIBIBYTES = { offer: 256, message: 16, metadata: 4 };
-
-/** Returns `value`, unless the server would refuse it for its size. */
-export function fitting<T>(what: keyof typeof MOST_KIBIBYTES, value: T): T {
-  const most = MOST_KIBIBYTES[what];
-  if (new TextEncoder().encode(JSON.stringify(value)).length <= most * 1024) return value;
-  throw new CallError("tooLarge", `The ${what} is larger than ${most} KiB.`);
 }

@@ -1,6 +1,7 @@
 import { layerNames, shapeOf } from "./layers.js";
+import type { Limits } from "./limits.js";
 import { Deferred, type Turns } from "./promises.js";
-import { CallError, fitting, type FromPeer, type Json, type Kind } from "./protocol.js";
+import { CallError, type FromPeer, type Json, type Kind } from "./protocol.js";
 import { Gauge, type TrackStats } from "./stats.js";
 
 export interface TrackOptions {
@@ -47,6 +48,7 @@ export interface Section {
 }
 
 export interface Publisher {
+  readonly limits: Limits;
   mayPublish(): boolean;
   onEnd(track: LocalTrack): void;
 }
@@ -79,7 +81,7 @@ export class LocalTrack implements Publication {
     this.stream = options.stream ?? "camera";
     this.layers = this.#wanted = options.simulcast === false ? [] : layerNames(track);
     this.muted = options.muted ?? false;
-    this.metadata = fitting("metadata", options.metadata ?? null);
+    this.metadata = publisher.limits.fitting("metadata", options.metadata ?? null);
     this.#options = options;
     this.#publisher = publisher;
     this.#endWith(track);
@@ -113,7 +115,7 @@ export class LocalTrack implements Publication {
   }
 
   setMetadata(metadata: Json): void {
-    this.metadata = fitting("metadata", metadata);
+    this.metadata = this.#publisher.limits.fitting("metadata", metadata);
     this.#section?.send({ type: "trackMetadata", mid: this.#section.mid, metadata });
   }
 

@@ -36,7 +36,10 @@ impl FromStr for Preset {
             "grid" => Ok(Self::Grid),
             "screen-share" => Ok(Self::ScreenShare),
             "speaker" => Ok(Self::Speaker),
-            _ => Err(SettingError("the layout must be grid, screen-share or speaker")),
+            _ => Err(SettingError {
+                setting: "layout",
+                reason: "the layout must be grid, screen-share or speaker",
+            }),
         }
     }
 }

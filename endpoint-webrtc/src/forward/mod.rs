@@ -14,7 +14,7 @@ use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, Ordering};
 use std::time::Instant;
 
-use parking_lot::RwLock;
+use parking_lot::{Mutex, RwLock};
 
 use self::directory::{Directory, Listing, Route};
 pub(crate) use self::inbox::{Inbox, Mailer, Order};
@@ -22,6 +22,7 @@ use self::inbox::{Stray, Task};
 pub(crate) use self::socket::bind;
 pub(crate) use self::tcp::{Lobby, listen};
 pub(crate) use self::thread::spawn;
+use crate::Traffic;
 use crate::rtc::{self, LineId, Path, Protocol};
 use crate::session::{Ending, FeedId, Feeds, Forwarded, Pumped, Session, SessionId};
 
@@ -32,12 +33,19 @@ const TURN: usize = 256;
 pub(crate) struct Shared {
     directory: RwLock<Directory>,
     pub(crate) mailers: Vec<Mailer>,
+    /// By thread, as of its last turn.
+    traffic: Vec<Mutex<Traffic>>,
     stopping: AtomicBool,
 }
 
 impl Shared {
     pub(crate) fn new(mailers: Vec<Mailer>) -> Self {
-        Self { directory: RwLock::default(), mailers, stopping: AtomicBool::new(false) }
+        let traffic = mailers.iter().map(|_| Mutex::default()).collect();
+        Self { directory: RwLock::default(), mailers, traffic, stopping: AtomicBool::new(false) }
+    }
+
+    pub(crate) fn traffic(&self) -> Traffic {
+        self.traffic.iter().map(|thread| *thread.lock()).fold(Traffic::default(), Traffic::plus)
     }
 
     fn route_to(&self, ufrag: &str) -> Option<Route> {
@@ -82,6 +90,7 @@ pub(crate) struct Forwarder<W> {
     woken: Vec<Task>,
     batch: Vec<Forwarded>,
     viewers: Vec<(SessionId, LineId)>,
+    traffic: Traffic,
 }
 
 impl<W: Wire> Forwarder<W> {
@@ -98,6 +107,7 @@ impl<W: Wire> Forwarder<W> {
             woken: Vec::new(),
             batch: Vec::new(),
             viewers: Vec::new(),
+            traffic: Traffic::default(),
         }
     }
 
@@ -128,6 +138,7 @@ impl<W: Wire> Forwarder<W> {
         }
         self.run_woken();
         self.run_timers();
+        *self.shared.traffic[self.thread].lock() = self.traffic;
         match self.inbox.orders.is_empty() && self.inbox.strays.is_empty() {
             true => self.timers.peek().map(|Reverse((at, _))| *at),
             false => Some(self.wire.now()),
@@ -166,6 +177,7 @@ impl<W: Wire> Forwarder<W> {
 
     /// Says whether the datagram was a check that passed.
     fn receive_for(&mut self, id: SessionId, path: Path, datagram: &[u8]) -> bool {
+        self.traffic.count_received(datagram);
         let mut passed_check = false;
         self.act(id, |Entry { session, listing, .. }, shared, now| {
             passed_check = session.receive(path, datagram, now) && rtc::is_stun(datagram);
@@ -252,7 +264,10 @@ impl<W: Wire> Forwarder<W> {
         let now = self.wire.now();
         let driven = catch_unwind(AssertUnwindSafe(|| {
             action(entry, &self.shared, now);
-            entry.session.drive(now, &mut self.feeds, |path, bytes| self.wire.send(path, bytes))
+            entry.session.drive(now, &mut self.feeds, |path, bytes| {
+                self.traffic.count_sent(bytes);
+                self.wire.send(path, bytes);
+            })
         }));
         self.wire.flush();
         match driven.unwrap_or_else(|_| Err(Ending::Failed("the WebRTC stack panicked".into()))) {

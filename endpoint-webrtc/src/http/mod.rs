@@ -7,22 +7,21 @@ mod socket;
 use std::sync::Arc;
 
 use axum::Router;
+use axum::extract::rejection::StringRejection;
 use axum::extract::{DefaultBodyLimit, OriginalUri, Path, Query, State};
 use axum::http::{HeaderMap, HeaderName, HeaderValue, StatusCode, header};
 use axum::middleware::map_response;
 use axum::response::{AppendHeaders, IntoResponse, Response};
 use axum::routing::get;
 use serde::Deserialize;
-use tympan_rooms::{Join, Rooms};
+use tympan_rooms::{Join, Peer, Rooms};
 
 use self::refusal::Refusal;
 use self::resource::{Offered, Patched, Resources};
-use crate::{Conference, Transport, Whep, Whip};
+use crate::{Conference, OfferError, Transport, Whep, Whip};
 
 const SDP: &str = "application/sdp";
 const ICE_FRAGMENT: &str = "application/trickle-ice-sdpfrag";
-/// A browser's offer with every codec and many candidates is a fifth of this.
-const MAX_BODY: usize = 64 << 10;
 
 /// The routes by which peers publish into `rooms` and watch them. They work under any prefix.
 ///
@@ -45,7 +44,7 @@ impl Conference {
     pub fn router(self) -> Router {
         routes::<Whip>(self.rooms.clone(), self.transport.clone())
             .merge(routes::<Whep>(self.rooms.clone(), self.transport.clone()))
-            .route_layer(DefaultBodyLimit::max(MAX_BODY))
+            .route_layer(DefaultBodyLimit::max(self.transport.limits().sdp_bytes))
             .route_layer(map_response(allow_any_origin))
             .route("/{room}/ws", get(socket::upgrade).with_state(self))
     }
@@ -55,6 +54,17 @@ struct Service<E> {
     rooms: Rooms,
     transport: Transport,
     resources: Resources<E>,
+}
+
+impl<E> Service<E> {
+    fn read(&self, body: Result<String, StringRejection>) -> Result<String, Refusal> {
+        body.map_err(|rejection| match rejection.status() {
+            StatusCode::PAYLOAD_TOO_LARGE => {
+                OfferError::TooLarge(self.transport.limits().sdp_bytes).into()
+            }
+            status => Refusal::new(status, rejection.body_text()),
+        })
+    }
 }
 
 /// By name, since the prefix may have parameters of its own.
@@ -85,15 +95,16 @@ async fn create<E: Offered>(
     Query(query): Query<resource::Query>,
     OriginalUri(uri): OriginalUri,
     headers: HeaderMap,
-    offer: String,
+    offer: Result<String, StringRejection>,
 ) -> Result<Response, Refusal> {
+    let offer = service.read(offer)?;
     let mut join = Join::new(E::PURPOSE).peer(E::new_id()?);
     if let Some(token) = bearer_token(&headers) {
         join = join.credentials(token);
     }
-    let accept = || {
+    let accept = |peer: &Peer| {
         require_type(&headers, SDP)?;
-        Ok::<_, Refusal>(E::accept(&service.transport, &offer, &query)?)
+        Ok::<_, Refusal>(E::accept(&service.transport, &offer, &query, peer.rights())?)
     };
     let (member, (endpoint, answer)) = service.rooms.join_with(&room, join, accept).await?;
     let ice_servers = service.transport.ice_servers_for(member.id());
@@ -121,9 +132,10 @@ async fn patch<E: Offered>(
     State(service): State<Arc<Service<E>>>,
     Path(Place { room, session }): Path<Place>,
     headers: HeaderMap,
-    fragment: String,
+    fragment: Result<String, StringRejection>,
 ) -> Result<Response, Refusal> {
     let resource = service.resources.find(&room, &session)?;
+    let fragment = service.read(fragment)?;
     require_type(&headers, ICE_FRAGMENT)?;
     let if_match = headers.get(header::IF_MATCH).ok_or_else(|| {
         Refusal::new(StatusCode::PRECONDITION_REQUIRED, "PATCH needs If-Match: the ETag, or *")

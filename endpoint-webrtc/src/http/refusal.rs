@@ -32,7 +32,8 @@ impl From<OfferError> for Refusal {
         let status = match error {
             OfferError::Malformed(_) => StatusCode::BAD_REQUEST,
             OfferError::Unusable(_) => StatusCode::UNPROCESSABLE_ENTITY,
-            OfferError::Ended => StatusCode::SERVICE_UNAVAILABLE,
+            OfferError::TooLarge(_) => StatusCode::PAYLOAD_TOO_LARGE,
+            OfferError::Busy(_) | OfferError::Ended => StatusCode::SERVICE_UNAVAILABLE,
         };
         Self::new(status, error)
     }

@@ -6,7 +6,7 @@ use std::sync::Arc;
 use axum::http::StatusCode;
 use parking_lot::Mutex;
 use tympan_engine::{Engine, Handle, Interactive};
-use tympan_rooms::{Member, Purpose};
+use tympan_rooms::{Member, Purpose, Rights};
 
 use super::refusal::Refusal;
 use crate::sdp::Credentials;
@@ -19,7 +19,12 @@ pub(super) trait Offered: Interactive<Command = IceRestart> + Sized {
     const NAME: &str;
     const PURPOSE: Purpose;
 
-    fn accept(transport: &Transport, offer: &str, query: &Query) -> Accepting<Self>;
+    fn accept(
+        transport: &Transport,
+        offer: &str,
+        query: &Query,
+        rights: &Rights,
+    ) -> Accepting<Self>;
 
     fn seated(self, member: Member) -> Self;
 
@@ -35,8 +40,8 @@ impl Offered for Whip {
     const NAME: &str = "whip";
     const PURPOSE: Purpose = Purpose::Publish;
 
-    fn accept(transport: &Transport, offer: &str, _: &Query) -> Accepting<Self> {
-        Self::new(transport, offer)
+    fn accept(transport: &Transport, offer: &str, _: &Query, rights: &Rights) -> Accepting<Self> {
+        Self::with_rights(transport, offer, rights)
     }
 
     fn seated(self, member: Member) -> Self {
@@ -48,7 +53,7 @@ impl Offered for Whep {
     const NAME: &str = "whep";
     const PURPOSE: Purpose = Purpose::Watch;
 
-    fn accept(transport: &Transport, offer: &str, query: &Query) -> Accepting<Self> {
+    fn accept(transport: &Transport, offer: &str, query: &Query, _: &Rights) -> Accepting<Self> {
         let (whep, answer) = Self::new(transport, offer)?;
         let named = query.get("from").map(|id| tympan_engine::Selection::endpoints([id.as_str()]));
         Ok((whep.selection(named.unwrap_or_default()), answer))

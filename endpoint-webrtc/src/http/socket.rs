@@ -11,8 +11,9 @@ use super::Place;
 use crate::peer::Unreadable;
 use crate::{Conference, Signalling};
 
-/// Above the protocol's own limit, so that a message somewhat too large does not end a session.
-const MAX_MESSAGE: usize = 1 << 20;
+/// How many times the protocol's own limit is read, so that a message somewhat too large does not
+/// end a session.
+const LENIENCY: usize = 3;
 /// Also keeps proxies from closing a quiet socket.
 const PING_EVERY: Duration = Duration::from_secs(10);
 /// A socket that takes or gives nothing for this long is lost, though no error may ever say so.
@@ -25,13 +26,15 @@ pub(super) async fn upgrade(
     Path(Place { room, .. }): Path<Place>,
     upgrade: WebSocketUpgrade,
 ) -> Response {
-    let upgrade = upgrade.max_message_size(MAX_MESSAGE).max_frame_size(MAX_MESSAGE);
+    let limit = conference.transport.limits().envelope_bytes();
+    let largest = limit.saturating_mul(LENIENCY);
+    let upgrade = upgrade.max_message_size(largest).max_frame_size(largest);
     // Signalling is light, and the default is 128 KiB for each peer.
     let upgrade = upgrade.read_buffer_size(4 << 10);
-    upgrade.on_upgrade(move |socket| carry(socket, conference.connect(room)))
+    upgrade.on_upgrade(move |socket| carry(socket, conference.connect(room), limit))
 }
 
-async fn carry(mut socket: WebSocket, mut signalling: Signalling) {
+async fn carry(mut socket: WebSocket, mut signalling: Signalling, limit: usize) {
     let mut pings = interval_at(Instant::now() + PING_EVERY, PING_EVERY);
     let mut heard_at = Instant::now();
     loop {
@@ -43,7 +46,7 @@ async fn carry(mut socket: WebSocket, mut signalling: Signalling) {
                         signalling.send(String::from_utf8_lossy(&bytes)).await;
                     }
                     Some(Ok(_)) => {}
-                    Some(Err(error)) => return refuse(socket, signalling, error).await,
+                    Some(Err(error)) => return refuse(socket, signalling, error, limit).await,
                     None => return,
                 }
                 heard_at = Instant::now();
@@ -69,10 +72,10 @@ async fn carry(mut socket: WebSocket, mut signalling: Signalling) {
 }
 
 /// Tells the peer why its socket can read no more, if that is for a message and not for the network.
-async fn refuse(mut socket: WebSocket, signalling: Signalling, error: axum::Error) {
+async fn refuse(mut socket: WebSocket, signalling: Signalling, error: axum::Error, limit: usize) {
     // axum keeps the type of its WebSocket library's errors to itself.
     let unreadable = match error.to_string() {
-        text if text.contains("Message too long") => Unreadable::TooLarge,
+        text if text.contains("Message too long") => Unreadable::TooLarge(limit),
         text if text.contains("UTF-8") => Unreadable::NotText,
         _ => return,
     };

@@ -6,7 +6,8 @@ use std::time::Duration;
 use tokio::sync::mpsc;
 use tokio::time::{Instant, sleep_until, timeout};
 
-use super::protocol::{Code, Fault, Leaving, MAX_MESSAGE, Reply};
+use super::pace::Pace;
+use super::protocol::{Code, Fault, Leaving, Reply};
 
 /// How much of what was sent is kept to be sent again.
 const KEPT: Bound = Bound { messages: 1_024, bytes: 1 << 20 };
@@ -14,11 +15,6 @@ const KEPT: Bound = Bound { messages: 1_024, bytes: 1 << 20 };
 const UNSENT: Bound = Bound { messages: 8_192, bytes: 8 << 20 };
 /// With more waiting than this, a peer is told nothing that others can cause without end.
 const BACKLOG: Bound = Bound { messages: 256, bytes: 256 << 10 };
-/// A peer's messages are read no faster than they earn: each costs this much time, and more by
-/// its length. That makes 100 small ones a second, or 250 kB.
-const MESSAGE_COST: Duration = Duration::from_millis(10);
-const BYTE_COST: Duration = Duration::from_micros(4);
-const BURST: Duration = Duration::from_secs(3);
 const SOCKET_BACKLOG: usize = 16;
 /// How long a peer has to take its last messages.
 const FAREWELL: Duration = Duration::from_secs(2);
@@ -55,10 +51,9 @@ impl Signalling {
     pub(crate) async fn give_up(self, unreadable: Unreadable) -> [String; 2] {
         self.send(r#"{"type": "leave"}"#).await;
         let fault = match unreadable {
-            Unreadable::TooLarge => Fault::new(
-                Code::TooLarge,
-                format!("a message may have at most {MAX_MESSAGE} bytes"),
-            ),
+            Unreadable::TooLarge(limit) => {
+                Fault::new(Code::TooLarge, format!("a message may have at most {limit} bytes"))
+            }
             Unreadable::NotText => Fault::new(Code::Malformed, "a message must be UTF-8"),
         };
         let left = Reply::Left { code: Leaving::Failed, message: &fault.message };
@@ -68,7 +63,8 @@ impl Signalling {
 
 /// Why a socket cannot read a message.
 pub(crate) enum Unreadable {
-    TooLarge,
+    /// Far over this many bytes.
+    TooLarge(usize),
     NotText,
 }
 
@@ -113,8 +109,7 @@ pub(super) struct Channel {
     resumptions: mpsc::Receiver<Resumption>,
     grace: Duration,
     received: u64,
-    /// When all that has been read will have been earned.
-    earned_at: Instant,
+    pub(super) pace: Pace,
     sent: Queue,
     unsent: Queue,
     /// How many messages have been sent, whether or not they are still kept.
@@ -147,10 +142,11 @@ impl Channel {
         socket: Socket,
         resumptions: mpsc::Receiver<Resumption>,
         grace: Duration,
+        pace: Pace,
     ) -> Self {
         let (sent, unsent) = Default::default();
         Self {
-            earned_at: Instant::now(),
+            pace,
             socket: Ok(socket),
             resumptions,
             grace,
@@ -195,10 +191,10 @@ impl Channel {
                     () = sleep_until(*deadline) => return Err(Broken::NotResumed),
                 },
             };
-            let (outgoing, earned_at) = (outgoing.clone(), self.earned_at);
+            let (outgoing, pause) = (outgoing.clone(), self.pace.pause_until());
             let read = async {
-                if earned_at > Instant::now() + BURST {
-                    sleep_until(earned_at - BURST).await;
+                if let Some(until) = pause {
+                    sleep_until(until).await;
                 }
                 incoming.recv().await
             };
@@ -211,8 +207,7 @@ impl Channel {
                 message = read => match message {
                     Some(message) => {
                         self.received += 1;
-                        let cost = MESSAGE_COST + BYTE_COST * message.len().min(1 << 20) as u32;
-                        self.earned_at = earned_at.max(Instant::now()) + cost;
+                        self.pace.note_read(message.len());
                         return Ok(Some(message));
                     }
                     None => self.socket = Err(Instant::now() + self.grace),

@@ -114,6 +114,9 @@ impl Peer {
     fn dismissal(&self) -> Departure {
         match self.rooms.room(self.ticket.room()) {
             Err(why @ RoomError::ShuttingDown) => Departure(Leaving::Expired, why.to_string()),
+            _ if self.member.was_evacuated() => {
+                Departure(Leaving::Expired, "the room has moved to another server".into())
+            }
             _ if self.member.fell_behind() => {
                 Departure(Leaving::Expired, "the peer is too far behind with its messages".into())
             }
@@ -126,6 +129,9 @@ impl Peer {
         let (rights, (publish, subscribe)) = (self.member.rights(), self.rights());
         self.decoders.have_a_say(subscribe);
         if let Some(session) = &self.session {
+            for instruction in self.publishing.hold_muted(rights.muted()) {
+                session.instruct(instruction).await;
+            }
             let published = self.publishing.publish(
                 publish.then_some(&rights),
                 room,
@@ -145,7 +151,7 @@ impl Peer {
     }
 
     async fn obey(&mut self, text: &str, room: &Context) -> Result<bool, Departure> {
-        let Parsed { about, request } = Request::parse(text);
+        let Parsed { about, request } = Request::parse(text, self.transport.limits());
         if matches!(about.as_deref(), Some("join" | "resume")) {
             self.channel.uncount();
         }
@@ -164,6 +170,9 @@ impl Peer {
     }
 
     async fn carry_out(&mut self, request: Request, room: &Context) -> Result<(), Fault> {
+        if request.is_relayed() {
+            self.channel.pace.allow_relaying()?;
+        }
         match request {
             Request::Join { .. } | Request::Resume { .. } => {
                 return Err(Fault::new(Code::OutOfOrder, "the peer has joined already"));
@@ -189,7 +198,10 @@ impl Peer {
                 }
             }
             Request::Applied => self.subscribing.slots.open(),
-            Request::Mute { mid, muted } => self.instruct(self.publishing.mute(&mid, muted)?).await,
+            Request::Mute { mid, muted } => {
+                let instruction = self.publishing.mute(&mid, muted)?;
+                self.instruct(instruction).await;
+            }
             Request::EnableLayer { mid, layer, enabled } => {
                 self.instruct(self.publishing.enable_layer(&mid, &layer, enabled)?).await;
             }
@@ -216,6 +228,7 @@ impl Peer {
             Report::Layer(line, track, variant) => {
                 self.subscribing.tell_layer((line, track), variant, &mut self.channel);
             }
+            Report::Quality(quality) => self.member.set_quality(quality),
             Report::Estimate(bitrate) => self.channel.send(Reply::Estimate { bitrate }),
             Report::WantedLayers(line, wanted) => {
                 self.publishing.tell_wanted(line, &wanted, &mut self.channel);
@@ -225,10 +238,14 @@ impl Peer {
     }
 
     fn ask_for_other_codec(&mut self) {
-        let choice = CodecChoice { allowed: &self.settings.codecs, decoders: &self.decoders };
-        if self.publishing.needs_other_codec(&choice) {
+        if self.publishing.needs_other_codec(&self.codec_choice()) {
             self.channel.send(Reply::Negotiate { slots: self.subscribing.slots_wanted() });
         }
+    }
+
+    pub(super) fn codec_choice(&self) -> CodecChoice<'_> {
+        let allowed = self.member.rights().codecs_among(&self.settings.codecs);
+        CodecChoice { allowed, decoders: &self.decoders }
     }
 
     /// Whether it may publish, and subscribe.
@@ -241,8 +258,8 @@ impl Peer {
     }
 
     fn tell_rights(&mut self) {
-        let (publish, subscribe) = self.rights();
-        self.channel.send(Reply::Rights { publish, subscribe });
+        let ((publish, subscribe), rights) = (self.rights(), self.member.rights());
+        self.channel.send(Reply::Rights { publish, subscribe, muted: rights.muted() });
     }
 
     async fn instruct(&self, instruction: Instruction) {

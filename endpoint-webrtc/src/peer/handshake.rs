@@ -7,8 +7,10 @@ use tympan_rooms::{Join, JoinError, Purpose, RoomError};
 use super::Conference;
 use super::channel::{Channel, Resumption, Socket};
 use super::endpoint::Peer;
+use super::pace::Pace;
 use super::protocol::{Code, Fault, Leaving, Parsed, Reply, Request, VERSION};
 use super::subscribing::Subscribing;
+use crate::{Limits, OfferError};
 
 const PATIENCE: Duration = Duration::from_secs(10);
 /// Fewer than a socket has room to answer.
@@ -22,9 +24,17 @@ enum Greeting {
 
 impl Conference {
     pub(super) async fn greet(self, room: String, mut socket: Socket) {
-        let Ok(greeting) = tokio::time::timeout(PATIENCE, greeting(&mut socket)).await else {
+        let half_open = match self.shared.strangers.begin() {
+            Ok(half_open) => half_open,
+            Err(limit) => {
+                return socket.dismiss(Leaving::Unavailable, &OfferError::Busy(limit).to_string());
+            }
+        };
+        let greeting = greeting(&mut socket, self.transport.limits());
+        let Ok(greeting) = tokio::time::timeout(PATIENCE, greeting).await else {
             return socket.dismiss(Leaving::Unavailable, "the peer did not join in time");
         };
+        drop(half_open);
         match greeting {
             Some(Greeting::Join(join)) => self.join(room, join, socket).await,
             Some(Greeting::Resume { token, received }) => {
@@ -54,10 +64,12 @@ impl Conference {
             token: &token,
             ice_servers: self.transport.ice_servers_for(&id),
             grace_ms: self.settings.grace.as_millis(),
+            limits: self.transport.limits().into(),
         });
         let (ticket, resumptions) = self.shared.tickets.issue((room.clone(), token));
+        let pace = Pace::new(self.transport.limits().message_rate);
         let peer = Peer {
-            channel: Channel::new(socket, resumptions, self.settings.grace),
+            channel: Channel::new(socket, resumptions, self.settings.grace, pace),
             decoders: self.shared.decoders.enter(&room),
             subscribing: Subscribing::new(self.settings.max_video_tracks),
             ticket,
@@ -77,22 +89,15 @@ impl Conference {
 /// After a restart, the application may need a while to answer its hooks and to make its rooms.
 fn code_of(refusal: &JoinError) -> Leaving {
     match refusal {
-        JoinError::Duplicate(_)
-        | JoinError::Stopped
-        | JoinError::HookFailed
-        | JoinError::Room(
-            RoomError::ShuttingDown
-            | RoomError::TooMany(_)
-            | RoomError::NotFound(_)
-            | RoomError::HookFailed,
-        ) => Leaving::Unavailable,
+        JoinError::Duplicate(_) | JoinError::Room(RoomError::NotFound(_)) => Leaving::Unavailable,
+        _ if refusal.http_status() >= 500 => Leaving::Unavailable,
         _ => Leaving::Refused,
     }
 }
 
-async fn greeting(socket: &mut Socket) -> Option<Greeting> {
+async fn greeting(socket: &mut Socket, limits: &Limits) -> Option<Greeting> {
     for _ in 0..MAX_ATTEMPTS {
-        let Parsed { about, request } = Request::parse(&socket.incoming.recv().await?);
+        let Parsed { about, request } = Request::parse(&socket.incoming.recv().await?, limits);
         let fault = match request {
             Ok(Request::Join { version, .. } | Request::Resume { version, .. })
                 if version != VERSION =>

@@ -7,6 +7,7 @@ mod endpoint;
 mod handshake;
 mod negotiating;
 mod notices;
+mod pace;
 mod protocol;
 mod publishing;
 mod slots;
@@ -28,6 +29,7 @@ use self::channel::Socket;
 pub(crate) use self::channel::Unreadable;
 pub(crate) use self::slots::same_stream;
 use crate::Transport;
+use crate::transport::HalfOpen;
 
 /// Which way media may flow, as the peer sees it. A peer's rights can narrow this further.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
@@ -89,8 +91,9 @@ struct Settings {
     grace: Duration,
 }
 
-#[derive(Default)]
 struct Shared {
+    /// The sockets that have yet to join or resume.
+    strangers: HalfOpen,
     tickets: tickets::Registry,
     decoders: decoders::Registry,
 }
@@ -104,7 +107,9 @@ impl Conference {
             max_video_tracks: usize::MAX,
             grace: Duration::from_secs(20),
         };
-        Self { rooms, transport, settings: Arc::new(settings), shared: Arc::default() }
+        let (tickets, decoders) = Default::default();
+        let shared = Shared { strangers: HalfOpen::new(transport.limits()), tickets, decoders };
+        Self { rooms, transport, settings: Arc::new(settings), shared: Arc::new(shared) }
     }
 
     /// Which way media may flow; by default both.

@@ -4,7 +4,6 @@ use tympan_engine::{Codec, Kind};
 
 use super::endpoint::Peer;
 use super::protocol::{Code, Fault, OfferedTrack, Reply};
-use super::publishing::CodecChoice;
 use crate::OfferError;
 use crate::rtc::{Line, LineId, Offer};
 use crate::sdp::call::{self, Prepared};
@@ -18,9 +17,11 @@ impl Peer {
         tracks: &[OfferedTrack],
         room: &tympan_engine::Context,
     ) -> Result<(), Fault> {
+        self.transport.limits().check_offer(sdp)?;
         let prepared = call::prepare_offer(sdp, &self.offered)?;
         let offer = Offer::parse(&prepared.text)?;
         let codecs = self.choose_codecs(&offer)?;
+        self.transport.limits().check_tracks(codecs.len())?;
         let (answer, lines) = self.apply(offer, &prepared, &codecs).await?;
         let Some(session) = &self.session else { return Err(OfferError::Ended.into()) };
 
@@ -48,7 +49,7 @@ impl Peer {
 
     /// The codec for each section that the peer sends in.
     fn choose_codecs(&self, offer: &Offer) -> Result<Vec<(String, Codec)>, Fault> {
-        let choice = CodecChoice { allowed: &self.settings.codecs, decoders: &self.decoders };
+        let choice = self.codec_choice();
         let chosen = offer.sent_codecs().map(|(mid, offered)| {
             match choice.choose(&offered, self.publishing.codec_of(&mid)) {
                 Some(codec) => Ok((mid, codec)),
@@ -74,8 +75,10 @@ impl Peer {
         codecs: &[(String, Codec)],
     ) -> Result<(String, Vec<Line>), OfferError> {
         let Some(session) = &self.session else {
+            let half_open = self.transport.begin_connecting()?;
             let first = self.transport.answer_call(offer)?;
-            let session = RemoteSession::open(self.transport.clone(), first.connection).await;
+            let session =
+                RemoteSession::open(self.transport.clone(), first.connection, half_open).await;
             session.instruct(Instruction::SwitchOffUnreadLayers).await;
             session.settled().await;
             self.session = Some(session);

@@ -5,11 +5,9 @@ use serde_json::Value;
 use tympan_engine::{EndpointId, Kind, TrackId};
 
 use crate::transport::IceServerGrant;
+use crate::{Limits, OfferError};
 
 pub(super) const VERSION: u32 = 1;
-pub(super) const MAX_MESSAGE: usize = 256 << 10;
-const MAX_METADATA: usize = 4 << 10;
-const MAX_DATA: usize = 16 << 10;
 const MAX_NAME: usize = 256;
 const MAX_LIST: usize = 1_024;
 
@@ -89,24 +87,31 @@ pub(super) struct Parsed {
 }
 
 impl Request {
-    pub(super) fn parse(text: &str) -> Parsed {
+    pub(super) fn parse(text: &str, limits: &Limits) -> Parsed {
         #[derive(Deserialize)]
         struct Typed {
             r#type: String,
         }
         let about = serde_json::from_str::<Typed>(text).ok().map(|typed| typed.r#type);
         let about = about.filter(|name| name.len() <= MAX_NAME);
-        let request = within(text.len(), MAX_MESSAGE, "a message", "bytes").and_then(|()| {
-            let request = serde_json::from_str::<Self>(text);
-            let request = request.map_err(|error| Fault::new(Code::Malformed, error))?;
-            request.check_sizes().map(|()| request)
-        });
+        let request =
+            within(text.len(), limits.envelope_bytes(), "a message", "bytes").and_then(|()| {
+                let request = serde_json::from_str::<Self>(text);
+                let request = request.map_err(|error| Fault::new(Code::Malformed, error))?;
+                request.check_sizes(limits).map(|()| request)
+            });
         Parsed { about, request }
     }
 
-    fn check_sizes(&self) -> Result<(), Fault> {
-        let metadata =
-            |value: &Value| within(value.to_string().len(), MAX_METADATA, "metadata", "bytes");
+    /// Whether others are told of it.
+    pub(super) fn is_relayed(&self) -> bool {
+        matches!(self, Self::Message { .. } | Self::Metadata { .. } | Self::TrackMetadata { .. })
+    }
+
+    fn check_sizes(&self, limits: &Limits) -> Result<(), Fault> {
+        let metadata = |value: &Value| {
+            within(value.to_string().len(), limits.metadata_bytes, "metadata", "bytes")
+        };
         let list = |length| within(length, MAX_LIST, "a list", "entries");
         match self {
             Self::Join { metadata: value, .. }
@@ -114,7 +119,7 @@ impl Request {
             | Self::TrackMetadata { metadata: value, .. } => metadata(value),
             Self::Message { to, data } => {
                 list(to.as_ref().map_or(0, Vec::len))?;
-                within(data.to_string().len(), MAX_DATA, "a message's data", "bytes")
+                within(data.to_string().len(), limits.message_bytes, "a message's data", "bytes")
             }
             Self::Offer { tracks, .. } => tracks.iter().try_for_each(|track| {
                 within(
@@ -149,6 +154,7 @@ pub(super) enum Reply<'a> {
         token: &'a str,
         ice_servers: Vec<IceServerGrant>,
         grace_ms: u128,
+        limits: Sizes,
     },
     Resumed {
         received: u64,
@@ -156,6 +162,7 @@ pub(super) enum Reply<'a> {
     Rights {
         publish: bool,
         subscribe: bool,
+        muted: &'a [Kind],
     },
     PeerJoined {
         peer: &'a EndpointId,
@@ -239,6 +246,24 @@ pub(super) enum Reply<'a> {
     },
 }
 
+/// The most bytes of each, so that a client need not send what would be refused.
+#[derive(Debug, Serialize)]
+pub(super) struct Sizes {
+    offer: usize,
+    message: usize,
+    metadata: usize,
+}
+
+impl From<&Limits> for Sizes {
+    fn from(limits: &Limits) -> Self {
+        Self {
+            offer: limits.sdp_bytes,
+            message: limits.message_bytes,
+            metadata: limits.metadata_bytes,
+        }
+    }
+}
+
 impl Reply<'_> {
     pub(super) fn to_text(&self) -> String {
         // Only maps with keys that are not strings fail to serialise, and there are none.
@@ -263,10 +288,14 @@ impl Fault {
     }
 }
 
-impl From<crate::OfferError> for Fault {
-    fn from(error: crate::OfferError) -> Self {
-        let is_malformed = matches!(error, crate::OfferError::Malformed(_));
-        Self::new(if is_malformed { Code::Malformed } else { Code::Unusable }, error)
+impl From<OfferError> for Fault {
+    fn from(error: OfferError) -> Self {
+        let code = match error {
+            OfferError::Malformed(_) => Code::Malformed,
+            OfferError::TooLarge(_) => Code::TooLarge,
+            _ => Code::Unusable,
+        };
+        Self::new(code, error)
     }
 }
 
@@ -276,6 +305,7 @@ pub(super) enum Code {
     Malformed,
     Unknown,
     TooLarge,
+    TooFast,
     OutOfOrder,
     NotFound,
     Forbidden,

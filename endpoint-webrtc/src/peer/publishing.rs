@@ -13,14 +13,14 @@ use crate::transport::RemoteSession;
 
 /// Chooses what a section is to be sent in.
 pub(super) struct CodecChoice<'a> {
-    pub(super) allowed: &'a [Codec],
+    pub(super) allowed: Vec<Codec>,
     pub(super) decoders: &'a Decoders,
 }
 
 impl CodecChoice<'_> {
     /// The present codec while everyone can decode it, else the best that all can, else the best.
     pub(super) fn choose(&self, offered: &[Codec], present: Option<Codec>) -> Option<Codec> {
-        let usable = present.iter().chain(self.allowed).filter(|codec| offered.contains(codec));
+        let usable = present.iter().chain(&self.allowed).filter(|codec| offered.contains(codec));
         let fits =
             |codec: Codec| codec.kind() == Kind::Audio || self.decoders.others_all_decode(codec);
         usable.copied().min_by_key(|codec| !fits(*codec))
@@ -33,6 +33,9 @@ struct Sent {
     codec: Codec,
     stream: String,
     metadata: Value,
+    /// By the peer itself, and by the application.
+    is_muted: bool,
+    is_held_muted: bool,
     published: Option<(Track, Terms)>,
 }
 
@@ -98,6 +101,8 @@ impl Publishing {
                 codec,
                 stream: told.and_then(|told| told.stream.clone()).unwrap_or_else(|| peer.into()),
                 metadata: told.map(|told| told.metadata.clone()).unwrap_or_default(),
+                is_muted: false,
+                is_held_muted: false,
                 published: None,
             }),
         }
@@ -137,8 +142,19 @@ impl Publishing {
         Ok(())
     }
 
-    pub(super) fn mute(&self, mid: &str, muted: bool) -> Result<Instruction, Fault> {
-        Ok(Instruction::Mute(self.find(mid)?.line.id, muted))
+    pub(super) fn mute(&mut self, mid: &str, muted: bool) -> Result<Instruction, Fault> {
+        let sent = self.find_mut(mid)?;
+        sent.is_muted = muted;
+        Ok(sent.muting())
+    }
+
+    /// What makes the tracks of these kinds, and no others, stay muted whatever the peer asks.
+    pub(super) fn hold_muted(&mut self, kinds: &[Kind]) -> Vec<Instruction> {
+        let changes = self.0.iter_mut().filter_map(|sent| {
+            let is_held = kinds.contains(&sent.line.kind);
+            (std::mem::replace(&mut sent.is_held_muted, is_held) != is_held).then(|| sent.muting())
+        });
+        changes.collect()
     }
 
     pub(super) fn enable_layer(
@@ -160,7 +176,7 @@ impl Publishing {
         value: Value,
         room: &Context,
     ) -> Result<(), Fault> {
-        let sent = self.0.iter_mut().find(|sent| sent.line.mid == mid).ok_or_else(no_such_track)?;
+        let sent = self.find_mut(mid)?;
         if let Some((track, _)) = &sent.published {
             room.set_track_metadata(track.id(), value.clone());
         }
@@ -179,9 +195,17 @@ impl Publishing {
     fn find(&self, mid: &str) -> Result<&Sent, Fault> {
         self.0.iter().find(|sent| sent.line.mid == mid).ok_or_else(no_such_track)
     }
+
+    fn find_mut(&mut self, mid: &str) -> Result<&mut Sent, Fault> {
+        self.0.iter_mut().find(|sent| sent.line.mid == mid).ok_or_else(no_such_track)
+    }
 }
 
 impl Sent {
+    fn muting(&self) -> Instruction {
+        Instruction::Mute(self.line.id, self.is_muted || self.is_held_muted)
+    }
+
     fn spec(&self, terms: &Terms) -> TrackSpec {
         let spec = TrackSpec::new(rtc::initial_format(terms.codec));
         let spec = spec.stream(&self.stream).metadata(self.metadata.clone());

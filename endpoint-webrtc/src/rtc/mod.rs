@@ -2,6 +2,7 @@
 
 mod codecs;
 mod connection;
+mod measuring;
 mod negotiation;
 mod renegotiation;
 mod sending;

@@ -16,6 +16,7 @@ use str0m::rtp::{Extension, ExtensionMap};
 use str0m::{Candidate, IceCreds, Rtc, RtcConfig};
 use tympan_engine::{Codec, Kind};
 
+use super::measuring::MEASURE_EVERY;
 use super::{Connection, LineId, PayloadTypes, codecs};
 use crate::sdp::{self, Credentials, Role};
 use crate::{BindError, OfferError};
@@ -108,6 +109,7 @@ impl Stack {
             .set_dtls_cert(self.certificate.clone())
             .set_ice_lite(true)
             .set_rtp_mode(true)
+            .set_stats_interval(Some(MEASURE_EVERY))
             .set_extension_map(extensions(roles))
             // Lip sync begins with the first report of both kinds.
             .set_rtcp_report_interval_audio(Duration::from_secs(1))

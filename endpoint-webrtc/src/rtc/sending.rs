@@ -35,6 +35,24 @@ pub(crate) struct OutgoingRtp {
     pub(crate) vp8_ids: Option<PictureIds>,
 }
 
+/// The packets that have been written since a connection was last driven, and have yet to leave.
+#[derive(Default)]
+pub(super) struct Written {
+    pub(super) count: usize,
+    /// Its SSRC and sequence number.
+    last: (u32, u16),
+}
+
+impl Written {
+    /// Whether all have left with this datagram, and neither a report nor padding came between.
+    pub(super) fn ends_with(&self, datagram: &[u8]) -> bool {
+        let (ssrc, sequence) = self.last;
+        self.count == 0
+            && datagram.get(2..4) == Some(&sequence.to_be_bytes())
+            && datagram.get(8..12) == Some(&ssrc.to_be_bytes())
+    }
+}
+
 /// The stream that we send in one media section.
 ///
 /// The stack only learns of it with its first packet. It would otherwise send reports that say
@@ -83,8 +101,11 @@ impl Connection {
             empty_repair_cache(stream);
         }
         if let Some(stream) = api.stream_tx_by_mid(section.mid, None) {
+            self.written = Written {
+                count: self.written.count + 1,
+                last: (*sender.ssrc, packet.sequence as u16),
+            };
             stream.write_rtp(packet.into_write());
-            self.written += 1;
         }
     }
 

@@ -11,7 +11,6 @@ use super::{
 use crate::OfferError;
 
 const MAX_SECTIONS: usize = 256;
-const MAX_SENT: usize = 16;
 /// Over a whole call, since the stack forgets none while its section stays.
 const MAX_SSRCS: usize = 512;
 
@@ -75,7 +74,6 @@ pub(crate) fn prepare_offer(offer: &str, before: &History) -> Result<Prepared, O
 }
 
 fn check_limits(sections: &[Section], before: &[Option<String>]) -> Result<(), OfferError> {
-    let sent = sections.iter().filter(|section| section.serves(Role::Publisher));
     let has_moved = |(index, section): (usize, &Section)| {
         let was_at = before.iter().position(|mid| mid.as_deref() == Some(section.mid));
         was_at.is_some_and(|was_at| was_at != index)
@@ -84,8 +82,6 @@ fn check_limits(sections: &[Section], before: &[Option<String>]) -> Result<(), O
         Err(malformed("it does not keep the sections of the last offer in their order"))
     } else if sections.len() > MAX_SECTIONS {
         Err(unusable(&format!("it has more than {MAX_SECTIONS} sections")))
-    } else if sent.count() > MAX_SENT {
-        Err(unusable(&format!("it sends more than {MAX_SENT} tracks")))
     } else {
         Ok(())
     }

@@ -4,6 +4,7 @@ use std::collections::HashMap;
 use std::time::{Duration, Instant};
 
 use tympan_engine::{Kind, Tap, TrackId, VariantId};
+use tympan_rooms::Quality;
 
 use super::allocator::{self, Claim, Rung, Share};
 use super::bandwidth::Bandwidth;
@@ -161,6 +162,17 @@ impl Downlink {
             let join = |layer| feeds.join(tap, layer, viewer, now);
             outbound.steer(share, &layers, join, &mut link);
         }
+    }
+
+    pub(super) fn describe(&self, quality: &mut Quality) {
+        let video = self.sections.iter().filter(|section| is_video(&section.outbound));
+        let layers = video.filter_map(|Section { outbound, source }| {
+            let track = source.as_ref()?.tap.track();
+            let shown = outbound.layer_shown().and_then(|layer| track.variants().get(layer.0));
+            Some((track.id(), shown.map(|variant| variant.name().to_owned())))
+        });
+        quality.layers = layers.collect();
+        quality.estimate = self.bandwidth.estimate();
     }
 
     /// Tells the endpoint what has changed.

@@ -24,6 +24,7 @@ use std::time::{Duration, Instant};
 
 use tokio::sync::mpsc;
 use tympan_engine::{Tap, TrackId, TrackWriter, VariantId};
+use tympan_rooms::Quality;
 use tympan_rtp::SenderClock;
 
 use self::downlink::Downlink;
@@ -89,6 +90,8 @@ pub(crate) enum Report {
     Estimate(u64),
     /// For each layer of this section, whether the peer should send it.
     WantedLayers(LineId, Vec<bool>),
+    /// How the connection is doing. Every few seconds.
+    Quality(Quality),
     Ended(Ending),
 }
 
@@ -260,6 +263,11 @@ impl Session {
                     self.next_tick = now;
                 }
             }
+            Happening::Measured(mut quality) if self.connected => {
+                self.downlink.describe(&mut quality);
+                self.reports.send(Report::Quality(quality));
+            }
+            Happening::Measured(_) => {}
         }
         Ok(())
     }

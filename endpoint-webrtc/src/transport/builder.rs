@@ -6,7 +6,7 @@ use std::num::NonZeroUsize;
 
 use tympan_engine::Codec;
 
-use super::{IceServer, Transport};
+use super::{IceServer, Limits, Transport};
 use crate::BindError;
 use crate::forward::{self, Lobby};
 use crate::rtc::Stack;
@@ -28,6 +28,7 @@ pub struct TransportBuilder {
     threads: usize,
     pub(super) codecs: Vec<Codec>,
     pub(super) ice_servers: Vec<IceServer>,
+    pub(super) limits: Limits,
 }
 
 impl Default for TransportBuilder {
@@ -41,6 +42,7 @@ impl Default for TransportBuilder {
             codecs: [Codec::H264, Codec::Vp8, Codec::Vp9, Codec::Av1, Codec::H265, Codec::Opus]
                 .into(),
             ice_servers: Vec::new(),
+            limits: Limits::default(),
         }
     }
 }
@@ -90,6 +92,11 @@ impl TransportBuilder {
     pub fn ice_server(mut self, server: IceServer) -> Self {
         self.ice_servers.push(server);
         self
+    }
+
+    /// What peers may send, in place of the default limits.
+    pub fn limits(self, limits: Limits) -> Self {
+        Self { limits, ..self }
     }
 
     /// Takes the port and starts the threads.

@@ -2,7 +2,9 @@
 
 mod builder;
 mod ice_server;
+mod limits;
 mod remote;
+mod traffic;
 
 use std::fmt;
 use std::net::SocketAddr;
@@ -10,12 +12,16 @@ use std::sync::Arc;
 use std::sync::atomic::{AtomicUsize, Ordering};
 use std::time::SystemTime;
 
-use tympan_engine::EndpointId;
+use tokio::sync::OwnedSemaphorePermit;
+use tympan_engine::{Codec, EndpointId};
 
 pub use self::builder::TransportBuilder;
 pub use self::ice_server::IceServer;
 pub(crate) use self::ice_server::IceServerGrant;
+pub(crate) use self::limits::HalfOpen;
+pub use self::limits::Limits;
 pub(crate) use self::remote::RemoteSession;
+pub use self::traffic::Traffic;
 use crate::forward::{Lobby, Mailer, Shared};
 use crate::rtc::{Negotiated, Offer, Stack};
 use crate::sdp::Role;
@@ -35,6 +41,7 @@ struct Inner {
     _lobby: Option<Lobby>,
     /// How many sessions each thread has.
     loads: Vec<Arc<AtomicUsize>>,
+    connecting: HalfOpen,
 }
 
 impl Drop for Inner {
@@ -63,12 +70,35 @@ impl Transport {
         lobby: Option<Lobby>,
     ) -> Self {
         let loads = threads.mailers.iter().map(|_| Arc::default()).collect();
-        Self(Arc::new(Inner { settings, local_addr, stack, threads, _lobby: lobby, loads }))
+        let connecting = HalfOpen::new(&settings.limits);
+        Self(Arc::new(Inner {
+            settings,
+            local_addr,
+            stack,
+            threads,
+            _lobby: lobby,
+            loads,
+            connecting,
+        }))
     }
 
     /// The address and port that it listens on.
     pub fn local_addr(&self) -> SocketAddr {
         self.0.local_addr
+    }
+
+    /// How much it has carried.
+    pub fn traffic(&self) -> Traffic {
+        self.0.threads.traffic()
+    }
+
+    pub(crate) fn limits(&self) -> &Limits {
+        &self.0.settings.limits
+    }
+
+    /// Counts a peer as half-open, until this is dropped.
+    pub(crate) fn begin_connecting(&self) -> Result<OwnedSemaphorePermit, OfferError> {
+        self.0.connecting.begin().map_err(OfferError::Busy)
     }
 
     /// The STUN and TURN servers, with fresh credentials for `peer`.
@@ -77,16 +107,26 @@ impl Transport {
         self.0.settings.ice_servers.iter().map(|server| server.grant(peer, now)).collect()
     }
 
-    pub(crate) fn answer(&self, offer: &str, role: Role) -> Result<Negotiated, OfferError> {
+    pub(crate) fn answer(
+        &self,
+        offer: &str,
+        role: Role,
+        codecs: &[Codec],
+    ) -> Result<Negotiated, OfferError> {
+        self.limits().check_offer(offer)?;
         let now = tokio::time::Instant::now().into_std();
-        self.0.stack.answer(offer, role, &self.0.settings.codecs, now)
+        let negotiated = self.0.stack.answer(offer, role, codecs, now)?;
+        if role == Role::Publisher {
+            self.limits().check_tracks(negotiated.lines.len())?;
+        }
+        Ok(negotiated)
     }
 
     pub(crate) fn answer_call(&self, offer: Offer) -> Result<Negotiated, OfferError> {
         self.0.stack.answer_call(offer, tokio::time::Instant::now().into_std())
     }
 
-    pub(crate) fn codecs(&self) -> &[tympan_engine::Codec] {
+    pub(crate) fn codecs(&self) -> &[Codec] {
         &self.0.settings.codecs
     }
 

@@ -3,7 +3,7 @@
 use std::sync::Arc;
 use std::sync::atomic::{AtomicUsize, Ordering};
 
-use tokio::sync::{mpsc, oneshot};
+use tokio::sync::{OwnedSemaphorePermit, mpsc, oneshot};
 use tympan_engine::EndpointError;
 
 use super::Transport;
@@ -19,17 +19,23 @@ pub(crate) struct RemoteSession {
     mailer: Mailer,
     reports: mpsc::Receiver<Report>,
     load: Arc<AtomicUsize>,
+    half_open: Option<OwnedSemaphorePermit>,
     /// The threads run while any session does.
     _transport: Transport,
 }
 
 impl RemoteSession {
     /// Moves `connection` to the thread that has the fewest.
-    pub(crate) async fn open(transport: Transport, connection: Connection) -> Self {
+    pub(crate) async fn open(
+        transport: Transport,
+        connection: Connection,
+        half_open: OwnedSemaphorePermit,
+    ) -> Self {
         let (mailer, load) = transport.least_loaded_thread();
         load.fetch_add(1, Ordering::Relaxed);
         let (sender, reports) = mpsc::channel(REPORT_BACKLOG);
-        let session = Self { id: SessionId::next(), mailer, reports, load, _transport: transport };
+        let (id, half_open) = (SessionId::next(), Some(half_open));
+        let session = Self { id, mailer, reports, load, half_open, _transport: transport };
         session.order(Order::Open(connection, sender)).await;
         session
     }
@@ -61,7 +67,9 @@ impl RemoteSession {
     /// Safe to cancel.
     pub(crate) async fn next_report(&mut self) -> Report {
         let stopped = || Report::Ended(Ending::Failed("its forwarding thread has stopped".into()));
-        self.reports.recv().await.unwrap_or_else(stopped)
+        let report = self.reports.recv().await.unwrap_or_else(stopped);
+        self.half_open.take_if(|_| matches!(report, Report::Connected));
+        report
     }
 
     /// Ends the session, and waits until the peer has been told.

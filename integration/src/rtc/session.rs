@@ -1,15 +1,21 @@
 //! The HTTP side of a WHIP or WHEP session.
 
 use reqwest::header::{CONTENT_TYPE, ETAG, IF_MATCH, LOCATION};
-use reqwest::{Response, StatusCode, Url};
+use reqwest::{Method, RequestBuilder, Response, StatusCode, Url};
 
 use super::attribute;
 use crate::http;
 
-/// Posts an offer, whatever comes of it.
+/// Posts an offer, whatever comes of it. A fragment of `url` is sent as the Bearer token.
 pub async fn post_offer(url: &str, sdp: impl Into<reqwest::Body>) -> Response {
-    let request = http().post(url).header(CONTENT_TYPE, "application/sdp").body(sdp);
-    request.send().await.expect("a reply")
+    let request = request(Method::POST, url.parse().expect("a URL"));
+    request.header(CONTENT_TYPE, "application/sdp").body(sdp).send().await.expect("a reply")
+}
+
+fn request(method: Method, url: Url) -> RequestBuilder {
+    url.fragment()
+        .into_iter()
+        .fold(http().request(method, url.clone()), RequestBuilder::bearer_auth)
 }
 
 /// A session that a server has created.
@@ -27,12 +33,13 @@ impl Session {
     /// Posts an offer, and asserts that it is accepted.
     pub async fn create(url: &str, sdp: &str) -> Self {
         let reply = post_offer(url, sdp.to_owned()).await;
-        let (status, headers, base) =
-            (reply.status(), reply.headers().clone(), reply.url().clone());
+        let (status, headers) = (reply.status(), reply.headers().clone());
         let answer = reply.text().await.expect("a body");
         assert_eq!(status, StatusCode::CREATED, "{answer}");
         let header = |name| headers.get(name).map(|value| value.to_str().expect("text").to_owned());
-        let url = base.join(&header(LOCATION).expect("a Location")).expect("a URL");
+        let base: Url = url.parse().expect("a URL");
+        let mut url = base.join(&header(LOCATION).expect("a Location")).expect("a URL");
+        url.set_fragment(base.fragment());
         Self { url, etag: header(ETAG), answer }
     }
 
@@ -48,7 +55,7 @@ impl Session {
 
     /// Sends a fragment, to trickle candidates or restart ICE.
     pub async fn patch(&self, if_match: Option<&str>, fragment: &str) -> Response {
-        let mut request = http().patch(self.url.clone()).body(fragment.to_owned());
+        let mut request = request(Method::PATCH, self.url.clone()).body(fragment.to_owned());
         if let Some(tag) = if_match {
             request = request.header(IF_MATCH, tag);
         }
@@ -61,11 +68,11 @@ impl Session {
 
     /// Asks for the session to end.
     pub async fn delete(&self) -> StatusCode {
-        http().delete(self.url.clone()).send().await.expect("a reply").status()
+        request(Method::DELETE, self.url.clone()).send().await.expect("a reply").status()
     }
 
     /// The status of a `GET`, which tells whether the session exists.
     pub async fn status(&self) -> StatusCode {
-        http().get(self.url.clone()).send().await.expect("a reply").status()
+        request(Method::GET, self.url.clone()).send().await.expect("a reply").status()
     }
 }

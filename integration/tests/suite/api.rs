@@ -37,7 +37,9 @@ async fn every_route_needs_the_secret_even_on_an_open_server() {
 #[tokio::test]
 async fn rooms_are_created_listed_shown_and_deleted() {
     let server = Server::open().await;
-    let room = json!({ "id": "r", "endpoints": [] });
+    let room = json!({ "id": "r", "endpoints": [], "settings": {
+        "id": "r", "max_peers": null, "codecs": [], "close_when_empty": null, "public_hls": false,
+    } });
     let created = server.api(Method::POST, "/rooms", json!({ "id": "r" })).await;
     assert_eq!(created, (StatusCode::CREATED, room.clone()));
     refuses(&server, Method::POST, "/rooms", json!({ "id": "r" }), (409, "already exists")).await;
@@ -127,7 +129,7 @@ async fn a_bad_request_gets_json_that_names_the_mistake() {
         ("/rooms", json!(["r"]), (400, "not a JSON object")),
         ("/rooms", json!({}), (400, "missing field `id`")),
         ("/rooms", json!({ "id": 7 }), (400, "id: invalid type")),
-        ("/rooms", json!({ "id": ".." }), (400, "invalid room name")),
+        ("/rooms", json!({ "id": ".." }), (400, "id: a name has only")),
         ("/rooms", json!({ "id": "r", "colour": 1 }), (400, "unknown field `colour`")),
         ("/rooms", json!({ "id": "r".repeat(70_000) }), (413, "limit")),
         (endpoints, json!({ "type": "fax", "id": "e" }), (400, "type: unknown variant `fax`")),

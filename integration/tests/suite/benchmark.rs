@@ -1,7 +1,15 @@
-//! The benchmark still runs. Its figures are not judged here.
+//! The benchmark and the soak still run. Their figures are not judged here.
 
 use tokio::process::Command;
 use tympan_integration::{real_time, run};
+
+#[tokio::test]
+async fn the_soak_runs() {
+    let (turn, mut soak) = (real_time(), Command::new(env!("CARGO_BIN_EXE_soak")));
+    turn.lend_to(soak.args(["--seconds", "6"]));
+    let figures = run(&mut soak).await.succeeded();
+    assert!(figures.contains("| Descriptors |") && figures.contains("and missed 0"), "{figures}");
+}
 
 #[tokio::test]
 async fn the_benchmark_measures_every_work_and_every_peer() {

@@ -17,6 +17,7 @@ mod hls_command;
 mod mixer;
 mod network;
 mod packetized;
+mod production;
 mod recording;
 mod room_page;
 mod rtsp;

@@ -56,8 +56,8 @@ async fn a_waiting_page_plays_the_camera_of_another_once_it_has_a_token() {
     let server = Server::serve(&[]).await;
     let open_with_token = async || {
         let page = browser.open(&server.url("/rooms/r")).await;
-        page.shows("#watch-error", "need the API secret").await;
-        page.fill("#token", Server::SECRET).await;
+        page.shows("#watch-error", "needs an access token").await;
+        page.fill("#token", &Server::token("r", None).await).await;
         page.click("#access button").await;
         page.shows("#curtain", "Waiting for someone to publish").await;
         page

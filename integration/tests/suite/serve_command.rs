@@ -1,4 +1,4 @@
-//! `tympan serve`: starting, refusing to start, access and stopping.
+//! `tympan serve`: starting, refusing to start and stopping.
 
 use std::net::{TcpListener, UdpSocket};
 
@@ -9,23 +9,17 @@ use tympan_integration::programs::{avsync_check, tympan};
 use tympan_integration::{Server, clips, http, real_time, run, wait_for, within};
 
 /// What the server says when these arguments keep it from starting.
-async fn refusal(arguments: &[&str]) -> String {
+pub(crate) async fn refusal(arguments: &[&str]) -> String {
     let folder = tempfile::tempdir().unwrap();
     std::fs::write(folder.path().join("file"), "open = true\nport = 1\n").unwrap();
     let mut command = tympan();
-    command.arg("serve").args(arguments).current_dir(&folder);
+    command.arg("serve").args(arguments).current_dir(&folder).env("RUST_LOG", "warn");
     for free in [["--listen", "127.0.0.1:0"], ["--rtc-port", "0"]] {
         if !arguments.contains(&free[0]) {
             command.args(free);
         }
     }
     within("a refusal", run(&mut command)).await.complaint()
-}
-
-async fn status(server: &Server, method: Method, path: &str, token: Option<&str>) -> StatusCode {
-    let request = http().request(method, server.url(path));
-    let request = token.into_iter().fold(request, reqwest::RequestBuilder::bearer_auth);
-    request.send().await.unwrap().status()
 }
 
 #[tokio::test]
@@ -47,7 +41,7 @@ async fn a_second_server_cannot_share_the_media_port() {
     let port = first.rtc_address().port().to_string();
     let line = refusal(&["--rtc-port", &port, "--threads", "2"]).await;
     assert!(line.contains(&port) && line.contains("in use"), "{line}");
-    assert_eq!(status(&first, Method::GET, "/healthz", None).await, StatusCode::OK);
+    assert_eq!(first.status(Method::GET, "/healthz", None).await, StatusCode::OK);
 }
 
 #[tokio::test]
@@ -65,7 +59,7 @@ async fn a_bad_folder_or_settings_file_is_named() {
         (["--media", "absent"], "cannot use absent as the media folder: No such file"),
         (["--media", "file"], "cannot use file as the media folder: it is not a folder"),
         (["--config", "two\nlines"], "cannot read two\\nlines: No such file"),
-        (["--config", "file"], "file, line 2: unknown field `port`"),
+        (["--config", "file"], "file, line 2: unknown key `port`; the nearest is `rtc-port`"),
     ] {
         let line = refusal(&arguments).await;
         assert!(line.contains(expected), "{line}");
@@ -85,27 +79,6 @@ async fn settings_come_from_a_file_and_the_secret_from_the_data_folder() {
     assert_eq!(reply.status(), StatusCode::SERVICE_UNAVAILABLE);
     assert!(reply.text().await.unwrap().contains("the limit of 0 rooms"));
     assert!(!server.process.output().contains(secret.trim()));
-}
-
-#[tokio::test]
-async fn unless_open_only_health_the_page_and_preflights_need_no_token() {
-    let server = Server::serve(&[]).await;
-    for (method, path) in [
-        (Method::POST, "/rooms/r/whip"),
-        (Method::POST, "/rooms/r/whep"),
-        (Method::GET, "/rooms/r/hls/index.m3u8"),
-        (Method::GET, "/rooms/r/hls/any.m4s"),
-    ] {
-        let ask = async |token| status(&server, method.clone(), path, token).await;
-        assert_eq!(ask(None).await, StatusCode::UNAUTHORIZED, "{path}");
-        assert_eq!(ask(Some("wrong")).await, StatusCode::UNAUTHORIZED, "{path}");
-        assert!(status(&server, Method::OPTIONS, path, None).await.is_success(), "{path}");
-        assert_eq!(server.api(Method::GET, "/rooms", json!(null)).await.1, json!([]));
-        assert_ne!(ask(Some(Server::SECRET)).await, StatusCode::UNAUTHORIZED, "{path}");
-    }
-    for path in ["/healthz", "/rooms/r", "/assets/room.js"] {
-        assert_eq!(status(&server, Method::GET, path, None).await, StatusCode::OK, "{path}");
-    }
 }
 
 #[tokio::test]

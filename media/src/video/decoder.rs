@@ -10,7 +10,7 @@ use tympan_rtp::bitstream::to_annex_b;
 
 use super::{Scale, Scaler};
 use crate::ffmpeg::open_decoder;
-use crate::{Error, VideoFrame};
+use crate::{Error, VideoFrame, limits};
 
 /// Follows a track's formats, and gives its pictures in the order they are shown.
 pub(crate) struct VideoDecoder {
@@ -44,6 +44,7 @@ impl VideoDecoder {
 
     pub(crate) fn decode(&mut self, frame: &Frame, out: &mut Vec<VideoFrame>) -> Result<(), Error> {
         let format = self.format.clone();
+        limits::check_picture(format.width, format.height)?;
         let fits = |open: &Format| open.codec == format.codec && open.config == format.config;
         if frame.keyframe && !self.open.as_ref().is_some_and(|(_, open)| fits(open)) {
             self.finish(out)?;

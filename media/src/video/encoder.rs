@@ -12,6 +12,7 @@ use tympan_rtp::bitstream::from_annex_b;
 
 use super::planes;
 use crate::ffmpeg::{encoder_failed, find_encoder};
+use crate::limits::EncoderPermit;
 use crate::{Error, Matrix, VideoFrame};
 
 const CLOCK_RATE: u32 = 90_000;
@@ -70,6 +71,8 @@ pub struct VideoEncoder {
     codec: Codec,
     settings: VideoSettings,
     open: Option<(encoder::Video, Shape)>,
+    /// Kept while it is opened anew for another size.
+    permit: Option<EncoderPermit>,
     count: i64,
     /// `None` when the next frame must be a keyframe.
     last_keyframe: Option<RoomTime>,
@@ -86,7 +89,7 @@ impl VideoEncoder {
     /// An encoder of `codec`, if this FFmpeg has one.
     pub fn new(codec: Codec, settings: VideoSettings) -> Result<Self, Error> {
         find(codec)?;
-        Ok(Self { codec, settings, open: None, count: 0, last_keyframe: None })
+        Ok(Self { codec, settings, open: None, permit: None, count: 0, last_keyframe: None })
     }
 
     /// Makes the next frame a keyframe.
@@ -96,7 +99,7 @@ impl VideoEncoder {
 
     /// Frees its memory until the next picture, which will be a keyframe.
     pub(crate) fn close(&mut self) {
-        self.open = None;
+        (self.open, self.permit) = (None, None);
     }
 
     /// Encodes one picture, less its last column or row if their number is odd. The frame's
@@ -105,6 +108,7 @@ impl VideoEncoder {
         let even = |length: u32| (length & !1).max(2);
         let size = (even(picture.width()), even(picture.height()));
         let shape = Shape { size, matrix: picture.matrix() };
+        self.permit = Some(self.permit.take().map_or_else(EncoderPermit::take, Ok)?);
         let fitting = self.open.take().filter(|(_, open)| *open == shape);
         let open = fitting.map_or_else(|| self.open(shape).map(|encoder| (encoder, shape)), Ok)?;
         let (encoder, _) = self.open.insert(open);

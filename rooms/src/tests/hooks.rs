@@ -150,7 +150,7 @@ async fn a_join_that_fails_disturbs_nobody_and_leaves_no_room() {
             assert_eq!((error.http_status(), rooms.list().len()), (status, 1), "{error}");
         }
     }
-    let unprepared = || Err::<(), _>(JoinError::Stopped);
+    let unprepared = |_: &_| Err::<(), _>(JoinError::Stopped);
     rooms.join_with("new", with(""), unprepared).await.unwrap_err();
     assert_eq!(rooms.list().len(), 1);
     hears_nothing(&mut ann).await;

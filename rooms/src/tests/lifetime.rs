@@ -15,7 +15,7 @@ fn rooms() -> Rooms {
 }
 
 fn names(rooms: &Rooms) -> Vec<String> {
-    rooms.list().into_iter().map(|(name, _)| name).collect()
+    rooms.list().iter().map(|room| room.name().to_owned()).collect()
 }
 
 /// Adds an endpoint that needs `time` to finish when told to stop, and tells whether it has.

@@ -1,6 +1,7 @@
 mod hooks;
 mod lifetime;
 mod members;
+mod simulation;
 
 use std::time::Duration;
 

@@ -1,3 +1,5 @@
+//! Adding, listing and removing a room's endpoints.
+
 use std::collections::HashMap;
 
 use axum::Json;
@@ -6,30 +8,39 @@ use axum::http::StatusCode;
 use serde::Serialize;
 use serde_json::Value;
 use tympan::{BoxedEndpoint, Endpoint, EndpointId, Engine, Kind, Track, TrackId};
+use utoipa::ToSchema;
 
 use super::options::NewEndpoint;
 use super::request::{Body, Names};
 use super::{Api, ApiError};
 use crate::serve::TRANSCODER;
 
-#[derive(Serialize)]
-pub(super) struct EndpointView {
+#[derive(Serialize, ToSchema)]
+#[schema(as = Endpoint)]
+pub(crate) struct EndpointView {
+    #[schema(value_type = String)]
     id: EndpointId,
+    /// One that the API adds; or `peer`, `whip`, `whep` or `transcode`.
     r#type: String,
     metadata: Value,
     tracks: Vec<TrackView>,
 }
 
-#[derive(Serialize)]
-struct TrackView {
+#[derive(Serialize, ToSchema)]
+#[schema(as = Track)]
+pub(crate) struct TrackView {
+    #[schema(value_type = u64)]
     id: TrackId,
+    /// Groups a camera with its microphone.
     stream: String,
+    /// `audio` or `video`.
+    #[schema(value_type = String)]
     kind: Kind,
     codec: String,
 }
 
 impl TrackView {
-    fn new(track: &Track) -> Self {
+    pub(crate) fn new(track: &Track) -> Self {
         let (stream, codec) = (track.stream().to_owned(), track.format().codec.to_string());
         Self { id: track.id(), stream, kind: track.kind(), codec }
     }
@@ -50,10 +61,31 @@ pub(super) fn views(engine: &Engine) -> Vec<EndpointView> {
     views.filter(|view| view.id != *TRANSCODER || !view.tracks.is_empty()).collect()
 }
 
+impl Api {
+    pub(crate) async fn add_endpoint(
+        &self,
+        room: &str,
+        new: NewEndpoint,
+    ) -> Result<EndpointView, ApiError> {
+        let (id, endpoint, mixer) = new.build(self, room).await?;
+        let (r#type, metadata) = (endpoint.kind().to_owned(), endpoint.metadata());
+        let engine = self.rooms.get_or_create(room).await?;
+        let added = engine.add_endpoint(id, endpoint)?;
+        let id = added.id().clone();
+        mixer.map(|mixer| mixer.join(&engine, added)).transpose()?;
+        Ok(EndpointView { id, r#type, metadata, tracks: Vec::new() })
+    }
+}
+
 fn not_found(room: &str, id: &str) -> ApiError {
     ApiError::new(StatusCode::NOT_FOUND, format!("room {room:?} has no endpoint {id:?}"))
 }
 
+/// List a room's endpoints, its peers' too
+#[utoipa::path(
+    get, path = "/rooms/{room}/endpoints", operation_id = "listEndpoints", tag = "endpoints",
+    responses((status = OK, description = "Oldest first", body = [EndpointView]))
+)]
 pub(super) async fn list(
     State(api): State<Api>,
     Names(room): Names<String>,
@@ -61,20 +93,25 @@ pub(super) async fn list(
     Ok(Json(views(&api.rooms.get(&room)?)))
 }
 
+/// Add an endpoint
+#[utoipa::path(
+    post, path = "/rooms/{room}/endpoints", operation_id = "addEndpoint", tag = "endpoints",
+    request_body = ref("#/components/schemas/NewEndpoint"),
+    responses((status = CREATED, description = "It is starting", body = EndpointView))
+)]
 pub(super) async fn create(
     State(api): State<Api>,
     Names(room): Names<String>,
-    Body(new): Body<NewEndpoint>,
+    Body(new): Body<Value>,
 ) -> Result<(StatusCode, Json<EndpointView>), ApiError> {
-    let (id, endpoint, mixer) = new.build(&api, &room).await?;
-    let (r#type, metadata) = (endpoint.kind().to_owned(), endpoint.metadata());
-    let engine = api.rooms.get_or_create(&room).await?;
-    let added = engine.add_endpoint(id, endpoint)?;
-    let id = added.id().clone();
-    mixer.map(|mixer| mixer.join(&engine, added)).transpose()?;
-    Ok((StatusCode::CREATED, Json(EndpointView { id, r#type, metadata, tracks: Vec::new() })))
+    Ok((StatusCode::CREATED, Json(api.add_endpoint(&room, NewEndpoint::parse(new)?).await?)))
 }
 
+/// Show an endpoint
+#[utoipa::path(
+    get, path = "/rooms/{room}/endpoints/{id}", operation_id = "showEndpoint", tag = "endpoints",
+    responses((status = OK, description = "As it is now", body = EndpointView))
+)]
 pub(super) async fn show(
     State(api): State<Api>,
     Names((room, id)): Names<(String, String)>,
@@ -83,7 +120,11 @@ pub(super) async fn show(
     view.map(Json).ok_or_else(|| not_found(&room, &id))
 }
 
-/// Answers once the endpoint has finished.
+/// Remove an endpoint
+#[utoipa::path(
+    delete, path = "/rooms/{room}/endpoints/{id}", operation_id = "removeEndpoint", tag = "endpoints",
+    responses((status = NO_CONTENT, description = "It has finished"))
+)]
 pub(super) async fn delete(
     State(api): State<Api>,
     Names((room, id)): Names<(String, String)>,

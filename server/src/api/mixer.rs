@@ -5,8 +5,9 @@ use std::time::Duration;
 use axum::http::StatusCode;
 use serde::Deserialize;
 use serde_json::Value;
-use tympan::mixer::{Command, Mixer, Preset};
+use tympan::mixer::{Command, Mixer, Preset, SettingError};
 use tympan::{BoxedEndpoint, Engine, Handle, Selection};
+use utoipa::ToSchema;
 
 use super::ApiError;
 use super::request::{fields, seconds};
@@ -14,18 +15,24 @@ use super::request::{fields, seconds};
 /// Time for a publisher to reload its page, as HLS allows without a mix.
 const LINGER: Duration = Duration::from_secs(20);
 
-#[derive(Default, Deserialize)]
+/// Mixes the room into one stream.
+#[derive(Default, Deserialize, ToSchema)]
 #[serde(default, deny_unknown_fields)]
 pub(super) struct MixerOptions {
+    /// Mixes only these endpoints.
     endpoints: Option<Vec<String>>,
     width: Option<u32>,
     height: Option<u32>,
     frame_rate: Option<u32>,
+    /// Of the video, in bits a second.
     bitrate: Option<u32>,
+    /// In seconds.
     keyframe_interval: Option<f64>,
     audio_only: bool,
     layout: Option<String>,
+    /// Whether names are written on the tiles.
     names: Option<bool>,
+    /// The seconds that it waits for late media.
     delay: Option<f64>,
 }
 
@@ -37,18 +44,36 @@ impl MixerOptions {
         let mixer = match (self.width, self.height) {
             (Some(width), Some(height)) => mixer.size(width, height),
             (None, None) => mixer,
-            _ => return Err(refuse("`width` and `height` go together")),
+            (width, _) => {
+                let missing = if width.is_some() { "height" } else { "width" };
+                return Err(refuse("`width` and `height` go together").blaming(missing));
+            }
         };
-        let layout = self.layout.map(|name| name.parse::<Preset>()).transpose().map_err(refuse)?;
+        let layout = self.layout.map(|name| name.parse::<Preset>()).transpose()?;
         let mixer = layout.into_iter().fold(mixer, Mixer::layout);
         let mixer = self.frame_rate.into_iter().fold(mixer, Mixer::frame_rate);
         let mixer = self.bitrate.into_iter().fold(mixer, Mixer::bitrate);
         let interval = seconds("keyframe_interval", self.keyframe_interval)?;
         let mixer = interval.into_iter().fold(mixer, Mixer::keyframe_interval);
         let mixer = seconds("delay", self.delay)?.into_iter().fold(mixer, Mixer::delay);
-        mixer.check().map_err(refuse)?;
-        Ok(if self.audio_only { mixer.audio_only() } else { mixer })
+        mixer.check()?;
+        if self.audio_only {
+            return Ok(mixer.audio_only());
+        }
+        need_encoder().map(|()| mixer)
     }
+}
+
+impl From<SettingError> for ApiError {
+    fn from(error: SettingError) -> Self {
+        refuse(&error).blaming(error.setting())
+    }
+}
+
+/// An encoder starts with its first reader. It is better refused now than then.
+fn need_encoder() -> Result<(), ApiError> {
+    tympan::media::check_spare_encoder()
+        .map_err(|error| ApiError::new(StatusCode::SERVICE_UNAVAILABLE, error))
 }
 
 fn refuse(reason: impl std::fmt::Display) -> ApiError {
@@ -69,7 +94,7 @@ impl Companion {
             Value::Null | Value::Bool(false) => return Ok(None),
             Value::Bool(true) => MixerOptions::default(),
             Value::Object(_) => fields(mix)?,
-            _ => return Err(refuse("mix: it must be true, false or the options of a mixer")),
+            _ => return Err(refuse("it must be true, false or the options of a mixer")),
         };
         Ok(Some(Self { id: format!("{hls}.mix"), mixer: options.build()?.linger(LINGER) }))
     }

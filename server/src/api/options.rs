@@ -1,35 +1,36 @@
-//! The types of endpoint that the API adds, and their options.
+//! The types of endpoint that the API adds.
 
-use std::fmt::Display;
-use std::path::PathBuf;
-use std::time::Duration;
-
-use axum::http::StatusCode;
-use serde::Deserialize;
-use serde_json::Value;
-use tympan::file::FileSource;
-use tympan::hls::Hls;
+use serde::{Deserialize, Serialize};
+use serde_json::{Value, json};
+use tympan::BoxedEndpoint;
 use tympan::rooms::{RoomError, check_name};
-use tympan::{BoxedEndpoint, Selection};
+use utoipa::PartialSchema;
 
+use super::file::FileOptions;
+use super::hls::HlsOptions;
 use super::mixer::{Companion, MixerOptions};
 use super::recordings::RecordingOptions;
-use super::request::fields;
+use super::request::{check_id, fields};
 use super::rtsp::RtspOptions;
 use super::sip::SipOptions;
 use super::vision::VisionOptions;
 use super::{Api, ApiError};
-use crate::media_folder::MediaFolder;
 
+pub(crate) struct NewEndpoint {
+    id: String,
+    options: Options,
+}
+
+/// Read apart from the options, since serde names no field inside a tagged enum.
 #[derive(Deserialize)]
-pub(super) struct NewEndpoint {
+struct Head {
     r#type: Type,
     id: String,
     #[serde(flatten)]
     options: Value,
 }
 
-#[derive(Deserialize)]
+#[derive(Deserialize, Serialize)]
 #[serde(rename_all = "lowercase")]
 enum Type {
     File,
@@ -38,103 +39,90 @@ enum Type {
     #[serde(alias = "recorder")]
     Recording,
     Rtsp,
-    Vision,
     Sip,
+    Vision,
+}
+
+enum Options {
+    File(FileOptions),
+    Hls(HlsOptions),
+    Mixer(MixerOptions),
+    Recording(RecordingOptions),
+    Rtsp(RtspOptions),
+    Sip(SipOptions),
+    Vision(VisionOptions),
 }
 
 impl NewEndpoint {
+    pub(crate) fn parse(body: Value) -> Result<Self, ApiError> {
+        let Head { r#type, id, options } = fields(body)?;
+        check_id(&id)?;
+        let options = match r#type {
+            Type::File => Options::File(fields(options)?),
+            Type::Hls => Options::Hls(fields(options)?),
+            Type::Mixer => Options::Mixer(fields(options)?),
+            Type::Recording => Options::Recording(fields(options)?),
+            Type::Rtsp => Options::Rtsp(fields(options)?),
+            Type::Sip => Options::Sip(fields(options)?),
+            Type::Vision => Options::Vision(fields(options)?),
+        };
+        Ok(Self { id, options })
+    }
+
+    /// For an endpoint that is added again and again. A recording's id can be used only once, so
+    /// the time is put after it.
+    pub(crate) fn for_every_start(mut self) -> Self {
+        if matches!(self.options, Options::Recording(_)) {
+            self.id += &chrono::Utc::now().format("-%Y%m%d-%H%M%S-%3f").to_string();
+        }
+        self
+    }
+
+    pub(super) fn schema() -> Value {
+        let types = [
+            (Type::File, FileOptions::schema()),
+            (Type::Hls, HlsOptions::schema()),
+            (Type::Mixer, MixerOptions::schema()),
+            (Type::Recording, RecordingOptions::schema()),
+            (Type::Rtsp, RtspOptions::schema()),
+            (Type::Sip, SipOptions::schema()),
+            (Type::Vision, VisionOptions::schema()),
+        ];
+        let bodies = types.map(|(name, options)| {
+            let mut body = json!(options);
+            body["title"] = json!(name);
+            body["properties"]["type"] = json!({ "type": "string", "enum": [name] });
+            body["properties"]["id"] = json!({ "type": "string", "description": "As a room's." });
+            let required = body["required"].as_array().into_iter().flatten().cloned();
+            body["required"] = required.chain(["type".into(), "id".into()]).collect();
+            body
+        });
+        json!({ "oneOf": bodies })
+    }
+
     /// The endpoint, its id and its mixer, if all that can be checked beforehand is in order.
     pub(super) async fn build(
         self,
         api: &Api,
         room: &str,
     ) -> Result<(String, BoxedEndpoint, Option<Companion>), ApiError> {
-        // Both names become folder names.
         check_name(room).map_err(RoomError::InvalidName)?;
-        check_name(&self.id)
-            .map_err(|error| ApiError::new(StatusCode::BAD_REQUEST, format!("id: {error}")))?;
-        let mut mixer = None;
-        let endpoint = match self.r#type {
-            Type::File => {
-                BoxedEndpoint::new(fields::<FileOptions>(self.options)?.open(&api.media).await?)
-            }
-            Type::Hls => {
-                let folder = api.data.join("hls").join(room).join(&self.id);
+        let (id, mut mixer) = (self.id, None);
+        let endpoint = match self.options {
+            Options::File(options) => BoxedEndpoint::new(options.open(&api.media).await?),
+            Options::Hls(options) => {
                 let hls;
-                (hls, mixer) = fields::<HlsOptions>(self.options)?.build(&self.id, folder)?;
+                (hls, mixer) = options.build(&id, api.data.join("hls").join(room).join(&id))?;
                 BoxedEndpoint::new(hls)
             }
-            Type::Mixer => BoxedEndpoint::new(fields::<MixerOptions>(self.options)?.build()?),
-            Type::Recording => {
-                let options = fields::<RecordingOptions>(self.options)?;
-                BoxedEndpoint::new(options.claim(&api.archive, room, &self.id).await?)
+            Options::Mixer(options) => BoxedEndpoint::new(options.build()?),
+            Options::Recording(options) => {
+                BoxedEndpoint::new(options.claim(&api.archive, room, &id).await?)
             }
-            Type::Rtsp => BoxedEndpoint::new(fields::<RtspOptions>(self.options)?.build()?),
-            Type::Vision => {
-                BoxedEndpoint::new(fields::<VisionOptions>(self.options)?.load(&api.media).await?)
-            }
-            Type::Sip => {
-                BoxedEndpoint::new(fields::<SipOptions>(self.options)?.dial(api, room, &self.id)?)
-            }
+            Options::Rtsp(options) => BoxedEndpoint::new(options.build()?),
+            Options::Sip(options) => BoxedEndpoint::new(options.dial(api, room, &id)?),
+            Options::Vision(options) => BoxedEndpoint::new(options.load(&api.media).await?),
         };
-        Ok((self.id, endpoint, mixer))
-    }
-}
-
-#[derive(Deserialize)]
-#[serde(deny_unknown_fields)]
-struct FileOptions {
-    path: PathBuf,
-    #[serde(default)]
-    r#loop: bool,
-}
-
-impl FileOptions {
-    /// Errors name the file as the caller did, and not where it is on this machine.
-    async fn open(self, media: &MediaFolder) -> Result<FileSource, ApiError> {
-        let refuse = |status, cause: &dyn Display| {
-            ApiError::new(status, format!("cannot play {}: {cause}", self.path.display()))
-        };
-        let path = media.resolve(&self.path).await.map_err(|it| refuse(it.status(), &it))?;
-        let source = FileSource::new(path).looped(self.r#loop);
-        match source.check().await {
-            Ok(_) => Ok(source),
-            Err(error) => Err(refuse(StatusCode::UNPROCESSABLE_ENTITY, error.fault())),
-        }
-    }
-}
-
-#[derive(Deserialize)]
-#[serde(deny_unknown_fields)]
-struct HlsOptions {
-    show: Option<String>,
-    #[serde(default)]
-    store: bool,
-    #[serde(default)]
-    mix: Value,
-    endpoints: Option<Vec<String>>,
-    part_duration: Option<f64>,
-}
-
-impl HlsOptions {
-    fn build(self, id: &str, folder: PathBuf) -> Result<(Hls, Option<Companion>), ApiError> {
-        let hls = if self.store { Hls::to_directory(folder) } else { Hls::new() };
-        if self.part_duration.is_some_and(|part| self.store || !(0.05..=1.0).contains(&part)) {
-            let reason = "part_duration: it is from 0.05 to 1 s, and does not go with `store`";
-            return Err(ApiError::new(StatusCode::BAD_REQUEST, reason));
-        }
-        let part = self.part_duration.map(Duration::from_secs_f64);
-        let hls = part.into_iter().fold(hls, Hls::part_duration);
-        let Some(mixer) = Companion::new(id, self.mix)? else {
-            let hls = hls.select(self.endpoints.map(Selection::endpoints).unwrap_or_default());
-            return Ok((self.show.into_iter().fold(hls, Hls::show), None));
-        };
-        if self.show.is_some() || self.endpoints.is_some() {
-            let reason = "mix: it does not go with `show` or `endpoints`";
-            return Err(ApiError::new(StatusCode::BAD_REQUEST, reason));
-        }
-        // The mixer is the one that waits for the next publisher.
-        let hls = hls.select(Selection::endpoints([mixer.id.as_str()])).linger(Duration::ZERO);
-        Ok((hls.index_only(), Some(mixer)))
+        Ok((id, endpoint, mixer))
     }
 }

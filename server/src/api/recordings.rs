@@ -12,14 +12,18 @@ use tympan::Selection;
 use tympan::recording::report::Report;
 use tympan::recording::{Archive, Error, Recorder, Recording};
 use tympan::rooms::check_name;
+use utoipa::ToSchema;
 
 use super::request::Names;
 use super::{Api, ApiError, download};
 
-#[derive(Deserialize)]
+/// Records the room.
+#[derive(Deserialize, ToSchema)]
 #[serde(deny_unknown_fields)]
 pub(super) struct RecordingOptions {
+    /// Records only these endpoints.
     endpoints: Option<Vec<String>>,
+    /// Goes into the report.
     #[serde(default)]
     metadata: Value,
 }
@@ -39,12 +43,15 @@ impl RecordingOptions {
     }
 }
 
-#[derive(Serialize)]
+/// The fields of its report follow these.
+#[derive(Serialize, ToSchema)]
+#[schema(as = Recording)]
 pub(super) struct RecordingView {
     room: String,
     id: String,
     awaits_upload: bool,
     #[serde(flatten)]
+    #[schema(value_type = Object)]
     report: Report,
 }
 
@@ -93,6 +100,11 @@ async fn open(api: &Api, room: &str, id: &str) -> Result<Recording, ApiError> {
     api.archive.open(&name).await.map_err(refusal(&name))
 }
 
+/// List the recordings
+#[utoipa::path(
+    get, path = "/recordings", operation_id = "listRecordings", tag = "recordings",
+    responses((status = OK, description = "In order of room and id", body = [RecordingView]))
+)]
 pub(super) async fn list(State(api): State<Api>) -> Result<Json<Vec<RecordingView>>, ApiError> {
     let recordings = api.archive.list().await.map_err(refusal("folder"))?;
     let views = recordings.iter().filter_map(|(name, recording)| {
@@ -102,6 +114,11 @@ pub(super) async fn list(State(api): State<Api>) -> Result<Json<Vec<RecordingVie
     Ok(Json(views.collect()))
 }
 
+/// List a room's recordings
+#[utoipa::path(
+    get, path = "/recordings/{room}", operation_id = "listRecordingsOfRoom", tag = "recordings",
+    responses((status = OK, description = "In order of id", body = [RecordingView]))
+)]
 pub(super) async fn list_of_room(
     api: State<Api>,
     Names(room): Names<String>,
@@ -111,6 +128,11 @@ pub(super) async fn list_of_room(
     Ok(views)
 }
 
+/// Show a recording
+#[utoipa::path(
+    get, path = "/recordings/{room}/{id}", operation_id = "showRecording", tag = "recordings",
+    responses((status = OK, description = "As it is now", body = RecordingView))
+)]
 pub(super) async fn show(
     State(api): State<Api>,
     Names((room, id)): Names<(String, String)>,
@@ -118,6 +140,11 @@ pub(super) async fn show(
     Ok(Json(RecordingView::new(&room, &id, &open(&api, &room, &id).await?)))
 }
 
+/// Delete a finished recording
+#[utoipa::path(
+    delete, path = "/recordings/{room}/{id}", operation_id = "deleteRecording", tag = "recordings",
+    responses((status = NO_CONTENT, description = "It is gone"))
+)]
 pub(super) async fn delete(
     State(api): State<Api>,
     Names((room, id)): Names<(String, String)>,
@@ -127,7 +154,11 @@ pub(super) async fn delete(
     Ok(StatusCode::NO_CONTENT)
 }
 
-/// Serves the report, or a file that it lists, up to the last whole fragment.
+/// Fetch `report.json`, or a file that it lists
+#[utoipa::path(
+    get, path = "/recordings/{room}/{id}/{file}", operation_id = "fetchRecordingFile", tag = "recordings",
+    responses((status = OK, description = "Up to its last whole fragment. A `Range` is honoured", content_type = "*/*"))
+)]
 pub(super) async fn file(
     State(api): State<Api>,
     Names((room, id, name)): Names<(String, String, String)>,

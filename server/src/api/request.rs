@@ -8,8 +8,10 @@ use axum::http::StatusCode;
 use axum::http::request::Parts;
 use serde::de::DeserializeOwned;
 use serde_json::Value;
+use tympan::rooms::check_name;
 
-use super::ApiError;
+use super::{Api, ApiError};
+use crate::settings::nearest;
 
 /// The names in the path.
 pub(super) struct Names<T>(pub(super) T);
@@ -26,14 +28,20 @@ impl<T: DeserializeOwned + Send, S: Send + Sync> FromRequestParts<S> for Names<T
 }
 
 /// A JSON object, whatever the `Content-Type`, so that a plain `curl -d` works.
-pub(super) struct Body<T>(pub(super) T);
+pub(crate) struct Body<T>(pub(crate) T);
 
-impl<T: DeserializeOwned, S: Send + Sync> FromRequest<S> for Body<T> {
+impl<T: DeserializeOwned> FromRequest<Api> for Body<T> {
     type Rejection = ApiError;
 
-    async fn from_request(request: Request, state: &S) -> Result<Self, ApiError> {
-        let bytes = (Bytes::from_request(request, state).await)
-            .map_err(|refusal| ApiError::new(refusal.status(), refusal.body_text()))?;
+    async fn from_request(request: Request, api: &Api) -> Result<Self, ApiError> {
+        let bytes =
+            Bytes::from_request(request, api).await.map_err(|refusal| match refusal.status() {
+                status @ StatusCode::PAYLOAD_TOO_LARGE => ApiError::new(
+                    status,
+                    format!("the request is over the limit of {} bytes", api.largest_body),
+                ),
+                status => ApiError::new(status, refusal.body_text()),
+            })?;
         let object = serde_json::from_slice(&bytes).map_err(|error| {
             ApiError::new(
                 StatusCode::BAD_REQUEST,
@@ -46,12 +54,27 @@ impl<T: DeserializeOwned, S: Send + Sync> FromRequest<S> for Body<T> {
 
 /// Reads a JSON value as a `T`, naming the field that does not fit.
 pub(super) fn fields<T: DeserializeOwned>(value: Value) -> Result<T, ApiError> {
-    serde_path_to_error::deserialize(value)
-        .map_err(|error| ApiError::new(StatusCode::BAD_REQUEST, error))
+    serde_path_to_error::deserialize(value).map_err(|error| {
+        // Serde tells these names only in its text.
+        let text = error.inner().to_string();
+        if let Some(field) = text.strip_prefix("missing field ") {
+            return ApiError::new(StatusCode::BAD_REQUEST, &error).blaming(field.trim_matches('`'));
+        }
+        let hint = text.strip_prefix("unknown ").and_then(|text| {
+            let (unknown, known) = text.rsplit_once("`, expected ")?;
+            nearest(unknown.split_once('`')?.1, known.split('`').skip(1).step_by(2))
+        });
+        let hint = hint.map(|name| format!("; the nearest is `{name}`")).unwrap_or_default();
+        ApiError::bad_field(&error.path().to_string(), format!("{text}{hint}"))
+    })
 }
 
 pub(super) fn seconds(field: &str, value: Option<f64>) -> Result<Option<Duration>, ApiError> {
-    let refusal = format!("{field}: it must be a number of seconds");
     let time = value.map(Duration::try_from_secs_f64).transpose();
-    time.map_err(|_| ApiError::new(StatusCode::BAD_REQUEST, refusal))
+    time.map_err(|_| ApiError::bad_field(field, "it must be a number of seconds"))
+}
+
+/// Ids become parts of URLs and the names of folders.
+pub(super) fn check_id(id: &str) -> Result<(), ApiError> {
+    check_name(id).map_err(|error| ApiError::bad_field("id", error))
 }

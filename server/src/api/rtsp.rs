@@ -2,30 +2,36 @@
 
 use std::time::Duration;
 
-use axum::http::StatusCode;
 use serde::Deserialize;
 use serde_json::Value;
 use tympan::rtsp::{RtspSource, Transport};
+use utoipa::ToSchema;
 
 use super::ApiError;
 use super::request::seconds;
 
-#[derive(Deserialize)]
+/// Publishes a camera.
+#[derive(Deserialize, ToSchema)]
 #[serde(deny_unknown_fields)]
 pub(super) struct RtspOptions {
     url: String,
     username: Option<String>,
-    /// Serde's own refusal would quote one that is given as a number.
+    // Serde's own refusal would quote one that is given as a number.
+    #[schema(value_type = Option<String>)]
     password: Option<Value>,
+    #[schema(inline)]
     transport: Option<TransportName>,
     audio: Option<bool>,
+    /// Connects only while someone reads it.
     #[serde(default)]
     on_demand: bool,
+    /// The seconds of silence after which it reconnects.
     timeout: Option<f64>,
+    /// The seconds for which it goes on trying; by default, for ever.
     give_up_after: Option<f64>,
 }
 
-#[derive(Deserialize)]
+#[derive(Deserialize, ToSchema)]
 #[serde(rename_all = "lowercase")]
 enum TransportName {
     Tcp,
@@ -35,30 +41,35 @@ enum TransportName {
 impl RtspOptions {
     /// The camera is not asked yet: it may well be down now and come up later.
     pub(super) fn build(self) -> Result<RtspSource, ApiError> {
-        let source = RtspSource::new(&self.url).map_err(|error| refuse("url", error))?;
+        let source =
+            RtspSource::new(&self.url).map_err(|error| ApiError::bad_field("url", error))?;
         let mut source = source.audio(self.audio.unwrap_or(true)).on_demand(self.on_demand);
         source = match (self.username, self.password) {
             (Some(username), Some(Value::String(password))) => {
                 source.credentials(username, password)
             }
-            (Some(_), Some(_)) => return Err(refuse("password", "it must be a string")),
-            (Some(_), None) => return Err(refuse("username", "it needs a `password`")),
-            (None, Some(_)) => return Err(refuse("password", "it needs a `username`")),
+            (Some(_), Some(_)) => {
+                return Err(ApiError::bad_field("password", "it must be a string"));
+            }
+            (Some(_), None) => {
+                return Err(ApiError::bad_field("username", "it needs a `password`"));
+            }
+            (None, Some(_)) => {
+                return Err(ApiError::bad_field("password", "it needs a `username`"));
+            }
             (None, None) => source,
         };
         if let Some(TransportName::Udp) = self.transport {
             source = source.transport(Transport::Udp);
         }
         match seconds("timeout", self.timeout)? {
-            Some(Duration::ZERO) => return Err(refuse("timeout", "it must be over 0")),
+            Some(Duration::ZERO) => {
+                return Err(ApiError::bad_field("timeout", "it must be over 0"));
+            }
             Some(timeout) => source = source.timeout(timeout),
             None => {}
         }
         let patience = seconds("give_up_after", self.give_up_after)?;
         Ok(patience.into_iter().fold(source, RtspSource::give_up_after))
     }
-}
-
-fn refuse(field: &str, reason: impl std::fmt::Display) -> ApiError {
-    ApiError::new(StatusCode::BAD_REQUEST, format!("{field}: {reason}"))
 }

@@ -12,6 +12,7 @@ use serde::{Deserialize, Serialize};
 use serde_json::{Value, json};
 use tympan::Endpoint;
 use tympan::sip::{Call, CallEvent, Command, EndReason, Error, Registration};
+use utoipa::ToSchema;
 
 use super::request::{Body, Names};
 use super::{Api, ApiError};
@@ -20,9 +21,11 @@ use crate::sip::Phones;
 const KEPT_CALLS: usize = 1_000;
 const KEPT_DIGITS: usize = 64;
 
-#[derive(Deserialize)]
+/// Places a phone call. Times are in seconds.
+#[derive(Deserialize, ToSchema)]
 #[serde(deny_unknown_fields)]
 pub(super) struct SipOptions {
+    /// A number, or a SIP address.
     to: String,
     ring_timeout: Option<u32>,
     media_timeout: Option<u32>,
@@ -52,7 +55,7 @@ fn refusal(field: &str) -> impl Fn(Error) -> ApiError {
         Error::AllLinesBusy | Error::NoMediaPort(_) | Error::ShutDown => {
             ApiError::new(StatusCode::SERVICE_UNAVAILABLE, error)
         }
-        _ => ApiError::new(StatusCode::BAD_REQUEST, format!("{field}: {error}")),
+        _ => ApiError::bad_field(field, error),
     }
 }
 
@@ -122,6 +125,11 @@ impl CallLog {
     }
 }
 
+/// Show the registration, and present and past phone calls
+#[utoipa::path(
+    get, path = "/sip", operation_id = "showPhones", tag = "phones",
+    responses((status = OK, description = "`address`, `registration`, `error` and `calls`", body = Object))
+)]
 pub(super) async fn show(State(api): State<Api>) -> Result<Json<Value>, ApiError> {
     let Phones { gateway, log } = phones(&api)?;
     let (registration, error) = match gateway.registration() {
@@ -137,13 +145,20 @@ pub(super) async fn show(State(api): State<Api>) -> Result<Json<Value>, ApiError
     ))
 }
 
-#[derive(Deserialize)]
+#[derive(Deserialize, ToSchema)]
 #[serde(deny_unknown_fields)]
+#[schema(as = CallCommands)]
 pub(super) struct Commands {
     hold: Option<bool>,
     digits: Option<String>,
 }
 
+/// Hold a phone call, or press its keys
+#[utoipa::path(
+    post, path = "/rooms/{room}/endpoints/{id}/sip", operation_id = "commandCall", tag = "phones",
+    request_body = Commands,
+    responses((status = ACCEPTED, description = "It is being done"))
+)]
 pub(super) async fn command(
     State(api): State<Api>,
     Names((room, id)): Names<(String, String)>,

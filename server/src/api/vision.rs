@@ -6,24 +6,29 @@ use std::num::NonZeroU32;
 use axum::extract::State;
 use axum::http::StatusCode;
 use axum::response::IntoResponse;
-use axum::response::sse::{Event, KeepAlive, Sse};
+use axum::response::sse::Event;
 use serde::Deserialize;
 use tympan::vision::{Detector, Fault, Model, Notice, Vision};
 use tympan::{Handle, Selection};
+use utoipa::ToSchema;
 
 use super::request::Names;
 use super::{Api, ApiError};
 use crate::detect::Examined;
 use crate::media_folder::{MediaFolder, Refusal};
 
-#[derive(Deserialize)]
+/// Finds objects in video, and publishes it with boxes round them.
+#[derive(Deserialize, ToSchema)]
 #[serde(deny_unknown_fields)]
 pub(super) struct VisionOptions {
+    /// A name on the model hub, or a folder in the media folder.
     model: Option<String>,
     #[serde(default)]
     labels: Vec<String>,
     min_score: Option<f32>,
     size: Option<u32>,
+    /// Examines one frame of this many.
+    #[schema(value_type = Option<u32>, minimum = 1)]
     every: Option<NonZeroU32>,
     endpoints: Option<Vec<String>>,
 }
@@ -35,7 +40,8 @@ impl VisionOptions {
         let refuse = |status, cause: &dyn Display| {
             ApiError::new(status, format!("cannot use the model {name}: {cause}"))
         };
-        let model = locate(name, media).await.map_err(|it| refuse(it.status(), &it))?;
+        let model =
+            locate(name, media).await.map_err(|it| refuse(it.status(), &it).blaming("model"))?;
         let detector = Detector::builder().model(model).labels(self.labels);
         let detector = self.min_score.into_iter().fold(detector, |it, score| it.min_score(score));
         let detector = self.size.into_iter().fold(detector, |it, size| it.size(size));
@@ -65,7 +71,11 @@ fn status_of(fault: &Fault) -> StatusCode {
     }
 }
 
-/// A server-sent event for each frame that is examined, until the endpoint ends.
+/// Follow what a vision endpoint finds, until it ends
+#[utoipa::path(
+    get, path = "/rooms/{room}/endpoints/{id}/detections", operation_id = "followDetections", tag = "endpoints",
+    responses((status = OK, description = "A message for each frame that is examined", content_type = "text/event-stream"))
+)]
 pub(super) async fn detections(
     State(api): State<Api>,
     Names((room, id)): Names<(String, String)>,
@@ -76,7 +86,7 @@ pub(super) async fn detections(
     let events = futures::stream::unfold(detector, |mut detector| async {
         Some((next_frame(&mut detector).await?, detector))
     });
-    Ok(Sse::new(events).keep_alive(KeepAlive::new()))
+    Ok(super::events::stream(events))
 }
 
 async fn next_frame(detector: &mut Handle<Vision<Detector>>) -> Option<Result<Event, axum::Error>> {

@@ -167,6 +167,22 @@ async fn a_flood_is_slowed_and_does_not_push_out_a_peer_that_is_away() {
 }
 
 #[tokio::test(start_paused = true)]
+async fn messages_that_each_come_with_a_ping_are_slowed_and_never_refused() {
+    let (conference, _rooms) = conference();
+    for (with_pings, is_refused) in [(true, false), (false, true)] {
+        let mut ann = Client::join(&conference, &with_pings.to_string()).await;
+        for _ in 0..1_500 {
+            ann.send(json!({"type": "message", "data": 0, "to": []})).await;
+            if with_pings {
+                ann.send(json!({"type": "ping"})).await;
+            }
+        }
+        ann.send(json!({"type": "last"})).await;
+        assert_eq!(ann.expect("error").await["code"] == "tooFast", is_refused);
+    }
+}
+
+#[tokio::test(start_paused = true)]
 async fn candidates_are_accepted_in_any_form() {
     let (conference, _rooms) = conference();
     let mut ann = Client::join(&conference, "ann").await;

@@ -184,6 +184,22 @@ fn unread_layers_are_switched_off_and_come_back_for_a_reader() {
 }
 
 #[test]
+fn a_panic_in_one_connection_ends_that_peer_alone() {
+    simulate(1, async |sim| {
+        let (publisher, broken) = sim.pair(Camera::single(300_000), FAST).await;
+        let other = sim.watch(&[publisher], FAST).await;
+        sim.run(3_000).await;
+        sim.panic_in(broken).await;
+        let newcomer = sim.watch(&[publisher], FAST).await;
+        let after = sim.run(3_000).await;
+        let last = sim[broken].reports.last();
+        assert!(matches!(last, Some((_, Report::Ended(Ending::Failed(_))))), "{last:?}");
+        assert!(sim[other].video().longest_stall(after.clone()) < ms(100));
+        assert!(!sim[newcomer].video().heights(after).is_empty());
+    });
+}
+
+#[test]
 fn a_peer_that_never_connects_or_falls_silent_has_thirty_seconds() {
     simulate(1, async |sim| {
         let (publisher, silent) = sim.pair(Camera::single(100_000), FAST).await;

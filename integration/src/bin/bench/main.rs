@@ -2,7 +2,6 @@
 //! `docs/performance.md` explains the method and the figures.
 
 mod load;
-mod namespace;
 mod results;
 mod servers;
 mod system;
@@ -76,7 +75,7 @@ impl Bench {
 
 fn main() {
     let options = Options::parse();
-    namespace::enter();
+    tympan_integration::enter_namespace();
     let cores = Cores::choose();
     system::pin_to(cores.load);
     measure(Bench { options, cores, results: Results::default() });

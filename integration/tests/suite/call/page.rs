@@ -22,8 +22,8 @@ async fn ask_to_join(browser: &Browser, server: &Server, name: &str) -> Page {
     page.run(DEVICES).await;
     page.fill("#name", name).await;
     page.click("#join").await;
-    page.shows("#join-error", "API secret").await;
-    page.fill("#token", Server::SECRET).await;
+    page.shows("#join-error", "needs an access token").await;
+    page.fill("#token", &Server::token("standup", None).await).await;
     page.click("#access button").await;
     page
 }

@@ -42,7 +42,7 @@ async fn a_dropped_socket_resumes_with_nothing_lost_or_doubled() {
     let unknown = rejection(&ada, "caller.call.send(5, ['nobody'])").await;
     assert!(unknown.starts_with("notFound: ") && unknown.contains("nobody"), "{unknown}");
     let large = rejection(&ada, "caller.call.send('x'.repeat(20_000))").await;
-    assert_eq!(large, "tooLarge: The message is larger than 16 KiB.");
+    assert_eq!(large, "tooLarge: The message is larger than 16384 bytes.");
     ada.has_had_no_errors().await;
 }
 

@@ -80,7 +80,7 @@ async fn those_who_are_let_in_get_credentials_that_take_chromium_through_coturn(
     let (publisher, viewer) =
         (page_that_must_relay(&browser).await, page_that_must_relay(&browser).await);
     let [whip, whep] = ["whip", "whep"].map(|door| server.url(&format!("/rooms/r/{door}")));
-    let options = json!({ "token": Server::SECRET });
+    let options = json!({ "token": Server::token("r", None).await });
     publisher.run(&format!("probe.publish({whip:?}, {options})")).await;
     viewer.run(&format!("probe.playWhep({whep:?}, {options})")).await;
     viewer.sees_and_hears_test_card().await;
@@ -91,11 +91,12 @@ async fn those_who_are_let_in_get_credentials_that_take_chromium_through_coturn(
     for credentials in [None, Some("wrong")] {
         let reply = join(&viewer, &server, credentials).await;
         assert_eq!([&reply["type"], &reply["code"]], ["left", "refused"], "{reply}");
-        assert!(reply["message"].as_str().unwrap().contains("API secret"), "{reply}");
+        assert!(reply["message"].as_str().unwrap().contains("token"), "{reply}");
     }
     let now = || SystemTime::UNIX_EPOCH.elapsed().unwrap().as_secs();
     let before = now();
-    let servers = &join(&viewer, &server, Some(Server::SECRET)).await["iceServers"];
+    let servers =
+        &join(&viewer, &server, Some(&Server::token("r", Some("ann")).await)).await["iceServers"];
     assert_eq!((&servers[0], &servers[1]["urls"]), (&json!({ "urls": stun }), &json!(turn)));
     let expiry = servers[1]["username"].as_str().unwrap().strip_suffix(":ann").unwrap();
     assert!((before + 600..=now() + 600).contains(&expiry.parse().unwrap()), "{servers}");
@@ -105,7 +106,7 @@ async fn those_who_are_let_in_get_credentials_that_take_chromium_through_coturn(
     caller
         .run(&format!(
             "void (caller.tamper = it => ({{ ...it, credentials: {:?} }}))",
-            Server::SECRET
+            Server::token("r", Some("bo")).await
         ))
         .await;
     caller.join(&server.url("/rooms/r/ws"), Route::Any).await;

@@ -1,13 +1,13 @@
 //! A real RTSP server on loopback, which FFmpeg feeds with a clip.
 
-use std::net::{Ipv4Addr, TcpListener, UdpSocket};
+use std::net::{Ipv4Addr, UdpSocket};
 use std::path::{Path, PathBuf};
 
 use nix::sys::signal::Signal;
 use serde_json::json;
 use tempfile::TempDir;
-use tympan_integration::Process;
 use tympan_integration::programs::{ffmpeg, program};
+use tympan_integration::{Process, free_port};
 
 use super::{PASSWORD, USER};
 
@@ -23,8 +23,7 @@ pub(super) struct MediaMtx {
 impl MediaMtx {
     /// Serves `clip` in a loop, with these methods of authentication.
     pub(super) async fn serve(clip: &Path, methods: &[&str]) -> Self {
-        let listener = TcpListener::bind((Ipv4Addr::LOCALHOST, 0)).unwrap();
-        let (port, rtp) = (listener.local_addr().unwrap().port(), free_rtp_port());
+        let (port, rtp) = (free_port(), free_rtp_port());
         let user = |name, password, action| {
             let permissions = json!([{ "action": action }]);
             json!({ "user": name, "pass": password, "permissions": permissions })
@@ -42,7 +41,6 @@ impl MediaMtx {
         });
         let folder = tempfile::tempdir().unwrap();
         std::fs::write(folder.path().join("mediamtx.yml"), settings.to_string()).unwrap();
-        drop(listener);
         let (server, _publisher) = start(folder.path(), port, clip).await;
         Self { server, _publisher, port, clip: clip.into(), folder }
     }

@@ -69,7 +69,7 @@ async fn the_room_calls_a_phone() {
     let mut phone = Baresip::start("PCMU", PHONE_HERTZ).await;
     exchange.dial("last", &phone.uri("udp")).await;
     exchange.call_has("state", "answered").await;
-    exchange.server.process.signal(Signal::SIGTERM);
+    exchange.server.process.signal(Signal::SIGINT);
     phone.reports("CALL_CLOSED").await;
     assert!(meeting.exchange.server.process.ended().await.success());
 }

@@ -319,6 +319,6 @@ async fn a_room_appears_on_first_use_unless_the_application_forbids_it() {
     ] {
         assert_eq!(post_offer(&app.url(path), sdp.to_owned()).await.status(), status, "{path}");
     }
-    assert_eq!(open.list().into_iter().map(|(name, _)| name).collect::<Vec<_>>(), ["first"]);
+    assert_eq!(open.list().iter().map(|room| room.name()).collect::<Vec<_>>(), ["first"]);
     assert!(closed.list().is_empty());
 }

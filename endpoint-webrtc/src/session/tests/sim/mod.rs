@@ -163,6 +163,12 @@ impl Sim {
         self.mailer.send(self[peer].session, Order::Instruct(instruction)).await;
     }
 
+    /// Has the stack panic in the middle of its work on one connection.
+    pub(super) async fn panic_in(&mut self, peer: PeerId) {
+        let order = Order::Negotiate(Box::new(|_| panic!("a broken invariant")));
+        self.mailer.send(self[peer].session, order).await;
+    }
+
     pub(super) fn camera(&mut self, peer: PeerId) -> &mut Camera {
         &mut self[peer].publisher.as_mut().unwrap().camera
     }

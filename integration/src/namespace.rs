@@ -4,7 +4,7 @@ use std::env;
 use std::os::unix::process::CommandExt;
 use std::process::Command;
 
-const IS_INSIDE: &str = "TYMPAN_BENCH_NAMESPACE";
+const IS_INSIDE: &str = "TYMPAN_IS_IN_NAMESPACE";
 
 /// Janus offers no address of `lo`, so the loopback address is also given to another interface.
 const SET_UP: &str = r#"
@@ -19,7 +19,7 @@ const SET_UP: &str = r#"
 "#;
 
 /// Starts this program anew in a network namespace, unless it is in it already.
-pub(crate) fn enter() {
+pub fn enter_namespace() {
     if env::var_os(IS_INSIDE).is_none() {
         let mut unshare = Command::new("unshare");
         unshare.args(["--map-root-user", "--net", "sh", "-ec", SET_UP, "sh"]).env(IS_INSIDE, "1");

@@ -1,16 +1,18 @@
 //! The API secret.
 
-use std::env::{self, VarError};
-use std::fs;
 use std::io::{self, Write};
 use std::path::Path;
 use std::sync::Arc;
 
-use anyhow::{Context, bail, ensure};
+use anyhow::{Context, ensure};
+use aws_lc_rs::hmac;
 use subtle::ConstantTimeEq;
 use tempfile::NamedTempFile;
 
+use crate::settings::{secret_variable, text};
+
 const VARIABLE: &str = "TYMPAN_SECRET";
+const FILE: &str = "secret";
 
 /// Has no `Debug` or `Display`, so that it cannot reach a log.
 #[derive(Clone)]
@@ -19,11 +21,26 @@ pub(crate) struct Secret(Arc<str>);
 impl Secret {
     /// The secret from the environment, or else the one in the data folder, made if need be.
     pub(crate) fn load(data: &Path) -> anyhow::Result<Self> {
-        match env::var(VARIABLE) {
-            Ok(text) => Self::parse(&text).context(VARIABLE),
-            Err(VarError::NotUnicode(_)) => bail!("{VARIABLE} is not text"),
-            Err(VarError::NotPresent) => Self::kept_in(data),
+        if Self::is_in_environment() { Self::find(data) } else { Self::kept_in(data) }
+    }
+
+    /// The same, but none is made.
+    pub(super) fn find(data: &Path) -> anyhow::Result<Self> {
+        match secret_variable(VARIABLE)? {
+            Some(text) => Self::parse(&text).context(VARIABLE),
+            None => Self::read(&data.join(FILE))
+                .context("this needs the server's TYMPAN_SECRET, --data or --config"),
         }
+    }
+
+    pub(crate) fn is_in_environment() -> bool {
+        std::env::var_os(VARIABLE).is_some()
+    }
+
+    /// A key for one purpose, in hexadecimal, from which the secret cannot be worked out.
+    pub(super) fn derive(&self, purpose: &str) -> String {
+        hex(hmac::sign(&hmac::Key::new(hmac::HMAC_SHA256, self.0.as_bytes()), purpose.as_bytes())
+            .as_ref())
     }
 
     /// Takes as long wherever `offered` differs.
@@ -31,7 +48,7 @@ impl Secret {
         self.0.as_bytes().ct_eq(offered.as_bytes()).into()
     }
 
-    fn parse(text: &str) -> anyhow::Result<Self> {
+    pub(super) fn parse(text: &str) -> anyhow::Result<Self> {
         let text = text.trim();
         ensure!(!text.is_empty(), "the secret is empty");
         let fits_a_header = text.bytes().all(|byte| byte.is_ascii_graphic());
@@ -40,15 +57,21 @@ impl Secret {
     }
 
     fn kept_in(data: &Path) -> anyhow::Result<Self> {
-        let file = data.join("secret");
+        let file = data.join(FILE);
         if !file.exists() {
             generate(data, &file).with_context(|| format!("cannot write {}", file.display()))?;
             tracing::info!("made an API secret in {}", file.display());
         }
-        let text = fs::read_to_string(&file);
-        let text = text.with_context(|| format!("cannot read {}", file.display()))?;
-        Self::parse(&text).with_context(|| file.display().to_string())
+        Self::read(&file)
     }
+
+    fn read(file: &Path) -> anyhow::Result<Self> {
+        Self::parse(&text::read(file)?).with_context(|| file.display().to_string())
+    }
+}
+
+fn hex(bytes: &[u8]) -> String {
+    bytes.iter().map(|byte| format!("{byte:02x}")).collect()
 }
 
 /// The file appears whole and private from the start, and never replaces another server's.
@@ -56,7 +79,7 @@ fn generate(data: &Path, file: &Path) -> io::Result<()> {
     let mut bytes = [0; 32];
     getrandom::fill(&mut bytes).map_err(|error| io::Error::other(error.to_string()))?;
     let mut draft = NamedTempFile::new_in(data)?;
-    writeln!(draft, "{}", bytes.map(|byte| format!("{byte:02x}")).concat())?;
+    writeln!(draft, "{}", hex(&bytes))?;
     draft.as_file().sync_all()?;
     match draft.persist_noclobber(file) {
         Err(failure) if failure.error.kind() != io::ErrorKind::AlreadyExists => Err(failure.error),

@@ -1,0 +1,104 @@
+//! What one peer may ask of a transport, and what strangers may.
+
+use std::sync::Arc;
+
+use tokio::sync::{OwnedSemaphorePermit, Semaphore};
+
+use crate::OfferError;
+
+/// What peers may send. Whatever is beyond a limit is refused with an error that names it.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[must_use]
+pub struct Limits {
+    pub(crate) sdp_bytes: usize,
+    pub(crate) message_bytes: usize,
+    pub(crate) metadata_bytes: usize,
+    pub(crate) tracks: usize,
+    pub(crate) message_rate: u32,
+    pub(crate) half_open: usize,
+}
+
+impl Default for Limits {
+    fn default() -> Self {
+        Self {
+            sdp_bytes: 256 << 10,
+            message_bytes: 16 << 10,
+            metadata_bytes: 4 << 10,
+            tracks: 16,
+            message_rate: 100,
+            half_open: 1_024,
+        }
+    }
+}
+
+impl Limits {
+    /// The defaults.
+    pub fn new() -> Self {
+        Self::default()
+    }
+
+    /// The size of an offer; 256 KiB by default, which holds some fifty slots of a browser's.
+    pub fn sdp_bytes(self, sdp_bytes: usize) -> Self {
+        Self { sdp_bytes, ..self }
+    }
+
+    /// The size of what a peer in a call sends to others in one message; 16 KiB by default.
+    pub fn message_bytes(self, message_bytes: usize) -> Self {
+        Self { message_bytes, ..self }
+    }
+
+    /// The size of a peer's or a track's metadata; 4 KiB by default.
+    pub fn metadata_bytes(self, metadata_bytes: usize) -> Self {
+        Self { metadata_bytes, ..self }
+    }
+
+    /// How many tracks one peer may publish; 16 by default.
+    pub fn tracks(self, tracks: usize) -> Self {
+        Self { tracks, ..self }
+    }
+
+    /// How many messages and changes of metadata a peer may send in a second; 100 by default, and
+    /// at least one. It may save up for four seconds.
+    pub fn message_rate(self, message_rate: u32) -> Self {
+        Self { message_rate: message_rate.max(1), ..self }
+    }
+
+    /// How many answered offers may be waiting for their peers to connect, and likewise how many
+    /// signalling sockets for their peers to join; 1,024 by default.
+    pub fn half_open(self, half_open: usize) -> Self {
+        Self { half_open, ..self }
+    }
+
+    pub(crate) fn check_offer(&self, sdp: &str) -> Result<(), OfferError> {
+        if sdp.len() > self.sdp_bytes { Err(OfferError::TooLarge(self.sdp_bytes)) } else { Ok(()) }
+    }
+
+    pub(crate) fn check_tracks(&self, sent: usize) -> Result<(), OfferError> {
+        let why = || format!("it sends more than the limit of {} tracks", self.tracks);
+        if sent > self.tracks { Err(OfferError::Unusable(why())) } else { Ok(()) }
+    }
+
+    /// The size of a signalling message, which has room for the largest of everything.
+    pub(crate) fn envelope_bytes(&self) -> usize {
+        let metadata = self.metadata_bytes.saturating_mul(self.tracks.max(1));
+        self.sdp_bytes.saturating_add(self.message_bytes).saturating_add(metadata)
+    }
+}
+
+/// Counts the connections of one sort that have been begun and not completed.
+pub(crate) struct HalfOpen {
+    free: Arc<Semaphore>,
+    limit: usize,
+}
+
+impl HalfOpen {
+    pub(crate) fn new(limits: &Limits) -> Self {
+        let limit = limits.half_open.min(Semaphore::MAX_PERMITS);
+        Self { free: Arc::new(Semaphore::new(limit)), limit }
+    }
+
+    /// One more counts until this is dropped. The error is the limit.
+    pub(crate) fn begin(&self) -> Result<OwnedSemaphorePermit, usize> {
+        self.free.clone().try_acquire_owned().map_err(|_| self.limit)
+    }
+}

@@ -1,0 +1,201 @@
+//! Server-sent events, webhooks and metrics.
+
+use std::collections::VecDeque;
+use std::sync::{Arc, Mutex};
+
+use aws_lc_rs::hmac;
+use axum::Router;
+use axum::http::{HeaderMap, StatusCode};
+use base64::Engine;
+use base64::engine::general_purpose::STANDARD;
+use nix::sys::signal::Signal;
+use reqwest::Method;
+use serde_json::{Value, json};
+use tympan_integration::rtc::Session;
+use tympan_integration::{App, Server, Signaller, http, wait_for, within};
+
+use super::{delete, post, sending};
+
+const KEYS: [&[u8]; 2] = [b"the key of webhooks in tests", b"and the one that came before"];
+
+pub(super) struct EventStream {
+    reply: reqwest::Response,
+    unread: VecDeque<u8>,
+}
+
+impl EventStream {
+    pub(super) async fn open(server: &Server, path: &str) -> Self {
+        let reply = http().get(server.url(path)).bearer_auth(Server::SECRET).send().await.unwrap();
+        assert_eq!(reply.headers()["content-type"], "text/event-stream");
+        Self { reply, unread: VecDeque::new() }
+    }
+
+    pub(super) async fn next(&mut self) -> Option<Value> {
+        loop {
+            let Some(end) = self.unread.iter().position(|byte| *byte == b'\n') else {
+                self.unread.extend(within("an event", self.reply.chunk()).await.unwrap()?);
+                continue;
+            };
+            if let Some(data) = Vec::from_iter(self.unread.drain(..=end)).strip_prefix(b"data: ") {
+                return Some(serde_json::from_slice(data).unwrap());
+            }
+        }
+    }
+
+    async fn expect(&mut self, kinds: &[&str]) -> Vec<Value> {
+        let mut events = Vec::new();
+        for kind in kinds {
+            events.push(self.next().await.unwrap());
+            assert_eq!(events.last().unwrap()["type"], *kind, "{events:#?}");
+        }
+        events
+    }
+}
+
+/// A receiver that checks both signatures and notes each attempt. `reply` gets the earlier ones.
+async fn with_receiver(
+    reply: fn(&Value, &[Value]) -> Option<StatusCode>,
+) -> (App, Server, impl Fn(&str) -> Vec<Value>) {
+    let attempts = Arc::new(Mutex::new(Vec::new()));
+    let noted = attempts.clone();
+    let receive = async move |headers: HeaderMap, body: String| {
+        let [id, time, signatures] = ["id", "timestamp", "signature"]
+            .map(|it| headers[format!("webhook-{it}")].to_str().unwrap());
+        let sign = |key| {
+            hmac::sign(
+                &hmac::Key::new(hmac::HMAC_SHA256, key),
+                format!("{id}.{time}.{body}").as_bytes(),
+            )
+        };
+        assert_eq!(
+            signatures,
+            KEYS.map(|key| format!("v1,{}", STANDARD.encode(sign(key)))).join(" ")
+        );
+        assert!(
+            std::time::UNIX_EPOCH.elapsed().unwrap().as_secs().abs_diff(time.parse().unwrap()) < 60
+        );
+        let event: Value = serde_json::from_str(&body).unwrap();
+        assert_eq!(event["id"], id);
+        let status = reply(&event, &noted.lock().unwrap());
+        noted.lock().unwrap().push(event);
+        match status {
+            Some(status) => status,
+            None => std::future::pending().await,
+        }
+    };
+    let app = App::serve(Router::new().route("/hook", axum::routing::post(receive))).await;
+    let secrets = KEYS.map(|key| format!("whsec_{}", STANDARD.encode(key))).join(" ");
+    let mut command = Server::command(&["--open", "--webhooks", &app.url("/hook")]);
+    let server =
+        Server::start(command.env("TYMPAN_WEBHOOK_SECRET", secrets).env("NO_PROXY", "*")).await;
+    let of_room = move |room: &str| {
+        attempts.lock().unwrap().iter().filter(|it| it["data"]["room"] == room).cloned().collect()
+    };
+    (app, server, of_room)
+}
+
+#[tokio::test]
+async fn listeners_and_webhooks_get_the_same_events_in_order_until_the_exit() {
+    let (_app, mut server, received) = with_receiver(|_, _| Some(StatusCode::NO_CONTENT)).await;
+    let mut all = EventStream::open(&server, "/api/events").await;
+    post(&server, "/rooms", json!({ "id": "r" })).await;
+    let mut events = all.expect(&["room.opened"]).await;
+    let mut of_room = EventStream::open(&server, "/api/rooms/r/events").await;
+
+    let mut ann = Signaller::join(
+        &server.url("/rooms/r/ws"),
+        json!({ "peer": "ann", "metadata": "a\n\ndata: b" }),
+    )
+    .await;
+    ann.send(json!({ "type": "metadata", "metadata": 2 })).await;
+    ann.send(json!({ "type": "leave" })).await;
+    events.extend(all.expect(&["peer.joined", "peer.updated", "peer.left"]).await);
+    assert_eq!(
+        [&events[1]["data"]["endpoint"], &events[1]["data"]["metadata"]],
+        ["ann", "a\n\ndata: b"]
+    );
+    Session::create(&server.url("/rooms/r/whip"), &sending()).await.delete().await;
+    events.extend(all.expect(&["peer.joined", "track.added", "track.removed", "peer.left"]).await);
+    assert_eq!(
+        [&events[5]["data"]["endpoint_type"], &events[5]["data"]["track"]["codec"]],
+        ["whip", "Opus"]
+    );
+    post(&server, "/rooms/r/endpoints", json!({ "type": "recording", "id": "take" })).await;
+    delete(&server, "/rooms/r").await;
+    events.extend(
+        all.expect(&["endpoint.added", "endpoint.removed", "endpoint.finished", "room.closed"])
+            .await,
+    );
+    assert!((1..).zip(&events).all(|(number, event)| event["data"]["sequence"] == number));
+    for event in &events[1..] {
+        assert_eq!(of_room.next().await.as_ref(), Some(event));
+    }
+    assert_eq!(of_room.next().await, None);
+
+    let camera = json!({ "type": "rtsp", "id": "cam", "url": server.url("/").replace("http", "rtsp"), "give_up_after": 0 });
+    post(&server, "/rooms/last/endpoints", camera).await;
+    let failed = |events: &Vec<Value>| {
+        events.iter().any(|it| it["type"] == "endpoint.failed" && it["data"]["reason"].is_string())
+    };
+    wait_for("the camera to fail", async || received("last"), failed).await;
+    server.process.signal(Signal::SIGTERM);
+    assert!(server.process.ended().await.success());
+    assert_eq!(received("r"), events);
+    assert_eq!(received("last").last().unwrap()["type"], "room.closed");
+}
+
+#[tokio::test]
+async fn a_webhook_is_retried_in_order_and_one_that_hangs_holds_nothing_up() {
+    let (_app, server, received) =
+        with_receiver(|event, earlier| match event["data"]["room"].as_str()? {
+            "hangs" => None,
+            "gone" => Some(StatusCode::GONE),
+            _ if earlier.iter().filter(|it| *it == event).count() < 2 => {
+                Some(StatusCode::BAD_GATEWAY)
+            }
+            _ => Some(StatusCode::OK),
+        })
+        .await;
+    for room in ["hangs", "gone", "fails"] {
+        post(&server, "/rooms", json!({ "id": room })).await;
+        delete(&server, &format!("/rooms/{room}")).await;
+    }
+    let outcome = async |it| {
+        server.metric(&format!(r#"tympan_webhook_events_total{{outcome="{it}"}}"#)).await
+    };
+    wait_for("both events", async || outcome("delivered").await, |count| *count == 2.0).await;
+    let sequence = |room| {
+        Vec::from_iter(received(room).iter().map(|it| it["data"]["sequence"].as_u64().unwrap()))
+    };
+    assert_eq!((sequence("fails"), sequence("gone")), (vec![1, 1, 1, 2, 2, 2], vec![1, 2]));
+    assert!(sequence("hangs").iter().all(|number| *number == 1));
+    assert_eq!(outcome("abandoned").await, 2.0);
+}
+
+#[tokio::test]
+async fn the_number_of_series_does_not_grow_with_what_users_name() {
+    let server = Server::open().await;
+    let (mut peers, mut series) = (Vec::new(), Vec::new());
+    for round in 0..4 {
+        peers.push(Signaller::join(&server.url(&format!("/rooms/r{round}/ws")), json!({})).await);
+        peers[round].expect("rights").await;
+        for path in ["/x", "/api/x", "/api/rooms/x", "/rooms/x/hls/x", "/rooms/x/hls/token/x/x"] {
+            server
+                .status(Method::GET, &path.replace('x', &format!("x{round}")), Some(Server::SECRET))
+                .await;
+        }
+        let reply =
+            http().get(server.url("/metrics")).bearer_auth(Server::SECRET).send().await.unwrap();
+        series.push(reply.text().await.unwrap().lines().count());
+    }
+    assert_eq!(series[1], series[3]);
+    assert_eq!(server.metric("tympan_rooms").await, 4.0);
+    assert_eq!(server.metric(r#"tympan_endpoints{type="peer"}"#).await, 4.0);
+    assert_eq!(
+        server
+            .metric(r#"tympan_http_requests_total{route="/api/rooms/{room}",status="404"}"#)
+            .await,
+        4.0
+    );
+    assert!(server.metric("process_resident_memory_bytes").await > 1e6);
+}

@@ -1,0 +1,20 @@
+use std::time::Duration;
+
+use tympan_engine::TrackId;
+
+/// How a peer's connection has lately been doing. What has not been measured is `None`.
+#[derive(Clone, Debug, Default, PartialEq)]
+#[non_exhaustive]
+pub struct Quality {
+    /// The share of packets that were lost on their way from the peer, before any repair.
+    pub upstream_loss: Option<f32>,
+    /// The same on their way to it.
+    pub downstream_loss: Option<f32>,
+    /// The time there and back.
+    pub round_trip: Option<Duration>,
+    /// How many bits a second can be sent to it.
+    pub estimate: Option<u64>,
+    /// The video tracks that it subscribes to, and the name of the layer that it is sent of each.
+    /// That is empty without simulcast, and `None` while it is sent none.
+    pub layers: Vec<(TrackId, Option<String>)>,
+}

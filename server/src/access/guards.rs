@@ -1,0 +1,105 @@
+//! The checks that requests pass before their routes.
+
+use axum::extract::{Request, State};
+use axum::http::header::{ACCESS_CONTROL_ALLOW_ORIGIN, AUTHORIZATION, CACHE_CONTROL};
+use axum::http::{HeaderValue, Method, StatusCode};
+use axum::middleware::Next;
+use axum::response::{IntoResponse, Redirect, Response};
+use tympan::rooms::{Purpose, Refusal};
+
+use super::{Keys, PublicRooms, Secret};
+use crate::api::ApiError;
+use crate::http::{RoomName, replace_path};
+
+pub(crate) async fn guard_api(secret: State<Secret>, request: Request, next: Next) -> Response {
+    let reason = match bearer_token(&request) {
+        Some(token) if secret.matches(token) => return next.run(request).await,
+        Some(_) => "the Bearer token is not this server's API secret",
+        None => "this needs the header `Authorization: Bearer <API secret>`",
+    };
+    ApiError::new(StatusCode::UNAUTHORIZED, reason).into_response()
+}
+
+#[derive(Clone)]
+pub(crate) struct Doorkeeper {
+    pub(crate) keys: Keys,
+    pub(crate) public: PublicRooms,
+}
+
+/// Guards the routes below `/rooms/{room}/`. It sees their paths without `/rooms`.
+pub(crate) async fn guard_room(
+    State(keeper): State<Doorkeeper>,
+    RoomName(room): RoomName,
+    request: Request,
+    next: Next,
+) -> Response {
+    let check = |token, purpose| keeper.keys.verify(token)?.allow(&room, purpose);
+    let service = request.uri().path().split('/').nth(2).unwrap_or_default();
+    let allowed = match service {
+        // Browsers send no credentials with a preflight, or with a socket: a call's come in `join`.
+        _ if request.method() == Method::OPTIONS => Ok(()),
+        "ws" => Ok(()),
+        "whip" => check(bearer_token(&request), Purpose::Publish),
+        "whep" => check(bearer_token(&request), Purpose::Watch),
+        "hls" if keeper.public.contains(&room) => Ok(()),
+        "hls" => match (bearer_token(&request), query_token(&request)) {
+            (None, Some(token)) => {
+                return check(Some(token), Purpose::Watch)
+                    .map_or_else(refuse, |()| redirect(&request, token));
+            }
+            (token, _) => match check(token, Purpose::Watch) {
+                Ok(()) => return keep_from_shared_caches(next.run(request).await),
+                refused => refused,
+            },
+        },
+        _ => Err(Refusal::forbidden("no token opens this route")),
+    };
+    match allowed {
+        Ok(()) => next.run(request).await,
+        Err(refusal) => refuse(refusal),
+    }
+}
+
+/// Turns `/rooms/{room}/hls/token/{token}/…` into the plain path and a header. Players resolve the
+/// names in a playlist against its path, so all of them carry a token there to every segment.
+pub(crate) fn lift_hls_token(request: &mut Request) -> Option<()> {
+    let (room, rest) = request.uri().path().strip_prefix("/rooms/")?.split_once('/')?;
+    let (token, name) = rest.strip_prefix("hls/token/")?.split_once('/')?;
+    let header = HeaderValue::try_from(format!("Bearer {token}")).ok()?;
+    *request.uri_mut() = replace_path(request.uri(), &format!("/rooms/{room}/hls/{name}"))?;
+    request.headers_mut().insert(AUTHORIZATION, header);
+    Some(())
+}
+
+fn bearer_token(request: &Request) -> Option<&str> {
+    let (scheme, token) = request.headers().get(AUTHORIZATION)?.to_str().ok()?.split_once(' ')?;
+    scheme.eq_ignore_ascii_case("Bearer").then(|| token.trim())
+}
+
+fn query_token(request: &Request) -> Option<&str> {
+    request.uri().query()?.split('&').find_map(|pair| pair.strip_prefix("token="))
+}
+
+/// Players drop a playlist's query when they resolve its names, so it moves into the path.
+fn redirect(request: &Request, token: &str) -> Response {
+    let name = request.uri().path().rsplit('/').next().unwrap_or_default();
+    (UNCACHED_FOR_ANY_PAGE, Redirect::temporary(&format!("token/{token}/{name}"))).into_response()
+}
+
+const UNCACHED_FOR_ANY_PAGE: [(axum::http::HeaderName, &str); 2] =
+    [(ACCESS_CONTROL_ALLOW_ORIGIN, "*"), (CACHE_CONTROL, "no-store")];
+
+fn refuse(refusal: Refusal) -> Response {
+    (UNCACHED_FOR_ANY_PAGE, ApiError::from(refusal)).into_response()
+}
+
+fn keep_from_shared_caches(mut reply: Response) -> Response {
+    let caching = reply.headers().get(CACHE_CONTROL).and_then(|value| value.to_str().ok());
+    let rules = caching.into_iter().flat_map(|rules| rules.split(',')).map(str::trim);
+    let rules: Vec<_> =
+        ["private"].into_iter().chain(rules.filter(|rule| *rule != "public")).collect();
+    if let Ok(private) = HeaderValue::try_from(rules.join(", ")) {
+        reply.headers_mut().insert(CACHE_CONTROL, private);
+    }
+    reply
+}

@@ -1,0 +1,13 @@
+//! Who may call the API, join a room and watch.
+
+pub(crate) mod command;
+mod guards;
+mod keys;
+mod public;
+mod secret;
+mod token;
+
+pub(crate) use self::guards::{Doorkeeper, guard_api, guard_room, lift_hls_token};
+pub(crate) use self::keys::{KeySettings, Keys};
+pub(crate) use self::public::{Listing, PublicRooms};
+pub(crate) use self::secret::Secret;

@@ -1,0 +1,99 @@
+//! Passing a request on to another node, and its reply back.
+
+use std::time::Duration;
+
+use anyhow::bail;
+use axum::body::Body;
+use axum::extract::Request;
+use axum::http::header::{CONNECTION, HOST, TE, TRANSFER_ENCODING, UPGRADE};
+use axum::http::{HeaderMap, StatusCode, Version};
+use axum::response::Response;
+use hyper::upgrade::OnUpgrade;
+use hyper_util::client::legacy::Client;
+use hyper_util::client::legacy::connect::HttpConnector;
+use hyper_util::rt::{TokioExecutor, TokioIo, TokioTimer};
+use tokio::sync::watch;
+
+use super::Node;
+
+const CONNECT_TIMEOUT: Duration = Duration::from_secs(2);
+const PROBE_TIMEOUT: Duration = Duration::from_secs(1);
+/// Below the time after which a node closes an idle connection.
+const POOL_IDLE: Duration = Duration::from_secs(30);
+
+pub(super) struct Forwarder {
+    client: Client<HttpConnector, Body>,
+    nodes: watch::Receiver<Vec<Node>>,
+}
+
+impl Forwarder {
+    pub(super) fn new(nodes: watch::Receiver<Vec<Node>>) -> Self {
+        let mut connector = HttpConnector::new();
+        connector.set_nodelay(true);
+        connector.set_connect_timeout(Some(CONNECT_TIMEOUT));
+        let mut client = Client::builder(TokioExecutor::new());
+        client.pool_timer(TokioTimer::new()).pool_idle_timeout(POOL_IDLE);
+        Self { client: client.build(connector), nodes }
+    }
+
+    /// Sends `request` to `target`, a path and query. A WebSocket goes on being carried.
+    pub(super) async fn send(
+        &self,
+        node: &str,
+        target: &str,
+        mut request: Request,
+    ) -> anyhow::Result<Response> {
+        let upgrade = request.extensions_mut().remove::<OnUpgrade>();
+        *request.uri_mut() = format!("http://{node}{target}").parse()?;
+        *request.version_mut() = Version::HTTP_11;
+        request.headers_mut().remove(HOST);
+        if upgrade.is_none() {
+            remove_hop_headers(request.headers_mut());
+        }
+        let mut reply = tokio::select! {
+            reply = self.client.request(request) => reply?,
+            () = self.gone(node) => bail!("it has left the cluster"),
+        };
+        match upgrade.filter(|_| reply.status() == StatusCode::SWITCHING_PROTOCOLS) {
+            Some(near) => {
+                _ = tokio::spawn(carry(near, hyper::upgrade::on(&mut reply), self.gone(node)))
+            }
+            None => remove_hop_headers(reply.headers_mut()),
+        }
+        Ok(reply.map(Body::new))
+    }
+
+    pub(super) async fn has_room(&self, node: &str, room: &str) -> bool {
+        let target = format!("/node/rooms/{room}");
+        let reply =
+            tokio::time::timeout(PROBE_TIMEOUT, self.send(node, &target, Request::default())).await;
+        reply.is_ok_and(|reply| reply.is_ok_and(|reply| reply.status() == StatusCode::NO_CONTENT))
+    }
+
+    /// Resolves when a node's lease ends. A machine that dies closes none of its sockets.
+    fn gone(&self, node: &str) -> impl Future<Output = ()> + use<> {
+        let (mut nodes, node) = (self.nodes.clone(), node.to_owned());
+        async move {
+            let is_in = |nodes: &Vec<Node>| nodes.iter().any(|each| each.address == node);
+            // One that has just joined may not be known here yet.
+            _ = nodes.wait_for(is_in).await;
+            _ = nodes.wait_for(|nodes| !is_in(nodes)).await;
+        }
+    }
+}
+
+async fn carry(near: OnUpgrade, far: OnUpgrade, gone: impl Future<Output = ()>) {
+    let Ok((near, far)) = tokio::try_join!(near, far) else { return };
+    let (mut near, mut far) = (TokioIo::new(near), TokioIo::new(far));
+    tokio::select! {
+        _ = tokio::io::copy_bidirectional(&mut near, &mut far) => {}
+        () = gone => {}
+    }
+}
+
+fn remove_hop_headers(headers: &mut HeaderMap) {
+    for name in [CONNECTION, TE, TRANSFER_ENCODING, UPGRADE] {
+        headers.remove(name);
+    }
+    headers.remove("keep-alive");
+}

@@ -1,0 +1,164 @@
+//! Which node answers a request.
+
+use std::fmt::Display;
+use std::time::Duration;
+
+use axum::body::{Body, to_bytes};
+use axum::extract::{FromRequest, MatchedPath, OriginalUri, Request, State};
+use axum::http::header::ACCESS_CONTROL_ALLOW_ORIGIN;
+use axum::http::request::Parts;
+use axum::http::{Method, StatusCode};
+use axum::middleware::Next;
+use axum::response::{IntoResponse, Response};
+use axum::routing::get;
+use axum::{Json, RequestExt, Router};
+use futures::future::join_all;
+use serde_json::Value;
+use tympan::rooms::{Rooms, check_name};
+
+use super::Cluster;
+use crate::api::{Api, ApiError, JsonBody};
+use crate::http::RoomName;
+
+const LIST_TIMEOUT: Duration = Duration::from_secs(5);
+const LARGEST_LIST: usize = 256 << 20;
+
+/// Marks a request that came from another node, and so goes no further.
+#[derive(Clone)]
+pub(crate) struct Forwarded;
+
+/// What nodes ask each other while Redis is away.
+pub(crate) fn probe_route(rooms: Rooms) -> Router {
+    let has_room = async move |RoomName(room)| match rooms.contains(&room) {
+        true => StatusCode::NO_CONTENT,
+        false => StatusCode::NOT_FOUND,
+    };
+    Router::new().route("/node/rooms/{room}", get(has_room))
+}
+
+/// For the routes that have a room in their path.
+pub(crate) async fn route_to_room(
+    State(cluster): State<Cluster>,
+    mut request: Request,
+    next: Next,
+) -> Response {
+    let may_create = request.method() == Method::POST || request.uri().path().ends_with("/ws");
+    match request.extract_parts().await {
+        Ok(RoomName(room)) if request.method() != Method::OPTIONS => {
+            pass_on(&cluster, &room, may_create, request, next).await
+        }
+        _ => next.run(request).await,
+    }
+}
+
+/// For the API, whose lists and recordings are spread over all nodes.
+pub(crate) async fn gather_api(
+    State((cluster, api)): State<(Cluster, Api)>,
+    request: Request,
+    next: Next,
+) -> Response {
+    let route = request.extensions().get::<MatchedPath>().cloned();
+    let route = route.as_ref().map_or("", MatchedPath::as_str);
+    match (request.method(), route) {
+        _ if is_forwarded(&request) => next.run(request).await,
+        (&Method::POST, "/api/rooms") => {
+            create_room(&cluster, &api, request, next).await.into_response()
+        }
+        (&Method::GET, "/api/rooms" | "/api/recordings" | "/api/recordings/{room}") => {
+            join_lists(&cluster, request, next).await
+        }
+        _ if route.starts_with("/api/recordings/") => search(&cluster, request, next).await,
+        _ => route_to_room(State(cluster), request, next).await,
+    }
+}
+
+async fn pass_on(
+    cluster: &Cluster,
+    room: &str,
+    may_create: bool,
+    request: Request,
+    next: Next,
+) -> Response {
+    if is_forwarded(&request) || check_name(room).is_err() {
+        return next.run(request).await;
+    }
+    let node = match cluster.home_of(room, may_create).await {
+        Ok(Some(node)) => node,
+        Ok(None) => return next.run(request).await,
+        Err(why) => return unavailable(why),
+    };
+    let (head, body) = request.into_parts();
+    send(cluster, &node, head, body)
+        .await
+        .unwrap_or_else(|| unavailable("the room's node does not answer"))
+}
+
+async fn create_room(
+    cluster: &Cluster,
+    api: &Api,
+    request: Request,
+    next: Next,
+) -> Result<Response, ApiError> {
+    let (mut head, body) = request.into_parts();
+    let JsonBody(body) =
+        JsonBody::<Value>::from_request(Request::from_parts(head.clone(), body), api).await?;
+    head.headers.remove(axum::http::header::CONTENT_LENGTH);
+    let request = Request::from_parts(head, body.to_string().into());
+    Ok(pass_on(cluster, body["id"].as_str().unwrap_or_default(), true, request, next).await)
+}
+
+/// A node that does not answer is left out.
+async fn join_lists(cluster: &Cluster, request: Request, next: Next) -> Response {
+    let (head, _) = request.into_parts();
+    let ask = async |node: String| {
+        let list =
+            async { read_list(send(cluster, &node, head.clone(), Body::empty()).await?).await };
+        tokio::time::timeout(LIST_TIMEOUT, list).await.ok().flatten()
+    };
+    let others = join_all(cluster.others().into_iter().map(ask));
+    let (own, others) =
+        tokio::join!(next.run(Request::from_parts(head.clone(), Body::empty())), others);
+    if !own.status().is_success() {
+        return own;
+    }
+    let mut all: Vec<_> =
+        others.into_iter().chain([read_list(own).await]).flatten().flatten().collect();
+    all.sort_by_cached_key(|item| ["room", "id"].map(|key| item[key].as_str().map(str::to_owned)));
+    Json(all).into_response()
+}
+
+async fn read_list(reply: Response) -> Option<Vec<Value>> {
+    serde_json::from_slice(&to_bytes(reply.into_body(), LARGEST_LIST).await.ok()?).ok()
+}
+
+/// A recording stays on the node that made it, after its room has gone.
+async fn search(cluster: &Cluster, request: Request, next: Next) -> Response {
+    let (head, _) = request.into_parts();
+    let own = next.run(Request::from_parts(head.clone(), Body::empty())).await;
+    if own.status() != StatusCode::NOT_FOUND {
+        return own;
+    }
+    for node in cluster.others() {
+        let reply = send(cluster, &node, head.clone(), Body::empty()).await;
+        if let Some(reply) = reply.filter(|reply| reply.status() != StatusCode::NOT_FOUND) {
+            return reply;
+        }
+    }
+    own
+}
+
+async fn send(cluster: &Cluster, node: &str, head: Parts, body: Body) -> Option<Response> {
+    let OriginalUri(uri) = head.extensions.get().cloned()?;
+    let target = uri.path_and_query()?.as_str();
+    let reply = cluster.forwarder().send(node, target, Request::from_parts(head, body)).await;
+    reply.inspect_err(|error| tracing::debug!(node, "a node does not answer: {error:#}")).ok()
+}
+
+fn is_forwarded(request: &Request) -> bool {
+    request.extensions().get::<Forwarded>().is_some()
+}
+
+fn unavailable(why: impl Display) -> Response {
+    ([(ACCESS_CONTROL_ALLOW_ORIGIN, "*")], ApiError::new(StatusCode::SERVICE_UNAVAILABLE, why))
+        .into_response()
+}

@@ -1,0 +1,60 @@
+//! Several nodes that share their rooms' names through Redis. Each room lives on one node, and the
+//! others pass its requests on. Media never crosses between nodes.
+
+mod forward;
+mod gateway;
+mod node;
+mod registry;
+
+use std::net::SocketAddr;
+
+use anyhow::{Context, bail, ensure};
+use clap::Args;
+
+pub(crate) use self::gateway::{Forwarded, gather_api, probe_route, route_to_room};
+pub(crate) use self::node::Cluster;
+pub(crate) use self::registry::{Node, Registry};
+use crate::access::Secret;
+use crate::http::Listener;
+
+#[derive(Args, Debug)]
+#[command(next_help_heading = "Several nodes")]
+pub(crate) struct ClusterSettings {
+    /// The Redis that all nodes share, such as redis://10.0.0.2 [default: one node alone]
+    #[arg(long, value_name = "URL")]
+    redis: Option<String>,
+    /// The private address at which this node takes plain HTTP from the others
+    #[arg(long, value_name = "ADDR")]
+    node_listen: Option<SocketAddr>,
+    /// Where the others reach that address [default: --node-listen]
+    #[arg(long, value_name = "HOST:PORT")]
+    node_address: Option<axum::http::uri::Authority>,
+}
+
+impl ClusterSettings {
+    /// Takes the port for the other nodes, if there are to be any.
+    pub(crate) async fn open(
+        &self,
+        half_open: usize,
+    ) -> anyhow::Result<Option<(Registry, Listener)>> {
+        let (url, listen) = match (&self.redis, self.node_listen) {
+            (Some(url), Some(listen)) => (url, listen),
+            (None, None) if self.node_address.is_none() => return Ok(None),
+            _ => bail!("several nodes need both --redis and --node-listen"),
+        };
+        ensure!(Secret::is_in_environment(), "--redis needs the same TYMPAN_SECRET on every node");
+        let is_known = self.node_address.is_some() || !listen.ip().is_unspecified();
+        ensure!(
+            is_known,
+            "with --node-listen on all interfaces, --node-address must say which to use"
+        );
+        // The URL may hold a password, so it is not quoted.
+        let client = redis::Client::open(url.as_str()).context("--redis takes a redis:// URL")?;
+        let listener = Listener::bind(listen, None, half_open).await?;
+        let address = self
+            .node_address
+            .as_ref()
+            .map_or_else(|| listener.address().to_string(), ToString::to_string);
+        Ok(Some((Registry::new(client, address), listener)))
+    }
+}

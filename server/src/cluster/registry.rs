@@ -1,0 +1,178 @@
+//! The nodes and their leases on rooms, in Redis. Each step is one script, and so is atomic.
+
+use std::sync::Arc;
+use std::time::Duration;
+
+use parking_lot::RwLock;
+use redis::aio::MultiplexedConnection;
+use redis::{AsyncConnectionConfig, Client, FromRedisValue, RedisResult, Script, ToRedisArgs};
+use serde::Serialize;
+use tokio::time::Instant;
+use utoipa::ToSchema;
+
+const TIMEOUT: Duration = Duration::from_secs(1);
+/// Longer than the scripts let Redis settle.
+const SETTLING_PATIENCE: Duration = Duration::from_secs(4);
+const SETTLING_POLL: Duration = Duration::from_millis(200);
+
+macro_rules! script {
+    ($file:literal) => {
+        Script::new(concat!(include_str!("common.lua"), include_str!($file)))
+    };
+}
+
+/// Clones are the same node.
+#[derive(Clone)]
+pub(crate) struct Registry(Arc<Inner>);
+
+struct Inner {
+    client: Client,
+    me: String,
+    /// Only a report connects, so that no request waits for a Redis that has gone.
+    connection: RwLock<Option<MultiplexedConnection>>,
+    report: Script,
+    locate: Script,
+    leave: Script,
+}
+
+/// A server of the cluster, as it last reported.
+#[derive(Clone, PartialEq, Serialize, ToSchema)]
+pub(crate) struct Node {
+    /// Where the other nodes reach it.
+    pub(super) address: String,
+    /// Its endpoints and peers, for each forwarding thread.
+    pub(super) load: f64,
+    pub(super) rooms: usize,
+    /// Whether it has been told to stop, and takes no new rooms.
+    pub(super) draining: bool,
+}
+
+pub(super) struct Report {
+    /// The rooms of this node that another holds.
+    pub(super) lost: Vec<String>,
+    /// `None` while some may not have reported yet.
+    pub(super) nodes: Option<Vec<Node>>,
+}
+
+#[derive(Debug, thiserror::Error)]
+pub(crate) enum Unavailable {
+    #[error("Redis cannot be reached, so no room can be opened")]
+    NoRedis,
+    #[error("Redis has just come back, and is still learning of the rooms")]
+    Settling,
+    #[error("every node is draining, so no room can be opened")]
+    NoNode,
+    #[error("the room is on another node")]
+    Elsewhere,
+}
+
+impl Registry {
+    pub(super) fn new(client: Client, me: String) -> Self {
+        let (report, locate, leave) =
+            (script!("report.lua"), script!("locate.lua"), script!("leave.lua"));
+        Self(Arc::new(Inner { client, me, connection: RwLock::default(), report, locate, leave }))
+    }
+
+    pub(super) fn me(&self) -> &str {
+        &self.0.me
+    }
+
+    /// Renews this node's lease and those on `rooms`. One more room would add `step` to its load.
+    pub(super) async fn report(
+        &self,
+        load: f64,
+        step: f64,
+        draining: bool,
+        rooms: &[&str],
+    ) -> RedisResult<Report> {
+        let reported = async {
+            let connection = self.connect().await?;
+            self.run(connection, &self.0.report, (load, step, draining, rooms)).await
+        };
+        let (is_settling, lost, nodes): (bool, _, Vec<_>) =
+            reported.await.inspect_err(|_| *self.0.connection.write() = None)?;
+        let nodes = nodes.into_iter().map(|(address, load, rooms, draining)| Node {
+            address,
+            load,
+            rooms,
+            draining,
+        });
+        Ok(Report { lost, nodes: (!is_settling).then(|| nodes.collect()) })
+    }
+
+    /// The node that holds a room.
+    pub(super) async fn find(&self, room: &str) -> Result<Option<String>, Unavailable> {
+        self.locate(room, "find").await
+    }
+
+    /// The node that holds a room, which is the least loaded one if none did.
+    pub(super) async fn place(&self, room: &str) -> Result<String, Unavailable> {
+        self.locate_once_settled(room, "place").await?.ok_or(Unavailable::NoNode)
+    }
+
+    /// No room opens without this, and so none opens twice.
+    pub(crate) async fn claim(&self, room: &str) -> Result<(), Unavailable> {
+        let holder = self.locate_once_settled(room, "claim").await?;
+        if holder.as_deref() == Some(self.me()) { Ok(()) } else { Err(Unavailable::Elsewhere) }
+    }
+
+    /// Frees this node's rooms now, and not when their leases end.
+    pub(super) async fn leave(&self) {
+        if let Some(connection) = self.connection() {
+            _ = self.run::<()>(connection, &self.0.leave, None::<&str>).await;
+        }
+    }
+
+    async fn locate_once_settled(
+        &self,
+        room: &str,
+        wish: &str,
+    ) -> Result<Option<String>, Unavailable> {
+        let deadline = Instant::now() + SETTLING_PATIENCE;
+        loop {
+            match self.locate(room, wish).await {
+                Err(Unavailable::Settling) if Instant::now() < deadline => {
+                    tokio::time::sleep(SETTLING_POLL).await
+                }
+                located => return located,
+            }
+        }
+    }
+
+    async fn locate(&self, room: &str, wish: &str) -> Result<Option<String>, Unavailable> {
+        let connection = self.connection().ok_or(Unavailable::NoRedis)?;
+        match self.run(connection, &self.0.locate, (room, wish)).await {
+            Ok((false, holder)) => Ok(holder),
+            Ok((true, _)) => Err(Unavailable::Settling),
+            Err(error) => {
+                tracing::debug!(%error, room, "cannot look a room up");
+                Err(Unavailable::NoRedis)
+            }
+        }
+    }
+
+    fn connection(&self) -> Option<MultiplexedConnection> {
+        self.0.connection.read().clone()
+    }
+
+    async fn connect(&self) -> RedisResult<MultiplexedConnection> {
+        if let Some(connection) = self.connection() {
+            return Ok(connection);
+        }
+        let config = AsyncConnectionConfig::new()
+            .set_connection_timeout(Some(TIMEOUT))
+            .set_response_timeout(Some(TIMEOUT));
+        let connection =
+            self.0.client.get_multiplexed_async_connection_with_config(&config).await?;
+        Ok(self.0.connection.write().insert(connection).clone())
+    }
+
+    async fn run<T: FromRedisValue>(
+        &self,
+        mut connection: MultiplexedConnection,
+        script: &Script,
+        arguments: impl ToRedisArgs,
+    ) -> RedisResult<T> {
+        script.arg(self.me()).arg(arguments).invoke_async(&mut connection).await
+    }
+}

@@ -1,0 +1,71 @@
+//! The rooms of the settings file.
+
+use std::sync::Arc;
+
+use anyhow::{anyhow, ensure};
+use serde_json::Value;
+
+use crate::api::{Api, ApiError, NewEndpoint, NewRoom};
+use crate::settings::{Declaration, Entry};
+
+#[derive(Clone, Default)]
+pub(crate) struct DeclaredRooms(Arc<[DeclaredRoom]>);
+
+pub(crate) struct DeclaredRoom {
+    settings: NewRoom,
+    declaration: Declaration,
+}
+
+impl DeclaredRooms {
+    /// Checks all that can be checked without opening them.
+    pub(crate) fn new(declarations: Vec<Declaration>) -> anyhow::Result<Self> {
+        let mut rooms = Vec::<DeclaredRoom>::new();
+        for declaration in declarations {
+            let settings = read(&declaration.room, NewRoom::parse)?;
+            let is_new = rooms.iter().all(|other| other.name() != settings.id);
+            ensure!(
+                is_new,
+                "{}: room {:?} is declared twice",
+                declaration.room.place_of(Some("id")),
+                settings.id
+            );
+            for endpoint in &declaration.endpoints {
+                read(endpoint, NewEndpoint::parse)?;
+            }
+            rooms.push(DeclaredRoom { settings, declaration });
+        }
+        Ok(Self(rooms.into()))
+    }
+
+    pub(crate) fn iter(&self) -> impl Iterator<Item = &DeclaredRoom> {
+        self.0.iter()
+    }
+}
+
+impl DeclaredRoom {
+    pub(crate) fn name(&self) -> &str {
+        &self.settings.id
+    }
+
+    /// An endpoint that fails does not keep the others out. The error is the first.
+    pub(crate) async fn open(&self, api: &Api) -> anyhow::Result<()> {
+        let Declaration { room, endpoints } = &self.declaration;
+        api.open_room(self.settings.clone()).await.map_err(|error| locate(room, &error))?;
+        let mut outcome = Ok(());
+        for entry in endpoints {
+            let added = api
+                .add_endpoint(self.name(), read(entry, NewEndpoint::parse)?.for_every_start())
+                .await;
+            outcome = outcome.and(added.map(drop).map_err(|error| locate(entry, &error)));
+        }
+        outcome
+    }
+}
+
+fn read<T>(entry: &Entry, parse: impl Fn(Value) -> Result<T, ApiError>) -> anyhow::Result<T> {
+    parse(entry.fields.clone().into()).map_err(|error| locate(entry, &error))
+}
+
+fn locate(entry: &Entry, error: &ApiError) -> anyhow::Error {
+    anyhow!("{}: {error}", entry.place_of(error.field()))
+}

@@ -1,0 +1,133 @@
+//! Turns one engine's events into the server's.
+
+use std::collections::HashMap;
+
+use serde_json::Value;
+use tympan::{EndpointId, EngineEvent, Track};
+
+use super::Events;
+use super::event::{Event, EventData};
+use crate::api::TrackView;
+use crate::serve::TRANSCODER;
+
+const PEER_TYPES: [&str; 3] = ["peer", "whip", "whep"];
+
+pub(super) struct Reporter {
+    events: Events,
+    room: String,
+    run: String,
+    sequence: u64,
+    /// The types of the endpoints that are in the room, and of those that have yet to end, which
+    /// may be after their id has been taken again.
+    present: HashMap<EndpointId, String>,
+    running: Vec<(EndpointId, String)>,
+}
+
+impl Reporter {
+    pub(super) fn begin(room: &str, events: Events) -> Self {
+        let run = format!("{:016x}", getrandom::u64().unwrap_or_default());
+        let (present, running) = Default::default();
+        let mut reporter = Self { events, room: room.into(), run, sequence: 0, present, running };
+        reporter.tell("room.opened", EventData::default());
+        reporter
+    }
+
+    pub(super) async fn run(mut self, mut engine: tympan::Events) {
+        while let Some(event) = engine.next().await {
+            self.translate(event);
+        }
+        self.tell(Event::ROOM_CLOSED, EventData::default());
+    }
+
+    fn translate(&mut self, event: EngineEvent) {
+        match event {
+            EngineEvent::EndpointAdded(endpoint) => {
+                let (id, kind) = (endpoint.id(), endpoint.kind().to_owned());
+                self.present.insert(id.clone(), kind.clone());
+                self.running.push((id.clone(), kind));
+                self.tell_of_member(
+                    ["peer.joined", "endpoint.added"],
+                    id,
+                    Some(endpoint.metadata()),
+                );
+            }
+            EngineEvent::EndpointMetadataChanged(endpoint) => {
+                self.tell_of_member(
+                    ["peer.updated", "endpoint.updated"],
+                    endpoint.id(),
+                    Some(endpoint.metadata()),
+                );
+            }
+            EngineEvent::EndpointRemoved(id) => {
+                self.tell_of_member(["peer.left", "endpoint.removed"], &id, None);
+                self.present.remove(&id);
+            }
+            EngineEvent::EndpointFinished(id) => self.tell_of_end(&id, None),
+            EngineEvent::EndpointCrashed { id, reason, .. } => self.tell_of_end(&id, Some(reason)),
+            EngineEvent::TrackAdded(track) => {
+                self.tell_of_track("track.added", &track, Some(&track.metadata()))
+            }
+            EngineEvent::TrackMetadataChanged(track, metadata) => {
+                self.tell_of_track("track.updated", &track, Some(&metadata));
+            }
+            EngineEvent::TrackRemoved(track) => self.tell_of_track("track.removed", &track, None),
+            EngineEvent::Missed(count) => {
+                self.tell(
+                    "events.missed",
+                    EventData { count: Some(count), ..EventData::default() },
+                );
+            }
+            _ => {}
+        }
+    }
+
+    fn tell_of_member(
+        &mut self,
+        [of_peer, of_other]: [&'static str; 2],
+        id: &EndpointId,
+        metadata: Option<&Value>,
+    ) {
+        let data = about(id, self.present.get(id).cloned());
+        self.tell(
+            if is_peer(&data) { of_peer } else { of_other },
+            EventData { metadata: metadata.cloned(), ..data },
+        );
+    }
+
+    fn tell_of_end(&mut self, id: &EndpointId, reason: Option<String>) {
+        let oldest = self.running.extract_if(.., |(running, _)| running == id).next();
+        let data = about(id, oldest.map(|(_, kind)| kind));
+        match reason {
+            Some(_) => self.tell("endpoint.failed", EventData { reason, ..data }),
+            None if is_peer(&data) => {}
+            None => self.tell("endpoint.finished", data),
+        }
+    }
+
+    fn tell_of_track(&mut self, kind: &'static str, track: &Track, metadata: Option<&Value>) {
+        let data = about(track.origin(), self.present.get(track.origin()).cloned());
+        self.tell(
+            kind,
+            EventData { track: Some(TrackView::new(track)), metadata: metadata.cloned(), ..data },
+        );
+    }
+
+    fn tell(&mut self, kind: &'static str, data: EventData) {
+        // Nobody asked for the room's transcoder, which was there before its first event.
+        if data.endpoint.as_deref() == Some(TRANSCODER) && data.endpoint_type.is_none() {
+            return;
+        }
+        self.sequence += 1;
+        let (room, run) = (self.room.clone(), self.run.clone());
+        self.events
+            .publish(Event::new(kind, EventData { room, run, sequence: self.sequence, ..data }));
+    }
+}
+
+fn about(id: &EndpointId, endpoint_type: Option<String>) -> EventData {
+    EventData { endpoint: Some(id.to_string()), endpoint_type, ..EventData::default() }
+}
+
+fn is_peer(data: &EventData) -> bool {
+    data.endpoint_type.as_deref().is_some_and(|kind| PEER_TYPES.contains(&kind))
+}

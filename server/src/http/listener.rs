@@ -1,0 +1,154 @@
+//! Accepting connections, and keeping slow or silent ones from staying.
+
+use std::io;
+use std::net::SocketAddr;
+use std::os::fd::AsFd;
+use std::pin::pin;
+use std::sync::Arc;
+use std::time::Duration;
+
+use anyhow::Context;
+use axum::Router;
+use axum::body::Body;
+use axum::extract::Request;
+use hyper::body::Incoming;
+use hyper::service::service_fn;
+use hyper_util::rt::{TokioExecutor, TokioIo, TokioTimer};
+use hyper_util::server::conn::auto::Builder;
+use tokio::io::{AsyncRead, AsyncWrite};
+use tokio::net::{TcpListener, TcpStream};
+use tokio_util::sync::CancellationToken;
+use tokio_util::task::TaskTracker;
+use tower::ServiceExt;
+use tower_http::timeout::TimeoutBody;
+
+use super::Tls;
+use super::half_open::{HalfOpen, Ticket};
+
+/// How long a connection may be without a request. Above the minute after which proxies commonly
+/// drop theirs, so that it is never closed just as one reuses it.
+const IDLE: Duration = Duration::from_secs(75);
+/// How long a request's body may stall.
+const BODY_PATIENCE: Duration = Duration::from_secs(20);
+const LARGEST_HEAD: usize = 64 << 10;
+/// How long to wait after failing to accept, as when the process is out of descriptors.
+const ACCEPT_PAUSE: Duration = Duration::from_millis(100);
+
+pub(crate) struct Listener {
+    socket: TcpListener,
+    address: SocketAddr,
+    tls: Option<Tls>,
+    half_open: HalfOpen,
+}
+
+/// What all connections of a listener share.
+struct Site<F> {
+    protocol: Builder<TokioExecutor>,
+    prepare: F,
+    routes: Router,
+    stop: CancellationToken,
+}
+
+impl Listener {
+    pub(crate) async fn bind(
+        address: SocketAddr,
+        tls: Option<Tls>,
+        half_open: usize,
+    ) -> anyhow::Result<Self> {
+        let socket = TcpListener::bind(address).await;
+        let socket = socket.with_context(|| format!("cannot listen on {address}"))?;
+        Ok(Self { address: socket.local_addr()?, socket, tls, half_open: HalfOpen::new(half_open) })
+    }
+
+    pub(crate) fn address(&self) -> SocketAddr {
+        self.address
+    }
+
+    pub(crate) fn origin(&self) -> String {
+        format!("{}://{}", if self.tls.is_some() { "https" } else { "http" }, self.address)
+    }
+
+    /// Has `prepare` change each request before it is routed. After `stop`, it returns once the
+    /// replies that are under way have been sent.
+    pub(crate) async fn serve<F>(mut self, prepare: F, routes: Router, stop: CancellationToken)
+    where
+        F: Fn(&mut Request) + Send + Sync + 'static,
+    {
+        let mut protocol = Builder::new(TokioExecutor::new());
+        protocol
+            .http1()
+            .timer(TokioTimer::new())
+            .header_read_timeout(IDLE)
+            .max_buf_size(LARGEST_HEAD);
+        protocol.http2().timer(TokioTimer::new()).keep_alive_interval(IDLE);
+        // Without `with_state`, each route would be set up anew for each request.
+        let site = Arc::new(Site { protocol, prepare, routes: routes.with_state(()), stop });
+        let connections = TaskTracker::new();
+        while let Some(accepted) = site.stop.run_until_cancelled(self.socket.accept()).await {
+            match accepted {
+                Ok((stream, _)) => _ = connections.spawn(self.welcome(stream, site.clone())),
+                Err(error) if error.kind() == io::ErrorKind::ConnectionAborted => {}
+                Err(error) => {
+                    tracing::warn!(%error, "cannot accept a connection");
+                    tokio::time::sleep(ACCEPT_PAUSE).await;
+                }
+            }
+        }
+        drop(self);
+        connections.close();
+        connections.wait().await;
+    }
+
+    fn welcome<F>(
+        &mut self,
+        stream: TcpStream,
+        site: Arc<Site<F>>,
+    ) -> impl Future<Output = ()> + use<F>
+    where
+        F: Fn(&mut Request) + Send + Sync + 'static,
+    {
+        // Nagle's algorithm would hold the tail of each HLS part for a round trip.
+        _ = stream.set_nodelay(true);
+        let tls = self.tls.as_ref().map(Tls::acceptor);
+        let twin = tls.is_none().then(|| stream.as_fd().try_clone_to_owned().ok()).flatten();
+        let (ticket, closing) = self.half_open.admit(twin.map(Into::into));
+        let serve = async move {
+            match tls {
+                None => site.serve(stream, ticket).await,
+                Some(tls) => match tls.accept(stream).await {
+                    Ok(stream) => site.serve(stream, ticket).await,
+                    Err(error) => tracing::debug!(%error, "a TLS handshake failed"),
+                },
+            }
+        };
+        async {
+            tokio::select! {
+                () = serve => {}
+                () = closing => {}
+            }
+        }
+    }
+}
+
+impl<F: Fn(&mut Request) + Send + Sync + 'static> Site<F> {
+    async fn serve(
+        self: Arc<Self>,
+        stream: impl AsyncRead + AsyncWrite + Send + Unpin + 'static,
+        ticket: Ticket,
+    ) {
+        let site = self.clone();
+        let service = service_fn(move |request: Request<Incoming>| {
+            ticket.complete();
+            let mut request = request.map(|body| Body::new(TimeoutBody::new(BODY_PATIENCE, body)));
+            (site.prepare)(&mut request);
+            site.routes.clone().oneshot(request)
+        });
+        let mut connection =
+            pin!(self.protocol.serve_connection_with_upgrades(TokioIo::new(stream), service));
+        // A token of its own, or each wake-up of each connection would take the same lock.
+        if self.stop.child_token().run_until_cancelled(connection.as_mut()).await.is_none() {
+            connection.as_mut().graceful_shutdown();
+            _ = connection.await;
+        }
+    }
+}

@@ -1,0 +1,53 @@
+//! Logs, on standard error.
+
+use std::fmt::{self, Write};
+use std::io::{self, IsTerminal};
+
+use tracing::field::Field;
+use tracing_subscriber::EnvFilter;
+use tracing_subscriber::filter::filter_fn;
+use tracing_subscriber::fmt::format::{Writer, debug_fn};
+use tracing_subscriber::prelude::*;
+
+#[derive(Clone, Copy, Debug, clap::ValueEnum)]
+pub(crate) enum LogFormat {
+    Text,
+    Json,
+}
+
+/// `RUST_LOG` replaces `default_filter`.
+pub(crate) fn start(format: LogFormat, default_filter: &str) {
+    let lines = tracing_subscriber::fmt::layer().with_writer(io::stderr);
+    let lines = match format {
+        LogFormat::Json => lines.json().flatten_event(true).boxed(),
+        LogFormat::Text => {
+            let fields = debug_fn(write_field).delimited(" ");
+            lines.with_ansi(io::stderr().is_terminal()).fmt_fields(fields).boxed()
+        }
+    };
+    tracing_subscriber::registry()
+        .with(lines)
+        .with(EnvFilter::try_from_default_env().unwrap_or_else(|_| default_filter.into()))
+        // It quotes URLs and a camera's answers, and either can hold a password.
+        .with(filter_fn(|metadata| !metadata.target().starts_with("retina")))
+        .init();
+}
+
+fn write_field(line: &mut Writer, field: &Field, value: &dyn fmt::Debug) -> fmt::Result {
+    if field.name() != "message" {
+        write!(line, "{field}=")?;
+    }
+    line.write_str(&one_line(&format!("{value:?}")))
+}
+
+/// Escapes what would let a user's text end a line, or steer a terminal.
+pub(crate) fn one_line(text: &str) -> String {
+    let mut line = String::with_capacity(text.len());
+    for character in text.chars() {
+        match character.is_control() || matches!(character, '\u{2028}' | '\u{2029}') {
+            true => _ = write!(line, "{}", character.escape_default()),
+            false => line.push(character),
+        }
+    }
+    line
+}

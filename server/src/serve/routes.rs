@@ -1,0 +1,59 @@
+//! All routes, and the checks that stand before them.
+
+use axum::Router;
+use axum::extract::Request;
+use axum::http::StatusCode;
+use axum::middleware::from_fn_with_state;
+use axum::routing::get;
+
+use super::Parts;
+use crate::{access, cluster, metrics, page};
+
+impl Parts {
+    pub(super) fn routes(&self) -> Router {
+        let (rooms, transport) = (&self.api.rooms, &self.transport);
+        let mut media = tympan::webrtc::router(rooms.clone(), transport.clone())
+            .merge(tympan::hls::router(rooms.clone()));
+        // A layer runs before those above it, so no request is passed on without its token.
+        if let Some(cluster) = self.api.cluster.clone() {
+            media = media.route_layer(from_fn_with_state(cluster, cluster::route_to_room));
+        }
+        if let Some(doorkeeper) = self.doorkeeper.clone() {
+            media = media.route_layer(from_fn_with_state(doorkeeper, access::guard_room));
+        }
+        let needs_secret = from_fn_with_state(self.secret.clone(), access::guard_api);
+        let draining = self.draining.clone();
+        let health = async move || match draining.is_cancelled() {
+            true => (StatusCode::SERVICE_UNAVAILABLE, "draining\n"),
+            false => (StatusCode::OK, "ok\n"),
+        };
+        Router::new()
+            .route("/healthz", get(health))
+            .route(
+                "/metrics",
+                self.metrics.route(rooms.clone(), transport.clone()).layer(needs_secret.clone()),
+            )
+            .nest(
+                "/api",
+                self.api
+                    .router(&self.settings.path_prefix.clone().unwrap_or_default())
+                    .layer(needs_secret),
+            )
+            .nest("/rooms", media)
+            .merge(page::router())
+            .layer(from_fn_with_state(self.metrics.clone(), metrics::count_request))
+    }
+
+    /// What is done to a request before it is routed.
+    pub(super) fn preparation(&self, is_from_node: bool) -> impl Fn(&mut Request) + use<> {
+        let prefix = self.settings.path_prefix.clone();
+        move |request| {
+            prefix.iter().for_each(|prefix| prefix.take_off(request));
+            access::lift_hls_token(request);
+            prefix.iter().for_each(|prefix| prefix.note_public_path(request));
+            if is_from_node {
+                request.extensions_mut().insert(cluster::Forwarded);
+            }
+        }
+    }
+}

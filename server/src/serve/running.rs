@@ -1,0 +1,138 @@
+//! A server's life from its first request: reloading, draining and stopping.
+
+use std::time::Duration;
+
+use anyhow::bail;
+use nix::sys::signal::Signal;
+use tokio::time::{sleep, timeout};
+use tokio_util::sync::CancellationToken;
+use tokio_util::task::TaskTracker;
+use tympan::rooms::Room;
+
+use super::{Parts, Server};
+use crate::cluster;
+use crate::http::Tls;
+use crate::signals::StopSignals;
+
+/// How long replies and webhooks that are under way may take once the rooms have stopped.
+const LAST_WORDS: Duration = Duration::from_secs(3);
+const DRAIN_POLL: Duration = Duration::from_millis(200);
+
+impl Server {
+    /// Serves until a signal. Each further signal cuts a step of stopping short.
+    pub(crate) async fn run(self) -> anyhow::Result<()> {
+        let Self { listener, node_listener, mut stop_signals, mut reload_signal, parts } = self;
+        let (tasks, stop) = (TaskTracker::new(), CancellationToken::new());
+        if let Some(cluster) = &parts.api.cluster {
+            tasks.spawn(cluster.clone().keep_reporting(stop.clone()));
+            tokio::spawn(cluster.clone().keep_declared(parts.declared.clone(), parts.api.clone()));
+        } else if let Err(error) = parts.open_declared().await {
+            parts.api.rooms.shutdown().await;
+            return Err(error);
+        }
+
+        let routes = parts.routes();
+        parts.announce(&listener.origin());
+        if let Some(listener) = node_listener {
+            println!("Other nodes on {}", listener.origin());
+            let routes = routes.clone().merge(cluster::probe_route(parts.api.rooms.clone()));
+            tasks.spawn(listener.serve(parts.preparation(true), routes, stop.clone()));
+        }
+        tasks.spawn(listener.serve(parts.preparation(false), routes, stop.clone()));
+        tasks.close();
+
+        let signal = loop {
+            tokio::select! {
+                signal = stop_signals.next() => break signal,
+                () = reload_signal.next() => parts.reload().await,
+            }
+        };
+        parts.draining.cancel();
+        if signal == Signal::SIGTERM {
+            parts.drain(&mut stop_signals).await;
+        }
+        tracing::info!("shutting down");
+        let finish = async {
+            // Viewers can still fetch the end of their playlists while the rooms finish.
+            parts.stop_rooms().await;
+            stop.cancel();
+            _ = timeout(LAST_WORDS, async {
+                tokio::join!(tasks.wait(), parts.api.events.finish())
+            })
+            .await;
+        };
+        tokio::select! {
+            () = finish => Ok(()),
+            _ = stop_signals.next() => bail!("stopped before the rooms had finished"),
+        }
+    }
+}
+
+impl Parts {
+    async fn open_declared(&self) -> anyhow::Result<()> {
+        for room in self.declared.iter() {
+            room.open(&self.api).await?;
+        }
+        Ok(())
+    }
+
+    fn announce(&self, origin: &str) {
+        let settings = &self.settings;
+        let is_proxied = settings.public_ip.is_some() || settings.path_prefix.is_some();
+        if settings.open && (is_proxied || !settings.listen.ip().is_loopback()) {
+            let warning = "--open: ANYONE who can reach this server can publish into every room, and watch it";
+            // Also where no filter of logs can hide it.
+            println!("\n    WARNING  {warning}\n");
+            tracing::warn!("{warning}");
+        }
+        let protocols = [("UDP", settings.no_rtc_udp), ("TCP", settings.no_rtc_tcp)].into_iter();
+        let rtc = protocols.filter(|(_, is_off)| !is_off);
+        let rtc: String = rtc
+            .map(|(name, _)| format!("\nWebRTC on {name} {}", self.transport.local_addr()))
+            .collect();
+        println!("Listening on {origin}{rtc}");
+        if let Some(phones) = &self.api.phones {
+            println!("SIP on UDP and TCP {}", phones.gateway.local_addr());
+        }
+    }
+
+    async fn reload(&self) {
+        let (tls, doorkeeper, secret) =
+            (self.tls.clone(), self.doorkeeper.clone(), self.secret.clone());
+        let reload = move || {
+            let keys = doorkeeper.map_or(Ok(()), |doorkeeper| doorkeeper.keys.reload(&secret));
+            keys.and(tls.as_ref().map_or(Ok(()), Tls::reload))
+        };
+        match tokio::task::spawn_blocking(reload).await.unwrap_or_else(|panic| Err(panic.into())) {
+            Ok(()) => tracing::info!("reloaded the certificate and the token keys"),
+            Err(error) => tracing::error!("going on with what was loaded before: {error:#}"),
+        }
+    }
+
+    /// Waits for people to leave. Cameras and files never would.
+    async fn drain(&self, signals: &mut StopSignals) {
+        let has_people = |room: &Room| {
+            !room.peers().is_empty()
+                || room.engine().endpoints().iter().any(|endpoint| endpoint.kind() == "sip")
+        };
+        let emptied = async {
+            while self.api.rooms.list().iter().any(has_people) {
+                sleep(DRAIN_POLL).await;
+            }
+        };
+        tracing::info!("draining for up to {} s", self.settings.drain_timeout);
+        tokio::select! {
+            _ = timeout(Duration::from_secs(self.settings.drain_timeout.into()), emptied) => {}
+            _ = signals.next() => {}
+        }
+    }
+
+    async fn stop_rooms(&self) {
+        let unregister = async {
+            if let Some(phones) = &self.api.phones {
+                phones.gateway.shutdown().await;
+            }
+        };
+        tokio::join!(unregister, self.api.rooms.shutdown());
+    }
+}

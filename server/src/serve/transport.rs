@@ -1,0 +1,36 @@
+//! WebRTC's port, as the settings describe it.
+
+use std::net::{IpAddr, Ipv4Addr, Ipv6Addr};
+use std::time::Duration;
+
+use anyhow::Context;
+use tympan::webrtc::{IceServer, Transport};
+
+use crate::settings::{Settings, secret_variable};
+
+pub(super) fn bind(settings: &Settings) -> anyhow::Result<Transport> {
+    let transport = Transport::builder()
+        .port(settings.rtc_port)
+        .threads(settings.threads())
+        .limits(settings.limits.for_webrtc());
+    // A proxy may bring HTTP to loopback, but media comes straight to the public address.
+    let mut transport = match settings.public_ip {
+        Some(IpAddr::V4(ip)) => transport.address(Ipv4Addr::UNSPECIFIED).public_ip(ip),
+        Some(IpAddr::V6(ip)) => transport.address(Ipv6Addr::UNSPECIFIED).public_ip(ip),
+        None => transport.address(settings.listen.ip()),
+    };
+    for url in &settings.ice_servers {
+        transport = transport.ice_server(ice_server(url, settings)?);
+    }
+    Ok(transport.udp(!settings.no_rtc_udp).tcp(!settings.no_rtc_tcp).bind()?)
+}
+
+fn ice_server(url: &str, settings: &Settings) -> anyhow::Result<IceServer> {
+    if !url.starts_with("turn") {
+        return Ok(IceServer::new(url));
+    }
+    let secret = secret_variable("TYMPAN_TURN_SECRET")?;
+    let secret = secret.with_context(|| format!("{url} needs its secret in TYMPAN_TURN_SECRET"))?;
+    let lifetime = Duration::from_secs(settings.turn_lifetime.get().into());
+    Ok(IceServer::new(url).shared_secret(secret.trim(), lifetime))
+}
