@@ -27,6 +27,8 @@ const PERIOD: i64 = 4 * SECOND;
 const MAX_SKEW: i64 = 2 * SECOND;
 /// A report this far from the one before means that the sender's wall clock was set.
 const REPORT_STEP: i64 = 250 * MILLISECOND;
+/// More than the first arrival of video with B-frames can be misjudged by.
+const HOLD_BACK: i64 = 300 * MILLISECOND;
 
 /// How an offset approaches its target.
 struct Slew {
@@ -228,6 +230,26 @@ impl StreamClock {
         };
         self.offset += slew.step(target - self.offset, elapsed);
         self.lead_if_due(&mut sender, now);
+    }
+
+    /// Places a stream that follows the leader earlier, but `media` no sooner than `earliest`.
+    /// Says whether it does follow.
+    pub(crate) fn hold_back(&mut self, media: i64, earliest: i64) -> bool {
+        let follows = !self.leads(&self.sender.0.sender.lock());
+        if follows {
+            self.offset = (self.offset - HOLD_BACK).max(earliest.saturating_sub(media));
+        }
+        follows
+    }
+
+    /// Learns from the arrival of `media`, and moves nothing.
+    pub(crate) fn observe(&mut self, media: i64, now: i64) {
+        self.quickest.observe(now - media, now);
+    }
+
+    /// Steps from where it was held back into sync with the leader.
+    pub(crate) fn catch_up(&mut self) {
+        self.offset = self.offset.max(self.agreed_offset(&self.sender.0.sender.lock()));
     }
 
     fn leads(&self, sender: &Sender) -> bool {

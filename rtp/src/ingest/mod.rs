@@ -7,6 +7,8 @@ mod sequence;
 pub(crate) mod stream;
 mod timeline;
 
+use std::time::Duration;
+
 use bytes::Bytes;
 use tympan_engine::{Format, Item, RoomTime, Rotation, TrackWriter, WriteError};
 
@@ -22,6 +24,8 @@ pub struct Received {
     sequence: u16,
     timestamp: u32,
     pub(crate) arrival: RoomTime,
+    /// How much more media came with it, in the packet that it was cut from.
+    followed_by: Duration,
     marker: bool,
     audio_level: Option<u8>,
     rotation: Option<Rotation>,
@@ -43,6 +47,7 @@ impl Received {
             sequence: sequence.into() as u16,
             timestamp,
             arrival,
+            followed_by: Duration::ZERO,
             marker: false,
             audio_level: None,
             rotation: None,

@@ -34,11 +34,14 @@ impl Recutter {
             received.arrival = received.arrival.add_ticks(-unit, self.format.clock_rate);
         }
         self.added = self.added.wrapping_add(last as u16);
+        let last_time = pieces[last].time;
         for (index, piece) in pieces.into_iter().enumerate() {
+            let rest = RoomTime::ZERO.add_ticks(last_time - piece.time, self.format.clock_rate);
             out(Received {
                 payload: piece.payload,
                 sequence: received.sequence.wrapping_add(index as u16),
                 timestamp: received.timestamp.wrapping_add(piece.time as u32),
+                followed_by: rest.since(RoomTime::ZERO),
                 marker: if index == last { received.marker } else { piece.frame_end },
                 ..received
             });

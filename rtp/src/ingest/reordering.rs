@@ -19,6 +19,7 @@ pub(super) struct Reordering {
     /// The most frames that were sent before one that is shown earlier.
     depth: usize,
     frames_since_seen: u32,
+    frames_since_restart: usize,
     /// The ticks between frames before the last jump, to stand in for those after it.
     step: i64,
     were_too_short: bool,
@@ -36,6 +37,19 @@ impl Reordering {
     pub(super) fn restart(&mut self, time: i64) {
         let steps = self.latest.iter().zip(self.latest.iter().skip(1)).map(|(a, b)| a - b);
         self.step = steps.min().unwrap_or(self.step);
+        self.begin_at(time);
+    }
+
+    /// Takes `time` for the start of a group, if frames that came before the restart may still be
+    /// missing among the latest.
+    pub(super) fn start_group(&mut self, time: i64) {
+        if self.frames_since_restart <= 2 * MAX_DEPTH {
+            self.begin_at(time);
+        }
+    }
+
+    fn begin_at(&mut self, time: i64) {
+        self.frames_since_restart = 0;
         self.latest.clear();
         self.latest.push_back(time);
         // It may have begun at a frame that overtook others.
@@ -53,6 +67,7 @@ impl Reordering {
         self.latest.insert(overtakers, time);
         self.latest.truncate(MAX_DEPTH + 1);
         self.frames_since_seen += 1;
+        self.frames_since_restart = self.frames_since_restart.saturating_add(1);
         self.is_catching_up = overtakers > if self.is_catching_up { 0 } else { MAX_DEPTH };
         let depth = if self.is_catching_up { 0 } else { overtakers };
         if depth >= self.depth || self.frames_since_seen > MEMORY {

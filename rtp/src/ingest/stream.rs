@@ -161,23 +161,30 @@ impl Stream {
         newest: bool,
         out: &mut impl FnMut(Item),
     ) -> Option<Moment> {
-        let &Received { timestamp, arrival, .. } = received;
+        let &Received { timestamp, mut arrival, .. } = received;
         if !newest && !self.new_source {
             let before_jump = self.jump.is_some_and(|(at, to)| sequence < at && timestamp != to);
             return self.timeline.late(timestamp).filter(|_| !before_jump);
         }
+        let codec = self.codec;
+        let may_begin_keyframe = || {
+            let facts = Facts::of(codec, &received.payload);
+            facts.key_start || facts.sets != 0 || !facts.picture
+        };
         if !self.new_source
-            && let Some(moment) = self.timeline.advance(timestamp, arrival)
+            && let Some(moment) = self.timeline.advance(timestamp, arrival, may_begin_keyframe)
         {
             return Some(moment);
         }
-        self.new_source = false;
+        let mid_group = mem::take(&mut self.new_source) && !may_begin_keyframe();
         if self.previous.is_some() {
+            // The clock's lead is over a packet's last frame, and not its first.
+            arrival = arrival - received.followed_by;
             self.keyframes.release(out);
             self.jump = Some((sequence, timestamp));
             out(Item::Discontinuity);
         }
-        Some(self.timeline.restart(timestamp, arrival))
+        Some(self.timeline.restart(timestamp, arrival, mid_group))
     }
 
     /// A packet that only fills its place in the sequence.

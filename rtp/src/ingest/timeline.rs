@@ -43,6 +43,8 @@ pub(super) struct Timeline {
     timestamp: u32,
     /// When media began to arrive late, and how late it was then.
     late_since: Option<(i64, i64)>,
+    /// Whether the frames so far are undecodable, and were placed early to leave the keyframe free.
+    is_held_back: bool,
     /// The latest sender report, as its wall time and timestamp.
     report: Option<(u64, u32)>,
     /// Whether the clock has yet to hear of `report`. Some stacks repeat theirs with every packet.
@@ -59,6 +61,7 @@ impl Timeline {
             frames: VecDeque::with_capacity(REMEMBERED_FRAMES),
             timestamp: 0,
             late_since: None,
+            is_held_back: false,
             report: None,
             report_is_new: false,
         }
@@ -76,7 +79,12 @@ impl Timeline {
     }
 
     /// Places a packet that is the newest in sequence; `None` if its timestamp has jumped.
-    pub(super) fn advance(&mut self, timestamp: u32, arrival: RoomTime) -> Option<Moment> {
+    pub(super) fn advance(
+        &mut self,
+        timestamp: u32,
+        arrival: RoomTime,
+        may_begin_keyframe: impl FnOnce() -> bool,
+    ) -> Option<Moment> {
         let newest = *self.frames.back()?;
         let ticks = self.ticks_to(timestamp);
         let (time, elapsed) = (newest.time + ticks, self.nanos(ticks));
@@ -92,11 +100,23 @@ impl Timeline {
         }
         self.use_report(timestamp, time);
         if self.late_since.is_none() {
+            let catches_up = self.is_held_back && may_begin_keyframe();
+            let is_doubted = self.reordering.take_doubt();
+            if catches_up {
+                self.reordering.start_group(time);
+            }
             let due = media - self.head_start();
-            if self.reordering.take_doubt() {
+            if is_doubted {
                 self.clock.forget_arrivals(due, now);
             }
-            self.clock.advance(due, elapsed, now);
+            match self.is_held_back {
+                true => self.clock.observe(due, now),
+                false => self.clock.advance(due, elapsed, now),
+            }
+            if catches_up {
+                self.clock.catch_up();
+                self.is_held_back = false;
+            }
         }
         Some(self.remember(timestamp, time))
     }
@@ -109,7 +129,10 @@ impl Timeline {
     }
 
     /// Places a packet by its arrival, at the start or after a jump.
-    pub(super) fn restart(&mut self, timestamp: u32, arrival: RoomTime) -> Moment {
+    ///
+    /// Among B-frames one arrival tells little, and room time can only slew back. So a source that
+    /// begins `mid_group` is placed early, and steps into sync at its first keyframe.
+    pub(super) fn restart(&mut self, timestamp: u32, arrival: RoomTime, mid_group: bool) -> Moment {
         let now = arrival.as_nanos();
         let (time, earliest) = match self.frames.back() {
             None => (0, i64::MIN),
@@ -125,6 +148,8 @@ impl Timeline {
         self.use_report(timestamp, time);
         let head_start = self.head_start();
         self.clock.anchor(self.nanos(time) - head_start, now, earliest.saturating_sub(head_start));
+        self.is_held_back =
+            mid_group && head_start > 0 && self.clock.hold_back(self.nanos(time), earliest);
         self.remember(timestamp, time)
     }
 

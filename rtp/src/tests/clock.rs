@@ -294,7 +294,8 @@ const COMEBACK: i64 = 150;
 
 /// How many milliseconds after its sound each frame from the 25th on is placed. Video is sent at
 /// its decode time, and `shown` gives the place in presentation order of each source's frames.
-fn lags_without_reports(shown: [&dyn Fn(i64) -> i64; 2]) -> Vec<i64> {
+/// The second source sends `before_keyframe` frames before its first keyframe.
+fn lags_without_reports(shown: [&dyn Fn(i64) -> i64; 2], before_keyframe: i64) -> Vec<i64> {
     let clock = SenderClock::new();
     let [mut audio, mut video] =
         [opus(), Format::video(Codec::H264)].map(|format| Receiver::on(format, &clock));
@@ -307,7 +308,8 @@ fn lags_without_reports(shown: [&dyn Fn(i64) -> i64; 2]) -> Vec<i64> {
         if !(COMEBACK - 25..COMEBACK).contains(&index) {
             let source = index / COMEBACK;
             let place = shown[source as usize](index % COMEBACK);
-            video.push(packet(SLICE, source as u32, place * 3_600).marker(true));
+            let slice = if index == COMEBACK + before_keyframe { IDR } else { SLICE };
+            video.push(packet(slice, source as u32, place * 3_600).marker(true));
             due.push((source * COMEBACK + place) * 40);
         }
     }
@@ -328,18 +330,20 @@ fn reordered(order: &[i64]) -> impl Fn(i64) -> i64 {
 #[test]
 fn b_frames_without_reports_are_in_sync_by_their_decode_times() {
     for order in [&[3, 1, 2][..], &[4, 1, 2, 3], &[5, 3, 2, 4]] {
-        let lags = lags_without_reports([&reordered(order), &reordered(order)]);
+        let lags = lags_without_reports([&reordered(order), &reordered(order)], 0);
         assert!(lags.iter().all(|lag| lag.abs() <= 3), "{order:?}: {lags:?}");
     }
 }
 
 #[test]
-fn a_source_that_comes_back_in_the_middle_of_a_group_is_soon_in_sync() {
+fn a_source_that_comes_back_in_the_middle_of_a_group_is_in_sync_from_its_keyframe() {
     for order in [&[3, 1, 2][..], &[4, 1, 2, 3], &[5, 3, 2, 4]] {
-        for missed in 1..=order.len() as i64 {
-            let shown = reordered(order);
-            let lags = lags_without_reports([&shown, &|index| shown(index + missed) - missed]);
-            let later = &lags[lags.len() - 30..];
+        let (shown, group) = (reordered(order), 1 + 4 * order.len() as i64);
+        let grouped = |index| index / group * group + shown(index % group);
+        for missed in 1..group {
+            let back = |index| grouped(index + missed) - missed;
+            let lags = lags_without_reports([&shown, &back], group - missed);
+            let later = &lags[lags.len() - (200 - COMEBACK - group + missed) as usize..];
             assert!(later.iter().all(|lag| lag.abs() <= 3), "{order:?} from {missed}: {later:?}");
         }
     }
@@ -347,6 +351,6 @@ fn a_source_that_comes_back_in_the_middle_of_a_group_is_soon_in_sync() {
 
 #[test]
 fn a_source_without_b_frames_soon_loses_the_head_start_of_the_one_before() {
-    let lags = lags_without_reports([&reordered(&[5, 3, 2, 4]), &|index| index]);
+    let lags = lags_without_reports([&reordered(&[5, 3, 2, 4]), &|index| index], 0);
     assert!(lags[lags.len() - 30..].iter().all(|lag| lag.abs() <= 3), "{lags:?}");
 }

@@ -76,3 +76,22 @@ fn large_garbage_is_cut_or_dropped() {
         assert!(packets.iter().all(|packet| packet.payload.len() <= Packet::MAX_PAYLOAD));
     }
 }
+
+#[test]
+fn sound_in_long_packets_keeps_its_place_after_a_reconnection() {
+    const UNITS: i64 = 30;
+    let aac = format_from_config(Codec::Aac, &[0x11, 0x90]).unwrap();
+    let (mut recutter, mut receiver) = (Recutter::new(aac.clone()), Receiver::new(aac));
+    let headers = [0, 8].repeat(UNITS as usize);
+    let payload = [&(16 * UNITS as u16).to_be_bytes()[..], &headers, &[7; UNITS as usize]].concat();
+    // Each packet lasts 640 ms. The second source sends the twelfth.
+    for index in (0..8).chain([12]) {
+        let (ssrc, timestamp) = (u32::from(index == 12), (index * UNITS * 1_024) as u32);
+        let received =
+            Received::new(payload.clone(), ssrc, index as u16, timestamp, ms(index * 640));
+        recutter.push(received, |piece| receiver.push(piece));
+    }
+    let packets = receiver.packets();
+    let apart = packets[8 * UNITS as usize].room_time.since(packets[0].room_time);
+    assert!(apart.as_millis().abs_diff(12 * 640) <= 1, "{apart:?}");
+}
