@@ -26,7 +26,7 @@ struct Options {
     /// What to measure [default: everything]
     #[arg(value_enum)]
     works: Vec<Work>,
-    /// Leave out everyone else
+    /// Leave the other peers out of comparisons
     #[arg(long, value_enum, value_delimiter = ',')]
     only: Vec<Subject>,
     /// How often to measure each figure
@@ -86,10 +86,14 @@ async fn measure(mut bench: Bench) {
     let Options { works, runs, out, .. } = &bench.options;
     let works = if works.is_empty() { Work::value_variants().to_vec() } else { works.clone() };
     let (runs, out) = (*runs, out.clone());
-    for run in 1..=runs {
-        for work in &works {
-            eprintln!("Run {run} of {runs}: {work:?}");
+    // A work is repeated for each of its runs that does not count, for up to twice the runs.
+    let mut counted = vec![0; works.len()];
+    for _ in 1..2 * runs {
+        for (work, counted) in works.iter().zip(&mut counted).filter(|(_, it)| **it < runs) {
+            eprintln!("Run {} of {runs}: {work:?}", *counted + 1);
+            let doubts = bench.results.doubts;
             work.measure(&mut bench).await;
+            *counted += u32::from(bench.results.doubts == doubts);
         }
     }
 

@@ -14,7 +14,6 @@ const MOST_UNFINISHED: usize = 100;
 #[derive(Clone, Copy)]
 pub(super) struct Whole {
     pub(super) is_keyframe: bool,
-    pub(super) packets: u64,
     pub(super) sent: Instant,
     /// When the kernel received the packet that completed it.
     pub(super) arrived: Instant,
@@ -36,9 +35,6 @@ struct Unfinished {
 impl Assembly {
     /// Gives the frame that `packet` completes, if it does.
     pub(super) fn add(&mut self, packet: &RtpPacket) -> Option<Whole> {
-        if packet.payload.is_empty() {
-            return None;
-        }
         let place = self.place_of((packet.header.ssrc, packet.header.timestamp));
         let (_, frame) = &mut self.unfinished[place];
         frame.packets += 1;
@@ -52,7 +48,7 @@ impl Assembly {
         let (packets, is_keyframe) = (frame.packets, beginning == Beginning::Keyframe);
         (first + packets == last + 1).then(|| {
             self.unfinished.remove(place);
-            Whole { is_keyframe, packets, sent, arrived: packet.timestamp }
+            Whole { is_keyframe, sent, arrived: packet.timestamp }
         })
     }
 

@@ -20,6 +20,8 @@ pub(super) struct Log {
     /// When each frame's last packet was sent.
     pub(super) sent: Vec<Instant>,
     pub(super) received: Vec<Whole>,
+    /// Neither padding nor a second copy counts.
+    pub(super) packets: u64,
 }
 
 /// Runs until it is dropped.
@@ -74,10 +76,13 @@ async fn run(mut connection: Connection<()>, mut sources: Vec<Source>, log: watc
     loop {
         connection.turn(|event| match event {
             Event::Connected => started = Some(Instant::now()),
-            Event::RtpPacket(packet) => {
-                if let Some(whole) = assembly.add(&packet) {
-                    log.send_modify(|log| log.received.push(whole));
-                }
+            Event::RtpPacket(packet) if !packet.payload.is_empty() => {
+                let whole = assembly.add(&packet);
+                log.send_if_modified(|log| {
+                    log.packets += 1;
+                    log.received.extend(whole);
+                    whole.is_some()
+                });
             }
             _ => {}
         });

@@ -11,6 +11,7 @@ pub(crate) struct Progress {
     milliseconds: AtomicU64,
     /// How often it fell so far behind that its next part was no longer listed.
     lapses: AtomicU64,
+    requests: AtomicU64,
 }
 
 impl Progress {
@@ -20,6 +21,10 @@ impl Progress {
 
     pub(crate) fn lapses(&self) -> u64 {
         self.lapses.load(Relaxed)
+    }
+
+    pub(crate) fn requests(&self) -> u64 {
+        self.requests.load(Relaxed)
     }
 }
 
@@ -39,6 +44,7 @@ pub(crate) async fn follow(client: Client, playlist: Url, progress: Arc<Progress
     let (mut reload, mut newest) = (playlist.clone(), None::<String>);
     loop {
         let text = get(&client, reload).await.text().await.expect("a playlist");
+        progress.requests.fetch_add(1, Relaxed);
         let edge = Edge::of(&text);
         let known = edge.parts.iter().rposition(|(name, _)| Some(*name) == newest.as_deref());
         progress.lapses.fetch_add((known.is_none() && newest.is_some()).into(), Relaxed);
@@ -47,6 +53,7 @@ pub(crate) async fn follow(client: Client, playlist: Url, progress: Arc<Progress
             if attribute(line, "GAP=").is_none() {
                 let mut part = get(&client, playlist.join(name).expect("a URL")).await;
                 while part.chunk().await.expect("a part").is_some() {}
+                progress.requests.fetch_add(1, Relaxed);
             }
             let seconds = attribute(line, "DURATION=").and_then(|it| it.parse::<f64>().ok());
             progress.milliseconds.fetch_add((seconds.expect(line) * 1e3).round() as u64, Relaxed);

@@ -25,7 +25,7 @@ pub(crate) struct Measurement {
     expected: usize,
     /// In milliseconds, of each whole frame at each receiver.
     delays: Vec<f64>,
-    /// In whole frames: neither padding nor a second copy counts.
+    /// That arrived while the CPU was measured, whether or not their frames were whole.
     packets: u64,
 }
 
@@ -40,24 +40,26 @@ impl Measurement {
         let ports: Vec<_> = clients.iter().map(|client| client.port).collect();
         sleep(bench.warm_up()).await;
         let drops_before = system::drops(&ports);
+        let packets = || clients.iter().map(|it| it.log.borrow().packets).sum::<u64>();
+        let packets_before = packets();
         let (start, server_before, load_before) = (Instant::now(), server.usage(), Usage::own());
         sleep(bench.span()).await;
         let (span, server_after, load_after) =
             (start..Instant::now(), server.usage(), Usage::own());
+        let packets = packets() - packets_before;
 
         let sent =
             |it: &Client| it.log.borrow().sent.iter().filter(|at| span.contains(*at)).count();
         let expected = clients.iter().map(sent).sum::<usize>() * audience;
-        let all_came = async || delivered(clients, &span).0.len() >= expected;
+        let all_came = async || delivered(clients, &span).len() >= expected;
         _ = timeout(LAST_CALL, wait_until("the last frames", all_came)).await;
-        let (delays, packets) = delivered(clients, &span);
         Self {
             subject: server.subject,
             server: server_after.since(&server_before),
             load: load_after.since(&load_before),
             load_drops: system::drops(&ports) - drops_before,
             expected,
-            delays,
+            delays: delivered(clients, &span),
             packets,
         }
     }
@@ -85,17 +87,16 @@ impl Measurement {
     }
 }
 
-/// The delays of the frames that were sent in `span`, and the number of their packets.
-fn delivered(clients: &[Client], span: &Range<Instant>) -> (Vec<f64>, u64) {
-    let (mut delays, mut packets) = (Vec::new(), 0);
+/// The delays of the frames that were sent in `span`.
+fn delivered(clients: &[Client], span: &Range<Instant>) -> Vec<f64> {
+    let mut delays = Vec::new();
     for client in clients {
         for frame in &client.log.borrow().received {
             let delay = frame.arrived - frame.sent;
             if span.contains(&frame.sent) && delay <= LAST_CALL {
                 delays.push(delay.as_secs_f64() * 1e3);
-                packets += frame.packets;
             }
         }
     }
-    (delays, packets)
+    delays
 }

@@ -53,6 +53,7 @@ impl Run<'_> {
         if holds {
             eprintln!("  This run of {} does not count: {why}", self.subject.name());
             self.counts = false;
+            self.results.doubts += 1;
         }
         self
     }
@@ -90,7 +91,9 @@ impl Figure {
     /// Of the runs that count, or of those that do not.
     fn median(&self, subject: Subject, counts: bool) -> Option<f64> {
         let runs = self.readings.iter().filter(|it| it.subject == subject && it.counts == counts);
-        percentile(&mut runs.map(|it| it.value).collect::<Vec<_>>(), 50)
+        let mut values: Vec<_> = runs.map(|it| it.value).collect();
+        values.sort_by(f64::total_cmp);
+        Some(values.get(values.len() / 2)?.midpoint(values[(values.len() - 1) / 2]))
     }
 
     /// The figure that Tympan's is set against, and the share of it to stay within.
@@ -126,6 +129,8 @@ impl Figure {
 #[derive(Default)]
 pub(crate) struct Results {
     figures: Vec<Figure>,
+    /// How many reasons there have been for a run not to count.
+    pub(crate) doubts: usize,
 }
 
 impl Results {
@@ -178,8 +183,8 @@ mod tests {
     fn the_table_has_medians_of_the_runs_that_count() {
         use Subject::{Janus, MediaMtx, Tympan};
         let mut results = Results::default();
-        let runs = [(Tympan, 9.0), (Tympan, 4.0), (Tympan, 6.0), (Tympan, 1.0), (Janus, 10.0)];
-        for (subject, value) in runs.into_iter().chain([(MediaMtx, 1.0)]) {
+        let runs = [(Tympan, 9.0), (Tympan, 4.0), (Tympan, 6.0), (Tympan, 1.0), (Janus, 8.0)];
+        for (subject, value) in runs.into_iter().chain([(Janus, 12.0), (MediaMtx, 1.0)]) {
             let mut run = results.run_of(subject).doubt(value == 1.0, "too good");
             run.note("CPU", Target::OfBest(0.5), value);
         }

@@ -82,12 +82,17 @@ pub(super) async fn compare(bench: &mut Bench, pacing: Pacing) {
 }
 
 pub(super) async fn grow(bench: &mut Bench) {
+    let mut before = None;
     for viewers in [40, 400] {
         let server = Server::start(Tympan, bench).await;
         let broadcast = Broadcast::start(&server, bench.shrunk(viewers), Pacing::AtOnce).await;
         let measured = broadcast.measure(bench, &server).await;
         let figure = format!("Growing to {} viewers: CPU per packet, µs", bench.shrunk(viewers));
-        measured.run(bench).note(figure, Target::None, measured.micros_per_packet());
+        let (mut run, cost) = (measured.run(bench), measured.micros_per_packet());
+        run.note(figure, Target::None, cost);
+        if let Some(before) = before.replace(cost) {
+            run.note("Growing tenfold: CPU per packet, ×", Target::AtMost(1.0), cost / before);
+        }
         drop(broadcast);
         server.stop().await;
     }
@@ -96,8 +101,10 @@ pub(super) async fn grow(bench: &mut Bench) {
 pub(super) async fn share(bench: &mut Bench) {
     let server = Server::tympan(&["--threads", "2"], bench).await;
     let broadcast = Broadcast::start(&server, bench.shrunk(VIEWERS), Pacing::AtOnce).await;
+    let before = thread_times(server.id(), "tympan-rtc");
     let measured = broadcast.measure(bench, &server).await;
-    let times = thread_times(server.id(), "tympan-rtc");
+    let after = thread_times(server.id(), "tympan-rtc");
+    let times: Vec<_> = after.into_iter().zip(before).map(|(now, then)| now - then).collect();
     let busier =
         times.iter().max().expect("forwarding threads").div_duration_f64(times.iter().sum());
     let mut run = measured.run(bench);

@@ -36,17 +36,22 @@ pub(super) async fn compare(bench: &mut Bench) {
         sleep(bench.warm_up()).await;
 
         let fetched = || followed.iter().map(|it| (it.seconds(), it.lapses())).collect::<Vec<_>>();
+        let requests = || followed.iter().map(|it| it.requests()).sum::<u64>();
+        let requests_before = requests();
         let (before, server_before, load_before) = (fetched(), server.usage(), Usage::own());
         sleep(bench.span()).await;
         let (cost, load) = (server.usage().since(&server_before), Usage::own().since(&load_before));
+        let rate = (requests() - requests_before) as f64 / cost.wall.as_secs_f64();
         let least = cost.wall.as_secs_f64() - MOST_BEHIND;
         let mut both = before.into_iter().zip(fetched());
         let kept_up = both.all(|(then, now)| now.0 - then.0 >= least && now.1 == then.1);
         assert!(tasks.try_join_next().is_none(), "a viewer has failed");
 
         let run = bench.results.run_of(subject).doubt(!kept_up, "a viewer fell behind");
-        let figure = format!("{viewers} LL-HLS viewers: CPU, % of a core");
-        run.doubt_load(load).note(figure, Target::OfBest(0.5), cost.percent_of_core());
+        let (mut run, figure) =
+            (run.doubt_load(load), |what| format!("{viewers} LL-HLS viewers: {what}"));
+        run.note(figure("CPU, % of a core"), Target::OfBest(0.5), cost.percent_of_core());
+        run.note(figure("requests a second"), Target::None, rate);
         tasks.shutdown().await;
         drop(publisher);
         server.stop().await;

@@ -31,7 +31,7 @@ pub(crate) enum Work {
     Threads,
     /// 10 rooms of 6
     Calls,
-    /// A server with no rooms, and with empty ones
+    /// A server with 10 and with 100 empty rooms
     Idle,
     /// 500 LL-HLS viewers
     Hls,
