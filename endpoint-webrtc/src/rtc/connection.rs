@@ -31,6 +31,8 @@ pub(crate) struct Connection {
     pub(super) written: Written,
     /// When it last asked to be driven, unless more than writing has been done to it since.
     due: Option<Instant>,
+    /// The line whose last packet has left since the stack had the time, and so last looked at it.
+    pub(super) emptied: Option<LineId>,
     pub(super) initial_estimate: Option<u64>,
     measures: Measures,
 }
@@ -87,6 +89,7 @@ impl Connection {
             now,
             written: Written::default(),
             due: None,
+            emptied: None,
             initial_estimate: None,
             measures: Measures::default(),
         };
@@ -181,8 +184,9 @@ impl Connection {
                         still_due = due.filter(|due| {
                             *due > now + RUN_INLINE && written.ends_with(&datagram.contents)
                         });
-                        if still_due.is_none() {
-                            self.pass_time(now)?;
+                        match still_due {
+                            Some(_) => self.emptied = written.last_line,
+                            None => self.pass_time(now)?,
                         }
                     }
                 }
@@ -199,7 +203,7 @@ impl Connection {
     }
 
     fn pass_time(&mut self, until: Instant) -> Result<(), String> {
-        self.now = self.now.max(until);
+        (self.now, self.emptied) = (self.now.max(until), None);
         self.rtc.handle_input(Input::Timeout(self.now)).map_err(|error| error.to_string())
     }
 

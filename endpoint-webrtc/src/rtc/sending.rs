@@ -41,6 +41,7 @@ pub(super) struct Written {
     pub(super) count: usize,
     /// Its SSRC and sequence number.
     last: (u32, u16),
+    pub(super) last_line: Option<LineId>,
 }
 
 impl Written {
@@ -104,6 +105,7 @@ impl Connection {
             self.written = Written {
                 count: self.written.count + 1,
                 last: (*sender.ssrc, packet.sequence as u16),
+                last_line: Some(line),
             };
             stream.write_rtp(packet.into_write());
         }
@@ -119,6 +121,9 @@ impl Connection {
 
     /// How long the oldest packet of `line` has waited for the pacer, and how many bytes wait.
     pub(crate) fn backlog(&mut self, line: LineId, now: Instant) -> Option<(Duration, usize)> {
+        if self.emptied == Some(line) {
+            return None;
+        }
         let mut api = self.rtc.direct_api();
         let queue = api.stream_tx_by_mid(self.sections[line.0].mid, None)?.queue_info()?;
         Some((now.saturating_duration_since(queue.first_unsent()?), queue.byte_size()))
