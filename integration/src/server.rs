@@ -41,7 +41,7 @@ pub struct Server {
 
 impl Server {
     /// The API secret of servers from [`Server::serve`].
-    pub const SECRET: &str = "a-secret-for-tests-only";
+    pub const SECRET: &str = "the-api-secret-that-is-for-tests-only";
 
     /// `tympan serve --open`.
     pub async fn open() -> Self {

@@ -38,7 +38,8 @@ impl Join {
     pub fn new(purpose: Purpose) -> Self {
         let rights =
             Rights::all().publish(purpose != Purpose::Watch).subscribe(purpose != Purpose::Publish);
-        Self(Applicant { purpose, credentials: None, peer: None, metadata: Value::Null, rights })
+        let (credentials, peer, metadata) = (None, None, Value::Null);
+        Self(Applicant { purpose, credentials, peer, metadata, rights, replaces: false })
     }
 
     /// Asks for this id.
@@ -67,6 +68,7 @@ pub struct Applicant {
     peer: Option<EndpointId>,
     metadata: Value,
     rights: Rights,
+    pub(crate) replaces: bool,
 }
 
 impl Applicant {
@@ -108,6 +110,11 @@ impl Applicant {
     /// Replaces its rights, which begin as all that its purpose needs.
     pub fn set_rights(&mut self, rights: Rights) {
         self.rights = rights;
+    }
+
+    /// Has it take the place of a peer with its id, which goes only once this one is about to enter.
+    pub fn replace_namesake(&mut self) {
+        self.replaces = true;
     }
 
     pub(crate) fn admit(self) -> Result<Peer, JoinError> {

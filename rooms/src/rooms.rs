@@ -161,9 +161,13 @@ impl Rooms {
             |entry: &mut Entry| (entry.room.clone(), entry.hooks.clone(), entry.applicants.clone());
         let found = self.find_or_open(name, enter).await;
         let (room, hooks, applicants) = found.map_err(JoinError::Room)?;
-        let peer = hooks.join(&mut applicant).await.and_then(|()| applicant.admit());
-        let member = peer.map_err(E::from).and_then(|peer| {
+        let consent = hooks.join(&mut applicant).await;
+        let replaces = applicant.replaces;
+        let member = consent.and_then(|()| applicant.admit()).map_err(E::from).and_then(|peer| {
             let prepared = prepare(&peer)?;
+            if replaces {
+                _ = room.remove(&peer.id);
+            }
             Ok((Member::seat(room, hooks, peer, places)?, prepared))
         });
 

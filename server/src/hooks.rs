@@ -66,8 +66,8 @@ impl Hooks for ServerHooks {
             applicant.set_rights(applicant.rights().clone().codecs(settings.codecs()));
         }
         // A token proves that this is the same person, whose old connection may not know it is dead.
-        if let Some(id) = applicant.peer().filter(|_| self.doorkeeper.is_some()) {
-            _ = room.remove(id);
+        if self.doorkeeper.is_some() {
+            applicant.replace_namesake();
         }
         Ok(())
     }

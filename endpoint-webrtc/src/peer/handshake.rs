@@ -24,17 +24,17 @@ enum Greeting {
 
 impl Conference {
     pub(super) async fn greet(self, room: String, mut socket: Socket) {
-        let half_open = match self.shared.strangers.begin() {
-            Ok(half_open) => half_open,
-            Err(limit) => {
-                return socket.dismiss(Leaving::Unavailable, &OfferError::Busy(limit).to_string());
+        let limits = self.transport.limits();
+        let greeting = tokio::select! {
+            greeting = greeting(&mut socket, limits) => greeting,
+            _ = self.shared.strangers.admit(limits.half_open) => {
+                let why = OfferError::Busy(limits.half_open).to_string();
+                return socket.dismiss(Leaving::Unavailable, &why);
+            }
+            () = tokio::time::sleep(PATIENCE) => {
+                return socket.dismiss(Leaving::Unavailable, "the peer did not join in time");
             }
         };
-        let greeting = greeting(&mut socket, self.transport.limits());
-        let Ok(greeting) = tokio::time::timeout(PATIENCE, greeting).await else {
-            return socket.dismiss(Leaving::Unavailable, "the peer did not join in time");
-        };
-        drop(half_open);
         match greeting {
             Some(Greeting::Join(join)) => self.join(room, join, socket).await,
             Some(Greeting::Resume { token, received }) => {

@@ -8,10 +8,11 @@ mod handshake;
 mod negotiating;
 mod notices;
 mod pace;
-mod protocol;
+pub(crate) mod protocol;
 mod publishing;
 mod slots;
 mod speakers;
+mod strangers;
 mod subscribing;
 #[cfg(test)]
 mod tests;
@@ -28,8 +29,8 @@ pub use self::channel::Signalling;
 use self::channel::Socket;
 pub(crate) use self::channel::Unreadable;
 pub(crate) use self::slots::same_stream;
+use self::strangers::Strangers;
 use crate::Transport;
-use crate::transport::HalfOpen;
 
 /// Which way media may flow, as the peer sees it. A peer's rights can narrow this further.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
@@ -93,7 +94,7 @@ struct Settings {
 
 struct Shared {
     /// The sockets that have yet to join or resume.
-    strangers: HalfOpen,
+    strangers: Strangers,
     tickets: tickets::Registry,
     decoders: decoders::Registry,
 }
@@ -108,7 +109,7 @@ impl Conference {
             grace: Duration::from_secs(20),
         };
         let (tickets, decoders) = Default::default();
-        let shared = Shared { strangers: HalfOpen::new(transport.limits()), tickets, decoders };
+        let shared = Shared { strangers: Strangers::default(), tickets, decoders };
         Self { rooms, transport, settings: Arc::new(settings), shared: Arc::new(shared) }
     }
 

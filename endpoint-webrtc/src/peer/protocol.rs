@@ -14,7 +14,7 @@ const MAX_LIST: usize = 1_024;
 /// What a peer sends.
 #[derive(Debug, Deserialize)]
 #[serde(tag = "type", rename_all = "camelCase")]
-pub(super) enum Request {
+pub(crate) enum Request {
     Join {
         version: u32,
         peer: Option<String>,
@@ -73,7 +73,7 @@ pub(super) enum Request {
 }
 
 #[derive(Debug, Deserialize)]
-pub(super) struct OfferedTrack {
+pub(crate) struct OfferedTrack {
     pub(super) mid: String,
     pub(super) stream: Option<String>,
     #[serde(default)]
@@ -81,13 +81,13 @@ pub(super) struct OfferedTrack {
 }
 
 /// A request, or why it is none, with its type as far as that can be read.
-pub(super) struct Parsed {
-    pub(super) about: Option<String>,
-    pub(super) request: Result<Request, Fault>,
+pub(crate) struct Parsed {
+    pub(crate) about: Option<String>,
+    pub(crate) request: Result<Request, Fault>,
 }
 
 impl Request {
-    pub(super) fn parse(text: &str, limits: &Limits) -> Parsed {
+    pub(crate) fn parse(text: &str, limits: &Limits) -> Parsed {
         #[derive(Deserialize)]
         struct Typed {
             r#type: String,
@@ -273,7 +273,7 @@ impl Reply<'_> {
 
 /// Why a request failed. The session goes on.
 #[derive(Debug)]
-pub(super) struct Fault {
+pub(crate) struct Fault {
     pub(super) code: Code,
     pub(super) message: String,
 }

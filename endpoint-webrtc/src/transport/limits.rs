@@ -85,7 +85,7 @@ impl Limits {
     }
 }
 
-/// Counts the connections of one sort that have been begun and not completed.
+/// Counts the offers that have been answered, and whose peers have not connected.
 pub(crate) struct HalfOpen {
     free: Arc<Semaphore>,
     limit: usize,

@@ -18,7 +18,7 @@ use tympan_engine::{Codec, EndpointId};
 pub use self::builder::TransportBuilder;
 pub use self::ice_server::IceServer;
 pub(crate) use self::ice_server::IceServerGrant;
-pub(crate) use self::limits::HalfOpen;
+use self::limits::HalfOpen;
 pub use self::limits::Limits;
 pub(crate) use self::remote::RemoteSession;
 pub use self::traffic::Traffic;

@@ -9,6 +9,7 @@ use tympan::rooms::{Purpose, Refusal};
 
 use super::{Keys, PublicRooms, Secret};
 use crate::api::ApiError;
+use crate::cluster::{Cluster, ask_holder};
 use crate::http::{RoomName, replace_path};
 
 pub(crate) async fn guard_api(secret: State<Secret>, request: Request, next: Next) -> Response {
@@ -28,7 +29,7 @@ pub(crate) struct Doorkeeper {
 
 /// Guards the routes below `/rooms/{room}/`. It sees their paths without `/rooms`.
 pub(crate) async fn guard_room(
-    State(keeper): State<Doorkeeper>,
+    State((keeper, cluster)): State<(Doorkeeper, Option<Cluster>)>,
     RoomName(room): RoomName,
     request: Request,
     next: Next,
@@ -54,9 +55,13 @@ pub(crate) async fn guard_room(
         },
         _ => Err(Refusal::forbidden("no token opens this route")),
     };
-    match allowed {
-        Ok(()) => next.run(request).await,
-        Err(refusal) => refuse(refusal),
+    match (allowed, cluster) {
+        (Ok(()), _) => next.run(request).await,
+        // Only a room's own node knows whether it is public, and it guards the request in turn.
+        (Err(refusal), Some(cluster)) if service == "hls" => {
+            ask_holder(&cluster, &room, request).await.unwrap_or_else(|| refuse(refusal))
+        }
+        (Err(refusal), _) => refuse(refusal),
     }
 }
 

@@ -16,7 +16,7 @@ use crate::settings::{secret_variable, text};
 
 const VARIABLE: &str = "TYMPAN_TOKEN_KEYS";
 /// RFC 7518 asks for as many bytes as the hash has.
-const SHORTEST_KEY: usize = 32;
+pub(super) const SHORTEST_KEY: usize = 32;
 /// Seconds by which an issuer's clock may be ahead of ours.
 const SKEW: f64 = 30.0;
 
@@ -56,7 +56,7 @@ impl Keys {
             (Some(_), Some(_)) => bail!("--token-key-file does not go with {VARIABLE}"),
             (Some(file), None) => Ring::read(file, secret.ok().as_ref())?,
             (None, Some(keys)) => Ring::parse(&keys, secret.ok().as_ref()).context(VARIABLE)?,
-            (None, None) => Ring::new(&[&secret?.derive("tympan access tokens")])?,
+            (None, None) => Ring::new(&[&secret?.derive("tympan access tokens")?])?,
         };
         Ok(Self { ring: Arc::new(RwLock::new(ring)), file })
     }

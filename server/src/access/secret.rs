@@ -9,6 +9,7 @@ use aws_lc_rs::hmac;
 use subtle::ConstantTimeEq;
 use tempfile::NamedTempFile;
 
+use super::keys::SHORTEST_KEY;
 use crate::settings::{secret_variable, text};
 
 const VARIABLE: &str = "TYMPAN_SECRET";
@@ -37,10 +38,15 @@ impl Secret {
         std::env::var_os(VARIABLE).is_some()
     }
 
-    /// A key for one purpose, in hexadecimal, from which the secret cannot be worked out.
-    pub(super) fn derive(&self, purpose: &str) -> String {
-        hex(hmac::sign(&hmac::Key::new(hmac::HMAC_SHA256, self.0.as_bytes()), purpose.as_bytes())
-            .as_ref())
+    /// A key for one purpose, in hexadecimal. Whoever holds something that it signed can test
+    /// guesses at the secret, so a short one is refused.
+    pub(super) fn derive(&self, purpose: &str) -> anyhow::Result<String> {
+        ensure!(
+            self.0.len() >= SHORTEST_KEY,
+            "the API secret needs {SHORTEST_KEY} or more characters, since the key for tokens is derived from it"
+        );
+        let key = hmac::Key::new(hmac::HMAC_SHA256, self.0.as_bytes());
+        Ok(hex(hmac::sign(&key, purpose.as_bytes()).as_ref()))
     }
 
     /// Takes as long wherever `offered` differs.

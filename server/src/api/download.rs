@@ -12,6 +12,7 @@ use tokio::io::{AsyncReadExt, AsyncSeekExt};
 use tokio_util::io::ReaderStream;
 
 use super::ApiError;
+use super::range::parse_range;
 
 const READ_SIZE: usize = 256 << 10;
 
@@ -46,18 +47,4 @@ pub(super) async fn reply(
     let part =
         asked.map(|_| [(header::CONTENT_RANGE, format!("bytes {start}-{}/{length}", end - 1))]);
     Ok((status, headers, part, body).into_response())
-}
-
-/// The bytes that a `Range` header asks for. `None` for one that is malformed or lists several,
-/// which RFC 9110 lets a server ignore.
-fn parse_range(header: &str, length: u64) -> Option<Range<u64>> {
-    let number = |text: &str| text.parse::<u64>().ok();
-    match header.strip_prefix("bytes=")?.trim().split_once('-')? {
-        ("", count) => Some(length.saturating_sub(number(count)?)..length),
-        (first, "") => Some(number(first)?..length),
-        (first, last) => {
-            let (first, last) = (number(first)?, number(last)?);
-            (first <= last).then(|| first..last.saturating_add(1).min(length))
-        }
-    }
 }

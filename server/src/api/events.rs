@@ -9,6 +9,7 @@ use axum::response::IntoResponse;
 use axum::response::sse::{self, KeepAlive, Sse};
 use futures::{Stream, StreamExt};
 use serde_json::json;
+use tympan::rooms::RoomError;
 
 use super::request::Names;
 use super::{Api, ApiError};
@@ -37,8 +38,8 @@ pub(super) async fn of_room(
     // Listening first, or the room might close unheard.
     let heard = api.events.listen();
     api.rooms.room(&room)?;
-    let own =
-        heard.filter(move |heard| ready(!heard.as_ref().is_ok_and(|event| event.room != room)));
+    let run = api.events.run_of(&room).ok_or(RoomError::NotFound(room))?;
+    let own = heard.filter(move |heard| ready(!heard.as_ref().is_ok_and(|event| event.run != run)));
     let until_closed = futures::stream::unfold(Some(Box::pin(own)), async |rest| {
         let mut rest = rest?;
         let heard = rest.next().await?;

@@ -11,6 +11,7 @@ mod mixer;
 mod nodes;
 mod options;
 mod peers;
+mod range;
 mod recordings;
 mod request;
 mod rooms;

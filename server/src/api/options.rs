@@ -116,9 +116,7 @@ impl NewEndpoint {
                 BoxedEndpoint::new(hls)
             }
             Options::Mixer(options) => BoxedEndpoint::new(options.build()?),
-            Options::Recording(options) => {
-                BoxedEndpoint::new(options.claim(&api.archive, room, &id).await?)
-            }
+            Options::Recording(options) => BoxedEndpoint::new(options.claim(api, room, &id).await?),
             Options::Rtsp(options) => BoxedEndpoint::new(options.build()?),
             Options::Sip(options) => BoxedEndpoint::new(options.dial(api, room, &id)?),
             Options::Vision(options) => BoxedEndpoint::new(options.load(&api.media).await?),

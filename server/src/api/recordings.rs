@@ -10,7 +10,7 @@ use serde::{Deserialize, Serialize};
 use serde_json::Value;
 use tympan::Selection;
 use tympan::recording::report::Report;
-use tympan::recording::{Archive, Error, Recorder, Recording};
+use tympan::recording::{Error, Recorder, Recording};
 use tympan::rooms::check_name;
 use utoipa::ToSchema;
 
@@ -29,14 +29,15 @@ pub(super) struct RecordingOptions {
 }
 
 impl RecordingOptions {
-    pub(super) async fn claim(
-        self,
-        archive: &Archive,
-        room: &str,
-        id: &str,
-    ) -> Result<Recorder, ApiError> {
+    pub(super) async fn claim(self, api: &Api, room: &str, id: &str) -> Result<Recorder, ApiError> {
         let name = name_of(room, id)?;
-        let recorder = (archive.recorder(&name).map_err(refusal(&name))?)
+        if let Some(cluster) = &api.cluster
+            && cluster.has_recording_elsewhere(&name).await
+        {
+            let reason = format!("recording {name}: it already exists, on another node");
+            return Err(ApiError::new(StatusCode::CONFLICT, reason));
+        }
+        let recorder = (api.archive.recorder(&name).map_err(refusal(&name))?)
             .selection(self.endpoints.map(Selection::endpoints).unwrap_or_default())
             .report_metadata(self.metadata);
         recorder.claim().await.map_err(refusal(&name))

@@ -3,11 +3,12 @@
 use std::time::Duration;
 
 use anyhow::bail;
-use axum::body::Body;
+use axum::body::{Body, HttpBody};
 use axum::extract::Request;
 use axum::http::header::{CONNECTION, HOST, TE, TRANSFER_ENCODING, UPGRADE};
 use axum::http::{HeaderMap, StatusCode, Version};
 use axum::response::Response;
+use futures::StreamExt;
 use hyper::upgrade::OnUpgrade;
 use hyper_util::client::legacy::Client;
 use hyper_util::client::legacy::connect::HttpConnector;
@@ -60,11 +61,15 @@ impl Forwarder {
             }
             None => remove_hop_headers(reply.headers_mut()),
         }
-        Ok(reply.map(Body::new))
+        Ok(reply.map(|body| match body.size_hint().exact() {
+            Some(0) => Body::new(body),
+            _ => Body::from_stream(Body::new(body).into_data_stream().take_until(self.gone(node))),
+        }))
     }
 
-    pub(super) async fn has_room(&self, node: &str, room: &str) -> bool {
-        let target = format!("/node/rooms/{room}");
+    /// Whether a node says that it has `thing`, a path below `/node/`.
+    pub(super) async fn has(&self, node: &str, thing: &str) -> bool {
+        let target = format!("/node/{thing}");
         let reply =
             tokio::time::timeout(PROBE_TIMEOUT, self.send(node, &target, Request::default())).await;
         reply.is_ok_and(|reply| reply.is_ok_and(|reply| reply.status() == StatusCode::NO_CONTENT))

@@ -4,7 +4,7 @@ use std::fmt::Display;
 use std::time::Duration;
 
 use axum::body::{Body, to_bytes};
-use axum::extract::{FromRequest, MatchedPath, OriginalUri, Request, State};
+use axum::extract::{FromRequest, MatchedPath, OriginalUri, Path, Request, State};
 use axum::http::header::ACCESS_CONTROL_ALLOW_ORIGIN;
 use axum::http::request::Parts;
 use axum::http::{Method, StatusCode};
@@ -14,7 +14,7 @@ use axum::routing::get;
 use axum::{Json, RequestExt, Router};
 use futures::future::join_all;
 use serde_json::Value;
-use tympan::rooms::{Rooms, check_name};
+use tympan::rooms::check_name;
 
 use super::Cluster;
 use crate::api::{Api, ApiError, JsonBody};
@@ -27,13 +27,17 @@ const LARGEST_LIST: usize = 256 << 20;
 #[derive(Clone)]
 pub(crate) struct Forwarded;
 
-/// What nodes ask each other while Redis is away.
-pub(crate) fn probe_route(rooms: Rooms) -> Router {
-    let has_room = async move |RoomName(room)| match rooms.contains(&room) {
-        true => StatusCode::NO_CONTENT,
-        false => StatusCode::NOT_FOUND,
+/// What nodes ask each other: for a room while Redis is away, and for a recording's name.
+pub(crate) fn probe_routes(api: &Api) -> Router {
+    let status = |has_it| if has_it { StatusCode::NO_CONTENT } else { StatusCode::NOT_FOUND };
+    let (rooms, archive) = (api.rooms.clone(), api.archive.clone());
+    let has_room = async move |RoomName(room)| status(rooms.contains(&room));
+    let has_recording = async move |Path((room, id)): Path<(String, String)>| {
+        status(archive.open(&format!("{room}/{id}")).await.is_ok())
     };
-    Router::new().route("/node/rooms/{room}", get(has_room))
+    Router::new()
+        .route("/node/rooms/{room}", get(has_room))
+        .route("/node/recordings/{room}/{id}", get(has_recording))
 }
 
 /// For the routes that have a room in their path.
@@ -49,6 +53,20 @@ pub(crate) async fn route_to_room(
         }
         _ => next.run(request).await,
     }
+}
+
+/// The reply of the node that has the room, if that is another and it answers.
+pub(crate) async fn ask_holder(
+    cluster: &Cluster,
+    room: &str,
+    request: Request,
+) -> Option<Response> {
+    if is_forwarded(&request) || check_name(room).is_err() {
+        return None;
+    }
+    let node = cluster.home_of(room, false).await.ok()??;
+    let (head, body) = request.into_parts();
+    send(cluster, &node, head, body).await
 }
 
 /// For the API, whose lists and recordings are spread over all nodes.
@@ -138,13 +156,15 @@ async fn search(cluster: &Cluster, request: Request, next: Next) -> Response {
     if own.status() != StatusCode::NOT_FOUND {
         return own;
     }
+    let mut absence = own;
     for node in cluster.others() {
-        let reply = send(cluster, &node, head.clone(), Body::empty()).await;
-        if let Some(reply) = reply.filter(|reply| reply.status() != StatusCode::NOT_FOUND) {
-            return reply;
+        match send(cluster, &node, head.clone(), Body::empty()).await {
+            Some(reply) if reply.status() == StatusCode::NOT_FOUND => {}
+            Some(reply) => return reply,
+            None => absence = unavailable("a node that may have the recording does not answer"),
         }
     }
-    own
+    absence
 }
 
 async fn send(cluster: &Cluster, node: &str, head: Parts, body: Body) -> Option<Response> {

@@ -11,7 +11,7 @@ use std::net::SocketAddr;
 use anyhow::{Context, bail, ensure};
 use clap::Args;
 
-pub(crate) use self::gateway::{Forwarded, gather_api, probe_route, route_to_room};
+pub(crate) use self::gateway::{Forwarded, ask_holder, gather_api, probe_routes, route_to_room};
 pub(crate) use self::node::Cluster;
 pub(crate) use self::registry::{Node, Registry};
 use crate::access::Secret;
@@ -26,7 +26,7 @@ pub(crate) struct ClusterSettings {
     /// The private address at which this node takes plain HTTP from the others
     #[arg(long, value_name = "ADDR")]
     node_listen: Option<SocketAddr>,
-    /// Where the others reach that address [default: --node-listen]
+    /// Where the others reach this node [default: the address that it listens at]
     #[arg(long, value_name = "HOST:PORT")]
     node_address: Option<axum::http::uri::Authority>,
 }

@@ -128,7 +128,7 @@ impl Cluster {
         }
         let holder = match registry.find(room).await {
             Ok(holder) => holder,
-            Err(_) => self.ask_others(room).await,
+            Err(_) => self.other_with(&format!("rooms/{room}")).await,
         };
         let holder = match holder {
             None if may_create => Some(registry.place(room).await?),
@@ -139,8 +139,13 @@ impl Cluster {
         Ok(other)
     }
 
-    async fn ask_others(&self, room: &str) -> Option<String> {
-        let ask = async |node: String| self.0.forwarder.has_room(&node, room).await.then_some(node);
+    /// Whether another node has a recording of this name, from an earlier run of its room.
+    pub(crate) async fn has_recording_elsewhere(&self, name: &str) -> bool {
+        self.other_with(&format!("recordings/{name}")).await.is_some()
+    }
+
+    async fn other_with(&self, thing: &str) -> Option<String> {
+        let ask = async |node: String| self.0.forwarder.has(&node, thing).await.then_some(node);
         join_all(self.others().into_iter().map(ask)).await.into_iter().flatten().next()
     }
 

@@ -12,6 +12,7 @@ use crate::api::TrackView;
 pub(crate) struct Event {
     pub(crate) id: String,
     pub(crate) room: String,
+    pub(crate) run: String,
     pub(crate) kind: &'static str,
     pub(crate) json: String,
     pub(super) at: Instant,
@@ -21,12 +22,13 @@ impl Event {
     pub(crate) const ROOM_CLOSED: &str = "room.closed";
 
     pub(super) fn new(kind: &'static str, data: EventData) -> Self {
-        let (id, room) = (format!("{}-{}", data.run, data.sequence), data.room.clone());
+        let (room, run) = (data.room.clone(), data.run.clone());
+        let id = format!("{run}-{}", data.sequence);
         let timestamp = Utc::now().to_rfc3339_opts(SecondsFormat::Millis, true);
         let body = EventBody { id: id.clone(), r#type: kind, timestamp, data };
         // Only maps with keys that are not strings fail to serialise, and there are none.
         let json = serde_json::to_string(&body).unwrap_or_default();
-        Self { id, room, kind, json, at: Instant::now() }
+        Self { id, room, run, kind, json, at: Instant::now() }
     }
 }
 

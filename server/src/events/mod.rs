@@ -4,9 +4,11 @@ mod event;
 mod reporter;
 mod webhooks;
 
+use std::collections::HashMap;
 use std::sync::Arc;
 
 use futures::Stream;
+use parking_lot::Mutex;
 use tokio::sync::broadcast::{self, error::RecvError};
 use tokio_util::sync::CancellationToken;
 use tokio_util::task::TaskTracker;
@@ -26,6 +28,8 @@ const BACKLOG: usize = 4_096;
 pub(crate) struct Events {
     listeners: broadcast::Sender<Arc<Event>>,
     webhooks: Arc<[Arc<Webhook>]>,
+    /// The latest run of each room, until it has closed.
+    runs: Arc<Mutex<HashMap<String, String>>>,
     reporters: TaskTracker,
     closed: CancellationToken,
 }
@@ -35,6 +39,7 @@ impl Events {
         Ok(Self {
             listeners: broadcast::Sender::new(BACKLOG),
             webhooks: settings.open(metrics)?.into(),
+            runs: Arc::default(),
             reporters: TaskTracker::new(),
             closed: CancellationToken::new(),
         })
@@ -44,6 +49,11 @@ impl Events {
     pub(crate) fn report_on(&self, room: &Room) {
         self.reporters
             .spawn(Reporter::begin(room.name(), self.clone()).run(room.engine().events()));
+    }
+
+    /// An earlier room of the same name may still be finishing, and has another run.
+    pub(crate) fn run_of(&self, room: &str) -> Option<String> {
+        self.runs.lock().get(room).cloned()
     }
 
     /// The events from now on, or how many a slow listener has missed.

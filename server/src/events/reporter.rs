@@ -1,6 +1,7 @@
 //! Turns one engine's events into the server's.
 
 use std::collections::HashMap;
+use std::collections::hash_map::Entry;
 
 use serde_json::Value;
 use tympan::{EndpointId, EngineEvent, Track};
@@ -26,6 +27,7 @@ pub(super) struct Reporter {
 impl Reporter {
     pub(super) fn begin(room: &str, events: Events) -> Self {
         let run = format!("{:016x}", getrandom::u64().unwrap_or_default());
+        events.runs.lock().insert(room.into(), run.clone());
         let (present, running) = Default::default();
         let mut reporter = Self { events, room: room.into(), run, sequence: 0, present, running };
         reporter.tell("room.opened", EventData::default());
@@ -35,6 +37,11 @@ impl Reporter {
     pub(super) async fn run(mut self, mut engine: tympan::Events) {
         while let Some(event) = engine.next().await {
             self.translate(event);
+        }
+        if let Entry::Occupied(latest) = self.events.runs.lock().entry(self.room.clone())
+            && *latest.get() == self.run
+        {
+            latest.remove();
         }
         self.tell(Event::ROOM_CLOSED, EventData::default());
     }

@@ -29,7 +29,7 @@ const LONGEST_RETRY: Duration = Duration::from_secs(60);
 /// An event that is older gets one more try, so that one which always fails lets its room go on.
 const GIVE_UP_AFTER: Duration = Duration::from_secs(3_600);
 /// How much may wait for one receiver: from one room, and from all.
-const ROOM_EVENTS: usize = 50_000;
+const ROOM_BYTES: usize = 8 << 20;
 const ALL_BYTES: usize = 64 << 20;
 const REQUESTS_AT_ONCE: usize = 32;
 
@@ -95,30 +95,40 @@ pub(super) struct Webhook {
 
 #[derive(Default)]
 struct Backlog {
-    rooms: HashMap<String, VecDeque<Arc<Event>>>,
+    rooms: HashMap<String, Queue>,
+    bytes: usize,
+}
+
+#[derive(Default)]
+struct Queue {
+    events: VecDeque<Arc<Event>>,
     bytes: usize,
 }
 
 impl Backlog {
     /// Says whether the room needs a courier; `None` if there is no place for the event.
     fn push(&mut self, event: &Arc<Event>) -> Option<bool> {
-        let waiting = self.rooms.get(&event.room).map(VecDeque::len);
-        if waiting >= Some(ROOM_EVENTS) || self.bytes + event.json.len() > ALL_BYTES {
+        let (waiting, size) = (self.rooms.get(&event.room).map(|it| it.bytes), event.json.len());
+        if waiting.unwrap_or(0) + size > ROOM_BYTES || self.bytes + size > ALL_BYTES {
             return None;
         }
-        self.bytes += event.json.len();
-        self.rooms.entry(event.room.clone()).or_default().push_back(event.clone());
+        let queue = self.rooms.entry(event.room.clone()).or_default();
+        queue.events.push_back(event.clone());
+        queue.bytes += size;
+        self.bytes += size;
         Some(waiting.is_none())
     }
 
     /// After `None`, the room has no courier.
     fn pop(&mut self, room: &str) -> Option<Arc<Event>> {
-        let event = self.rooms.get_mut(room)?.pop_front();
-        match &event {
-            Some(event) => self.bytes -= event.json.len(),
-            None => _ = self.rooms.remove(room),
-        }
-        event
+        let queue = self.rooms.get_mut(room)?;
+        let Some(event) = queue.events.pop_front() else {
+            self.rooms.remove(room);
+            return None;
+        };
+        queue.bytes -= event.json.len();
+        self.bytes -= event.json.len();
+        Some(event)
     }
 }
 
@@ -215,15 +225,16 @@ mod tests {
 
     #[test]
     fn a_backlog_is_bounded_for_each_room_and_in_all() {
-        let (mut backlog, small, large) = (Backlog::default(), event("a", 0), event("b", 1 << 20));
-        let couriers: Vec<_> = std::iter::from_fn(|| backlog.push(&small)).collect();
-        assert_eq!(
-            (couriers.len(), couriers.iter().rposition(|needed| *needed)),
-            (ROOM_EVENTS, Some(0))
-        );
-        assert!((50..64).contains(&std::iter::from_fn(|| backlog.push(&large)).count()));
-        for room in ["a", "b"] {
-            while backlog.pop(room).is_some() {}
+        let (mut backlog, rooms) = (Backlog::default(), Vec::from_iter(0..10));
+        let couriers = rooms.iter().map(|room| {
+            let event = event(&room.to_string(), 1_000_000);
+            Vec::from_iter(std::iter::from_fn(|| backlog.push(&event)))
+        });
+        let couriers: Vec<_> = couriers.collect();
+        assert_eq!(Vec::from_iter(couriers.iter().map(Vec::len)), [8, 8, 8, 8, 8, 8, 8, 8, 3, 0]);
+        assert_eq!(couriers[8], [true, false, false]);
+        for room in rooms {
+            while backlog.pop(&room.to_string()).is_some() {}
         }
         assert_eq!((backlog.bytes, backlog.rooms.len()), (0, 0));
     }

@@ -5,6 +5,7 @@ use std::net::SocketAddr;
 use std::os::fd::AsFd;
 use std::pin::pin;
 use std::sync::Arc;
+use std::sync::atomic::{AtomicBool, Ordering};
 use std::time::Duration;
 
 use anyhow::Context;
@@ -136,9 +137,11 @@ impl<F: Fn(&mut Request) + Send + Sync + 'static> Site<F> {
         stream: impl AsyncRead + AsyncWrite + Send + Unpin + 'static,
         ticket: Ticket,
     ) {
-        let site = self.clone();
+        let (site, was_used) = (self.clone(), Arc::new(AtomicBool::new(false)));
+        let idle = go_unused(was_used.clone());
         let service = service_fn(move |request: Request<Incoming>| {
             ticket.complete();
+            was_used.store(true, Ordering::Relaxed);
             let mut request = request.map(|body| Body::new(TimeoutBody::new(BODY_PATIENCE, body)));
             (site.prepare)(&mut request);
             site.routes.clone().oneshot(request)
@@ -146,9 +149,47 @@ impl<F: Fn(&mut Request) + Send + Sync + 'static> Site<F> {
         let mut connection =
             pin!(self.protocol.serve_connection_with_upgrades(TokioIo::new(stream), service));
         // A token of its own, or each wake-up of each connection would take the same lock.
-        if self.stop.child_token().run_until_cancelled(connection.as_mut()).await.is_none() {
-            connection.as_mut().graceful_shutdown();
-            _ = connection.await;
+        let stop = self.stop.child_token();
+        tokio::select! {
+            _ = connection.as_mut() => return,
+            () = stop.cancelled() => {}
+            () = idle => {}
         }
+        connection.as_mut().graceful_shutdown();
+        _ = connection.await;
+    }
+}
+
+/// HTTP/2 has no time-out of its own for a client that only answers pings.
+async fn go_unused(was_used: Arc<AtomicBool>) {
+    tokio::time::sleep(IDLE).await;
+    while was_used.swap(false, Ordering::Relaxed) {
+        tokio::time::sleep(IDLE).await;
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use hyper::client::conn::http2::handshake;
+    use tokio::time::{Instant, sleep, timeout};
+
+    use super::*;
+
+    #[tokio::test(start_paused = true)]
+    async fn an_http2_connection_lasts_only_while_it_makes_requests() {
+        let (protocol, stop) = (Builder::new(TokioExecutor::new()), CancellationToken::new());
+        let site = Site { protocol, prepare: |_: &mut Request| {}, routes: Router::new(), stop };
+        let (near, far) = tokio::io::duplex(4_096);
+        let served = tokio::spawn(Arc::new(site).serve(far, HalfOpen::new(1).admit(None).0));
+        let (mut client, link) = handshake(TokioExecutor::new(), TokioIo::new(near)).await.unwrap();
+        tokio::spawn(link);
+        for _ in 0..5 {
+            sleep(IDLE * 9 / 10).await;
+            let request = Request::get("http://localhost/").body(Body::empty()).unwrap();
+            assert_eq!(client.send_request(request).await.unwrap().status(), 404);
+        }
+        let last_request = Instant::now();
+        timeout(2 * IDLE, served).await.unwrap().unwrap();
+        assert!(last_request.elapsed() >= IDLE);
     }
 }

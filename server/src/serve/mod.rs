@@ -68,9 +68,9 @@ impl Server {
         make_writable_folder(&data)
             .with_context(|| format!("cannot write to the data folder {}", data.display()))?;
         let (archive, secret) = (settings.recordings.open(&data)?, Secret::load(&data)?);
-        let keys = Keys::load(&settings.keys, Ok(secret.clone()))?;
+        let keys = (!settings.open).then(|| Keys::load(&settings.keys, Ok(secret.clone())));
         let doorkeeper =
-            (!settings.open).then(|| Doorkeeper { keys, public: PublicRooms::default() });
+            keys.transpose()?.map(|keys| Doorkeeper { keys, public: PublicRooms::default() });
         let (metrics, draining) = (Metrics::default(), CancellationToken::new());
         let events = Events::new(&settings.webhooks, &metrics)?;
         tokio::spawn(archive.clone().keep_tidy());

@@ -14,12 +14,13 @@ impl Parts {
         let (rooms, transport) = (&self.api.rooms, &self.transport);
         let mut media = tympan::webrtc::router(rooms.clone(), transport.clone())
             .merge(tympan::hls::router(rooms.clone()));
-        // A layer runs before those above it, so no request is passed on without its token.
+        // A layer runs before those above it, so no room is placed on a node without a token.
         if let Some(cluster) = self.api.cluster.clone() {
             media = media.route_layer(from_fn_with_state(cluster, cluster::route_to_room));
         }
         if let Some(doorkeeper) = self.doorkeeper.clone() {
-            media = media.route_layer(from_fn_with_state(doorkeeper, access::guard_room));
+            let state = (doorkeeper, self.api.cluster.clone());
+            media = media.route_layer(from_fn_with_state(state, access::guard_room));
         }
         let needs_secret = from_fn_with_state(self.secret.clone(), access::guard_api);
         let draining = self.draining.clone();

@@ -35,7 +35,7 @@ impl Server {
         parts.announce(&listener.origin());
         if let Some(listener) = node_listener {
             println!("Other nodes on {}", listener.origin());
-            let routes = routes.clone().merge(cluster::probe_route(parts.api.rooms.clone()));
+            let routes = routes.clone().merge(cluster::probe_routes(&parts.api));
             tasks.spawn(listener.serve(parts.preparation(true), routes, stop.clone()));
         }
         tasks.spawn(listener.serve(parts.preparation(false), routes, stop.clone()));

@@ -56,7 +56,7 @@ async fn a_call_fails_with_its_reason_where_trying_again_would_be_wrong() {
     di.run("caller.call.pin(['x'.repeat(2 << 20)])").await;
     has_been(&di, &["connected", "failed: failed"]).await;
     let errors: Vec<String> = di.eval("caller.errors").await;
-    assert_eq!(errors, ["a message may have at most 262144 bytes"]);
+    assert_eq!(errors, ["a message may have at most 344064 bytes"]);
 }
 
 #[tokio::test]

@@ -120,6 +120,51 @@ async fn a_room_opens_once_on_the_least_loaded_node_and_is_reached_from_all() {
 }
 
 #[tokio::test]
+async fn public_hls_needs_no_token_at_any_node() {
+    let (_turn, clip) = (real_time(), Clip::of(Codec::H264).await);
+    let nodes = Cluster::start(&[]).await;
+    let nodes = &nodes.nodes;
+    post(&nodes[0], "/rooms", json!({ "id": "public", "public_hls": true })).await;
+    post(&nodes[0], "/rooms", json!({ "id": "private" })).await;
+    let whip = format!("/rooms/public/whip#{}", Server::token("public", None).await);
+    let _publisher = Client::publish(&nodes[0].url(&whip), [clip.track()]).await;
+    for node in nodes {
+        for (room, status) in [("public", 200), ("private", 401), ("absent", 401)] {
+            let playlist = format!("/rooms/{room}/hls/index.m3u8");
+            assert_eq!(node.status(Method::GET, &playlist, None).await, status, "{room}");
+        }
+    }
+}
+
+#[tokio::test]
+async fn a_recordings_name_is_taken_on_all_nodes_and_not_denied_while_its_node_is_silent() {
+    let (_turn, cluster) = (real_time(), Cluster::start(&["--open", "--drain-timeout=600"]).await);
+    let (entry, take) = (&cluster.nodes[0], json!({ "type": "recording", "id": "take" }));
+    post(entry, "/rooms/r/endpoints", take.clone()).await;
+    let [holder, other, _] = cluster.by_role().await;
+    // While it drains, a node stays for its callers and takes no new rooms.
+    let mut callers = Vec::new();
+    while cluster.rooms().await[holder] < 2 {
+        let url = entry.url(&format!("/rooms/{}/ws", callers.len()));
+        callers.push(Signaller::join(&url, json!({})).await);
+    }
+    let (holder, other) = (&cluster.nodes[holder], &cluster.nodes[other]);
+    delete(other, "/rooms/r").await;
+    holder.process.signal(Signal::SIGTERM);
+    let is_draining = async || holder.status(Method::GET, "/healthz", None).await == 503;
+    wait_until("the drain", is_draining).await;
+    let create = async || other.api(Method::POST, "/rooms", json!({ "id": "r" })).await.0;
+    wait_for("the room to open elsewhere", create, |status| *status == 201).await;
+    let (status, reply) = other.api(Method::POST, "/rooms/r/endpoints", take).await;
+    assert_eq!(status, 409);
+    assert_says(reply, "on another node");
+
+    holder.process.signal(Signal::SIGKILL);
+    let (status, reply) = other.api(Method::DELETE, "/recordings/r/take", Value::Null).await;
+    assert_eq!(status, 503, "{reply}");
+}
+
+#[tokio::test]
 async fn after_a_sigkill_the_room_opens_elsewhere_and_its_callers_come_back() {
     const ADA: Person = Person::new("ada", [255, 0, 0], 440.0);
     const BO: Person = Person::new("bo", [0, 255, 0], 660.0);
@@ -195,8 +240,10 @@ async fn a_declared_room_moves_from_a_frozen_node_and_from_a_draining_one() {
     let [frozen, other, _] = cluster.by_role().await.map(|node| &cluster.nodes[node]);
     let mut direct = Signaller::join(&frozen.url("/rooms/r/ws"), json!({})).await;
     let mut passed_on = Signaller::join(&other.url("/rooms/r/ws"), json!({})).await;
+    let mut events = EventStream::open(other, "/api/rooms/r/events").await;
     frozen.process.signal(Signal::SIGSTOP);
     while passed_on.next().await.is_some() {}
+    while events.next().await.is_some() {}
     wait_until("the room to move", async || has_mixer(other).await).await;
     frozen.process.signal(Signal::SIGCONT);
     assert_eq!(direct.expect("left").await["code"], "expired");

@@ -6,7 +6,7 @@ use tokio::io::{AsyncReadExt, AsyncWriteExt};
 use tokio::net::TcpStream;
 use tympan::Codec;
 use tympan_integration::rtc::{Client, Offer, Session};
-use tympan_integration::{Server, Signaller, http, real_time, wait_for, within};
+use tympan_integration::{Server, Signaller, real_time, wait_for, within};
 
 use super::{assert_says, delete, offer, play_clip, post, sending};
 
@@ -106,7 +106,8 @@ async fn half_open_connections_of_each_sort_are_limited() {
         socket.expect("error").await;
         silent.push(socket);
     }
-    assert_says(Signaller::connect(&ws).await.expect("left").await, REASON);
+    Signaller::join(&ws, json!({})).await;
+    assert_says(silent[0].expect("left").await, REASON);
 
     let (_viewer, whip) =
         (Client::view(&server.url("/rooms/r/whep")).await, server.url("/rooms/r/whip"));
@@ -167,41 +168,4 @@ async fn an_encoder_beyond_the_limit_is_refused_until_another_ends() {
     );
     delete(&server, "/rooms/first").await;
     viewers[1].until("converted frames", |log| log.frames.len() > 5).await;
-}
-
-#[tokio::test]
-async fn text_from_users_stays_text_in_logs_playlists_and_file_names() {
-    const ID: &str = "../\"x\",URI=<b>'%s:[v];\u{2028}";
-    let _turn = real_time();
-    for format in ["text", "json"] {
-        let mut server = limited(&format!("--log-format={format}")).await;
-        post(&server, "/rooms/r/endpoints", json!({ "type": "recording", "id": "take" })).await;
-        post(&server, "/rooms/r/endpoints", json!({ "type": "hls", "id": "kept", "store": true }))
-            .await;
-        let mut peer = Signaller::join(&server.url("/rooms/r/ws"), json!({ "peer": ID })).await;
-        let tracks = json!([{ "mid": "0", "stream": format!("{ID}\n#EXT-X-ENDLIST") }]);
-        peer.send(json!({ "type": "offer", "sdp": sending(), "tracks": tracks })).await;
-        peer.expect("published").await;
-        let page = http().get(server.url("/rooms/%3Cb%3E")).send().await.unwrap();
-        assert_eq!(page.headers()["content-type"], "text/plain; charset=utf-8");
-
-        // The decoder's refusal quotes the endpoint, and the file's its path.
-        std::fs::write(server.folder().join("media/a\nforged line\u{1b}[2J"), "not media").unwrap();
-        let file = json!({ "type": "file", "id": "f", "path": "a\nforged line\u{1b}[2J" });
-        assert_eq!(server.api(Method::POST, "/rooms/r/endpoints", file).await.0, 422);
-        delete(&server, "/rooms/r").await;
-        server.process.line_after("room closed").await;
-        let output = server.process.output();
-        let logged = output
-            .lines()
-            .filter(|line| !["Listening on", "WebRTC on"].iter().any(|it| line.starts_with(it)));
-        for line in logged {
-            let is_whole = match format {
-                "json" => serde_json::from_str::<Value>(line)
-                    .is_ok_and(|it| it["level"].is_string() && it["message"].is_string()),
-                _ => line.starts_with("20") && !line.contains(['\u{1b}', '\u{2028}']),
-            };
-            assert!(is_whole, "{line}");
-        }
-    }
 }

@@ -7,6 +7,7 @@ mod events;
 mod front;
 mod limits;
 mod settings;
+mod text;
 mod tokens;
 
 use reqwest::{Method, StatusCode};

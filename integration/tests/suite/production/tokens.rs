@@ -10,7 +10,7 @@ use reqwest::Method;
 use serde_json::{Value, json};
 use tympan_integration::programs::{ffmpeg, tympan};
 use tympan_integration::rtc::{Offer, Session};
-use tympan_integration::{Browser, Server, Signaller, http, run, wait_for, wait_until};
+use tympan_integration::{Browser, Process, Server, Signaller, http, run, wait_for, wait_until};
 
 use super::{assert_says, get, offer, play_clip, post, sending};
 
@@ -248,10 +248,35 @@ async fn players_carry_a_token_to_every_segment_unless_the_room_is_public() {
 
 #[tokio::test]
 async fn an_open_server_that_others_can_reach_warns_whatever_the_log_filter() {
-    for (arguments, warns) in
-        [(&["--open"][..], false), (&["--open", "--path-prefix", "/media"], true)]
-    {
-        let server = Server::start(Server::command(arguments).env("RUST_LOG", "off")).await;
-        assert_eq!(server.process.output().contains("WARNING  --open: ANYONE"), warns);
+    for (arguments, warns) in [
+        ("--listen 127.0.0.1:0", false),
+        ("--listen 127.0.0.1:0 --path-prefix /media", true),
+        ("--listen 0.0.0.0:0", true),
+    ] {
+        let (folder, mut command) = (tempfile::tempdir().unwrap(), tympan());
+        command.args(["serve", "--open", "--rtc-port", "0"]).args(arguments.split(' '));
+        let mut server = Process::spawn(command.env("RUST_LOG", "off").current_dir(&folder));
+        server.line_after("Listening on").await;
+        assert_eq!(server.output().contains("WARNING  --open: ANYONE"), warns);
     }
+}
+
+#[tokio::test]
+async fn no_key_is_derived_from_a_secret_that_can_be_guessed() {
+    let folder = tempfile::tempdir().unwrap();
+    for arguments in ["serve --listen 127.0.0.1:0 --rtc-port 0", "token --room r"] {
+        let mut command = tympan();
+        command.args(arguments.split(' ')).env("TYMPAN_SECRET", "sesame").current_dir(&folder);
+        assert_says(run(&mut command).await.complaint(), "needs 32 or more characters");
+    }
+}
+
+#[tokio::test]
+async fn a_publisher_is_replaced_only_by_an_offer_that_is_taken() {
+    let (server, token) = (Server::serve(&[]).await, Server::token("r", Some("ann")).await);
+    let whip = server.url(&format!("/rooms/r/whip#{token}"));
+    let peers = async || get(&server, "/rooms/r/peers").await.as_array().unwrap().len();
+    assert_eq!(offer(&whip, sending()).await.0, 201);
+    assert_eq!((offer(&whip, "v=0".into()).await.0, peers().await), (400, 1));
+    assert_eq!((offer(&whip, sending()).await.0, peers().await), (201, 1));
 }

@@ -61,7 +61,7 @@ async fn a_bad_offer_is_refused_with_its_reason_while_a_call_goes_on() {
         for (offer, word) in unusable(&offer) {
             assert_refused(url, offer, word).await;
         }
-        let padded = format!("{offer}a=padding:{}\r\n", "x".repeat(200 << 10));
+        let padded = format!("{offer}a=padding:{}\r\n", "x".repeat(256 << 10));
         assert_eq!(post_offer(url, padded).await.status(), StatusCode::PAYLOAD_TOO_LARGE);
     }
     wait_until("only the call", async || call.room.engine.endpoints().len() == 2).await;
