@@ -10,7 +10,7 @@ EVERYTHING := --locked --workspace --all-features
 # Where the system's Node is too old, the set-up installs another, which then has to come first.
 WITH_NODE := PATH="$(TYMPAN_TOOLS)/node:$$PATH"
 
-.PHONY: run test lint lint-rust lint-scripts lint-client cargo-test bench soak client setup-build setup-test
+.PHONY: run test lint lint-rust lint-scripts lint-client cargo-test bench soak fuzz client setup-build setup-test
 .NOTPARALLEL:
 
 run: setup-build
@@ -48,6 +48,10 @@ bench: setup-test client/node_modules/.package-lock.json
 soak: setup-test
 	cargo build --locked --release --workspace --bins
 	"$${CARGO_TARGET_DIR:-target}/release/soak" $(ARGS)
+
+# docs/testing.md describes it: `make fuzz ARGS="60 rtp sip"`.
+fuzz: setup-build
+	scripts/fuzz $(ARGS)
 
 # Rebuilds the scripts that the server embeds.
 client: client/node_modules/.package-lock.json

@@ -25,6 +25,9 @@
 mod audio;
 mod container;
 mod error;
+#[cfg(feature = "fuzzing")]
+#[doc(hidden)]
+pub mod fuzzing;
 mod player;
 mod reader;
 mod sample;

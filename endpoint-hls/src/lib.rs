@@ -33,6 +33,9 @@
 //! The [`playlist`] model can be used alone. The `s3` feature adds S3 storage.
 
 mod feed;
+#[cfg(feature = "fuzzing")]
+#[doc(hidden)]
+pub mod fuzzing;
 mod hls;
 mod messages;
 mod names;

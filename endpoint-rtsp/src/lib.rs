@@ -30,6 +30,9 @@
 mod address;
 mod connection;
 mod error;
+#[cfg(feature = "fuzzing")]
+#[doc(hidden)]
+pub mod fuzzing;
 mod offer;
 mod reports;
 mod retry;

@@ -73,20 +73,20 @@ fn format(stream: &Stream, parameters: &Parameters) -> Option<Format> {
 }
 
 /// Sets that are missing or invalid are left for the stream to bring.
-fn video(codec: Codec, parameters: &Parameters, names: &[&str]) -> Format {
+pub(crate) fn video(codec: Codec, parameters: &Parameters, names: &[&str]) -> Format {
     let sets = names.iter().filter_map(|name| parameters.get(name)).flat_map(|it| it.split(','));
     let sets = sets.filter_map(|set| STANDARD_NO_PAD.decode(set.trim_end_matches('=')).ok());
     let annex_b: Vec<u8> = sets.flat_map(|set| [0, 0, 0, 1].into_iter().chain(set)).collect();
     format_from_config(codec, &annex_b).unwrap_or_else(|_| Format::video(codec))
 }
 
-fn from_hex(text: &str) -> Option<Vec<u8>> {
+pub(crate) fn from_hex(text: &str) -> Option<Vec<u8>> {
     let byte = |at| u8::from_str_radix(text.get(at..at + 2)?, 16).ok();
     (0..text.len()).step_by(2).map(byte).collect()
 }
 
 /// A stream's `a=fmtp` line.
-struct Parameters<'a>(&'a str);
+pub(crate) struct Parameters<'a>(pub(crate) &'a str);
 
 impl<'a> Parameters<'a> {
     fn of(stream: &Stream, sdp: &'a str) -> Self {
@@ -96,7 +96,7 @@ impl<'a> Parameters<'a> {
         Self(line.unwrap_or_default())
     }
 
-    fn get(&self, name: &str) -> Option<&'a str> {
+    pub(crate) fn get(&self, name: &str) -> Option<&'a str> {
         let mut pairs = self.0.split(';').filter_map(|pair| pair.split_once('='));
         pairs.find(|(key, _)| key.trim().eq_ignore_ascii_case(name)).map(|(_, value)| value.trim())
     }

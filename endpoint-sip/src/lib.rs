@@ -40,6 +40,9 @@ mod builder;
 mod call;
 mod error;
 mod event;
+#[cfg(feature = "fuzzing")]
+#[doc(hidden)]
+pub mod fuzzing;
 mod gateway;
 mod incoming;
 mod locality;

@@ -87,7 +87,10 @@ pub(crate) struct Remote {
 
 impl Remote {
     pub(crate) fn parse(body: &[u8]) -> Result<Self, &'static str> {
-        let session = Session::parse(body).or(Err("its SDP is malformed"))?;
+        // The parser panics at some of the lines that are not `x=value`, and passes over others.
+        let is_field = |line: &&[u8]| line.iter().position(|byte| *byte == b'=') == Some(1);
+        let fields: Vec<_> = body.split_inclusive(|byte| *byte == b'\n').filter(is_field).collect();
+        let session = Session::parse(&fields.concat()).or(Err("its SDP is malformed"))?;
         let mut streams = (0..session.medias.len()).filter_map(|at| Self::stream(&session, at));
         streams.next().ok_or("it has no unencrypted Opus, PCMA or PCMU")
     }

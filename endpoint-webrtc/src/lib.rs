@@ -19,6 +19,9 @@
 mod error;
 mod exchange;
 mod forward;
+#[cfg(feature = "fuzzing")]
+#[doc(hidden)]
+pub mod fuzzing;
 mod http;
 mod membership;
 mod peer;

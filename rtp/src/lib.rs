@@ -35,6 +35,9 @@ mod assembler;
 pub mod bitstream;
 mod clock;
 mod frame;
+#[cfg(feature = "fuzzing")]
+#[doc(hidden)]
+pub mod fuzzing;
 mod g711;
 mod ingest;
 mod packetizer;

@@ -1,17 +1,17 @@
 //! The ADTS header of ISO/IEC 14496-3, which AAC has in MPEG-TS and in `.aac` files.
 
 /// An access unit that was wrapped in ADTS.
-pub(super) struct Adts<'a> {
+pub(crate) struct Adts<'a> {
     /// The `AudioSpecificConfig` that says what the header did.
     pub(super) config: [u8; 2],
-    pub(super) unit: &'a [u8],
+    pub(crate) unit: &'a [u8],
 }
 
 impl<'a> Adts<'a> {
     /// The frame that ends `packet`. After a cut, FFmpeg leaves the rest of the one before in
     /// front of it. `None` if there is none, or if it holds several units, which only a decoder
     /// can tell apart.
-    pub(super) fn find(packet: &'a [u8]) -> Option<Self> {
+    pub(crate) fn find(packet: &'a [u8]) -> Option<Self> {
         (0..packet.len()).find_map(|start| Self::parse(&packet[start..]))
     }
 

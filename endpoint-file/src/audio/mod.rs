@@ -1,6 +1,6 @@
 //! A file's audio, as frames that a track can carry.
 
-mod adts;
+pub(crate) mod adts;
 mod coded;
 mod decoded;
 mod silence;

@@ -14,7 +14,7 @@ const MAX_BOXES: usize = 64;
 
 /// Fails if the file is shorter than it says. Otherwise tells whether it begins as a well-known
 /// format does, so that a failure to read it means damage.
-pub(super) fn inspect(file: &mut (impl Read + Seek), size: u64) -> Result<bool, Fault> {
+pub(crate) fn inspect(file: &mut (impl Read + Seek), size: u64) -> Result<bool, Fault> {
     let head = read_at(file, 0, 256).map_err(Fault::Unreadable)?;
     let stated = match head.as_slice() {
         [_, _, _, _, b'f', b't', b'y', b'p', ..] => mp4_size(file).map_err(Fault::Unreadable)?,

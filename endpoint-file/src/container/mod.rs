@@ -2,10 +2,11 @@
 
 mod demuxer;
 pub(crate) mod ffi;
-mod header;
+pub(crate) mod header;
 
 use std::fs::File;
 use std::io::{self, Read, Seek, SeekFrom};
+use std::os::unix::fs::FileExt;
 use std::path::Path;
 use std::sync::atomic::{AtomicBool, Ordering};
 use std::sync::{Arc, Once};
@@ -92,7 +93,7 @@ impl MediaFile {
     }
 }
 
-/// A position of its own in a file that other cursors on this thread read too.
+/// A position of its own in a file that other cursors read too.
 struct Cursor {
     file: Arc<File>,
     position: u64,
@@ -100,8 +101,7 @@ struct Cursor {
 
 impl Read for Cursor {
     fn read(&mut self, buffer: &mut [u8]) -> io::Result<usize> {
-        self.file.seek(SeekFrom::Start(self.position))?;
-        let length = self.file.read(buffer)?;
+        let length = self.file.read_at(buffer, self.position)?;
         self.position += length as u64;
         Ok(length)
     }
@@ -109,8 +109,12 @@ impl Read for Cursor {
 
 impl Seek for Cursor {
     fn seek(&mut self, to: SeekFrom) -> io::Result<u64> {
-        self.file.seek(SeekFrom::Start(self.position))?;
-        self.position = self.file.seek(to)?;
+        let position = match to {
+            SeekFrom::Start(position) => Some(position),
+            SeekFrom::Current(by) => self.position.checked_add_signed(by),
+            SeekFrom::End(by) => self.file.metadata()?.len().checked_add_signed(by),
+        };
+        self.position = position.ok_or(io::ErrorKind::InvalidInput)?;
         Ok(self.position)
     }
 }

@@ -9,7 +9,7 @@ pub(super) fn has_nal_units(codec: Codec) -> bool {
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub(super) enum Framing {
+pub(crate) enum Framing {
     /// As a frame on a track has it.
     Native,
     StartCodes,
@@ -19,7 +19,7 @@ pub(super) enum Framing {
 
 impl Framing {
     /// The framing that goes with a container's decoder configuration.
-    pub(super) fn of(codec: Codec, config: &[u8]) -> Self {
+    pub(crate) fn of(codec: Codec, config: &[u8]) -> Self {
         let length_field = match codec {
             _ if !has_nal_units(codec) => return Self::Native,
             _ if config.starts_with(&[0, 0]) => None,
@@ -33,7 +33,7 @@ impl Framing {
         }
     }
 
-    pub(super) fn to_native(self, stored: Bytes) -> Bytes {
+    pub(crate) fn to_native(self, stored: Bytes) -> Bytes {
         let mut data = &stored[..];
         match self {
             Self::Native => stored,

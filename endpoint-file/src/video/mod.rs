@@ -1,6 +1,6 @@
 //! A file's video, as frames that a track can carry.
 
-mod framing;
+pub(crate) mod framing;
 mod pictures;
 mod recoded;
 mod timing;

@@ -1,9 +1,9 @@
 //! Serving HLS from memory over HTTP.
 
 mod origin;
-mod reply;
+pub(crate) mod reply;
 mod router;
-mod shelf;
+pub(crate) mod shelf;
 
 pub(crate) use origin::Origin;
 pub(crate) use router::IDLE_TIMEOUT;

@@ -47,7 +47,7 @@ impl Text {
     }
 }
 
-fn accepts_gzip(request: &HeaderMap) -> bool {
+pub(crate) fn accepts_gzip(request: &HeaderMap) -> bool {
     let values = request.get_all(ACCEPT_ENCODING).iter().filter_map(|value| value.to_str().ok());
     values.flat_map(|value| value.split(',')).any(|choice| {
         let (coding, weight) = choice.split_once(';').unwrap_or((choice, ""));
@@ -69,7 +69,7 @@ fn ok(body: Bytes, content_type: &'static str, caching: &'static str) -> Respons
 
 /// Why a request is not met, in words for whoever sent it.
 #[derive(Debug)]
-pub(super) struct Refusal(pub(super) StatusCode, pub(super) String);
+pub(crate) struct Refusal(pub(super) StatusCode, pub(super) String);
 
 impl Refusal {
     pub(super) fn not_found(reason: impl Into<String>) -> Self {

@@ -217,14 +217,14 @@ impl Shelf {
 
 /// The delivery directives of a playlist request.
 #[derive(Debug, Default)]
-struct Directives {
+pub(crate) struct Directives {
     sequence: Option<u64>,
     part: Option<u64>,
     skip: bool,
 }
 
 impl Directives {
-    fn parse(query: &str) -> Result<Self, Refusal> {
+    pub(crate) fn parse(query: &str) -> Result<Self, Refusal> {
         let mut directives = Self::default();
         for (key, value) in query.split('&').filter_map(|pair| pair.split_once('=')) {
             let number =

@@ -30,10 +30,10 @@ struct Report {
 /// Neither the marker nor the timestamp can be relied on: some phones set no marker, give all
 /// presses one timestamp, or advance it within a press.
 #[derive(Default)]
-pub(super) struct KeyDetector(Option<Report>);
+pub(crate) struct KeyDetector(Option<Report>);
 
 impl KeyDetector {
-    pub(super) fn hear(&mut self, packet: &RtpPacket<'_>) -> Option<char> {
+    pub(crate) fn hear(&mut self, packet: &RtpPacket<'_>) -> Option<char> {
         let &[code, flags, high, low] = packet.payload().first_chunk()?;
         let now = Report {
             ssrc: packet.ssrc(),

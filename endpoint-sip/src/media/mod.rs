@@ -1,6 +1,6 @@
 //! A call's sound and key presses, over RTP.
 
-mod dtmf;
+pub(crate) mod dtmf;
 mod latch;
 mod ports;
 mod receiver;

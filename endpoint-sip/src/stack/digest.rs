@@ -17,7 +17,7 @@ pub(super) fn is_answer(header: &Header) -> bool {
 }
 
 /// Replaces the stack's answer to a challenge, which it made without the password.
-pub(super) fn sign(request: &mut Request, account: &Account) {
+pub(crate) fn sign(request: &mut Request, account: &Account) {
     // These two repeat the credentials of their INVITE.
     let method = match request.method {
         Method::Ack | Method::Cancel => Method::Invite,
@@ -48,7 +48,7 @@ pub(super) fn sign(request: &mut Request, account: &Account) {
 }
 
 /// Leaves only the challenges that can be answered, in the spelling that the stack reads.
-pub(super) fn simplify_challenges(response: &mut Response) {
+pub(crate) fn simplify_challenges(response: &mut Response) {
     for header in response.headers.iter_mut() {
         match header {
             Header::WwwAuthenticate(header) => header.0 = simplified(&header.0).unwrap_or_default(),

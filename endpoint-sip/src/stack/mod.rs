@@ -4,13 +4,13 @@
 //! connects to whatever a message names. So it gets only what the [`gate`] lets through, is told
 //! each next [`Hop`], and never has the password: the [`wire`] signs what it sends.
 
-mod digest;
+pub(crate) mod digest;
 mod gate;
 mod hop;
 mod line;
-mod tcp;
+pub(crate) mod tcp;
 mod udp;
-mod wire;
+pub(crate) mod wire;
 
 use std::collections::HashMap;
 use std::net::IpAddr;

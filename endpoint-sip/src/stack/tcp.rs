@@ -229,7 +229,7 @@ async fn next_message(
 }
 
 /// The size of the first message, once its head is there.
-fn message_size(buffer: &[u8]) -> Option<usize> {
+pub(crate) fn message_size(buffer: &[u8]) -> Option<usize> {
     let head = buffer.windows(4).position(|window| window == b"\r\n\r\n")? + 4;
     let message = SipMessage::try_from(&buffer[..head]).ok();
     let length = message.and_then(|message| message.header_value("Content-Length"));

@@ -89,7 +89,7 @@ pub(super) fn escaped_once(text: &str) -> String {
     })
 }
 
-fn with_single_escapes(message: &[u8]) -> Vec<u8> {
+pub(crate) fn with_single_escapes(message: &[u8]) -> Vec<u8> {
     let (mut mended, mut is_head) = (Vec::with_capacity(message.len()), true);
     for (index, line) in message.split_inclusive(|byte| *byte == b'\n').enumerate() {
         is_head &= line != b"\r\n";

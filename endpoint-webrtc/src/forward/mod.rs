@@ -4,7 +4,7 @@
 mod directory;
 mod inbox;
 mod socket;
-mod tcp;
+pub(crate) mod tcp;
 mod thread;
 
 use std::cmp::Reverse;

@@ -14,7 +14,7 @@ mod picture_ids;
 mod rewriter;
 mod speech;
 mod stream;
-mod temporal;
+pub(crate) mod temporal;
 #[cfg(test)]
 mod tests;
 

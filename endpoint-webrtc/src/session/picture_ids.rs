@@ -34,7 +34,7 @@ impl Shift {
 
 impl PictureIds {
     /// `None` for other codecs, and for a payload too short for its descriptor.
-    pub(super) fn parse(codec: Codec, payload: &[u8]) -> Option<Self> {
+    pub(crate) fn parse(codec: Codec, payload: &[u8]) -> Option<Self> {
         match codec {
             Codec::Vp8 => Self::parse_vp8(payload),
             Codec::Vp9 => Self::parse_vp9(payload),
@@ -103,7 +103,7 @@ impl PictureIds {
     }
 
     /// A copy of the VP9 `payload` that these ids were parsed from and then shifted.
-    pub(super) fn write_into_vp9(self, payload: &[u8]) -> Arc<[u8]> {
+    pub(crate) fn write_into_vp9(self, payload: &[u8]) -> Arc<[u8]> {
         let mut copy = Arc::<[u8]>::from(payload);
         let bytes = Arc::make_mut(&mut copy);
         let after_picture = match self.picture {

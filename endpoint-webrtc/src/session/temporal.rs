@@ -10,7 +10,7 @@ const PATIENCE: u32 = 30;
 
 /// What a frame promises about the frames that follow it.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
-pub(super) enum UpSwitch {
+pub(crate) enum UpSwitch {
     #[default]
     None,
     /// VP8's Y bit: it refers only to the base layer, so its own layer can begin with it.
@@ -20,7 +20,7 @@ pub(super) enum UpSwitch {
 }
 
 impl UpSwitch {
-    pub(super) fn parse(codec: Codec, payload: &[u8]) -> Self {
+    pub(crate) fn parse(codec: Codec, payload: &[u8]) -> Self {
         let found = match codec {
             Codec::Vp8 => vp8_layer_byte(payload).is_some_and(|byte| byte & 0x20 != 0),
             Codec::Vp9 => vp9_layer_byte(payload).is_some_and(|byte| byte & 0x10 != 0),

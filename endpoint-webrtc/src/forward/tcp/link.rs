@@ -86,7 +86,7 @@ fn announced_length(frame: &[u8]) -> Option<usize> {
 }
 
 /// The datagrams in `frames`, up to the first that is not whole or is too long.
-pub(super) fn datagrams(mut frames: &[u8]) -> impl Iterator<Item = &[u8]> {
+pub(crate) fn datagrams(mut frames: &[u8]) -> impl Iterator<Item = &[u8]> {
     std::iter::from_fn(move || {
         let length = announced_length(frames).filter(|length| *length <= MAX_DATAGRAM)?;
         let datagram;

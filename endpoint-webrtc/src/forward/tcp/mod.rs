@@ -1,6 +1,6 @@
 //! ICE-TCP (RFC 6544). Peers connect to us, and each connection lives on its session's thread.
 
-mod link;
+pub(crate) mod link;
 mod lobby;
 
 use std::collections::HashMap;

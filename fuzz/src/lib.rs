@@ -1,0 +1,44 @@
+//! What each fuzz target does with its input. A panic is a finding.
+//!
+//! `seeds/<target>` holds inputs to start from, and every input that once failed.
+
+mod bitstream;
+#[path = "../../server/src/api/range.rs"]
+mod range;
+mod recording;
+mod rtp;
+#[cfg(test)]
+mod tests;
+
+pub use self::bitstream::bitstream;
+pub use self::recording::recording;
+pub use self::rtp::rtp;
+
+/// Offers, ICE fragments, signalling, ICE-TCP's framing, and the counters in VP8 and VP9 payloads.
+pub fn webrtc(input: &[u8]) {
+    use tympan_endpoint_webrtc::fuzzing::{offer, payload, signalling, tcp_stream};
+    let text = String::from_utf8_lossy(input);
+    offer(&text);
+    signalling(&text);
+    tcp_stream(input);
+    payload(input);
+}
+
+/// SIP's framing, challenges and bodies, key presses, and numbers and addresses as typed.
+pub fn sip(input: &[u8]) {
+    use tympan_endpoint_sip::fuzzing::{key_presses, message, typed};
+    message(input);
+    key_presses(input);
+    typed(&String::from_utf8_lossy(input));
+}
+
+/// A camera's URL and format parameters, a playlist request, and a `Range` header.
+pub fn urls(input: &[u8]) {
+    let text = String::from_utf8_lossy(input);
+    tympan_endpoint_rtsp::fuzzing::url(&text);
+    tympan_endpoint_rtsp::fuzzing::format_parameters(&text);
+    tympan_endpoint_hls::fuzzing::request(&text);
+    for length in [0, 1_000, u64::MAX] {
+        assert!(range::parse_range(&text, length).is_none_or(|range| range.end <= length));
+    }
+}
