@@ -25,6 +25,7 @@ enum Message {
 }
 
 /// The async end of the thread. Dropping it stops the thread, even in the middle of a search.
+#[derive(Debug)]
 pub(crate) struct Reader {
     messages: Arc<Mutex<Receiver<Message>>>,
     cancelled: Arc<AtomicBool>,

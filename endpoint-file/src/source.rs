@@ -2,8 +2,10 @@
 
 use std::path::PathBuf;
 use std::pin::pin;
+use std::sync::Arc;
 use std::time::Duration;
 
+use parking_lot::Mutex;
 use tympan_engine::{
     Context, Endpoint, EndpointError, Event, Format, Interactive, PublishError, RoomTime,
 };
@@ -19,6 +21,8 @@ pub struct FileSource {
     looped: bool,
     tracks_apart: bool,
     begin: Begin,
+    /// The file as a check has left it open. A long one is slow to open.
+    checked: Arc<Mutex<Option<(Reader, FileInfo)>>>,
 }
 
 /// When a [`FileSource`] begins to play. Its tracks are published at once in any case.
@@ -75,13 +79,14 @@ impl FileInfo {
 impl FileSource {
     /// Plays the file at `path` once, beginning at once. The path is never taken for a URL.
     pub fn new(path: impl Into<PathBuf>) -> Self {
-        Self { path: path.into(), looped: false, tracks_apart: false, begin: Begin::AtOnce }
+        let (path, checked) = (path.into(), Arc::default());
+        Self { path, looped: false, tracks_apart: false, begin: Begin::AtOnce, checked }
     }
 
     /// Sets whether it plays again and again until it is removed, with times that run on.
     #[must_use]
     pub fn looped(self, looped: bool) -> Self {
-        Self { looped, ..self }
+        Self { looped, checked: Arc::default(), ..self }
     }
 
     /// Sets when it begins to play.
@@ -100,12 +105,23 @@ impl FileSource {
         Self { tracks_apart, ..self }
     }
 
-    /// Reads the start of the file, on another thread, and says whether it can be played.
+    /// Reads the start of the file, on another thread, and says whether it can be played. The file
+    /// stays open, and is the one that plays.
     pub async fn check(&self) -> Result<FileInfo, FileError> {
-        self.open().await.map(|(_, info)| info)
+        let (reader, info) = self.open_anew().await?;
+        *self.checked.lock() = Some((reader, info.clone()));
+        Ok(info)
     }
 
     async fn open(&self) -> Result<(Reader, FileInfo), FileError> {
+        let checked = self.checked.lock().take();
+        match checked {
+            Some(opened) => Ok(opened),
+            None => self.open_anew().await,
+        }
+    }
+
+    async fn open_anew(&self) -> Result<(Reader, FileInfo), FileError> {
         let opened = Reader::open(&self.path, self.looped).await;
         opened.map_err(|fault| FileError::new(&self.path, fault))
     }

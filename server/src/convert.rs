@@ -27,9 +27,9 @@ pub(crate) async fn to_hls(
     out: &Path,
     mix: mix::Options,
 ) -> anyhow::Result<()> {
-    let mut files = Vec::new();
-    for input in inputs {
-        files.push(FileSource::new(input).check().await?);
+    let (sources, mut files) = (Vec::from_iter(inputs.iter().map(FileSource::new)), Vec::new());
+    for source in &sources {
+        files.push(source.check().await?);
     }
     let mixer = mix.mixer(&files)?;
     let length = files.iter().filter_map(FileInfo::duration).max();
@@ -40,7 +40,7 @@ pub(crate) async fn to_hls(
     let engine = Engine::offline();
     let progress = Progress::new(length);
     let converted = tokio::select! {
-        result = convert(&engine, inputs, mixer, staging.path()) => result,
+        result = convert(&engine, inputs.iter().zip(sources), mixer, staging.path()) => result,
         _ = signals.next() => Err(anyhow!("interrupted")),
         never = progress.follow(&engine) => match never {},
     };
@@ -61,7 +61,7 @@ pub(crate) async fn to_hls(
 
 async fn convert(
     engine: &Engine,
-    inputs: &[PathBuf],
+    inputs: impl Iterator<Item = (&PathBuf, FileSource)>,
     mixer: Option<Mixer>,
     folder: &Path,
 ) -> anyhow::Result<()> {
@@ -71,8 +71,8 @@ async fn convert(
     let hls = Hls::to_directory(folder).index_only().select(selection);
     let hls = engine.add_endpoint("hls", hls)?;
     let mut files = Vec::new();
-    for (number, input) in (1..).zip(inputs) {
-        files.push(publish(engine, number, input, mixer.is_some()).await?);
+    for (number, (input, source)) in (1..).zip(inputs) {
+        files.push(publish(engine, number, input, source.tracks_apart(mixer.is_some())).await?);
     }
     engine.start();
     let package = async {
@@ -91,12 +91,11 @@ async fn publish(
     engine: &Engine,
     number: u32,
     input: &Path,
-    is_mixed: bool,
+    file: FileSource,
 ) -> anyhow::Result<Handle<FileSource>> {
     // Errors name a track by its endpoint.
     let name = input.file_name().unwrap_or_default().to_string_lossy();
     let name: String = name.chars().filter(|c| !c.is_control()).take(60).collect();
-    let file = FileSource::new(input).tracks_apart(is_mixed);
     let mut file = engine.add_endpoint(format!("{number}: {name}"), file)?;
     let title = input.file_stem().unwrap_or_default().to_string_lossy();
     _ = engine.set_metadata(file.id(), json!({ "name": title }));
