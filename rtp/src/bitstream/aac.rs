@@ -36,7 +36,7 @@ impl Config {
         };
         let mut rate = core_rate;
         if matches!(object_type, SPECTRAL_BAND_REPLICATION | PARAMETRIC_STEREO) {
-            rate = read_rate(bits)?;
+            rate = read_rate(bits).filter(|rate| (core_rate..=2 * core_rate).contains(rate))?;
             read_object_type(bits)?;
         }
         let long = if bits.flag()? { 960 } else { 1_024 };
@@ -70,6 +70,7 @@ pub(super) fn format(config: &[u8]) -> Option<Format> {
 /// How many ticks of its clock rate one frame of AAC in `format` lasts.
 pub fn frame_ticks(format: &Format) -> i64 {
     Config::parse(&format.config).map_or(1_024, |config| {
-        i64::from(config.frame_len) * i64::from(format.clock_rate) / i64::from(config.core_rate)
+        let ticks = i64::from(config.frame_len) * i64::from(format.clock_rate);
+        (ticks / i64::from(config.core_rate)).max(1)
     })
 }
