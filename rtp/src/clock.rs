@@ -168,6 +168,13 @@ impl StreamClock {
         now + self.sender.0.sender.lock().lead
     }
 
+    /// Keeps room times at least this far ahead of the quickest packets from now on.
+    pub(crate) fn lead_by(&self, least: i64) {
+        let (mut sender, least) = (self.sender.0.sender.lock(), least.min(MAX_LEAD));
+        (sender.lead, sender.settled_lead) =
+            (sender.lead.max(least), sender.settled_lead.max(least));
+    }
+
     /// Whether the reports show that media this late was only delayed, while the leader was not.
     pub(crate) fn excuses(&self, lateness: i64) -> bool {
         let sender = self.sender.0.sender.lock();

@@ -178,8 +178,7 @@ impl Stream {
         }
         let mid_group = mem::take(&mut self.new_source) && !may_begin_keyframe();
         if self.previous.is_some() {
-            // The clock's lead is over a packet's last frame, and not its first.
-            arrival = arrival - received.followed_by;
+            arrival = self.timeline.arrival_alone(arrival, received.followed_by);
             self.keyframes.release(out);
             self.jump = Some((sequence, timestamp));
             out(Item::Discontinuity);

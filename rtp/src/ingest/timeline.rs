@@ -1,6 +1,7 @@
 //! One stream's 32-bit timestamps as 64-bit times and room times, neither of which ever jumps.
 
 use std::collections::VecDeque;
+use std::time::Duration;
 
 use tympan_engine::{Codec, Format, Kind, RoomTime};
 
@@ -126,6 +127,15 @@ impl Timeline {
         let ticks = self.ticks_to(timestamp);
         let time = self.frames.back()?.time + ticks;
         (-MAX_AGE..MAX_REORDERING).contains(&self.nanos(ticks)).then(|| self.recall(time))
+    }
+
+    /// When a frame would have arrived by itself, if it came with `followed_by` of later media. The
+    /// lead grows to that length, since readers have filled in the past by now.
+    pub(super) fn arrival_alone(&self, arrival: RoomTime, followed_by: Duration) -> RoomTime {
+        if !followed_by.is_zero() {
+            self.clock.lead_by((RoomTime::ZERO + followed_by).as_nanos());
+        }
+        arrival - followed_by
     }
 
     /// Places a packet by its arrival, at the start or after a jump.

@@ -77,21 +77,28 @@ fn large_garbage_is_cut_or_dropped() {
     }
 }
 
-#[test]
-fn sound_in_long_packets_keeps_its_place_after_a_reconnection() {
-    const UNITS: i64 = 30;
+/// How long after its arrival each packet of AAC begins, if it holds this many units. They are sent
+/// every 640 ms, and from the twelfth on by another source.
+fn leads_of(units: fn(i64) -> i64) -> Vec<i64> {
     let aac = format_from_config(Codec::Aac, &[0x11, 0x90]).unwrap();
     let (mut recutter, mut receiver) = (Recutter::new(aac.clone()), Receiver::new(aac));
-    let headers = [0, 8].repeat(UNITS as usize);
-    let payload = [&(16 * UNITS as u16).to_be_bytes()[..], &headers, &[7; UNITS as usize]].concat();
-    // Each packet lasts 640 ms. The second source sends the twelfth.
-    for index in (0..8).chain([12]) {
-        let (ssrc, timestamp) = (u32::from(index == 12), (index * UNITS * 1_024) as u32);
-        let received =
-            Received::new(payload.clone(), ssrc, index as u16, timestamp, ms(index * 640));
+    let leads = (1..9).chain(12..40).map(|index| {
+        let (count, before) = (units(index) as usize, receiver.packets().len());
+        let headers = [&(16 * count as u16).to_be_bytes()[..], &[0, 8].repeat(count)].concat();
+        let (payload, first) = ([headers, vec![7; count]].concat(), 30 * index - units(index));
+        let (ssrc, arrival) = (u32::from(index >= 12), ms(index * 640));
+        let received = Received::new(payload, ssrc, index as u16, first as u32 * 1_024, arrival);
         recutter.push(received, |piece| receiver.push(piece));
+        (receiver.packets()[before].room_time.as_nanos() - arrival.as_nanos()) / 1_000_000
+    });
+    leads.collect()
+}
+
+#[test]
+fn sound_in_long_packets_is_neither_late_nor_in_the_past_after_a_reconnection() {
+    for units in [|_| 30, |index| if index < 12 { 5 } else { 30 }] {
+        let leads = leads_of(units);
+        // The recutter takes a packet to have come one unit sooner.
+        assert!(leads.iter().all(|lead| (-22..=-20).contains(lead)), "{leads:?}");
     }
-    let packets = receiver.packets();
-    let apart = packets[8 * UNITS as usize].room_time.since(packets[0].room_time);
-    assert!(apart.as_millis().abs_diff(12 * 640) <= 1, "{apart:?}");
 }
