@@ -40,7 +40,7 @@ impl Dialled {
 pub fn number(text: &str) -> Result<String, Error> {
     let refuse = |reason: String| Err(Error::Number(reason));
     let mut number: String = text.chars().filter(|c| !is_separator(*c)).collect();
-    let is_international = number.starts_with('+');
+    let is_international = number.trim_start_matches(['(', ')']).starts_with('+');
     if is_international {
         // In "+44 (0)20 …", the zero is for those who leave out the country code.
         number = number.replacen("(0)", "", 1);

@@ -160,3 +160,8 @@ pub async fn avsync_check(input: impl AsRef<OsStr>, options: &[&str]) -> String 
 pub async fn hlswatch(url: &str, options: &[&str]) -> String {
     run(tool("hlswatch").arg(url).args(options)).await.succeeded()
 }
+
+/// `hlswatch` in the background, for longer than a program may [`run`].
+pub fn start_hlswatch(url: &str, options: &[&str]) -> crate::Process {
+    crate::Process::spawn(tool("hlswatch").arg(url).args(options))
+}

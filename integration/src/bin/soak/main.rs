@@ -13,7 +13,7 @@ use clap::Parser;
 use reqwest::Method;
 use serde_json::{Value, json};
 use tympan::Codec;
-use tympan_integration::programs::hlswatch;
+use tympan_integration::programs::start_hlswatch;
 use tympan_integration::rtc::{Client, Clip, Log};
 use tympan_integration::{App, Server, enter_namespace, real_time};
 
@@ -69,9 +69,9 @@ async fn soak(span: Duration) -> ExitCode {
     let (churn, mut garbage) = (Churn::new(&server, &clips).await, Garbage::new(&server, sip));
     let (playlist, seconds) =
         (url(&format!("hls/token/{token}/index.m3u8")), span.as_secs().to_string());
-    let watch = ["--low-latency", "--seconds", &seconds];
-    let (trend, playlists) = tokio::select! {
-        watched = async { tokio::join!(Trend::follow(&server, span), hlswatch(&playlist, &watch)) } => watched,
+    let mut watch = start_hlswatch(&playlist, &["--low-latency", "--seconds", &seconds]);
+    let (trend, watched) = tokio::select! {
+        ended = async { (Trend::follow(&server, span).await, watch.ended().await) } => ended,
         never = churn.run() => match never {},
         never = garbage.run() => match never {},
     };
@@ -82,11 +82,11 @@ async fn soak(span: Duration) -> ExitCode {
     server.api(Method::DELETE, &format!("/rooms/{STEADY_ROOM}"), Value::Null).await;
     let (_, report) =
         server.api(Method::GET, &format!("/recordings/{STEADY_ROOM}/all"), Value::Null).await;
-    println!("{trend}\nChurn: {churn}\nGarbage: {garbage}\nHLS: {}", playlists.trim());
+    println!("{trend}\nChurn: {churn}\nGarbage: {garbage}\nHLS: {}", watch.output().trim());
     println!("Recording: {}, {} s", report["state"], report["duration"]);
     println!("The steady viewer got {} frames and missed {missed}", seen.frames.len());
     let errors = server.process.output().lines().filter(|line| line.contains("panicked")).count();
-    let is_sound = missed == 0 && errors == 0 && report["state"] == "finished";
+    let is_sound = missed == 0 && errors == 0 && watched.success() && report["state"] == "finished";
     if is_sound && (span < Duration::from_secs(120) || trend.is_flat()) {
         return ExitCode::SUCCESS;
     }
