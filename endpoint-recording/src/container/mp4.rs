@@ -4,7 +4,7 @@ use std::io;
 use std::time::Duration;
 
 use bytes::{Buf, Bytes};
-use mp4_atom::{Atom, Moof, Moov};
+use mp4_atom::{Atom, Mdhd, Tfdt, Tfhd, Trun};
 use tympan_cmaf::{Fragmenter, Time};
 use tympan_engine::{Codec, Format};
 
@@ -56,30 +56,47 @@ fn read_box(source: &mut Source, kind: &[u8; 4]) -> io::Result<Bytes> {
     read_bytes(source, size.filter(|_| header == kind[..]).ok_or_else(damaged)?)
 }
 
+/// Decodes the first `A` below these `parents` in a box's body. No other box is decoded, since
+/// some that we never write make the decoder allocate whatever they claim.
+fn find<A: Atom>(body: &[u8], parents: &[&[u8; 4]]) -> Option<A> {
+    let parent = parents.iter().try_fold(body, |body, kind| child(body, kind))?;
+    A::decode_body(&mut child(parent, &A::KIND.into())?).ok()
+}
+
+fn child<'a>(mut boxes: &'a [u8], kind: &[u8; 4]) -> Option<&'a [u8]> {
+    loop {
+        let size = u32::from_be_bytes(*boxes.first_chunk()?);
+        let (header, body) = boxes.split_off(..size as usize)?.split_first_chunk::<8>()?;
+        if header.ends_with(kind) {
+            return Some(body);
+        }
+    }
+}
+
 pub(super) fn read_timescale(source: &mut Source) -> io::Result<u32> {
     read_box(source, b"ftyp")?;
-    let moov = Moov::decode_body(&mut &read_box(source, b"moov")?[..]).map_err(|_| damaged())?;
-    moov.trak.first().map(|trak| trak.mdia.mdhd.timescale).ok_or_else(damaged)
+    let mdhd = find::<Mdhd>(&read_box(source, b"moov")?, &[b"trak", b"mdia"]);
+    mdhd.map(|mdhd| mdhd.timescale).ok_or_else(damaged)
 }
 
 pub(super) fn read_fragment(source: &mut Source, timescale: u32) -> io::Result<Fragment> {
-    let moof = Moof::decode_body(&mut &read_box(source, b"moof")?[..]).map_err(|_| damaged())?;
+    let moof = read_box(source, b"moof")?;
     split(&moof, read_box(source, b"mdat")?, timescale).ok_or_else(damaged)
 }
 
-fn split(moof: &Moof, mut data: Bytes, timescale: u32) -> Option<Fragment> {
-    let traf = moof.traf.first()?;
-    let mut ticks = traf.tfdt.as_ref()?.base_media_decode_time;
+fn split(moof: &[u8], mut data: Bytes, timescale: u32) -> Option<Fragment> {
+    let (tfhd, trun) = (find::<Tfhd>(moof, &[b"traf"])?, find::<Trun>(moof, &[b"traf"])?);
+    let mut ticks = find::<Tfdt>(moof, &[b"traf"])?.base_media_decode_time;
     let mut samples = Vec::new();
-    for entry in traf.trun.first()?.samples.iter() {
+    for entry in trun.samples.iter() {
         let size = usize::try_from(entry.size?).ok().filter(|size| *size <= data.len())?;
         samples.push(Sample {
             data: data.split_to(size),
             decoded: duration_of(ticks, timescale),
             shown: duration_of(ticks.checked_add_signed(entry.cts.unwrap_or(0))?, timescale),
-            keyframe: entry.flags.or(traf.tfhd.default_sample_flags)? & NOT_A_SYNC_SAMPLE == 0,
+            keyframe: entry.flags.or(tfhd.default_sample_flags)? & NOT_A_SYNC_SAMPLE == 0,
         });
-        ticks = ticks.checked_add(entry.duration.or(traf.tfhd.default_sample_duration)?.into())?;
+        ticks = ticks.checked_add(entry.duration.or(tfhd.default_sample_duration)?.into())?;
     }
     Some(Fragment { samples, end: duration_of(ticks, timescale) })
 }
