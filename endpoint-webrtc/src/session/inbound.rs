@@ -5,6 +5,7 @@ use std::time::{Duration, Instant};
 
 use bytes::Bytes;
 use tympan_engine::{Codec, Feedback, Kind, Pause, TrackWriter};
+use tympan_rtp::bitstream::opus_duration;
 use tympan_rtp::{Ingest, Received, SenderClock};
 
 use super::ladder::Layers;
@@ -18,6 +19,7 @@ use crate::rtc::{Connection, IncomingRtp, LineId, PayloadTypes};
 const MAX_AUDIO_BITRATE: u64 = 600_000;
 const MAX_AUDIO_BURST: Duration = Duration::from_secs(2);
 const HEADER_BYTES: u64 = 60;
+const OPUS_RATE: u32 = 48_000;
 
 /// Writing fails only once the track has ended. Its endpoint then closes the session, so there is
 /// nothing to do about it here.
@@ -145,6 +147,11 @@ impl Inbound {
         };
         if admitted {
             let arrival = layer.ingest.writer().clock().time_at(rtp.arrival);
+            // A microphone's packet leaves at its end, and a file's at its start. Until reports tell
+            // which this is, its middle is wrong by the least.
+            let length = (layer.codec == Codec::Opus).then(|| opus_duration(&rtp.payload));
+            let arrival =
+                arrival.add_ticks(-i64::from(length.flatten().unwrap_or(0) / 2), OPUS_RATE);
             let payload = Bytes::from_owner(rtp.payload);
             let received = Received::new(payload, rtp.ssrc, rtp.sequence, rtp.timestamp, arrival);
             _ = layer.ingest.push(received.marker(rtp.marker).audio_level(rtp.audio_level));
