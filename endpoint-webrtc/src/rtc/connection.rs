@@ -12,7 +12,7 @@ use tympan_engine::Kind;
 use tympan_rooms::Quality;
 
 use super::measuring::Measures;
-use super::sending::{Sender, Written};
+use super::sending::Sender;
 use super::{Line, LineId, Path, Protocol};
 use crate::sdp::Credentials;
 
@@ -28,11 +28,8 @@ pub(crate) struct Connection {
     pub(super) sections: Vec<Section>,
     /// The latest time that the stack has been given, which may be just ahead of the real one.
     now: Instant,
-    pub(super) written: Written,
-    /// When it last asked to be driven, unless more than writing has been done to it since.
-    due: Option<Instant>,
-    /// The line whose last packet has left since the stack had the time, and so last looked at it.
-    pub(super) emptied: Option<LineId>,
+    /// The packets that have been written since it was last driven.
+    pub(super) written: usize,
     pub(super) initial_estimate: Option<u64>,
     measures: Measures,
 }
@@ -87,9 +84,7 @@ impl Connection {
             rtc: Box::new(rtc),
             sections: Vec::new(),
             now,
-            written: Written::default(),
-            due: None,
-            emptied: None,
+            written: 0,
             initial_estimate: None,
             measures: Measures::default(),
         };
@@ -99,7 +94,6 @@ impl Connection {
 
     /// Takes the sections of an offer that has been accepted. Those that stay keep their streams.
     pub(super) fn set_sections(&mut self, mids: &[Mid], lines: &[Line]) {
-        self.due = None;
         let mut before = std::mem::take(&mut self.sections);
         for (index, mid) in mids.iter().enumerate() {
             let known = before.extract_if(.., |section| section.mid == *mid).next();
@@ -142,7 +136,7 @@ impl Connection {
         let Ok(receive) = Receive::new(protocol, path.remote, path.local, datagram) else {
             return false;
         };
-        (self.now, self.due) = (self.now.max(now), None);
+        self.now = self.now.max(now);
         let input = Input::Receive(self.now, receive);
         if !self.rtc.accepts(&input) {
             return false;
@@ -161,14 +155,14 @@ impl Connection {
         mut send: impl FnMut(Path, &[u8]),
         happenings: &mut Vec<Happening>,
     ) -> Result<Instant, String> {
-        let (mut written, due) = (std::mem::take(&mut self.written), self.due.take());
+        let mut written = std::mem::take(&mut self.written);
         self.now = self.now.max(now);
         // The pacer needs the time before its first packet and after each. Waiting to be asked for
-        // it would double the polls.
-        if written.count > 0 {
+        // it would double the polls. Leaving out the last saves a tenth in a call, but makes
+        // viewers step down for no reason.
+        if written > 0 {
             self.pass_time(now)?;
         }
-        let mut still_due = None;
         for _ in 0..MAX_STEPS {
             match self.rtc.poll_output().map_err(|error| error.to_string())? {
                 Output::Transmit(datagram) => {
@@ -177,46 +171,32 @@ impl Connection {
                     let path =
                         Path { protocol, local: datagram.source, remote: datagram.destination };
                     send(path, &datagram.contents);
-                    if written.count > 0 {
-                        written.count -= 1;
-                        // After the last it has nothing to do with the time, and can have it with
-                        // the next packet. That saves a tenth in a call, where most go alone.
-                        still_due = due.filter(|due| {
-                            *due > now + RUN_INLINE && written.ends_with(&datagram.contents)
-                        });
-                        match still_due {
-                            Some(_) => self.emptied = written.last_line,
-                            None => self.pass_time(now)?,
-                        }
+                    if written > 0 {
+                        written -= 1;
+                        self.pass_time(now)?;
                     }
                 }
                 Output::Event(event) => happenings.extend(self.translate(event)),
-                Output::Timeout(asked) => match still_due.unwrap_or(asked) {
-                    deadline if deadline > now + RUN_INLINE => {
-                        return Ok(*self.due.insert(deadline));
-                    }
-                    deadline => self.pass_time(deadline)?,
-                },
+                Output::Timeout(deadline) if deadline > now + RUN_INLINE => return Ok(deadline),
+                Output::Timeout(deadline) => self.pass_time(deadline)?,
             }
         }
         Ok(now + RUN_INLINE)
     }
 
     fn pass_time(&mut self, until: Instant) -> Result<(), String> {
-        (self.now, self.emptied) = (self.now.max(until), None);
+        self.now = self.now.max(until);
         self.rtc.handle_input(Input::Timeout(self.now)).map_err(|error| error.to_string())
     }
 
     /// Says goodbye, once driven.
     pub(crate) fn close(&mut self) {
-        self.due = None;
         if self.rtc.close().is_err() {
             self.rtc.disconnect();
         }
     }
 
     pub(crate) fn request_keyframe(&mut self, line: LineId, layer: usize) {
-        self.due = None;
         let ssrc = self.sections[line.0].layers[layer].ssrc;
         let mut api = self.rtc.direct_api();
         if let Some(stream) = ssrc.and_then(|ssrc| api.stream_rx(&ssrc)) {
@@ -231,13 +211,11 @@ impl Connection {
 
     /// Has the estimator probe for `desired` bits a second.
     pub(crate) fn set_desired_bitrate(&mut self, desired: u64) {
-        self.due = None;
         self.rtc.bwe().set_bitrate(Bitrate::ZERO, Bitrate::bps(desired));
     }
 
     /// Begins the estimate anew, at `bitrate`.
     pub(crate) fn reset_estimate(&mut self, bitrate: u64) {
-        self.due = None;
         self.rtc.bwe().reset(Bitrate::bps(bitrate));
     }
 

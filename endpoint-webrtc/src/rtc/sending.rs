@@ -35,25 +35,6 @@ pub(crate) struct OutgoingRtp {
     pub(crate) vp8_ids: Option<PictureIds>,
 }
 
-/// The packets that have been written since a connection was last driven, and have yet to leave.
-#[derive(Default)]
-pub(super) struct Written {
-    pub(super) count: usize,
-    /// Its SSRC and sequence number.
-    last: (u32, u16),
-    pub(super) last_line: Option<LineId>,
-}
-
-impl Written {
-    /// Whether all have left with this datagram, and neither a report nor padding came between.
-    pub(super) fn ends_with(&self, datagram: &[u8]) -> bool {
-        let (ssrc, sequence) = self.last;
-        self.count == 0
-            && datagram.get(2..4) == Some(&sequence.to_be_bytes())
-            && datagram.get(8..12) == Some(&ssrc.to_be_bytes())
-    }
-}
-
 /// The stream that we send in one media section.
 ///
 /// The stack only learns of it with its first packet. It would otherwise send reports that say
@@ -102,11 +83,7 @@ impl Connection {
             empty_repair_cache(stream);
         }
         if let Some(stream) = api.stream_tx_by_mid(section.mid, None) {
-            self.written = Written {
-                count: self.written.count + 1,
-                last: (*sender.ssrc, packet.sequence as u16),
-                last_line: Some(line),
-            };
+            self.written += 1;
             stream.write_rtp(packet.into_write());
         }
     }
@@ -121,9 +98,6 @@ impl Connection {
 
     /// How long the oldest packet of `line` has waited for the pacer, and how many bytes wait.
     pub(crate) fn backlog(&mut self, line: LineId, now: Instant) -> Option<(Duration, usize)> {
-        if self.emptied == Some(line) {
-            return None;
-        }
         let mut api = self.rtc.direct_api();
         let queue = api.stream_tx_by_mid(self.sections[line.0].mid, None)?.queue_info()?;
         Some((now.saturating_duration_since(queue.first_unsent()?), queue.byte_size()))
