@@ -33,7 +33,7 @@ impl Endpoint for Metronome {
             tokio::select! {
                 biased;
                 event = room.next_event() => match event {
-                    Some(Event::Message(message)) => self.0 = message.downcast().unwrap_or(self.0),
+                    Some(Event::Command(command)) => self.0 = command.downcast().unwrap_or(self.0),
                     Some(_) => {}
                     None => return Ok(()),
                 },

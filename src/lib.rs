@@ -23,6 +23,7 @@
 //! | `axum` | `axum`: the version that the routers are built with | |
 //! | `full` | All of the above | |
 //! | `hls-ffmpeg` | `hls`, with FFmpeg's AAC encoder unless the feature `hls` brings FDK-AAC | FFmpeg's libraries, libclang, CMake |
+//! | `hls-bare` | `hls`, with no AAC encoder unless another feature brings one. Sound that is not AAC is then left out | a C compiler, CMake |
 //! | `testing` | `testing`: synthetic sources, a probe and a paused clock | |
 //!
 //! [`rtp`] is always there, for endpoints that read or write whole frames instead of packets.
@@ -47,6 +48,7 @@
 //! # async fn main() -> Result<(), EndpointError> {
 //! let engine = Engine::new();
 //! engine.add_endpoint("announcer", Announcer)?;
+//! engine.shutdown(std::time::Duration::from_secs(1)).await;
 //! # Ok(())
 //! # }
 //! ```
@@ -58,7 +60,7 @@ pub use axum;
 #[cfg(feature = "file")]
 #[doc(inline)]
 pub use tympan_endpoint_file as file;
-#[cfg(any(feature = "hls", feature = "hls-ffmpeg"))]
+#[cfg(feature = "hls-bare")]
 #[doc(inline)]
 pub use tympan_endpoint_hls as hls;
 #[cfg(feature = "mixer")]

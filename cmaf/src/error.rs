@@ -11,6 +11,7 @@ pub enum Error {
     Config(&'static str),
     /// A decoder configuration cannot be read, or is of a kind that cannot be carried.
     #[error("unusable {codec} format: {reason}")]
+    #[non_exhaustive]
     Format {
         /// The codec's name.
         codec: &'static str,

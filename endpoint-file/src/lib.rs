@@ -8,7 +8,7 @@
 //! else. Opening the first file turns FFmpeg's log off for the whole process.
 //!
 //! ```no_run
-//! use tympan_endpoint_file::{Begin, FileCommand, FileSource};
+//! use tympan_endpoint_file::{Begin, Command, FileSource};
 //! use tympan_engine::{EndpointError, Engine};
 //!
 //! # async fn play() -> Result<(), EndpointError> {
@@ -17,7 +17,7 @@
 //!
 //! let engine = Engine::new();
 //! let talk = engine.add_endpoint("talk", source)?;
-//! talk.send(FileCommand::Start).await?;
+//! talk.send(Command::Start).await?;
 //! # Ok(())
 //! # }
 //! ```
@@ -37,4 +37,4 @@ mod track;
 mod video;
 
 pub use error::{Fault, FileError};
-pub use source::{Begin, FileCommand, FileInfo, FileNotice, FileSource};
+pub use source::{Begin, Command, FileInfo, FileSource, Notice};

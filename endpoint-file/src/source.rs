@@ -32,16 +32,16 @@ pub enum Begin {
     /// As soon as it is in the room.
     #[default]
     AtOnce,
-    /// On [`FileCommand::Start`].
+    /// On [`Command::Start`].
     OnCommand,
-    /// When someone reads one of its tracks, or on [`FileCommand::Start`].
+    /// When someone reads one of its tracks, or on [`Command::Start`].
     WithFirstSubscriber,
 }
 
 /// What the application tells a [`FileSource`].
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 #[non_exhaustive]
-pub enum FileCommand {
+pub enum Command {
     /// Begin to play. A file that is playing goes on as it is.
     Start,
 }
@@ -49,12 +49,16 @@ pub enum FileCommand {
 /// What a [`FileSource`] tells the application.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 #[non_exhaustive]
-pub enum FileNotice {
+pub enum Notice {
     /// All of its tracks are in the room. Wait for this before starting an offline room whose
     /// readers have to know every track from the outset.
     Published,
-    /// It has begun to play, and the start of the file is at this room time.
-    Started(RoomTime),
+    /// It has begun to play.
+    #[non_exhaustive]
+    Started {
+        /// The room time of the file's start.
+        time: RoomTime,
+    },
 }
 
 /// What [`FileSource::check`] found in a file.
@@ -162,7 +166,7 @@ impl Endpoint for FileSource {
             Err(PublishError::Removed) => return Ok(()),
             published => published?,
         };
-        room.notify(FileNotice::Published);
+        room.notify(Notice::Published);
 
         while !may_begin {
             tokio::select! {
@@ -176,7 +180,7 @@ impl Endpoint for FileSource {
         // Files that join an offline room together play together, however long each takes to open.
         let with_the_others = room.clock().is_offline() && self.begin == Begin::AtOnce;
         let origin = if with_the_others { joined } else { room.clock().now() };
-        room.notify(FileNotice::Started(origin));
+        room.notify(Notice::Started { time: origin });
 
         tokio::select! {
             played = self.play(player, reader, origin) => played,
@@ -190,11 +194,11 @@ impl Endpoint for FileSource {
 }
 
 impl Interactive for FileSource {
-    type Command = FileCommand;
-    type Notice = FileNotice;
+    type Command = Command;
+    type Notice = Notice;
 }
 
 fn is_start(event: Event) -> bool {
-    let Event::Message(message) = event else { return false };
-    matches!(message.downcast(), Ok(FileCommand::Start))
+    let Event::Command(command) = event else { return false };
+    matches!(command.downcast(), Ok(Command::Start))
 }

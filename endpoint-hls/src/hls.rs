@@ -84,7 +84,7 @@ impl Hls {
     }
 
     /// Reads only these endpoints' tracks, instead of all that are not derived.
-    pub fn select(self, selection: Selection) -> Self {
+    pub fn selection(self, selection: Selection) -> Self {
         Self { selection, ..self }
     }
 

@@ -147,7 +147,7 @@ impl<'a> Session<'a> {
     fn hear(&mut self, event: Option<Event>) -> Result<(), EndpointError> {
         match event {
             None => self.stopping = true,
-            Some(Event::Message(message)) => match message.downcast() {
+            Some(Event::Command(command)) => match command.downcast() {
                 Ok(Command(Request::Show(stream))) => self.schedule.show(stream),
                 Ok(Command(Request::Finish)) => self.stopping = true,
                 Ok(Command(Request::Origin(reply))) => {

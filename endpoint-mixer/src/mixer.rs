@@ -88,7 +88,7 @@ impl Mixer {
     }
 
     /// Mixes only these endpoints' tracks. One with an audience is never mixed.
-    pub fn select(mut self, selection: Selection) -> Self {
+    pub fn selection(mut self, selection: Selection) -> Self {
         self.settings.selection = selection;
         self
     }

@@ -7,7 +7,9 @@ use std::task::{self, Poll, ready};
 use futures::task::AtomicWaker;
 use tokio::sync::{mpsc, oneshot};
 use tokio::task::{JoinSet, spawn_blocking};
-use tympan_engine::{Codec, Context, EndpointError, Format, Pause, TrackSpec, TrackWriter};
+use tympan_engine::{
+    Codec, Context, EndpointError, Format, Pause, TrackSpec, TrackWriter, WriteError,
+};
 use tympan_media::{AudioFrame, AudioWriter, Error, VideoSettings, VideoWriter};
 
 use crate::mixer::Settings;
@@ -123,7 +125,8 @@ impl Outputs {
 
 fn verdict(written: Result<(), Error>) -> Result<(), EndpointError> {
     match written {
-        Ok(()) | Err(Error::Ended) => Ok(()),
+        Ok(()) => Ok(()),
+        Err(error) if error.is_ended() => Ok(()),
         Err(error) => Err(error.into()),
     }
 }
@@ -137,7 +140,7 @@ async fn write_sound(
         tokio::select! {
             biased;
             feedback = writer.writer().feedback() => {
-                feedback.ok_or(Error::Ended)?;
+                feedback.ok_or(WriteError::Ended)?;
                 if demand.update(writer.writer())? {
                     writer.flush().await?;
                     // The next reader must not begin with what was made for the last.
@@ -164,7 +167,7 @@ async fn write_pictures(
         tokio::select! {
             biased;
             feedback = writer.feedback() => {
-                feedback.ok_or(Error::Ended)?;
+                feedback.ok_or(WriteError::Ended)?;
                 if demand.update(writer.writer())? {
                     painter = None;
                     writer.rest().await?;

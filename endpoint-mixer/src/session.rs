@@ -124,7 +124,7 @@ impl Session {
             has_news = true;
             match event {
                 None => return ControlFlow::Break(()),
-                Some(Event::Message(message)) => match message.downcast() {
+                Some(Event::Command(command)) => match command.downcast() {
                     Ok(Command(Request::Layout(layout))) => self.stage.set_layout(layout),
                     Ok(Command(Request::Finish)) => return ControlFlow::Break(()),
                     Err(_) => {}

@@ -7,9 +7,12 @@ use std::time::{Duration, SystemTime};
 use crate::error::{failed_to, unblock};
 use crate::folder::{self, REPORT, UPLOADING};
 use crate::report::{State, is_plain_step};
-#[cfg(feature = "s3")]
-use crate::upload::{self, Destination, S3};
 use crate::{Error, Recorder, Recording};
+#[cfg(feature = "s3")]
+use crate::{
+    S3,
+    upload::{self, Destination},
+};
 
 const DEEPEST: usize = 4;
 const UPKEEP_INTERVAL: Duration = Duration::from_secs(60);

@@ -21,17 +21,16 @@ pub enum Error {
     InvalidName(String),
     /// The report is damaged, or of a later version.
     #[error("cannot understand {}: {reason}", path.display())]
+    #[non_exhaustive]
     Report {
         /// The report's file.
         path: PathBuf,
         /// What is wrong with it.
         reason: String,
     },
-    /// The settings of a bucket are incomplete or malformed.
-    #[error("invalid S3 settings: {0}")]
-    Settings(String),
     /// The file system refused.
     #[error("cannot {action} {}: {source}", path.display())]
+    #[non_exhaustive]
     Io {
         /// What was tried, such as `write`.
         action: &'static str,

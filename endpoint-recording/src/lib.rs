@@ -40,4 +40,5 @@ pub use error::Error;
 pub use recorder::{Command, Notice, Recorder};
 pub use recording::{Frames, Recording};
 #[cfg(feature = "s3")]
-pub use upload::{S3, S3Builder};
+#[doc(inline)]
+pub use tympan_s3::{S3, S3Builder};

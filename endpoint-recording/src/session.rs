@@ -116,8 +116,8 @@ impl<'a> Session<'a> {
 
     fn hear(&mut self, event: Option<Event>) {
         match event {
-            Some(Event::Message(message)) => {
-                if let Ok(Command::Finish) = message.downcast() {
+            Some(Event::Command(command)) => {
+                if let Ok(Command::Finish) = command.downcast() {
                     self.stop();
                 }
             }

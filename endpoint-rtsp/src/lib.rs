@@ -42,5 +42,5 @@ mod state;
 mod tracks;
 
 pub use error::{CameraError, Fault, InvalidUrl};
-pub use source::{RtspSource, Transport};
+pub use source::{Command, RtspSource, Transport};
 pub use state::State;

@@ -141,7 +141,12 @@ impl Endpoint for RtspSource {
     }
 }
 
+/// What the application tells an [`RtspSource`], which takes no command in this version.
+#[derive(Debug)]
+#[non_exhaustive]
+pub enum Command {}
+
 impl Interactive for RtspSource {
-    type Command = std::convert::Infallible;
+    type Command = Command;
     type Notice = State;
 }

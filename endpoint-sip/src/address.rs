@@ -22,11 +22,11 @@ impl Dialled {
     pub(crate) fn parse(text: &str) -> Result<Self, Error> {
         let text = text.trim();
         if let Some(digits) = without_scheme(text, "tel:") {
-            number(digits).map(Self::Number)
+            normalise_number(digits).map(Self::Number)
         } else if text.contains(['@', ':']) {
             address(text).map(Self::Address)
         } else {
-            number(text).map(Self::Number)
+            normalise_number(text).map(Self::Number)
         }
     }
 }
@@ -34,10 +34,10 @@ impl Dialled {
 /// A phone number as it is dialled: its digits, `*` and `#`, after any `+`.
 ///
 /// ```
-/// let number = tympan_endpoint_sip::number("+1 (555) 010-0199").unwrap();
+/// let number = tympan_endpoint_sip::normalise_number("+1 (555) 010-0199").unwrap();
 /// assert_eq!(number, "+15550100199");
 /// ```
-pub fn number(text: &str) -> Result<String, Error> {
+pub fn normalise_number(text: &str) -> Result<String, Error> {
     let refuse = |reason: String| Err(Error::Number(reason));
     let mut number: String = text.chars().filter(|c| !is_separator(*c)).collect();
     let is_international = number.trim_start_matches(['(', ')']).starts_with('+');
@@ -106,7 +106,7 @@ fn user_part(text: &str) -> Result<String, Error> {
     }
     // Others, such as "1.5", may be names that only look like numbers.
     if text.starts_with('+') || text.contains([' ', '(']) {
-        return number(text);
+        return normalise_number(text);
     }
     let user = unescaped(text);
     if user.is_empty() || user.contains(|c: char| c.is_control() || "\"\\<>?;".contains(c)) {

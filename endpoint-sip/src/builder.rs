@@ -50,11 +50,12 @@ impl GatewayBuilder {
         Self { public_ip: Some(address.into()), ..self }
     }
 
-    /// Takes calls from this IP address or network. It may be given more than once. By default
-    /// every incoming call is refused.
-    pub fn allow(mut self, source: impl Into<IpNet>) -> Self {
-        self.allowed.push(source.into());
-        self
+    /// Takes calls from this IP address, or a network such as `192.0.2.0/24`. It may be given more
+    /// than once. By default every incoming call is refused.
+    pub fn allow(mut self, source: &str) -> Result<Self, Error> {
+        let network = source.parse().or_else(|_| source.parse::<IpAddr>().map(IpNet::from));
+        self.allowed.push(network.map_err(|_| Error::Network(source.into()))?);
+        Ok(self)
     }
 
     /// The account to register, and to dial numbers through.

@@ -19,6 +19,9 @@ pub enum Error {
     /// The range of media ports has no even port that is followed by an odd one.
     #[error("the media ports must hold an even port and the one after it, and not port 0")]
     MediaPorts,
+    /// The text is neither an IP address nor a network.
+    #[error("{0:?} is no IP address or network")]
+    Network(String),
     /// The text is no phone number, for this reason.
     #[error("not a phone number: {0}")]
     Number(String),

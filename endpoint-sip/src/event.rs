@@ -11,7 +11,7 @@ pub(crate) const KEYPAD: &str = "0123456789*#ABCD";
 /// What happened on a [`Call`](crate::Call).
 #[derive(Clone, Debug, PartialEq, Eq)]
 #[non_exhaustive]
-pub enum CallEvent {
+pub enum Notice {
     /// The phone that was dialled rings, or its network plays a tone or an announcement.
     Ringing,
     /// The call is connected.
@@ -26,7 +26,7 @@ pub enum CallEvent {
     Ended(EndReason),
 }
 
-impl CallEvent {
+impl Notice {
     /// What the `state` in the call's metadata becomes with this event, if it changes.
     pub fn state(&self) -> Option<&'static str> {
         match self {

@@ -9,7 +9,7 @@ use crate::address::{Dialled, user_of};
 use crate::media::dtmf::{KeyDetector, key_in_info};
 use crate::sdp::{self, Local, Remote};
 use crate::stack::{digest, tcp, wire};
-use crate::{Account, Digits, number};
+use crate::{Account, Digits, normalise_number};
 
 pub fn message(bytes: &[u8]) {
     assert!(tcp::message_size(bytes).is_none_or(|size| size >= 4));
@@ -38,7 +38,7 @@ fn body(bytes: &[u8]) {
 pub fn typed(text: &str) {
     _ = text.parse::<Digits>();
     match Dialled::parse(text) {
-        Ok(Dialled::Number(digits)) => assert_eq!(number(&digits).ok(), Some(digits)),
+        Ok(Dialled::Number(digits)) => assert_eq!(normalise_number(&digits).ok(), Some(digits)),
         Ok(Dialled::Address(uri)) => {
             assert!(!uri.to_string().contains(['\r', '\n', '<', '>', '"']), "it leaves its header");
         }

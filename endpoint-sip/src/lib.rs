@@ -5,19 +5,19 @@
 //! far end, and which plays it everyone else.
 //!
 //! ```no_run
-//! use tympan_endpoint_sip::{Account, CallEvent, Gateway, IpNet, Refusal};
+//! use tympan_endpoint_sip::{Account, Notice, Gateway, Refusal};
 //! use tympan_engine::{EndpointError, Engine};
 //!
 //! # async fn example(room: Engine, password: String) -> Result<(), EndpointError> {
 //! let gateway = Gateway::builder()
 //!     .account(Account::new("alice@sip.example.com", password)?)
-//!     .allow("192.0.2.0/24".parse::<IpNet>()?)
+//!     .allow("192.0.2.0/24")?
 //!     .bind()
 //!     .await?;
 //!
 //! let mut call = room.add_endpoint("bob", gateway.dial("+1 (555) 010-0199")?)?;
 //! while let Some(event) = call.next_notice().await {
-//!     if let CallEvent::Ended(reason) = event {
+//!     if let Notice::Ended(reason) = event {
 //!         println!("{reason}");
 //!     }
 //! }
@@ -52,12 +52,11 @@ mod sdp;
 mod stack;
 
 pub use account::Account;
-pub use address::number;
+pub use address::normalise_number;
 pub use builder::GatewayBuilder;
 pub use call::Call;
 pub use error::Error;
-pub use event::{CallEvent, Command, Digits, EndReason};
+pub use event::{Command, Digits, EndReason, Notice};
 pub use gateway::Gateway;
 pub use incoming::{IncomingCall, Refusal};
-pub use ipnet::IpNet;
 pub use registration::Registration;

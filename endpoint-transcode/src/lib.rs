@@ -29,5 +29,5 @@ mod transcoder;
 mod twin;
 mod video;
 
-pub use transcoder::{Notice, Transcoder};
+pub use transcoder::{Command, Notice, Transcoder};
 pub use tympan_media::VideoSettings;

@@ -55,7 +55,7 @@ impl Source {
     /// Why there would be nothing to read, even for a reader.
     pub(crate) fn pause(&self) -> Option<Pause> {
         let variants = self.track.variants();
-        if variants.iter().any(is_available) { None } else { variants[0].paused() }
+        if variants.iter().any(Variant::is_available) { None } else { variants[0].paused() }
     }
 
     /// Waits until some track pauses or resumes, and gives `false` once this one has left the room.
@@ -66,8 +66,4 @@ impl Source {
             _ = self.presence.changed() => false,
         }
     }
-}
-
-fn is_available(variant: &Variant) -> bool {
-    matches!(variant.paused(), None | Some(Pause::Unread))
 }

@@ -1,7 +1,6 @@
 //! The endpoint.
 
 use std::collections::HashMap;
-use std::convert::Infallible;
 use std::panic::AssertUnwindSafe;
 
 use futures::FutureExt;
@@ -77,7 +76,8 @@ impl Transcoder {
         let (track, to) = (source.track().clone(), twin.format().codec);
         let made = AssertUnwindSafe(self.make_twin(source, twin)).catch_unwind().await;
         match made.unwrap_or(Err(Error::Stopped)) {
-            Ok(()) | Err(Error::Ended) => None,
+            Ok(()) => None,
+            Err(error) if error.is_ended() => None,
             Err(error) => Some(failure(&track, to, &error)),
         }
     }
@@ -147,7 +147,12 @@ fn report(room: &Context, notice: Option<Notice>) {
     }
 }
 
+/// What the application tells a [`Transcoder`], which takes no command in this version.
+#[derive(Debug)]
+#[non_exhaustive]
+pub enum Command {}
+
 impl Interactive for Transcoder {
-    type Command = Infallible;
+    type Command = Command;
     type Notice = Notice;
 }

@@ -31,4 +31,4 @@ pub use detector::{Detection, Detector, DetectorBuilder, Fault, LoadError, Model
 pub use filter::{Notice, VideoFilter};
 pub use rgb::RgbFrame;
 pub use tympan_media::{Scale, VideoFrame, VideoSettings};
-pub use vision::Vision;
+pub use vision::{Command, Vision};

@@ -1,7 +1,6 @@
 //! The endpoint.
 
 use std::collections::HashMap;
-use std::convert::Infallible;
 use std::fmt;
 use std::pin::Pin;
 use std::sync::Arc;
@@ -13,7 +12,7 @@ use tympan_engine::{
     Accept, Codec, Context, Endpoint, EndpointError, Event, Format, Interactive, Kind, Selection,
     Start, SubscribeError, Subscription, Track, TrackId, TrackReader, TrackSpec,
 };
-use tympan_media::{Error, VideoReader, VideoSettings, VideoWriter};
+use tympan_media::{VideoReader, VideoSettings, VideoWriter};
 
 use crate::examiner::{Examiner, Trouble, off_thread};
 use crate::pictures::Pictures;
@@ -122,8 +121,13 @@ impl<F: VideoFilter> Endpoint for Vision<F> {
     }
 }
 
+/// What the application tells a [`Vision`], which takes no command in this version.
+#[derive(Debug)]
+#[non_exhaustive]
+pub enum Command {}
+
 impl<F: VideoFilter> Interactive for Vision<F> {
-    type Command = Infallible;
+    type Command = Command;
     type Notice = Notice<F::Findings>;
 }
 
@@ -203,7 +207,8 @@ impl<F: VideoFilter> Work<F> {
         };
         self.results.remove(&source.id());
         match result {
-            Ok(()) | Err(Trouble::Media(Error::Ended)) => {}
+            Ok(()) => {}
+            Err(Trouble::Media(error)) if error.is_ended() => {}
             Err(Trouble::Filter(error)) => return Err(error),
             Err(Trouble::Media(error)) => {
                 let (codec, origin) = (source.format().codec, source.origin());

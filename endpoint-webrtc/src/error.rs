@@ -9,6 +9,7 @@ use std::net::{IpAddr, SocketAddr};
 pub enum BindError {
     /// The port is taken, or the address is not this machine's.
     #[error("cannot use {protocol} {address} for WebRTC: {source}")]
+    #[non_exhaustive]
     Socket {
         /// `UDP` or `TCP`.
         protocol: &'static str,
@@ -25,6 +26,7 @@ pub enum BindError {
     NoProtocol,
     /// Peers could not use a STUN or TURN server as it is given.
     #[error("cannot use the ICE server {url:?}: {reason}")]
+    #[non_exhaustive]
     IceServer {
         /// The server's URL.
         url: String,

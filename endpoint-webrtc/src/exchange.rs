@@ -4,7 +4,7 @@ use std::pin::Pin;
 use std::task::{self, Poll};
 
 use tokio::sync::{OwnedSemaphorePermit, oneshot};
-use tympan_engine::{Codec, Message, SubscribeError};
+use tympan_engine::{Codec, SubscribeError};
 
 use crate::rtc::{self, Line, Negotiated};
 use crate::sdp::{self, Credentials, Role};
@@ -28,25 +28,28 @@ impl Future for Answer {
 /// What a [`Whip`](crate::Whip) or [`Whep`](crate::Whep) endpoint tells the application.
 #[derive(Clone, Debug, PartialEq, Eq)]
 #[non_exhaustive]
-pub enum SessionNotice {
+pub enum Notice {
     /// The peer has connected, and media can flow.
     Connected,
-    /// The viewer is not sent a track of its stream, for this reason.
-    Unplayable(SubscribeError),
+    /// The viewer is not sent a track of its stream.
+    #[non_exhaustive]
+    LeftOut {
+        /// Which track, and why.
+        reason: SubscribeError,
+    },
 }
 
-/// The command that restarts a [`Whip`](crate::Whip) or [`Whep`](crate::Whep) session's ICE, after
-/// its peer has changed networks.
+/// What the application tells a [`Whip`](crate::Whip) or [`Whep`](crate::Whep) endpoint.
 #[derive(Debug)]
-pub struct IceRestart {
+pub struct Command {
     remote: Credentials,
     answer: oneshot::Sender<Result<String, OfferError>>,
 }
 
-impl IceRestart {
-    /// Takes the peer's `application/trickle-ice-sdpfrag` with its new credentials. The answer is
-    /// a fragment with ours.
-    pub fn new(fragment: &str) -> Result<(Self, Answer), OfferError> {
+impl Command {
+    /// Restarts ICE, after the peer has changed networks. Takes its
+    /// `application/trickle-ice-sdpfrag` with new credentials. The answer is a fragment with ours.
+    pub fn restart_ice(fragment: &str) -> Result<(Self, Answer), OfferError> {
         let remote = Credentials::find(fragment).map_err(OfferError::Malformed)?;
         let remote = remote.ok_or_else(|| OfferError::Malformed("it has no a=ice-ufrag".into()))?;
         let (sender, answer) = oneshot::channel();
@@ -106,8 +109,8 @@ impl Exchange {
         }
     }
 
-    pub(crate) async fn obey(&self, command: Message) {
-        let Ok(IceRestart { remote, answer }) = command.downcast() else { return };
+    pub(crate) async fn obey(&self, command: tympan_engine::Command) {
+        let Ok(Command { remote, answer }) = command.downcast() else { return };
         let local = rtc::new_credentials();
         let fragment = sdp::restart_fragment(&self.answer, &local);
         if self

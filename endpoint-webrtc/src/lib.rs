@@ -34,7 +34,7 @@ mod whep;
 mod whip;
 
 pub use error::{BindError, OfferError};
-pub use exchange::{Answer, IceRestart, SessionNotice};
+pub use exchange::{Answer, Command, Notice};
 pub use http::router;
 pub use peer::{Conference, Direction, Signalling};
 pub use transport::{IceServer, Limits, Traffic, Transport, TransportBuilder};

@@ -16,7 +16,7 @@ use crate::peer::same_stream;
 use crate::rtc::Line;
 use crate::sdp::Role;
 use crate::session::{Instruction, Report};
-use crate::{Answer, IceRestart, OfferError, SessionNotice, Transport};
+use crate::{Answer, Command, Notice, OfferError, Transport};
 
 /// How often a viewer looks whether its stream has gone quiet, if there is another, and whether a
 /// track that it could not play has changed or found a converter.
@@ -79,7 +79,7 @@ impl Endpoint for Whep {
                     Some(Event::TrackAdded(_) | Event::DerivedTrackAdded(_) | Event::TrackRemoved(_)) => {
                         viewer.choose(&room, &exchange).await;
                     }
-                    Some(Event::Message(command)) => exchange.obey(command).await,
+                    Some(Event::Command(command)) => exchange.obey(command).await,
                     Some(_) => {}
                     None => break,
                 },
@@ -87,7 +87,7 @@ impl Endpoint for Whep {
                     break;
                 },
                 report = exchange.session.next_report() => match report {
-                    Report::Connected => room.notify(SessionNotice::Connected),
+                    Report::Connected => room.notify(Notice::Connected),
                     Report::Quality(quality) => self.membership.set_quality(quality),
                     Report::Ended(ending) => return ending.into_outcome(),
                     Report::Unplayable(line) => {
@@ -116,8 +116,8 @@ impl Endpoint for Whep {
 }
 
 impl Interactive for Whep {
-    type Command = IceRestart;
-    type Notice = SessionNotice;
+    type Command = Command;
+    type Notice = Notice;
 }
 
 impl fmt::Debug for Whep {
@@ -186,7 +186,7 @@ impl Slot {
         }
         if let Some(refusal) = &refusal {
             tracing::warn!(viewer = %room.id(), "{refusal}");
-            room.notify(SessionNotice::Unplayable(refusal.clone()));
+            room.notify(Notice::LeftOut { reason: refusal.clone() });
         }
         (self.track, self.refusal) = (track, refusal);
         exchange

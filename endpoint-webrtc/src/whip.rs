@@ -13,7 +13,7 @@ use crate::membership::Membership;
 use crate::rtc::Line;
 use crate::sdp::Role;
 use crate::session::{Instruction, Report};
-use crate::{Answer, IceRestart, OfferError, SessionNotice, Transport};
+use crate::{Answer, Command, Notice, OfferError, Transport};
 
 /// A browser, OBS or FFmpeg that publishes one stream by WHIP (RFC 9725).
 ///
@@ -64,7 +64,7 @@ impl Endpoint for Whip {
         loop {
             tokio::select! {
                 event = room.next_event() => match event {
-                    Some(Event::Message(command)) => exchange.obey(command).await,
+                    Some(Event::Command(command)) => exchange.obey(command).await,
                     Some(_) => {}
                     None => break,
                 },
@@ -78,7 +78,7 @@ impl Endpoint for Whip {
                     rights = next;
                 }
                 report = exchange.session.next_report() => match report {
-                    Report::Connected => room.notify(SessionNotice::Connected),
+                    Report::Connected => room.notify(Notice::Connected),
                     Report::Quality(quality) => self.membership.set_quality(quality),
                     Report::Ended(ending) => return ending.into_outcome(),
                     _ => {}
@@ -125,8 +125,8 @@ async fn mute(lines: &[Line], rights: &Rights, exchange: &Exchange) {
 }
 
 impl Interactive for Whip {
-    type Command = IceRestart;
-    type Notice = SessionNotice;
+    type Command = Command;
+    type Notice = Notice;
 }
 
 impl fmt::Debug for Whip {

@@ -64,10 +64,10 @@ impl Context {
         }
         if letter.is_ready() {
             self.port.commands.close();
-            return Poll::Ready(self.port.commands.try_recv().ok().map(Event::Message));
+            return Poll::Ready(self.port.commands.try_recv().ok().map(Event::Command));
         }
         match self.port.commands.poll_recv(cx) {
-            Poll::Ready(Some(message)) => Poll::Ready(Some(Event::Message(message))),
+            Poll::Ready(Some(command)) => Poll::Ready(Some(Event::Command(command))),
             _ => Poll::Pending,
         }
     }

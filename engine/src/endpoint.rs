@@ -41,7 +41,7 @@ pub trait Endpoint: Send + 'static {
 /// An endpoint that takes commands from the application and sends it notices, both through its
 /// [`Handle`](crate::Handle).
 pub trait Interactive: Endpoint {
-    /// What the application sends. It arrives as an [`Event::Message`](crate::Event::Message).
+    /// What the application sends. It arrives as an [`Event::Command`](crate::Event::Command).
     type Command: Send + 'static;
     /// What the endpoint passes to [`Context::notify`].
     type Notice: Clone + Send + Sync + 'static;

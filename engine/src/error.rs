@@ -52,6 +52,7 @@ pub enum SubscribeError {
     Gone(TrackId),
     /// The track has no such variant.
     #[error("track {track} has no variant {}", variant.0)]
+    #[non_exhaustive]
     NoSuchVariant {
         /// The track.
         track: TrackId,
@@ -63,6 +64,7 @@ pub enum SubscribeError {
         "track {track} cannot be read: {mismatch}, and no endpoint in the room converts it \
          (the `transcode` feature has one)"
     )]
+    #[non_exhaustive]
     Unacceptable {
         /// The track.
         track: TrackId,
@@ -80,6 +82,7 @@ pub enum WriteError {
     Ended,
     /// The payload is larger than the room allows.
     #[error("a payload of {size} bytes is over the limit of {limit}")]
+    #[non_exhaustive]
     TooLarge {
         /// Its bytes.
         size: usize,

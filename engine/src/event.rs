@@ -33,7 +33,7 @@ pub enum Event {
     /// A track ended. Its readers still get what was written.
     TrackRemoved(Track),
     /// The application sent a command.
-    Message(Message),
+    Command(Command),
     /// A subscriber needs one of this endpoint's [conversions](crate::Endpoint::conversions).
     #[non_exhaustive]
     ConversionWanted {
@@ -48,9 +48,9 @@ pub enum Event {
 /// A command from the application, of the endpoint's [`Command`](crate::Interactive::Command)
 /// type.
 #[derive(Debug)]
-pub struct Message(pub(crate) Box<dyn Any + Send>);
+pub struct Command(pub(crate) Box<dyn Any + Send>);
 
-impl Message {
+impl Command {
     /// The command, if it is a `T`.
     pub fn downcast<T: 'static>(self) -> Result<T, Self> {
         self.0.downcast().map(|command| *command).map_err(Self)

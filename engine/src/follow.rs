@@ -111,11 +111,6 @@ impl Follower {
         }
     }
 
-    /// The reader of a track that is being followed, to ask for a keyframe or another variant.
-    pub fn reader(&mut self, track: TrackId) -> Option<&mut TrackReader> {
-        self.reading.iter_mut().find(|(each, _)| each.id() == track).map(|(_, reader)| reader)
-    }
-
     /// The next thing that happens; `None` once the endpoint has been removed and all that was
     /// written until then has been read. It takes the place of [`Context::next_event`]. Safe to
     /// cancel.

@@ -78,6 +78,13 @@ pub enum Rotation {
     ThreeQuarters,
 }
 
+impl Rotation {
+    /// From 0 to 3.
+    pub fn quarter_turns(self) -> u8 {
+        self as u8
+    }
+}
+
 /// A codec and its parameters.
 ///
 /// A live publisher's size and parameter sets are known only from its first keyframe. The format
@@ -141,6 +148,14 @@ impl Format {
     #[must_use]
     pub fn with_config(self, config: impl Into<Bytes>) -> Self {
         Self { config: config.into(), ..self }
+    }
+
+    /// The picture's width and height once it is turned upright.
+    pub fn upright_size(&self) -> (u32, u32) {
+        match self.rotation {
+            Rotation::Upright | Rotation::Half => (self.width, self.height),
+            Rotation::Quarter | Rotation::ThreeQuarters => (self.height, self.width),
+        }
     }
 
     /// Whether this is sound or pictures.
@@ -221,6 +236,7 @@ impl Accept {
 pub enum Mismatch {
     /// It does not take the codec.
     #[error("it is {codec} and the reader takes {}", list(accepted))]
+    #[non_exhaustive]
     Codec {
         /// The track's codec.
         codec: Codec,
@@ -229,6 +245,7 @@ pub enum Mismatch {
     },
     /// It does not take the profile.
     #[error("the reader does not take {codec} profile {profile}")]
+    #[non_exhaustive]
     Profile {
         /// The track's codec.
         codec: Codec,

@@ -5,7 +5,7 @@ use std::marker::PhantomData;
 
 use tokio::sync::{broadcast, mpsc, watch};
 
-use crate::{EndpointId, Interactive, Message, NoSuchEndpoint, Notice, Outcome};
+use crate::{Command, EndpointId, Interactive, NoSuchEndpoint, Notice, Outcome};
 
 const COMMAND_BACKLOG: usize = 64;
 const NOTICE_BACKLOG: usize = 256;
@@ -14,14 +14,14 @@ const NOTICE_BACKLOG: usize = 256;
 #[derive(Clone)]
 pub(crate) struct Link {
     id: EndpointId,
-    commands: mpsc::Sender<Message>,
+    commands: mpsc::Sender<Command>,
     notices: broadcast::WeakSender<Notice>,
     outcome: watch::Receiver<Option<Outcome>>,
 }
 
 /// The endpoint's end.
 pub(crate) struct Port {
-    pub(crate) commands: mpsc::Receiver<Message>,
+    pub(crate) commands: mpsc::Receiver<Command>,
     pub(crate) notices: broadcast::Sender<Notice>,
 }
 
@@ -70,7 +70,7 @@ impl<E> Handle<E> {
 impl<E: Interactive> Handle<E> {
     /// Queues a command, waiting if the endpoint has many yet to take.
     pub async fn send(&self, command: E::Command) -> Result<(), NoSuchEndpoint> {
-        let sent = self.link.commands.send(Message(Box::new(command))).await;
+        let sent = self.link.commands.send(Command(Box::new(command))).await;
         sent.map_err(|_| NoSuchEndpoint(self.id().clone()))
     }
 

@@ -4,15 +4,16 @@ use std::task::{Poll, Waker};
 
 use crate::buffer::Cursor;
 use crate::id::Seat;
-use crate::{Pause, Start, Track, Variant, VariantId};
+use crate::{Start, Track, Variant, VariantId};
 
 /// The largest picture that flows, or would if it were read. Among equals the higher bitrate wins,
 /// if it is high enough to be worth a switch from `present`.
 pub(crate) fn largest(track: &Track, present: VariantId) -> VariantId {
-    let best = track.variants().iter().filter(|variant| flows(variant)).max_by_key(|variant| {
-        let is_present = variant.id() == present;
-        (pixels(variant), variant.bitrate() * if is_present { 3 } else { 2 }, is_present)
-    });
+    let best =
+        track.variants().iter().filter(|variant| variant.is_available()).max_by_key(|variant| {
+            let is_present = variant.id() == present;
+            (pixels(variant), variant.bitrate() * if is_present { 3 } else { 2 }, is_present)
+        });
     best.map_or(present, Variant::id)
 }
 
@@ -30,7 +31,7 @@ impl Scouts {
         waker: &Waker,
     ) -> VariantId {
         let variants = track.variants();
-        let is_stalled = !flows(&variants[present.0]);
+        let is_stalled = !variants[present.0].is_available();
         self.0.resize_with(variants.len(), || None);
         for (variant, scout) in variants.iter().zip(&mut self.0) {
             // A publisher may leave out a layer that nobody reads, and then its size is never learnt.
@@ -44,10 +45,6 @@ impl Scouts {
         }
         largest(track, present)
     }
-}
-
-fn flows(variant: &Variant) -> bool {
-    matches!(variant.paused(), None | Some(Pause::Unread))
 }
 
 fn pixels(variant: &Variant) -> u64 {

@@ -65,7 +65,7 @@ pub use engine::Engine;
 pub use error::{
     AddError, EndpointError, NoSuchEndpoint, PublishError, SubscribeError, WriteError,
 };
-pub use event::{EngineEvent, Event, Events, Message, Notice};
+pub use event::{Command, EngineEvent, Event, Events, Notice};
 pub use follow::{Followed, Follower, Selection};
 pub use format::{Accept, Codec, Format, Kind, Mismatch, Rotation};
 pub use handle::Handle;

@@ -265,6 +265,11 @@ impl Variant {
     pub fn paused(&self) -> Option<Pause> {
         self.buffer.condition().paused
     }
+
+    /// Whether it flows, or would for a reader.
+    pub fn is_available(&self) -> bool {
+        matches!(self.paused(), None | Some(Pause::Unread))
+    }
 }
 
 impl fmt::Debug for Variant {

@@ -16,7 +16,7 @@ use crate::error::unblock;
 use crate::recode::Recoder;
 use crate::replay::{Mute, Replay, Stage};
 use crate::script::Script;
-use crate::{Error, Mp4Command, Mp4File, Mp4Notice};
+use crate::{Command, Error, Mp4File, Notice};
 
 /// A first picture that claims to wait longer than this is damaged.
 const LONGEST_REORDERING: Duration = Duration::from_secs(1);
@@ -116,7 +116,7 @@ impl Export {
         let play = async {
             try_join_all(sources).await?;
             // If it has failed, that is told by its own end.
-            _ = mp4.send(Mp4Command::Finish).await;
+            _ = mp4.send(Command::Finish).await;
             Ok(())
         };
         tokio::try_join!(following, play)?;
@@ -221,7 +221,7 @@ async fn follow(
     mut progress: impl FnMut(Duration),
 ) -> Result<(), Error> {
     let mut done = Duration::ZERO;
-    while let Some(Mp4Notice::Reached(time)) = mp4.next_notice().await {
+    while let Some(Notice::Reached { time }) = mp4.next_notice().await {
         done = time.since(RoomTime::ZERO).clamp(done, duration);
         progress(done);
     }

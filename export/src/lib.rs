@@ -25,4 +25,4 @@ mod script;
 
 pub use error::Error;
 pub use export::{Export, Exported};
-pub use mp4::{Mp4Command, Mp4File, Mp4Notice};
+pub use mp4::{Command, Mp4File, Notice};

@@ -6,7 +6,7 @@ use std::time::Duration;
 
 use serde_json::Value;
 use tympan_endpoint_recording::report::{MediaFile, RecordedTrack};
-use tympan_engine::{Codec, Format, Kind, RoomTime, Rotation};
+use tympan_engine::{Codec, Format, Kind, RoomTime};
 
 /// Sound that begins this little before the first picture is an encoder's priming.
 const PRIMING: Duration = Duration::from_millis(50);
@@ -72,10 +72,7 @@ impl Part {
 
     /// The upright size of its largest pictures.
     pub(crate) fn largest_size(&self) -> (u32, u32) {
-        let sizes = self.files.iter().rev().map(|(_, it)| match it.rotation {
-            Rotation::Upright | Rotation::Half => (it.width, it.height),
-            Rotation::Quarter | Rotation::ThreeQuarters => (it.height, it.width),
-        });
+        let sizes = self.files.iter().rev().map(|(_, it)| it.upright_size());
         let pixels = |&(width, height): &(u32, u32)| u64::from(width) * u64::from(height);
         sizes.max_by_key(pixels).unwrap_or_default()
     }

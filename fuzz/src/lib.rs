@@ -3,8 +3,6 @@
 //! `seeds/<target>` holds inputs to start from, and every input that once failed.
 
 mod bitstream;
-#[path = "../../server/src/api/range.rs"]
-mod range;
 mod recording;
 mod rtp;
 #[cfg(test)]
@@ -32,13 +30,20 @@ pub fn sip(input: &[u8]) {
     typed(&String::from_utf8_lossy(input));
 }
 
-/// A camera's URL and format parameters, a playlist request, and a `Range` header.
+/// The settings file, the API's bodies, a request's target, token and `Range`, and typed values.
+pub fn server(input: &[u8]) {
+    use tympan_server::fuzzing::{body, request, settings_file, typed};
+    let text = String::from_utf8_lossy(input);
+    settings_file(input);
+    body(input);
+    request(&text);
+    typed(&text);
+}
+
+/// A camera's URL and format parameters, and a playlist request.
 pub fn urls(input: &[u8]) {
     let text = String::from_utf8_lossy(input);
     tympan_endpoint_rtsp::fuzzing::url(&text);
     tympan_endpoint_rtsp::fuzzing::format_parameters(&text);
     tympan_endpoint_hls::fuzzing::request(&text);
-    for length in [0, 1_000, u64::MAX] {
-        assert!(range::parse_range(&text, length).is_none_or(|range| range.end <= length));
-    }
 }

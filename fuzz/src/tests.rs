@@ -54,6 +54,11 @@ fn rtp() {
 }
 
 #[test]
+fn server() {
+    check("server", super::server);
+}
+
+#[test]
 fn sip() {
     check("sip", super::sip);
 }

@@ -37,20 +37,15 @@ pub enum Error {
     /// A [`Voice`](crate::Voice) was given more than it may queue.
     #[error("over five minutes of speech are waiting")]
     QueueFull,
-    /// The track has ended, because its endpoint has left the room.
-    #[error("the track has ended")]
-    Ended,
-    /// The track did not take a frame.
-    #[error(transparent)]
-    Write(FrameError),
+    /// The track did not take a frame. It may [have ended](Self::is_ended).
+    #[error("{0}")]
+    Write(#[from] FrameError),
 }
 
-impl From<FrameError> for Error {
-    fn from(error: FrameError) -> Self {
-        match error {
-            FrameError::Write(WriteError::Ended) => Self::Ended,
-            other => Self::Write(other),
-        }
+impl Error {
+    /// Whether it says only that the track has ended, because its endpoint has left the room.
+    pub fn is_ended(&self) -> bool {
+        *self == WriteError::Ended.into()
     }
 }
 

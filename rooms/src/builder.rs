@@ -12,8 +12,8 @@ use crate::{Hooks, Rooms};
 #[must_use]
 pub struct RoomsBuilder {
     pub(crate) create_on_first_use: bool,
-    pub(crate) limit: usize,
-    pub(crate) peer_limit: usize,
+    pub(crate) max_rooms: usize,
+    pub(crate) max_peers: usize,
     pub(crate) idle_timeout: Duration,
     pub(crate) grace: Duration,
     pub(crate) hooks: Arc<dyn Opener>,
@@ -27,8 +27,8 @@ impl Default for RoomsBuilder {
     fn default() -> Self {
         Self {
             create_on_first_use: true,
-            limit: 10_000,
-            peer_limit: 20_000,
+            max_rooms: 10_000,
+            max_peers: 20_000,
             idle_timeout: Duration::from_secs(30),
             grace: Duration::from_secs(10),
             hooks: Arc::new(()),
@@ -66,13 +66,13 @@ impl RoomsBuilder {
     }
 
     /// The most rooms that may exist at once; 10,000 by default.
-    pub fn limit(self, limit: usize) -> Self {
-        Self { limit, ..self }
+    pub fn max_rooms(self, max_rooms: usize) -> Self {
+        Self { max_rooms, ..self }
     }
 
     /// The most peers that may be in all rooms together; 20,000 by default.
-    pub fn peer_limit(self, peer_limit: usize) -> Self {
-        Self { peer_limit, ..self }
+    pub fn max_peers(self, max_peers: usize) -> Self {
+        Self { max_peers, ..self }
     }
 
     /// How long a room that appeared on first use stays, with no peer or endpoint and nobody
@@ -94,6 +94,6 @@ impl RoomsBuilder {
 
 impl fmt::Debug for RoomsBuilder {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        f.debug_struct("RoomsBuilder").field("limit", &self.limit).finish_non_exhaustive()
+        f.debug_struct("RoomsBuilder").field("max_rooms", &self.max_rooms).finish_non_exhaustive()
     }
 }

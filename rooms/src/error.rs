@@ -44,7 +44,7 @@ pub enum RoomError {
     NotFound(String),
     /// A room has this name already.
     #[error("room {0:?} already exists")]
-    Exists(String),
+    Duplicate(String),
     /// There are as many rooms as the limit allows.
     #[error("the limit of {0} rooms is reached")]
     TooMany(usize),
@@ -65,7 +65,7 @@ impl RoomError {
         match self {
             Self::InvalidName(_) => 400,
             Self::NotFound(_) => 404,
-            Self::Exists(_) => 409,
+            Self::Duplicate(_) => 409,
             Self::TooMany(_) | Self::ShuttingDown => 503,
             Self::Refused(refusal) => refusal.http_status,
             Self::HookFailed => 500,
@@ -123,7 +123,7 @@ impl JoinError {
 pub enum SendError {
     /// An addressee is not in the call, so nobody got the message.
     #[error("there is no peer {0:?} in the call")]
-    UnknownPeer(EndpointId),
+    NoSuchPeer(EndpointId),
     /// The sender has been removed, or came only to publish or watch.
     #[error("the sender is not in the call")]
     NotInCall,

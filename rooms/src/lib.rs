@@ -32,7 +32,7 @@
 //! assert!(!ann.rights().may_publish());
 //!
 //! // A viewer becomes a speaker.
-//! let stage = rooms.room("stage")?;
+//! let stage = rooms.get("stage")?;
 //! stage.set_rights("ann", Rights::all())?;
 //! stage.send(Recipients::Others, json!({ "floor": "ann" }))?;
 //! # Ok(())
@@ -65,7 +65,7 @@ pub use join::{Applicant, Join, Purpose};
 pub use member::{Member, Update};
 pub use message::{Body, Message, Recipients};
 pub use name::{InvalidName, check_name};
-pub use quality::Quality;
+pub use quality::{Quality, SentLayer};
 pub use rights::Rights;
 pub use room::{Peer, Room};
 pub use rooms::Rooms;

@@ -51,7 +51,7 @@ impl Member {
             if has_endpoint || roster.peer(id.as_str()).is_some() {
                 return Err(JoinError::Duplicate(id));
             }
-            if let Some(limit) = room.peer_limit().filter(|limit| roster.len() >= *limit) {
+            if let Some(limit) = room.max_peers().filter(|limit| roster.len() >= *limit) {
                 return Err(JoinError::Full(limit));
             }
             roster.add(peer, places.take()?)

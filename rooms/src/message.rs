@@ -1,5 +1,5 @@
 use serde_json::Value;
-use tympan_engine::{EndpointId, TrackId};
+use tympan_engine::{EndpointId, Track, TrackId};
 
 /// What a peer in a call is told.
 #[derive(Clone, Debug, PartialEq)]
@@ -18,6 +18,7 @@ pub enum Body {
     /// Whatever a peer or the application sent.
     Data(Value),
     /// A peer has joined, or was there already.
+    #[non_exhaustive]
     Joined {
         /// Its id.
         peer: EndpointId,
@@ -25,6 +26,7 @@ pub enum Body {
         metadata: Value,
     },
     /// A peer has new metadata.
+    #[non_exhaustive]
     Updated {
         /// Its id.
         peer: EndpointId,
@@ -32,12 +34,14 @@ pub enum Body {
         metadata: Value,
     },
     /// A peer has left.
+    #[non_exhaustive]
     Left {
         /// Its id.
         peer: EndpointId,
     },
     /// A track has been published, or was there already. A peer that misses this is not sent the
     /// track, and hears no more of it.
+    #[non_exhaustive]
     TrackAdded {
         /// Its publisher, which may be any endpoint.
         peer: EndpointId,
@@ -49,6 +53,7 @@ pub enum Body {
         metadata: Value,
     },
     /// A track has new metadata.
+    #[non_exhaustive]
     TrackUpdated {
         /// Its publisher.
         peer: EndpointId,
@@ -58,6 +63,7 @@ pub enum Body {
         metadata: Value,
     },
     /// A track has ended.
+    #[non_exhaustive]
     TrackRemoved {
         /// Its publisher.
         peer: EndpointId,
@@ -65,6 +71,7 @@ pub enum Body {
         track: TrackId,
     },
     /// Someone has begun or ceased to speak.
+    #[non_exhaustive]
     Speaking {
         /// Who, which may be the recipient.
         peer: EndpointId,
@@ -72,6 +79,7 @@ pub enum Body {
         speaking: bool,
     },
     /// Someone else has the floor.
+    #[non_exhaustive]
     ActiveSpeaker {
         /// Who; `None` when the one who had it has gone.
         peer: Option<EndpointId>,
@@ -79,6 +87,32 @@ pub enum Body {
 }
 
 impl Body {
+    /// A [`TrackAdded`](Self::TrackAdded) for `track`, as it is now.
+    pub fn track_added(track: &Track) -> Self {
+        let (peer, stream) = (track.origin().clone(), track.stream().into());
+        Self::TrackAdded { peer, track: track.id(), stream, metadata: (*track.metadata()).clone() }
+    }
+
+    /// A [`TrackUpdated`](Self::TrackUpdated).
+    pub fn track_updated(track: &Track, metadata: Value) -> Self {
+        Self::TrackUpdated { peer: track.origin().clone(), track: track.id(), metadata }
+    }
+
+    /// A [`TrackRemoved`](Self::TrackRemoved).
+    pub fn track_removed(track: &Track) -> Self {
+        Self::TrackRemoved { peer: track.origin().clone(), track: track.id() }
+    }
+
+    /// A [`Speaking`](Self::Speaking).
+    pub fn speaking(peer: EndpointId, speaking: bool) -> Self {
+        Self::Speaking { peer, speaking }
+    }
+
+    /// An [`ActiveSpeaker`](Self::ActiveSpeaker).
+    pub fn active_speaker(peer: Option<EndpointId>) -> Self {
+        Self::ActiveSpeaker { peer }
+    }
+
     /// Whether this leaves nothing for an `earlier` notice to say.
     pub(crate) fn supersedes(&self, earlier: &Self) -> bool {
         match (self, earlier) {

@@ -14,7 +14,23 @@ pub struct Quality {
     pub round_trip: Option<Duration>,
     /// How many bits a second can be sent to it.
     pub estimate: Option<u64>,
-    /// The video tracks that it subscribes to, and the name of the layer that it is sent of each.
-    /// That is empty without simulcast, and `None` while it is sent none.
-    pub layers: Vec<(TrackId, Option<String>)>,
+    /// The video tracks that it subscribes to.
+    pub layers: Vec<SentLayer>,
+}
+
+/// What a peer is sent of a video track.
+#[derive(Clone, Debug, PartialEq, Eq)]
+#[non_exhaustive]
+pub struct SentLayer {
+    /// The track.
+    pub track: TrackId,
+    /// The layer's name, which is empty without simulcast; `None` while it is sent none.
+    pub layer: Option<String>,
+}
+
+impl SentLayer {
+    /// For an endpoint to report.
+    pub fn new(track: TrackId, layer: Option<String>) -> Self {
+        Self { track, layer }
+    }
 }

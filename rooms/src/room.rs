@@ -92,8 +92,8 @@ impl Room {
         self.0.roster.lock()
     }
 
-    pub(crate) fn peer_limit(&self) -> Option<usize> {
-        self.0.settings.peer_limit
+    pub(crate) fn max_peers(&self) -> Option<usize> {
+        self.0.settings.max_peers
     }
 
     pub(crate) fn is_unused(&self, is_service: impl Fn(&EndpointId) -> bool) -> bool {

@@ -8,7 +8,7 @@ use parking_lot::Mutex;
 use tokio::sync::watch;
 use tokio::task::JoinHandle;
 use tokio::time::{Instant, sleep};
-use tympan_engine::{Engine, EngineEvent, Events};
+use tympan_engine::{EngineEvent, Events};
 
 use crate::guard::RoomHooks;
 use crate::places::Places;
@@ -96,7 +96,7 @@ impl Rooms {
     }
 
     pub(crate) fn with_settings(settings: RoomsBuilder) -> Self {
-        let (places, busy) = (Places::new(settings.peer_limit), watch::Sender::new(()));
+        let (places, busy) = (Places::new(settings.max_peers), watch::Sender::new(()));
         let shared = Shared { settings, state: Mutex::default(), places, busy };
         Self { shared: Arc::new(shared) }
     }
@@ -104,18 +104,13 @@ impl Rooms {
     /// A room that exists, with its peers.
     ///
     /// It will not close for being idle within the next idle timeout, so there is time to use it.
-    pub fn room(&self, name: &str) -> Result<Room, RoomError> {
+    pub fn get(&self, name: &str) -> Result<Room, RoomError> {
         self.shared.state.lock().find(name).map(Entry::hand_out)
     }
 
-    /// The engine of a [`room`](Self::room) that exists.
-    pub fn get(&self, name: &str) -> Result<Engine, RoomError> {
-        Ok(self.room(name)?.engine().clone())
-    }
-
     /// Makes a room that stays until it is stopped, if the creation hook agrees.
-    pub async fn create(&self, name: &str) -> Result<Engine, RoomError> {
-        Ok(self.create_with(name, RoomSettings::new()).await?.engine().clone())
+    pub async fn create(&self, name: &str) -> Result<Room, RoomError> {
+        self.create_with(name, RoomSettings::new()).await
     }
 
     /// Makes a room with these settings, if the creation hook agrees.
@@ -125,19 +120,21 @@ impl Rooms {
             let mut state = self.shared.state.lock();
             match state.find(name).err() {
                 Some(RoomError::NotFound(_)) if !state.opening.contains_key(name) => {}
-                Some(RoomError::NotFound(_)) | None => return Err(RoomError::Exists(name.into())),
+                Some(RoomError::NotFound(_)) | None => {
+                    return Err(RoomError::Duplicate(name.into()));
+                }
                 Some(error) => return Err(error),
             }
             self.shared.begin_open(&mut state, name, settings, lifetime)?
         };
         opened(opening).await?;
-        self.room(name)
+        self.get(name)
     }
 
     /// Like [`get`](Self::get), but unless configured not to, makes a room that does not exist.
     /// Such a room closes by itself when it has been idle.
-    pub async fn get_or_create(&self, name: &str) -> Result<Engine, RoomError> {
-        self.find_or_open(name, |entry| entry.hand_out().engine().clone()).await
+    pub async fn get_or_create(&self, name: &str) -> Result<Room, RoomError> {
+        self.find_or_open(name, Entry::hand_out).await
     }
 
     /// Lets a peer into a room, if the join hook agrees. The room is found or made as by
@@ -213,7 +210,7 @@ impl Rooms {
     /// [Stops](Self::stop) a room that goes on at another server. Its peers are told to join anew,
     /// and not that they have been removed.
     pub async fn evacuate(&self, name: &str) -> Result<(), RoomError> {
-        self.room(name)?.mark_evacuated();
+        self.get(name)?.mark_evacuated();
         self.stop(name).await
     }
 
@@ -288,8 +285,8 @@ impl Shared {
         settings: RoomSettings,
         lifetime: Lifetime,
     ) -> Result<Opening, RoomError> {
-        if state.rooms.len() + state.opening.len() >= self.settings.limit {
-            return Err(RoomError::TooMany(self.settings.limit));
+        if state.rooms.len() + state.opening.len() >= self.settings.max_rooms {
+            return Err(RoomError::TooMany(self.settings.max_rooms));
         }
         let (outcome, opening) = watch::channel(None);
         state.opening.insert(name.to_owned(), opening.clone());

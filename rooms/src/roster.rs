@@ -124,7 +124,7 @@ impl Roster {
                 named = ids.into_iter().collect();
                 let seats = named.iter().map(|id| match self.seat_in_call(id.as_str()) {
                     Some(seat) => Ok((id, seat)),
-                    None => Err(SendError::UnknownPeer(id.clone())),
+                    None => Err(SendError::NoSuchPeer(id.clone())),
                 });
                 seats.collect::<Result<_, _>>()?
             }

@@ -7,7 +7,7 @@ use std::time::Duration;
 #[derive(Clone, Default)]
 #[must_use]
 pub struct RoomSettings {
-    pub(crate) peer_limit: Option<usize>,
+    pub(crate) max_peers: Option<usize>,
     pub(crate) close_when_empty: Option<Duration>,
     pub(crate) data: Option<Arc<dyn Any + Send + Sync>>,
 }
@@ -19,8 +19,8 @@ impl RoomSettings {
     }
 
     /// The most peers that may be in it at once, whatever they came for.
-    pub fn peer_limit(self, limit: usize) -> Self {
-        Self { peer_limit: Some(limit), ..self }
+    pub fn max_peers(self, limit: usize) -> Self {
+        Self { max_peers: Some(limit), ..self }
     }
 
     /// Closes it once it has had no peer and no track for this long, and at least a second. A
@@ -38,7 +38,7 @@ impl RoomSettings {
 impl fmt::Debug for RoomSettings {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         f.debug_struct("RoomSettings")
-            .field("peer_limit", &self.peer_limit)
+            .field("max_peers", &self.max_peers)
             .field("close_when_empty", &self.close_when_empty)
             .finish_non_exhaustive()
     }

@@ -66,6 +66,7 @@ impl Frame {
 pub enum FrameError {
     /// The frame does not have the layout that [`Frame::data`] describes.
     #[error("malformed {codec} frame: {reason}")]
+    #[non_exhaustive]
     Malformed {
         /// The frame's codec.
         codec: Codec,
@@ -74,6 +75,7 @@ pub enum FrameError {
     },
     /// The codec's payload format cannot carry a frame of this size.
     #[error("this {codec} frame of {size} bytes is too large for RTP")]
+    #[non_exhaustive]
     TooLarge {
         /// The frame's codec.
         codec: Codec,
@@ -87,6 +89,7 @@ pub enum FrameError {
     #[error("{0} has no RTP payload format")]
     Unsupported(Codec),
     /// The track did not take it.
-    #[error(transparent)]
+    // Not transparent: the engine looks among the sources for a track that has ended.
+    #[error("{0}")]
     Write(#[from] WriteError),
 }

@@ -1,13 +1,13 @@
 //! Where the server keeps its recordings, and for how long.
 
-use std::env;
 use std::num::NonZeroU32;
 use std::path::Path;
 use std::time::Duration;
 
-use anyhow::{Context, bail};
 use clap::Args;
-use tympan::recording::{Archive, S3};
+use tympan::recording::Archive;
+
+use crate::features::Feature;
 
 const DAY: Duration = Duration::from_secs(24 * 3_600);
 const MEGABYTE: u64 = 1_000_000;
@@ -52,18 +52,24 @@ impl ArchiveSettings {
         if let Some(least) = self.keep_free_mb {
             archive = archive.min_free_bytes(bytes(least));
         }
-        Ok(match self.bucket()? {
-            Some(bucket) if self.s3_only => archive.move_to(bucket),
-            Some(bucket) => archive.copy_to(bucket),
-            None => archive,
-        })
+        let names = [&self.s3_endpoint, &self.s3_bucket, &self.s3_region];
+        if self.s3_only || names.into_iter().any(Option::is_some) {
+            Feature::S3.needed_for("uploading recordings")?;
+            #[cfg(feature = "s3")]
+            return self.with_upload(archive);
+        }
+        Ok(archive)
     }
 
-    fn bucket(&self) -> anyhow::Result<Option<S3>> {
-        let (endpoint, bucket) = match (&self.s3_endpoint, &self.s3_bucket) {
-            (Some(endpoint), Some(bucket)) => (endpoint, bucket),
-            (None, None) if self.s3_region.is_none() && !self.s3_only => return Ok(None),
-            _ => bail!("uploading recordings needs both --s3-endpoint and --s3-bucket"),
+    #[cfg(feature = "s3")]
+    fn with_upload(&self, archive: Archive) -> anyhow::Result<Archive> {
+        use std::env;
+
+        use anyhow::{Context, bail};
+        use tympan::recording::S3;
+
+        let (Some(endpoint), Some(bucket)) = (&self.s3_endpoint, &self.s3_bucket) else {
+            bail!("uploading recordings needs both --s3-endpoint and --s3-bucket");
         };
         let key = |name| env::var(name).ok().with_context(|| format!("--s3-bucket needs {name}"));
         let (bucket, prefix) = bucket.split_once('/').unwrap_or((bucket, ""));
@@ -76,6 +82,7 @@ impl ArchiveSettings {
         if let Some(region) = &self.s3_region {
             builder = builder.region(region);
         }
-        Ok(Some(builder.build()?))
+        let bucket = builder.build()?;
+        Ok(if self.s3_only { archive.move_to(bucket) } else { archive.copy_to(bucket) })
     }
 }

@@ -110,6 +110,7 @@ impl Collector for Census {
             "codec",
             tracks.map(|it| it.format().codec.to_string()),
         )?;
+        #[cfg(feature = "ffmpeg")]
         gauge(
             out,
             "tympan_video_encoders",

@@ -3,7 +3,7 @@
 use std::sync::Arc;
 use std::time::Duration;
 
-use tympan_engine::{Codec, Format, RoomTime, Rotation};
+use tympan_engine::{Codec, Format, RoomTime};
 
 use crate::feed::Flow;
 
@@ -106,12 +106,7 @@ fn package(format: &Format) -> Result<tympan_cmaf::Format, String> {
         Codec::Vp9 => tympan_cmaf::Format::vp9,
         other => return Err(format!("HLS cannot carry {other} video")),
     };
-    let turns = match format.rotation {
-        Rotation::Upright => 0,
-        Rotation::Quarter => 1,
-        Rotation::Half => 2,
-        Rotation::ThreeQuarters => 3,
-    };
+    let turns = format.rotation.quarter_turns();
     let packaged = describe(&format.config, format.width, format.height);
     Ok(packaged.map_err(|error| error.to_string())?.with_quarter_turns(turns))
 }

@@ -91,7 +91,7 @@ impl Site {
         if !entry && let Some(shelf) = self.known_shelf(room, name, |_| true) {
             return Ok(shelf);
         }
-        let engine = self.rooms.get(room);
+        let engine = self.rooms.get(room).map(|room| room.engine().clone());
         // A persistent stream can be watched from its beginning, until there is a new one.
         if !engine.as_ref().is_ok_and(|engine| engine.tracks().iter().any(|it| !it.is_derived()))
             && let Some(shelf) = self.known_shelf(room, name, |origin| origin.is_persistent)

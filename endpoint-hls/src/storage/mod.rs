@@ -11,7 +11,8 @@ use bytes::Bytes;
 pub use directory::Directory;
 pub use memory::Memory;
 #[cfg(feature = "s3")]
-pub use s3::{S3, S3Builder};
+#[doc(inline)]
+pub use tympan_s3::{S3, S3Builder};
 
 /// A place to keep HLS output. Its [`Display`](fmt::Display) form names it in errors.
 ///

@@ -1,12 +1,12 @@
 //! Which simulcast layer to decode.
 
-use tympan_engine::{Pause, Rotation, Track, Variant, VariantId};
+use tympan_engine::{Track, Variant, VariantId};
 use tympan_media::Rect;
 
 /// The smallest layer that need not be enlarged for `area`, or else the largest. `None` if no layer
 /// flows, or would for a reader.
 pub(super) fn for_area(track: &Track, area: Rect) -> Option<VariantId> {
-    let available = track.variants().iter().filter(|variant| is_available(variant));
+    let available = track.variants().iter().filter(|variant| variant.is_available());
     let best = available.min_by_key(|variant| {
         let (width, height) = upright_size(variant).unwrap_or_default();
         let pixels = i128::from(width) * i128::from(height);
@@ -23,12 +23,5 @@ pub(super) fn largest_size(track: &Track) -> Option<(u32, u32)> {
 
 fn upright_size(variant: &Variant) -> Option<(u32, u32)> {
     let format = variant.format();
-    (format.width > 0 && format.height > 0).then(|| match format.rotation {
-        Rotation::Quarter | Rotation::ThreeQuarters => (format.height, format.width),
-        Rotation::Upright | Rotation::Half => (format.width, format.height),
-    })
-}
-
-pub(super) fn is_available(variant: &Variant) -> bool {
-    matches!(variant.paused(), None | Some(Pause::Unread))
+    (format.width > 0 && format.height > 0).then(|| format.upright_size())
 }

@@ -121,7 +121,8 @@ impl Pictures {
         if !self.life.clock.is_offline() {
             let variants = self.life.track.variants();
             let mut pauses = variants.iter().filter_map(|variant| variant.paused());
-            if !variants.iter().any(layer::is_available) && pauses.any(|p| self.is_hidden_by(p)) {
+            if !variants.iter().any(|it| it.is_available()) && pauses.any(|p| self.is_hidden_by(p))
+            {
                 self.queue.clear();
             }
             if self.reader.is_none() || self.size.is_none() {

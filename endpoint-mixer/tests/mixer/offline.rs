@@ -58,7 +58,7 @@ async fn loud_guests_do_not_clip_and_audio_alone_has_no_video() {
 async fn frame_rate_keyframe_interval_and_selection_are_as_set() {
     let mixer = mixer(2.0).frame_rate(10).keyframe_interval(Duration::from_millis(500));
     let guests = [Guest::new(RED, 300.0), Guest::new(GREEN, 500.0)];
-    let mix = Mix::offline(mixer.select(Selection::endpoints(["guest1"])), &guests).await;
+    let mix = Mix::offline(mixer.selection(Selection::endpoints(["guest1"])), &guests).await;
     let keyframes: Vec<_> = (0..mix.frames.len()).filter(|at| mix.frames[*at].keyframe).collect();
     assert_eq!((mix.frames.len(), keyframes), (20, vec![0, 5, 10, 15]));
     mix.assert_shows(1.0, &[(GREEN, [0, 0, 320, 180])]);

@@ -9,7 +9,6 @@ use tympan_cmaf::{Fragmenter, Time};
 use tympan_engine::{Codec, Format};
 
 use super::{Fragment, Muxer, Sample, Source, Totals, damaged, duration_of, read_bytes};
-use crate::report::degrees;
 
 const BOX_HEADER: u64 = 8;
 const NOT_A_SYNC_SAMPLE: u32 = 0x0001_0000;
@@ -26,7 +25,7 @@ pub(super) fn fragmenter(format: &Format) -> Result<Fragmenter, String> {
         codec => return Err(format!("no container is known for {codec}")),
     };
     let entry = entry.map_err(|error| error.to_string())?;
-    Ok(Fragmenter::new(entry.with_quarter_turns((degrees(format.rotation) / 90) as u8)))
+    Ok(Fragmenter::new(entry.with_quarter_turns(format.rotation.quarter_turns())))
 }
 
 impl Muxer for Fragmenter {

@@ -3,22 +3,20 @@
 //! An uploader knows only what is on the disk, so one that follows a recorder and one that starts
 //! after a crash are the same.
 
-mod bucket;
 mod object;
 
 use std::collections::BTreeMap;
+use std::fmt;
 use std::fs::{self, File};
-use std::io::{Seek, Write};
+use std::io::{self, Seek, Write};
 use std::path::PathBuf;
 use std::sync::Arc;
 use std::time::Duration;
 
-use object_store::path::Path;
-use object_store::{Attribute, Attributes, ObjectStore, ObjectStoreExt, PutMode, PutOptions};
 use tokio::sync::mpsc;
 use tokio::time::{Instant, sleep};
+use tympan_s3::{Headers, Objects, S3};
 
-pub use self::bucket::{S3, S3Builder};
 use self::object::{Object, Progress};
 use crate::error::{failed_to, unblock};
 use crate::folder::{self, REPORT, UPLOADING};
@@ -30,46 +28,46 @@ const LONGEST_RETRY: Duration = Duration::from_secs(4);
 /// Requests cost money, so the report of a recording under way is sent no more often.
 const REPORT_INTERVAL: Duration = Duration::from_secs(10);
 const NEWS_BACKLOG: usize = 64;
+const JSON: &str = "application/json";
 
 /// Where one recording goes.
 #[derive(Debug)]
 pub(crate) struct Destination {
-    /// With the recording's name in its prefix.
     bucket: S3,
+    name: String,
     keep_local: bool,
 }
 
 impl Destination {
     pub(crate) fn new(bucket: &S3, name: &str, keep_local: bool) -> Self {
-        let prefix = Path::from_iter(bucket.prefix.parts().chain(name.split('/').map(Into::into)));
-        Self { bucket: S3 { prefix, ..bucket.clone() }, keep_local }
+        Self { bucket: bucket.clone(), name: name.into(), keep_local }
     }
 
-    fn key(&self, file: &str) -> Path {
-        self.bucket.prefix.clone().join(file)
+    fn key(&self, file: &str) -> String {
+        format!("{}/{file}", self.name)
+    }
+
+    fn objects(&self) -> Objects<'_> {
+        Objects::of(&self.bucket)
+    }
+}
+
+impl fmt::Display for Destination {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        write!(f, "{}/{}", self.bucket.to_string().trim_end_matches('/'), self.name)
     }
 }
 
 #[derive(Debug, thiserror::Error)]
 enum Fault {
-    #[error("{}", summary(.0))]
-    Bucket(#[from] object_store::Error),
+    #[error(transparent)]
+    Bucket(#[from] io::Error),
     #[error(transparent)]
     Disk(#[from] Error),
     #[error("it holds {found} bytes of a file that has {sent}")]
     Size { sent: u64, found: u64 },
     #[error("it holds another recording of that name")]
     Taken,
-}
-
-/// The server's code and message, where the error quotes its whole XML reply.
-fn summary(error: &object_store::Error) -> String {
-    let text = error.to_string().replace(char::is_control, " ");
-    let said = ["<Code>", "<Message>"].map(|tag| text.split(tag).nth(1)?.split('<').next());
-    match said {
-        [Some(code), Some(message)] => format!("{code}: {message}"),
-        _ => text,
-    }
 }
 
 /// Uploads the recording in `folder` on a task of its own, unless somebody is at it already.
@@ -101,7 +99,7 @@ impl Uploader {
         let marker = Arc::new(folder::lock(&folder, UPLOADING)?);
         // Progress that is torn, or was made in another bucket, costs only the bytes sent again.
         let progress = match serde_json::from_slice::<(String, _)>(&saved) {
-            Ok((bucket, progress)) if bucket == format!("{:?}", destination.bucket) => progress,
+            Ok((bucket, progress)) if bucket == destination.to_string() => progress,
             _ => BTreeMap::new(),
         };
         Ok(Some(Self { folder, destination, marker, progress, reported: None }))
@@ -111,21 +109,21 @@ impl Uploader {
         let mut pause = LOOK_INTERVAL;
         loop {
             let (step, was_failing) = (self.step().await, pause > LOOK_INTERVAL);
-            let bucket = &self.destination.bucket;
+            let bucket = &self.destination;
             if step.is_ok() && was_failing {
-                tracing::info!("{bucket:?} works again");
+                tracing::info!("{bucket} works again");
                 tell(Notice::UploadRecovered);
             }
             pause = match step {
                 Ok(false) => LOOK_INTERVAL,
                 Ok(true) => {
-                    tracing::info!("{bucket:?} is uploaded");
+                    tracing::info!("{bucket} is uploaded");
                     return tell(Notice::Uploaded);
                 }
                 Err(fault) => {
                     let is_final = matches!(fault, Fault::Taken | Fault::Disk(Error::NotFound(_)));
                     if is_final || !was_failing {
-                        let reason = format!("cannot upload to {bucket:?}: {fault}");
+                        let reason = format!("cannot upload to {bucket}: {fault}");
                         tracing::warn!("{reason}");
                         tell(Notice::UploadFailing { reason });
                     }
@@ -156,7 +154,7 @@ impl Uploader {
         }
         unreadable.map_or(Ok(()), Err)?;
         if over || self.reported.is_some_and(|sent| sent.elapsed() >= REPORT_INTERVAL) {
-            self.put_report(report, PutMode::Overwrite).await?;
+            self.put_report(report).await?;
         }
         if over {
             let (keep_local, marker) = (self.destination.keep_local, self.folder.join(UPLOADING));
@@ -183,28 +181,25 @@ impl Uploader {
 
     /// The first report in the bucket makes the name ours.
     async fn claim_name(&mut self, report: &Report) -> Result<(), Fault> {
-        let there = match self.destination.bucket.client.get(&self.destination.key(REPORT)).await {
-            Err(object_store::Error::NotFound { .. }) => {
+        let (objects, key) = (self.destination.objects(), self.destination.key(REPORT));
+        match objects.get(&key).await? {
+            None => {
                 // Only a report that follows all the files says that the recording is over.
                 let mut first = report.clone();
                 (first.state, first.error) = (State::Recording, None);
                 self.progress.clear();
-                return self.put_report(&first, PutMode::Create).await;
+                objects.put_new(&key, first.to_json().into(), Headers::new(JSON)).await?;
             }
-            there => there?.bytes().await?,
-        };
-        if !Report::parse(&there).is_ok_and(|there| there.uid == report.uid) {
-            return Err(Fault::Taken);
+            Some(there) if Report::parse(&there).is_ok_and(|there| there.uid == report.uid) => {}
+            Some(_) => return Err(Fault::Taken),
         }
         self.reported = Some(Instant::now());
         Ok(())
     }
 
-    async fn put_report(&mut self, report: &Report, mode: PutMode) -> Result<(), Fault> {
-        let attributes = Attributes::from_iter([(Attribute::ContentType, "application/json")]);
-        let options = PutOptions { mode, attributes, ..PutOptions::default() };
+    async fn put_report(&mut self, report: &Report) -> Result<(), Fault> {
         let key = self.destination.key(REPORT);
-        self.destination.bucket.client.put_opts(&key, report.to_json().into(), options).await?;
+        self.destination.objects().put(&key, report.to_json().into(), Headers::new(JSON)).await?;
         self.reported = Some(Instant::now());
         Ok(())
     }
@@ -213,7 +208,7 @@ impl Uploader {
         if self.progress.insert(name.into(), progress.clone()).as_ref() == Some(progress) {
             return;
         }
-        let saved = serde_json::json!([format!("{:?}", self.destination.bucket), self.progress]);
+        let saved = serde_json::json!([self.destination.to_string(), self.progress]);
         let mut marker = self.marker.clone();
         // Progress that is not saved is made again after a restart, and a full disk must not stop
         // the upload that would free it.

@@ -1,14 +1,13 @@
 //! Uploading one file, which may still be growing.
 
 use std::fs::File;
-use std::io::{Read, Seek, SeekFrom};
+use std::io::{ErrorKind, Read, Seek, SeekFrom};
 use std::ops::Range;
 use std::path::{Path, PathBuf};
 
-use object_store::aws::AmazonS3;
-use object_store::multipart::{MultipartStore, PartId};
-use object_store::{Attribute, Attributes, ObjectStore, ObjectStoreExt, PutPayload};
+use bytes::Bytes;
 use serde::{Deserialize, Serialize};
+use tympan_s3::{Headers, Objects};
 
 use super::{Destination, Fault};
 use crate::error::{failed_to, unblock};
@@ -29,10 +28,10 @@ pub(super) struct Progress {
 }
 
 pub(super) struct Object<'a> {
-    client: &'a AmazonS3,
-    key: object_store::path::Path,
+    bucket: Objects<'a>,
+    key: String,
     path: PathBuf,
-    attributes: Attributes,
+    headers: Headers,
     bytes: u64,
     is_final: bool,
 }
@@ -40,10 +39,10 @@ pub(super) struct Object<'a> {
 impl<'a> Object<'a> {
     pub(super) fn new(to: &'a Destination, folder: &Path, file: &MediaFile, over: bool) -> Self {
         Self {
-            client: &to.bucket.client,
+            bucket: to.objects(),
             key: to.key(&file.name),
             path: folder.join(&file.name),
-            attributes: Attributes::from_iter([(Attribute::ContentType, file.content_type())]),
+            headers: Headers::new(file.content_type()),
             bytes: file.bytes,
             is_final: over || file.complete,
         }
@@ -67,8 +66,7 @@ impl<'a> Object<'a> {
         if !self.is_final && self.bytes < 2 * progress.sent_whole.max(1) {
             return Ok(false);
         }
-        let (data, options) = (self.read(0..self.bytes).await?, self.attributes.clone().into());
-        self.client.put_opts(&self.key, data, options).await?;
+        self.bucket.put(&self.key, self.read(0..self.bytes).await?, self.headers.clone()).await?;
         progress.sent_whole = self.bytes;
         if self.is_final {
             self.confirm(progress).await?;
@@ -78,13 +76,13 @@ impl<'a> Object<'a> {
 
     async fn advance_in_parts(&self, progress: &mut Progress) -> Result<bool, Fault> {
         let Some(id) = progress.upload_id.clone() else {
-            let options = self.attributes.clone().into();
-            progress.upload_id = Some(self.client.create_multipart_opts(&self.key, options).await?);
+            progress.upload_id =
+                Some(self.bucket.begin_upload(&self.key, self.headers.clone()).await?);
             return Ok(true);
         };
         let full_parts = (self.bytes / PART) as usize;
         if progress.parts.len() < full_parts {
-            progress.parts.push(self.put_part(&id, progress.parts.len()).await?.content_id);
+            progress.parts.push(self.put_part(&id, progress.parts.len()).await?);
             return Ok(true);
         }
         if !self.is_final {
@@ -92,23 +90,22 @@ impl<'a> Object<'a> {
         }
         // The first part goes again, since closing a file may have changed its header.
         let mut parts = vec![self.put_part(&id, 0).await?];
-        let receipts = progress.parts[1..full_parts].iter().cloned();
-        parts.extend(receipts.map(|content_id| PartId { content_id }));
+        parts.extend_from_slice(&progress.parts[1..full_parts]);
         if !self.bytes.is_multiple_of(PART) {
             parts.push(self.put_part(&id, full_parts).await?);
         }
-        self.client.complete_multipart(&self.key, &id, parts).await?;
+        self.bucket.complete_upload(&self.key, &id, parts).await?;
         self.confirm(progress).await.map(|()| true)
     }
 
-    async fn put_part(&self, id: &String, index: usize) -> Result<PartId, Fault> {
+    async fn put_part(&self, id: &str, index: usize) -> Result<String, Fault> {
         let start = index as u64 * PART;
         let data = self.read(start..self.bytes.min(start + PART)).await?;
-        Ok(self.client.put_part(&self.key, id, index, data).await?)
+        Ok(self.bucket.put_part(&self.key, id, index, data).await?)
     }
 
     async fn confirm(&self, progress: &mut Progress) -> Result<(), Fault> {
-        let found = self.client.head(&self.key).await?.size;
+        let found = self.bucket.size(&self.key).await?;
         if found != self.bytes {
             return Err(Fault::Size { sent: self.bytes, found });
         }
@@ -116,7 +113,7 @@ impl<'a> Object<'a> {
         Ok(())
     }
 
-    async fn read(&self, range: Range<u64>) -> Result<PutPayload, Fault> {
+    async fn read(&self, range: Range<u64>) -> Result<Bytes, Fault> {
         let path = self.path.clone();
         let read = unblock(move || {
             let (mut file, mut data) =
@@ -131,10 +128,8 @@ impl<'a> Object<'a> {
 /// Whether the server has forgotten an upload or one of its parts, or has put it together wrongly.
 fn calls_for_a_fresh_start(fault: &Fault) -> bool {
     match fault {
-        Fault::Size { .. } | Fault::Bucket(object_store::Error::NotFound { .. }) => true,
-        Fault::Bucket(error) => {
-            ["InvalidPart", "NoSuchUpload"].iter().any(|code| error.to_string().contains(code))
-        }
+        Fault::Size { .. } => true,
+        Fault::Bucket(error) => error.kind() == ErrorKind::NotFound,
         Fault::Disk(_) | Fault::Taken => false,
     }
 }

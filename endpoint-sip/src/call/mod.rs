@@ -19,7 +19,7 @@ use crate::address::user_of;
 use crate::media::Ports;
 use crate::sdp::Remote;
 use crate::stack::Line;
-use crate::{CallEvent, Command};
+use crate::{Command, Notice};
 
 const KIND: &str = "sip";
 /// Longer than any call, and short enough to add to the present time.
@@ -45,7 +45,7 @@ struct Options {
     ring_timeout: Duration,
     media_timeout: Duration,
     alone_timeout: Duration,
-    observer: Box<dyn FnMut(&CallEvent) + Send>,
+    observer: Box<dyn FnMut(&Notice) + Send>,
 }
 
 impl Call {
@@ -110,7 +110,7 @@ impl Call {
     }
 
     /// Calls `observer` with each event, before handles get it. It must not block.
-    pub fn on_event(mut self, observer: impl FnMut(&CallEvent) + Send + 'static) -> Self {
+    pub fn on_notice(mut self, observer: impl FnMut(&Notice) + Send + 'static) -> Self {
         self.options.observer = Box::new(observer);
         self
     }
@@ -132,7 +132,7 @@ impl Endpoint for Call {
 
 impl Interactive for Call {
     type Command = Command;
-    type Notice = CallEvent;
+    type Notice = Notice;
 }
 
 impl fmt::Debug for Call {

@@ -7,7 +7,7 @@ use rsipstack::transaction::transaction::Transaction;
 use super::session::{Outcome, Session};
 use crate::media::key_in_info;
 use crate::sdp::{self, Remote};
-use crate::{CallEvent, EndReason};
+use crate::{EndReason, Notice};
 
 impl Session<'_> {
     pub(super) fn take_request(&mut self, transaction: Transaction) -> Outcome {
@@ -25,7 +25,7 @@ impl Session<'_> {
                 let kind = request.header_value("Content-Type").unwrap_or_default();
                 let is_dtmf = kind.to_ascii_lowercase().starts_with("application/dtmf");
                 if let Some(key) = key_in_info(&request.body).filter(|_| is_dtmf) {
-                    self.tell(CallEvent::Digit(key));
+                    self.tell(Notice::Digit(key));
                 }
                 StatusCode::OK
             }

@@ -13,7 +13,7 @@ use super::leg::Signal;
 use super::{Call, Leg, Options};
 use crate::media::{Agreement, Media, info_with_key};
 use crate::sdp::{self, Local, Remote};
-use crate::{CallEvent, Command, Digits, EndReason};
+use crate::{Command, Digits, EndReason, Notice};
 
 /// How long the endpoint stays for its BYE or CANCEL to be answered. They are repeated for longer.
 const FAREWELL: Duration = Duration::from_secs(2);
@@ -70,14 +70,14 @@ pub(super) async fn run(call: Call, mut room: Context) -> Result<(), EndpointErr
         }
     };
     let farewell = leg.close();
-    tell(&room, &mut options, CallEvent::Ended(reason.clone()));
+    tell(&room, &mut options, Notice::Ended(reason.clone()));
     if let Some(farewell) = farewell {
         _ = timeout(FAREWELL, farewell).await;
     }
     if let EndReason::Failed(cause) = reason { Err(cause.into()) } else { Ok(()) }
 }
 
-fn tell(room: &Context, options: &mut Options, event: CallEvent) {
+fn tell(room: &Context, options: &mut Options, event: Notice) {
     if let Some(state) = event.state() {
         options.metadata["state"] = state.into();
         room.set_metadata(options.metadata.clone());
@@ -102,7 +102,7 @@ impl Session<'_> {
                 event = self.room.next_event() => self.take_event(event)?,
                 signal = self.leg.next() => self.take_signal(signal)?,
                 work = self.media.next() => match self.media.handle(work).await {
-                    Ok(key) => key.into_iter().for_each(|key| self.tell(CallEvent::Digit(key))),
+                    Ok(key) => key.into_iter().for_each(|key| self.tell(Notice::Digit(key))),
                     Err(error) => return Err(self.reason_for(&error)),
                 },
                 () = sleep_until(deadline) => {}
@@ -110,7 +110,7 @@ impl Session<'_> {
         }
     }
 
-    pub(super) fn tell(&mut self, event: CallEvent) {
+    pub(super) fn tell(&mut self, event: Notice) {
         tell(self.room, self.options, event);
     }
 
@@ -123,7 +123,7 @@ impl Session<'_> {
 
     fn announce_answer(&mut self) {
         (self.is_answered, self.media.heard) = (true, Instant::now());
-        self.tell(CallEvent::Answered);
+        self.tell(Notice::Answered);
     }
 
     fn take_event(&mut self, event: Option<Event>) -> Outcome {
@@ -133,7 +133,7 @@ impl Session<'_> {
             Event::TrackAdded(track) | Event::DerivedTrackAdded(track) => {
                 self.media.follow(&track, self.room);
             }
-            Event::Message(message) => match message.downcast() {
+            Event::Command(command) => match command.downcast() {
                 Ok(Command::HangUp) => return Err(EndReason::HungUpHere),
                 Ok(Command::Hold) => self.wants_hold = true,
                 Ok(Command::Resume) => self.wants_hold = false,
@@ -161,7 +161,7 @@ impl Session<'_> {
             }
             Signal::Ringing(sdp) => {
                 if !std::mem::replace(&mut self.has_rung, true) {
-                    self.tell(CallEvent::Ringing);
+                    self.tell(Notice::Ringing);
                 }
                 Remote::parse(&sdp).ok().map(|early| self.agree(early, false)).transpose()?;
             }
@@ -234,7 +234,7 @@ impl Session<'_> {
         let is_held = is_answered && agreement.is_held();
         self.media.agree(agreement, self.room).map_err(|error| self.reason_for(&error))?;
         if std::mem::replace(&mut self.is_held, is_held) != is_held {
-            self.tell(if is_held { CallEvent::Held } else { CallEvent::Resumed });
+            self.tell(if is_held { Notice::Held } else { Notice::Resumed });
         }
         Ok(())
     }

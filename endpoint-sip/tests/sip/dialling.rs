@@ -3,7 +3,7 @@
 use std::time::Duration;
 
 use tokio::net::{TcpListener, UdpSocket};
-use tympan_endpoint_sip::{CallEvent, Command, EndReason, Error};
+use tympan_endpoint_sip::{Command, EndReason, Error, Notice};
 use tympan_engine::Outcome;
 
 use crate::phone::{Rtp, socket};
@@ -51,7 +51,7 @@ async fn a_200_that_crosses_our_cancel_gets_ack_and_then_bye() {
     let mut call = rig.dial();
     let invite = rig.phone.expect("INVITE").await;
     rig.phone.respond(&invite, "180 Ringing", "").await;
-    assert_eq!(next_event(&mut call).await, CallEvent::Ringing);
+    assert_eq!(next_event(&mut call).await, Notice::Ringing);
     call.send(Command::HangUp).await.unwrap();
 
     let cancel = rig.phone.expect("CANCEL").await;
@@ -60,7 +60,7 @@ async fn a_200_that_crosses_our_cancel_gets_ack_and_then_bye() {
     rig.phone.expect("ACK").await;
     let bye = rig.phone.agree_to("BYE", "").await;
     assert!(bye.header("To").ends_with("tag=phone"));
-    assert_eq!(next_event(&mut call).await, CallEvent::Ended(EndReason::HungUpHere));
+    assert_eq!(next_event(&mut call).await, Notice::Ended(EndReason::HungUpHere));
 }
 
 #[tokio::test]
@@ -75,7 +75,7 @@ async fn a_redirect_is_followed_to_its_best_address_but_not_for_ever() {
     rig.phone.send(invite.response("302 Moved", &contacts, "")).await;
     rig.phone.expect("ACK").await;
     other.agree_to(&format!("INVITE {there} "), &other.sdp("sendrecv")).await;
-    assert_eq!(next_event(&mut call).await, CallEvent::Answered);
+    assert_eq!(next_event(&mut call).await, Notice::Answered);
 
     let mut call = rig.dial();
     for _ in 0..6 {
@@ -92,13 +92,13 @@ async fn the_room_hears_an_announcement_before_the_answer_and_is_not_heard() {
     let mut call = rig.dial();
     let invite = rig.phone.expect("INVITE").await;
     rig.phone.respond(&invite, "183 Progress", &rig.phone.sdp("sendrecv")).await;
-    assert_eq!(next_event(&mut call).await, CallEvent::Ringing);
+    assert_eq!(next_event(&mut call).await, Notice::Ringing);
     Rtp::sound(1, 0x11).send(&rig.phone.rtp, invite.media()).await;
     rig.room_hears(0x11).await;
     Rtp::none_at(&rig.phone.rtp).await;
 
     rig.phone.respond(&invite, "200 OK", "").await;
-    assert_eq!(next_event(&mut call).await, CallEvent::Answered);
+    assert_eq!(next_event(&mut call).await, Notice::Answered);
     Rtp::receive(&rig.phone.rtp).await;
     assert_eq!(rig.room.tracks().len(), 1);
 }

@@ -2,7 +2,7 @@
 
 use std::time::Duration;
 
-use tympan_endpoint_sip::{CallEvent, Command, EndReason, Refusal};
+use tympan_endpoint_sip::{Command, EndReason, Notice, Refusal};
 use tympan_engine::testing::Synthetic;
 use tympan_engine::{Item, Pause};
 
@@ -41,10 +41,7 @@ async fn a_caller_who_gives_up_is_not_answered() {
     assert!(rig.phone.expect("200").await.has("CANCEL"));
     rig.phone.acknowledge("487", "").await;
     assert!(!incoming.is_ringing());
-    assert_eq!(
-        next_event(&mut rig.add(incoming.accept())).await,
-        CallEvent::Ended(EndReason::HungUp)
-    );
+    assert_eq!(next_event(&mut rig.add(incoming.accept())).await, Notice::Ended(EndReason::HungUp));
 }
 
 #[tokio::test]
@@ -73,7 +70,7 @@ async fn hold_is_answered_recvonly_and_sound_returns_afterwards() {
     rig.room_hears(0x11).await;
 
     assert!(rig.phone.invite(&rig.phone.sdp("sendonly"), "200").await.has("a=recvonly"));
-    assert_eq!(next_event(&mut call).await, CallEvent::Held);
+    assert_eq!(next_event(&mut call).await, Notice::Held);
     while rig.phone.rtp.try_recv(&mut [0; 16]).is_ok() {}
     Rtp::sound(2, 0x22).send(&rig.phone.rtp, media).await;
     let muted = rig.probe.wait_for(|reading| {
@@ -83,7 +80,7 @@ async fn hold_is_answered_recvonly_and_sound_returns_afterwards() {
     Rtp::none_at(&rig.phone.rtp).await;
 
     assert!(rig.phone.invite(&rig.phone.sdp("sendrecv"), "200").await.has("a=sendrecv"));
-    assert_eq!(next_event(&mut call).await, CallEvent::Resumed);
+    assert_eq!(next_event(&mut call).await, Notice::Resumed);
     Rtp::sound(3, 0x33).send(&rig.phone.rtp, media).await;
     assert_eq!(rig.room_hears(0x33).await, [0x11, 0x33], "music on hold stays out of the room");
     rig.room.add_endpoint("tone", Synthetic::new().audio()).unwrap();
@@ -104,12 +101,12 @@ async fn we_hold_and_resume_even_if_offers_cross() {
     rig.phone.expect("ACK").await;
     assert!(rig.phone.agree_to("INVITE", &rig.phone.sdp("recvonly")).await.has("a=sendonly"));
     rig.phone.expect("ACK").await;
-    assert_eq!(next_event(&mut call).await, CallEvent::Held);
+    assert_eq!(next_event(&mut call).await, Notice::Held);
     rig.phone_hears(|peak| peak == 0).await;
 
     call.send(Command::Resume).await.unwrap();
     assert!(rig.phone.agree_to("INVITE", &rig.phone.sdp("sendrecv")).await.has("a=sendrecv"));
-    assert_eq!(next_event(&mut call).await, CallEvent::Resumed);
+    assert_eq!(next_event(&mut call).await, Notice::Resumed);
     rig.phone_hears(|peak| peak > 10_000).await;
 }
 

@@ -1,6 +1,6 @@
 //! DTMF.
 
-use tympan_endpoint_sip::{CallEvent, Command};
+use tympan_endpoint_sip::{Command, Notice};
 
 use crate::phone::{KEYS, Rtp};
 use crate::rig::{Rig, next_event};
@@ -28,8 +28,8 @@ async fn keys_in(reports: Vec<Report>, sequence: impl Fn(u16) -> u16) -> String 
     let mut keys = String::new();
     loop {
         match next_event(&mut call).await {
-            CallEvent::Digit('D') => return keys,
-            CallEvent::Digit(key) => keys.push(key),
+            Notice::Digit('D') => return keys,
+            Notice::Digit(key) => keys.push(key),
             other => panic!("{other:?}"),
         }
     }
@@ -91,7 +91,7 @@ async fn a_phone_without_events_has_its_digits_by_info() {
         rig.phone.send(&info).await;
         rig.phone.expect("200").await;
         rig.phone.send(&info).await;
-        assert_eq!(next_event(&mut call).await, CallEvent::Digit(key));
+        assert_eq!(next_event(&mut call).await, Notice::Digit(key));
     }
     call.send(Command::SendDigits("4#".parse().unwrap())).await.unwrap();
     assert!(rig.phone.agree_to("INFO", "").await.has("Signal=4\r\n"));

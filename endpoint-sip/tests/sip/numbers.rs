@@ -1,6 +1,6 @@
 //! What can be dialled.
 
-use tympan_endpoint_sip::{Account, Digits, Error, number};
+use tympan_endpoint_sip::{Account, Digits, Error, normalise_number};
 
 use crate::rig::settings;
 
@@ -15,7 +15,7 @@ fn numbers_are_taken_as_people_type_them() {
         ("\u{202a}+1\u{a0}555\u{2011}010\u{2013}0199\u{202c}", "+15550100199"),
         ("*31#100", "*31#100"),
     ] {
-        assert_eq!(number(typed).unwrap(), dialled);
+        assert_eq!(normalise_number(typed).unwrap(), dialled);
     }
 }
 

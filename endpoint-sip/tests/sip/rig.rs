@@ -1,9 +1,9 @@
 //! A gateway, a room and a phone.
 
-use std::net::{IpAddr, Ipv4Addr, SocketAddr};
+use std::net::{Ipv4Addr, SocketAddr};
 use std::time::Duration;
 
-use tympan_endpoint_sip::{Call, CallEvent, EndReason, Gateway, GatewayBuilder, IncomingCall};
+use tympan_endpoint_sip::{Call, EndReason, Gateway, GatewayBuilder, IncomingCall, Notice};
 use tympan_engine::testing::Probe;
 use tympan_engine::{Engine, Handle};
 use tympan_rtp::G711;
@@ -16,16 +16,16 @@ pub(crate) async fn within<T>(what: &str, future: impl Future<Output = T>) -> T 
 }
 
 pub(crate) fn settings() -> GatewayBuilder {
-    Gateway::builder().listen((Ipv4Addr::LOCALHOST, 0)).allow(IpAddr::from(Ipv4Addr::LOCALHOST))
+    Gateway::builder().listen((Ipv4Addr::LOCALHOST, 0)).allow("127.0.0.1").unwrap()
 }
 
-pub(crate) async fn next_event(call: &mut Handle<Call>) -> CallEvent {
+pub(crate) async fn next_event(call: &mut Handle<Call>) -> Notice {
     within("an event", call.next_notice()).await.expect("another event")
 }
 
 pub(crate) async fn ending(call: &mut Handle<Call>) -> EndReason {
     loop {
-        if let CallEvent::Ended(reason) = next_event(call).await {
+        if let Notice::Ended(reason) = next_event(call).await {
             return reason;
         }
     }
@@ -85,7 +85,7 @@ impl Rig {
         self.phone.request("INVITE", sdp).await;
         let mut call = self.add(options(self.next_call().await.accept()));
         let media = self.phone.acknowledge("200", "").await.media();
-        assert_eq!(next_event(&mut call).await, CallEvent::Answered);
+        assert_eq!(next_event(&mut call).await, Notice::Answered);
         (call, media)
     }
 

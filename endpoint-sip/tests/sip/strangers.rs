@@ -6,7 +6,7 @@ use tokio::io::{AsyncReadExt, AsyncWriteExt};
 use tokio::net::{TcpListener, TcpSocket, TcpStream};
 use tokio::runtime::Handle;
 use tokio::time::Instant;
-use tympan_endpoint_sip::{CallEvent, Command, EndReason, Gateway};
+use tympan_endpoint_sip::{Command, EndReason, Gateway, Notice};
 
 use crate::phone::{Message, Phone};
 use crate::rig::{Rig, ending, failure, next_event, within};
@@ -125,7 +125,7 @@ async fn a_call_outlives_its_tcp_connection() {
         invite.response("200 OK", &format!("Contact: <{uri}>\r\n"), &rig.phone.sdp("sendrecv"));
     stream.write_all(answer.as_bytes()).await.unwrap();
     read_until(&mut stream, "ACK sip").await;
-    assert_eq!(next_event(&mut call).await, CallEvent::Answered);
+    assert_eq!(next_event(&mut call).await, Notice::Answered);
     stream.shutdown().await.unwrap();
     assert!(is_closed(stream).await);
 

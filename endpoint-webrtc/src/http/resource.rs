@@ -11,10 +11,10 @@ use tympan_rooms::{Member, Purpose, Rights};
 use super::refusal::Refusal;
 use crate::sdp::Credentials;
 use crate::secret::random_hex;
-use crate::{Answer, IceRestart, OfferError, Transport, Whep, Whip};
+use crate::{Answer, Command, OfferError, Transport, Whep, Whip};
 
 /// An endpoint that the routes can make from an offer.
-pub(super) trait Offered: Interactive<Command = IceRestart> + Sized {
+pub(super) trait Offered: Interactive<Command = Command> + Sized {
     /// Its route, and the start of its endpoints' ids.
     const NAME: &str;
     const PURPOSE: Purpose;
@@ -99,7 +99,7 @@ impl<E: Offered> Resource<E> {
             // The peer's checks tell us its addresses, so its candidates are not needed.
             return Ok(Patched::Trickled);
         }
-        let (restart, answer) = IceRestart::new(fragment)?;
+        let (restart, answer) = Command::restart_ice(fragment)?;
         self.endpoint.send(restart).await.map_err(|_| Refusal::no_such_session())?;
         let fragment = answer.await.map_err(|_| Refusal::no_such_session())?;
         *ice = IceSession { tag: new_tag()?, remote };

@@ -112,7 +112,7 @@ impl Peer {
 
     /// Why the room has let go of this peer. A server that shuts down may soon be back.
     fn dismissal(&self) -> Departure {
-        match self.rooms.room(self.ticket.room()) {
+        match self.rooms.get(self.ticket.room()) {
             Err(why @ RoomError::ShuttingDown) => Departure(Leaving::Expired, why.to_string()),
             _ if self.member.was_evacuated() => {
                 Departure(Leaving::Expired, "the room has moved to another server".into())
@@ -186,7 +186,7 @@ impl Peer {
                 let sent =
                     self.member.send(named.map_or(Recipients::Others, Recipients::Peers), data);
                 sent.await.map_err(|error| match error {
-                    SendError::UnknownPeer(_) => Fault::new(Code::NotFound, error),
+                    SendError::NoSuchPeer(_) => Fault::new(Code::NotFound, error),
                     _ => Fault::new(Code::Unusable, error),
                 })?;
             }

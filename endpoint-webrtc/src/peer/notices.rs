@@ -11,21 +11,14 @@ impl Peer {
     pub(super) fn note(&mut self, event: Event) -> bool {
         match event {
             Event::TrackAdded(track) => {
-                self.member.notify(Body::TrackAdded {
-                    peer: track.origin().clone(),
-                    track: track.id(),
-                    stream: track.stream().into(),
-                    metadata: (*track.metadata()).clone(),
-                });
+                self.member.notify(Body::track_added(&track));
                 self.subscribing.propose(track);
             }
             Event::TrackMetadataChanged(track, metadata) => {
-                let (peer, metadata) = (track.origin().clone(), (*metadata).clone());
-                self.member.notify(Body::TrackUpdated { peer, track: track.id(), metadata });
+                self.member.notify(Body::track_updated(&track, (*metadata).clone()));
             }
             Event::TrackRemoved(track) if self.subscribing.remove(track.id()) => {
-                let peer = track.origin().clone();
-                self.member.notify(Body::TrackRemoved { peer, track: track.id() });
+                self.member.notify(Body::track_removed(&track));
                 return true;
             }
             _ => {}
@@ -37,10 +30,10 @@ impl Peer {
     pub(super) fn relay(&mut self, Message { from, body, .. }: Message) -> bool {
         self.channel.send(match &body {
             Body::Data(data) => Reply::Message { from: from.as_ref(), data },
-            Body::Joined { peer, metadata } => Reply::PeerJoined { peer, metadata },
-            Body::Updated { peer, metadata } => Reply::PeerUpdated { peer, metadata },
-            Body::Left { peer } => Reply::PeerLeft { peer },
-            Body::TrackAdded { peer, track, stream, metadata } => {
+            Body::Joined { peer, metadata, .. } => Reply::PeerJoined { peer, metadata },
+            Body::Updated { peer, metadata, .. } => Reply::PeerUpdated { peer, metadata },
+            Body::Left { peer, .. } => Reply::PeerLeft { peer },
+            Body::TrackAdded { peer, track, stream, metadata, .. } => {
                 let Some(added) = self.subscribing.add(*track) else { return false };
                 let layers = added.variants().iter().map(Variant::name);
                 let (kind, layers) = (added.kind(), layers.filter(|it| !it.is_empty()).collect());
@@ -50,8 +43,8 @@ impl Peer {
                 Reply::TrackUpdated { track: *track, metadata }
             }
             Body::TrackRemoved { track, .. } => Reply::TrackRemoved { track: *track },
-            Body::Speaking { peer, speaking } => Reply::Speaking { peer, speaking: *speaking },
-            Body::ActiveSpeaker { peer } => Reply::ActiveSpeaker { peer: peer.as_ref() },
+            Body::Speaking { peer, speaking, .. } => Reply::Speaking { peer, speaking: *speaking },
+            Body::ActiveSpeaker { peer, .. } => Reply::ActiveSpeaker { peer: peer.as_ref() },
             _ => return false,
         });
         matches!(body, Body::TrackAdded { .. })

@@ -28,7 +28,7 @@ impl Speakers {
                 self.latest.retain(|other| other != peer);
                 self.latest.insert(0, peer.clone());
             }
-            tell(Body::Speaking { peer: peer.clone(), speaking });
+            tell(Body::speaking(peer.clone(), speaking));
         }
         let present: BTreeSet<_> = voices.map(|(peer, _)| peer).collect();
         self.latest.retain(|peer| present.contains(peer));
@@ -39,7 +39,7 @@ impl Speakers {
         let active =
             speakers.clone().find(|peer| self.speaking.contains(*peer)).or(holder).cloned();
         if active != self.active {
-            tell(Body::ActiveSpeaker { peer: active.clone() });
+            tell(Body::active_speaker(active.clone()));
             self.active = active;
         }
     }

@@ -120,6 +120,8 @@ impl Connection {
 
     /// Takes checks with new credentials. Media stays on its path until the peer names another.
     pub(crate) fn restart_ice(&mut self, local: Credentials, remote: Credentials) {
+        #[cfg(feature = "fault-injection")]
+        assert_ne!(remote.ufrag, "injected+panic");
         let convert = |Credentials { ufrag, password }| IceCreds { ufrag, pass: password };
         let mut api = self.rtc.direct_api();
         api.set_local_ice_credentials(convert(local));

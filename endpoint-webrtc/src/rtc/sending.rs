@@ -145,10 +145,5 @@ fn vp8_patch(payload: &[u8], ids: PictureIds) -> Option<Vp8Patch> {
 
 /// By the value on the wire, which counts quarter turns clockwise; the stack's names do not.
 fn orientation(rotation: Rotation) -> VideoOrientation {
-    VideoOrientation::from(match rotation {
-        Rotation::Upright => 0,
-        Rotation::Quarter => 1,
-        Rotation::Half => 2,
-        Rotation::ThreeQuarters => 3,
-    })
+    VideoOrientation::from(rotation.quarter_turns())
 }

@@ -4,7 +4,7 @@ use std::collections::HashMap;
 use std::time::{Duration, Instant};
 
 use tympan_engine::{Kind, Tap, TrackId, VariantId};
-use tympan_rooms::Quality;
+use tympan_rooms::{Quality, SentLayer};
 
 use super::allocator::{self, Claim, Rung, Share};
 use super::bandwidth::Bandwidth;
@@ -169,7 +169,7 @@ impl Downlink {
         let layers = video.filter_map(|Section { outbound, source }| {
             let track = source.as_ref()?.tap.track();
             let shown = outbound.layer_shown().and_then(|layer| track.variants().get(layer.0));
-            Some((track.id(), shown.map(|variant| variant.name().to_owned())))
+            Some(SentLayer::new(track.id(), shown.map(|variant| variant.name().to_owned())))
         });
         quality.layers = layers.collect();
         quality.estimate = self.bandwidth.estimate();

@@ -55,7 +55,7 @@ impl TransportBuilder {
     }
 
     /// The address to listen on. The default, `0.0.0.0`, is every IPv4 address; `::` adds IPv6.
-    pub fn address(mut self, address: impl Into<IpAddr>) -> Self {
+    pub fn ip(mut self, address: impl Into<IpAddr>) -> Self {
         self.address.set_ip(address.into());
         self
     }

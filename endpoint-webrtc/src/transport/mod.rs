@@ -54,7 +54,7 @@ impl Transport {
     /// Listens on `address`, with the default settings otherwise.
     pub fn bind(address: impl Into<SocketAddr>) -> Result<Self, BindError> {
         let address = address.into();
-        Self::builder().address(address.ip()).port(address.port()).bind()
+        Self::builder().ip(address.ip()).port(address.port()).bind()
     }
 
     /// Settings other than the defaults.

@@ -119,7 +119,7 @@ fn compact(letters: &mut VecDeque<Letter>) {
             | Event::DerivedTrackAdded(track)
             | Event::TrackMetadataChanged(track, _)
             | Event::TrackRemoved(track) => Subject::Track(track.id()),
-            Event::Message(_) | Event::ConversionWanted { .. } => continue,
+            Event::Command(_) | Event::ConversionWanted { .. } => continue,
         };
         let thread = threads.entry(subject).or_default();
         let outdated = match letter.event {

@@ -15,8 +15,8 @@ struct Doubler;
 impl Endpoint for Doubler {
     async fn run(self, mut room: Context) -> Result<(), EndpointError> {
         while let Some(event) = room.next_event().await {
-            if let Event::Message(message) = event {
-                room.notify(2 * message.downcast::<u32>().map_err(|_| "not a number")?);
+            if let Event::Command(command) = event {
+                room.notify(2 * command.downcast::<u32>().map_err(|_| "not a number")?);
             }
         }
         Ok(())

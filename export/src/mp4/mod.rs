@@ -34,12 +34,12 @@ const BATCH: usize = 256;
 /// copied, and may be H.264, H.265, VP9 or AV1. AAC and Opus are copied, with silence in their
 /// holes. PCM, and sound that changes its format, become AAC.
 ///
-/// The file gets its name, and replaces any of that name, only after [`Mp4Command::Finish`]. An
+/// The file gets its name, and replaces any of that name, only after [`Command::Finish`]. An
 /// endpoint that fails or is removed leaves nothing.
 ///
 /// ```no_run
 /// use tympan_engine::{Endpoint, EndpointError, Engine, Outcome};
-/// use tympan_export::{Mp4Command, Mp4File};
+/// use tympan_export::{Command, Mp4File};
 ///
 /// # async fn convert(source: impl Endpoint) -> Result<(), EndpointError> {
 /// let engine = Engine::offline();
@@ -47,7 +47,7 @@ const BATCH: usize = 256;
 /// let source = engine.add_endpoint("source", source)?;
 /// engine.start();
 /// if source.ended().await == Outcome::Finished {
-///     mp4.send(Mp4Command::Finish).await?;
+///     mp4.send(Command::Finish).await?;
 ///     assert_eq!(mp4.ended().await, Outcome::Finished);
 /// }
 /// # Ok(())
@@ -63,7 +63,7 @@ pub struct Mp4File {
 /// What an application can ask of an [`Mp4File`].
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 #[non_exhaustive]
-pub enum Mp4Command {
+pub enum Command {
     /// No more tracks will come: read the present ones to their ends, and complete the file.
     ///
     /// A track whose publisher fails ends like any other, so send this once the publishers have
@@ -74,9 +74,13 @@ pub enum Mp4Command {
 /// What an [`Mp4File`] tells the application.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 #[non_exhaustive]
-pub enum Mp4Notice {
-    /// Every track that has begun and not ended has been written up to this time.
-    Reached(RoomTime),
+pub enum Notice {
+    /// Every track that has begun and not ended has been written up to a time.
+    #[non_exhaustive]
+    Reached {
+        /// That time.
+        time: RoomTime,
+    },
 }
 
 impl Mp4File {
@@ -129,8 +133,8 @@ impl Mp4File {
                     {
                         lanes.push(Lane::new(&track, room)?);
                     }
-                    Event::Message(message) => {
-                        finishing |= matches!(message.downcast(), Ok(Mp4Command::Finish));
+                    Event::Command(command) => {
+                        finishing |= matches!(command.downcast(), Ok(Command::Finish));
                     }
                     _ => {}
                 },
@@ -138,7 +142,7 @@ impl Mp4File {
                     self = unblock(move || self.disk.write(batch).map(|()| self)).await?;
                     let flowing = lanes.iter().filter(|lane| lane.frames.is_some());
                     if let Some(time) = flowing.filter_map(|lane| lane.reached).min() {
-                        room.notify(Mp4Notice::Reached(time));
+                        room.notify(Notice::Reached { time });
                     }
                 }
             }
@@ -176,8 +180,8 @@ impl Endpoint for Mp4File {
 }
 
 impl Interactive for Mp4File {
-    type Command = Mp4Command;
-    type Notice = Mp4Notice;
+    type Command = Command;
+    type Notice = Notice;
 }
 
 /// A track that is being read. Neither waits for the other, so neither can hold up the room.

@@ -6,7 +6,7 @@ use std::sync::Arc;
 
 use mp4_atom::{Decode, Ftyp, Moov, Trak};
 use tympan_cmaf::Fragmenter;
-use tympan_engine::{Codec, Format, RoomTime, Rotation};
+use tympan_engine::{Codec, Format, RoomTime};
 use tympan_rtp::Frame;
 
 use super::target::Target;
@@ -53,12 +53,7 @@ pub(super) fn describe(format: &Format) -> io::Result<Trak> {
         Codec::H264 => tympan_cmaf::Format::h264(config, width, height),
         other => return Err(unfit(format!("an MP4 cannot hold {other}"))),
     };
-    let turns = match format.rotation {
-        Rotation::Upright => 0,
-        Rotation::Quarter => 1,
-        Rotation::Half => 2,
-        Rotation::ThreeQuarters => 3,
-    };
+    let turns = format.rotation.quarter_turns();
     let header = Fragmenter::new(entry.map_err(unfit)?.with_quarter_turns(turns)).header();
     let mut boxes = &header[..];
     let moov = Ftyp::decode(&mut boxes).and_then(|_| Moov::decode(&mut boxes)).map_err(unfit)?;

@@ -44,7 +44,7 @@ impl Site {
         let (sender, departures) = mpsc::channel(16);
         let rooms = Rooms::builder().hooks(Theatre(sender)).build();
         rooms.create("r").await.unwrap();
-        let room = rooms.room("r").unwrap();
+        let room = rooms.get("r").unwrap();
         let routes = webrtc::router(rooms, Transport::bind(([127, 0, 0, 1], 0)).unwrap());
         Self { app: App::serve(routes).await, room, departures }
     }

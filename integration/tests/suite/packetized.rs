@@ -36,7 +36,7 @@ async fn chromium_decodes_each_codec_that_we_packetize() {
         let mut encode = ffmpeg();
         run(encode.args(options.split(' ')).args(rates.split(' ')).arg(&clip)).await.succeeded();
 
-        let engine = rooms.create(room).await.unwrap();
+        let engine = rooms.create(room).await.unwrap().engine().clone();
         engine.add_endpoint("file", FileSource::new(clip).looped(true)).unwrap();
         wait_for("both tracks", async || engine.tracks().len(), |&tracks| tracks == 2).await;
         let viewer = browser.play_whep(&app.url(&format!("/{room}/whep"))).await;
@@ -50,7 +50,7 @@ async fn chromiums_format_has_no_b_frames_and_changes_only_with_its_size() {
     let (browser, rooms) = (Browser::launch().await, Rooms::new());
     let app = serve(&rooms).await;
     for codec in ["H264", "VP8", "VP9", "AV1"] {
-        let room = join(&rooms.create(codec).await.unwrap(), "reader").await;
+        let room = join(rooms.create(codec).await.unwrap().engine(), "reader").await;
         let publisher = browser.publish_as(codec, &app.url(&format!("/{codec}/whip"))).await;
         let video = async || room.tracks().into_iter().find(|track| track.kind() == Kind::Video);
         let track = wait_for("the video", video, Option::is_some).await.unwrap();

@@ -22,6 +22,7 @@ pub enum RawAudioError {
     UnknownType(String),
     /// The bytes are not whole samples, or not the one that was expected.
     #[error("{length} bytes do not fit samples of {unit}")]
+    #[non_exhaustive]
     Length {
         /// How many bytes there are.
         length: usize,
@@ -30,6 +31,7 @@ pub enum RawAudioError {
     },
     /// The value is not within the least and the greatest of the type.
     #[error("{value} does not fit {sample_type}")]
+    #[non_exhaustive]
     Overflow {
         /// The value.
         value: f64,

@@ -45,17 +45,19 @@ fn a_value_beyond_the_range_is_clipped_or_reported() {
         for (limit, beyond) in [(it.min(), it.min() - 1.0), (it.max(), it.max() + 1.0)] {
             assert_eq!(it.value(&it.checked_sample(limit).unwrap()), Ok(limit));
             assert_eq!(it.value(&it.sample(beyond)), Ok(limit));
-            let overflow = RawAudioError::Overflow { value: beyond, sample_type: it };
-            assert_eq!(it.checked_sample(beyond), Err(overflow));
+            assert!(matches!(
+                it.checked_sample(beyond),
+                Err(RawAudioError::Overflow { value, sample_type, .. }) if (value, sample_type) == (beyond, it)
+            ));
         }
         assert_eq!(it.value(&it.sample(f64::NAN)), Ok(it.silence()));
         assert!(it.checked_sample(f64::NAN).is_err() && it.value(&[0; 5]).is_err());
     }
     assert_eq!(SampleType::S24LE.sample(-2.0), [0xfe, 0xff, 0xff]);
-    assert_eq!(
+    assert!(matches!(
         SampleType::S16LE.decode(&[0; 3]),
-        Err(RawAudioError::Length { length: 3, unit: 2 })
-    );
+        Err(RawAudioError::Length { length: 3, unit: 2, .. })
+    ));
 }
 
 #[test]

@@ -140,6 +140,10 @@ async fn a_voice_says_when_it_speaks_and_why_it_cannot() {
     }
     assert_eq!(speaking, [true, false]);
     voice.say(&[0.0]).unwrap();
-    assert_eq!(voice.finished().await, Err(Error::Ended));
-    assert_eq!(voice.say(&[0.0]), Err(Error::Ended));
+    assert!(voice.finished().await.unwrap_err().is_ended());
+    let error = voice.say(&[0.0]).unwrap_err();
+    assert!(error.is_ended());
+    let passes_it_on = tympan_engine::BoxedEndpoint::from_fn(async |_| Err(error.into()));
+    let endpoint = Engine::new().add_endpoint("e", passes_it_on).unwrap();
+    assert_eq!(endpoint.ended().await, tympan_engine::Outcome::Finished);
 }

@@ -120,7 +120,7 @@ async fn those_who_come_together_make_one_room_even_if_the_first_gives_up() {
     let (hooks, rooms) = Obliging::with_rooms();
     timeout(SECOND / 1_000, rooms.get_or_create("r")).await.unwrap_err();
     assert_eq!(rooms.get("r").unwrap_err(), RoomError::NotFound("r".into()));
-    assert_eq!(rooms.create("r").await.unwrap_err(), RoomError::Exists("r".into()));
+    assert_eq!(rooms.create("r").await.unwrap_err(), RoomError::Duplicate("r".into()));
     let (mut ann, _bob) = tokio::join!(call(&rooms, "ann"), call(&rooms, "bob"));
     assert_eq!(heard(&mut ann).await, ["+bob BOB"]);
     assert_eq!(hooks.log(), ["create r"]);
@@ -200,7 +200,7 @@ async fn a_room_stops_after_each_peer_has_left_once() {
     let mut elsewhere = rooms.join("other", with("")).await.unwrap();
     let _failing = [call(&rooms, "panic").await, call(&rooms, "hang").await];
     let (mut ann, bob) = (call(&rooms, "ann").await, call(&rooms, "bob").await);
-    rooms.room("r").unwrap().remove("bob").unwrap();
+    rooms.get("r").unwrap().remove("bob").unwrap();
     drop(bob);
     sleep(SECOND).await;
     let (late, stopped) = tokio::join!(biased; rooms.join("r", with("")), rooms.stop("r"));

@@ -60,11 +60,11 @@ async fn every_way_in_checks_the_name() {
 async fn a_name_leads_to_one_room() {
     let rooms = rooms();
     assert_eq!(rooms.get("b").unwrap_err(), RoomError::NotFound("b".into()));
-    join(&rooms.get_or_create("b").await.unwrap(), SECOND);
-    assert_eq!(rooms.clone().get("b").unwrap().endpoints().len(), 1);
-    assert_eq!(rooms.get_or_create("b").await.unwrap().endpoints().len(), 1);
-    assert_eq!(rooms.create("b").await.unwrap_err(), RoomError::Exists("b".into()));
-    assert!(rooms.create("a").await.unwrap().endpoints().is_empty());
+    join(rooms.get_or_create("b").await.unwrap().engine(), SECOND);
+    assert_eq!(rooms.clone().get("b").unwrap().engine().endpoints().len(), 1);
+    assert_eq!(rooms.get_or_create("b").await.unwrap().engine().endpoints().len(), 1);
+    assert_eq!(rooms.create("b").await.unwrap_err(), RoomError::Duplicate("b".into()));
+    assert!(rooms.create("a").await.unwrap().engine().endpoints().is_empty());
     assert_eq!(names(&rooms), ["a", "b"]);
 }
 
@@ -78,7 +78,7 @@ async fn rooms_can_be_kept_from_appearing() {
 
 #[tokio::test]
 async fn the_limit_refuses_only_new_rooms() {
-    let rooms = Rooms::builder().limit(1).build();
+    let rooms = Rooms::builder().max_rooms(1).build();
     rooms.create("a").await.unwrap();
     assert_eq!(rooms.create("b").await.unwrap_err(), RoomError::TooMany(1));
     assert_eq!(rooms.get_or_create("b").await.unwrap_err(), RoomError::TooMany(1));
@@ -91,8 +91,8 @@ async fn the_limit_refuses_only_new_rooms() {
 async fn only_empty_rooms_that_appeared_close_by_themselves() {
     let rooms = rooms();
     rooms.create("created").await.unwrap();
-    let empty = rooms.get_or_create("empty").await.unwrap();
-    let busy = rooms.get_or_create("busy").await.unwrap();
+    let empty = rooms.get_or_create("empty").await.unwrap().engine().clone();
+    let busy = rooms.get_or_create("busy").await.unwrap().engine().clone();
     join(&busy, SECOND);
     sleep(IDLE * 2).await;
     assert_eq!(names(&rooms), ["busy", "created"]);
@@ -111,11 +111,11 @@ async fn a_room_that_was_looked_up_waits_for_the_join() {
         let rooms = rooms();
         rooms.get_or_create("a").await.unwrap();
         sleep(Duration::from_secs(seconds)).await;
-        let engine = rooms.get_or_create("a").await.unwrap();
+        let engine = rooms.get_or_create("a").await.unwrap().engine().clone();
         sleep(IDLE - SECOND).await;
         join(&engine, SECOND);
         sleep(IDLE * 2).await;
-        assert_eq!(rooms.get("a").unwrap().endpoints().len(), 1, "after {seconds} s");
+        assert_eq!(rooms.get("a").unwrap().engine().endpoints().len(), 1, "after {seconds} s");
     }
 }
 
@@ -132,12 +132,12 @@ async fn a_created_room_does_not_inherit_the_idleness_of_its_name() {
 #[tokio::test(start_paused = true)]
 async fn stopping_waits_for_endpoints_and_leaves_other_rooms_alone() {
     let rooms = rooms();
-    let finished = join(&rooms.create("a").await.unwrap(), SECOND);
-    join(&rooms.create("b").await.unwrap(), SECOND);
+    let finished = join(rooms.create("a").await.unwrap().engine(), SECOND);
+    join(rooms.create("b").await.unwrap().engine(), SECOND);
     rooms.stop("a").await.unwrap();
     assert!(finished.load(Ordering::Relaxed));
     assert_eq!(rooms.stop("a").await, Err(RoomError::NotFound("a".into())));
-    assert_eq!(rooms.get("b").unwrap().endpoints().len(), 1);
+    assert_eq!(rooms.get("b").unwrap().engine().endpoints().len(), 1);
 }
 
 #[tokio::test(start_paused = true)]
@@ -147,7 +147,7 @@ async fn shutdown_gives_all_rooms_one_grace_period() {
         rooms.create(name).await.unwrap();
     }
     let finished = [("a", 4), ("b", 4), ("stuck", 60)]
-        .map(|(name, seconds)| join(&rooms.get(name).unwrap(), SECOND * seconds));
+        .map(|(name, seconds)| join(rooms.get(name).unwrap().engine(), SECOND * seconds));
     let start = Instant::now();
     rooms.shutdown().await;
     assert_eq!(start.elapsed(), SECOND * 5);
@@ -158,7 +158,7 @@ async fn shutdown_gives_all_rooms_one_grace_period() {
 #[tokio::test(start_paused = true)]
 async fn shutdown_waits_for_a_room_that_was_already_stopping() {
     let rooms = rooms();
-    let finished = join(&rooms.create("a").await.unwrap(), SECOND * 3);
+    let finished = join(rooms.create("a").await.unwrap().engine(), SECOND * 3);
     timeout(SECOND, rooms.stop("a")).await.unwrap_err();
     rooms.shutdown().await;
     assert!(finished.load(Ordering::Relaxed));
@@ -173,8 +173,8 @@ async fn a_service_is_in_every_room_and_keeps_none_open() {
         })
     };
     let rooms = Rooms::builder().idle_timeout(IDLE).service("converter", service).build();
-    let idle = rooms.get_or_create("idle").await.unwrap();
-    let busy = rooms.get_or_create("busy").await.unwrap();
+    let idle = rooms.get_or_create("idle").await.unwrap().engine().clone();
+    let busy = rooms.get_or_create("busy").await.unwrap().engine().clone();
     assert!(
         [&idle, &busy].iter().all(|room| room.endpoint::<BoxedEndpoint>("converter").is_some())
     );

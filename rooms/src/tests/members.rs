@@ -25,8 +25,8 @@ async fn peers_in_a_call_hear_of_each_other() {
     hears_nothing(&mut watcher).await;
     assert_eq!(watcher.send(Others, json!("boo")).await, Err(SendError::NotInCall));
     let to_watcher = ann.send(Recipients::peers([watcher.id()]), json!(0)).await;
-    assert_eq!(to_watcher, Err(SendError::UnknownPeer(watcher.id().clone())));
-    assert_eq!(rooms.room("r").unwrap().peers().len(), 3);
+    assert_eq!(to_watcher, Err(SendError::NoSuchPeer(watcher.id().clone())));
+    assert_eq!(rooms.get("r").unwrap().peers().len(), 3);
     drop(watcher);
     hears_nothing(&mut ann).await;
 }
@@ -35,8 +35,8 @@ async fn peers_in_a_call_hear_of_each_other() {
 async fn a_message_reaches_those_it_names_or_nobody() {
     let rooms = Rooms::new();
     let (ann, mut bob) = (call(&rooms, "ann").await, call(&rooms, "bob").await);
-    let (mut cy, room) = (call(&rooms, "cy").await, rooms.room("r").unwrap());
-    let unknown = Err(SendError::UnknownPeer("zed".into()));
+    let (mut cy, room) = (call(&rooms, "cy").await, rooms.get("r").unwrap());
+    let unknown = Err(SendError::NoSuchPeer("zed".into()));
     ann.send(Recipients::peers(["bob", "bob"]), json!("psst")).await.unwrap();
     assert_eq!(ann.send(Recipients::peers(["bob", "zed"]), json!("lost")).await, unknown);
     assert_eq!(room.send(Recipients::peers(["zed"]), json!("lost")), unknown);
@@ -66,7 +66,7 @@ async fn an_id_is_valid_and_not_in_use() {
 async fn a_removed_peer_cannot_act_for_its_successor() {
     let rooms = Rooms::new();
     let (mut ann, mut old) = (call(&rooms, "ann").await, call(&rooms, "bob").await);
-    let room = rooms.room("r").unwrap();
+    let room = rooms.get("r").unwrap();
     room.engine().add_endpoint("bob", Probe::new()).unwrap();
     room.remove("bob").unwrap();
     assert_eq!(room.remove("bob").unwrap_err().to_string(), "the room has no peer \"bob\"");
@@ -84,7 +84,7 @@ async fn a_removed_peer_cannot_act_for_its_successor() {
 #[tokio::test(start_paused = true)]
 async fn new_rights_overtake_waiting_messages() {
     let rooms = Rooms::new();
-    let (mut ann, room) = (call(&rooms, "ann").await, rooms.room("r").unwrap());
+    let (mut ann, room) = (call(&rooms, "ann").await, rooms.get("r").unwrap());
     room.set_rights("ann", Rights::all()).unwrap();
     hears_nothing(&mut ann).await;
 
@@ -161,7 +161,7 @@ async fn notices_do_not_pile_up_without_end() {
     for _ in 0..CAPACITY + 10 {
         call(&rooms, "restless").await;
     }
-    assert_eq!(rooms.room("r").unwrap().peers(), []);
+    assert_eq!(rooms.get("r").unwrap().peers(), []);
 }
 
 #[tokio::test(start_paused = true)]
@@ -181,7 +181,7 @@ async fn notices_add_up_to_who_is_there() {
         if step % 10 != 0 {
             continue;
         }
-        let peers = rooms.room("r").unwrap().peers();
+        let peers = rooms.get("r").unwrap().peers();
         for (id, (member, view)) in &mut present {
             for notice in heard(member).await {
                 let known = match notice[1..].split_once(' ') {

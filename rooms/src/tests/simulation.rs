@@ -253,10 +253,10 @@ impl Cast {
 }
 
 async fn simulate(mut rng: Rng, ledger: Arc<Ledger>) {
-    let rooms = Rooms::builder().hooks(Doorman(ledger.clone())).peer_limit(PLACES).build();
+    let rooms = Rooms::builder().hooks(Doorman(ledger.clone())).max_peers(PLACES).build();
     let supervisor =
-        tokio::spawn(supervise(rooms.create("r").await.unwrap().events(), ledger.clone()));
-    let mut cast = Cast { room: rooms.room("r").unwrap(), rooms, ledger, actors: BTreeMap::new() };
+        tokio::spawn(supervise(rooms.create("r").await.unwrap().engine().events(), ledger.clone()));
+    let mut cast = Cast { room: rooms.get("r").unwrap(), rooms, ledger, actors: BTreeMap::new() };
     for step in 1..=450 {
         cast.step(&mut rng).await;
         match rng.u8(..3) {

@@ -9,7 +9,8 @@ use futures::executor::block_on;
 use tokio::time::Instant;
 use tympan_engine::testing::join;
 use tympan_engine::{
-    Codec, Context, Engine, Feedback, Format, Item, Packet, TrackSpec, TrackWriter, WriteError,
+    BoxedEndpoint, Codec, Context, Engine, Feedback, Format, Item, Outcome, Packet, TrackSpec,
+    TrackWriter, WriteError,
 };
 
 use super::support::*;
@@ -166,4 +167,21 @@ async fn writing_to_a_track_that_has_ended_is_an_error() {
     engine.shutdown(Duration::from_secs(1)).await;
     let written = FrameWriter::new(writer).write(&Frame::new(vec![0xfc], 0, ms(0)));
     assert_eq!(written, Err(FrameError::Write(WriteError::Ended)));
+}
+
+#[tokio::test]
+async fn an_endpoint_that_learns_of_its_removal_from_a_write_has_finished() {
+    let engine = Engine::new();
+    let write = async |mut room: Context| {
+        let writer = room.publish(TrackSpec::new(Format::audio(Codec::Pcm, 8_000, 1)))?;
+        let mut writer = FrameWriter::new(writer);
+        room.stopped().await;
+        Ok(writer.write(&Frame::new(vec![0; 160], 0, room.clock().now()))?)
+    };
+    let endpoint = engine.add_endpoint("writer", BoxedEndpoint::from_fn(write)).unwrap();
+    while engine.tracks().is_empty() {
+        tokio::task::yield_now().await;
+    }
+    engine.remove_endpoint("writer").unwrap();
+    assert_eq!(endpoint.ended().await, Outcome::Finished);
 }

@@ -76,12 +76,12 @@ pub(crate) fn lift_hls_token(request: &mut Request) -> Option<()> {
     Some(())
 }
 
-fn bearer_token(request: &Request) -> Option<&str> {
+pub(super) fn bearer_token(request: &Request) -> Option<&str> {
     let (scheme, token) = request.headers().get(AUTHORIZATION)?.to_str().ok()?.split_once(' ')?;
     scheme.eq_ignore_ascii_case("Bearer").then(|| token.trim())
 }
 
-fn query_token(request: &Request) -> Option<&str> {
+pub(super) fn query_token(request: &Request) -> Option<&str> {
     request.uri().query()?.split('&').find_map(|pair| pair.strip_prefix("token="))
 }
 

@@ -39,7 +39,7 @@ pub(crate) struct Keys {
     file: Option<PathBuf>,
 }
 
-struct Ring {
+pub(super) struct Ring {
     signing: EncodingKey,
     verifying: Vec<DecodingKey>,
     validation: Validation,
@@ -85,7 +85,7 @@ impl Ring {
         Self::parse(&text::read(file)?, secret).with_context(|| file.display().to_string())
     }
 
-    fn parse(text: &str, secret: Option<&Secret>) -> anyhow::Result<Self> {
+    pub(super) fn parse(text: &str, secret: Option<&Secret>) -> anyhow::Result<Self> {
         let lines = text.lines().filter(|line| !line.trim_start().starts_with('#'));
         let keys: Vec<_> = lines.flat_map(str::split_whitespace).collect();
         for (number, key) in (1..).zip(&keys) {
@@ -107,7 +107,7 @@ impl Ring {
         Ok(Self { signing, verifying: verifying.collect::<Result<_, _>>()?, validation })
     }
 
-    fn verify(&self, token: &str) -> Result<Claims, Refusal> {
+    pub(super) fn verify(&self, token: &str) -> Result<Claims, Refusal> {
         let decoded = self
             .verifying
             .iter()

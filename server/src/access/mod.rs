@@ -1,6 +1,8 @@
 //! Who may call the API, join a room and watch.
 
 pub(crate) mod command;
+#[cfg(feature = "fuzzing")]
+pub(crate) mod fuzzing;
 mod guards;
 mod keys;
 mod public;

@@ -69,10 +69,10 @@ impl Api {
     ) -> Result<EndpointView, ApiError> {
         let (id, endpoint, mixer) = new.build(self, room).await?;
         let (r#type, metadata) = (endpoint.kind().to_owned(), endpoint.metadata());
-        let engine = self.rooms.get_or_create(room).await?;
-        let added = engine.add_endpoint(id, endpoint)?;
+        let room = self.rooms.get_or_create(room).await?;
+        let added = room.engine().add_endpoint(id, endpoint)?;
         let id = added.id().clone();
-        mixer.map(|mixer| mixer.join(&engine, added)).transpose()?;
+        mixer.map(|mixer| mixer.join(room.engine(), added)).transpose()?;
         Ok(EndpointView { id, r#type, metadata, tracks: Vec::new() })
     }
 }
@@ -90,7 +90,7 @@ pub(super) async fn list(
     State(api): State<Api>,
     Names(room): Names<String>,
 ) -> Result<Json<Vec<EndpointView>>, ApiError> {
-    Ok(Json(views(&api.rooms.get(&room)?)))
+    Ok(Json(views(api.rooms.get(&room)?.engine())))
 }
 
 /// Add an endpoint
@@ -116,7 +116,7 @@ pub(super) async fn show(
     State(api): State<Api>,
     Names((room, id)): Names<(String, String)>,
 ) -> Result<Json<EndpointView>, ApiError> {
-    let view = views(&api.rooms.get(&room)?).into_iter().find(|view| view.id == *id);
+    let view = views(api.rooms.get(&room)?.engine()).into_iter().find(|view| view.id == *id);
     view.map(Json).ok_or_else(|| not_found(&room, &id))
 }
 
@@ -129,7 +129,7 @@ pub(super) async fn delete(
     State(api): State<Api>,
     Names((room, id)): Names<(String, String)>,
 ) -> Result<StatusCode, ApiError> {
-    let engine = api.rooms.get(&room)?;
+    let engine = api.rooms.get(&room)?.engine().clone();
     let endpoint = engine.endpoint::<BoxedEndpoint>(&id).ok_or_else(|| not_found(&room, &id))?;
     engine.remove_endpoint(&id).map_err(|_| not_found(&room, &id))?;
     endpoint.ended().await;

@@ -9,6 +9,8 @@ use tympan::AddError;
 use tympan::rooms::{NoSuchPeer, Refusal, RoomError};
 use utoipa::ToSchema;
 
+use crate::features::Missing;
+
 /// A refusal.
 #[derive(Debug, Serialize, ToSchema)]
 pub(crate) struct ApiError {
@@ -64,6 +66,12 @@ impl IntoResponse for ApiError {
             _ => None,
         };
         (self.status, advice, Json(self)).into_response()
+    }
+}
+
+impl From<Missing> for ApiError {
+    fn from(error: Missing) -> Self {
+        Self::new(StatusCode::NOT_IMPLEMENTED, error)
     }
 }
 

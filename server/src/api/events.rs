@@ -1,8 +1,6 @@
 //! Events, as server-sent events.
 
 use std::convert::Infallible;
-use std::future::ready;
-use std::sync::Arc;
 
 use axum::extract::State;
 use axum::response::IntoResponse;
@@ -13,9 +11,7 @@ use tympan::rooms::RoomError;
 
 use super::request::Names;
 use super::{Api, ApiError};
-use crate::events::Event;
-
-type Heard = Result<Arc<Event>, u64>;
+use crate::events::Heard;
 
 /// Follow all rooms of this node
 #[utoipa::path(
@@ -35,18 +31,8 @@ pub(super) async fn of_room(
     State(api): State<Api>,
     Names(room): Names<String>,
 ) -> Result<impl IntoResponse, ApiError> {
-    // Listening first, or the room might close unheard.
-    let heard = api.events.listen();
-    api.rooms.room(&room)?;
-    let run = api.events.run_of(&room).ok_or(RoomError::NotFound(room))?;
-    let own = heard.filter(move |heard| ready(!heard.as_ref().is_ok_and(|event| event.run != run)));
-    let until_closed = futures::stream::unfold(Some(Box::pin(own)), async |rest| {
-        let mut rest = rest?;
-        let heard = rest.next().await?;
-        let is_last = heard.as_ref().is_ok_and(|event| event.kind == Event::ROOM_CLOSED);
-        Some((heard, (!is_last).then_some(rest)))
-    });
-    Ok(reply(until_closed))
+    api.rooms.get(&room)?;
+    Ok(reply(api.events.listen_to(&room).ok_or(RoomError::NotFound(room))?))
 }
 
 pub(super) fn stream<S, E>(messages: S) -> impl IntoResponse

@@ -9,8 +9,7 @@ use tympan::Selection;
 use tympan::hls::Hls;
 use utoipa::ToSchema;
 
-use super::ApiError;
-use super::mixer::Companion;
+use super::{ApiError, Companion};
 
 /// Packages the room as HLS.
 #[derive(Deserialize, ToSchema)]
@@ -44,14 +43,14 @@ impl HlsOptions {
         let part = self.part_duration.map(Duration::from_secs_f64);
         let hls = part.into_iter().fold(hls, Hls::part_duration);
         let Some(mixer) = Companion::new(id, self.mix).map_err(|error| error.within("mix"))? else {
-            let hls = hls.select(self.endpoints.map(Selection::endpoints).unwrap_or_default());
+            let hls = hls.selection(self.endpoints.map(Selection::endpoints).unwrap_or_default());
             return Ok((self.show.into_iter().fold(hls, Hls::show), None));
         };
         if self.show.is_some() || self.endpoints.is_some() {
             return Err(ApiError::bad_field("mix", "it does not go with `show` or `endpoints`"));
         }
         // The mixer is the one that waits for the next publisher.
-        let hls = hls.select(Selection::endpoints([mixer.id.as_str()])).linger(Duration::ZERO);
+        let hls = hls.selection(Selection::endpoints([mixer.id()])).linger(Duration::ZERO);
         Ok((hls.index_only(), Some(mixer)))
     }
 }

@@ -39,7 +39,7 @@ pub(super) struct MixerOptions {
 impl MixerOptions {
     pub(super) fn build(self) -> Result<Mixer, ApiError> {
         let mixer = Mixer::new()
-            .select(self.endpoints.map(Selection::endpoints).unwrap_or_default())
+            .selection(self.endpoints.map(Selection::endpoints).unwrap_or_default())
             .names(self.names.unwrap_or(true));
         let mixer = match (self.width, self.height) {
             (Some(width), Some(height)) => mixer.size(width, height),
@@ -83,7 +83,7 @@ fn refuse(reason: impl std::fmt::Display) -> ApiError {
 /// A mixer that comes and goes with an HLS endpoint.
 pub(super) struct Companion {
     /// With a dot, which no id from the API has.
-    pub(super) id: String,
+    id: String,
     mixer: Mixer,
 }
 
@@ -97,6 +97,10 @@ impl Companion {
             _ => return Err(refuse("it must be true, false or the options of a mixer")),
         };
         Ok(Some(Self { id: format!("{hls}.mix"), mixer: options.build()?.linger(LINGER) }))
+    }
+
+    pub(super) fn id(&self) -> &str {
+        &self.id
     }
 
     /// Joins `hls` in its room, or else takes it out again.

@@ -1,12 +1,15 @@
 //! `/api`: rooms, their peers, endpoints, events and recordings, as JSON.
 
+mod absent;
 mod document;
 mod download;
 mod endpoints;
 mod error;
 mod events;
+#[cfg(feature = "ffmpeg")]
 mod file;
 mod hls;
+#[cfg(feature = "ffmpeg")]
 mod mixer;
 mod nodes;
 mod options;
@@ -15,8 +18,11 @@ mod range;
 mod recordings;
 mod request;
 mod rooms;
+#[cfg(feature = "rtsp")]
 mod rtsp;
+#[cfg(feature = "sip")]
 mod sip;
+#[cfg(feature = "vision")]
 mod vision;
 
 use std::path::PathBuf;
@@ -30,24 +36,35 @@ use tympan::rooms::Rooms;
 use utoipa_axum::router::OpenApiRouter;
 use utoipa_axum::routes;
 
+#[cfg(not(feature = "ffmpeg"))]
+use self::absent::Companion;
 pub(crate) use self::endpoints::TrackView;
 pub(crate) use self::error::ApiError;
+#[cfg(feature = "ffmpeg")]
+use self::mixer::Companion;
 pub(crate) use self::options::NewEndpoint;
+#[cfg(feature = "fuzzing")]
+pub(crate) use self::range::parse_range;
 pub(crate) use self::request::Body as JsonBody;
 pub(crate) use self::rooms::NewRoom;
+#[cfg(feature = "sip")]
 pub(crate) use self::sip::CallLog;
 use crate::cluster::{self, Cluster};
 use crate::events::Events;
 use crate::http::PathPrefix;
+#[cfg(feature = "ffmpeg")]
 use crate::media_folder::MediaFolder;
-use crate::sip::Phones;
+#[cfg(feature = "sip")]
+use crate::sip::line::Phones;
 
 #[derive(Clone)]
 pub(crate) struct Api {
     pub(crate) rooms: Rooms,
+    #[cfg(feature = "ffmpeg")]
     pub(crate) media: MediaFolder,
     pub(crate) data: PathBuf,
     pub(crate) archive: Archive,
+    #[cfg(feature = "sip")]
     pub(crate) phones: Option<Phones>,
     pub(crate) events: Events,
     pub(crate) cluster: Option<Cluster>,
@@ -57,24 +74,25 @@ pub(crate) struct Api {
 impl Api {
     /// The routes, to be nested at `/api`. One table gives them and their OpenAPI document.
     pub(crate) fn router(&self, prefix: &PathPrefix) -> Router {
-        let (mut routes, described) = OpenApiRouter::new()
+        let routes = OpenApiRouter::new()
             .routes(routes!(rooms::list, rooms::create))
             .routes(routes!(rooms::show, rooms::delete))
             .routes(routes!(peers::list))
             .routes(routes!(peers::show, peers::change, peers::remove))
             .routes(routes!(endpoints::list, endpoints::create))
             .routes(routes!(endpoints::show, endpoints::delete))
-            .routes(routes!(vision::detections))
-            .routes(routes!(sip::command))
-            .routes(routes!(sip::show))
             .routes(routes!(events::of_all_rooms))
             .routes(routes!(events::of_room))
             .routes(routes!(nodes::list))
             .routes(routes!(recordings::list))
             .routes(routes!(recordings::list_of_room))
             .routes(routes!(recordings::show, recordings::delete))
-            .routes(routes!(recordings::file))
-            .split_for_parts();
+            .routes(routes!(recordings::file));
+        #[cfg(feature = "vision")]
+        let routes = routes.routes(routes!(vision::detections));
+        #[cfg(feature = "sip")]
+        let routes = routes.routes(routes!(sip::command)).routes(routes!(sip::show));
+        let (mut routes, described) = routes.split_for_parts();
         if let Some(cluster) = self.cluster.clone() {
             routes = routes.route_layer(middleware::from_fn_with_state(
                 (cluster, self.clone()),
@@ -82,6 +100,7 @@ impl Api {
             ));
         }
         routes
+            .merge(absent::routes())
             .route("/openapi.json", get(Json(document::complete(&described, prefix))))
             .method_not_allowed_fallback(async || {
                 ApiError::new(

@@ -6,15 +6,21 @@ use tympan::BoxedEndpoint;
 use tympan::rooms::{RoomError, check_name};
 use utoipa::PartialSchema;
 
+#[cfg(feature = "ffmpeg")]
 use super::file::FileOptions;
 use super::hls::HlsOptions;
-use super::mixer::{Companion, MixerOptions};
+#[cfg(feature = "ffmpeg")]
+use super::mixer::MixerOptions;
 use super::recordings::RecordingOptions;
 use super::request::{check_id, fields};
+#[cfg(feature = "rtsp")]
 use super::rtsp::RtspOptions;
+#[cfg(feature = "sip")]
 use super::sip::SipOptions;
+#[cfg(feature = "vision")]
 use super::vision::VisionOptions;
-use super::{Api, ApiError};
+use super::{Api, ApiError, Companion};
+use crate::features::Feature;
 
 pub(crate) struct NewEndpoint {
     id: String,
@@ -43,13 +49,31 @@ enum Type {
     Vision,
 }
 
+impl Type {
+    /// For a type that this build lacks.
+    fn refusal(&self) -> ApiError {
+        let feature = match self {
+            Self::Rtsp => Feature::Rtsp,
+            Self::Sip => Feature::Sip,
+            Self::Vision => Feature::Vision,
+            _ => Feature::Ffmpeg,
+        };
+        ApiError::from(feature.missing_for(format!("the type {}", json!(self)))).blaming("type")
+    }
+}
+
 enum Options {
+    #[cfg(feature = "ffmpeg")]
     File(FileOptions),
     Hls(HlsOptions),
+    #[cfg(feature = "ffmpeg")]
     Mixer(MixerOptions),
     Recording(RecordingOptions),
+    #[cfg(feature = "rtsp")]
     Rtsp(RtspOptions),
+    #[cfg(feature = "sip")]
     Sip(SipOptions),
+    #[cfg(feature = "vision")]
     Vision(VisionOptions),
 }
 
@@ -58,13 +82,20 @@ impl NewEndpoint {
         let Head { r#type, id, options } = fields(body)?;
         check_id(&id)?;
         let options = match r#type {
+            #[cfg(feature = "ffmpeg")]
             Type::File => Options::File(fields(options)?),
             Type::Hls => Options::Hls(fields(options)?),
+            #[cfg(feature = "ffmpeg")]
             Type::Mixer => Options::Mixer(fields(options)?),
             Type::Recording => Options::Recording(fields(options)?),
+            #[cfg(feature = "rtsp")]
             Type::Rtsp => Options::Rtsp(fields(options)?),
+            #[cfg(feature = "sip")]
             Type::Sip => Options::Sip(fields(options)?),
+            #[cfg(feature = "vision")]
             Type::Vision => Options::Vision(fields(options)?),
+            #[allow(unreachable_patterns, reason = "some builds have every type")]
+            absent => return Err(absent.refusal()),
         };
         Ok(Self { id, options })
     }
@@ -80,12 +111,17 @@ impl NewEndpoint {
 
     pub(super) fn schema() -> Value {
         let types = [
+            #[cfg(feature = "ffmpeg")]
             (Type::File, FileOptions::schema()),
             (Type::Hls, HlsOptions::schema()),
+            #[cfg(feature = "ffmpeg")]
             (Type::Mixer, MixerOptions::schema()),
             (Type::Recording, RecordingOptions::schema()),
+            #[cfg(feature = "rtsp")]
             (Type::Rtsp, RtspOptions::schema()),
+            #[cfg(feature = "sip")]
             (Type::Sip, SipOptions::schema()),
+            #[cfg(feature = "vision")]
             (Type::Vision, VisionOptions::schema()),
         ];
         let bodies = types.map(|(name, options)| {
@@ -109,16 +145,21 @@ impl NewEndpoint {
         check_name(room).map_err(RoomError::InvalidName)?;
         let (id, mut mixer) = (self.id, None);
         let endpoint = match self.options {
+            #[cfg(feature = "ffmpeg")]
             Options::File(options) => BoxedEndpoint::new(options.open(&api.media).await?),
             Options::Hls(options) => {
                 let hls;
                 (hls, mixer) = options.build(&id, api.data.join("hls").join(room).join(&id))?;
                 BoxedEndpoint::new(hls)
             }
+            #[cfg(feature = "ffmpeg")]
             Options::Mixer(options) => BoxedEndpoint::new(options.build()?),
             Options::Recording(options) => BoxedEndpoint::new(options.claim(api, room, &id).await?),
+            #[cfg(feature = "rtsp")]
             Options::Rtsp(options) => BoxedEndpoint::new(options.build()?),
+            #[cfg(feature = "sip")]
             Options::Sip(options) => BoxedEndpoint::new(options.dial(api, room, &id)?),
+            #[cfg(feature = "vision")]
             Options::Vision(options) => BoxedEndpoint::new(options.load(&api.media).await?),
         };
         Ok((id, endpoint, mixer))

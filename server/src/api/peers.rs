@@ -87,8 +87,9 @@ impl Connection {
     fn new(
         Quality { upstream_loss, downstream_loss, round_trip, estimate, layers, .. }: Quality,
     ) -> Self {
-        let layers =
-            layers.into_iter().map(|(track, layer)| SentLayer { track: track.into(), layer });
+        let layers = layers
+            .into_iter()
+            .map(|sent| SentLayer { track: sent.track.into(), layer: sent.layer });
         let round_trip = round_trip.map(|time| time.as_secs_f64());
         Self { upstream_loss, downstream_loss, round_trip, estimate, layers: layers.collect() }
     }
@@ -108,7 +109,7 @@ pub(super) async fn list(
     State(api): State<Api>,
     Names(room): Names<String>,
 ) -> Result<Json<Vec<PeerView>>, ApiError> {
-    Ok(Json(api.rooms.room(&room)?.peers().iter().map(PeerView::new).collect()))
+    Ok(Json(api.rooms.get(&room)?.peers().iter().map(PeerView::new).collect()))
 }
 
 /// Show a peer
@@ -120,7 +121,7 @@ pub(super) async fn show(
     State(api): State<Api>,
     Names((room, id)): Names<(String, String)>,
 ) -> Result<Json<PeerView>, ApiError> {
-    Ok(Json(PeerView::new(&find(&api.rooms.room(&room)?, &id)?)))
+    Ok(Json(PeerView::new(&find(&api.rooms.get(&room)?, &id)?)))
 }
 
 /// Mute a peer, or change its rights
@@ -134,7 +135,7 @@ pub(super) async fn change(
     Names((room, id)): Names<(String, String)>,
     Body(change): Body<PeerChange>,
 ) -> Result<StatusCode, ApiError> {
-    api.rooms.room(&room)?.change_rights(&id, |rights| {
+    api.rooms.get(&room)?.change_rights(&id, |rights| {
         let (publish, subscribe) = (rights.may_publish(), rights.may_subscribe());
         let rights = rights
             .publish(change.publish.unwrap_or(publish))
@@ -155,6 +156,6 @@ pub(super) async fn remove(
     State(api): State<Api>,
     Names((room, id)): Names<(String, String)>,
 ) -> Result<StatusCode, ApiError> {
-    api.rooms.room(&room)?.remove(&id)?;
+    api.rooms.get(&room)?.remove(&id)?;
     Ok(StatusCode::NO_CONTENT)
 }

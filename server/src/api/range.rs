@@ -1,4 +1,4 @@
-//! The `Range` header. The fuzz targets include this file, so it uses nothing of the server.
+//! The `Range` header.
 
 use std::ops::Range;
 

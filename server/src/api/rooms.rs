@@ -62,7 +62,7 @@ impl NewRoom {
     fn settings(&self) -> Result<RoomSettings, ApiError> {
         check_id(&self.id)?;
         let settings =
-            self.max_peers.into_iter().fold(RoomSettings::new(), RoomSettings::peer_limit);
+            self.max_peers.into_iter().fold(RoomSettings::new(), RoomSettings::max_peers);
         let patience = seconds("close_when_empty", self.close_when_empty)?;
         Ok(patience.into_iter().fold(settings, RoomSettings::close_when_empty).data(self.clone()))
     }
@@ -124,7 +124,7 @@ pub(super) async fn show(
     State(api): State<Api>,
     Names(id): Names<String>,
 ) -> Result<Json<RoomView>, ApiError> {
-    Ok(Json(RoomView::new(&api.rooms.room(&id)?)))
+    Ok(Json(RoomView::new(&api.rooms.get(&id)?)))
 }
 
 /// Stop a room

@@ -11,12 +11,12 @@ use parking_lot::Mutex;
 use serde::{Deserialize, Serialize};
 use serde_json::{Value, json};
 use tympan::Endpoint;
-use tympan::sip::{Call, CallEvent, Command, EndReason, Error, Registration};
+use tympan::sip::{Call, Command, EndReason, Error, Notice, Registration};
 use utoipa::ToSchema;
 
 use super::request::{Body, Names};
 use super::{Api, ApiError};
-use crate::sip::Phones;
+use crate::sip::line::Phones;
 
 const KEPT_CALLS: usize = 1_000;
 const KEPT_DIGITS: usize = 64;
@@ -71,16 +71,16 @@ struct CallView {
 }
 
 impl CallView {
-    fn note(&mut self, event: &CallEvent) {
+    fn note(&mut self, event: &Notice) {
         if let Some(state) = event.state() {
             self.metadata["state"] = state.into();
         }
         match event {
-            CallEvent::Digit(key) => {
+            Notice::Digit(key) => {
                 self.digits.push(*key);
                 self.digits.drain(..self.digits.len().saturating_sub(KEPT_DIGITS));
             }
-            CallEvent::Ended(reason) => {
+            Notice::Ended(reason) => {
                 tracing::info!("call {} in room {} ended: {reason}", self.id, self.room);
                 (self.reason, self.error) = match reason {
                     EndReason::Failed(cause) => (Some("failed".into()), Some(cause.clone())),
@@ -114,7 +114,7 @@ impl CallLog {
             !is_dropped
         });
         calls.push_back(view.clone());
-        call.on_event(move |event| view.lock().note(event))
+        call.on_notice(move |event| view.lock().note(event))
     }
 
     fn views(&self) -> Vec<CallView> {
@@ -166,7 +166,7 @@ pub(super) async fn command(
 ) -> Result<StatusCode, ApiError> {
     let missing =
         || ApiError::new(StatusCode::NOT_FOUND, format!("room {room:?} has no call {id:?}"));
-    let call = api.rooms.get(&room)?.endpoint::<Call>(&id).ok_or_else(missing)?;
+    let call = api.rooms.get(&room)?.engine().endpoint::<Call>(&id).ok_or_else(missing)?;
     let digits = digits.map(|text| text.parse()).transpose().map_err(refusal("digits"))?;
     let hold = hold.map(|hold| if hold { Command::Hold } else { Command::Resume });
     for command in hold.into_iter().chain(digits.map(Command::SendDigits)) {

@@ -14,8 +14,8 @@ use utoipa::ToSchema;
 
 use super::request::Names;
 use super::{Api, ApiError};
-use crate::detect::Examined;
 use crate::media_folder::{MediaFolder, Refusal};
+use crate::tools::detect::Examined;
 
 /// Finds objects in video, and publishes it with boxes round them.
 #[derive(Deserialize, ToSchema)]
@@ -80,7 +80,7 @@ pub(super) async fn detections(
     State(api): State<Api>,
     Names((room, id)): Names<(String, String)>,
 ) -> Result<impl IntoResponse, ApiError> {
-    let detector = api.rooms.get(&room)?.endpoint(&id).ok_or_else(|| {
+    let detector = api.rooms.get(&room)?.engine().endpoint(&id).ok_or_else(|| {
         ApiError::new(StatusCode::NOT_FOUND, format!("room {room:?} has no vision endpoint {id:?}"))
     })?;
     let events = futures::stream::unfold(detector, |mut detector| async {

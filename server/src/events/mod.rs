@@ -5,16 +5,18 @@ mod reporter;
 mod webhooks;
 
 use std::collections::HashMap;
+use std::future::ready;
 use std::sync::Arc;
 
-use futures::Stream;
+use futures::{Stream, StreamExt};
 use parking_lot::Mutex;
 use tokio::sync::broadcast::{self, error::RecvError};
 use tokio_util::sync::CancellationToken;
 use tokio_util::task::TaskTracker;
 use tympan::rooms::Room;
 
-pub(crate) use self::event::{Event, EventBody};
+use self::event::Event;
+pub(crate) use self::event::EventBody;
 use self::reporter::Reporter;
 use self::webhooks::Webhook;
 pub(crate) use self::webhooks::WebhookSettings;
@@ -22,6 +24,9 @@ use crate::metrics::Metrics;
 
 /// How far a listener may fall behind.
 const BACKLOG: usize = 4_096;
+
+/// An event, or how many a slow listener has missed.
+pub(crate) type Heard = Result<Arc<Event>, u64>;
 
 /// Clones are the same.
 #[derive(Clone)]
@@ -51,13 +56,23 @@ impl Events {
             .spawn(Reporter::begin(room.name(), self.clone()).run(room.engine().events()));
     }
 
-    /// An earlier room of the same name may still be finishing, and has another run.
-    pub(crate) fn run_of(&self, room: &str) -> Option<String> {
-        self.runs.lock().get(room).cloned()
+    /// The events of one room, until it closes. An earlier room of the same name may still be
+    /// finishing, and is not heard.
+    pub(crate) fn listen_to(&self, room: &str) -> Option<impl Stream<Item = Heard> + use<>> {
+        // Listening first, or the room might close unheard.
+        let heard = self.listen();
+        let run = self.runs.lock().get(room)?.clone();
+        let own = heard.filter(move |heard| ready(!heard.as_ref().is_ok_and(|it| it.run != run)));
+        Some(futures::stream::unfold(Some(Box::pin(own)), async |rest| {
+            let mut rest = rest?;
+            let heard = rest.next().await?;
+            let is_last = heard.as_ref().is_ok_and(|event| event.kind == Event::ROOM_CLOSED);
+            Some((heard, (!is_last).then_some(rest)))
+        }))
     }
 
-    /// The events from now on, or how many a slow listener has missed.
-    pub(crate) fn listen(&self) -> impl Stream<Item = Result<Arc<Event>, u64>> + use<> {
+    /// The events from now on.
+    pub(crate) fn listen(&self) -> impl Stream<Item = Heard> + use<> {
         let state = (self.listeners.subscribe(), self.closed.clone());
         futures::stream::unfold(state, |(mut events, closed)| async {
             let next = tokio::select! {
@@ -86,5 +101,39 @@ impl Events {
         let event = Arc::new(event);
         self.webhooks.iter().for_each(|webhook| webhook.enqueue(&event));
         _ = self.listeners.send(event);
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use std::time::Duration;
+
+    use clap::FromArgMatches;
+    use tympan::BoxedEndpoint;
+    use tympan::rooms::Rooms;
+
+    use super::*;
+    use crate::settings::Settings;
+
+    #[tokio::test(start_paused = true)]
+    async fn a_room_is_not_mistaken_for_one_of_its_name_that_is_still_finishing() {
+        let settings = Settings::from_arg_matches(&Settings::flags().get_matches_from([""; 0]));
+        let events = Events::new(&settings.unwrap().webhooks, &Metrics::default()).unwrap();
+        let [earlier, later] =
+            [Rooms::new().create("r").await.unwrap(), Rooms::new().create("r").await.unwrap()];
+        events.report_on(&earlier);
+        events.report_on(&later);
+        let (mut all, of_room) = (Box::pin(events.listen()), events.listen_to("r").unwrap());
+
+        earlier.engine().shutdown(Duration::ZERO).await;
+        assert_eq!(all.next().await.unwrap().unwrap().kind, Event::ROOM_CLOSED);
+        assert!(events.listen_to("r").is_some());
+        later.engine().add_endpoint("e", BoxedEndpoint::from_fn(async |_| Ok(()))).unwrap();
+        later.engine().shutdown(Duration::from_secs(1)).await;
+        let kinds: Vec<_> = of_room.map(|heard| heard.unwrap().kind).collect().await;
+        assert_eq!(
+            kinds,
+            ["endpoint.added", "endpoint.removed", "endpoint.finished", "room.closed"]
+        );
     }
 }

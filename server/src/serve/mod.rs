@@ -12,6 +12,7 @@ use anyhow::Context;
 use nix::sys::resource::{Resource, getrlimit, setrlimit};
 use tokio_util::sync::CancellationToken;
 use tympan::rooms::Rooms;
+#[cfg(feature = "ffmpeg")]
 use tympan::transcode::Transcoder;
 use tympan::webrtc::Transport;
 
@@ -20,8 +21,10 @@ use crate::api::Api;
 use crate::cluster::Cluster;
 use crate::declared::DeclaredRooms;
 use crate::events::Events;
+use crate::features::Feature;
 use crate::hooks::ServerHooks;
 use crate::http::{Listener, Tls};
+#[cfg(feature = "ffmpeg")]
 use crate::media_folder::MediaFolder;
 use crate::metrics::Metrics;
 use crate::settings::Settings;
@@ -57,9 +60,15 @@ impl Server {
     pub(crate) async fn bind(settings: Settings, declared: DeclaredRooms) -> anyhow::Result<Self> {
         let (limits, data) = (&settings.limits, settings.keys.data.clone());
         allow_many_open_files();
+        if settings.media.is_some() {
+            Feature::Ffmpeg.needed_for("--media")?;
+        }
+        settings.sip.check_feature()?;
+        #[cfg(feature = "ffmpeg")]
         limits.impose_on_codecs();
-        let (media, tls) =
-            (MediaFolder::open(settings.media.as_deref())?, Tls::load(&settings.tls)?);
+        #[cfg(feature = "ffmpeg")]
+        let media = MediaFolder::open(settings.media.as_deref())?;
+        let tls = Tls::load(&settings.tls)?;
         let listener =
             Listener::bind(settings.listen, tls.clone(), limits.max_half_open.get()).await?;
         let (registry, node_listener) =
@@ -84,11 +93,12 @@ impl Server {
         };
         let rooms = Rooms::builder()
             .hooks(hooks)
-            .service(TRANSCODER, Transcoder::new)
             .create_on_first_use(!settings.no_auto_rooms)
-            .limit(limits.max_rooms)
-            .peer_limit(limits.max_peers)
-            .build();
+            .max_rooms(limits.max_rooms)
+            .max_peers(limits.max_peers);
+        #[cfg(feature = "ffmpeg")]
+        let rooms = rooms.service(TRANSCODER, Transcoder::new);
+        let rooms = rooms.build();
         let cluster = match registry {
             Some(registry) => {
                 let (rooms, draining, metrics) = (rooms.clone(), draining.clone(), metrics.clone());
@@ -96,9 +106,21 @@ impl Server {
             }
             None => None,
         };
+        #[cfg(feature = "sip")]
         let phones = settings.sip.open(settings.public_ip, &rooms).await?;
         let largest_body = limits.max_request_bytes;
-        let api = Api { rooms, media, data, archive, phones, events, cluster, largest_body };
+        let api = Api {
+            rooms,
+            #[cfg(feature = "ffmpeg")]
+            media,
+            data,
+            archive,
+            #[cfg(feature = "sip")]
+            phones,
+            events,
+            cluster,
+            largest_body,
+        };
         let reload_signal =
             ReloadSignal::catch(tls.is_some() || settings.keys.token_key_file.is_some())?;
         let stop_signals = StopSignals::catch()?;
@@ -116,10 +138,12 @@ impl Server {
         Ok(Self { listener, node_listener, stop_signals, reload_signal, parts })
     }
 
+    #[cfg(feature = "ffmpeg")]
     pub(crate) fn address(&self) -> SocketAddr {
         self.listener.address()
     }
 
+    #[cfg(feature = "ffmpeg")]
     pub(crate) fn rooms(&self) -> &Rooms {
         &self.parts.api.rooms
     }

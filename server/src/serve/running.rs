@@ -91,6 +91,7 @@ impl Parts {
             .map(|(name, _)| format!("\nWebRTC on {name} {}", self.transport.local_addr()))
             .collect();
         println!("Listening on {origin}{rtc}");
+        #[cfg(feature = "sip")]
         if let Some(phones) = &self.api.phones {
             println!("SIP on UDP and TCP {}", phones.gateway.local_addr());
         }
@@ -129,6 +130,7 @@ impl Parts {
 
     async fn stop_rooms(&self) {
         let unregister = async {
+            #[cfg(feature = "sip")]
             if let Some(phones) = &self.api.phones {
                 phones.gateway.shutdown().await;
             }

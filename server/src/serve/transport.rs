@@ -15,9 +15,9 @@ pub(super) fn bind(settings: &Settings) -> anyhow::Result<Transport> {
         .limits(settings.limits.for_webrtc());
     // A proxy may bring HTTP to loopback, but media comes straight to the public address.
     let mut transport = match settings.public_ip {
-        Some(IpAddr::V4(ip)) => transport.address(Ipv4Addr::UNSPECIFIED).public_ip(ip),
-        Some(IpAddr::V6(ip)) => transport.address(Ipv6Addr::UNSPECIFIED).public_ip(ip),
-        None => transport.address(settings.listen.ip()),
+        Some(IpAddr::V4(ip)) => transport.ip(Ipv4Addr::UNSPECIFIED).public_ip(ip),
+        Some(IpAddr::V6(ip)) => transport.ip(Ipv6Addr::UNSPECIFIED).public_ip(ip),
+        None => transport.ip(settings.listen.ip()),
     };
     for url in &settings.ice_servers {
         transport = transport.ice_server(ice_server(url, settings)?);

@@ -51,7 +51,11 @@ impl Entry {
 
 impl SettingsFile {
     pub(crate) fn read(file: &Path) -> anyhow::Result<Self> {
-        Source { file, text: &text::read(file)?, flags: Settings::flags() }.parse()
+        Self::parse(file, &text::read(file)?)
+    }
+
+    pub(crate) fn parse(file: &Path, text: &str) -> anyhow::Result<Self> {
+        Source { file, text, flags: Settings::flags() }.parse()
     }
 
     /// Makes what the file says the default of each flag that `command` has.

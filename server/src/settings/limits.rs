@@ -3,8 +3,11 @@
 use std::num::{NonZeroU32, NonZeroUsize};
 
 use clap::Args;
-use tympan::{media, webrtc};
+#[cfg(feature = "ffmpeg")]
+use tympan::media;
+use tympan::webrtc;
 
+#[cfg(feature = "ffmpeg")]
 const ENCODERS_PER_CORE: usize = 4;
 
 #[derive(Args, Debug)]
@@ -39,9 +42,11 @@ pub(crate) struct Limits {
     pub(crate) max_half_open: NonZeroUsize,
     /// The most pixels of a picture that is decoded, to mix, convert or examine it
     #[arg(long, value_name = "N", default_value_t = 4_096 * 2_304)]
+    #[cfg_attr(not(feature = "ffmpeg"), expect(dead_code, reason = "nothing decodes video"))]
     max_decoded_pixels: u64,
     /// The most video encoders at once [default: four for each core]
     #[arg(long, value_name = "N")]
+    #[cfg_attr(not(feature = "ffmpeg"), expect(dead_code, reason = "nothing encodes video"))]
     max_encoders: Option<usize>,
 }
 
@@ -56,6 +61,7 @@ impl Limits {
             .half_open(self.max_half_open.get())
     }
 
+    #[cfg(feature = "ffmpeg")]
     pub(crate) fn impose_on_codecs(&self) {
         media::limit_decoded_pixels(self.max_decoded_pixels);
         media::limit_video_encoders(

@@ -19,7 +19,7 @@ pub(super) fn conference() -> (Conference, Rooms) {
 }
 
 pub(super) fn with_rooms(rooms: Rooms) -> (Conference, Rooms) {
-    let transport = Transport::builder().address([127, 0, 0, 1]).port(0).threads(1).bind().unwrap();
+    let transport = Transport::builder().ip([127, 0, 0, 1]).port(0).threads(1).bind().unwrap();
     (Conference::new(rooms.clone(), transport), rooms)
 }
 
@@ -195,7 +195,7 @@ pub(super) struct Source {
 
 impl Source {
     pub(super) async fn new(rooms: &Rooms, name: &str, video: Codec) -> Self {
-        let room = join(&rooms.get(ROOM).unwrap(), name).await;
+        let room = join(rooms.get(ROOM).unwrap().engine(), name).await;
         let video = room.publish(TrackSpec::new(Format::video(video))).unwrap();
         let audio = room.publish(TrackSpec::new(Format::audio(Codec::Opus, 48_000, 2))).unwrap();
         Self { audio, video, room }

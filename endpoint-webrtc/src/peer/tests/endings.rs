@@ -50,7 +50,7 @@ async fn a_peer_that_is_removed_while_away_learns_of_it_on_resuming() {
             sleep(Duration::from_secs(1)).await;
             match stops_room {
                 true => rooms.stop(ROOM).await.unwrap(),
-                false => rooms.room(ROOM).unwrap().remove("ann").unwrap(),
+                false => rooms.get(ROOM).unwrap().remove("ann").unwrap(),
             }
             if let Some(delay) = delay {
                 sleep(delay).await;
@@ -69,7 +69,7 @@ async fn a_peer_that_falls_behind_while_away_may_join_anew() {
     let conference = conference.grace(10 * MINUTE);
     let mut ann = Client::join(&conference, "ann").await;
     ann.lose_socket(&conference);
-    let room = rooms.room(ROOM).unwrap();
+    let room = rooms.get(ROOM).unwrap();
     for _ in 0..30 {
         room.send(Recipients::Others, json!("x".repeat(16_000))).unwrap();
     }

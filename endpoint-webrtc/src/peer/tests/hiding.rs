@@ -51,7 +51,7 @@ impl Hooks for Mask {
         match &mut it.body {
             Body::TrackAdded { peer, .. } if peer == "secret" => return None,
             Body::TrackAdded { peer, stream, .. } => (*peer, *stream) = ("anon".into(), "s".into()),
-            Body::Speaking { peer, .. } | Body::ActiveSpeaker { peer: Some(peer) } => {
+            Body::Speaking { peer, .. } | Body::ActiveSpeaker { peer: Some(peer), .. } => {
                 *peer = "anon".into();
             }
             Body::TrackUpdated { metadata, .. } => *metadata = json!("censored"),

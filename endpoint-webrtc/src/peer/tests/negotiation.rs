@@ -29,7 +29,10 @@ async fn a_track_is_announced_muted_updated_and_ended() {
     ann.send(json!({"type": "mute", "mid": mid_text, "muted": false})).await;
     bob.unread.clear();
     assert_ne!(bob.expect("paused").await["reason"], "muted");
-    assert_eq!(rooms.get(ROOM).unwrap().tracks()[0].variants()[1].paused(), Some(Pause::Muted));
+    assert_eq!(
+        rooms.get(ROOM).unwrap().engine().tracks()[0].variants()[1].paused(),
+        Some(Pause::Muted)
+    );
 
     ann.send(json!({"type": "trackMetadata", "mid": mid_text, "metadata": "back"})).await;
     bob.expect_like(json!({"type": "trackUpdated", "track": track, "metadata": "back"})).await;
@@ -41,7 +44,7 @@ async fn a_track_is_announced_muted_updated_and_ended() {
     ann.offer(stop).await.unwrap();
     assert_eq!(ann.published(mid).await, Value::Null);
     bob.expect_like(json!({"type": "trackRemoved", "track": track})).await;
-    assert!(rooms.get(ROOM).unwrap().tracks().is_empty());
+    assert!(rooms.get(ROOM).unwrap().engine().tracks().is_empty());
 }
 
 #[tokio::test]
@@ -53,7 +56,7 @@ async fn a_peer_that_began_with_one_device_can_add_the_other() {
         ann.published(mid).await;
     }
     let codecs: Vec<_> =
-        rooms.get(ROOM).unwrap().tracks().iter().map(|t| t.format().codec).collect();
+        rooms.get(ROOM).unwrap().engine().tracks().iter().map(|t| t.format().codec).collect();
     assert_eq!(codecs, [Codec::Opus, Codec::H264]);
 }
 
@@ -117,12 +120,12 @@ async fn publishers_change_codec_for_a_peer_that_cannot_decode_theirs() {
     let (conference, rooms) = conference();
     let mut ann = Client::join(&conference, "ann").await;
     let mid = ann.publish(Video, &[]).await.unwrap();
-    let codec = || rooms.get(ROOM).unwrap().tracks()[0].format().codec;
+    let codec = || rooms.get(ROOM).unwrap().engine().tracks()[0].format().codec;
     ann.published(mid).await;
     assert_eq!(codec(), Codec::H264);
 
     let mut fox = Client::join_with(&conference, "fox", Rtc::builder().enable_h264(false)).await;
-    let room = rooms.room(ROOM).unwrap();
+    let room = rooms.get(ROOM).unwrap();
     room.set_rights("fox", Rights::all().subscribe(false)).unwrap();
     fox.expect("rights").await;
     fox.add_slots(1).await;
@@ -141,7 +144,7 @@ async fn a_viewer_becomes_a_speaker_backstage_and_then_on_stage() {
     let (mut ann, mut host) =
         (Client::join(&conference, "ann").await, Client::join(&conference, "host").await);
     let mut guest = Client::join(&conference, "guest").await;
-    let room = rooms.room(ROOM).unwrap();
+    let room = rooms.get(ROOM).unwrap();
     room.set_rights("ann", Rights::all().publish(false)).unwrap();
     assert_eq!(ann.expect("rights").await["publish"], false);
     let mid = ann.publish(Audio, &[]).await.unwrap();
@@ -180,7 +183,7 @@ async fn the_first_allowed_codec_that_a_peer_offers_is_chosen() {
         let mut ann = Client::join_with(&conference.codecs(order), "ann", config).await;
         let mid = ann.publish(Video, &[]).await.unwrap();
         ann.published(mid).await;
-        assert_eq!(rooms.get(ROOM).unwrap().tracks()[0].format().codec, chosen);
+        assert_eq!(rooms.get(ROOM).unwrap().engine().tracks()[0].format().codec, chosen);
     }
 }
 
@@ -197,7 +200,7 @@ async fn a_conference_that_only_sends_gives_its_peers_nothing() {
         let mid = bob.publish(kind, &[]).await.unwrap();
         ann.expect_like(json!({"type": "trackAdded", "track": bob.published(mid).await})).await;
     }
-    assert_eq!(rooms.get(ROOM).unwrap().tracks().len(), 2);
+    assert_eq!(rooms.get(ROOM).unwrap().engine().tracks().len(), 2);
     assert!(!ann.has_had("receiving").await && !ann.has_had("negotiate").await);
 }
 

@@ -63,7 +63,7 @@ async fn peers_hear_of_each_other_and_exchange_messages() {
     assert_eq!(bob.expect("left").await["code"], "left");
     Client::join(&conference, "bob").await;
 
-    rooms.room(ROOM).unwrap().remove("ann").unwrap();
+    rooms.get(ROOM).unwrap().remove("ann").unwrap();
     assert_eq!(ann.expect("left").await["code"], "removed");
 }
 

@@ -49,7 +49,7 @@ impl Venue {
     }
 
     fn room(&self) -> Room {
-        self.rooms.room("r").unwrap()
+        self.rooms.get("r").unwrap()
     }
 
     async fn admit(&self, person: Person) -> Caller {

@@ -110,7 +110,7 @@ async fn a_peer_outwaits_a_restart_and_its_own_id_being_in_use() {
     is_turned_away().await;
     drop(ghost);
     has_been(&ada, &["connected", "reconnecting", "connected"]).await;
-    wait_until("its tracks", async || rooms.get("r").unwrap().tracks().len() == 2).await;
+    wait_until("its tracks", async || rooms.get("r").unwrap().engine().tracks().len() == 2).await;
 }
 
 #[tokio::test]

@@ -43,6 +43,6 @@ async fn an_unreadable_message_gets_its_error_and_ends_the_session() {
         stream.write_all(&bad).await.unwrap();
         let told = read_until(&mut stream, r#"{"type":"left","code":"failed""#).await;
         assert!(told.contains(&format!(r#"{{"type":"error","code":"{code}""#)), "{told}");
-        wait_until("the peer to go", async || rooms.room("r").unwrap().peers().is_empty()).await;
+        wait_until("the peer to go", async || rooms.get("r").unwrap().peers().is_empty()).await;
     }
 }

@@ -4,7 +4,7 @@ use std::fs;
 use std::os::unix::fs::symlink;
 use std::path::Path;
 
-use tympan::export::{Error, Mp4Command, Mp4File, Mp4Notice};
+use tympan::export::{Command, Error, Mp4File, Notice};
 use tympan::file::FileSource;
 use tympan::testing::Synthetic;
 use tympan::{Endpoint, Engine, Outcome};
@@ -21,7 +21,7 @@ async fn write(source: impl Endpoint, out: &Path) -> Outcome {
     let source = engine.add_endpoint("source", source).unwrap();
     engine.start();
     assert_eq!(source.ended().await, Outcome::Finished);
-    _ = mp4.send(Mp4Command::Finish).await;
+    _ = mp4.send(Command::Finish).await;
     within("the file", mp4.ended()).await
 }
 
@@ -72,8 +72,8 @@ async fn a_writer_that_is_removed_leaves_what_was_there() {
     let mut mp4 = engine.add_endpoint("mp4", mp4).unwrap();
     engine.add_endpoint("camera", Synthetic::new().video()).unwrap();
     engine.start();
-    assert!(matches!(mp4.next_notice().await, Some(Mp4Notice::Reached(_))));
-    mp4.send(Mp4Command::Finish).await.unwrap();
+    assert!(matches!(mp4.next_notice().await, Some(Notice::Reached { .. })));
+    mp4.send(Command::Finish).await.unwrap();
     engine.remove_endpoint("mp4").unwrap();
     assert!(matches!(mp4.ended().await, Outcome::Crashed(why) if why.contains("stopped")));
     assert_eq!(names_in(folder.path()), ["out.mp4"]);

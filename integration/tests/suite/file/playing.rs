@@ -5,7 +5,7 @@ use std::time::Duration;
 
 use futures::future::join_all;
 use tokio::time::{Instant, sleep};
-use tympan::file::{Begin, FileCommand, FileNotice, FileSource};
+use tympan::file::{Begin, Command, FileSource, Notice};
 use tympan::rtp::FrameReader;
 use tympan::testing::{Probe, join, pause_clock};
 use tympan::{Engine, Item, Kind, Outcome, RoomTime};
@@ -109,15 +109,15 @@ async fn a_file_waits_for_its_command_with_its_tracks_published() {
     let (engine, probe) = (Engine::new(), Probe::new());
     engine.add_endpoint("probe", probe.clone()).unwrap();
     let mut file = engine.add_endpoint("file", source).unwrap();
-    assert_eq!(file.next_notice().await, Some(FileNotice::Published));
+    assert_eq!(file.next_notice().await, Some(Notice::Published));
     let streams: Vec<_> = engine.tracks().iter().map(|track| track.stream().to_owned()).collect();
     assert_eq!(streams, ["file", "file"]);
 
     sleep(MINUTE).await;
     assert_eq!(probe.readings().iter().map(|each| each.frames()).collect::<Vec<_>>(), [0, 0]);
     let now = engine.clock().now();
-    file.send(FileCommand::Start).await.unwrap();
-    assert_eq!(file.next_notice().await, Some(FileNotice::Started(now)));
+    file.send(Command::Start).await.unwrap();
+    assert!(matches!(file.next_notice().await, Some(Notice::Started { time, .. }) if time == now));
     let video = probe.ended(Kind::Video).await;
     assert_eq!((video.frames(), video.packets().next().unwrap().room_time), (360, now));
     assert_eq!(file.ended().await, Outcome::Finished);
@@ -130,7 +130,7 @@ async fn a_command_that_comes_while_the_file_is_being_opened_counts() {
     pause_clock();
     let engine = Engine::new();
     let file = engine.add_endpoint("file", source).unwrap();
-    file.send(FileCommand::Start).await.unwrap();
+    file.send(Command::Start).await.unwrap();
     assert_eq!(within("the file to end", file.ended()).await, Outcome::Finished);
 }
 

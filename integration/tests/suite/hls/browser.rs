@@ -22,7 +22,7 @@ struct Controls {
 async fn publish(site: &Site) -> watch::Sender<Controls> {
     let controls = watch::Sender::new(Controls::default());
     let mut relay = join(&site.room, "relay").await;
-    site.room.add_endpoint("hls", Hls::new().select(Selection::endpoints(["relay"]))).unwrap();
+    site.room.add_endpoint("hls", Hls::new().selection(Selection::endpoints(["relay"]))).unwrap();
     let camera = Synthetic::new().variants([(64, 48), (128, 96)]).audio();
     site.room.add_endpoint("camera", camera).unwrap();
     let settings = controls.subscribe();

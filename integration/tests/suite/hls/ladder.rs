@@ -53,7 +53,7 @@ async fn relay_with_outage(room: &Engine, away: Range<f64>) {
 
 async fn site_with_outage(away: Range<f64>) -> Site {
     let site = Site::new().await;
-    let hls = Hls::new().linger(Duration::ZERO).select(tympan::Selection::endpoints(["relay"]));
+    let hls = Hls::new().linger(Duration::ZERO).selection(tympan::Selection::endpoints(["relay"]));
     site.room.add_endpoint("hls", hls).unwrap();
     relay_with_outage(&site.room, away).await;
     site

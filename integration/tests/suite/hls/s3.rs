@@ -86,10 +86,3 @@ async fn a_wrong_key_or_bucket_is_one_error_without_the_secret() {
         assert!(why.contains(cause) && !why.contains(secret) && !why.contains('\n'), "{why}");
     }
 }
-
-#[test]
-fn a_server_and_keys_must_be_named() {
-    let error = |builder: tympan::hls::storage::S3Builder| builder.build().unwrap_err().to_string();
-    assert!(error(S3::builder("http://127.0.0.1:9", "media")).contains("credentials"));
-    assert!(error(S3::builder("", "media").credentials(Minio::KEY, Minio::SECRET)).contains("URL"));
-}

@@ -42,7 +42,7 @@ impl Site {
     /// A site with the empty room `r`.
     pub(super) async fn new() -> Self {
         let rooms = Rooms::new();
-        let room = rooms.create("r").await.unwrap();
+        let room = rooms.create("r").await.unwrap().engine().clone();
         Self { room, router: Router::new().nest("/live", tympan::hls::router(rooms)) }
     }
 

@@ -67,7 +67,7 @@ async fn each_stream_has_a_playlist_that_ends_with_it() {
 
 #[tokio::test(start_paused = true)]
 async fn a_choice_or_a_selection_overrides_the_first_stream() {
-    for hls in [Hls::new().show("large"), Hls::new().select(Selection::endpoints(["large"]))] {
+    for hls in [Hls::new().show("large"), Hls::new().selection(Selection::endpoints(["large"]))] {
         let site = two_cameras().await;
         site.room.add_endpoint("hls", hls).unwrap();
         assert_eq!(attribute(&site.text(Site::INDEX).await, "RESOLUTION"), "128x48");
@@ -92,7 +92,7 @@ async fn video_alone_gets_silence_and_audio_alone_no_picture() {
 async fn tracks_that_are_published_apart_share_one_playlist() {
     for (first, second) in [(Kind::Audio, Kind::Video), (Kind::Video, Kind::Audio)] {
         let site = Site::new().await;
-        let hls = Hls::new().linger(Duration::ZERO).select(Selection::endpoints(["relay"]));
+        let hls = Hls::new().linger(Duration::ZERO).selection(Selection::endpoints(["relay"]));
         site.room.add_endpoint("hls", hls).unwrap();
         let relay = testing::join(&site.room, "relay").await;
         let camera = Synthetic::new().video().audio().lasting(secs(8.0));

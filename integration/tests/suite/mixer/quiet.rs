@@ -4,7 +4,7 @@ use std::path::PathBuf;
 use std::time::Duration;
 
 use tokio::time::Instant;
-use tympan::file::{FileNotice, FileSource};
+use tympan::file::{self, FileSource};
 use tympan::mixer::Mixer;
 use tympan::testing::pause_clock;
 use tympan::{Engine, Outcome, Selection};
@@ -27,7 +27,7 @@ async fn a_quiet_track_does_not_hold_up_a_mix() {
     pause_clock();
     let (engine, began) = (Engine::offline(), Instant::now());
     let mut file = engine.add_endpoint("file", file).unwrap();
-    assert_eq!(file.next_notice().await, Some(FileNotice::Published));
+    assert_eq!(file.next_notice().await, Some(file::Notice::Published));
     let mixer = engine.add_endpoint("mix", Mixer::new().size(64, 48).frame_rate(1)).unwrap();
     engine.start();
     assert_eq!([file.ended().await, mixer.ended().await], [Outcome::Finished, Outcome::Finished]);

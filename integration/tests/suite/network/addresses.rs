@@ -11,7 +11,7 @@ use super::{Site, mapped_address, selected_pair, tcp, transport};
 #[tokio::test(flavor = "multi_thread")]
 async fn chromium_publishes_and_watches_over_ipv6_and_prefers_udp() {
     let browser = Browser::launch().await;
-    let site = Site::new(transport().address(Ipv6Addr::LOCALHOST)).await;
+    let site = Site::new(transport().ip(Ipv6Addr::LOCALHOST)).await;
     let _publisher = browser.publish(&site.url("whip")).await;
     let viewer = browser.play_whep(&site.url("whep")).await;
     viewer.sees_and_hears_test_card().await;
@@ -22,7 +22,7 @@ async fn chromium_publishes_and_watches_over_ipv6_and_prefers_udp() {
 
 #[tokio::test]
 async fn one_port_answers_both_families_on_both_protocols() {
-    let site = Site::new(transport().address(Ipv6Addr::UNSPECIFIED)).await;
+    let site = Site::new(transport().ip(Ipv6Addr::UNSPECIFIED)).await;
     let caller = site.caller().await;
     let first = &caller.candidates(site.port.port())[0];
     assert!(first.starts_with("udp ") && !first.contains(':'), "{first}");
@@ -74,7 +74,7 @@ async fn media_flows_through_an_advertised_address_that_is_not_the_servers() {
     let nat = tokio::spawn(forward_port(outside, site.port));
     let _publisher = Client::publish(&site.url("whip"), [clip.track()]).await;
     let probe = Probe::new();
-    site.rooms.get("r").unwrap().add_endpoint("probe", probe.clone()).unwrap();
+    site.rooms.get("r").unwrap().engine().add_endpoint("probe", probe.clone()).unwrap();
     within("sound", probe.wait_for(|reading| reading.frames() >= 10)).await;
     nat.abort();
 }

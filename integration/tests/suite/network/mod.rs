@@ -22,7 +22,7 @@ struct Site {
 }
 
 fn transport() -> TransportBuilder {
-    Transport::builder().address(Ipv4Addr::LOCALHOST).port(0).threads(2)
+    Transport::builder().ip(Ipv4Addr::LOCALHOST).port(0).threads(2)
 }
 
 impl Site {

@@ -6,6 +6,7 @@ mod draining;
 mod events;
 mod front;
 mod limits;
+mod panics;
 mod settings;
 mod text;
 mod tokens;

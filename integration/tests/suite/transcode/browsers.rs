@@ -5,7 +5,7 @@ use std::path::Path;
 
 use reqwest::Method;
 use serde_json::{Value, json};
-use tympan::file::{FileNotice, FileSource};
+use tympan::file::{self, FileSource};
 use tympan::rooms::Rooms;
 use tympan::webrtc::Transport;
 use tympan_integration::{App, Browser, Page, Playback, Server, clips, wait_for};
@@ -110,8 +110,9 @@ async fn without_a_transcoder_the_refusal_names_the_feature() {
         (App::serve(tympan::webrtc::router(rooms.clone(), transport)).await, browser.blank().await);
     for (path, cause) in files {
         let source = FileSource::new(path).looped(true);
-        let mut file = rooms.create("r").await.unwrap().add_endpoint("file", source).unwrap();
-        assert_eq!(file.next_notice().await, Some(FileNotice::Published));
+        let mut file =
+            rooms.create("r").await.unwrap().engine().add_endpoint("file", source).unwrap();
+        assert_eq!(file.next_notice().await, Some(file::Notice::Published));
         let script =
             format!("probe.playWhep({:?}).then(() => 'plays', String)", app.url("/r/whep"));
         let refusal: String = page.eval(&script).await;

@@ -24,7 +24,7 @@ async fn webrtc_viewers_move_to_the_twin_when_b_frames_turn_up() {
     let rooms = Rooms::builder().service("transcoder", Transcoder::new).build();
     let transport = Transport::bind((Ipv4Addr::LOCALHOST, 0)).unwrap();
     let app = App::serve(tympan::webrtc::router(rooms.clone(), transport)).await;
-    let (room, backstage) = (rooms.create("r").await.unwrap(), Engine::new());
+    let (room, backstage) = (rooms.create("r").await.unwrap().engine().clone(), Engine::new());
 
     // Like a live publisher's, the track tells nothing of itself before its first keyframe.
     let camera = join(&room, "camera").await;

@@ -122,7 +122,7 @@ async fn a_second_transport_refuses_a_port_that_is_in_use() {
     let address = call.room.rtc_address;
     for threads in [1, 2] {
         let second =
-            Transport::builder().address(address.ip()).port(address.port()).threads(threads).bind();
+            Transport::builder().ip(address.ip()).port(address.port()).threads(threads).bind();
         let Err(error) = second else { panic!("{address} was bound twice") };
         assert!(error.to_string().contains(&address.port().to_string()), "{error}");
     }

@@ -41,7 +41,8 @@ impl Room {
 
     async fn for_signalling(transport: TransportBuilder) -> Self {
         let (rooms, transport) = (Rooms::new(), transport.bind().unwrap());
-        let (engine, rtc_address) = (rooms.create("stage").await.unwrap(), transport.local_addr());
+        let (engine, rtc_address) =
+            (rooms.create("stage").await.unwrap().engine().clone(), transport.local_addr());
         let routes = webrtc::router(rooms.clone(), transport);
         let app = App::serve(Router::new().nest(PREFIX, routes)).await;
         let [whip, whep] = ["whip", "whep"].map(|door| app.url(&format!("{PREFIX}/stage/{door}")));
@@ -62,7 +63,7 @@ impl Room {
 }
 
 fn transport() -> TransportBuilder {
-    Transport::builder().address(Ipv4Addr::LOCALHOST).port(0).threads(2)
+    Transport::builder().ip(Ipv4Addr::LOCALHOST).port(0).threads(2)
 }
 
 /// A clip whose second keyframe comes too late for any test that does not ask for it.

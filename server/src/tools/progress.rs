@@ -9,11 +9,11 @@ use tympan::{Engine, RoomTime, Track};
 const REDRAW: Duration = Duration::from_millis(100);
 
 /// How much of some media is done. It leaves the screen when dropped.
-pub(crate) struct Progress(ProgressBar);
+pub(super) struct Progress(ProgressBar);
 
 impl Progress {
     /// A bar for media of this length. Without one, it shows only how much is done.
-    pub(crate) fn new(length: Option<Duration>) -> Self {
+    pub(super) fn new(length: Option<Duration>) -> Self {
         let (bar, template) = match length {
             Some(length) => {
                 (ProgressBar::new(millis(length)), "{wide_bar} {percent:>3}% {msg}, {eta} left")
@@ -25,14 +25,14 @@ impl Progress {
     }
 
     /// Shows that this much is done. The bar never goes back.
-    pub(crate) fn set(&self, done: Duration) {
+    pub(super) fn set(&self, done: Duration) {
         let done = millis(done).max(self.0.position());
         self.0.set_position(done);
         self.0.set_message(format!("{}:{:02}", done / 60_000, done / 1_000 % 60));
     }
 
     /// Follows an offline room for ever: the slowest of its derived tracks, or else its clock.
-    pub(crate) async fn follow(&self, engine: &Engine) -> Infallible {
+    pub(super) async fn follow(&self, engine: &Engine) -> Infallible {
         loop {
             let derived = engine.tracks().into_iter().filter(Track::is_derived);
             let slowest = derived.map(|track| track.variants()[0].latest_time()).min();

@@ -9,13 +9,13 @@ use anyhow::{Context, anyhow, bail, ensure};
 use clap::Args;
 use indicatif::{ProgressBar, ProgressFinish, ProgressStyle};
 use serde::Serialize;
-use tympan::export::{Mp4Command, Mp4File};
-use tympan::file::{FileNotice, FileSource};
+use tympan::export::{Command, Mp4File};
+use tympan::file::{self, FileSource};
 use tympan::vision::{Detection, Detector, Model, Notice, VideoSettings, Vision};
 use tympan::{Engine, EngineEvent, Events, Handle, Kind, RoomTime, Selection, Track, TrackId};
 
-use crate::convert::{STOPPING, finished};
-use crate::progress::Progress;
+use super::convert::{STOPPING, finished};
+use super::progress::Progress;
 use crate::signals::StopSignals;
 
 const VISION: &str = "vision";
@@ -64,7 +64,7 @@ impl<'a> Examined<'a> {
 }
 
 pub(crate) async fn run(options: Options) -> anyhow::Result<()> {
-    crate::camera::refuse_url(&options.input)?;
+    super::typed::refuse_camera(&options.input)?;
     let mut signals = StopSignals::catch()?;
     let engine = Engine::offline();
     let report = tokio::select! {
@@ -128,7 +128,7 @@ async fn annotate(
     let mp4 = engine.add_endpoint("mp4", mp4.video(Selection::endpoints([VISION])))?;
     let mut vision = engine.add_endpoint(VISION, vision)?;
     let mut file = engine.add_endpoint("file", source)?;
-    while file.next_notice().await.is_some_and(|notice| notice != FileNotice::Published) {}
+    while file.next_notice().await.is_some_and(|notice| notice != file::Notice::Published) {}
     engine.start();
 
     let examine = async {
@@ -140,7 +140,7 @@ async fn annotate(
     let finish = async {
         tokio::try_join!(examine, report.hear(&mut vision))?;
         // If it has gone, its own error says why.
-        _ = mp4.send(Mp4Command::Finish).await;
+        _ = mp4.send(Command::Finish).await;
         Ok(())
     };
     tokio::try_join!(finish, finished(&mp4)).map(drop)

@@ -7,8 +7,8 @@ use clap::Args;
 use tympan::export::Export;
 use tympan::recording::Recording;
 
+use super::progress::Progress;
 use crate::logging::one_line;
-use crate::progress::Progress;
 use crate::signals::StopSignals;
 
 #[derive(Args)]
@@ -22,7 +22,7 @@ pub(crate) struct Options {
     #[arg(long = "endpoint", value_name = "ID")]
     endpoints: Vec<String>,
     /// The picture's size [default: one stream's own, and 1280x720 for a mix]
-    #[arg(long, value_name = "WIDTHxHEIGHT", value_parser = parse_size)]
+    #[arg(long, value_name = "WIDTHxHEIGHT", value_parser = super::typed::size)]
     size: Option<(u32, u32)>,
     /// Write H.264 and AAC, even where another codec could be copied
     #[arg(long)]
@@ -30,7 +30,7 @@ pub(crate) struct Options {
 }
 
 pub(crate) async fn run(options: Options) -> anyhow::Result<()> {
-    crate::camera::refuse_url(&options.recording)?;
+    super::typed::refuse_camera(&options.recording)?;
     let Options { recording, out, endpoints, size, compatible } = options;
     let folder = folder_of(&recording);
     let mut export = Export::new(Recording::open(folder).await?);
@@ -61,9 +61,4 @@ pub(crate) async fn run(options: Options) -> anyhow::Result<()> {
 /// A recording may also be named by its report.
 fn folder_of(recording: &Path) -> &Path {
     recording.parent().filter(|_| recording.ends_with("report.json")).unwrap_or(recording)
-}
-
-fn parse_size(text: &str) -> Result<(u32, u32), &'static str> {
-    let size = text.split_once('x').and_then(|(w, h)| w.parse().ok().zip(h.parse().ok()));
-    size.ok_or("a size is written like 1280x720")
 }

@@ -7,9 +7,9 @@ use tympan::mixer::{Mixer, Preset};
 #[derive(clap::Args, Default, PartialEq)]
 #[command(next_help_heading = "Mixing (any of these mixes a single file too)")]
 #[group(id = "mix")]
-pub(crate) struct Options {
+pub(super) struct Options {
     /// The size of the picture [default: 1280x720]
-    #[arg(long, value_name = "WxH", value_parser = size)]
+    #[arg(long, value_name = "WxH", value_parser = super::typed::size)]
     size: Option<(u32, u32)>,
     /// Frames a second [default: 30]
     #[arg(long, value_name = "N")]
@@ -25,15 +25,9 @@ pub(crate) struct Options {
     names: bool,
 }
 
-fn size(text: &str) -> Result<(u32, u32), &'static str> {
-    let sides = text.split_once('x');
-    let size = sides.and_then(|(width, height)| width.parse().ok().zip(height.parse().ok()));
-    size.ok_or("a size looks like 1280x720")
-}
-
 impl Options {
     /// The mixer for these files, unless there is one that can be left as it is.
-    pub(crate) fn mixer(self, files: &[FileInfo]) -> anyhow::Result<Option<Mixer>> {
+    pub(super) fn mixer(self, files: &[FileInfo]) -> anyhow::Result<Option<Mixer>> {
         if files.len() == 1 && self == Self::default() {
             return Ok(None);
         }

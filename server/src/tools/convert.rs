@@ -6,23 +6,23 @@ use std::time::Duration;
 use anyhow::{Context, anyhow, bail, ensure};
 use futures::future::try_join_all;
 use serde_json::json;
-use tympan::file::{FileInfo, FileNotice, FileSource};
+use tympan::file::{self, FileInfo, FileSource};
 use tympan::hls::{Hls, Notice};
 use tympan::mixer::Mixer;
 use tympan::transcode::{self, Transcoder};
 use tympan::{Engine, Handle, Outcome, Selection};
 
-use crate::mix;
-use crate::progress::Progress;
+use super::mix;
+use super::progress::Progress;
+use super::staging::Staging;
 use crate::signals::StopSignals;
-use crate::staging::Staging;
 
 const INDEX: &str = "index.m3u8";
 const MIXER: &str = "mixer";
 /// How long the endpoints of a failed conversion get to let go of their files.
-pub(crate) const STOPPING: Duration = Duration::from_secs(2);
+pub(super) const STOPPING: Duration = Duration::from_secs(2);
 
-pub(crate) async fn to_hls(
+pub(super) async fn to_hls(
     inputs: &[PathBuf],
     out: &Path,
     mix: mix::Options,
@@ -68,7 +68,7 @@ async fn convert(
     let mut transcoder = engine.add_endpoint("transcoder", Transcoder::new())?;
     let mixer = mixer.map(|mixer| engine.add_endpoint(MIXER, mixer)).transpose()?;
     let selection = mixer.as_ref().map(|_| Selection::endpoints([MIXER])).unwrap_or_default();
-    let hls = Hls::to_directory(folder).index_only().select(selection);
+    let hls = Hls::to_directory(folder).index_only().selection(selection);
     let hls = engine.add_endpoint("hls", hls)?;
     let mut files = Vec::new();
     for (number, (input, source)) in (1..).zip(inputs) {
@@ -99,7 +99,7 @@ async fn publish(
     let mut file = engine.add_endpoint(format!("{number}: {name}"), file)?;
     let title = input.file_stem().unwrap_or_default().to_string_lossy();
     _ = engine.set_metadata(file.id(), json!({ "name": title }));
-    while file.next_notice().await.is_some_and(|notice| notice != FileNotice::Published) {}
+    while file.next_notice().await.is_some_and(|notice| notice != file::Notice::Published) {}
     Ok(file)
 }
 
@@ -113,7 +113,7 @@ async fn transcoded(transcoder: &mut Handle<Transcoder>) -> anyhow::Result<()> {
     finished(transcoder).await
 }
 
-pub(crate) async fn finished<E>(endpoint: &Handle<E>) -> anyhow::Result<()> {
+pub(super) async fn finished<E>(endpoint: &Handle<E>) -> anyhow::Result<()> {
     match endpoint.ended().await {
         Outcome::Finished => Ok(()),
         Outcome::Crashed(reason) => bail!(reason),

@@ -11,7 +11,7 @@ use crate::serve::Server;
 use crate::settings::{DEFAULT_LISTEN, DEFAULT_RTC_PORT, Settings};
 
 /// Made by `scripts/make-demo-clip`, in codecs that pass through to both WebRTC and HLS.
-const CLIP: &[u8] = include_bytes!("../assets/demo.mp4");
+const CLIP: &[u8] = include_bytes!("../../assets/demo.mp4");
 
 #[derive(clap::Args)]
 pub(crate) struct Options {
@@ -35,7 +35,7 @@ pub(crate) async fn run(options: Options) -> anyhow::Result<()> {
     (settings.listen, settings.rtc_port) = (options.listen, options.rtc_port);
     settings.keys.data = folder.path().join("data");
     let server = Server::bind(settings, DeclaredRooms::default()).await?;
-    server.rooms().create("demo").await?.add_endpoint("clip", source)?;
+    server.rooms().create("demo").await?.engine().add_endpoint("clip", source)?;
     println!("\n    Open http://{}/rooms/demo\n", server.address());
     server.run().await
 }

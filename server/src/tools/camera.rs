@@ -17,19 +17,7 @@ const STOPPING: Duration = Duration::from_secs(2);
 /// Longer than any usual keyframe interval. After it the playlist begins with a black picture.
 const KEYFRAME_WAIT: Duration = Duration::from_secs(20);
 
-/// Also true of `rtsps://` and the like, whose passwords must not be quoted as a file's name.
-pub(crate) fn is_url(input: impl AsRef<Path>) -> bool {
-    let input = input.as_ref().to_string_lossy().trim_start().to_ascii_lowercase();
-    input.split_once(":/").is_some_and(|(scheme, _)| scheme.starts_with("rtsp"))
-}
-
-/// For a command that takes only files, and would quote the URL as a missing one.
-pub(crate) fn refuse_url(input: &Path) -> anyhow::Result<()> {
-    ensure!(!is_url(input), "this command does not read cameras; `tympan hls` does");
-    Ok(())
-}
-
-pub(crate) async fn to_hls(inputs: &[PathBuf], out: &Path) -> anyhow::Result<()> {
+pub(super) async fn to_hls(inputs: &[PathBuf], out: &Path) -> anyhow::Result<()> {
     let [url] = inputs else { bail!("a camera cannot be mixed with other inputs; give it alone") };
     let source = RtspSource::new(&url.to_string_lossy())?;
     let address = source.address();

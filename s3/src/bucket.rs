@@ -1,27 +1,26 @@
 //! An S3 bucket's address and keys.
 
-use std::fmt;
 use std::time::Duration;
+use std::{fmt, io};
 
 use object_store::aws::{AmazonS3, AmazonS3Builder};
 use object_store::path::Path;
 use object_store::{ClientOptions, RetryConfig};
 
-use crate::Error;
-use crate::report::is_plain_step;
+use crate::invalid;
 
 /// Time for one part on a link of 350 kbit/s.
 const REQUEST_TIMEOUT: Duration = Duration::from_secs(120);
 
-/// A bucket of Amazon S3 or a compatible server, for an [`Archive`](crate::Archive).
+/// A bucket of Amazon S3 or a compatible server.
 ///
 /// Only the given server is spoken to, and only with the given keys: neither the environment nor
 /// an instance metadata service is asked for any.
 #[derive(Clone)]
 pub struct S3 {
-    pub(super) client: AmazonS3,
-    pub(super) name: String,
-    pub(super) prefix: Path,
+    pub(crate) client: AmazonS3,
+    name: String,
+    pub(crate) prefix: Path,
 }
 
 /// Sets up an [`S3`].
@@ -62,27 +61,29 @@ impl S3Builder {
         Self { region: region.into(), ..self }
     }
 
-    /// Puts this path before each recording's name.
+    /// Puts all objects below this path in the bucket.
     pub fn prefix(self, prefix: impl Into<String>) -> Self {
         Self { prefix: prefix.into(), ..self }
     }
 
     /// Checks the settings, without sending anything.
-    pub fn build(self) -> Result<S3, Error> {
-        let refuse = |reason: &dyn fmt::Display| Error::Settings(reason.to_string());
+    pub fn build(self) -> io::Result<S3> {
+        let is_plain = |step: &str| {
+            !step.is_empty() && step.chars().all(|c| c.is_ascii_alphanumeric() || "-_".contains(c))
+        };
         let is_token =
             |text: &String| !text.is_empty() && text.bytes().all(|it| it.is_ascii_graphic());
         let url = self.endpoint.parse::<http::Uri>().ok().filter(|url| {
             matches!(url.scheme_str(), Some("http" | "https")) && !self.endpoint.contains('@')
         });
-        let url = url.ok_or_else(|| refuse(&"the endpoint must be an http or https URL"))?;
-        if !self.name.split('.').all(is_plain_step) || !is_plain_step(&self.region) {
-            return Err(refuse(&"the name of the bucket or the region is malformed"));
+        let url = url.ok_or_else(|| invalid("the endpoint must be an http or https URL"))?;
+        if !self.name.split('.').all(is_plain) || !is_plain(&self.region) {
+            return Err(invalid("the name of the bucket or the region is malformed"));
         }
         if self.secret.is_empty() || ![&self.key_id].into_iter().chain(&self.token).all(is_token) {
-            return Err(refuse(&"the credentials are missing or malformed"));
+            return Err(invalid("the credentials are missing or malformed"));
         }
-        let prefix = Path::parse(&self.prefix).map_err(|error| refuse(&error))?;
+        let prefix = Path::parse(&self.prefix).map_err(invalid)?;
         let options = ClientOptions::new()
             .with_allow_http(url.scheme_str() == Some("http"))
             .with_timeout(REQUEST_TIMEOUT);
@@ -93,17 +94,23 @@ impl S3Builder {
             .with_region(self.region)
             .with_access_key_id(self.key_id)
             .with_secret_access_key(self.secret)
-            // The uploader tries again by itself, and tells of it.
+            // Endpoints try again by themselves, with what is newest, and tell of it.
             .with_retry(RetryConfig { max_retries: 0, ..RetryConfig::default() });
         let client = self.token.into_iter().fold(client, AmazonS3Builder::with_token);
-        Ok(S3 { client: client.build().map_err(|error| refuse(&error))?, name: self.name, prefix })
+        Ok(S3 { client: client.build().map_err(invalid)?, name: self.name, prefix })
+    }
+}
+
+impl fmt::Display for S3 {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        write!(f, "s3://{}/{}", self.name, self.prefix)
     }
 }
 
 // Neither may show the keys.
 impl fmt::Debug for S3 {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        write!(f, "s3://{}/{}", self.name, self.prefix)
+        fmt::Display::fmt(self, f)
     }
 }
 

@@ -7,7 +7,7 @@ use std::path::{Path, PathBuf};
 use tempfile::TempDir;
 
 /// A hidden folder inside the output folder. Dropping it removes whatever was not published.
-pub(crate) struct Staging {
+pub(super) struct Staging {
     out: PathBuf,
     draft: TempDir,
     // Dropped after `draft`, which is inside them.
@@ -26,7 +26,7 @@ impl Drop for MadeFolders {
 }
 
 impl Staging {
-    pub(crate) fn new(out: &Path) -> io::Result<Self> {
+    pub(super) fn new(out: &Path) -> io::Result<Self> {
         let missing = out.ancestors().take_while(|folder| !folder.exists());
         let made = MadeFolders(missing.map(Path::to_owned).collect());
         fs::create_dir_all(out)?;
@@ -34,12 +34,12 @@ impl Staging {
         Ok(Self { out: out.to_owned(), draft, _made: made })
     }
 
-    pub(crate) fn path(&self) -> &Path {
+    pub(super) fn path(&self) -> &Path {
         self.draft.path()
     }
 
     /// Moves the files into the output folder, in the order of `rank`.
-    pub(crate) fn publish<R: Ord>(self, rank: impl Fn(&Path) -> R) -> io::Result<()> {
+    pub(super) fn publish<R: Ord>(self, rank: impl Fn(&Path) -> R) -> io::Result<()> {
         let mut files = files_in(self.path(), Path::new(""))?;
         files.sort_by_key(|file| rank(file));
         for file in files {

@@ -1,0 +1,42 @@
+//! Answers in place of those that need a feature which this build lacks.
+
+use axum::Router;
+use axum::routing::any;
+
+use super::{Api, ApiError};
+use crate::features::Feature;
+
+const ROUTES: [(&str, Feature); 3] = [
+    ("/rooms/{room}/endpoints/{id}/detections", Feature::Vision),
+    ("/rooms/{room}/endpoints/{id}/sip", Feature::Sip),
+    ("/sip", Feature::Sip),
+];
+
+pub(super) fn routes() -> Router<Api> {
+    let absent = ROUTES.into_iter().filter(|(_, feature)| feature.needed_for("").is_err());
+    absent.fold(Router::new(), |routes, (path, feature)| {
+        routes.route(path, any(async move || ApiError::from(feature.missing_for("this route"))))
+    })
+}
+
+/// The mixer of an HLS endpoint, of which there can be none.
+#[cfg(not(feature = "ffmpeg"))]
+pub(super) enum Companion {}
+
+#[cfg(not(feature = "ffmpeg"))]
+impl Companion {
+    pub(super) fn new(_: &str, mix: serde_json::Value) -> Result<Option<Self>, ApiError> {
+        match mix.is_null() || mix == false {
+            true => Ok(None),
+            false => Err(Feature::Ffmpeg.missing_for("a mixer").into()),
+        }
+    }
+
+    pub(super) fn id(&self) -> &str {
+        match *self {}
+    }
+
+    pub(super) fn join<Hls>(self, _: &tympan::Engine, _: Hls) -> Result<(), ApiError> {
+        match self {}
+    }
+}

@@ -1,0 +1,32 @@
+//! The inside of the `tympan` command: configuration, the API and wiring.
+//!
+//! It is a library only so that the fuzz targets can reach its parsers, and has no API. To embed a
+//! server, use the crate `tympan`.
+
+mod access;
+mod api;
+mod archive;
+mod cluster;
+mod command;
+mod declared;
+mod events;
+mod features;
+#[cfg(feature = "fuzzing")]
+#[doc(hidden)]
+pub mod fuzzing;
+mod hooks;
+mod http;
+mod logging;
+#[cfg(feature = "ffmpeg")]
+mod media_folder;
+mod metrics;
+mod page;
+mod serve;
+mod settings;
+mod signals;
+mod sip;
+#[cfg(feature = "ffmpeg")]
+mod tools;
+
+#[doc(hidden)]
+pub use command::run;
