@@ -15,6 +15,8 @@ const LONGEST_DIP: Duration = Duration::from_millis(1_500);
 /// The keyframe of a step up often looks like congestion, and the estimate then falls to what
 /// was sent before the step. Within this time of one, a fall is overruled once.
 const STEP_UP_LASTS: Duration = Duration::from_secs(2);
+/// So does a probe, just after it has shown that the link carries more.
+const PROBE_LASTS: Duration = Duration::from_millis(500);
 /// Sending less can end a steep fall before it has found the link's rate. So this long after one,
 /// the estimate has to be earned again by probes.
 const VERIFY_AFTER: Duration = Duration::from_millis(1_500);
@@ -44,9 +46,12 @@ pub(super) struct Bandwidth {
     earlier: VecDeque<(Instant, u64)>,
     /// Until it has, the estimate says only how far the link has been tried.
     has_met_limit: bool,
-    /// What the last allocation gave out, and when that last stepped up.
+    /// What the last allocation gave out.
     spent: u64,
-    stepped_up_at: Option<Instant>,
+    /// Until when a fall may be our own doing.
+    excused_until: Option<Instant>,
+    /// When the last probe was asked for, until the estimate has answered it.
+    probed_at: Option<Instant>,
     verify_at: Option<Instant>,
     desired: u64,
     /// During a shortage: when the next probe is due, and the estimate at the last.
@@ -63,7 +68,8 @@ impl Bandwidth {
             earlier: VecDeque::new(),
             has_met_limit: false,
             spent: 0,
-            stepped_up_at: None,
+            excused_until: None,
+            probed_at: None,
             verify_at: None,
             desired: 0,
             probing: None,
@@ -93,9 +99,13 @@ impl Bandwidth {
     ) -> bool {
         let Some(before) = self.estimate.filter(|before| *before != estimate) else { return false };
         let is_too_low = estimate < before.min(self.spent);
-        if is_too_low && self.stepped_up_at.take().is_some_and(|at| now < at + STEP_UP_LASTS) {
+        if is_too_low && self.excused_until.take().is_some_and(|until| now < until) {
             self.restart_at(before.min(self.spent + self.spent / 8), connection);
             return false;
+        }
+        let probe_ends = self.probed_at.take().map(|at| at + PROBE_LASTS);
+        if estimate > self.spent {
+            self.excused_until = self.excused_until.max(probe_ends);
         }
         self.has_met_limit |= estimate < before / 5 * 4;
         while self.earlier.pop_front_if(|(until, _)| now >= *until + LONGEST_DIP).is_some() {}
@@ -122,7 +132,7 @@ impl Bandwidth {
         // A step on the first estimate, which is a guess, has no claim to be believed.
         let is_measured = self.has_met_limit || !self.earlier.is_empty();
         if is_measured && spent > self.spent + self.spent / 4 {
-            self.stepped_up_at = Some(now);
+            self.excused_until = Some(now + STEP_UP_LASTS);
         }
         self.spent = spent;
     }
@@ -203,7 +213,7 @@ impl Bandwidth {
         if now < due {
             return;
         }
-        self.probing = Some((now + PROBE_EVERY, estimate));
+        (self.probing, self.probed_at) = (Some((now + PROBE_EVERY, estimate)), Some(now));
         let has_gained = estimate > before + before / 4;
         self.fruitless_probes = if has_gained { 0 } else { self.fruitless_probes + 1 };
         if estimate == before || self.fruitless_probes == PROBES_BEFORE_RESTART {
