@@ -119,7 +119,7 @@ impl Downlink {
     /// Decides anew what each section sends.
     pub(super) fn adapt(&mut self, connection: &mut Connection, feeds: &mut Feeds, now: Instant) {
         let mut cases = Vec::new();
-        let mut assumed = 0;
+        let (mut assumed, mut awaits_video) = (0, false);
         for Section { outbound, source } in &mut self.sections {
             // The endpoint may be too busy to say so, and others can use the share.
             if source.take_if(|source| source.tap.track().has_ended()).is_some() {
@@ -129,6 +129,7 @@ impl Downlink {
             let layers = Layers::of(tap.track());
             if layers.are_resting() && (share.rung().is_some() || share.is_frozen()) {
                 rest.get_or_insert(self.bandwidth.estimate().unwrap_or_default());
+                awaits_video |= is_video(outbound);
             } else if !outbound.is_unplayable() {
                 if let Some(estimate_then) = rest.take().filter(|_| is_video(outbound)) {
                     share.welcome_back(now);
@@ -143,8 +144,12 @@ impl Downlink {
         let wanted: u64 = cases.iter().filter_map(|case| case.ladder.last()).map(bitrate).sum();
         let essential: u64 = cases.iter().filter_map(|case| case.ladder.first()).map(bitrate).sum();
         self.bandwidth.assume(assumed.min(2 * wanted), connection);
-        self.bandwidth.doubt(essential, connection, now);
-        self.bandwidth.seek(wanted, connection, now);
+        // Each restart of the estimator numbers its probes anew. Slow ones from a pause would be
+        // taken for those of the estimate that is put back after it, and pull that down.
+        if !awaits_video || cases.iter().any(|case| is_video(case.outbound)) {
+            self.bandwidth.doubt(essential, connection, now);
+            self.bandwidth.seek(wanted, connection, now);
+        }
 
         let (mut video, mut audio): (Vec<_>, Vec<_>) =
             cases.iter_mut().partition(|case| is_video(case.outbound));
