@@ -9,6 +9,9 @@ pub enum Error {
     /// The settings are out of range, or contradict each other.
     #[error("invalid muxer settings: {0}")]
     Config(&'static str),
+    /// This codec cannot be carried.
+    #[error("an MP4 cannot hold {0}")]
+    Codec(String),
     /// A decoder configuration cannot be read, or is of a kind that cannot be carried.
     #[error("unusable {codec} format: {reason}")]
     #[non_exhaustive]

@@ -7,17 +7,22 @@
 //! FFmpeg's libraries, 5.1 or newer, read the file. They are given its bytes and can open nothing
 //! else. Opening the first file turns FFmpeg's log off for the whole process.
 //!
-//! ```no_run
+//! ```
 //! use tympan_endpoint_file::{Begin, Command, FileSource};
-//! use tympan_engine::{EndpointError, Engine};
+//! use tympan_engine::Engine;
+//! use tympan_engine::testing::Probe;
 //!
-//! # async fn play() -> Result<(), EndpointError> {
-//! let source = FileSource::new("talk.mp4").looped(true).begin(Begin::OnCommand);
+//! # #[tokio::main(flavor = "current_thread")]
+//! # async fn main() -> Result<(), tympan_engine::EndpointError> {
+//! # let path = concat!(env!("CARGO_MANIFEST_DIR"), "/../server/assets/demo.mp4");
+//! let source = FileSource::new(path).looped(true).begin(Begin::OnCommand);
 //! source.check().await?;
 //!
-//! let engine = Engine::new();
+//! let (engine, viewer) = (Engine::new(), Probe::new());
+//! engine.add_endpoint("viewer", viewer.clone())?;
 //! let talk = engine.add_endpoint("talk", source)?;
 //! talk.send(Command::Start).await?;
+//! viewer.wait_for(|reading| reading.frames() > 0).await;
 //! # Ok(())
 //! # }
 //! ```

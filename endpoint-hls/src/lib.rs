@@ -16,18 +16,27 @@
 //! For another web server to serve, an endpoint writes plain HLS to a [`Storage`](storage::Storage):
 //!
 //! ```
-//! use tympan_endpoint_hls::{Hls, Notice};
-//! use tympan_engine::{AddError, Engine};
+//! use tympan_endpoint_hls::Hls;
+//! use tympan_engine::Engine;
+//! use tympan_engine::testing::Synthetic;
 //!
-//! async fn package(engine: &Engine) -> Result<(), AddError> {
-//!     let mut hls = engine.add_endpoint("hls", Hls::to_directory("out"))?;
-//!     while let Some(notice) = hls.next_notice().await {
-//!         if let Notice::Playable { playlist, .. } = notice {
-//!             println!("play out/{playlist}");
-//!         }
-//!     }
-//!     Ok(())
-//! }
+//! # #[tokio::main(flavor = "current_thread")]
+//! # async fn main() -> Result<(), tympan_engine::EndpointError> {
+//! # let scratch = tempfile::tempdir()?;
+//! # let folder = scratch.path();
+//! // An offline room runs as fast as its readers.
+//! let engine = Engine::offline();
+//! let hls = engine.add_endpoint("hls", Hls::to_directory(folder))?;
+//! let talk = Synthetic::new().video().lasting(std::time::Duration::from_secs(10));
+//! let talk = engine.add_endpoint("talk", talk)?;
+//! engine.start();
+//! talk.ended().await;
+//!
+//! engine.remove_endpoint("hls")?;
+//! hls.ended().await;
+//! assert!(folder.join("index.m3u8").exists());
+//! # Ok(())
+//! # }
 //! ```
 //!
 //! The [`playlist`] model can be used alone. The `s3` feature adds S3 storage.

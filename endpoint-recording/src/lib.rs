@@ -5,19 +5,28 @@
 //! way or crashed. An [`Archive`] holds many, deletes old ones and, with the feature `s3`, uploads
 //! them.
 //!
-//! ```no_run
+//! ```
+//! use std::time::Duration;
 //! use tympan_endpoint_recording::{Recorder, Recording};
-//! use tympan_engine::{EndpointError, Engine};
+//! use tympan_engine::Engine;
+//! use tympan_engine::testing::Synthetic;
 //!
-//! # async fn record(engine: Engine) -> Result<(), EndpointError> {
-//! let recorder = engine.add_endpoint("recorder", Recorder::to_directory("take1"))?;
-//! // ... and when the talk is over:
+//! # #[tokio::main(flavor = "current_thread")]
+//! # async fn main() -> Result<(), tympan_engine::EndpointError> {
+//! # let scratch = tempfile::tempdir()?;
+//! # let folder = scratch.path().join("take1");
+//! let engine = Engine::new();
+//! let recorder = engine.add_endpoint("recorder", Recorder::to_directory(&folder))?;
+//! let talk = Synthetic::new().video().audio().lasting(Duration::from_secs(1));
+//! engine.add_endpoint("ada", talk)?.ended().await;
+//!
 //! engine.remove_endpoint("recorder")?;
 //! recorder.ended().await;
-//!
-//! for track in &Recording::open("take1").await?.report().tracks {
+//! let recording = Recording::open(&folder).await?;
+//! for track in &recording.report().tracks {
 //!     println!("{} of {}: {}", track.kind, track.origin, track.files[0].name);
 //! }
+//! # assert_eq!(recording.report().tracks.len(), 2);
 //! # Ok(())
 //! # }
 //! ```

@@ -7,19 +7,19 @@
 //! never given a URL with credentials, but logs paths and what the camera answers. Filter out the
 //! log target `retina` if those can hold a secret.
 //!
-//! ```no_run
-//! use tympan_endpoint_rtsp::{Fault, RtspSource, State};
-//! use tympan_engine::{EndpointError, Engine};
+//! ```
+//! use tympan_endpoint_rtsp::{RtspSource, State};
+//! use tympan_engine::Engine;
 //!
-//! # async fn watch(password: &str) -> Result<(), EndpointError> {
-//! let source = RtspSource::new("rtsp://192.0.2.7/stream1")?.credentials("admin", password);
-//!
+//! # #[tokio::main(flavor = "current_thread")]
+//! # async fn main() -> Result<(), tympan_engine::EndpointError> {
+//! # let (url, password) = ("rtsp://127.0.0.1:1/stream1", "secret");
 //! let engine = Engine::new();
+//! let source = RtspSource::new(url)?.credentials("admin", password);
 //! let mut door = engine.add_endpoint("door", source)?;
 //! while let Some(state) = door.next_notice().await {
-//!     if let State::Waiting { error, .. } = state
-//!         && error.fault() == Fault::Unauthorized
-//!     {
+//!     if let State::Waiting { error, .. } = state {
+//!         println!("giving up: {error}");
 //!         engine.remove_endpoint("door")?;
 //!     }
 //! }

@@ -4,30 +4,25 @@
 //! over each [`IncomingCall`]. Either way the result is a [`Call`]: an endpoint whose track is the
 //! far end, and which plays it everyone else.
 //!
-//! ```no_run
-//! use tympan_endpoint_sip::{Account, Notice, Gateway, Refusal};
-//! use tympan_engine::{EndpointError, Engine};
+//! ```
+//! use tympan_endpoint_sip::{Gateway, Notice};
+//! use tympan_engine::Engine;
 //!
-//! # async fn example(room: Engine, password: String) -> Result<(), EndpointError> {
-//! let gateway = Gateway::builder()
-//!     .account(Account::new("alice@sip.example.com", password)?)
-//!     .allow("192.0.2.0/24")?
-//!     .bind()
-//!     .await?;
+//! # #[tokio::main(flavor = "current_thread")]
+//! # async fn main() -> Result<(), tympan_engine::EndpointError> {
+//! let office = Gateway::builder().listen(([127, 0, 0, 1], 0)).allow("127.0.0.1")?.bind().await?;
+//! // With an `.account(..)` at a provider, a gateway also dials numbers.
+//! let home = Gateway::builder().listen(([127, 0, 0, 1], 0)).bind().await?;
+//! let (meeting, kitchen) = (Engine::new(), Engine::new());
 //!
-//! let mut call = room.add_endpoint("bob", gateway.dial("+1 (555) 010-0199")?)?;
-//! while let Some(event) = call.next_notice().await {
-//!     if let Notice::Ended(reason) = event {
-//!         println!("{reason}");
-//!     }
-//! }
+//! let dialled = home.dial(&format!("sip:support@{}", office.local_addr()))?;
+//! let mut call = kitchen.add_endpoint("support", dialled)?;
 //!
-//! while let Some(call) = gateway.next_call().await {
-//!     match call.to() {
-//!         "support" => drop(room.add_endpoint("caller", call.accept())),
-//!         _ => call.refuse(Refusal::NotFound),
-//!     }
-//! }
+//! let incoming = office.next_call().await.ok_or("the gateway has stopped")?;
+//! assert_eq!(incoming.to(), "support");
+//! meeting.add_endpoint("caller", incoming.accept())?;
+//!
+//! while call.next_notice().await.ok_or("nobody answered")? != Notice::Answered {}
 //! # Ok(())
 //! # }
 //! ```

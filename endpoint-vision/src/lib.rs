@@ -3,16 +3,36 @@
 //! A [`Vision`] endpoint runs a [`VideoFilter`] on each video, publishes what the filter draws, and
 //! tells the application what it finds. [`Detector`] is the filter that finds objects.
 //!
-//! ```no_run
-//! use tympan_endpoint_vision::{Detector, Notice};
+//! ```
+//! use tympan_endpoint_vision::{Notice, RgbFrame, VideoFilter, VideoFrame, Vision};
+//! use tympan_engine::testing::Synthetic;
 //! use tympan_engine::{EndpointError, Engine};
 //!
-//! # async fn watch(engine: Engine) -> Result<(), EndpointError> {
-//! let birds = Detector::builder().labels(["bird"]).endpoint();
-//! let mut birds = engine.add_endpoint("birds", birds)?;
-//! while let Some(notice) = birds.next_notice().await {
-//!     if let Notice::Examined { time, findings, .. } = notice {
-//!         println!("{} birds at {time:?}", findings.len());
+//! /// Counts the red pixels, and draws nothing.
+//! struct Redness;
+//!
+//! impl VideoFilter for Redness {
+//!     type Findings = usize;
+//!
+//!     fn examine(&self, frame: &RgbFrame) -> Result<usize, EndpointError> {
+//!         Ok(frame.pixels().iter().filter(|[red, green, blue]| *red / 2 > *green.max(blue)).count())
+//!     }
+//!
+//!     fn draw(&self, _: &mut VideoFrame, _: &usize) -> Result<(), EndpointError> {
+//!         Ok(())
+//!     }
+//! }
+//!
+//! # #[tokio::main(flavor = "current_thread")]
+//! # async fn main() -> Result<(), tympan_engine::EndpointError> {
+//! let engine = Engine::new();
+//! engine.add_endpoint("camera", Synthetic::new().video())?; // grey
+//! // For birds: `Detector::builder().labels(["bird"]).endpoint()`
+//! let mut vision = engine.add_endpoint("vision", Vision::new(Redness))?;
+//! while let Some(notice) = vision.next_notice().await {
+//!     if let Notice::Examined { findings, .. } = notice {
+//!         assert_eq!(*findings, 0);
+//!         break;
 //!     }
 //! }
 //! # Ok(())

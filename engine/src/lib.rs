@@ -6,12 +6,13 @@
 //! room's events.
 //!
 //! ```
-//! use tympan_engine::{Context, Endpoint, EndpointError, Engine, Event, Item};
+//! use tympan_engine::testing::Synthetic;
+//! use tympan_engine::{Context, Endpoint, EndpointError, Engine, Event, Interactive, Item};
 //!
-//! /// Reports the level of the first track that appears.
-//! struct Loudness;
+//! /// Reports the size of each packet of the first track that appears.
+//! struct Sizes;
 //!
-//! impl Endpoint for Loudness {
+//! impl Endpoint for Sizes {
 //!     async fn run(self, mut room: Context) -> Result<(), EndpointError> {
 //!         while let Some(event) = room.next_event().await {
 //!             if let Event::TrackAdded(track) = event
@@ -19,7 +20,7 @@
 //!             {
 //!                 while let Some(item) = reader.next().await {
 //!                     if let Item::Media(packet) = item {
-//!                         room.notify(packet.audio_level);
+//!                         room.notify(packet.payload.len());
 //!                     }
 //!                 }
 //!             }
@@ -28,10 +29,17 @@
 //!     }
 //! }
 //!
+//! impl Interactive for Sizes {
+//!     type Command = ();
+//!     type Notice = usize;
+//! }
+//!
 //! # #[tokio::main(flavor = "current_thread")]
 //! # async fn main() -> Result<(), EndpointError> {
 //! let engine = Engine::new();
-//! engine.add_endpoint("loudness", Loudness)?;
+//! let mut sizes = engine.add_endpoint("sizes", Sizes)?;
+//! engine.add_endpoint("microphone", Synthetic::new().audio())?;
+//! assert!(sizes.next_notice().await.is_some_and(|bytes| bytes > 0));
 //! # Ok(())
 //! # }
 //! ```
@@ -59,6 +67,9 @@ mod track;
 mod writer;
 
 pub use activity::Activity;
+// The two foreign types of the API, for programs that have no other dependency.
+#[doc(no_inline)]
+pub use bytes::Bytes;
 pub use context::Context;
 pub use endpoint::{BoxedEndpoint, Conversion, Endpoint, EndpointInfo, Interactive, Outcome};
 pub use engine::Engine;
@@ -72,6 +83,8 @@ pub use handle::Handle;
 pub use id::{EndpointId, TrackId};
 pub use item::{Item, Packet, Pause, VariantId};
 pub use reader::{Start, Subscription, TrackReader};
+#[doc(no_inline)]
+pub use serde_json::{Value, json};
 pub use tap::Tap;
 pub use time::{Clock, RoomTime};
 pub use track::{Track, TrackSpec, Variant};

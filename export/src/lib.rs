@@ -2,14 +2,19 @@
 //!
 //! An [`Export`] copies one participant's stream, or mixes several, as fast as the machine can.
 //!
-//! ```no_run
+//! ```
 //! use tympan_endpoint_recording::Recording;
 //! use tympan_export::Export;
 //!
-//! # async fn export() -> Result<(), Box<dyn std::error::Error>> {
-//! let export = Export::new(Recording::open("take1").await?);
+//! # #[tokio::main(flavor = "current_thread")]
+//! # async fn main() -> Result<(), tympan_engine::EndpointError> {
+//! # let folder = concat!(env!("CARGO_MANIFEST_DIR"), "/../integration/fixtures/recording-0.1");
+//! # let scratch = tempfile::tempdir()?;
+//! # let mp4 = scratch.path().join("take1.mp4");
+//! let export = Export::new(Recording::open(folder).await?);
 //! let length = export.duration();
-//! export.write("take1.mp4", |done| println!("{done:?} of {length:?}")).await?;
+//! let exported = export.write(mp4, |done| println!("{done:?} of {length:?}")).await?;
+//! assert!(exported.warnings.is_empty());
 //! # Ok(())
 //! # }
 //! ```

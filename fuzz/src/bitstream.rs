@@ -38,16 +38,9 @@ fn packetize(format: Format, frame: &Frame) {
 }
 
 fn mux(codec: Codec, config: &[u8], frame: &Frame) {
-    let format = match codec {
-        Codec::H264 => tympan_cmaf::Format::h264(config, 64, 48),
-        Codec::H265 => tympan_cmaf::Format::h265(config, 64, 48),
-        Codec::Vp9 => tympan_cmaf::Format::vp9(config, 64, 48),
-        Codec::Av1 => tympan_cmaf::Format::av1(config, 64, 48),
-        Codec::Aac => tympan_cmaf::Format::aac(config),
-        Codec::Opus => tympan_cmaf::Format::opus(2, config),
-        _ => return,
-    };
-    let Ok(format) = format else { return };
+    let mut format = Format::video(codec).with_size(64, 48).with_config(config.to_vec());
+    format.channels = 2;
+    let Ok(format) = tympan_cmaf::Format::try_from(&format) else { return };
     // It goes into playlists, between quotes.
     assert!(format.codec_string().bytes().all(|b| b.is_ascii_alphanumeric() || b == b'.'));
     let mut muxer = Muxer::new(Config::new()).expect("the defaults are valid");

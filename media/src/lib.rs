@@ -16,18 +16,27 @@
 //! | `fdk-aac` | `FdkAacEncoder` | FDK-AAC, whose licence does not go with the GPL |
 //!
 //! ```
-//! use tympan_engine::{TrackReader, TrackWriter};
-//! use tympan_media::{AudioReader, AudioWriter, Error};
+//! use std::time::Duration;
+//! use tympan_engine::testing::{Synthetic, join};
+//! use tympan_engine::{Engine, Event};
+//! use tympan_media::AudioReader;
 //!
-//! /// Copies a track at half its level, in sync with the original.
-//! async fn turn_down(from: TrackReader, to: TrackWriter) -> Result<(), Error> {
-//!     let (mut sound, mut out) = (AudioReader::new(from, 48_000, 2)?, AudioWriter::new(to)?);
-//!     while let Some(mut frame) = sound.next_frame().await? {
-//!         frame.samples_mut().iter_mut().for_each(|sample| *sample *= 0.5);
-//!         out.send(frame).await?;
+//! # #[tokio::main(flavor = "current_thread")]
+//! # async fn main() -> Result<(), tympan_engine::EndpointError> {
+//! let engine = Engine::new();
+//! let mut room = join(&engine, "meter").await;
+//! engine.add_endpoint("tone", Synthetic::new().audio().lasting(Duration::from_millis(200)))?;
+//!
+//! while let Some(event) = room.next_event().await {
+//!     let Event::TrackAdded(track) = event else { continue };
+//!     let mut sound = AudioReader::new(room.subscribe(track.id())?, 16_000, 1)?;
+//!     while let Some(frame) = sound.next_frame().await? {
+//!         println!("peak: {}", frame.samples().iter().copied().fold(0.0, f32::max));
 //!     }
-//!     out.flush().await
+//!     break;
 //! }
+//! # Ok(())
+//! # }
 //! ```
 
 mod aac;

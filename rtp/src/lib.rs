@@ -13,21 +13,29 @@
 //! containers need, and [`G711`] turns telephone sound into PCM and back.
 //!
 //! ```
-//! use tympan_engine::{Item, TrackReader, TrackWriter};
-//! use tympan_rtp::{FrameError, FrameReader, FrameWriter};
+//! use std::time::Duration;
+//! use tympan_engine::testing::{Synthetic, join};
+//! use tympan_engine::{Engine, Event, Item};
+//! use tympan_rtp::FrameReader;
 //!
-//! /// Copies the keyframes of one track to another.
-//! async fn slide_show(from: TrackReader, to: TrackWriter) -> Result<(), FrameError> {
-//!     let (mut frames, mut slides) = (FrameReader::new(from), FrameWriter::new(to));
+//! # #[tokio::main(flavor = "current_thread")]
+//! # async fn main() -> Result<(), tympan_engine::EndpointError> {
+//! let engine = Engine::new();
+//! let mut room = join(&engine, "reader").await;
+//! engine.add_endpoint("camera", Synthetic::new().video().lasting(Duration::from_millis(200)))?;
+//!
+//! while let Some(event) = room.next_event().await {
+//!     let Event::TrackAdded(track) = event else { continue };
+//!     let mut frames = FrameReader::new(room.subscribe(track.id())?);
 //!     while let Some(item) = frames.next().await {
-//!         match item {
-//!             Item::Format(format) => slides.set_format((*format).clone())?,
-//!             Item::Media(frame) if frame.keyframe => slides.send(&frame).await?,
-//!             _ => {}
+//!         if let Item::Media(frame) = item {
+//!             println!("{} bytes, keyframe: {}", frame.data.len(), frame.keyframe);
 //!         }
 //!     }
-//!     Ok(())
+//!     break;
 //! }
+//! # Ok(())
+//! # }
 //! ```
 
 mod alarm;

@@ -1,6 +1,8 @@
 //! A track's codec and its parameters.
 
 mod aac;
+#[cfg(feature = "engine")]
+mod engine;
 mod nal;
 mod opus;
 mod video;

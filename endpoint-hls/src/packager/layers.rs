@@ -3,7 +3,7 @@
 use std::sync::Arc;
 use std::time::Duration;
 
-use tympan_engine::{Codec, Format, RoomTime};
+use tympan_engine::{Format, RoomTime};
 
 use crate::feed::Flow;
 
@@ -61,7 +61,7 @@ impl Layer {
             return Ok(packaged.clone());
         }
         let format = self.format.as_deref().ok_or("the video has no format")?;
-        let packaged = package(format)?;
+        let packaged = tympan_cmaf::Format::try_from(format).map_err(|error| error.to_string())?;
         match &self.taken {
             Some((taken, _)) if *taken == packaged => {}
             Some((_, until)) if live && until.since(time) > QUICK_FORMATS * LEAST_FORMAT_LIFE => {
@@ -96,19 +96,6 @@ impl Layer {
         }
         ask
     }
-}
-
-fn package(format: &Format) -> Result<tympan_cmaf::Format, String> {
-    let describe = match format.codec {
-        Codec::H264 => tympan_cmaf::Format::h264,
-        Codec::H265 => tympan_cmaf::Format::h265,
-        Codec::Av1 => tympan_cmaf::Format::av1,
-        Codec::Vp9 => tympan_cmaf::Format::vp9,
-        other => return Err(format!("HLS cannot carry {other} video")),
-    };
-    let turns = format.rotation.quarter_turns();
-    let packaged = describe(&format.config, format.width, format.height);
-    Ok(packaged.map_err(|error| error.to_string())?.with_quarter_turns(turns))
 }
 
 /// The layer that should feed a rendition of this `home` layer and size: its own, or else the

@@ -6,7 +6,7 @@ use std::time::Duration;
 use bytes::{Buf, Bytes};
 use mp4_atom::{Atom, Mdhd, Tfdt, Tfhd, Trun};
 use tympan_cmaf::{Fragmenter, Time};
-use tympan_engine::{Codec, Format};
+use tympan_engine::Format;
 
 use super::{Fragment, Muxer, Sample, Source, Totals, damaged, duration_of, read_bytes};
 
@@ -14,18 +14,7 @@ const BOX_HEADER: u64 = 8;
 const NOT_A_SYNC_SAMPLE: u32 = 0x0001_0000;
 
 pub(super) fn fragmenter(format: &Format) -> Result<Fragmenter, String> {
-    let &Format { width, height, ref config, .. } = format;
-    let entry = match format.codec {
-        Codec::H264 => tympan_cmaf::Format::h264(config, width, height),
-        Codec::H265 => tympan_cmaf::Format::h265(config, width, height),
-        Codec::Vp9 => tympan_cmaf::Format::vp9(config, width, height),
-        Codec::Av1 => tympan_cmaf::Format::av1(config, width, height),
-        Codec::Aac => tympan_cmaf::Format::aac(config),
-        Codec::Opus => tympan_cmaf::Format::opus(format.channels, config),
-        codec => return Err(format!("no container is known for {codec}")),
-    };
-    let entry = entry.map_err(|error| error.to_string())?;
-    Ok(Fragmenter::new(entry.with_quarter_turns(format.rotation.quarter_turns())))
+    tympan_cmaf::Format::try_from(format).map(Fragmenter::new).map_err(|error| error.to_string())
 }
 
 impl Muxer for Fragmenter {

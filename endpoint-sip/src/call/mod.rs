@@ -49,8 +49,7 @@ struct Options {
 }
 
 impl Call {
-    /// The most that [`ring_timeout`](Self::ring_timeout) can be.
-    pub const LONGEST_RINGING: Duration = Duration::from_secs(600);
+    pub(crate) const LONGEST_RINGING: Duration = Duration::from_secs(600);
 
     pub(crate) fn outgoing(line: Line, ports: Ports, target: Uri) -> Self {
         let account = line.stack.account().filter(|account| account.is_home_of(&target));
@@ -83,7 +82,7 @@ impl Call {
         Self { leg, ports, offer, options }
     }
 
-    /// How long a call that we place may go unanswered; a minute by default.
+    /// How long a call that we place may go unanswered; a minute by default, and ten at most.
     pub fn ring_timeout(mut self, timeout: Duration) -> Self {
         self.options.ring_timeout = timeout.min(Self::LONGEST_RINGING);
         self

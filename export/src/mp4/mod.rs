@@ -109,7 +109,7 @@ impl Mp4File {
 
     /// Encodes Opus as AAC too, which more players know.
     #[must_use]
-    pub fn always_aac(mut self) -> Self {
+    pub(crate) fn always_aac(mut self) -> Self {
         self.disk.sound.always_aac = true;
         self
     }

@@ -6,7 +6,7 @@ use std::sync::Arc;
 
 use mp4_atom::{Decode, Ftyp, Moov, Trak};
 use tympan_cmaf::Fragmenter;
-use tympan_engine::{Codec, Format, RoomTime};
+use tympan_engine::{Format, RoomTime};
 use tympan_rtp::Frame;
 
 use super::target::Target;
@@ -43,18 +43,7 @@ pub(super) fn unfit(reason: impl ToString) -> io::Error {
 
 /// The boxes that describe a track of this format.
 pub(super) fn describe(format: &Format) -> io::Result<Trak> {
-    let (config, width, height) = (&format.config, format.width, format.height);
-    let entry = match format.codec {
-        Codec::Opus => tympan_cmaf::Format::opus(format.channels, config),
-        Codec::Aac => tympan_cmaf::Format::aac(config),
-        Codec::Av1 => tympan_cmaf::Format::av1(config, width, height),
-        Codec::Vp9 => tympan_cmaf::Format::vp9(config, width, height),
-        Codec::H265 => tympan_cmaf::Format::h265(config, width, height),
-        Codec::H264 => tympan_cmaf::Format::h264(config, width, height),
-        other => return Err(unfit(format!("an MP4 cannot hold {other}"))),
-    };
-    let turns = format.rotation.quarter_turns();
-    let header = Fragmenter::new(entry.map_err(unfit)?.with_quarter_turns(turns)).header();
+    let header = Fragmenter::new(format.try_into().map_err(unfit)?).header();
     let mut boxes = &header[..];
     let moov = Ftyp::decode(&mut boxes).and_then(|_| Moov::decode(&mut boxes)).map_err(unfit)?;
     moov.trak.into_iter().next().ok_or_else(|| unfit("its header has no track"))
