@@ -10,7 +10,7 @@ EVERYTHING := --locked --workspace --all-features
 # Where the system's Node is too old, the set-up installs another, which then has to come first.
 WITH_NODE := PATH="$(TYMPAN_TOOLS)/node:$$PATH"
 
-.PHONY: run test lint lint-rust lint-scripts lint-client cargo-test bench soak fuzz client setup-build setup-test
+.PHONY: run test lint lint-rust lint-scripts lint-client cargo-test bench soak fuzz rehearse client setup-build setup-test
 .NOTPARALLEL:
 
 run: setup-build
@@ -23,8 +23,7 @@ lint: lint-scripts lint-client lint-rust
 lint-rust: setup-test
 	cargo fmt --all --check
 	cargo clippy $(EVERYTHING) --all-targets -- -D warnings
-	@if cargo tree --locked --package tympan --features axum,hls,recording,s3,webrtc --edges no-dev | grep ffmpeg; \
-	then echo "The hls, recording and webrtc features must build without FFmpeg." >&2; exit 1; fi
+	scripts/check-features
 
 lint-scripts: setup-test
 	shellcheck $$(scripts/list-scripts bash)
@@ -52,6 +51,10 @@ soak: setup-test
 # docs/testing.md describes it: `make fuzz ARGS="60 rtp sip"`.
 fuzz: setup-build
 	scripts/fuzz $(ARGS)
+
+# docs/releasing.md describes it: `make rehearse ARGS="git client"`.
+rehearse: setup-test client/node_modules/.package-lock.json
+	$(WITH_NODE) scripts/rehearse-release $(ARGS)
 
 # Rebuilds the scripts that the server embeds.
 client: client/node_modules/.package-lock.json

@@ -2,6 +2,7 @@
 
 mod archive;
 pub(crate) mod formats;
+mod released;
 mod s3;
 pub(crate) mod sender;
 pub(crate) mod server;
