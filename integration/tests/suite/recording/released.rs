@@ -11,7 +11,10 @@ async fn one_of_format_version_1_opens_whole_and_exports() {
     let folder = concat!(env!("CARGO_MANIFEST_DIR"), "/fixtures/recording-0.1");
     let recording = Recording::open(folder).await.unwrap();
     let report = recording.report();
-    assert_eq!((report.state, report.metadata["title"].as_str()), (State::Finished, Some("Standup")));
+    assert_eq!(
+        (report.state, report.metadata["title"].as_str()),
+        (State::Finished, Some("Standup"))
+    );
     let tracks: Vec<_> = report.tracks.iter().map(|it| (&*it.origin, &*it.codec)).collect();
     assert_eq!(
         tracks,
