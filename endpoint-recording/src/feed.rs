@@ -12,6 +12,8 @@ use tympan_engine::{
 };
 use tympan_rtp::{Frame, FrameReader};
 
+use crate::report::readable;
+
 /// Video that is under way begins at its last keyframe, if that is no older than this.
 const LONGEST_LEAD_IN: Duration = Duration::from_secs(4);
 /// Browsers send keyframes only when asked, and a player can seek only as closely as they lie.
@@ -126,8 +128,8 @@ impl Feed {
     fn note_metadata(&mut self, of: impl Fn(&Track) -> bool) {
         for Reading { track, .. } in self.readings.iter().filter(|reading| of(&reading.track)) {
             let origin = self.origins.get(track.origin()).cloned().unwrap_or_default();
-            self.batch
-                .add(track, Change::Metadata { own: Value::clone(&track.metadata()), origin });
+            let (own, origin) = (readable(Value::clone(&track.metadata())), readable(origin));
+            self.batch.add(track, Change::Metadata { own, origin });
         }
     }
 

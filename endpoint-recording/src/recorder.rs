@@ -9,7 +9,7 @@ use tympan_engine::{Context, Endpoint, EndpointError, Interactive, Selection};
 use crate::Error;
 use crate::error::unblock;
 use crate::folder::Claim;
-use crate::report::Report;
+use crate::report::{Report, readable};
 use crate::session::Session;
 #[cfg(feature = "s3")]
 use crate::upload::{self, Destination};
@@ -95,7 +95,7 @@ impl Recorder {
     /// Says something about the recording, in its report.
     #[must_use]
     pub fn report_metadata(mut self, metadata: Value) -> Self {
-        self.report.metadata = metadata;
+        self.report.metadata = readable(metadata);
         self
     }
 

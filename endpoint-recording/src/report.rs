@@ -296,6 +296,20 @@ pub(crate) fn is_plain_step(step: &str) -> bool {
     !step.is_empty() && step.chars().all(|c| c.is_ascii_alphanumeric() || "-_".contains(c))
 }
 
+/// JSON parsers refuse what is nested too deeply, so the deepest parts become their own JSON text.
+pub(crate) fn readable(mut metadata: Value) -> Value {
+    fn flatten(value: &mut Value, levels: usize) {
+        match value {
+            Value::Array(_) | Value::Object(_) if levels == 0 => *value = value.to_string().into(),
+            Value::Array(items) => items.iter_mut().for_each(|it| flatten(it, levels - 1)),
+            Value::Object(fields) => fields.values_mut().for_each(|it| flatten(it, levels - 1)),
+            _ => {}
+        }
+    }
+    flatten(&mut metadata, 64);
+    metadata
+}
+
 fn is_default<T: Default + PartialEq>(value: &T) -> bool {
     *value == T::default()
 }

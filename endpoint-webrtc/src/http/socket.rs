@@ -18,8 +18,8 @@ const LENIENCY: usize = 3;
 const PING_EVERY: Duration = Duration::from_secs(10);
 /// A socket that takes or gives nothing for this long is lost, though no error may ever say so.
 const PATIENCE: Duration = Duration::from_secs(25);
-/// How long a peer has to read its last messages, where the socket cannot be drained.
-const LINGER: Duration = Duration::from_secs(5);
+/// How long a peer has to read its last messages. Short, as no limit counts such sockets.
+const LINGER: Duration = Duration::from_secs(2);
 
 pub(super) async fn upgrade(
     State(conference): State<Conference>,
@@ -65,7 +65,7 @@ async fn carry(mut socket: WebSocket, mut signalling: Signalling, limit: usize) 
         if is_last {
             // To close with data unread would reset the connection, and could lose the last message.
             let drain = async { while let Some(Ok(_)) = socket.recv().await {} };
-            _ = timeout(PING_EVERY, drain).await;
+            _ = timeout(LINGER, drain).await;
             return;
         }
     }

@@ -10,6 +10,8 @@ use crate::{Limits, OfferError};
 pub(super) const VERSION: u32 = 1;
 const MAX_NAME: usize = 256;
 const MAX_LIST: usize = 1_024;
+/// Parsers give up at a depth of about a hundred, and what a peer sends ends up inside other JSON.
+const MAX_DEPTH: usize = 32;
 
 /// What a peer sends.
 #[derive(Debug, Deserialize)]
@@ -109,9 +111,11 @@ impl Request {
     }
 
     fn check_sizes(&self, limits: &Limits) -> Result<(), Fault> {
-        let metadata = |value: &Value| {
-            within(value.to_string().len(), limits.metadata_bytes, "metadata", "bytes")
+        let json = |value: &Value, bytes, what| {
+            within(value.to_string().len(), bytes, what, "bytes")?;
+            within(depth(value), MAX_DEPTH, what, "levels")
         };
+        let metadata = |value| json(value, limits.metadata_bytes, "metadata");
         let list = |length| within(length, MAX_LIST, "a list", "entries");
         match self {
             Self::Join { metadata: value, .. }
@@ -119,7 +123,7 @@ impl Request {
             | Self::TrackMetadata { metadata: value, .. } => metadata(value),
             Self::Message { to, data } => {
                 list(to.as_ref().map_or(0, Vec::len))?;
-                within(data.to_string().len(), limits.message_bytes, "a message's data", "bytes")
+                json(data, limits.message_bytes, "a message's data")
             }
             Self::Offer { tracks, .. } => tracks.iter().try_for_each(|track| {
                 within(
@@ -135,6 +139,15 @@ impl Request {
             _ => Ok(()),
         }
     }
+}
+
+fn depth(value: &Value) -> usize {
+    let deepest = match value {
+        Value::Array(items) => items.iter().map(depth).max(),
+        Value::Object(fields) => fields.values().map(depth).max(),
+        _ => return 0,
+    };
+    1 + deepest.unwrap_or(0)
 }
 
 fn within(size: usize, limit: usize, what: &str, unit: &str) -> Result<(), Fault> {

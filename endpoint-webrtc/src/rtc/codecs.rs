@@ -22,6 +22,14 @@ pub(super) fn forwardable(params: &PayloadParams) -> Option<Codec> {
     (spec.clock_rate.get() == initial_format(codec).clock_rate).then_some(codec)
 }
 
+/// Those of `offered` that belong in a section of `media`, which is `audio` or `video`. Otherwise
+/// sound could pass for video, and so get round a mute.
+pub(super) fn fitting(media: impl ToString, mut offered: Vec<PayloadParams>) -> Vec<PayloadParams> {
+    let is_audio = media.to_string() == "audio";
+    offered.retain(|params| params.spec().codec.is_audio() == is_audio);
+    offered
+}
+
 /// What is known of a track from its codec alone.
 pub(crate) fn initial_format(codec: Codec) -> Format {
     match codec {

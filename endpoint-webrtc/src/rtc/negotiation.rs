@@ -166,11 +166,10 @@ fn usable_params(
     let mut usable = Vec::new();
     let media = offer.media_lines.iter().filter(|line| line.typ.is_media());
     for line in media.filter(|line| line.direction() != str0m::media::Direction::Inactive) {
+        let offered = codecs::fitting(&line.typ, line.rtp_params());
         let params = match role {
-            Role::Publisher => {
-                codecs::choose_for_publisher(line.rtp_params(), preference).into_iter().collect()
-            }
-            Role::Viewer => codecs::keep_for_viewer(line.rtp_params()),
+            Role::Publisher => Vec::from_iter(codecs::choose_for_publisher(offered, preference)),
+            Role::Viewer => codecs::keep_for_viewer(offered),
         };
         if params.is_empty() {
             let is_audio = line.typ.to_string() == "audio";
@@ -214,11 +213,12 @@ fn line(rtc: &Rtc, index: usize, mid: Mid, layers: &[String]) -> Option<Line> {
     let media = rtc.media(mid)?;
     let flows = media.direction() != str0m::media::Direction::Inactive && !media.disabled();
     let agreed = rtc.codec_config().iter().filter(|p| media.remote_pts().contains(&p.pt()));
+    let agreed = codecs::fitting(media.kind(), agreed.copied().collect());
     flows.then(|| Line {
         id: LineId(index),
         mid: mid.to_string(),
         kind: if media.kind() == MediaKind::Audio { Kind::Audio } else { Kind::Video },
-        payload_types: PayloadTypes::new(agreed),
+        payload_types: PayloadTypes::new(agreed.iter()),
         layers: layers.to_vec(),
     })
 }

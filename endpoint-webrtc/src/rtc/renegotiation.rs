@@ -24,7 +24,7 @@ impl Offer {
     pub(crate) fn sent_codecs(&self) -> impl Iterator<Item = (String, Vec<Codec>)> {
         let media = self.0.media_lines.iter().filter(|line| line.typ.is_media());
         media.filter(|line| line.direction() == Direction::SendOnly).map(|line| {
-            let usable = codecs::keep_for_viewer(line.rtp_params());
+            let usable = codecs::keep_for_viewer(codecs::fitting(&line.typ, line.rtp_params()));
             (line.mid().to_string(), usable.iter().filter_map(codecs::forwardable).collect())
         })
     }

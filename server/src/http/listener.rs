@@ -110,6 +110,8 @@ impl Listener {
     {
         // Nagle's algorithm would hold the tail of each HLS part for a round trip.
         _ = stream.set_nodelay(true);
+        #[cfg(target_os = "linux")]
+        fail_when_unread(&stream, IDLE);
         let tls = self.tls.as_ref().map(Tls::acceptor);
         let twin = tls.is_none().then(|| stream.as_fd().try_clone_to_owned().ok()).flatten();
         let (ticket, closing) = self.half_open.admit(twin.map(Into::into));
@@ -160,6 +162,12 @@ impl<F: Fn(&mut Request) + Send + Sync + 'static> Site<F> {
     }
 }
 
+/// Otherwise a reply that nobody reads would hold its connection for good.
+#[cfg(target_os = "linux")]
+fn fail_when_unread(stream: &TcpStream, patience: Duration) {
+    _ = socket2::SockRef::from(stream).set_tcp_user_timeout(Some(patience));
+}
+
 /// HTTP/2 has no time-out of its own for a client that only answers pings.
 async fn go_unused(was_used: Arc<AtomicBool>) {
     tokio::time::sleep(IDLE).await;
@@ -191,5 +199,16 @@ mod tests {
         let last_request = Instant::now();
         timeout(2 * IDLE, served).await.unwrap().unwrap();
         assert!(last_request.elapsed() >= IDLE);
+    }
+
+    #[cfg(target_os = "linux")]
+    #[tokio::test]
+    async fn a_reply_that_is_not_read_fails() {
+        let listener = TcpListener::bind("127.0.0.1:0").await.unwrap();
+        let _client = TcpStream::connect(listener.local_addr().unwrap()).await.unwrap();
+        let (mut stream, _) = listener.accept().await.unwrap();
+        fail_when_unread(&stream, Duration::from_millis(100));
+        let sent = timeout(IDLE, tokio::io::copy(&mut tokio::io::repeat(0), &mut stream)).await;
+        assert_eq!(sent.unwrap().unwrap_err().kind(), io::ErrorKind::TimedOut);
     }
 }

@@ -68,6 +68,33 @@ async fn sizes_and_counts_are_refused_by_name() {
 }
 
 #[tokio::test]
+async fn json_that_is_nested_too_deeply_is_refused() {
+    let nested = |levels| (0..levels).fold(json!(0), |inner, _| json!([inner]));
+    let server = Server::serve(&["--open"]).await;
+    let ws = server.url("/rooms/r/ws");
+    let refusal = Signaller::knock(&ws, json!({ "metadata": nested(33) })).await.1;
+    assert_says(refusal, "metadata may have at most 32 levels, not 33");
+    let mut ann = Signaller::join(&ws, json!({ "peer": "ann", "metadata": nested(32) })).await;
+    for levels in [33, 32] {
+        ann.send(json!({ "type": "message", "to": ["ann"], "data": nested(levels) })).await;
+    }
+    assert_says(ann.expect("error").await, "at most 32 levels");
+    assert_eq!(ann.expect("message").await["data"], nested(32));
+}
+
+#[tokio::test]
+async fn sound_cannot_pass_for_video() {
+    let server = Server::serve(&["--open"]).await;
+    let disguised = Offer::sending([Codec::Opus]).sdp().replace("m=audio", "m=video");
+    let (status, reason) = offer(&server.url("/rooms/r/whip"), disguised.clone()).await;
+    assert_eq!(status, 422);
+    assert_says(reason, "its video has no codec out of");
+    let mut ann = Signaller::join(&server.url("/rooms/r/ws"), json!({})).await;
+    ann.send(json!({ "type": "offer", "sdp": disguised })).await;
+    assert_says(ann.expect("error").await, "has no codec out of");
+}
+
+#[tokio::test]
 async fn messages_beyond_the_rate_are_refused_and_the_peer_stays() {
     let server = limited("--max-message-rate=5").await;
     let mut ann = Signaller::join(&server.url("/rooms/r/ws"), json!({})).await;

@@ -185,6 +185,23 @@ async fn the_report_keeps_up_while_a_still_picture_and_a_mute_last() {
 }
 
 #[tokio::test(start_paused = true)]
+async fn metadata_of_any_depth_leaves_the_report_readable() {
+    let nested = |levels, core| (0..levels).fold(core, |inner, _| json!([inner]));
+    let deep = nested(200, json!(0));
+    let studio = Studio::new();
+    let sender = join(&studio.engine, "sender").await;
+    sender.set_metadata(deep.clone());
+    let writer = sender.publish(TrackSpec::new(Format::video(Codec::Vp8)).metadata(deep));
+    let mut writer = FrameWriter::new(writer.unwrap());
+    writer.write(&vp8_keyframe(sender.clock().now())).unwrap();
+    sleep(secs(1.0)).await;
+
+    let track = studio.finish().await.report().tracks[0].clone();
+    let stored = nested(64, nested(136, json!(0)).to_string().into());
+    assert_eq!((track.metadata, track.origin_metadata), (stored.clone(), stored));
+}
+
+#[tokio::test(start_paused = true)]
 async fn it_begins_near_its_start_in_a_room_that_is_under_way() {
     for (waited, lead_in) in [(3.0, 3.0), (20.0, 0.0)] {
         let engine = Engine::new();
