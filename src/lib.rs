@@ -9,7 +9,7 @@
 //! | `webrtc` | `webrtc`: WHIP and WHEP as an axum router | a C compiler |
 //! | `hls` | `hls`: low-latency HLS as an axum router, or HLS to a folder | a C++ compiler, CMake |
 //! | `recording`, or `recorder` | `recording`: records a room to files that survive a crash | |
-//! | `s3` | S3 storage, with `hls` or `recording` | |
+//! | `s3` | S3 storage, with `hls` or `recording` | a C compiler |
 //! | `file` | `file`: plays a media file into a room | FFmpeg's libraries, libclang |
 //! | `rtsp` | `rtsp`: pulls a camera into a room | |
 //! | `mixer` | `mixer`: mixes a room into one stream. Turns on `media-ffmpeg` | FFmpeg's libraries, libclang, CMake |

@@ -196,13 +196,13 @@ impl Hls {
         let naming = self.naming.0.clone();
         let builder = Playlist::builder(name)
             .target_duration(target.as_secs().try_into().unwrap_or(u32::MAX))
-            .persistent(self.persistent)
             .naming(move |rendition, piece| naming(rendition, piece));
+        let builder = if self.persistent { builder.persistent() } else { builder };
         if offline {
             return builder.vod();
         }
         let builder = self.window.into_iter().fold(builder, PlaylistBuilder::window);
-        self.part_target(offline).into_iter().fold(builder, PlaylistBuilder::part_target)
+        self.part_target(offline).into_iter().fold(builder, PlaylistBuilder::part_duration)
     }
 }
 

@@ -12,7 +12,7 @@ pub struct Command(pub(crate) Request);
 
 #[derive(Debug)]
 pub(crate) enum Request {
-    Show(Option<String>),
+    Show(String),
     Finish,
     /// The router asks what to serve. An endpoint that writes to storage does not answer.
     Origin(oneshot::Sender<Arc<Origin>>),
@@ -22,13 +22,7 @@ impl Command {
     /// Makes `index.m3u8` show this stream whenever the room has it. Players go on without a new
     /// URL.
     pub fn show(stream: impl Into<String>) -> Self {
-        Self(Request::Show(Some(stream.into())))
-    }
-
-    /// Undoes the choice of a stream. `index.m3u8` keeps its present one, and after that shows
-    /// the first.
-    pub fn show_any() -> Self {
-        Self(Request::Show(None))
+        Self(Request::Show(stream.into()))
     }
 
     /// Finishes the playlists and ends the endpoint. Unlike removing the endpoint, this sets no

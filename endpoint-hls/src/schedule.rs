@@ -70,8 +70,8 @@ impl Schedule {
         self.programmes.iter_mut()
     }
 
-    pub(crate) fn show(&mut self, stream: Option<String>) {
-        self.choice = stream;
+    pub(crate) fn show(&mut self, stream: String) {
+        self.choice = Some(stream);
     }
 
     pub(crate) fn hear(&mut self, event: Event) {

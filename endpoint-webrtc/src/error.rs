@@ -48,10 +48,10 @@ pub enum OfferError {
     /// It is valid, and asks for something that cannot be done.
     #[error("the offer cannot be used: {0}")]
     Unusable(String),
-    /// It has more bytes than this [limit](crate::Limits::sdp_bytes).
+    /// It has more bytes than this [limit](crate::Limits::max_sdp_bytes).
     #[error("the offer is over the limit of {0} bytes of SDP")]
     TooLarge(usize),
-    /// As many peers have yet to connect as this [limit](crate::Limits::half_open) allows.
+    /// As many peers have yet to connect as this [limit](crate::Limits::max_half_open) allows.
     #[error("the limit of {0} half-open connections is reached")]
     Busy(usize),
     /// The endpoint was removed, or never added, before it could answer.

@@ -41,7 +41,8 @@ impl Whip {
     }
 
     /// Holds the publisher to a member's rights and audience, and ends it with the membership. Add
-    /// it to the room under the member's id, which also names its stream.
+    /// it to the room under the member's id, which also names its stream. Codecs are agreed before
+    /// this, so make the endpoint [`with_rights`](Self::with_rights).
     #[must_use]
     pub fn member(self, member: Member) -> Self {
         Self { membership: Membership::of(member), ..self }

@@ -50,7 +50,7 @@ pub enum RoomError {
     TooMany(usize),
     /// [`Rooms::shutdown`](crate::Rooms::shutdown) has been called.
     #[error("the server is shutting down")]
-    ShuttingDown,
+    ShutDown,
     /// The creation hook said no.
     #[error(transparent)]
     Refused(#[from] Refusal),
@@ -66,7 +66,7 @@ impl RoomError {
             Self::InvalidName(_) => 400,
             Self::NotFound(_) => 404,
             Self::Duplicate(_) => 409,
-            Self::TooMany(_) | Self::ShuttingDown => 503,
+            Self::TooMany(_) | Self::ShutDown => 503,
             Self::Refused(refusal) => refusal.http_status,
             Self::HookFailed => 500,
         }

@@ -270,7 +270,7 @@ impl State {
     fn find(&mut self, name: &str) -> Result<&mut Entry, RoomError> {
         check_name(name).map_err(RoomError::InvalidName)?;
         if self.shutting_down {
-            return Err(RoomError::ShuttingDown);
+            return Err(RoomError::ShutDown);
         }
         self.rooms.get_mut(name).ok_or_else(|| RoomError::NotFound(name.to_owned()))
     }
@@ -374,7 +374,7 @@ impl Shared {
 
 async fn opened(mut opening: Opening) -> Result<(), RoomError> {
     let outcome = opening.wait_for(Option::is_some).await.ok().and_then(|outcome| outcome.clone());
-    outcome.unwrap_or(Err(RoomError::ShuttingDown))
+    outcome.unwrap_or(Err(RoomError::ShutDown))
 }
 
 /// Nobody else may be listening to a room that appeared by itself.

@@ -1,6 +1,6 @@
 //! A bucket of Amazon S3 or a compatible server.
 //!
-//! An application describes an [`S3`] and gives it to an endpoint, which works on its [`Objects`].
+//! An application describes an [`S3`] and gives it to an endpoint, which stores its files there.
 //!
 //! ```
 //! use tympan_s3::S3;
@@ -15,6 +15,8 @@ mod bucket;
 mod objects;
 
 pub use bucket::{S3, S3Builder};
+// For the endpoint crates alone.
+#[doc(hidden)]
 pub use objects::{Headers, Objects};
 
 fn invalid(reason: impl std::fmt::Display) -> std::io::Error {

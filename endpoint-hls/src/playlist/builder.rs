@@ -84,7 +84,7 @@ impl PlaylistBuilder {
     }
 
     /// Makes a low-latency playlist, which lists each chunk as a part of at most this duration.
-    pub fn part_target(self, duration: Duration) -> Self {
+    pub fn part_duration(self, duration: Duration) -> Self {
         Self { part_target: Some(duration), ..self }
     }
 
@@ -101,8 +101,8 @@ impl PlaylistBuilder {
 
     /// Keeps the segments that leave the window, for [`Playlist::segments`] and
     /// [`Playlist::render_from_start`].
-    pub fn persistent(self, persistent: bool) -> Self {
-        Self { persistent, ..self }
+    pub fn persistent(self) -> Self {
+        Self { persistent: true, ..self }
     }
 
     /// Sets the first media and discontinuity sequence numbers, for a rendition that joins others

@@ -71,11 +71,6 @@ impl Segment {
         &self.name
     }
 
-    /// The name of the header that it needs.
-    pub fn header_name(&self) -> &str {
-        &self.header.name
-    }
-
     /// How long it lasts.
     pub fn duration(&self) -> Duration {
         self.duration
@@ -214,11 +209,6 @@ impl Playlist {
     /// is finished, they are the caller's to delete when a window's time has passed.
     pub fn expiring(&self) -> impl Iterator<Item = &str> {
         self.expiring.iter().map(|(_, name)| name.as_str())
-    }
-
-    /// Whether it has been finished.
-    pub fn is_finished(&self) -> bool {
-        self.finished
     }
 
     /// The whole segments, oldest first: with persistence all there have been, and otherwise

@@ -166,7 +166,7 @@ fn every_rule_holds_over_random_timings() {
         let mut builder = Playlist::builder("r").target_duration(target);
         builder = builder.window(ms(random.u64(..30_000)));
         if seed % 3 > 0 {
-            builder = builder.part_target(ms(part));
+            builder = builder.part_duration(ms(part));
         }
         let (mut playlist, mut judge) = (builder.build(), Judge::default());
         judge.apply(playlist.set_header(header()).unwrap());
@@ -205,7 +205,8 @@ fn every_rule_holds_over_random_timings() {
 
 #[test]
 fn a_window_keeps_a_bounded_store() {
-    let builder = Playlist::builder("r").target_duration(2).part_target(ms(1000)).window(ms(6000));
+    let builder =
+        Playlist::builder("r").target_duration(2).part_duration(ms(1000)).window(ms(6000));
     let (mut playlist, mut judge) = (builder.build(), Judge::default());
     let mut sizes = Vec::new();
     for _ in 0..200 {
@@ -220,7 +221,7 @@ fn a_window_keeps_a_bounded_store() {
 
 #[test]
 fn a_low_latency_playlist_reads_as_specified() {
-    let builder = |name| Playlist::builder(name).target_duration(1).part_target(ms(500));
+    let builder = |name| Playlist::builder(name).target_duration(1).part_duration(ms(500));
     let (mut high, mut low) = (started(builder("hi").window(ms(0))), started(builder("lo")));
     let date = SystemTime::UNIX_EPOCH + ms(1_500);
     _ = high.add(Chunk::new("a", ms(500)).independent(true).date(date)).unwrap();
@@ -258,7 +259,7 @@ hi-s0.m4s
 fn blocking_requests_are_judged_against_the_edge() {
     use Readiness::{Ready, Soon, TooFarAhead};
 
-    let mut playlist = started(Playlist::builder("r").part_target(ms(500)));
+    let mut playlist = started(Playlist::builder("r").part_duration(ms(500)));
     _ = add_segments(&mut playlist, 3, 1, 500);
     assert_eq!(playlist.edge().readiness(2, Some(1)), Soon);
     _ = playlist.add(Chunk::new("a", ms(500))).unwrap();
@@ -283,7 +284,7 @@ fn blocking_requests_are_judged_against_the_edge() {
 
 #[test]
 fn what_would_break_a_rule_is_refused() {
-    let mut playlist = Playlist::builder("r").target_duration(1).part_target(ms(800)).build();
+    let mut playlist = Playlist::builder("r").target_duration(1).part_duration(ms(800)).build();
     let chunk = |millis| Chunk::new("a", ms(millis));
     assert_eq!(playlist.add(chunk(800)).unwrap_err(), PlaylistError::NoHeader);
     _ = playlist.set_header(header()).unwrap();
@@ -308,7 +309,7 @@ fn a_vod_playlist_takes_its_target_from_its_longest_segment() {
 
 #[test]
 fn a_persistent_playlist_is_restored_from_the_beginning() {
-    let builder = Playlist::builder("r").target_duration(2).window(ms(6000)).persistent(true);
+    let builder = Playlist::builder("r").target_duration(2).window(ms(6000)).persistent();
     let mut playlist = started(builder);
     let mut changes = add_segments(&mut playlist, 10, 1, 2000);
     changes.append(playlist.set_header(header()).unwrap());

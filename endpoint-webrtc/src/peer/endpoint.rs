@@ -113,7 +113,7 @@ impl Peer {
     /// Why the room has let go of this peer. A server that shuts down may soon be back.
     fn dismissal(&self) -> Departure {
         match self.rooms.get(self.ticket.room()) {
-            Err(why @ RoomError::ShuttingDown) => Departure(Leaving::Expired, why.to_string()),
+            Err(why @ RoomError::ShutDown) => Departure(Leaving::Expired, why.to_string()),
             _ if self.member.was_evacuated() => {
                 Departure(Leaving::Expired, "the room has moved to another server".into())
             }

@@ -38,34 +38,34 @@ impl Limits {
     }
 
     /// The size of an offer; 256 KiB by default, which holds some fifty slots of a browser's.
-    pub fn sdp_bytes(self, sdp_bytes: usize) -> Self {
+    pub fn max_sdp_bytes(self, sdp_bytes: usize) -> Self {
         Self { sdp_bytes, ..self }
     }
 
     /// The size of what a peer in a call sends to others in one message; 16 KiB by default.
-    pub fn message_bytes(self, message_bytes: usize) -> Self {
+    pub fn max_message_bytes(self, message_bytes: usize) -> Self {
         Self { message_bytes, ..self }
     }
 
     /// The size of a peer's or a track's metadata; 4 KiB by default.
-    pub fn metadata_bytes(self, metadata_bytes: usize) -> Self {
+    pub fn max_metadata_bytes(self, metadata_bytes: usize) -> Self {
         Self { metadata_bytes, ..self }
     }
 
     /// How many tracks one peer may publish; 16 by default.
-    pub fn tracks(self, tracks: usize) -> Self {
+    pub fn max_tracks(self, tracks: usize) -> Self {
         Self { tracks, ..self }
     }
 
     /// How many messages and changes of metadata a peer may send in a second; 100 by default, and
     /// at least one. It may save up for four seconds.
-    pub fn message_rate(self, message_rate: u32) -> Self {
+    pub fn max_message_rate(self, message_rate: u32) -> Self {
         Self { message_rate: message_rate.max(1), ..self }
     }
 
     /// How many answered offers may be waiting for their peers to connect, and likewise how many
     /// signalling sockets for their peers to join; 1,024 by default.
-    pub fn half_open(self, half_open: usize) -> Self {
+    pub fn max_half_open(self, half_open: usize) -> Self {
         Self { half_open, ..self }
     }
 

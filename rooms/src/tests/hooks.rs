@@ -214,6 +214,6 @@ async fn a_room_stops_after_each_peer_has_left_once() {
 async fn shutdown_stops_a_room_that_was_still_opening() {
     let (hooks, rooms) = Obliging::with_rooms();
     let (created, ()) = tokio::join!(biased; rooms.create("r"), rooms.shutdown());
-    assert_eq!(created.unwrap_err(), RoomError::ShuttingDown);
+    assert_eq!(created.unwrap_err(), RoomError::ShutDown);
     assert_eq!(hooks.log(), ["create r", "stop r after 0"]);
 }

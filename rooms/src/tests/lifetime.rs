@@ -152,7 +152,7 @@ async fn shutdown_gives_all_rooms_one_grace_period() {
     rooms.shutdown().await;
     assert_eq!(start.elapsed(), SECOND * 5);
     assert_eq!(finished.map(|flag| flag.load(Ordering::Relaxed)), [true, true, false]);
-    assert_eq!(rooms.get_or_create("a").await.unwrap_err(), RoomError::ShuttingDown);
+    assert_eq!(rooms.get_or_create("a").await.unwrap_err(), RoomError::ShutDown);
 }
 
 #[tokio::test(start_paused = true)]

@@ -42,7 +42,6 @@ enum Type {
     File,
     Hls,
     Mixer,
-    #[serde(alias = "recorder")]
     Recording,
     Rtsp,
     Sip,

@@ -53,12 +53,12 @@ pub(crate) struct Limits {
 impl Limits {
     pub(crate) fn for_webrtc(&self) -> webrtc::Limits {
         webrtc::Limits::new()
-            .tracks(self.max_tracks_per_peer)
-            .sdp_bytes(self.max_sdp_bytes)
-            .message_bytes(self.max_message_bytes)
-            .metadata_bytes(self.max_metadata_bytes)
-            .message_rate(self.max_message_rate.get())
-            .half_open(self.max_half_open.get())
+            .max_tracks(self.max_tracks_per_peer)
+            .max_sdp_bytes(self.max_sdp_bytes)
+            .max_message_bytes(self.max_message_bytes)
+            .max_metadata_bytes(self.max_metadata_bytes)
+            .max_message_rate(self.max_message_rate.get())
+            .max_half_open(self.max_half_open.get())
     }
 
     #[cfg(feature = "ffmpeg")]
