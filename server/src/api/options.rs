@@ -42,6 +42,7 @@ enum Type {
     File,
     Hls,
     Mixer,
+    #[serde(alias = "recorder")]
     Recording,
     Rtsp,
     Sip,
