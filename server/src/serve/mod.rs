@@ -5,7 +5,6 @@ mod running;
 mod transport;
 
 use std::io;
-use std::net::SocketAddr;
 use std::path::Path;
 
 use anyhow::Context;
@@ -139,7 +138,7 @@ impl Server {
     }
 
     #[cfg(feature = "ffmpeg")]
-    pub(crate) fn address(&self) -> SocketAddr {
+    pub(crate) fn address(&self) -> std::net::SocketAddr {
         self.listener.address()
     }
 

@@ -42,11 +42,9 @@ pub(crate) struct Limits {
     pub(crate) max_half_open: NonZeroUsize,
     /// The most pixels of a picture that is decoded, to mix, convert or examine it
     #[arg(long, value_name = "N", default_value_t = 4_096 * 2_304)]
-    #[cfg_attr(not(feature = "ffmpeg"), expect(dead_code, reason = "nothing decodes video"))]
     max_decoded_pixels: u64,
     /// The most video encoders at once [default: four for each core]
     #[arg(long, value_name = "N")]
-    #[cfg_attr(not(feature = "ffmpeg"), expect(dead_code, reason = "nothing encodes video"))]
     max_encoders: Option<usize>,
 }
 
