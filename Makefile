@@ -53,7 +53,8 @@ fuzz: setup-build
 	scripts/fuzz $(ARGS)
 
 # docs/releasing.md describes it: `make rehearse ARGS="git client"`.
-rehearse: setup-test client/node_modules/.package-lock.json
+rehearse: client/node_modules/.package-lock.json
+	@scripts/setup rehearse
 	$(WITH_NODE) scripts/rehearse-release $(ARGS)
 
 # Rebuilds the scripts that the server embeds.
