@@ -30,7 +30,9 @@ pub fn cache() -> PathBuf {
 
 fn on_path(name: &str) -> Option<PathBuf> {
     let path = env::var_os("PATH")?;
-    env::split_paths(&path).map(|folder| folder.join(name)).find(|file| file.is_file())
+    // Debian puts nginx and ip there, and only root has it on the path.
+    let folders = env::split_paths(&path).chain(["/usr/sbin".into()]);
+    folders.map(|folder| folder.join(name)).find(|file| file.is_file())
 }
 
 fn tools_folder() -> Option<PathBuf> {

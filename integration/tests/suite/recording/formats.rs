@@ -85,6 +85,12 @@ async fn chromium_plays_and_seeks_the_files() {
     }
 }
 
+/// FFmpeg refuses any MP4 that ends within some of a fragment's tables, until that is cut off.
+fn is_torn_moof(tail: &[u8]) -> bool {
+    let has = |name: &[u8]| tail.windows(4).any(|it| it == name);
+    has(b"moof") && has(b"tfhd") && !has(b"mdat")
+}
+
 #[tokio::test]
 async fn a_file_that_is_cut_anywhere_plays_up_to_the_cut() {
     let mut random = fastrand::Rng::with_seed(1);
@@ -120,7 +126,11 @@ async fn a_file_that_is_cut_anywhere_plays_up_to_the_cut() {
                 let at_the_end = left.duration + secs(1.0) > file.duration;
                 assert!(at_the_end || cut as u64 - left.bytes < needed - kept.sum::<u64>() + 1_000);
                 assert!(left.bytes <= cut as u64);
-                if index < 3 || index == 100 {
+                if index < 3 || index == 100 || index == 30 {
+                    let (kept, torn) = whole[..cut.min(whole.len())].split_at(left.bytes as usize);
+                    if is_torn_moof(torn) {
+                        fs::write(&path, kept).unwrap();
+                    }
                     let decoded = Decoded::of(&path, "0").await;
                     assert!(decoded.end + secs(0.1) >= left.duration, "{} at {cut}", file.name);
                     let sound = decoded.hashes.len().saturating_sub(4);
