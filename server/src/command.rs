@@ -64,9 +64,11 @@ impl Command {
 
     fn start_logging(&self) {
         match self {
-            Self::Serve(settings) => logging::start(settings.log_format, "warn,tympan=info"),
+            Self::Serve(settings) => {
+                logging::start(settings.log_format, &format!("{},tympan=info", logging::WARNINGS))
+            }
             #[cfg(feature = "ffmpeg")]
-            Self::Demo(_) => logging::start(LogFormat::Text, "warn"),
+            Self::Demo(_) => logging::start(LogFormat::Text, logging::WARNINGS),
             _ => logging::start(LogFormat::Text, "off"),
         }
     }

@@ -15,6 +15,9 @@ pub(crate) enum LogFormat {
     Json,
 }
 
+/// str0m warns at each of a browser's offers that we leave out RED, which is meant.
+pub(crate) const WARNINGS: &str = "warn,str0m::format=error";
+
 /// `RUST_LOG` replaces `default_filter`.
 pub(crate) fn start(format: LogFormat, default_filter: &str) {
     let lines = tracing_subscriber::fmt::layer().with_writer(io::stderr);
