@@ -23,6 +23,8 @@ const MAX_LEAD: i64 = 2 * SECOND;
 const LEADER_TIMEOUT: i64 = 2 * SECOND;
 /// The quickest packet is sought over one to two periods of this length.
 const PERIOD: i64 = 4 * SECOND;
+/// The same for checking a report, which may tell of time that was lost only a moment ago.
+const SHORT_PERIOD: i64 = 250 * MILLISECOND;
 /// Reports that put a stream further than this from where its arrival does are not believed.
 const MAX_SKEW: i64 = 2 * SECOND;
 /// A report this far from the one before means that the sender's wall clock was set.
@@ -101,6 +103,7 @@ impl SenderClock {
             audio,
             offset: 0,
             quickest: Quickest::default(),
+            recent: Quickest::default(),
             report: None,
         }
     }
@@ -108,20 +111,20 @@ impl SenderClock {
 
 /// The least of `arrival - media time` in recent packets: the offset that arrival suggests.
 #[derive(Debug, Default)]
-struct Quickest {
+struct Quickest<const LENGTH: i64> {
     period: i64,
     in_period: i64,
     in_period_before: i64,
 }
 
-impl Quickest {
+impl<const LENGTH: i64> Quickest<LENGTH> {
     fn new(transit: i64, now: i64) -> Self {
-        Self { period: now.div_euclid(PERIOD), in_period: transit, in_period_before: transit }
+        Self { period: now.div_euclid(LENGTH), in_period: transit, in_period_before: transit }
     }
 
     /// Periods begin at the same moments for all streams, so a longer path shows in all at once.
     fn observe(&mut self, transit: i64, now: i64) {
-        if now.div_euclid(PERIOD) != self.period {
+        if now.div_euclid(LENGTH) != self.period {
             *self = Self { in_period_before: self.in_period, ..Self::new(transit, now) };
         }
         self.in_period = self.in_period.min(transit);
@@ -148,7 +151,8 @@ pub(crate) struct StreamClock {
     id: u64,
     audio: bool,
     offset: i64,
-    quickest: Quickest,
+    quickest: Quickest<PERIOD>,
+    recent: Quickest<SHORT_PERIOD>,
     report: Option<Report>,
 }
 
@@ -189,12 +193,13 @@ impl StreamClock {
     /// Judges what is quickest afresh, from `media`, which arrives `now`.
     pub(crate) fn forget_arrivals(&mut self, media: i64, now: i64) {
         self.quickest = Quickest::new(now - media, now);
+        self.recent = Quickest::new(now - media, now);
     }
 
     /// Notes that the sender's wall clock showed `wall` at `media`.
     pub(crate) fn report(&mut self, wall: i64, media: i64) {
         let mut sender = self.sender.0.sender.lock();
-        let (mut wall_at_zero, quickest) = (wall - media, self.quickest.get());
+        let (mut wall_at_zero, quickest) = (wall - media, self.recent.get());
         if let Some(last) = self.report.filter(|last| last.era == sender.era) {
             let change = wall_at_zero - last.wall_at_zero;
             if change.abs() > REPORT_STEP {
@@ -225,7 +230,7 @@ impl StreamClock {
     pub(crate) fn advance(&mut self, media: i64, elapsed: i64, now: i64) {
         let shared = self.sender.clone();
         let mut sender = shared.0.sender.lock();
-        self.quickest.observe(now - media, now);
+        self.observe(media, now);
         let (target, slew) = if !self.leads(&sender) {
             (self.agreed_offset(&sender), if self.audio { AUDIO_SYNC } else { VIDEO_SYNC })
         } else if sender.lead > 2 * MAX_LEAD {
@@ -252,6 +257,7 @@ impl StreamClock {
     /// Learns from the arrival of `media`, and moves nothing.
     pub(crate) fn observe(&mut self, media: i64, now: i64) {
         self.quickest.observe(now - media, now);
+        self.recent.observe(now - media, now);
     }
 
     /// Steps from where it was held back into sync with the leader.

@@ -230,6 +230,18 @@ fn sound_that_loses_time_is_held_by_reports_five_seconds_apart() {
 }
 
 #[test]
+fn sound_that_loses_time_at_once_is_in_sync_from_its_next_report() {
+    let losses: [fn(usize, i64) -> i64; 2] = [
+        |stream, time| if stream == AUDIO && time >= 9_000 { -15 * TICKS[AUDIO] } else { 0 },
+        |stream, time| [-(time - 9_000).clamp(0, 240) * TICKS[AUDIO] / 2, 0][stream],
+    ];
+    for timestamp_shift in losses {
+        let sender = Sender::new(20_000, |_, time| Some(time)).reporting([0, 0]);
+        Sender { timestamp_shift, ..sender }.run().assert_in_sync(10_600, 5.0);
+    }
+}
+
+#[test]
 fn reports_that_jitter_are_averaged() {
     let mut sender = Sender::new(120_000, |_, time| Some(time)).reporting([0, 520]);
     sender.wall_shift = |time| if time % 10_000 == 5_000 { 20 } else { 0 };
