@@ -9,6 +9,7 @@ use tympan::mixer::Mixer;
 use tympan::testing::pause_clock;
 use tympan::{Engine, Outcome, Selection};
 use tympan_integration::clips::flash_and_beep;
+use tympan_integration::real_time;
 
 use crate::recording::{H264, Studio};
 
@@ -36,6 +37,8 @@ async fn a_quiet_track_does_not_hold_up_a_mix() {
 
 #[tokio::test]
 async fn tracks_that_go_apart_have_the_same_frames() {
+    // It keeps both cores busy for seconds, which a browser's sound does not survive.
+    let _turn = real_time();
     let mut seen = Vec::new();
     for apart in [false, true] {
         let studio = Studio::of(Engine::offline(), Selection::everything());

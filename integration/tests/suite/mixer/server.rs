@@ -62,17 +62,15 @@ async fn chromium_firefox_and_a_file_are_each_in_their_tile_and_in_sync() {
     let file = looping(BLUE).await;
     let (chromium, firefox) = (Browser::launch().await, Browser::firefox().await);
     let server = Server::open().await;
-    let mut pages = Vec::new();
-    for (browser, look, hertz) in
-        [(&chromium, RED, json!(RED.hertz)), (&firefox, LIME, Value::Null)]
-    {
-        let (page, url) = (browser.blank().await, server.url("/rooms/r/whip"));
+    // Without a sound card, one browser's sound loses time while the other starts or opens a page.
+    let pages = [firefox.blank().await, chromium.blank().await];
+    let url = server.url("/rooms/r/whip");
+    for (page, (look, hertz)) in pages.iter().zip([(LIME, Value::Null), (RED, json!(RED.hertz))]) {
         page.run(&format!("probe.publishMarks({url:?}, {:?}, {hertz})", look.name)).await;
         // Until both tracks have had a sender report, sync is a guess.
         let reports = async || page.eval::<Vec<Value>>("probe.stats('remote-inbound-rtp')").await;
         let is_answered = |report: &Value| report["roundTripTimeMeasurements"].as_u64() > Some(0);
         wait_for("reports", reports, |all| all.len() == 2 && all.iter().all(is_answered)).await;
-        pages.push(page);
     }
     play(&server, "file", &file).await;
     let mix = json!({ "width": 640, "height": 360 });
@@ -84,7 +82,7 @@ async fn chromium_firefox_and_a_file_are_each_in_their_tile_and_in_sync() {
     };
     wait_for("ten seconds of the mix", segments, |count| *count >= 5).await;
     // With no twin and raw sound from the mixer, HLS is the only one to encode it.
-    let all = ["whip H.264 Opus", "whip VP8 Opus", "file H.264 AAC", "hls", "mixer H.264 PCM"];
+    let all = ["whip VP8 Opus", "whip H.264 Opus", "file H.264 AAC", "hls", "mixer H.264 PCM"];
     let sorted = |line: &str| line.split(' ').map(String::from).collect::<BTreeSet<_>>();
     let seen = endpoints(&server).await;
     assert!(seen.iter().map(|line| sorted(line)).eq(all.map(sorted)), "{seen:?}");
@@ -92,7 +90,7 @@ async fn chromium_firefox_and_a_file_are_each_in_their_tile_and_in_sync() {
     drop((pages, chromium, firefox));
 
     let mix = Mix::decode(&folder.join("index.m3u8"), "mix-of-browsers.png").await;
-    for (look, tile) in [(RED, [0, 0, 32, 18]), (LIME, [32, 0, 32, 18]), (BLUE, [16, 18, 32, 18])] {
+    for (look, tile) in [(LIME, [0, 0, 32, 18]), (RED, [32, 0, 32, 18]), (BLUE, [16, 18, 32, 18])] {
         mix.assert_tile(look, 3.0, tile);
         assert_in_sync(look, mix.offsets(look, tile), 4);
     }
