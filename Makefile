@@ -23,6 +23,7 @@ lint: lint-scripts lint-client lint-rust
 lint-rust: setup-test
 	cargo fmt --all --check
 	cargo clippy $(EVERYTHING) --all-targets -- -D warnings
+	RUSTDOCFLAGS="-D warnings" cargo doc $(EVERYTHING) --no-deps
 	scripts/check-features
 
 lint-scripts: setup-test

@@ -54,7 +54,7 @@ impl Gateway {
 
     /// A call to `target`, which is placed when it is added to a room.
     ///
-    /// A [number](crate::number), or an address at the account's domain, goes through the account.
+    /// A [number](crate::normalise_number), or an address at the account's domain, goes through the account.
     /// Any other `user@host` is called directly, with no credentials. It may have `sip:`, a `:port`
     /// and `;transport=tcp`.
     pub fn dial(&self, target: &str) -> Result<Call, Error> {
