@@ -1,5 +1,8 @@
 //! Saves every track to a file of its own:
 //! `cargo run --example save_tracks --features file -- talk.mp4 out`
+//!
+//! H.264 and H.265 are saved as Annex B, and PCM as it is. Any other codec's frames each follow
+//! their length in four bytes, which no player reads.
 
 use std::path::PathBuf;
 
