@@ -54,9 +54,9 @@ impl Gateway {
 
     /// A call to `target`, which is placed when it is added to a room.
     ///
-    /// A [number](crate::normalise_number), or an address at the account's domain, goes through the account.
-    /// Any other `user@host` is called directly, with no credentials. It may have `sip:`, a `:port`
-    /// and `;transport=tcp`.
+    /// A [number](crate::normalise_number), or an address at the account's domain, goes through
+    /// the account. Any other `user@host` is called directly, with no credentials. It may have
+    /// `sip:`, a `:port` and `;transport=tcp`.
     pub fn dial(&self, target: &str) -> Result<Call, Error> {
         let stack = &self.0.stack;
         let uri = match Dialled::parse(target)? {

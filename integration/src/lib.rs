@@ -21,6 +21,7 @@ pub mod clips;
 mod minio;
 mod namespace;
 mod page;
+mod port;
 mod process;
 pub mod programs;
 mod redis;

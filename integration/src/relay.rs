@@ -2,7 +2,7 @@
 
 use std::collections::HashMap;
 use std::collections::hash_map::Entry;
-use std::net::{Ipv4Addr, SocketAddr};
+use std::net::SocketAddr;
 use std::sync::Arc;
 use std::time::Duration;
 
@@ -10,6 +10,8 @@ use tokio::net::UdpSocket;
 use tokio::sync::{mpsc, watch};
 use tokio::task::{JoinHandle, JoinSet};
 use tokio::time::{Instant, sleep_until};
+
+use crate::port::bind_fresh_port;
 
 /// The bottleneck drops what would wait longer than this.
 const LONGEST_QUEUE: Duration = Duration::from_millis(200);
@@ -33,8 +35,8 @@ pub struct Relay {
 
 impl Relay {
     /// Relays to `server`.
-    pub async fn to(server: SocketAddr, shape: Shape) -> Self {
-        let front = bind().await;
+    pub fn to(server: SocketAddr, shape: Shape) -> Self {
+        let front = bind();
         let port = front.local_addr().expect("a bound address").port();
         let (shape, shapes) = watch::channel(shape);
         Self { port, shape, task: tokio::spawn(carry_up(front, server, shapes)) }
@@ -57,8 +59,8 @@ impl Drop for Relay {
     }
 }
 
-async fn bind() -> Arc<UdpSocket> {
-    Arc::new(UdpSocket::bind((Ipv4Addr::LOCALHOST, 0)).await.expect("a free port"))
+fn bind() -> Arc<UdpSocket> {
+    Arc::new(bind_fresh_port().and_then(UdpSocket::from_std).expect("a free port"))
 }
 
 /// Gives each of the client's addresses a port of its own towards the server, as a NAT does.
@@ -69,7 +71,7 @@ async fn carry_up(front: Arc<UdpSocket>, server: SocketAddr, shape: watch::Recei
         let back = match backs.entry(client) {
             Entry::Occupied(known) => known.into_mut(),
             Entry::Vacant(new) => {
-                let back = new.insert(bind().await);
+                let back = new.insert(bind());
                 tasks.spawn(carry_down(back.clone(), front.clone(), client, shape.clone()));
                 back
             }

@@ -6,7 +6,7 @@
 //! | Publish one | [`AudioWriter`], or a [`Voice`] to queue speech | `VideoWriter` |
 //! | Work with | [`AudioFrame`], [`SampleType`], [`AudioFormat`] | [`VideoFrame`], `Scaler` |
 //! | Mix or draw | [`AudioMixer`] | [`VideoFrame::fill`], `Scaler::draw`, `Font` |
-//! | Encode on a thread of your own | [`AacConverter`], [`SilentAac`] | `VideoEncoder` |
+//! | Encode on a thread of your own | [`AacConverter`] | `VideoEncoder` |
 //!
 //! | Feature | Adds | C library |
 //! |---|---|---|
@@ -63,7 +63,7 @@ mod video;
 pub use aac::FdkAacEncoder;
 #[cfg(feature = "ffmpeg")]
 pub use aac::FfmpegAacEncoder;
-pub use aac::{AacConverter, AacEncoder, AacFrame, SilentAac};
+pub use aac::{AacConverter, AacEncoder, AacFrame};
 pub use draw::{Colour, Rect};
 #[cfg(feature = "text")]
 pub use draw::{Font, Text};

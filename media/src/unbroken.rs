@@ -6,9 +6,7 @@ use std::time::Duration;
 use bytes::Bytes;
 use tympan_engine::{Codec, Format, RoomTime};
 use tympan_rtp::Frame;
-use tympan_rtp::bitstream::{aac_duration, opus_duration};
-
-use crate::SilentAac;
+use tympan_rtp::bitstream::{SilentAac, aac_duration, opus_duration};
 
 /// Sound this far off is put right where that is not heard: at a quiet frame, or at a loss. It is
 /// over half of a frame, so that one correction does not call for the opposite.
@@ -41,7 +39,7 @@ impl UnbrokenAudio {
                 format.clock_rate = OPUS_RATE;
                 (format.channels <= 2).then_some(SILENT_OPUS.into())
             }
-            Codec::Aac => SilentAac::new(&format.config).ok().map(|silent| silent.data().clone()),
+            Codec::Aac => SilentAac::new(&format.config).map(|silent| silent.data().clone()),
             _ => Some(vec![0; stride(&format) * format.clock_rate.div_ceil(100) as usize].into()),
         };
         Self { format, silence, ticks: 0, usual_size: 0.0 }

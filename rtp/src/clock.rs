@@ -140,7 +140,7 @@ struct Report {
     /// The sender's wall time at the stream's tick zero.
     wall_at_zero: i64,
     /// The offset that arrival suggested at the time.
-    quickest: i64,
+    by_arrival: i64,
     era: u64,
 }
 
@@ -199,7 +199,7 @@ impl StreamClock {
     /// Notes that the sender's wall clock showed `wall` at `media`.
     pub(crate) fn report(&mut self, wall: i64, media: i64) {
         let mut sender = self.sender.0.sender.lock();
-        let (mut wall_at_zero, quickest) = (wall - media, self.recent.get());
+        let (mut wall_at_zero, by_arrival) = (wall - media, self.recent.get());
         if let Some(last) = self.report.filter(|last| last.era == sender.era) {
             let change = wall_at_zero - last.wall_at_zero;
             if change.abs() > REPORT_STEP {
@@ -208,12 +208,12 @@ impl StreamClock {
             } else {
                 // Some senders pair the present with their last packet's time, which jitters. What
                 // arrival shows too is no jitter, but a stream that gains or loses time.
-                let seen = quickest.saturating_sub(last.quickest);
+                let seen = by_arrival.saturating_sub(last.by_arrival);
                 let drift = change.clamp(seen.min(0), seen.max(0));
                 wall_at_zero = last.wall_at_zero + drift + (change - drift) / 4;
             }
         }
-        self.report = Some(Report { wall_at_zero, quickest, era: sender.era });
+        self.report = Some(Report { wall_at_zero, by_arrival, era: sender.era });
     }
 
     /// Places `media`, which arrives `now`, afresh but no sooner than `earliest`.

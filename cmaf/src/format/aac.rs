@@ -1,4 +1,6 @@
 //! The sample entry of AAC, from an `AudioSpecificConfig` (ISO/IEC 14496-3, 1.6.2.1).
+//!
+//! `tympan-rtp` reads these too, but would bring the engine and tokio to those who want only a muxer.
 
 use mp4_atom::esds::{DecoderConfig, DecoderSpecific, EsDescriptor};
 use mp4_atom::{Esds, Mp4a};

@@ -2,7 +2,7 @@
 
 use bytes::Bytes;
 use tympan_engine::{Codec, Format};
-use tympan_media::SilentAac;
+use tympan_rtp::bitstream::SilentAac;
 
 use super::decoded::frame_ticks;
 
@@ -18,7 +18,7 @@ impl Silence {
     pub(crate) fn of(format: &Format) -> Option<Self> {
         let (unit, unit_ticks, units_per_frame) = match format.codec {
             Codec::Aac => {
-                let frame = SilentAac::new(&format.config).ok()?;
+                let frame = SilentAac::new(&format.config)?;
                 let ticks = i64::from(frame.samples()) * i64::from(format.clock_rate);
                 (frame.data().clone(), ticks / i64::from(frame.rate()), 1)
             }

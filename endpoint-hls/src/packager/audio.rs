@@ -7,8 +7,9 @@ use std::time::Duration;
 use bytes::Bytes;
 use tympan_cmaf::Sample;
 use tympan_engine::{Codec, EndpointError, Format, RoomTime};
-use tympan_media::{AacConverter, SilentAac};
+use tympan_media::AacConverter;
 use tympan_rtp::Frame;
+use tympan_rtp::bitstream::SilentAac;
 
 use super::muxer_time;
 use crate::feed::Flow;

@@ -1,10 +1,8 @@
 //! A UDP socket on loopback that receives in batches.
 
 use std::cell::RefCell;
-use std::collections::VecDeque;
 use std::io::{self, ErrorKind, IoSliceMut};
-use std::net::{Ipv4Addr, SocketAddr};
-use std::sync::Mutex;
+use std::net::SocketAddr;
 use std::time::{Duration, Instant, SystemTime};
 
 use quinn_udp::{RecvMeta, UdpSocketState};
@@ -12,13 +10,13 @@ use socket2::SockRef;
 use tokio::io::Interest;
 use tokio::net::UdpSocket;
 
+use crate::port::bind_fresh_port;
+
 const BATCH: usize = 16;
 /// The most that the kernel merges into one message.
 const MESSAGE_SIZE: usize = 64 << 10;
 /// Seconds of video, so that a client which has to wait for a core loses nothing.
 const RECEIVE_BUFFER: usize = 4 << 20;
-/// Far more clients than come and go before a server gives up on one.
-const REMEMBERED_PORTS: usize = 2_000;
 
 thread_local! {
     /// One for all of a thread's sockets, so that it stays in the cache.
@@ -92,21 +90,6 @@ impl Socket {
                 panic!("cannot receive: {error}")
             }
             _ => {}
-        }
-    }
-}
-
-/// A server goes on sending to a client that has vanished, and the next must not get that.
-fn bind_fresh_port() -> io::Result<std::net::UdpSocket> {
-    static USED: Mutex<VecDeque<u16>> = Mutex::new(VecDeque::new());
-    let mut used = USED.lock().expect("no panic while binding");
-    loop {
-        let udp = std::net::UdpSocket::bind((Ipv4Addr::LOCALHOST, 0))?;
-        let port = udp.local_addr()?.port();
-        if !used.contains(&port) {
-            used.truncate(REMEMBERED_PORTS);
-            used.push_front(port);
-            return Ok(udp);
         }
     }
 }

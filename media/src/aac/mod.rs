@@ -5,7 +5,6 @@ mod converter;
 mod fdk;
 #[cfg(feature = "ffmpeg")]
 mod ffmpeg;
-mod silence;
 
 use bytes::Bytes;
 use tympan_engine::{Format, RoomTime};
@@ -17,7 +16,6 @@ pub use converter::AacConverter;
 pub use fdk::FdkAacEncoder;
 #[cfg(feature = "ffmpeg")]
 pub use ffmpeg::FfmpegAacEncoder;
-pub use silence::SilentAac;
 
 use crate::Error;
 

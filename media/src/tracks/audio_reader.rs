@@ -13,7 +13,7 @@ use tympan_engine::{Format, Item, Kind, RoomTime, TrackReader};
 use tympan_rtp::{Frame, FrameReader};
 
 use super::worker::Worker;
-use super::{Damage, FRAMES_PER_SECOND, SHORT_HOLE};
+use super::{Damage, FRAMES_PER_SECOND, SHORT_HOLE, next_media};
 use crate::continuous::{ContinuousAudio, LONGEST_FILL};
 use crate::{AudioFrame, Error};
 
@@ -100,13 +100,7 @@ impl AudioReader {
 
     /// The next frame, passing over changes. Safe to cancel.
     pub async fn next_frame(&mut self) -> Result<Option<AudioFrame>, Error> {
-        loop {
-            match self.next().await? {
-                Some(Item::Media(frame)) => return Ok(Some(frame)),
-                Some(_) => {}
-                None => return Ok(None),
-            }
-        }
+        next_media(|cx| self.poll_next(cx)).await
     }
 
     /// [`next`](Self::next), for polling many readers at once.

@@ -9,10 +9,13 @@ mod video_writer;
 mod voice;
 mod worker;
 
+use std::future::poll_fn;
+use std::task::{Context, Poll};
 use std::time::Duration;
 
 pub use audio_reader::AudioReader;
 pub use audio_writer::AudioWriter;
+use tympan_engine::Item;
 #[cfg(feature = "ffmpeg")]
 pub use video_reader::VideoReader;
 #[cfg(feature = "ffmpeg")]
@@ -24,6 +27,18 @@ use crate::Error;
 const FRAMES_PER_SECOND: u32 = 50;
 /// Where holes in sound are kept, shorter ones than this are still filled.
 const SHORT_HOLE: Duration = Duration::from_millis(200);
+
+/// Polls a reader until it gives media or ends.
+async fn next_media<T>(
+    mut poll_next: impl FnMut(&mut Context<'_>) -> Poll<Result<Option<Item<T>>, Error>>,
+) -> Result<Option<T>, Error> {
+    while let Some(item) = poll_fn(&mut poll_next).await? {
+        if let Item::Media(frame) = item {
+            return Ok(Some(frame));
+        }
+    }
+    Ok(None)
+}
 
 /// Tells damaged frames, which are passed over, from a track that is nothing but damage.
 #[derive(Default)]

@@ -9,8 +9,8 @@ use std::time::Duration;
 use tympan_engine::{Item, Kind, RoomTime, TrackReader};
 use tympan_rtp::{Frame, FrameReader};
 
-use super::Damage;
 use super::worker::Worker;
+use super::{Damage, next_media};
 use crate::video::VideoDecoder;
 use crate::{Error, Scale, VideoFrame};
 
@@ -107,13 +107,7 @@ impl VideoReader {
 
     /// The next picture, passing over changes. Safe to cancel.
     pub async fn next_frame(&mut self) -> Result<Option<VideoFrame>, Error> {
-        loop {
-            match self.next().await? {
-                Some(Item::Media(frame)) => return Ok(Some(frame)),
-                Some(_) => {}
-                None => return Ok(None),
-            }
-        }
+        next_media(|cx| self.poll_next(cx)).await
     }
 
     /// [`next`](Self::next), for polling many readers at once.

@@ -1,6 +1,6 @@
 //! Silent frames fit into streams from another encoder.
 
-use tympan_media::SilentAac;
+use tympan_rtp::bitstream::SilentAac;
 
 use crate::rig::TONE;
 use crate::sound::{decode_aac, ffmpeg};
@@ -53,6 +53,6 @@ fn a_silent_frame_of_he_aac_has_its_full_length() {
 fn other_kinds_of_aac_have_no_silent_frame() {
     let (own_layout, low_delay) = ([0x11, 0x80], [0xb9, 0x90]);
     for config in [&[][..], &[0x11], &own_layout, &low_delay] {
-        assert!(SilentAac::new(config).is_err());
+        assert!(SilentAac::new(config).is_none());
     }
 }

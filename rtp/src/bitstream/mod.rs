@@ -8,12 +8,14 @@ mod h265;
 pub(crate) mod nal;
 pub(crate) mod opus;
 pub(crate) mod sets;
+mod silent_aac;
 pub(crate) mod tracker;
 pub(crate) mod vpx;
 
 pub use aac::frame_ticks as aac_duration;
 use bytes::Bytes;
 pub use opus::opus_duration;
+pub use silent_aac::SilentAac;
 use tympan_engine::{Codec, Format};
 
 use self::nal::Syntax;

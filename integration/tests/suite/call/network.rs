@@ -48,7 +48,7 @@ async fn assert_sound_never_stopped(viewer: &Caller) {
 #[tokio::test]
 async fn a_viewer_steps_down_and_up_with_its_link_and_plays_through_loss() {
     let venue = Venue::open().await;
-    let relay = Relay::to(venue.media, WIDE).await;
+    let relay = Relay::to(venue.media, WIDE);
     let _speaker = venue.admit(SPEAKER).await;
     let narrowed = venue.admit_by(Route::Through(relay.port()), BO.watching()).await;
     let other = venue.admit(CY.watching()).await;

@@ -75,7 +75,7 @@ async fn a_peer_whose_session_expired_joins_anew_as_it_was() {
 #[tokio::test]
 async fn a_lost_path_is_replaced_by_an_ice_restart() {
     let venue = Venue::open().await;
-    let relay = Relay::to(venue.media, Shape { rate: 4_000_000, loss: 0.0 }).await;
+    let relay = Relay::to(venue.media, Shape { rate: 4_000_000, loss: 0.0 });
     let ada = venue.admit_by(Route::Through(relay.port()), ADA).await;
     let bo = venue.admit(BO).await;
     ada.sees_and_hears(&BO).await;

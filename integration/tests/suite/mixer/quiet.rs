@@ -37,7 +37,7 @@ async fn a_quiet_track_does_not_hold_up_a_mix() {
 
 #[tokio::test]
 async fn tracks_that_go_apart_have_the_same_frames() {
-    // It keeps both cores busy for seconds, which a browser's sound does not survive.
+    // It works flat out for seconds, which a browser's sound does not survive.
     let _turn = real_time();
     let mut seen = Vec::new();
     for apart in [false, true] {

@@ -2,12 +2,7 @@
 
 use bytes::Bytes;
 
-use crate::Error;
-
-const RATES: [u32; 13] = [
-    96_000, 88_200, 64_000, 48_000, 44_100, 32_000, 24_000, 22_050, 16_000, 12_000, 11_025, 8_000,
-    7_350,
-];
+use super::aac::{Config, RATES};
 
 // The elements of a `raw_data_block` (ISO/IEC 14496-3, table 4.85).
 const SINGLE: u8 = 0;
@@ -27,23 +22,12 @@ pub struct SilentAac {
 }
 
 impl SilentAac {
-    /// The silent frame for the stream with this `AudioSpecificConfig`: AAC Main, LC, LTP or
-    /// HE-AAC, in one of the standard layouts from mono to 7.1.
-    pub fn new(config: &[u8]) -> Result<Self, Error> {
-        Self::read(config).ok_or_else(|| {
-            let start = &config[..config.len().min(8)];
-            Error::Unsupported(format!("no silent frame is known for AAC of config {start:02x?}"))
-        })
-    }
-
-    fn read(config: &[u8]) -> Option<Self> {
-        let mut bits = config.iter().flat_map(|byte| (0..8).rev().map(move |bit| byte >> bit & 1));
-        let mut take = |count: usize| {
-            (0..count).try_fold(0, |value: u32, _| Some(value << 1 | u32::from(bits.next()?)))
-        };
-        let mut object_type = take(5)?;
-        let rate = *RATES.get(take(4)? as usize)?;
-        let elements: &[u8] = match take(4)? {
+    /// The silent frame for the stream with this `AudioSpecificConfig`. `None` unless it is AAC Main,
+    /// LC, LTP or HE-AAC, at a standard rate and in a standard layout from mono to 7.1.
+    pub fn new(config: &[u8]) -> Option<Self> {
+        let Config { core_type, core_rate: rate, layout, frame_len: samples, .. } =
+            Config::parse(config)?;
+        let elements: &[u8] = match layout {
             1 => &[SINGLE],
             2 => &[PAIR],
             3 => &[SINGLE, PAIR],
@@ -53,13 +37,8 @@ impl SilentAac {
             7 => &[SINGLE, PAIR, PAIR, PAIR, BASS],
             _ => return None,
         };
-        if let 5 | 29 = object_type {
-            // HE-AAC names its output rate, and then the plain AAC that it wraps.
-            RATES.get(take(4)? as usize)?;
-            object_type = take(5)?;
-        }
-        let samples = if take(1)? == 1 { 960 } else { 1_024 };
-        matches!(object_type, 1 | 2 | 4).then(|| Self { data: block(elements), rate, samples })
+        let is_known = matches!(core_type, 1 | 2 | 4) && RATES.contains(&rate);
+        is_known.then(|| Self { data: block(elements), rate, samples })
     }
 
     /// The frame, with no ADTS header.
