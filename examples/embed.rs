@@ -10,6 +10,7 @@ use tympan::webrtc::Transport;
 #[tokio::main]
 async fn main() -> Result<(), Box<dyn std::error::Error>> {
     let rooms = Rooms::new();
+    // Only this machine can reach it. `Transport::builder().bind()` is for all.
     let transport = Transport::bind(SocketAddr::from((Ipv4Addr::LOCALHOST, 0)))?;
     let live = tympan::webrtc::router(rooms.clone(), transport);
     let live = live.merge(tympan::hls::router(rooms.clone()));
