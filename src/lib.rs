@@ -6,7 +6,7 @@
 //!
 //! | Feature | Adds | Needs |
 //! |---|---|---|
-//! | `webrtc` | `webrtc`: WHIP and WHEP as an axum router | a C compiler |
+//! | `webrtc` | `webrtc`: calls, WHIP and WHEP as an axum router | a C compiler |
 //! | `hls` | `hls`: low-latency HLS as an axum router, or HLS to a folder | a C++ compiler, CMake |
 //! | `recording`, or `recorder` | `recording`: records a room to files that survive a crash | |
 //! | `s3` | S3 storage, with `hls` or `recording` | a C compiler |

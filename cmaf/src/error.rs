@@ -37,7 +37,9 @@ pub enum Error {
     #[error("a track cannot change between audio and video")]
     KindChanged,
     /// Too much waits for its chunk to end.
-    #[error("1 GiB of samples is waiting: poll the muxer, or set chunks or a maximum segment")]
+    #[error(
+        "1 GiB of samples is waiting: pop the muxer's events, or set chunks or a maximum segment"
+    )]
     Full,
     /// The input has ended.
     #[error("the muxer has finished")]

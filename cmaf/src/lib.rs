@@ -21,7 +21,7 @@
 //! muxer.finish();
 //!
 //! let (mut file, mut segments) = (Vec::new(), 0);
-//! while let Some(event) = muxer.poll() {
+//! while let Some(event) = muxer.pop() {
 //!     file.extend_from_slice(event.data());
 //!     if let Event::Chunk(chunk) = event {
 //!         segments += u32::from(chunk.ends_segment());

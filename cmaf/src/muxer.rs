@@ -19,7 +19,7 @@ const FRAME_OVERHEAD: usize = 128;
 /// Turns samples into CMAF headers and chunks.
 ///
 /// [`push`](Self::push) each track's samples in decode order, with the tracks interleaved in any
-/// way, and [`poll`](Self::poll) until it has nothing more. A chunk comes once every track has
+/// way, and [`pop`](Self::pop) until it has nothing more. A chunk comes once every track has
 /// passed its end. A live caller also calls [`advance_to`](Self::advance_to), so that a track which
 /// has gone silent does not hold back the others.
 #[derive(Debug)]
@@ -135,7 +135,7 @@ impl Muxer {
         self.requests.at_time = Some(time.flicks());
     }
 
-    /// Ends the input. [`poll`](Self::poll) then gives all that is left.
+    /// Ends the input. [`pop`](Self::pop) then gives all that is left.
     pub fn finish(&mut self) {
         if std::mem::replace(&mut self.finished, true) {
             return;
@@ -148,7 +148,7 @@ impl Muxer {
 
     /// The next header or chunk, if one is ready. Each output's come in order, and no output starts
     /// a segment before all have ended the one before it.
-    pub fn poll(&mut self) -> Option<Event> {
+    pub fn pop(&mut self) -> Option<Event> {
         if self.events.is_empty() && !self.finished {
             let known = self.known_until()?;
             self.cut_until(known);

@@ -39,7 +39,7 @@ pub enum Begin {
 }
 
 /// What the application tells a [`FileSource`].
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[derive(Debug)]
 #[non_exhaustive]
 pub enum Command {
     /// Begin to play. A file that is playing goes on as it is.
@@ -47,7 +47,7 @@ pub enum Command {
 }
 
 /// What a [`FileSource`] tells the application.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[derive(Clone, Debug, PartialEq, Eq)]
 #[non_exhaustive]
 pub enum Notice {
     /// All of its tracks are in the room. Wait for this before starting an offline room whose

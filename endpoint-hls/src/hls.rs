@@ -195,7 +195,7 @@ impl Hls {
         let target = self.longest_segment(offline).saturating_add(Duration::from_millis(550));
         let naming = self.naming.0.clone();
         let builder = Playlist::builder(name)
-            .target_duration(target.as_secs().try_into().unwrap_or(u32::MAX))
+            .target_duration(Duration::from_secs(target.as_secs()))
             .naming(move |rendition, piece| naming(rendition, piece));
         let builder = if self.persistent { builder.persistent() } else { builder };
         if offline {

@@ -116,7 +116,7 @@ impl Worker {
         if finish {
             self.packager.finish(now);
         }
-        let mut events: Vec<_> = std::iter::from_fn(|| self.packager.poll()).collect();
+        let mut events: Vec<_> = std::iter::from_fn(|| self.packager.pop()).collect();
         if finish {
             drop_trailing_gaps(&mut events);
         }

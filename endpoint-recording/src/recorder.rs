@@ -26,11 +26,19 @@ pub struct Recorder {
 }
 
 /// What an application can ask of a running [`Recorder`].
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-#[non_exhaustive]
-pub enum Command {
-    /// Finish the recording. Unlike a removed recorder, it stays until any upload is confirmed.
+#[derive(Debug)]
+pub struct Command(pub(crate) Request);
+
+#[derive(Debug)]
+pub(crate) enum Request {
     Finish,
+}
+
+impl Command {
+    /// Finishes the recording. Unlike a removed recorder, it stays until any upload is confirmed.
+    pub fn finish() -> Self {
+        Self(Request::Finish)
+    }
 }
 
 /// What a [`Recorder`] tells the application.

@@ -13,6 +13,7 @@ use tympan_engine::{Context, EndpointError, Event, Selection};
 use crate::error::unblock;
 use crate::feed::Feed;
 use crate::folder::Claim;
+use crate::recorder::Request;
 use crate::report::Report;
 use crate::write::Writer;
 use crate::{Command, Error, Notice};
@@ -117,7 +118,7 @@ impl<'a> Session<'a> {
     fn hear(&mut self, event: Option<Event>) {
         match event {
             Some(Event::Command(command)) => {
-                if let Ok(Command::Finish) = command.downcast() {
+                if let Ok(Command(Request::Finish)) = command.downcast() {
                     self.stop();
                 }
             }

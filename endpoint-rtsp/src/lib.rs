@@ -8,7 +8,7 @@
 //! log target `retina` if those can hold a secret.
 //!
 //! ```
-//! use tympan_endpoint_rtsp::{RtspSource, State};
+//! use tympan_endpoint_rtsp::{Notice, RtspSource, State};
 //! use tympan_engine::Engine;
 //!
 //! # #[tokio::main(flavor = "current_thread")]
@@ -17,8 +17,8 @@
 //! let engine = Engine::new();
 //! let source = RtspSource::new(url)?.credentials("admin", password);
 //! let mut door = engine.add_endpoint("door", source)?;
-//! while let Some(state) = door.next_notice().await {
-//!     if let State::Waiting { error, .. } = state {
+//! while let Some(notice) = door.next_notice().await {
+//!     if let Notice::State(State::Waiting { error, .. }) = notice {
 //!         println!("giving up: {error}");
 //!         engine.remove_endpoint("door")?;
 //!     }
@@ -42,5 +42,5 @@ mod state;
 mod tracks;
 
 pub use error::{CameraError, Fault, InvalidUrl};
-pub use source::{Command, RtspSource, Transport};
+pub use source::{Command, Notice, RtspSource, Transport};
 pub use state::State;

@@ -11,7 +11,7 @@ use tympan_engine::{Context, EndpointError, Kind, Pause};
 use crate::offer::{self, Media};
 use crate::retry::Retry;
 use crate::tracks::Tracks;
-use crate::{CameraError, Fault, RtspSource, State, connection};
+use crate::{CameraError, Fault, Notice, RtspSource, State, connection};
 
 /// How long the camera gets to confirm the last `TEARDOWN`. Many allow only a few sessions.
 const FAREWELL: Duration = Duration::from_secs(1);
@@ -169,7 +169,7 @@ impl Run {
 
     fn enter(&self, state: State) {
         self.room.set_metadata(state.metadata(self.trouble.as_ref()));
-        self.room.notify(state);
+        self.room.notify(Notice::State(state));
     }
 }
 

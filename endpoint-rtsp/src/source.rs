@@ -146,7 +146,15 @@ impl Endpoint for RtspSource {
 #[non_exhaustive]
 pub enum Command {}
 
+/// What an [`RtspSource`] tells the application.
+#[derive(Clone, Debug, PartialEq, Eq)]
+#[non_exhaustive]
+pub enum Notice {
+    /// It has entered this state.
+    State(State),
+}
+
 impl Interactive for RtspSource {
     type Command = Command;
-    type Notice = State;
+    type Notice = Notice;
 }

@@ -81,7 +81,7 @@ impl fmt::Display for EndReason {
 }
 
 /// What the application can tell a [`Call`](crate::Call). What needs a connected call waits for it.
-#[derive(Clone, Debug, PartialEq, Eq)]
+#[derive(Debug)]
 #[non_exhaustive]
 pub enum Command {
     /// Presses these keys, one after the other.

@@ -133,7 +133,7 @@ impl Endpoint for Transcoder {
         h264.profile = Some(BASELINE);
         // An FFmpeg without x264 or libvpx must not promise what it cannot make.
         let video = [h264, Format::video(Codec::Vp8)].into_iter();
-        let video = video.filter(|to| VideoEncoder::new(to.codec, self.video).is_ok());
+        let video = video.filter(|to| VideoEncoder::new(to.codec, self.video.clone()).is_ok());
         let opus = Conversion::new(AUDIO, Format::audio(Codec::Opus, 48_000, 2));
         video.map(|to| Conversion::new(VIDEO, to)).chain([opus]).collect()
     }

@@ -170,7 +170,7 @@ impl<F: VideoFilter> Work<F> {
         self.results.insert(source.id(), writer.track().id());
 
         let (examiner, id) = (self.examiner.clone(), source.id());
-        let Settings { every, video, .. } = self.settings;
+        let (every, video) = (self.settings.every, self.settings.video.clone());
         let work = async move {
             if reader.track().kind() != Kind::Video {
                 return Ok(sound::pass(reader, writer).await?);

@@ -4,7 +4,7 @@ use std::pin::Pin;
 use std::task::{self, Poll};
 
 use tokio::sync::{OwnedSemaphorePermit, oneshot};
-use tympan_engine::{Codec, SubscribeError};
+use tympan_engine::Codec;
 
 use crate::rtc::{self, Line, Negotiated};
 use crate::sdp::{self, Credentials, Role};
@@ -35,7 +35,7 @@ pub enum Notice {
     #[non_exhaustive]
     LeftOut {
         /// Which track, and why.
-        reason: SubscribeError,
+        reason: String,
     },
 }
 

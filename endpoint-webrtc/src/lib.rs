@@ -10,7 +10,7 @@
 //!
 //! # fn main() -> Result<(), Box<dyn std::error::Error>> {
 //! let transport = Transport::bind(([127, 0, 0, 1], 0))?;
-//! // Serves POST /rooms/{room}/whip and POST /rooms/{room}/whep.
+//! // Serves /rooms/{room}/ws for calls, /rooms/{room}/whip and /rooms/{room}/whep.
 //! let app = axum::Router::new().nest("/rooms", router(Rooms::new(), transport));
 //! # Ok(())
 //! # }

@@ -186,7 +186,7 @@ impl Slot {
         }
         if let Some(refusal) = &refusal {
             tracing::warn!(viewer = %room.id(), "{refusal}");
-            room.notify(Notice::LeftOut { reason: refusal.clone() });
+            room.notify(Notice::LeftOut { reason: refusal.to_string() });
         }
         (self.track, self.refusal) = (track, refusal);
         exchange

@@ -106,11 +106,6 @@ impl Engine {
         self.room().close(deadline);
         self.room().closed().await;
     }
-
-    /// Whether [`shutdown`](Self::shutdown) has been called.
-    pub fn is_shut_down(&self) -> bool {
-        self.room().is_closed()
-    }
 }
 
 impl Default for Engine {

@@ -67,7 +67,7 @@ mod track;
 mod writer;
 
 pub use activity::Activity;
-// The two foreign types of the API, for programs that have no other dependency.
+// Foreign types of the API, for programs that have no other dependency.
 #[doc(no_inline)]
 pub use bytes::Bytes;
 pub use context::Context;

@@ -116,7 +116,7 @@ impl Export {
         let play = async {
             try_join_all(sources).await?;
             // If it has failed, that is told by its own end.
-            _ = mp4.send(Command::Finish).await;
+            _ = mp4.send(Command::finish()).await;
             Ok(())
         };
         tokio::try_join!(following, play)?;

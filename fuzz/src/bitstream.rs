@@ -16,7 +16,7 @@ pub fn bitstream(input: &[u8]) {
     tympan_endpoint_file::fuzzing::file(data);
     tympan_endpoint_file::fuzzing::packet(config, data);
     assert!(to_annex_b(&from_annex_b(data)).len() <= 2 * data.len());
-    assert!(opus_duration(data).is_none_or(|ticks| ticks <= 5_760));
+    assert!(opus_ticks(data).is_none_or(|ticks| ticks <= 5_760));
 
     let frame = Frame::new(data.to_vec(), 0, RoomTime::ZERO).with_keyframe(true);
     for codec in CODECS {
@@ -32,7 +32,7 @@ pub fn bitstream(input: &[u8]) {
 
 fn packetize(format: Format, frame: &Frame) {
     assert!(strip_parameter_sets(&format, &frame.data).len() <= frame.data.len());
-    assert!(format.codec != Codec::Aac || aac_duration(&format) > 0);
+    assert!(format.codec != Codec::Aac || aac_ticks(&format) > 0);
     let packets = Packetizer::new(format).packetize(frame).unwrap_or_default();
     assert!(packets.iter().all(|packet| packet.payload.len() <= Packet::MAX_PAYLOAD));
 }
@@ -48,5 +48,5 @@ fn mux(codec: Codec, config: &[u8], frame: &Frame) {
     let sample = Sample::new(frame.data.clone(), Time::from_ticks(0, 1)).with_keyframe(true);
     let is_taken = muxer.push(track, sample).is_ok();
     muxer.finish();
-    assert!(!is_taken || std::iter::from_fn(|| muxer.poll()).count() > 0);
+    assert!(!is_taken || std::iter::from_fn(|| muxer.pop()).count() > 0);
 }

@@ -6,7 +6,7 @@ use std::time::Duration;
 use bytes::Bytes;
 use tympan_engine::{Codec, Format, RoomTime};
 use tympan_rtp::Frame;
-use tympan_rtp::bitstream::{SilentAac, aac_duration, opus_duration};
+use tympan_rtp::bitstream::{SilentAac, aac_ticks, opus_ticks};
 
 /// Sound this far off is put right where that is not heard: at a quiet frame, or at a loss. It is
 /// over half of a frame, so that one correction does not call for the opposite.
@@ -64,8 +64,8 @@ impl UnbrokenAudio {
         let stride = stride(&self.format);
         match self.format.codec {
             _ if frame.is_empty() => None,
-            Codec::Opus => opus_duration(frame).map(u64::from),
-            Codec::Aac => aac_duration(&self.format).try_into().ok().filter(|ticks| *ticks > 0),
+            Codec::Opus => opus_ticks(frame).map(u64::from),
+            Codec::Aac => aac_ticks(&self.format).try_into().ok().filter(|ticks| *ticks > 0),
             _ => frame.len().is_multiple_of(stride).then(|| (frame.len() / stride) as u64),
         }
     }

@@ -15,7 +15,7 @@ pub struct RoomsBuilder {
     pub(crate) max_rooms: usize,
     pub(crate) max_peers: usize,
     pub(crate) idle_timeout: Duration,
-    pub(crate) grace: Duration,
+    pub(crate) stop_timeout: Duration,
     pub(crate) hooks: Arc<dyn Opener>,
     pub(crate) hook_timeout: Duration,
     pub(crate) services: Vec<(EndpointId, MakeEndpoint)>,
@@ -30,7 +30,7 @@ impl Default for RoomsBuilder {
             max_rooms: 10_000,
             max_peers: 20_000,
             idle_timeout: Duration::from_secs(30),
-            grace: Duration::from_secs(10),
+            stop_timeout: Duration::from_secs(10),
             hooks: Arc::new(()),
             hook_timeout: Duration::from_secs(10),
             services: Vec::new(),
@@ -82,8 +82,8 @@ impl RoomsBuilder {
     }
 
     /// How long the endpoints of a stopping room get to finish their files; 10 s by default.
-    pub fn grace(self, grace: Duration) -> Self {
-        Self { grace, ..self }
+    pub fn stop_timeout(self, stop_timeout: Duration) -> Self {
+        Self { stop_timeout, ..self }
     }
 
     /// An empty set of rooms.

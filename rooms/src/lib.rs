@@ -65,7 +65,7 @@ pub use join::{Applicant, Join, Purpose};
 pub use member::{Member, Update};
 pub use message::{Body, Message, Recipients};
 pub use name::{InvalidName, check_name};
-pub use quality::{Quality, SentLayer};
+pub use quality::{Quality, SentVariant};
 pub use rights::Rights;
 pub use room::{Peer, Room};
 pub use rooms::Rooms;

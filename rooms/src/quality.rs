@@ -15,22 +15,22 @@ pub struct Quality {
     /// How many bits a second can be sent to it.
     pub estimate: Option<u64>,
     /// The video tracks that it subscribes to.
-    pub layers: Vec<SentLayer>,
+    pub variants: Vec<SentVariant>,
 }
 
 /// What a peer is sent of a video track.
 #[derive(Clone, Debug, PartialEq, Eq)]
 #[non_exhaustive]
-pub struct SentLayer {
+pub struct SentVariant {
     /// The track.
     pub track: TrackId,
-    /// The layer's name, which is empty without simulcast; `None` while it is sent none.
-    pub layer: Option<String>,
+    /// The variant's name, which is empty without simulcast; `None` while it is sent none.
+    pub variant: Option<String>,
 }
 
-impl SentLayer {
+impl SentVariant {
     /// For an endpoint to report.
-    pub fn new(track: TrackId, layer: Option<String>) -> Self {
-        Self { track, layer }
+    pub fn new(track: TrackId, variant: Option<String>) -> Self {
+        Self { track, variant }
     }
 }

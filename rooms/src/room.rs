@@ -118,9 +118,9 @@ impl Room {
         self.0.stays.subscribe()
     }
 
-    pub(crate) async fn stop(&self, grace: Duration) {
+    pub(crate) async fn stop(&self, stop_timeout: Duration) {
         self.roster().stop();
-        self.engine().shutdown(grace).await;
+        self.engine().shutdown(stop_timeout).await;
         self.0.stays.closed().await;
     }
 }

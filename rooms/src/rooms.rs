@@ -314,7 +314,7 @@ impl Shared {
         let hooks = settings.hooks.clone().open(room.clone(), settings.hook_timeout).await;
         if hooks.is_err() {
             // The hook may have added endpoints before it failed.
-            room.stop(settings.grace).await;
+            room.stop(settings.stop_timeout).await;
         }
         let mut state = self.state.lock();
         state.opening.remove(&name);
@@ -337,10 +337,10 @@ impl Shared {
     fn begin_stop(&self, state: &mut State, name: &str) -> Option<JoinHandle<()>> {
         let entry = state.rooms.remove(name)?;
         let (room, hooks) = (entry.room.clone(), entry.hooks.clone());
-        let (grace, busy) = (self.settings.grace, self.busy.subscribe());
+        let (stop_timeout, busy) = (self.settings.stop_timeout, self.busy.subscribe());
         tracing::info!(room = name, "room closed");
         Some(tokio::spawn(async move {
-            room.stop(grace).await;
+            room.stop(stop_timeout).await;
             hooks.stop().await;
             drop(busy);
         }))

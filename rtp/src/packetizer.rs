@@ -4,7 +4,7 @@ use bytes::Bytes;
 use tympan_engine::{Codec, Format, Kind, Packet};
 
 use crate::bitstream::tracker::FormatTracker;
-use crate::bitstream::{nal, opus, opus_duration};
+use crate::bitstream::{nal, opus, opus_ticks};
 use crate::payload::{TARGET_SIZE, aac, av1, h26x, vp8, vp9};
 use crate::{Frame, FrameError};
 
@@ -120,7 +120,7 @@ impl Packetizer {
         if pieces.iter().any(|piece| piece.len() > Packet::MAX_PAYLOAD) {
             return Err(FrameError::TooLarge { codec: Codec::Opus, size });
         }
-        let ticks = pieces.first().and_then(|piece| opus_duration(piece)).unwrap_or(0);
+        let ticks = pieces.first().and_then(|piece| opus_ticks(piece)).unwrap_or(0);
         Ok(self.in_succession(frame, pieces.into_iter().map(Bytes::from), ticks.into()))
     }
 

@@ -15,7 +15,7 @@ mod bucket;
 mod objects;
 
 pub use bucket::{S3, S3Builder};
-// For the endpoint crates alone.
+// For the endpoint crates alone. One of those may be older than this crate, so these never break.
 #[doc(hidden)]
 pub use objects::{Headers, Objects};
 

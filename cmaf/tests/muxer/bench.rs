@@ -147,7 +147,7 @@ impl Bench {
             Placement::Dropped => self.dropped += 1,
             _ => self.taken.push(Taken { input, data, format, placement }),
         }
-        self.poll();
+        self.drain();
         placement
     }
 
@@ -178,18 +178,18 @@ impl Bench {
 
     pub(crate) fn advance(&mut self, seconds: f64) {
         self.muxer.advance_to(at(seconds)).unwrap();
-        self.poll();
+        self.drain();
     }
 
     /// Ends the input, and holds the whole result to the rules.
     pub(crate) fn finish(&mut self) {
         self.muxer.finish();
-        self.poll();
+        self.drain();
         rules::check(self);
     }
 
-    fn poll(&mut self) {
-        self.events.extend(std::iter::from_fn(|| self.muxer.poll()));
+    fn drain(&mut self) {
+        self.events.extend(std::iter::from_fn(|| self.muxer.pop()));
     }
 
     pub(crate) fn chunks(&self, output: OutputId) -> impl Iterator<Item = &Chunk> {

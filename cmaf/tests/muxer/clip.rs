@@ -96,7 +96,7 @@ pub(crate) fn mux(video: &Clip, audio: &Clip, config: Config, muxed: bool) -> [V
         }
     }
     muxer.finish();
-    let events: Vec<_> = std::iter::from_fn(|| muxer.poll()).collect();
+    let events: Vec<_> = std::iter::from_fn(|| muxer.pop()).collect();
     [picture, voice].map(|track| {
         events.iter().filter(|event| event.output() == track.output()).cloned().collect()
     })

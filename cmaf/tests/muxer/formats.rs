@@ -74,7 +74,7 @@ fn damaged_configurations_and_samples_never_panic() {
             let data = vec![0, 0, 0, rng.u8(..3), rng.u8(..)];
             _ = muxer.push(track, Sample::new(data, at(0.0)).with_keyframe(true));
             muxer.finish();
-            written += usize::from(muxer.poll().is_some());
+            written += usize::from(muxer.pop().is_some());
         }
         assert!(written > 50, "{written}");
     }
@@ -94,7 +94,7 @@ fn parameter_sets_in_the_header_are_left_out_of_samples() {
     push([vps, other_pps, slice].concat()).unwrap();
     muxer.finish();
 
-    let (Some(Event::Header(header)), Some(Event::Chunk(chunk))) = (muxer.poll(), muxer.poll())
+    let (Some(Event::Header(header)), Some(Event::Chunk(chunk))) = (muxer.pop(), muxer.pop())
     else {
         panic!("not a header and a chunk");
     };

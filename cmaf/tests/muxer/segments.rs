@@ -116,7 +116,7 @@ fn muxers_with_one_origin_share_a_timeline() {
         let track = muxer.add_track(video(640));
         muxer.push(track, Sample::new(vec![1], at(from)).with_keyframe(true)).unwrap();
         muxer.finish();
-        let (Some(Event::Header(header)), Some(Event::Chunk(chunk))) = (muxer.poll(), muxer.poll())
+        let (Some(Event::Header(header)), Some(Event::Chunk(chunk))) = (muxer.pop(), muxer.pop())
         else {
             panic!("not a header and a chunk");
         };

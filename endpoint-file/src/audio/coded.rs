@@ -6,7 +6,7 @@ use bytes::Bytes;
 use ffmpeg_next::Packet;
 use ffmpeg_next::codec::Id;
 use tympan_engine::{Codec, Format};
-use tympan_rtp::bitstream::{format_from_config, opus_duration};
+use tympan_rtp::bitstream::{format_from_config, opus_ticks};
 
 use super::Silence;
 use super::adts::Adts;
@@ -52,7 +52,7 @@ impl Coded {
             self.configure(&config)?;
         }
         let duration = match self.format.codec {
-            Codec::Opus => opus_duration(data)?.into(),
+            Codec::Opus => opus_ticks(data)?.into(),
             _ => self.frame_ticks,
         };
         let rate = self.format.clock_rate;

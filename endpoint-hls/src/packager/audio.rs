@@ -85,7 +85,7 @@ impl Audio {
         self.format.as_ref()
     }
 
-    pub(super) fn poll(&mut self) -> Option<(tympan_cmaf::Format, Sample)> {
+    pub(super) fn pop(&mut self) -> Option<(tympan_cmaf::Format, Sample)> {
         self.ready.pop_front()
     }
 
@@ -202,7 +202,7 @@ impl Audio {
     ) -> Result<(), EndpointError> {
         let Mode::Convert(converter) = &mut self.mode else { return Ok(()) };
         let result = action(converter);
-        for frame in std::iter::from_fn(|| converter.poll()).collect::<Vec<_>>() {
+        for frame in std::iter::from_fn(|| converter.pop()).collect::<Vec<_>>() {
             let end = frame.time().add_ticks(tympan_media::AacFrame::SAMPLES as i64, RATE);
             self.emit(frame.data().clone(), frame.time(), end);
         }

@@ -128,7 +128,7 @@ impl Packager {
         }
     }
 
-    /// Ends the input. [`poll`](Self::poll) then gives all that is left.
+    /// Ends the input. [`pop`](Self::pop) then gives all that is left.
     pub(crate) fn finish(&mut self, now: RoomTime) {
         if !self.has_started() {
             self.try_to_start(now, true);
@@ -139,8 +139,8 @@ impl Packager {
         self.ladder.muxer.finish();
     }
 
-    pub(crate) fn poll(&mut self) -> Option<Event> {
-        let event = self.ladder.muxer.poll()?;
+    pub(crate) fn pop(&mut self) -> Option<Event> {
+        let event = self.ladder.muxer.pop()?;
         if let Event::Chunk(chunk) = &event {
             let opens_segment = mem::replace(&mut self.at_segment_start, chunk.ends_segment());
             if chunk.ends_segment() {
@@ -254,7 +254,7 @@ impl Packager {
     }
 
     fn pass_audio(&mut self) -> Result<(), EndpointError> {
-        while let Some((format, sample)) = self.audio.poll() {
+        while let Some((format, sample)) = self.audio.pop() {
             self.ladder.set_audio_format(&format)?;
             self.ladder.push_audio(&sample)?;
         }

@@ -77,10 +77,11 @@ impl PlaylistBuilder {
         }
     }
 
-    /// Sets the target duration: 4 s by default, and at least 1. A segment of a live playlist
-    /// must be less than half a second longer.
-    pub fn target_duration(self, seconds: u32) -> Self {
-        Self { target_duration: Duration::from_secs(seconds.max(1).into()), ..self }
+    /// Sets the target duration: 4 s by default. It is rounded up to whole seconds, and to at
+    /// least one. A segment of a live playlist must be less than half a second longer.
+    pub fn target_duration(self, duration: Duration) -> Self {
+        let seconds = duration.as_nanos().div_ceil(1_000_000_000).clamp(1, u32::MAX.into());
+        Self { target_duration: Duration::from_secs(seconds as u64), ..self }
     }
 
     /// Makes a low-latency playlist, which lists each chunk as a part of at most this duration.

@@ -163,7 +163,8 @@ fn every_rule_holds_over_random_timings() {
     for seed in 0..24 {
         let mut random = fastrand::Rng::with_seed(seed);
         let (target, part) = (random.u32(1..4), random.u64(200..900));
-        let mut builder = Playlist::builder("r").target_duration(target);
+        let mut builder =
+            Playlist::builder("r").target_duration(Duration::from_secs(target.into()));
         builder = builder.window(ms(random.u64(..30_000)));
         if seed % 3 > 0 {
             builder = builder.part_duration(ms(part));
@@ -206,7 +207,7 @@ fn every_rule_holds_over_random_timings() {
 #[test]
 fn a_window_keeps_a_bounded_store() {
     let builder =
-        Playlist::builder("r").target_duration(2).part_duration(ms(1000)).window(ms(6000));
+        Playlist::builder("r").target_duration(ms(2000)).part_duration(ms(1000)).window(ms(6000));
     let (mut playlist, mut judge) = (builder.build(), Judge::default());
     let mut sizes = Vec::new();
     for _ in 0..200 {
@@ -221,7 +222,7 @@ fn a_window_keeps_a_bounded_store() {
 
 #[test]
 fn a_low_latency_playlist_reads_as_specified() {
-    let builder = |name| Playlist::builder(name).target_duration(1).part_duration(ms(500));
+    let builder = |name| Playlist::builder(name).target_duration(ms(1000)).part_duration(ms(500));
     let (mut high, mut low) = (started(builder("hi").window(ms(0))), started(builder("lo")));
     let date = SystemTime::UNIX_EPOCH + ms(1_500);
     _ = high.add(Chunk::new("a", ms(500)).independent(true).date(date)).unwrap();
@@ -284,7 +285,8 @@ fn blocking_requests_are_judged_against_the_edge() {
 
 #[test]
 fn what_would_break_a_rule_is_refused() {
-    let mut playlist = Playlist::builder("r").target_duration(1).part_duration(ms(800)).build();
+    let mut playlist =
+        Playlist::builder("r").target_duration(ms(1000)).part_duration(ms(800)).build();
     let chunk = |millis| Chunk::new("a", ms(millis));
     assert_eq!(playlist.add(chunk(800)).unwrap_err(), PlaylistError::NoHeader);
     _ = playlist.set_header(header()).unwrap();
@@ -309,7 +311,7 @@ fn a_vod_playlist_takes_its_target_from_its_longest_segment() {
 
 #[test]
 fn a_persistent_playlist_is_restored_from_the_beginning() {
-    let builder = Playlist::builder("r").target_duration(2).window(ms(6000)).persistent();
+    let builder = Playlist::builder("r").target_duration(ms(2000)).window(ms(6000)).persistent();
     let mut playlist = started(builder);
     let mut changes = add_segments(&mut playlist, 10, 1, 2000);
     changes.append(playlist.set_header(header()).unwrap());
@@ -323,6 +325,29 @@ fn a_persistent_playlist_is_restored_from_the_beginning() {
     let (first, all) = read(&playlist.render_from_start());
     assert_eq!((first, all[9].epoch, all[10].epoch), (0, 0, 1));
     assert_eq!([&all[9].header, &all[10].header], ["r-h0.mp4", "r-h1.mp4"]);
+}
+
+#[test]
+fn what_is_stored_is_listed_expiring_or_deleted() {
+    let mut playlist = started(Playlist::builder("r").target_duration(ms(2000)).window(ms(6000)));
+    let mut changes = add_segments(&mut playlist, 20, 1, 2000);
+    changes.append(playlist.finish());
+
+    let listed = parse(&playlist.render()).segments.into_iter().map(|segment| segment.uri);
+    let expiring: Vec<_> = playlist.expiring().map(str::to_owned).collect();
+    assert!(!expiring.is_empty() && !changes.delete().is_empty());
+    let accounted: Vec<_> =
+        changes.delete().iter().cloned().chain(expiring).chain(listed).collect();
+    assert_eq!(accounted, changes.store().iter().map(|object| object.name()).collect::<Vec<_>>());
+}
+
+#[test]
+fn a_target_duration_is_rounded_up_to_whole_seconds() {
+    for (asked, seconds) in [(0, 1), (2000, 2), (2001, 3)] {
+        let mut playlist = started(Playlist::builder("r").target_duration(ms(asked)));
+        _ = add_segments(&mut playlist, 1, 1, 500);
+        assert_eq!(parse(&playlist.render()).target_duration, seconds);
+    }
 }
 
 #[test]

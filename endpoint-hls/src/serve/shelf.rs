@@ -248,7 +248,10 @@ mod tests {
     #[tokio::test(start_paused = true)]
     async fn an_unmet_reload_and_an_abandoned_hint_are_refused() {
         let part = Duration::from_millis(200);
-        let mut playlist = Playlist::builder("r").target_duration(4).part_duration(part).build();
+        let mut playlist = Playlist::builder("r")
+            .target_duration(Duration::from_secs(4))
+            .part_duration(part)
+            .build();
         _ = playlist.set_header(Header::new("header", ["mp4a.40.2"])).unwrap();
         let changes = playlist.add(Chunk::segment("media", part)).unwrap();
         let shelf = Shelf::new("index.m3u8".into());

@@ -4,7 +4,7 @@ use std::collections::HashMap;
 use std::time::{Duration, Instant};
 
 use tympan_engine::{Kind, Tap, TrackId, VariantId};
-use tympan_rooms::{Quality, SentLayer};
+use tympan_rooms::{Quality, SentVariant};
 
 use super::allocator::{self, Claim, Rung, Share};
 use super::bandwidth::Bandwidth;
@@ -171,12 +171,12 @@ impl Downlink {
 
     pub(super) fn describe(&self, quality: &mut Quality) {
         let video = self.sections.iter().filter(|section| is_video(&section.outbound));
-        let layers = video.filter_map(|Section { outbound, source }| {
+        let variants = video.filter_map(|Section { outbound, source }| {
             let track = source.as_ref()?.tap.track();
             let shown = outbound.layer_shown().and_then(|layer| track.variants().get(layer.0));
-            Some(SentLayer::new(track.id(), shown.map(|variant| variant.name().to_owned())))
+            Some(SentVariant::new(track.id(), shown.map(|variant| variant.name().to_owned())))
         });
-        quality.layers = layers.collect();
+        quality.variants = variants.collect();
         quality.estimate = self.bandwidth.estimate();
     }
 

@@ -5,7 +5,7 @@ use std::time::{Duration, Instant};
 
 use bytes::Bytes;
 use tympan_engine::{Codec, Feedback, Kind, Pause, TrackWriter};
-use tympan_rtp::bitstream::opus_duration;
+use tympan_rtp::bitstream::opus_ticks;
 use tympan_rtp::{Ingest, Received, SenderClock};
 
 use super::ladder::Layers;
@@ -149,7 +149,7 @@ impl Inbound {
             let arrival = layer.ingest.writer().clock().time_at(rtp.arrival);
             // A microphone's packet leaves at its end, and a file's at its start. Until reports tell
             // which this is, its middle is wrong by the least.
-            let length = (layer.codec == Codec::Opus).then(|| opus_duration(&rtp.payload));
+            let length = (layer.codec == Codec::Opus).then(|| opus_ticks(&rtp.payload));
             let arrival =
                 arrival.add_ticks(-i64::from(length.flatten().unwrap_or(0) / 2), OPUS_RATE);
             let payload = Bytes::from_owner(rtp.payload);

@@ -34,7 +34,7 @@ const BATCH: usize = 256;
 /// copied, and may be H.264, H.265, VP9 or AV1. AAC and Opus are copied, with silence in their
 /// holes. PCM, and sound that changes its format, become AAC.
 ///
-/// The file gets its name, and replaces any of that name, only after [`Command::Finish`]. An
+/// The file gets its name, and replaces any of that name, only after [`Command::finish`]. An
 /// endpoint that fails or is removed leaves nothing.
 ///
 /// ```no_run
@@ -47,7 +47,7 @@ const BATCH: usize = 256;
 /// let source = engine.add_endpoint("source", source)?;
 /// engine.start();
 /// if source.ended().await == Outcome::Finished {
-///     mp4.send(Command::Finish).await?;
+///     mp4.send(Command::finish()).await?;
 ///     assert_eq!(mp4.ended().await, Outcome::Finished);
 /// }
 /// # Ok(())
@@ -61,18 +61,27 @@ pub struct Mp4File {
 }
 
 /// What an application can ask of an [`Mp4File`].
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-#[non_exhaustive]
-pub enum Command {
-    /// No more tracks will come: read the present ones to their ends, and complete the file.
-    ///
-    /// A track whose publisher fails ends like any other, so send this once the publishers have
-    /// finished.
+#[derive(Debug)]
+pub struct Command(Request);
+
+#[derive(Debug)]
+enum Request {
     Finish,
 }
 
+impl Command {
+    /// Says that no more tracks will come. The present ones are read to their ends, and the file
+    /// is completed.
+    ///
+    /// A track whose publisher fails ends like any other, so send this once the publishers have
+    /// finished.
+    pub fn finish() -> Self {
+        Self(Request::Finish)
+    }
+}
+
 /// What an [`Mp4File`] tells the application.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[derive(Clone, Debug, PartialEq, Eq)]
 #[non_exhaustive]
 pub enum Notice {
     /// Every track that has begun and not ended has been written up to a time.
@@ -134,7 +143,7 @@ impl Mp4File {
                         lanes.push(Lane::new(&track, room)?);
                     }
                     Event::Command(command) => {
-                        finishing |= matches!(command.downcast(), Ok(Command::Finish));
+                        finishing |= matches!(command.downcast(), Ok(Command(Request::Finish)));
                     }
                     _ => {}
                 },

@@ -90,7 +90,7 @@ impl Sound {
             Err(error) => return Err(unfit(error)),
         }
         let format = Arc::new(converter.format().clone());
-        while let Some(made) = converter.poll() {
+        while let Some(made) = converter.pop() {
             let frame = Frame::new(made.data().clone(), 0, made.time());
             Run::append(&mut self.run, &format, &frame, target)?;
         }

@@ -139,3 +139,19 @@ async fn the_endpoints_need_no_rooms() {
     assert!(answer.await.unwrap().contains("a=sendonly"));
     assert_eq!((engine.endpoints().len(), engine.tracks().len()), (2, 1));
 }
+
+#[tokio::test]
+async fn the_application_hears_of_a_track_that_a_viewer_cannot_play() {
+    let (engine, transport) = (Engine::new(), Transport::bind(([127, 0, 0, 1], 0)).unwrap());
+    let sending = Offer::sending([Codec::Vp8, Codec::Opus]).sdp();
+    let (whip, answer) = Whip::new(&transport, &sending).unwrap();
+    engine.add_endpoint("in", whip).unwrap();
+    answer.await.unwrap();
+    let receiving = Offer::receiving([Codec::H264, Codec::Opus]).sdp();
+    let (whep, answer) = Whep::new(&transport, &receiving).unwrap();
+    let mut viewer = engine.add_endpoint("out", whep).unwrap();
+    answer.await.unwrap();
+    let notice = within("a notice", viewer.next_notice()).await;
+    let Some(webrtc::Notice::LeftOut { reason, .. }) = notice else { panic!("{notice:?}") };
+    assert!(reason.contains("VP8") && reason.contains("transcode"), "{reason}");
+}

@@ -61,8 +61,8 @@ impl AacConverter {
     }
 
     /// The next frame, if one is ready.
-    pub fn poll(&mut self) -> Option<AacFrame> {
-        self.0.poll().map(|(data, time)| AacFrame { data, time })
+    pub fn pop(&mut self) -> Option<AacFrame> {
+        self.0.pop().map(|(data, time)| AacFrame { data, time })
     }
 }
 

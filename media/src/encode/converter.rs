@@ -83,7 +83,7 @@ impl Converter {
         Ok(())
     }
 
-    pub(crate) fn poll(&mut self) -> Option<(Bytes, RoomTime)> {
+    pub(crate) fn pop(&mut self) -> Option<(Bytes, RoomTime)> {
         self.frames.pop_front()
     }
 

@@ -75,7 +75,7 @@ impl AudioWriter {
     async fn write_what_is_ready(&mut self) -> Result<(), Error> {
         self.frames.writer().ready().await?;
         let converter = &mut self.worker.idle().await?.converter;
-        while let Some((data, room_time)) = converter.poll() {
+        while let Some((data, room_time)) = converter.pop() {
             let time = room_time.ticks_since(RoomTime::ZERO, converter.format().clock_rate);
             let time = match self.end {
                 // The padding of a flush has taken its place.

@@ -26,7 +26,7 @@ const ROUNDING: Duration = Duration::from_millis(2);
 const PIXELS_PER_THREAD: u32 = 1_280 * 720;
 
 /// How video is encoded.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[derive(Clone, Debug, PartialEq)]
 pub struct VideoSettings {
     bitrate: Option<u32>,
     frame_rate: u32,

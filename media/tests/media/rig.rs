@@ -89,7 +89,7 @@ impl Rig {
     }
 
     pub(crate) fn frames(&mut self) -> Vec<AacFrame> {
-        std::iter::from_fn(|| self.converter.poll()).collect()
+        std::iter::from_fn(|| self.converter.pop()).collect()
     }
 
     /// Ends the input, and decodes the output.

@@ -3,7 +3,7 @@ use std::sync::atomic::{AtomicBool, Ordering};
 use std::time::Duration;
 
 use tokio::time::{Instant, sleep, timeout};
-use tympan_engine::{BoxedEndpoint, Engine};
+use tympan_engine::{AddError, BoxedEndpoint, Engine};
 
 use super::SECOND;
 use crate::{InvalidName, RoomError, Rooms, check_name};
@@ -96,7 +96,8 @@ async fn only_empty_rooms_that_appeared_close_by_themselves() {
     join(&busy, SECOND);
     sleep(IDLE * 2).await;
     assert_eq!(names(&rooms), ["busy", "created"]);
-    assert!(empty.is_shut_down());
+    let latecomer = BoxedEndpoint::from_fn(async |_| Ok(()));
+    assert!(matches!(empty.add_endpoint("late", latecomer), Err(AddError::ShutDown)));
 
     busy.remove_endpoint("guest").unwrap();
     sleep(IDLE - SECOND).await;
@@ -142,7 +143,7 @@ async fn stopping_waits_for_endpoints_and_leaves_other_rooms_alone() {
 
 #[tokio::test(start_paused = true)]
 async fn shutdown_gives_all_rooms_one_grace_period() {
-    let rooms = Rooms::builder().grace(SECOND * 5).build();
+    let rooms = Rooms::builder().stop_timeout(SECOND * 5).build();
     for name in ["a", "b", "stuck"] {
         rooms.create(name).await.unwrap();
     }

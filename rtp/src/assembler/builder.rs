@@ -10,7 +10,7 @@ use tympan_engine::{Codec, Format, Item, Kind, Packet, RoomTime};
 
 use super::decode_time::DecodeTimes;
 use crate::Frame;
-use crate::bitstream::aac::frame_ticks;
+use crate::bitstream::aac::aac_ticks;
 use crate::bitstream::tracker::FormatTracker;
 use crate::payload::{Facts, Joiner, aac};
 
@@ -164,7 +164,7 @@ impl Builder {
             _ if packet.payload.is_empty() => {}
             Codec::Aac => match self.aac.push(&packet.payload, packet.time) {
                 Some(units) => (0..).zip(units).for_each(|(index, unit)| {
-                    emit(unit, index * frame_ticks(format), &mut self.lost);
+                    emit(unit, index * aac_ticks(format), &mut self.lost);
                 }),
                 None => self.lost = true,
             },

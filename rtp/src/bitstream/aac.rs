@@ -75,7 +75,7 @@ pub(super) fn format(config: &[u8]) -> Option<Format> {
 }
 
 /// How many ticks of its clock rate one frame of AAC in `format` lasts.
-pub fn frame_ticks(format: &Format) -> i64 {
+pub fn aac_ticks(format: &Format) -> i64 {
     Config::parse(&format.config).map_or(1_024, |config| {
         i64::from(config.frame_len) * i64::from(format.clock_rate) / i64::from(config.core_rate)
     })

@@ -12,9 +12,9 @@ mod silent_aac;
 pub(crate) mod tracker;
 pub(crate) mod vpx;
 
-pub use aac::frame_ticks as aac_duration;
+pub use aac::aac_ticks;
 use bytes::Bytes;
-pub use opus::opus_duration;
+pub use opus::opus_ticks;
 pub use silent_aac::SilentAac;
 use tympan_engine::{Codec, Format};
 

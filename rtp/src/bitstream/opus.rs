@@ -3,7 +3,7 @@
 const MAX_SAMPLES: u32 = 5_760;
 
 /// How many samples at 48 kHz an Opus packet lasts; `None` if it is malformed.
-pub fn opus_duration(packet: &[u8]) -> Option<u32> {
+pub fn opus_ticks(packet: &[u8]) -> Option<u32> {
     let toc = *packet.first()?;
     let frame = match usize::from(toc >> 3) {
         silk @ ..12 => [480, 960, 1_920, 2_880][silk % 4],

@@ -4,7 +4,7 @@ use bytes::Bytes;
 use tympan_engine::{Codec, Format, Packet, RoomTime};
 
 use super::Received;
-use crate::bitstream::aac_duration;
+use crate::bitstream::aac_ticks;
 use crate::bitstream::nal::Syntax;
 use crate::payload::{TARGET_SIZE, aac, h26x};
 use crate::{Frame, Packetizer};
@@ -30,7 +30,7 @@ impl Recutter {
         let pieces = is_large.then(|| self.cut(&received.payload)).flatten().unwrap_or_default();
         let Some(last) = pieces.len().checked_sub(1) else { return out(received) };
         if self.format.codec == Codec::Aac && pieces[last].time > 0 {
-            let unit = aac_duration(&self.format);
+            let unit = aac_ticks(&self.format);
             received.arrival = received.arrival.add_ticks(-unit, self.format.clock_rate);
         }
         self.added = self.added.wrapping_add(last as u16);
@@ -59,7 +59,7 @@ impl Recutter {
             return Some(pieces.collect());
         }
         let (frames, ticks) = match self.format.codec {
-            Codec::Aac => (aac::Units::default().push(payload, 0)?, aac_duration(&self.format)),
+            Codec::Aac => (aac::Units::default().push(payload, 0)?, aac_ticks(&self.format)),
             Codec::Opus | Codec::Pcm => (vec![payload.clone()], 0),
             _ => return None,
         };

@@ -4,7 +4,7 @@ use bytes::Bytes;
 use tympan_engine::{Codec, Format};
 
 use super::support::*;
-use crate::bitstream::aac::frame_ticks;
+use crate::bitstream::aac::aac_ticks;
 use crate::bitstream::*;
 use crate::payload::{Facts, Joiner};
 use crate::{Frame, FrameError, Packetizer};
@@ -36,7 +36,7 @@ fn aac_configurations_tell_rate_channels_and_frame_length() {
     ];
     for (config, expected) in cases {
         let format = format_from_config(Codec::Aac, config).unwrap();
-        assert_eq!((format.clock_rate, format.channels, frame_ticks(&format)), expected);
+        assert_eq!((format.clock_rate, format.channels, aac_ticks(&format)), expected);
     }
 }
 
@@ -51,7 +51,7 @@ fn opus_durations_follow_the_table_of_contents() {
         (&[0x83], None),
         (&[], None),
     ];
-    cases.into_iter().for_each(|(packet, samples)| assert_eq!(opus_duration(packet), samples));
+    cases.into_iter().for_each(|(packet, samples)| assert_eq!(opus_ticks(packet), samples));
 }
 
 #[test]

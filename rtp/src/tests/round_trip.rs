@@ -9,7 +9,7 @@ use super::clips::{AV1, Clip, VP8, VP9, X264, X265, decode, ffmpeg};
 use super::support::*;
 use crate::Frame;
 use crate::bitstream::{
-    format_from_config, format_from_keyframe, opus_duration, strip_parameter_sets,
+    format_from_config, format_from_keyframe, opus_ticks, strip_parameter_sets,
 };
 
 /// Sends a clip over RTP, which tells the receiver no format, keyframe or decode time.
@@ -150,7 +150,7 @@ fn opus_packets_too_large_for_rtp_are_split_into_their_frames() {
     for rate_control in ["on", "off"] {
         let options = format!("-c:a libopus -b:a 400k -frame_duration 60 -vbr {rate_control}");
         let clip = Clip::audio(opus(), &options);
-        assert_eq!(opus_duration(&clip.frames[0].data), Some(2_880));
+        assert_eq!(opus_ticks(&clip.frames[0].data), Some(2_880));
         assert!(clip.frames[0].data.len() > Packet::MAX_PAYLOAD);
         let frames = media(&send(&clip, opus()).assemble());
         assert!(times(&frames).windows(2).all(|pair| pair[1] - pair[0] == 960));
@@ -162,7 +162,7 @@ fn opus_packets_too_large_for_rtp_are_split_into_their_frames() {
 fn decode_opus(frames: &[Frame]) -> String {
     let chunk =
         |name: &[u8], body: &[u8]| [name, &(body.len() as u64).to_be_bytes(), body].concat();
-    let samples = opus_duration(&frames[0].data).unwrap();
+    let samples = opus_ticks(&frames[0].data).unwrap();
     let mut description = [&48_000_f64.to_be_bytes()[..], b"opus"].concat();
     description.extend([0, 0, samples, 2, 0].into_iter().flat_map(u32::to_be_bytes));
     let mut table = [frames.len() as u64, 0, 0].map(u64::to_be_bytes).concat();

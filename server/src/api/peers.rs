@@ -85,11 +85,11 @@ impl PeerView {
 
 impl Connection {
     fn new(
-        Quality { upstream_loss, downstream_loss, round_trip, estimate, layers, .. }: Quality,
+        Quality { upstream_loss, downstream_loss, round_trip, estimate, variants, .. }: Quality,
     ) -> Self {
-        let layers = layers
+        let layers = variants
             .into_iter()
-            .map(|sent| SentLayer { track: sent.track.into(), layer: sent.layer });
+            .map(|sent| SentLayer { track: sent.track.into(), layer: sent.variant });
         let round_trip = round_trip.map(|time| time.as_secs_f64());
         Self { upstream_loss, downstream_loss, round_trip, estimate, layers: layers.collect() }
     }

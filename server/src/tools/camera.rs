@@ -6,7 +6,7 @@ use std::time::Duration;
 use anyhow::{Context, bail, ensure};
 use tokio::time::timeout;
 use tympan::hls::{Command, Hls, Notice};
-use tympan::rtsp::{RtspSource, State};
+use tympan::rtsp::{self, RtspSource, State};
 use tympan::{BoxedEndpoint, EndpointError, Engine, Handle, Item, Kind, Outcome};
 
 use crate::signals::StopSignals;
@@ -41,8 +41,8 @@ pub(super) async fn to_hls(inputs: &[PathBuf], out: &Path) -> anyhow::Result<()>
 async fn begun(engine: &Engine, camera: &mut Handle<RtspSource>) -> anyhow::Result<()> {
     loop {
         match camera.next_notice().await.context("the camera's endpoint has failed")? {
-            State::Playing => break,
-            State::Waiting { error, .. } => bail!(error),
+            rtsp::Notice::State(State::Playing) => break,
+            rtsp::Notice::State(State::Waiting { error, .. }) => bail!(error),
             _ => {}
         }
     }
@@ -79,11 +79,13 @@ async fn package(
                 Some(_) => {}
                 None => break,
             },
-            Some(state) = camera.next_notice() => match state {
-                State::Waiting { error, .. } if trouble.replace(error.fault()) != Some(error.fault()) => {
+            Some(notice) = camera.next_notice() => match notice {
+                rtsp::Notice::State(State::Waiting { error, .. })
+                    if trouble.replace(error.fault()) != Some(error.fault()) =>
+                {
                     eprintln!("tympan: {error}; reconnecting");
                 }
-                State::Playing => {
+                rtsp::Notice::State(State::Playing) => {
                     trouble = None;
                     eprintln!("tympan: the camera is back");
                 }

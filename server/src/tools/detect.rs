@@ -140,7 +140,7 @@ async fn annotate(
     let finish = async {
         tokio::try_join!(examine, report.hear(&mut vision))?;
         // If it has gone, its own error says why.
-        _ = mp4.send(Command::Finish).await;
+        _ = mp4.send(Command::finish()).await;
         Ok(())
     };
     tokio::try_join!(finish, finished(&mp4)).map(drop)

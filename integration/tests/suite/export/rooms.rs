@@ -21,7 +21,7 @@ async fn write(source: impl Endpoint, out: &Path) -> Outcome {
     let source = engine.add_endpoint("source", source).unwrap();
     engine.start();
     assert_eq!(source.ended().await, Outcome::Finished);
-    _ = mp4.send(Command::Finish).await;
+    _ = mp4.send(Command::finish()).await;
     within("the file", mp4.ended()).await
 }
 
@@ -73,7 +73,7 @@ async fn a_writer_that_is_removed_leaves_what_was_there() {
     engine.add_endpoint("camera", Synthetic::new().video()).unwrap();
     engine.start();
     assert!(matches!(mp4.next_notice().await, Some(Notice::Reached { .. })));
-    mp4.send(Command::Finish).await.unwrap();
+    mp4.send(Command::finish()).await.unwrap();
     engine.remove_endpoint("mp4").unwrap();
     assert!(matches!(mp4.ended().await, Outcome::Crashed(why) if why.contains("stopped")));
     assert_eq!(names_in(folder.path()), ["out.mp4"]);

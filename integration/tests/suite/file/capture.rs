@@ -66,7 +66,7 @@ impl Captured {
         for (frame, step) in self.frames.iter().zip(self.steps()) {
             let length = match self.format().codec {
                 Codec::Aac => 1_024,
-                Codec::Opus => tympan::rtp::bitstream::opus_duration(&frame.data).unwrap().into(),
+                Codec::Opus => tympan::rtp::bitstream::opus_ticks(&frame.data).unwrap().into(),
                 _ => frame.data.len() as i64 / 2 / i64::from(self.format().channels),
             };
             assert_eq!(step, length, "at {:?}", frame.room_time);

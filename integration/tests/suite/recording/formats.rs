@@ -246,7 +246,7 @@ async fn derived_tracks_are_recorded_only_by_name_and_a_bad_format_is_left_out()
             writer.write(Packet::new(vec![0xf8; 320], sequence, 0, time)).unwrap();
         }
         studio.play("camera", Synthetic::new().video().lasting(secs(1.0))).await;
-        studio.recorder.send(tympan::recording::Command::Finish).await.unwrap();
+        studio.recorder.send(tympan::recording::Command::finish()).await.unwrap();
 
         let mut notices = Vec::new();
         while let Some(notice) = studio.recorder.next_notice().await {

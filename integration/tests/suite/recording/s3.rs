@@ -91,7 +91,7 @@ async fn a_bucket_that_goes_away_for_ten_seconds_misses_no_byte() {
     minio.restart();
     assert_eq!(next(&mut recorder).await, Notice::UploadRecovered);
     noise.send(1).await;
-    recorder.send(Command::Finish).await.unwrap();
+    recorder.send(Command::finish()).await.unwrap();
     assert!(matches!(next(&mut recorder).await, Notice::Finished { .. }));
     assert_eq!(next(&mut recorder).await, Notice::Uploaded);
     assert_eq!(recorder.ended().await, Outcome::Finished);

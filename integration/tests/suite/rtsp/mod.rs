@@ -10,7 +10,7 @@ mod secrets;
 use reqwest::{Method, StatusCode};
 use serde_json::{Value, json};
 use tokio::net::TcpSocket;
-use tympan::rtsp::{CameraError, RtspSource, State};
+use tympan::rtsp::{CameraError, Notice, RtspSource, State};
 use tympan::testing::{Probe, Reading};
 use tympan::{Engine, Handle, Kind};
 use tympan_integration::{Server, wait_for, within};
@@ -44,8 +44,9 @@ impl Room {
     async fn settles(&mut self) -> State {
         loop {
             match within("the camera's state", self.camera.next_notice()).await {
-                Some(State::Connecting) => {}
-                state => return state.expect("an endpoint that goes on"),
+                Some(Notice::State(State::Connecting)) => {}
+                Some(Notice::State(state)) => return state,
+                other => panic!("expected a state, not {other:?}"),
             }
         }
     }

@@ -3,7 +3,7 @@
 use std::time::Duration;
 
 use tokio::net::TcpListener;
-use tympan::rtsp::{Fault, RtspSource, State};
+use tympan::rtsp::{Fault, Notice, RtspSource, State};
 use tympan::testing::{Probe, Reading};
 use tympan::{Engine, Item, Kind, Outcome, Pause};
 use tympan_integration::{real_time, wait_until, within};
@@ -66,8 +66,8 @@ async fn a_lost_camera_is_tried_with_backoff_for_as_long_as_configured() {
     assert_eq!(room.settles().await, State::Playing);
     camera.script(|script| script.is_down = true);
     let (lost, mut delays) = (room.engine.clock().now(), Vec::new());
-    while let Some(state) = within("the next attempt", room.camera.next_notice()).await {
-        if let State::Waiting { delay, .. } = state {
+    while let Some(notice) = within("the next attempt", room.camera.next_notice()).await {
+        if let Notice::State(State::Waiting { delay, .. }) = notice {
             delays.push(delay.as_millis());
         }
     }
