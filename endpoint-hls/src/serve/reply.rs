@@ -4,7 +4,7 @@ use std::io::Write;
 
 use axum::body::Body;
 use axum::http::header::{
-    ACCEPT_ENCODING, CACHE_CONTROL, CONTENT_ENCODING, CONTENT_TYPE, RETRY_AFTER, VARY,
+    ACCEPT_ENCODING, CACHE_CONTROL, CONTENT_ENCODING, CONTENT_TYPE, RANGE, RETRY_AFTER, VARY,
     X_CONTENT_TYPE_OPTIONS,
 };
 use axum::http::{HeaderMap, HeaderValue, StatusCode};
@@ -37,7 +37,8 @@ impl Text {
     }
 
     pub(super) fn reply(self, request: &HeaderMap, caching: &'static str) -> Response {
-        let gzip = accepts_gzip(request);
+        // Chromium's own player asks for ranges, and cannot decode those of gzip from its cache.
+        let gzip = accepts_gzip(request) && !request.contains_key(RANGE);
         let mut reply = ok(if gzip { self.gzipped } else { self.plain }, PLAYLIST_TYPE, caching);
         reply.headers_mut().insert(VARY, HeaderValue::from_static("accept-encoding"));
         if gzip {

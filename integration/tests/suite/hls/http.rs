@@ -271,6 +271,8 @@ async fn replies_suit_browsers_and_caches() {
     let mut text = String::new();
     flate2::read::GzDecoder::new(&*zipped.body).read_to_string(&mut text).unwrap();
     assert_eq!(text, plain.text());
+    let range = Request::get(&url).header("accept-encoding", "gzip").header("range", "bytes=0-");
+    assert_eq!(site.send(range).await.text(), text);
 
     let preflight = site.send(Request::options(&url)).await;
     assert_eq!(preflight.status, StatusCode::NO_CONTENT);
