@@ -4,13 +4,13 @@ use axum::extract::{Request, State};
 use axum::http::header::{ACCESS_CONTROL_ALLOW_ORIGIN, AUTHORIZATION, CACHE_CONTROL};
 use axum::http::{HeaderValue, Method, StatusCode};
 use axum::middleware::Next;
-use axum::response::{IntoResponse, Redirect, Response};
+use axum::response::{IntoResponse, Response};
 use tympan::rooms::{Purpose, Refusal};
 
-use super::{Keys, PublicRooms, Secret};
+use super::{Keys, PublicRooms, Secret, hls_token};
 use crate::api::ApiError;
 use crate::cluster::{Cluster, ask_holder};
-use crate::http::{RoomName, replace_path};
+use crate::http::RoomName;
 
 pub(crate) async fn guard_api(secret: State<Secret>, request: Request, next: Next) -> Response {
     let reason = match bearer_token(&request) {
@@ -45,8 +45,11 @@ pub(crate) async fn guard_room(
         "hls" if keeper.public.contains(&room) => Ok(()),
         "hls" => match (bearer_token(&request), query_token(&request)) {
             (None, Some(token)) => {
-                return check(Some(token), Purpose::Watch)
-                    .map_or_else(refuse, |()| redirect(&request, token));
+                if let Err(refusal) = check(Some(token), Purpose::Watch) {
+                    return refuse(refusal);
+                }
+                let token = token.to_owned();
+                return keep_from_shared_caches(hls_token::hand_on(&token, request, next).await);
             }
             (token, _) => match check(token, Purpose::Watch) {
                 Ok(()) => return keep_from_shared_caches(next.run(request).await),
@@ -65,17 +68,6 @@ pub(crate) async fn guard_room(
     }
 }
 
-/// Turns `/rooms/{room}/hls/token/{token}/…` into the plain path and a header. Players resolve the
-/// names in a playlist against its path, so all of them carry a token there to every segment.
-pub(crate) fn lift_hls_token(request: &mut Request) -> Option<()> {
-    let (room, rest) = request.uri().path().strip_prefix("/rooms/")?.split_once('/')?;
-    let (token, name) = rest.strip_prefix("hls/token/")?.split_once('/')?;
-    let header = HeaderValue::try_from(format!("Bearer {token}")).ok()?;
-    *request.uri_mut() = replace_path(request.uri(), &format!("/rooms/{room}/hls/{name}"))?;
-    request.headers_mut().insert(AUTHORIZATION, header);
-    Some(())
-}
-
 pub(super) fn bearer_token(request: &Request) -> Option<&str> {
     let (scheme, token) = request.headers().get(AUTHORIZATION)?.to_str().ok()?.split_once(' ')?;
     scheme.eq_ignore_ascii_case("Bearer").then(|| token.trim())
@@ -83,12 +75,6 @@ pub(super) fn bearer_token(request: &Request) -> Option<&str> {
 
 pub(super) fn query_token(request: &Request) -> Option<&str> {
     request.uri().query()?.split('&').find_map(|pair| pair.strip_prefix("token="))
-}
-
-/// Players drop a playlist's query when they resolve its names, so it moves into the path.
-fn redirect(request: &Request, token: &str) -> Response {
-    let name = request.uri().path().rsplit('/').next().unwrap_or_default();
-    (UNCACHED_FOR_ANY_PAGE, Redirect::temporary(&format!("token/{token}/{name}"))).into_response()
 }
 
 const UNCACHED_FOR_ANY_PAGE: [(axum::http::HeaderName, &str); 2] =

@@ -4,12 +4,14 @@ pub(crate) mod command;
 #[cfg(feature = "fuzzing")]
 pub(crate) mod fuzzing;
 mod guards;
+mod hls_token;
 mod keys;
 mod public;
 mod secret;
 mod token;
 
-pub(crate) use self::guards::{Doorkeeper, guard_api, guard_room, lift_hls_token};
+pub(crate) use self::guards::{Doorkeeper, guard_api, guard_room};
+pub(crate) use self::hls_token::lift_hls_token;
 pub(crate) use self::keys::{KeySettings, Keys};
 pub(crate) use self::public::{Listing, PublicRooms};
 pub(crate) use self::secret::Secret;

@@ -84,9 +84,9 @@ async fn everything_works_behind_nginx_under_a_prefix() {
     page.click("#hls").await;
     page.shows("#figures", "behind live").await;
     Signaller::join(&format!("{origin}/media/rooms/r/ws"), json!({ "credentials": token })).await;
-    let redirected =
+    let playlist =
         http().get(format!("{origin}/media/rooms/r/hls/index.m3u8?token={token}")).send().await;
-    assert_says(redirected.unwrap().text().await.unwrap(), "#EXTM3U");
+    assert_says(playlist.unwrap().text().await.unwrap(), "#EXTM3U");
 
     // The second is what a proxy sends that takes the prefix off.
     for base in [format!("{origin}/media"), server.url("")] {

@@ -240,7 +240,9 @@ async fn players_carry_a_token_to_every_segment_unless_the_room_is_public() {
     let element = format!(
         "Object.assign(document.createElement('video'), {{ muted: true, src: {source:?} }})"
     );
-    native.run(&format!("document.body.appendChild(globalThis.video = {element}).play()")).await;
+    let play = format!("document.body.appendChild(globalThis.video = {element}).play()");
+    // The second player finds its playlists in the browser's cache.
+    native.run(&format!("{play}.then(() => {play})")).await;
     let frames =
         async || native.eval::<u32>("video.getVideoPlaybackQuality().totalVideoFrames").await;
     wait_for("Chromium's own player", frames, |frames| *frames > 15).await;
