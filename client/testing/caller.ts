@@ -148,9 +148,11 @@ export class Caller {
   /** The frames that each layer of the camera has encoded, and the audio packets sent, by rid or kind. */
   async output(): Promise<Record<string, unknown>> {
     const streams = await statistics(this.call.connection, null, "outbound-rtp");
-    return Object.fromEntries(
-      streams.map((entry) => [String(entry.rid ?? entry.kind), entry.framesEncoded ?? entry.packetsSent ?? 0]),
-    );
+    const sent = streams.map((entry) => [entry.rid ?? entry.kind, entry.framesEncoded ?? entry.packetsSent ?? 0]);
+    // Firefox 140 has no statistics of a layer that is switched off.
+    const layers = this.call.connection.getSenders().flatMap((sender) => sender.getParameters().encodings);
+    const idle = layers.filter(({ rid }) => rid).map(({ rid }) => [rid, 0]);
+    return Object.fromEntries([...idle, ...sent].map(([name, count]) => [String(name), count]));
   }
 
   /** The protocol of the path that carries the media. */

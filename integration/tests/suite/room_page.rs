@@ -18,7 +18,8 @@ async fn plays_the_demo(page: &Page) {
 
 /// Chromium's fake camera shows a green field, and its microphone beeps.
 async fn plays_the_fake_camera(page: &Page) {
-    let is_green = |[red, green, blue]: [u8; 3]| green > 100 && red < 60 && blue < 60;
+    // Its green is 135, or 77 where Chromium takes H.264 for BT.709.
+    let is_green = |[red, green, blue]: [u8; 3]| red.max(blue) < 60 && green > red.max(blue) + 60;
     let first = page.plays("the camera", |now| is_green(now.left) && is_green(now.right)).await;
     let goes_on = |now: &Playback| now.frames > first.frames + 30 && now.sounding > first.sounding;
     page.plays("frames and a beep", goes_on).await;

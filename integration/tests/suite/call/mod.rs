@@ -74,7 +74,7 @@ async fn stops_sending(caller: &Caller, still: &[&str], clock: &Caller) {
         let has_passed = |now: &HashMap<_, u64>| now["audio"] >= start + 75;
         wait_for("time to pass", async || clock.output().await, has_passed).await;
         let after = caller.output().await;
-        still.iter().map(|name| after[*name] - before[*name]).collect::<Vec<_>>()
+        still.iter().map(|name| after[*name].abs_diff(before[*name])).collect::<Vec<_>>()
     };
     wait_for(&format!("{still:?} to stop"), moved, |counts| counts.iter().all(|n| *n == 0)).await;
 }

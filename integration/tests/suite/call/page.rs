@@ -45,7 +45,7 @@ async fn plays_the_camera(page: &Page) {
         const pen = new OffscreenCanvas(8, 8).getContext('2d');
         pen.drawImage(video, 0, 0, 8, 8);
         const [red, green] = pen.getImageData(0, 7, 1, 1).data;
-        return [video.getVideoPlaybackQuality().totalVideoFrames, green > 100 && red < 60];
+        return [video.getVideoPlaybackQuality().totalVideoFrames, red < 60 && green > red + 60];
     })()";
     let look = async || page.eval::<(u64, bool)>(script).await;
     let (first, _) = wait_for("the camera", look, |(_, is_green)| *is_green).await;

@@ -1,7 +1,7 @@
 //! A call between real browsers, from the server's recording to the exported file.
 
 use reqwest::Method;
-use serde_json::json;
+use serde_json::{Value, json};
 use tympan_integration::programs::{cache, ffmpeg};
 use tympan_integration::{Browser, Caller, Route, Server, run};
 
@@ -16,7 +16,12 @@ async fn join(caller: &Caller, server: &Server, phase: u32) {
     caller
         .run(&format!("caller.publishBeacon({:?}, {}, {phase})", person.colour, person.hertz))
         .await;
-    caller.finds("caller.output().then(sent => sent.audio > 0 && sent.video > 0)").await;
+    // Firefox 140 does not tell a canvas's size, and so sends it in layers.
+    let sends = |sent: &Value| {
+        let has = |name: &str| sent[name].as_u64() > Some(0);
+        has("audio") && (has("video") || has("high"))
+    };
+    caller.gets("caller.output()", sends).await;
 }
 
 async fn flashes(caller: &Caller, times: u32) {

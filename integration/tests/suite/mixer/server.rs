@@ -6,7 +6,9 @@ use std::path::{Path, PathBuf};
 use reqwest::Method;
 use serde_json::{Value, json};
 use tympan_integration::programs::{ffmpeg, hlswatch};
-use tympan_integration::{Browser, Playback, Server, http, real_time, run, wait_for, wait_until};
+use tympan_integration::{
+    Browser, Page, Playback, Server, http, real_time, run, wait_for, wait_until,
+};
 
 use super::tiles::{BLUE, LIME, Look, Mix, RED};
 
@@ -57,6 +59,24 @@ fn assert_in_sync(look: Look, mut offsets: Vec<i64>, least: usize) {
     assert!(offsets.len() >= least && offsets[offsets.len() / 2].abs() <= 45);
 }
 
+/// Until both tracks have had a sender report, sync is a guess.
+async fn has_sent_reports(page: &Page) {
+    // Firefox 140 shows no answer to those of audio, but sends one within 7.5 s.
+    const PACKETS_BETWEEN_REPORTS: u64 = 375;
+    let script =
+        "Promise.all(['remote-inbound-rtp', 'outbound-rtp'].map(type => probe.stats(type)))";
+    let statistics = async || page.eval::<[Vec<Value>; 2]>(script).await.concat();
+    wait_for("reports", statistics, |all| {
+        let exceeds = |kind: &str, count: &str, least| {
+            all.iter().any(|entry| entry["kind"] == kind && entry[count].as_u64() > Some(least))
+        };
+        let is_answered = |kind| exceeds(kind, "roundTripTimeMeasurements", 0);
+        is_answered("video")
+            && (is_answered("audio") || exceeds("audio", "packetsSent", PACKETS_BETWEEN_REPORTS))
+    })
+    .await;
+}
+
 #[tokio::test]
 async fn chromium_firefox_and_a_file_are_each_in_their_tile_and_in_sync() {
     let file = looping(BLUE).await;
@@ -67,10 +87,7 @@ async fn chromium_firefox_and_a_file_are_each_in_their_tile_and_in_sync() {
     let url = server.url("/rooms/r/whip");
     for (page, (look, hertz)) in pages.iter().zip([(LIME, Value::Null), (RED, json!(RED.hertz))]) {
         page.run(&format!("probe.publishMarks({url:?}, {:?}, {hertz})", look.name)).await;
-        // Until both tracks have had a sender report, sync is a guess.
-        let reports = async || page.eval::<Vec<Value>>("probe.stats('remote-inbound-rtp')").await;
-        let is_answered = |report: &Value| report["roundTripTimeMeasurements"].as_u64() > Some(0);
-        wait_for("reports", reports, |all| all.len() == 2 && all.iter().all(is_answered)).await;
+        has_sent_reports(page).await;
     }
     play(&server, "file", &file).await;
     let mix = json!({ "width": 640, "height": 360 });
