@@ -212,7 +212,7 @@ async fn a_muted_caller_cannot_unmute_itself_and_its_viewers_layer_shows() {
 
     wait_until("the API to show the layer that the peer is told of", async || {
         let shown =
-            get(&server, "/rooms/r/peers/bo").await["connection"]["layers"][0]["layer"].take();
+            get(&server, "/rooms/r/peers/bo").await["connection"]["layers"][0]["layer"].clone();
         bo.sight(&ADA).await.layer.is_some_and(|told| !told.is_empty() && shown == told)
     })
     .await;
