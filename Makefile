@@ -10,34 +10,48 @@ EVERYTHING := --locked --workspace --all-features
 # Where the system's Node is too old, the set-up installs another, which then has to come first.
 WITH_NODE := PATH="$(TYMPAN_TOOLS)/node:$$PATH"
 
-.PHONY: run test lint lint-rust lint-scripts lint-client cargo-test bench soak fuzz rehearse client setup-build setup-test
+.PHONY: run test quick crate topic lint lint-quick cargo-test bench soak fuzz rehearse client setup-build setup-test
 .NOTPARALLEL:
 
 run: setup-build
 	cargo run --locked --release --package tympan-server -- demo $(ARGS)
 
-test: lint cargo-test
+test: setup-test lint cargo-test
 
-lint: lint-scripts lint-client lint-rust
+# The linter, and the tests that need no browser, outside program or real time.
+quick: lint-quick
+	cargo nextest run $(EVERYTHING) --filterset 'not (group(real-time) or group(programs))' $(ONLY)
 
-lint-rust: setup-test
+# One crate's tests: `make crate NAME=endpoint-hls ONLY=storage`.
+crate:
+	@scripts/setup crate
+	cargo nextest run --locked --package tympan-$(NAME) --all-features $(ONLY)
+
+# One topic of the suite, with the programs that it runs: `make topic NAME=rtsp ONLY=quirks`.
+topic:
+	@scripts/setup topic $(NAME)
+	@$(MAKE) --silent client/node_modules/.package-lock.json
+	$(WITH_NODE) cargo nextest run $(EVERYTHING) --test suite --bin tympan --example embed \
+		--filterset 'binary(suite) and test(/^$(NAME)::/)' $(ONLY)
+
+lint-quick:
+	@scripts/setup quick
 	cargo fmt --all --check
 	cargo clippy $(EVERYTHING) --all-targets -- -D warnings
-	RUSTDOCFLAGS="-D warnings" cargo doc $(EVERYTHING) --no-deps
-	scripts/check-features
 
-lint-scripts: setup-test
+lint: setup-test lint-quick client/node_modules/.package-lock.json
 	shellcheck $$(scripts/list-scripts bash)
 	ruff check $$(scripts/list-scripts python3)
 	ruff format --check $$(scripts/list-scripts python3)
 	mypy --strict --scripts-are-modules $$(scripts/list-scripts python3)
-
-lint-client: client/node_modules/.package-lock.json
 	$(WITH_NODE) npm --prefix client run check
+	RUSTDOCFLAGS="-D warnings" cargo doc $(EVERYTHING) --no-deps
+	scripts/check-features
 
-# Unit, integration and doc tests. `make cargo-test ONLY=name` runs the first two, where a name matches.
+# Every test. `make cargo-test ONLY=name` runs those whose name matches.
 cargo-test: setup-test client/node_modules/.package-lock.json
-	$(WITH_NODE) cargo test $(EVERYTHING) --no-fail-fast $(ONLY)
+	$(if $(ONLY),,cargo test $(EVERYTHING) --doc)
+	$(WITH_NODE) cargo nextest run $(EVERYTHING) $(ONLY)
 
 # docs/performance.md describes the options: `make bench ARGS="at-once --only tympan"`.
 bench: setup-test client/node_modules/.package-lock.json
@@ -62,7 +76,8 @@ rehearse: client/node_modules/.package-lock.json
 client: client/node_modules/.package-lock.json
 	$(WITH_NODE) npm --prefix client run build
 
-client/node_modules/.package-lock.json: client/package-lock.json | setup-test
+client/node_modules/.package-lock.json: client/package-lock.json
+	@scripts/setup node
 	$(WITH_NODE) npm --prefix client ci
 
 setup-build:

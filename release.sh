@@ -30,7 +30,7 @@ if [[ $alone ]]; then
     crates=("$alone") tag=$alone-v$version changelogs=("$folder/CHANGELOG.md")
 else
     # Every published crate is listed there.
-    mapfile -t crates < <(sed --quiet --regexp-extended 's/^(tympan[a-z0-9-]*) = \{ path = .*/\1/p' Cargo.toml)
+    mapfile -t crates < <(sed --quiet --regexp-extended 's/^(tympan[a-z0-9-]*) = \{ path = .*version.*/\1/p' Cargo.toml)
     tag=v$version changelogs=(CHANGELOG.md endpoint-*/CHANGELOG.md)
 fi
 subject="Release ${alone:+$alone }$version"

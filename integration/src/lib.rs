@@ -1,4 +1,4 @@
-//! The harness for tests with real clients: servers, programs, clips and a browser.
+//! The harness for tests with real clients: servers, browsers and all of the test kit.
 //!
 //! Everything here panics with an explanation instead of returning an error, and whatever it
 //! starts ends when its value is dropped.
@@ -17,28 +17,21 @@
 
 mod browser;
 mod caller;
-pub mod clips;
-mod minio;
 mod namespace;
 mod page;
 mod port;
-mod process;
-pub mod programs;
 mod redis;
 mod relay;
 pub mod rtc;
 mod server;
 mod signalling;
-mod waiting;
 
 pub use browser::Browser;
 pub use caller::{Caller, Person, Route, Sight};
-pub use minio::Minio;
 pub use namespace::enter_namespace;
 pub use page::{Page, Playback};
-pub use process::{Finished, Process, run};
 pub use redis::Redis;
 pub use relay::{Relay, Shape};
-pub use server::{App, Server, free_port, http};
+pub use server::Server;
 pub use signalling::Signaller;
-pub use waiting::{PATIENCE, RealTime, real_time, wait_for, wait_until, within};
+pub use tympan_testkit::*;

@@ -1,9 +1,9 @@
-//! Captured RTP of real senders. It is not ours to ship, so these tests pass where it is absent.
+//! Captured RTP of real senders.
 
-use std::path::PathBuf;
-use std::{env, fs};
+use std::fs;
 
 use tympan_engine::{Codec, Format, RoomTime};
+use tympan_testkit::programs::shared_data;
 
 use super::clips::decode;
 use super::support::*;
@@ -12,12 +12,7 @@ use super::support::*;
 const HEADERS: usize = 14 + 20 + 8;
 
 fn replay(name: &str, codec: Codec) -> Option<Receiver> {
-    let beside = || PathBuf::from(env!("CARGO_MANIFEST_DIR")).join("../../shared/data");
-    let folder = env::var_os("TYMPAN_SHARED_DATA").map_or_else(beside, PathBuf::from);
-    let Ok(capture) = fs::read(folder.join("rtp").join(name)) else {
-        println!("skipped: there is no {name} in {}", folder.display());
-        return None;
-    };
+    let capture = fs::read(shared_data(&format!("rtp/{name}"))?).unwrap();
     let mut receiver = Receiver::new(Format::video(codec));
     let (mut rest, mut start) = (&capture[24..], None);
     while let Some(header) = rest.split_off(..16) {

@@ -8,12 +8,11 @@ use tokio::process::Command;
 use tympan::recording::report::State;
 use tympan::testing::pause_clock;
 use tympan_integration::programs::{in_terminal, program, tympan};
-use tympan_integration::{Process, Server, run, wait_until};
+use tympan_integration::recording::{Decoded, Sender, Studio, Take, assert_near, mp4_clip};
+use tympan_integration::{Process, Server, run, secs, wait_until};
 
 use super::{assert_ordinary, codecs, coded, names_in};
-use crate::recording::sender::Sender;
-use crate::recording::server::{has_recorded, mp4_clip, record, take_of};
-use crate::recording::{Decoded, Studio, Take, assert_near, secs};
+use crate::recording::server::{has_recorded, record, take_of};
 
 pub(super) fn export(recording: &Path, out: &Path) -> Command {
     let mut command = tympan();

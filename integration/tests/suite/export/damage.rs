@@ -6,10 +6,8 @@ use tympan::export::Export;
 use tympan::file::FileSource;
 use tympan::{Engine, Selection};
 use tympan_integration::clips::flash_and_beep;
+use tympan_integration::recording::{Decoded, Studio, Take, VP8, assert_near, mp4_clip};
 use tympan_integration::within;
-
-use crate::recording::server::mp4_clip;
-use crate::recording::{Decoded, Studio, Take, VP8, assert_near};
 
 async fn two_of(clip: &std::path::Path) -> Take {
     let studio = Studio::of(Engine::offline(), Selection::everything());

@@ -8,13 +8,11 @@ use tympan::mixer::Mixer;
 use tympan::testing::pause_clock;
 use tympan::{Engine, Selection};
 use tympan_integration::programs::{avsync_check, ffmpeg};
-use tympan_integration::{Person, clips, run};
+use tympan_integration::recording::{Fate, H264, Sender, Studio, VP8, assert_near, mp4_clip};
+use tympan_integration::{Person, clips, run, secs};
 
 use super::marks::{ADA, DI, Mix};
 use super::{codecs, coded, export, probe};
-use crate::recording::sender::{Fate, Sender};
-use crate::recording::server::mp4_clip;
-use crate::recording::{H264, Studio, VP8, assert_near, secs};
 
 /// A file in which `person` flashes and beeps in the middle of each second.
 async fn beacon(person: &Person, seconds: u32, codecs: &str, folder: &Path) -> PathBuf {

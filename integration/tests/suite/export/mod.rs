@@ -14,9 +14,8 @@ use std::path::{Path, PathBuf};
 use tympan::export::Export;
 use tympan::recording::Recording;
 use tympan_integration::programs::program;
+use tympan_integration::recording::assert_near;
 use tympan_integration::{run, within};
-
-use crate::recording::assert_near;
 
 /// Exports beside the recording, with nothing to warn of and progress that never goes back.
 async fn export(recording: &Recording, options: impl FnOnce(Export) -> Export) -> PathBuf {

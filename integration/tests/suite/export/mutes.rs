@@ -3,11 +3,11 @@
 use tympan::media::{Colour, VideoFrame, VideoWriter};
 use tympan::testing::{join, pause_clock};
 use tympan::{Codec, Format, Pause, RoomTime, TrackSpec};
-use tympan_integration::Person;
+use tympan_integration::recording::Studio;
+use tympan_integration::{Person, secs};
 
 use super::export;
 use super::marks::{ADA, DI, Mix};
-use crate::recording::{Studio, secs};
 
 /// Films the first and the fifth second, and is muted from `muted` until the fifth.
 async fn film(studio: &Studio, person: &Person, stream: &str, muted: f64, leftover: Option<f64>) {

@@ -10,10 +10,10 @@ use tympan::testing::Synthetic;
 use tympan::{Endpoint, Engine, Outcome};
 use tympan_integration::clips::input;
 use tympan_integration::programs::avsync_check;
+use tympan_integration::recording::Decoded;
 use tympan_integration::within;
 
 use super::{assert_ordinary, codecs, coded, names_in, probe};
-use crate::recording::Decoded;
 
 async fn write(source: impl Endpoint, out: &Path) -> Outcome {
     let engine = Engine::offline();

@@ -9,13 +9,13 @@ use tympan::export::Export;
 use tympan::file::FileSource;
 use tympan::testing::pause_clock;
 use tympan_integration::programs::avsync_check;
-use tympan_integration::{App, Browser, within};
+use tympan_integration::recording::{
+    Decoded, Fate, H264, Sender, Studio, Take, clip, clips, mp4_clip,
+};
+use tympan_integration::{App, Browser, secs, within};
 
 use super::{assert_ordinary, codecs, coded, export, probe};
-use crate::recording::formats::{PLAY, clips};
-use crate::recording::sender::{Fate, Sender};
-use crate::recording::server::mp4_clip;
-use crate::recording::{Decoded, H264, Studio, Take, clip, secs};
+use crate::recording::browser::PLAY;
 
 #[tokio::test]
 async fn what_an_mp4_can_hold_is_copied_and_the_rest_encoded() {

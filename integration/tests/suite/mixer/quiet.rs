@@ -10,8 +10,7 @@ use tympan::testing::pause_clock;
 use tympan::{Engine, Outcome, Selection};
 use tympan_integration::clips::flash_and_beep;
 use tympan_integration::real_time;
-
-use crate::recording::{H264, Studio};
+use tympan_integration::recording::{H264, Studio};
 
 /// Its video begins late, has a hole and ends early. More sound follows than a track's buffer holds.
 async fn patchy() -> PathBuf {

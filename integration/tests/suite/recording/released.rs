@@ -3,8 +3,7 @@
 use tympan::export::Export;
 use tympan::recording::Recording;
 use tympan::recording::report::State;
-
-use super::{Decoded, assert_near, assert_plays};
+use tympan_integration::recording::{Decoded, assert_near, assert_plays};
 
 #[tokio::test]
 async fn one_of_format_version_1_opens_whole_and_exports() {

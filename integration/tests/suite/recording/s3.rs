@@ -10,11 +10,11 @@ use tympan::recording::{Archive, Command, Notice, Recorder, Recording, S3};
 use tympan::testing::join;
 use tympan::{Codec, Engine, Format, Handle, Outcome, TrackSpec};
 use tympan_integration::programs::tympan;
-use tympan_integration::{Minio, Server, http, wait_for, wait_until, within};
+use tympan_integration::recording::{Decoded, Take, assert_near, mp4_clip};
+use tympan_integration::{Minio, Server, http, secs, wait_for, wait_until, within};
 use tympan_rtp::{Frame, FrameWriter};
 
-use super::server::{has_recorded, mp4_clip, record};
-use super::{Decoded, Take, assert_near, secs};
+use super::server::{has_recorded, record};
 
 fn bucket(minio: &Minio, secret: &str) -> S3 {
     S3::builder(minio.url(""), "media")

@@ -1,6 +1,6 @@
 //! Recordings of the real server: its API, its signals and its disk.
 
-use std::path::{Path, PathBuf};
+use std::path::Path;
 use std::time::SystemTime;
 
 use futures::future::join_all;
@@ -11,15 +11,10 @@ use tokio::time::sleep;
 use tympan::recording::Recording;
 use tympan::recording::report::State;
 use tympan_integration::programs::{program, tympan};
-use tympan_integration::{Server, http, real_time, run, wait_for};
-
-use super::{Decoded, H264, VP8, assert_plays, clip, secs};
+use tympan_integration::recording::{Decoded, VP8, assert_plays, clip, mp4_clip};
+use tympan_integration::{Server, http, real_time, run, secs, wait_for};
 
 const TAKE: &str = "/recordings/r/take";
-
-pub(crate) async fn mp4_clip() -> PathBuf {
-    clip("h264.mp4", &format!("{H264} -c:a aac")).await
-}
 
 pub(crate) async fn add(server: &Server, endpoint: Value) -> (u16, Value) {
     let (status, body) = server.api(Method::POST, "/rooms/r/endpoints", endpoint).await;

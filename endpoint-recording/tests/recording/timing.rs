@@ -5,16 +5,14 @@ use std::env;
 use serde_json::json;
 use tokio::process::Command;
 use tokio::time::{sleep, timeout};
-use tympan::testing::{Synthetic, join, pause_clock};
-use tympan::{
+use tympan_engine::testing::{Synthetic, join, pause_clock};
+use tympan_engine::{
     Codec, Engine, Feedback, Format, Kind, Packet, RoomTime, Rotation, Selection, TrackSpec,
 };
-use tympan_integration::programs::ffmpeg;
-use tympan_integration::run;
 use tympan_rtp::{Frame, FrameWriter};
-
-use super::sender::{Fate, Sender};
-use super::{Decoded, Studio, Take, assert_near, assert_plays, secs};
+use tympan_testkit::programs::ffmpeg;
+use tympan_testkit::recording::{Decoded, Fate, Sender, Studio, Take, assert_near, assert_plays};
+use tympan_testkit::{run, secs};
 
 /// The seconds in which there is sound, when all frames are strung together as a player does.
 async fn loud_seconds(take: &Take) -> (Vec<usize>, f64) {
@@ -78,7 +76,7 @@ async fn a_frame_that_was_left_over_from_before_a_mute_does_not_shorten_it() {
         Packet::new(vec![0xfc; 9], sequence, index * 960, start.add_ticks(index, 50))
     };
     writer.write(packet(0, 0)).unwrap();
-    writer.pause(tympan::Pause::Muted).unwrap();
+    writer.pause(tympan_engine::Pause::Muted).unwrap();
     sleep(secs(0.8)).await;
     // The second packet came during the mute, and was dropped.
     for (sequence, index) in [(2, 2), (3, 40), (4, 41)] {
@@ -174,7 +172,7 @@ async fn the_report_keeps_up_while_a_still_picture_and_a_mute_last() {
     assert!(!track.files[0].complete && track.mutes.is_empty());
 
     sleep(secs(4.0)).await;
-    writer.writer().pause(tympan::Pause::Muted).unwrap();
+    writer.writer().pause(tympan_engine::Pause::Muted).unwrap();
     writer.writer().set_metadata(json!("b"));
     sender.set_metadata(json!({ "name": "Ann" }));
     sleep(secs(1.0)).await;

@@ -7,14 +7,14 @@ use std::{fmt, fs, io};
 
 use bytes::Bytes;
 use tokio::time::{Instant, resume, sleep};
-use tympan::hls::playlist::Piece;
-use tympan::hls::storage::{Memory, Object, Storage};
-use tympan::hls::{Hls, Notice, stream_playlist};
-use tympan::testing::{Probe, Synthetic, join};
-use tympan::{Codec, Engine, Format, Handle, Kind, Outcome, Packet, TrackSpec};
+use tympan_endpoint_hls::playlist::Piece;
+use tympan_endpoint_hls::storage::{Memory, Object, Storage};
+use tympan_endpoint_hls::{Hls, Notice, stream_playlist};
+use tympan_engine::testing::{Probe, Synthetic, join};
+use tympan_engine::{Codec, Engine, Format, Handle, Kind, Outcome, Packet, TrackSpec};
+use tympan_testkit::secs;
 
 use super::player::decode;
-use super::secs;
 use super::site::all_notices;
 use super::text::{Listing, variants};
 

@@ -4,15 +4,14 @@ use std::ops::Range;
 use std::path::Path;
 
 use bytes::Bytes;
-use tympan::file::FileSource;
-use tympan::testing::join;
-use tympan::{
+use tympan_endpoint_file::FileSource;
+use tympan_engine::testing::join;
+use tympan_engine::{
     Codec, Context, Endpoint, EndpointError, Engine, Event, Format, Item, Kind, Pause, TrackSpec,
 };
-use tympan_integration::clips::flash_and_beep;
 use tympan_rtp::{FrameReader, Ingest, Packetizer, Received, SenderClock};
-
-use super::secs;
+use tympan_testkit::clips::flash_and_beep;
+use tympan_testkit::secs;
 
 /// The time from capture to arrival, unless the network adds to it.
 const DELAY: f64 = 0.1;

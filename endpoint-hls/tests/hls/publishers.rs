@@ -4,14 +4,13 @@ use std::path::Path;
 use std::time::Duration;
 
 use tokio::time::{Instant, pause, resume, sleep};
-use tympan::Codec;
-use tympan::Kind::{Audio, Video};
-use tympan::hls::Hls;
-use tympan_integration::programs::{avsync_check, ffmpeg, hlswatch, program};
-use tympan_integration::{App, real_time, run};
+use tympan_endpoint_hls::Hls;
+use tympan_engine::Codec;
+use tympan_engine::Kind::{Audio, Video};
+use tympan_testkit::programs::{avsync_check, ffmpeg, hlswatch, program};
+use tympan_testkit::{App, real_time, run, secs};
 
 use super::player::{Recording, decode, play};
-use super::secs;
 use super::sender::Sender;
 use super::site::Site;
 

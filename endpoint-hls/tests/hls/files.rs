@@ -3,17 +3,16 @@
 use std::fs;
 use std::path::Path;
 
-use tympan::file::FileSource;
-use tympan::hls::storage::Memory;
-use tympan::hls::{Hls, stream_playlist};
-use tympan::testing::Synthetic;
-use tympan::{Engine, Outcome};
-use tympan_integration::clips::{flash_and_beep, input};
-use tympan_integration::programs::avsync_check;
-use tympan_integration::within;
+use tympan_endpoint_file::FileSource;
+use tympan_endpoint_hls::storage::Memory;
+use tympan_endpoint_hls::{Hls, stream_playlist};
+use tympan_engine::testing::Synthetic;
+use tympan_engine::{Engine, Outcome};
+use tympan_testkit::clips::{flash_and_beep, input};
+use tympan_testkit::programs::avsync_check;
+use tympan_testkit::{secs, within};
 
 use super::player::decode;
-use super::secs;
 use super::text::{Listing, attribute, variants};
 
 async fn convert(file: &Path, hls: Hls) -> Outcome {

@@ -5,11 +5,10 @@ use std::path::Path;
 use std::time::Duration;
 
 use serde_json::{Value, json};
-use tympan::recording::report::State;
-use tympan::recording::{Archive, Error, Notice, Recorder, Recording};
-use tympan::{Codec, Engine, Outcome, Rotation};
-
-use super::secs;
+use tympan_endpoint_recording::report::State;
+use tympan_endpoint_recording::{Archive, Error, Notice, Recorder, Recording};
+use tympan_engine::{Codec, Engine, Outcome, Rotation};
+use tympan_testkit::secs;
 
 /// As the first release wrote it. Every later one must go on opening this.
 const FIRST_VERSION: &str = r#"{
@@ -74,7 +73,7 @@ async fn nothing_in_a_folder_is_overwritten() {
     drop(recorder().claim().await.unwrap());
     let first = engine.add_endpoint("first", recorder().claim().await.unwrap()).unwrap();
     assert!(matches!(recorder().claim().await, Err(Error::Exists(_))));
-    let camera = tympan::testing::Synthetic::new().video().lasting(secs(1.0));
+    let camera = tympan_engine::testing::Synthetic::new().video().lasting(secs(1.0));
     let camera = engine.add_endpoint("camera", camera).unwrap();
     engine.start();
     camera.ended().await;

@@ -6,8 +6,8 @@ use std::path::PathBuf;
 use bytes::Bytes;
 use tempfile::TempDir;
 use tokio::time::Instant;
-use tympan_integration::programs::program;
-use tympan_integration::run;
+use tympan_testkit::programs::program;
+use tympan_testkit::run;
 
 use super::site::Site;
 use super::text::{Listing, Segment, attribute};

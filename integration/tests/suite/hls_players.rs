@@ -1,13 +1,27 @@
 //! hls.js in Chromium.
 
+use axum::Router;
 use tokio::sync::watch;
 use tympan::hls::Hls;
+use tympan::rooms::Rooms;
 use tympan::testing::{Synthetic, join};
-use tympan::{Event, Item, Kind, Pause, Selection, TrackSpec, VariantId};
+use tympan::{Engine, Event, Item, Kind, Pause, Selection, TrackSpec, VariantId};
 use tympan_integration::{App, Browser, Page, Playback, Server, wait_for};
 use tympan_rtp::{FrameReader, FrameWriter};
 
-use super::site::Site;
+/// The HLS router with the room `r`.
+struct Site {
+    room: Engine,
+    router: Router,
+}
+
+impl Site {
+    async fn new() -> Self {
+        let rooms = Rooms::new();
+        let room = rooms.create("r").await.unwrap().engine().clone();
+        Self { room, router: Router::new().nest("/live", tympan::hls::router(rooms)) }
+    }
+}
 
 const TONE: f64 = 440.0;
 

@@ -15,6 +15,11 @@ pub const PATIENCE: Duration = Duration::from_secs(60);
 
 const POLL_INTERVAL: Duration = Duration::from_millis(50);
 
+/// So many seconds.
+pub fn secs(seconds: f64) -> Duration {
+    Duration::from_secs_f64(seconds)
+}
+
 /// Awaits `future`, and fails naming `what` if that outlasts [`PATIENCE`].
 pub async fn within<T>(what: &str, future: impl Future<Output = T>) -> T {
     timeout(PATIENCE, future).await.unwrap_or_else(|_| panic!("timed out waiting for {what}"))
@@ -59,14 +64,17 @@ impl RealTime {
 
 /// Blocks until no other browser or real-time test runs, in this process or another.
 ///
-/// Call it before starting anything. A test may hold several, and a [`Browser`](crate::Browser)
-/// holds one.
+/// Call it before starting anything. A test may hold several, and a browser holds one.
+/// nextest runs its `real-time` group one by one, so there the turn is always free.
 pub fn real_time() -> RealTime {
     thread_local! {
         static HELD: RefCell<Weak<File>> = const { RefCell::new(Weak::new()) };
     }
     if std::env::var_os(TURN_IS_LENT).is_some() {
         return RealTime { _lock: None };
+    }
+    if let Ok(group) = std::env::var("NEXTEST_TEST_GROUP") {
+        assert_eq!(group, "real-time", "list this test as real-time in .config/nextest.toml");
     }
     let lock = HELD.with_borrow(Weak::upgrade).unwrap_or_else(|| Arc::new(lock("real-time")));
     HELD.set(Arc::downgrade(&lock));

@@ -4,12 +4,12 @@ use std::time::Duration;
 
 use futures::future::join;
 use tokio::time::{resume, sleep};
-use tympan::hls::{Command, Hls, Notice, stream_playlist};
-use tympan::testing::{self, Synthetic};
-use tympan::{Item, Kind, Selection, TrackSpec};
+use tympan_endpoint_hls::{Command, Hls, Notice, stream_playlist};
+use tympan_engine::testing::{self, Synthetic};
+use tympan_engine::{Item, Kind, Selection, TrackSpec};
+use tympan_testkit::secs;
 
 use super::player::{decode, play};
-use super::secs;
 use super::site::{Site, all_notices};
 use super::text::attribute;
 

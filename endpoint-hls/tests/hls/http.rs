@@ -6,11 +6,11 @@ use axum::http::{Request, StatusCode};
 use chrono::{DateTime, Utc};
 use futures::future::join_all;
 use tokio::time::{Instant, sleep};
-use tympan::hls::{Hls, Notice};
-use tympan::testing::{Synthetic, join};
-use tympan::{Codec, Format, Outcome, RoomTime, TrackSpec};
+use tympan_endpoint_hls::{Hls, Notice};
+use tympan_engine::testing::{Synthetic, join};
+use tympan_engine::{Codec, Format, Outcome, RoomTime, TrackSpec};
+use tympan_testkit::secs;
 
-use super::secs;
 use super::site::Site;
 use super::text::attribute;
 
@@ -109,7 +109,7 @@ async fn video_that_hls_cannot_carry_is_named_and_its_audio_still_plays() {
     assert_eq!(reason, refused.text().trim_end());
 
     let audio = peer.publish(TrackSpec::new(Format::audio(Codec::Pcm, 8_000, 1))).unwrap();
-    audio.write(tympan::Packet::new(vec![0; 320], 0, 0, peer.clock().now())).unwrap();
+    audio.write(tympan_engine::Packet::new(vec![0; 320], 0, 0, peer.clock().now())).unwrap();
     assert_eq!(attribute(&site.text(Site::INDEX).await, "CODECS"), "mp4a.40.2");
 }
 

@@ -1,17 +1,18 @@
 //! A sender of RTP that repeats one flash and beep for as long as it is told, with faults to order.
 
-use tympan::{Context, Endpoint, EndpointError, Format, Kind, Pause, TrackSpec};
-use tympan_integration::clips::flash_and_beep;
+use tympan_engine::{Context, Endpoint, EndpointError, Format, Kind, Pause, TrackSpec};
 use tympan_rtp::{Frame, Ingest, Packetizer, Received, SenderClock};
 
-use super::{H264, Take, secs};
+use super::{H264, Take};
+use crate::clips::flash_and_beep;
+use crate::secs;
 
 /// From one flash to the next, in seconds.
 const PERIOD: u32 = 2;
 
 /// What becomes of a frame.
 #[derive(Clone, Copy, PartialEq)]
-pub(crate) enum Fate {
+pub enum Fate {
     Sent,
     /// Not sent, as with DTX.
     Withheld,
@@ -24,7 +25,7 @@ pub(crate) enum Fate {
 }
 
 #[derive(Clone)]
-pub(crate) struct Sender {
+pub struct Sender {
     /// One period of each track.
     tracks: Vec<(Format, Vec<Frame>)>,
     seconds: u32,
@@ -34,7 +35,7 @@ pub(crate) struct Sender {
 
 impl Sender {
     /// H.264 at five frames a second, and sound from this encoder.
-    pub(crate) async fn new(encoder: &str, seconds: u32) -> Self {
+    pub async fn new(encoder: &str, seconds: u32) -> Self {
         // At 64 kHz a period is a whole number of AAC frames.
         let rate = if encoder == "aac" { 64_000 } else { 48_000 };
         let codecs = format!("{H264} -bf 0 -g 5 -c:a {encoder} -ar {rate}");
@@ -52,12 +53,12 @@ impl Sender {
     }
 
     /// Decides on each frame by its kind and its time in seconds.
-    pub(crate) fn with_fate(self, fate: fn(Kind, f64) -> Fate) -> Self {
+    pub fn with_fate(self, fate: fn(Kind, f64) -> Fate) -> Self {
         Self { fate, ..self }
     }
 
     /// Lets all of the sender's clocks run fast by so many parts in a million.
-    pub(crate) fn drifting(self, ppm: f64) -> Self {
+    pub fn drifting(self, ppm: f64) -> Self {
         Self { speed: 1.0 + ppm / 1e6, ..self }
     }
 

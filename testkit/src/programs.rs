@@ -53,14 +53,16 @@ pub fn program(name: &str) -> Command {
     Command::new(on_path(name).or_else(|| in_tools_folder(name)).unwrap_or_else(|| missing(name)))
 }
 
-pub(crate) fn chromium() -> PathBuf {
+/// Chromium, or the browser that `TYMPAN_CHROMIUM` names.
+pub fn chromium() -> PathBuf {
     let chosen = env::var_os("TYMPAN_CHROMIUM").map(PathBuf::from);
     chosen
         .or_else(|| ["chromium", "chromium-browser", "google-chrome"].into_iter().find_map(on_path))
         .unwrap_or_else(|| missing("chromium"))
 }
 
-pub(crate) fn firefox() -> PathBuf {
+/// Firefox, or the browser that `TYMPAN_FIREFOX` names.
+pub fn firefox() -> PathBuf {
     let chosen = env::var_os("TYMPAN_FIREFOX").map(PathBuf::from);
     chosen
         .or_else(|| ["firefox-esr", "firefox"].into_iter().find_map(on_path))
@@ -85,11 +87,13 @@ pub fn exported_detector() -> PathBuf {
     Some(PathBuf::from(folder)).filter(|it| it.is_dir()).unwrap_or_else(|| missing("the detector"))
 }
 
-/// A file of other people's, which is kept beside the repository. Its test is skipped without it.
+/// A file of other people's, which is kept beside the repository. Without it, its test fails in CI
+/// and is skipped elsewhere.
 pub fn shared_data(name: &str) -> Option<PathBuf> {
     let folder = env::var_os("TYMPAN_SHARED_DATA").map(PathBuf::from);
     let file = folder.unwrap_or_else(|| repository().join("../shared/data")).join(name);
     if !file.is_file() {
+        assert!(env::var_os("CI").is_none(), "there is no {}", file.display());
         println!("skipped: there is no {}", file.display());
         return None;
     }
@@ -145,10 +149,10 @@ pub fn ffmpeg_publishing(clip: &Path, url: &str) -> Command {
 }
 
 pub(crate) fn tool_path(name: &str) -> PathBuf {
-    repository().join("integration/tools").join(name)
+    repository().join("testkit/tools").join(name)
 }
 
-/// A script in `integration/tools`.
+/// A script in `testkit/tools`.
 pub fn tool(name: &str) -> Command {
     Command::new(tool_path(name))
 }

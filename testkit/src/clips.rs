@@ -46,7 +46,7 @@ pub async fn garbled_vp8() -> PathBuf {
 }
 
 /// The folder that `make` filled for this recipe, with the tools as they are now.
-pub(crate) async fn cached<T>(recipe: impl Hash, make: impl AsyncFnOnce(&Path) -> T) -> PathBuf {
+pub async fn cached<T>(recipe: impl Hash, make: impl AsyncFnOnce(&Path) -> T) -> PathBuf {
     let tools = ["avsync", "make-inputs"].map(|name| std::fs::read(tool_path(name)).expect(name));
     let mut hasher = DefaultHasher::new();
     (recipe, tools).hash(&mut hasher);

@@ -1,38 +1,19 @@
 //! Codecs, changes of format, layers, and files that are cut short.
 
 use std::fs;
-use std::path::{Path, PathBuf};
+use std::path::Path;
 
-use axum::Router;
-use axum::routing::get;
 use tokio::time::sleep;
-use tympan::recording::report::State;
-use tympan::recording::{Notice, Recording};
-use tympan::testing::{Synthetic, join, pause_clock};
-use tympan::{Codec, Engine, Format, Packet, Pause, Rotation, Selection, TrackSpec};
-use tympan_integration::programs::{program, shared_data};
-use tympan_integration::{App, Browser, run};
+use tympan_endpoint_recording::report::State;
+use tympan_endpoint_recording::{Notice, Recording};
+use tympan_engine::testing::{Synthetic, join, pause_clock};
+use tympan_engine::{Codec, Engine, Format, Packet, Pause, Rotation, Selection, TrackSpec};
 use tympan_rtp::{Frame, FrameWriter, Ingest, Received, SenderClock};
-
-use super::{Decoded, H264, Studio, Take, VP8, assert_near, assert_plays, clip, secs};
-
-/// Clips that hold every codec between them, each with the names of its recording's files.
-pub(crate) async fn clips() -> [(PathBuf, [&'static str; 2]); 5] {
-    let h265 = "-c:v libx265 -preset ultrafast -x265-params log-level=error -pix_fmt yuv420p -g 30";
-    let vp9 = "-c:v libvpx-vp9 -deadline realtime -pix_fmt yuv420p -g 30";
-    let av1 = "-c:v libaom-av1 -usage realtime -cpu-used 8 -pix_fmt yuv420p -g 30";
-    let mp4 = ["001-video.mp4", "002-audio.mp4"];
-    [
-        (clip("h264.mp4", &format!("{H264} -c:a aac")).await, mp4),
-        (
-            clip("vp8.mkv", &format!("{VP8} -c:a pcm_s16le")).await,
-            ["001-video.webm", "002-audio.wav"],
-        ),
-        (clip("vp9.webm", &format!("{vp9} -c:a libopus")).await, mp4),
-        (clip("av1.mp4", &format!("{av1} -c:a aac -ar 44100 -ac 1")).await, mp4),
-        (clip("h265.mp4", &format!("{h265} -c:a libopus -ac 1")).await, mp4),
-    ]
-}
+use tympan_testkit::programs::{program, shared_data};
+use tympan_testkit::recording::{
+    Decoded, H264, Studio, Take, VP8, assert_near, assert_plays, clip, clips,
+};
+use tympan_testkit::{run, secs};
 
 #[tokio::test]
 async fn every_codec_is_stored_as_it_came_and_in_sync() {
@@ -44,44 +25,6 @@ async fn every_codec_is_stored_as_it_came_and_in_sync() {
         assert_eq!(pictures, Decoded::cleanly(&clip, "v").await.hashes, "{clip:?}");
         assert_eq!(take.frames(files[0]).unwrap().map(Result::unwrap).count(), 180);
         take.assert_in_sync("camera", 0, &["--seconds", "6"]).await;
-    }
-}
-
-/// Seeks, plays to the end, and gives the length, the position and the bytes decoded.
-pub(crate) const PLAY: &str = "async (url) => {
-    const video = document.body.appendChild(document.createElement('video'));
-    const event = (name) => new Promise((resolve, reject) => {
-        video.addEventListener(name, resolve);
-        video.onerror = () => reject(new Error(video.error.message));
-    });
-    Object.assign(video, { muted: true, src: URL.createObjectURL(await (await fetch(url)).blob()) });
-    await event('loadedmetadata');
-    const duration = video.duration;
-    video.currentTime = 4.5;
-    await event('seeked');
-    video.playbackRate = 2;
-    await Promise.all([event('ended'), video.play()]);
-    return [duration, video.currentTime, video.webkitVideoDecodedByteCount + video.webkitAudioDecodedByteCount];
-}";
-
-#[tokio::test]
-async fn chromium_plays_and_seeks_the_files() {
-    let (mut router, mut urls) = (Router::new().route("/", get("")), Vec::new());
-    for (clip, _) in &clips().await[..4] {
-        let take = Take::of_file(clip).await;
-        for file in take.report().files() {
-            let data = fs::read(take.path(file)).unwrap();
-            let url = format!("/{}/{}", urls.len(), file.codec);
-            router = router.route(&url, get(([("content-type", file.content_type())], data)));
-            urls.push(url);
-        }
-    }
-    let (app, browser) = (App::serve(router).await, Browser::launch().await);
-    let page = browser.open(&app.url("/")).await;
-    for url in urls {
-        let played: (f64, f64, u64) = page.eval(&format!("({PLAY})({url:?})")).await;
-        let whole = |seconds: f64| (5.9..6.2).contains(&seconds);
-        assert!(whole(played.0) && whole(played.1) && played.2 > 0, "{url}: {played:?}");
     }
 }
 
@@ -246,7 +189,7 @@ async fn derived_tracks_are_recorded_only_by_name_and_a_bad_format_is_left_out()
             writer.write(Packet::new(vec![0xf8; 320], sequence, 0, time)).unwrap();
         }
         studio.play("camera", Synthetic::new().video().lasting(secs(1.0))).await;
-        studio.recorder.send(tympan::recording::Command::finish()).await.unwrap();
+        studio.recorder.send(tympan_endpoint_recording::Command::finish()).await.unwrap();
 
         let mut notices = Vec::new();
         while let Some(notice) = studio.recorder.next_notice().await {

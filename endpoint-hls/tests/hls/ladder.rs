@@ -5,12 +5,12 @@ use std::time::Duration;
 
 use futures::future::join_all;
 use tokio::time::{resume, sleep};
-use tympan::hls::Hls;
-use tympan::testing::{Synthetic, join};
-use tympan::{Engine, Event, Item, Subscription, TrackSpec, VariantId};
+use tympan_endpoint_hls::Hls;
+use tympan_engine::testing::{Synthetic, join};
+use tympan_engine::{Engine, Event, Item, Subscription, TrackSpec, VariantId};
+use tympan_testkit::secs;
 
 use super::player::{decode, play_rendition};
-use super::secs;
 use super::site::Site;
 use super::text::{attribute, variants};
 
@@ -53,7 +53,8 @@ async fn relay_with_outage(room: &Engine, away: Range<f64>) {
 
 async fn site_with_outage(away: Range<f64>) -> Site {
     let site = Site::new().await;
-    let hls = Hls::new().linger(Duration::ZERO).selection(tympan::Selection::endpoints(["relay"]));
+    let hls =
+        Hls::new().linger(Duration::ZERO).selection(tympan_engine::Selection::endpoints(["relay"]));
     site.room.add_endpoint("hls", hls).unwrap();
     relay_with_outage(&site.room, away).await;
     site

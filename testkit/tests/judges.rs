@@ -2,8 +2,8 @@
 
 use axum::Router;
 use axum::routing::get;
-use tympan_integration::programs::{avsync_check, ffmpeg, tool};
-use tympan_integration::{App, clips, run};
+use tympan_testkit::programs::{avsync_check, ffmpeg, tool};
+use tympan_testkit::{App, clips, run};
 
 #[tokio::test]
 async fn avsync_notices_late_sound_and_a_wrong_length() {

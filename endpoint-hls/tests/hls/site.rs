@@ -5,9 +5,9 @@ use axum::body::{Body, to_bytes};
 use axum::http::{HeaderMap, Request, StatusCode};
 use bytes::Bytes;
 use tower::ServiceExt;
-use tympan::hls::{Hls, Notice};
-use tympan::rooms::Rooms;
-use tympan::{Engine, Handle};
+use tympan_endpoint_hls::{Hls, Notice};
+use tympan_engine::{Engine, Handle};
+use tympan_rooms::Rooms;
 
 use super::text::{Listing, variants};
 
@@ -43,7 +43,7 @@ impl Site {
     pub(super) async fn new() -> Self {
         let rooms = Rooms::new();
         let room = rooms.create("r").await.unwrap().engine().clone();
-        Self { room, router: Router::new().nest("/live", tympan::hls::router(rooms)) }
+        Self { room, router: Router::new().nest("/live", tympan_endpoint_hls::router(rooms)) }
     }
 
     pub(super) async fn send(&self, request: axum::http::request::Builder) -> Reply {

@@ -1,14 +1,13 @@
 //! S3 storage, against a MinIO on loopback.
 
 use reqwest::Response;
-use tympan::hls::storage::S3;
-use tympan::hls::{Command, Hls, Notice};
-use tympan::testing::Synthetic;
-use tympan::{Engine, Handle, Outcome};
-use tympan_integration::{Minio, http, real_time, wait_for, wait_until, within};
+use tympan_endpoint_hls::storage::S3;
+use tympan_endpoint_hls::{Command, Hls, Notice};
+use tympan_engine::testing::Synthetic;
+use tympan_engine::{Engine, Handle, Outcome};
+use tympan_testkit::{Minio, http, real_time, secs, wait_for, wait_until, within};
 
 use super::player::decode;
-use super::secs;
 use super::text::{Listing, variants};
 
 fn storage(minio: &Minio, bucket: &str, secret: &str) -> S3 {

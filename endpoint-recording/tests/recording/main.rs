@@ -1,0 +1,5 @@
+//! The recorder on a simulated clock. FFmpeg judges the files.
+
+mod archive;
+mod formats;
+mod timing;
