@@ -1,5 +1,6 @@
 //! An endpoint's view of its room.
 
+use std::any::Any;
 use std::fmt;
 use std::future::poll_fn;
 use std::sync::Arc;
@@ -7,8 +8,8 @@ use std::task::{self, Poll};
 
 use serde_json::Value;
 
+use crate::audience::Subscriber;
 use crate::handle::Port;
-use crate::id::Seat;
 use crate::room::{HeldTrack, Mailbox, Room};
 use crate::{
     Accept, Activity, Clock, EndpointId, EngineEvent, Event, Notice, PublishError, SubscribeError,
@@ -18,8 +19,9 @@ use crate::{
 /// An endpoint's way to hear about its room, and to publish and subscribe in it.
 pub struct Context {
     room: Arc<Room>,
-    seat: Seat,
-    id: EndpointId,
+    me: Subscriber,
+    /// What all of its tracks are kept within.
+    audience: Option<Vec<EndpointId>>,
     mailbox: Arc<Mailbox>,
     port: Port,
     /// The track of the event that is being dealt with, in an offline room.
@@ -29,17 +31,17 @@ pub struct Context {
 impl Context {
     pub(crate) fn new(
         room: Arc<Room>,
-        seat: Seat,
-        id: EndpointId,
+        me: Subscriber,
+        audience: Option<Vec<EndpointId>>,
         mailbox: Arc<Mailbox>,
         port: Port,
     ) -> Self {
-        Self { room, seat, id, mailbox, port, held: None }
+        Self { room, me, audience, mailbox, port, held: None }
     }
 
     /// This endpoint's id.
     pub fn id(&self) -> &EndpointId {
-        &self.id
+        &self.me.id
     }
 
     /// The room's clock.
@@ -80,13 +82,13 @@ impl Context {
     /// Resolves once the endpoint has been removed, and leaves its events alone.
     #[cfg(feature = "testing")]
     pub(crate) fn removed(&self) -> impl Future<Output = ()> + use<> {
-        self.room.removed(self.seat)
+        self.room.removed(self.me.seat)
     }
 
     /// The tracks of others that this endpoint can read now, oldest first. Some may not have been
     /// announced to it yet.
     pub fn tracks(&self) -> Vec<Track> {
-        self.room.tracks_for(self.seat)
+        self.room.tracks_for(self.me.seat)
     }
 
     /// A way to wait for tracks to pause, resume or carry speech, without reading them.
@@ -106,7 +108,8 @@ impl Context {
         spec: TrackSpec,
         names: impl IntoIterator<Item: Into<String>>,
     ) -> Result<Vec<TrackWriter>, PublishError> {
-        self.room.publish((self.seat, &self.id), spec, names.into_iter().map(Into::into).collect())
+        let spec = self.audience.iter().fold(spec, TrackSpec::audience);
+        self.room.publish(&self.me, spec, names.into_iter().map(Into::into).collect())
     }
 
     /// Reads a track as it is. That it has just gone is an ordinary answer.
@@ -121,22 +124,27 @@ impl Context {
         subscription: Subscription,
     ) -> Result<TrackReader, SubscribeError> {
         let held = self.held.as_ref().map(|held| &held.track).filter(|held| held.id() == track);
-        self.room.subscribe((self.seat, &self.id), track, held, &subscription)
+        self.room.subscribe(&self.me, track, held, &subscription)
     }
 
     /// Gets the right to read a track, or a twin of it that `accept` takes, and reads nothing yet.
     pub fn tap(&self, track: TrackId, accept: &Accept) -> Result<Tap, SubscribeError> {
-        self.room.tap(&self.id, track, accept)
+        self.room.tap(&self.me, track, accept)
     }
 
     /// Replaces this endpoint's metadata.
     pub fn set_metadata(&self, metadata: Value) {
-        self.room.set_endpoint_metadata(self.seat, metadata);
+        self.room.set_endpoint_metadata(self.me.seat, metadata);
     }
 
     /// Replaces the metadata of one of this endpoint's tracks, whose writers may be elsewhere.
     pub fn set_track_metadata(&self, track: TrackId, metadata: Value) {
-        self.room.set_track_metadata(self.seat, track, metadata);
+        self.room.set_track_metadata(self.me.seat, track, metadata);
+    }
+
+    /// The room's one value of this type; see [`Engine::shared`](crate::Engine::shared).
+    pub fn shared<T: Any + Default + Send + Sync>(&self) -> Arc<T> {
+        self.room.shared()
     }
 
     /// Tells the application something, through this endpoint's handles and the room's events.
@@ -144,18 +152,18 @@ impl Context {
         let notice = Notice(Arc::new(notice));
         // Nobody has to listen.
         _ = self.port.notices.send(notice.clone());
-        self.room.tell_application(EngineEvent::Notice(self.id.clone(), notice));
+        self.room.tell_application(EngineEvent::Notice(self.me.id.clone(), notice));
     }
 }
 
 impl Drop for Context {
     fn drop(&mut self) {
-        self.room.stop_listening(self.seat, &self.mailbox);
+        self.room.stop_listening(self.me.seat, &self.mailbox);
     }
 }
 
 impl fmt::Debug for Context {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        f.debug_tuple("Context").field(&self.id).finish()
+        f.debug_tuple("Context").field(&self.me.id).finish()
     }
 }

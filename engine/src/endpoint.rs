@@ -7,7 +7,7 @@ use std::sync::Arc;
 
 use serde_json::Value;
 
-use crate::{Codec, Context, EndpointError, EndpointId, Format};
+use crate::{Codec, Context, EndpointError, EndpointId, Format, Identity};
 
 /// Something in a room: it publishes tracks, reads those of others, or both.
 ///
@@ -35,6 +35,17 @@ pub trait Endpoint: Send + 'static {
     /// with [`Event::ConversionWanted`](crate::Event::ConversionWanted).
     fn conversions(&self) -> Vec<Conversion> {
         Vec::new()
+    }
+
+    /// The names under which it is in audiences. The default is its id.
+    fn identity(&self) -> Identity {
+        Identity::Id
+    }
+
+    /// Whether it gets the events about other endpoints, besides those about tracks. A kind that
+    /// comes by the thousand should say no, or each arrival costs as much as the room is large.
+    fn follows_endpoints(&self) -> bool {
+        true
     }
 }
 
@@ -106,6 +117,9 @@ pub struct BoxedEndpoint {
     kind: String,
     metadata: Value,
     conversions: Vec<Conversion>,
+    identity: Identity,
+    follows_endpoints: bool,
+    pub(crate) audience: Option<Vec<EndpointId>>,
     run: Box<dyn FnOnce(Context) -> Run + Send>,
 }
 
@@ -119,6 +133,9 @@ impl BoxedEndpoint {
             kind: endpoint.kind().into(),
             metadata: endpoint.metadata(),
             conversions: endpoint.conversions(),
+            identity: endpoint.identity(),
+            follows_endpoints: endpoint.follows_endpoints(),
+            audience: already_boxed.and_then(|boxed| boxed.audience.clone()),
             run: Box::new(|room| Box::pin(endpoint.run(room))),
         }
     }
@@ -134,8 +151,17 @@ impl BoxedEndpoint {
             kind: "function".into(),
             metadata: Value::Null,
             conversions: Vec::new(),
+            identity: Identity::Id,
+            follows_endpoints: true,
+            audience: None,
             run: Box::new(|room| Box::pin(run(room))),
         }
+    }
+
+    /// Keeps every track that it publishes within this [audience](crate::TrackSpec::audience).
+    #[must_use]
+    pub fn audience(self, endpoints: impl IntoIterator<Item: Into<EndpointId>>) -> Self {
+        Self { audience: Some(endpoints.into_iter().map(Into::into).collect()), ..self }
     }
 }
 
@@ -154,6 +180,14 @@ impl Endpoint for BoxedEndpoint {
 
     fn conversions(&self) -> Vec<Conversion> {
         self.conversions.clone()
+    }
+
+    fn identity(&self) -> Identity {
+        self.identity.clone()
+    }
+
+    fn follows_endpoints(&self) -> bool {
+        self.follows_endpoints
     }
 }
 

@@ -1,5 +1,6 @@
 //! The application's view of a room.
 
+use std::any::Any;
 use std::fmt;
 use std::sync::Arc;
 use std::time::Duration;
@@ -95,9 +96,20 @@ impl Engine {
         self.room().tracks()
     }
 
+    /// The room's one value of this type, made when it is first asked for. It is for what has to
+    /// outlast the endpoint that wrote it.
+    pub fn shared<T: Any + Default + Send + Sync>(&self) -> Arc<T> {
+        self.room().shared()
+    }
+
     /// What happens in the room from now on.
     pub fn events(&self) -> Events {
         self.room().events()
+    }
+
+    /// Whether [`shutdown`](Self::shutdown) has begun.
+    pub fn is_shut_down(&self) -> bool {
+        self.room().is_closed()
     }
 
     /// Removes all endpoints and waits for them to finish. Those still running after `deadline`

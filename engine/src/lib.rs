@@ -45,6 +45,7 @@
 //! ```
 
 mod activity;
+mod audience;
 mod buffer;
 mod context;
 mod endpoint;
@@ -67,6 +68,7 @@ mod track;
 mod writer;
 
 pub use activity::Activity;
+pub use audience::Identity;
 // Foreign types of the API, for programs that have no other dependency.
 #[doc(no_inline)]
 pub use bytes::Bytes;

@@ -7,6 +7,7 @@ use std::sync::Arc;
 use parking_lot::Mutex;
 use serde_json::Value;
 
+use crate::audience::Subscriber;
 use crate::buffer::Buffer;
 use crate::id::Seat;
 use crate::room::Room;
@@ -184,9 +185,9 @@ impl Track {
         self.0.publisher
     }
 
-    pub(crate) fn is_visible_to(&self, endpoint: &EndpointId) -> bool {
+    pub(crate) fn is_visible_to(&self, subscriber: &Subscriber) -> bool {
         let audience = self.0.audience.as_ref();
-        endpoint == self.origin() || audience.is_none_or(|audience| audience.contains(endpoint))
+        subscriber.seat == self.publisher() || audience.is_none_or(|names| subscriber.is_in(names))
     }
 
     pub(crate) fn set_metadata(&self, metadata: Arc<Value>) {

@@ -11,6 +11,7 @@ use tokio::task::JoinHandle;
 use tokio::time::Instant;
 
 use super::{Mailbox, Member, Room, State};
+use crate::audience::Subscriber;
 use crate::error::describe;
 use crate::handle::Link;
 use crate::id::Seat;
@@ -39,18 +40,21 @@ impl Room {
         let (stop_by, removal) = watch::channel(None);
         let handle = Handle::new(link.clone());
         let closing = self.closing.subscribe();
+        let subscriber = Subscriber { seat, id: id.clone(), identity: endpoint.identity() };
         let member = Member {
             info,
+            subscriber: subscriber.clone(),
             type_id: endpoint.type_id,
             conversions: endpoint.conversions(),
             mailbox: Some(mailbox.clone()),
             link,
             stop_by,
         };
-        self.admit(seat, member)?;
+        self.admit(member, endpoint.follows_endpoints())?;
         self.watch_for_stalls(&runtime);
 
-        let context = Context::new(self.clone(), seat, id.clone(), mailbox, port);
+        let audience = endpoint.audience.clone();
+        let context = Context::new(self.clone(), subscriber, audience, mailbox, port);
         let task = runtime.spawn(endpoint.run(context));
         let room = self.clone();
         runtime.spawn(async move {
@@ -62,20 +66,23 @@ impl Room {
         Ok(handle)
     }
 
-    fn admit(&self, seat: Seat, member: Member) -> Result<(), AddError> {
+    fn admit(&self, member: Member, follows_endpoints: bool) -> Result<(), AddError> {
         let mut state = self.state.lock();
-        let info = member.info.clone();
+        let (seat, info) = (member.subscriber.seat, member.info.clone());
         if self.closing.borrow().is_some() {
             return Err(AddError::ShutDown);
         }
         if state.seats.contains_key(info.id()) {
             return Err(AddError::Duplicate(info.id));
         }
-        for other in state.members.values() {
-            member.post(Event::EndpointAdded(other.info.clone()), None);
+        if follows_endpoints {
+            state.followers.insert(seat);
+            for other in state.members.values() {
+                member.post(Event::EndpointAdded(other.info.clone()), None);
+            }
         }
         for published in state.tracks.values() {
-            self.announce(published, seat, &member);
+            self.announce(published, &member);
         }
         state.tell_others(seat, || Event::EndpointAdded(info.clone()));
         state.seats.insert(info.id.clone(), seat);
@@ -191,6 +198,7 @@ impl State {
         let member = self.members.remove(&seat)?;
         let id = member.info.id();
         self.seats.remove(id);
+        self.followers.remove(&seat);
         self.buffers().for_each(|buffer| buffer.dismiss(seat));
         member.mailbox.iter().for_each(|mailbox| mailbox.close());
         self.tell_others(seat, || Event::EndpointRemoved(id.clone()));

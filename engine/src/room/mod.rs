@@ -5,8 +5,8 @@ mod members;
 mod offline;
 mod tracks;
 
-use std::any::TypeId;
-use std::collections::{BTreeMap, HashMap};
+use std::any::{Any, TypeId};
+use std::collections::{BTreeMap, BTreeSet, HashMap};
 use std::sync::Arc;
 
 use parking_lot::Mutex;
@@ -14,6 +14,7 @@ use tokio::sync::{broadcast, watch};
 use tokio::time::Instant;
 
 pub(crate) use self::mailbox::{HeldTrack, Mailbox};
+use crate::audience::Subscriber;
 use crate::handle::Link;
 use crate::id::Seat;
 use crate::{
@@ -27,6 +28,7 @@ pub(crate) struct Room {
     pub(crate) clock: Clock,
     pub(crate) activity: watch::Sender<()>,
     state: Mutex<State>,
+    shared: Mutex<Vec<Arc<dyn Any + Send + Sync>>>,
     /// The time by which every endpoint must have stopped. Each holds a receiver while it runs.
     closing: watch::Sender<Option<Instant>>,
 }
@@ -36,6 +38,8 @@ struct State {
     /// In the order they joined.
     members: BTreeMap<Seat, Member>,
     seats: HashMap<EndpointId, Seat>,
+    /// The members that hear of other endpoints.
+    followers: BTreeSet<Seat>,
     tracks: BTreeMap<TrackId, Published>,
     /// Made when first asked for, since most rooms have nobody listening.
     application: Option<broadcast::Sender<EngineEvent>>,
@@ -46,6 +50,7 @@ struct State {
 
 struct Member {
     info: EndpointInfo,
+    subscriber: Subscriber,
     type_id: TypeId,
     conversions: Vec<Conversion>,
     /// `None` once it has dropped its context, and so cannot hear anything.
@@ -64,7 +69,22 @@ impl Room {
     pub(crate) fn new(offline: bool) -> Arc<Self> {
         let closing = watch::Sender::new(None);
         let (clock, activity) = (Clock::new(offline), watch::Sender::new(()));
-        Arc::new(Self { clock, activity, state: Mutex::default(), closing })
+        Arc::new(Self {
+            clock,
+            activity,
+            state: Mutex::default(),
+            shared: Mutex::default(),
+            closing,
+        })
+    }
+
+    pub(crate) fn shared<T: Any + Default + Send + Sync>(&self) -> Arc<T> {
+        let mut values = self.shared.lock();
+        values.iter().find_map(|value| value.clone().downcast().ok()).unwrap_or_else(|| {
+            let made = Arc::<T>::default();
+            values.push(made.clone());
+            made
+        })
     }
 
     pub(crate) fn events(&self) -> Events {
@@ -90,7 +110,8 @@ impl State {
     }
 
     fn tell_others(&self, about: Seat, event: impl Fn() -> Event) {
-        for (_, member) in self.members.iter().filter(|(seat, _)| **seat != about) {
+        let others = self.followers.iter().filter(|seat| **seat != about);
+        for member in others.filter_map(|seat| self.members.get(seat)) {
             member.post(event(), None);
         }
     }

@@ -5,24 +5,25 @@ use std::sync::Arc;
 use serde_json::Value;
 
 use super::{HeldTrack, Member, Published, Room, State};
+use crate::audience::Subscriber;
 use crate::buffer::Buffer;
 use crate::id::Seat;
 use crate::reader::buffer_of;
 use crate::{
-    Accept, EndpointId, EngineEvent, Event, PublishError, Start, SubscribeError, Subscription, Tap,
-    Track, TrackId, TrackReader, TrackSpec, TrackWriter, Variant, VariantId,
+    Accept, EngineEvent, Event, PublishError, Start, SubscribeError, Subscription, Tap, Track,
+    TrackId, TrackReader, TrackSpec, TrackWriter, Variant, VariantId,
 };
 
 impl Room {
     pub(crate) fn publish(
         self: &Arc<Self>,
-        publisher: (Seat, &EndpointId),
+        publisher: &Subscriber,
         spec: TrackSpec,
         variants: Vec<String>,
     ) -> Result<Vec<TrackWriter>, PublishError> {
-        let track = Track::new(spec, variants, publisher, self)?;
+        let track = Track::new(spec, variants, (publisher.seat, &publisher.id), self)?;
         let mut state = self.state.lock();
-        if !state.members.contains_key(&publisher.0) {
+        if !state.members.contains_key(&publisher.seat) {
             return Err(PublishError::Removed);
         }
         Ok(self.list(&mut state, Published { track, is_twin: false }))
@@ -33,17 +34,17 @@ impl Room {
         if state.started {
             track.buffers().for_each(|buffer| buffer.start());
         }
-        for (seat, member) in &state.members {
-            self.announce(&published, *seat, member);
+        for member in state.members.values() {
+            self.announce(&published, member);
         }
         state.tracks.insert(track.id(), published);
         state.tell_application(EngineEvent::TrackAdded(track.clone()));
         TrackWriter::for_each_variant(self, &track)
     }
 
-    pub(super) fn announce(&self, published: &Published, seat: Seat, member: &Member) {
-        let track = &published.track;
-        if published.concerns(seat, member) {
+    pub(super) fn announce(&self, published: &Published, member: &Member) {
+        let (track, seat) = (&published.track, member.subscriber.seat);
+        if published.concerns(member) {
             let event =
                 if track.is_derived() { Event::DerivedTrackAdded } else { Event::TrackAdded };
             member.post(event(track.clone()), self.hold(track, seat));
@@ -81,19 +82,19 @@ impl Room {
     pub(crate) fn tracks_for(&self, seat: Seat) -> Vec<Track> {
         let state = self.state.lock();
         let Some(member) = state.members.get(&seat) else { return Vec::new() };
-        let announced = state.tracks.values().filter(|published| published.concerns(seat, member));
+        let announced = state.tracks.values().filter(|published| published.concerns(member));
         announced.map(|published| published.track.clone()).collect()
     }
 
     /// `held` is a track of an offline room, which can be read even if it has ended.
     pub(crate) fn subscribe(
         self: &Arc<Self>,
-        (seat, subscriber): (Seat, &EndpointId),
+        subscriber: &Subscriber,
         id: TrackId,
         held: Option<&Track>,
         subscription: &Subscription,
     ) -> Result<TrackReader, SubscribeError> {
-        let mut state = self.state.lock();
+        let (seat, mut state) = (subscriber.seat, self.state.lock());
         let track = state.visible_track(id, held, subscriber)?;
         let variant = subscription.first_variant(&track);
         let (track, variant) =
@@ -109,7 +110,7 @@ impl Room {
 
     pub(crate) fn tap(
         self: &Arc<Self>,
-        subscriber: &EndpointId,
+        subscriber: &Subscriber,
         id: TrackId,
         accept: &Accept,
     ) -> Result<Tap, SubscribeError> {
@@ -147,7 +148,7 @@ impl Room {
         let (seat, converter, mailbox, format) =
             state.members.iter().find_map(|(seat, member)| {
                 let mailbox =
-                    member.mailbox.as_ref().filter(|_| source.is_visible_to(member.info.id()))?;
+                    member.mailbox.as_ref().filter(|_| source.is_visible_to(&member.subscriber))?;
                 let mut offers =
                     member.conversions.iter().filter(|offer| offer.from.contains(&codec));
                 let offer = offers.find(|offer| accept.check(&offer.to).is_ok())?;
@@ -174,7 +175,7 @@ impl State {
         &self,
         id: TrackId,
         held: Option<&Track>,
-        subscriber: &EndpointId,
+        subscriber: &Subscriber,
     ) -> Result<Track, SubscribeError> {
         let listed = self.tracks.get(&id).map(|published| &published.track);
         let track = listed.or(held).filter(|track| track.is_visible_to(subscriber));
@@ -200,16 +201,15 @@ impl State {
     }
 
     fn tell_audience(&self, published: &Published, event: impl Fn() -> Event) {
-        let audience =
-            self.members.iter().filter(|(seat, member)| published.concerns(**seat, member));
-        audience.for_each(|(_, member)| member.post(event(), None));
+        let audience = self.members.values().filter(|member| published.concerns(member));
+        audience.for_each(|member| member.post(event(), None));
     }
 }
 
 impl Published {
-    fn concerns(&self, seat: Seat, member: &Member) -> bool {
+    fn concerns(&self, member: &Member) -> bool {
         !self.is_twin
-            && self.track.publisher() != seat
-            && self.track.is_visible_to(member.info.id())
+            && self.track.publisher() != member.subscriber.seat
+            && self.track.is_visible_to(&member.subscriber)
     }
 }

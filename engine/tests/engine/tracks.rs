@@ -2,9 +2,10 @@
 
 use futures::FutureExt;
 use serde_json::json;
-use tympan_engine::testing::join;
+use tympan_engine::testing::{Synthetic, join};
 use tympan_engine::{
-    Accept, Codec, Event, Format, Pause, Start, SubscribeError, TrackSpec, VariantId,
+    Accept, BoxedEndpoint, Codec, Context, Endpoint, EndpointError, Engine, Event, Format,
+    Identity, Pause, Start, SubscribeError, TrackSpec, VariantId,
 };
 
 use crate::support::*;
@@ -121,4 +122,50 @@ async fn pauses_and_speech_can_be_watched_without_reading() {
     writer.set_speaking(true).unwrap();
     assert_eq!(change(), Some((None, true)));
     assert!(!writer.is_read());
+}
+
+/// Hands over its context, as an endpoint that stands for a client.
+struct Guest(Identity, tokio::sync::oneshot::Sender<Context>);
+
+impl Endpoint for Guest {
+    async fn run(self, room: Context) -> Result<(), EndpointError> {
+        _ = self.1.send(room);
+        std::future::pending().await
+    }
+
+    fn identity(&self) -> Identity {
+        self.0.clone()
+    }
+
+    fn follows_endpoints(&self) -> bool {
+        false
+    }
+}
+
+#[tokio::test(start_paused = true)]
+async fn an_audience_goes_by_identity_and_an_endpoint_can_be_confined_to_one() {
+    let engine = Engine::new();
+    let camera = BoxedEndpoint::new(Synthetic::new().video()).audience(["host", "director"]);
+    engine.add_endpoint("camera", camera).unwrap();
+    tokio::task::yield_now().await;
+    let track = engine.tracks()[0].id();
+    for (id, identity, is_in) in [
+        ("host", Identity::Unproven, false),
+        ("director", Identity::Id, true),
+        ("host~2", Identity::Alias("host".into()), true),
+        ("host~3", Identity::Id, false),
+    ] {
+        let (sender, context) = tokio::sync::oneshot::channel();
+        engine.add_endpoint(id, Guest(identity, sender)).unwrap();
+        let mut guest = context.await.unwrap();
+        assert_eq!(
+            (guest.subscribe(track).is_ok(), guest.tracks().len()),
+            (is_in, is_in.into()),
+            "{id}"
+        );
+        engine.remove_endpoint(id).unwrap();
+        // It hears of no endpoint, and of the track only if it may read it.
+        assert_eq!(matches!(guest.next_event().await, Some(Event::TrackAdded(_))), is_in);
+        assert!(guest.next_event().await.is_none());
+    }
 }
