@@ -1,21 +1,28 @@
 //! What video may cost the whole process. Others choose what is published and who watches it.
 
+use std::num::NonZeroUsize;
+use std::sync::LazyLock;
 use std::sync::atomic::{AtomicU64, AtomicUsize, Ordering};
 
 use crate::{Error, VideoFrame};
 
-static MOST_PIXELS: AtomicU64 = AtomicU64::new(VideoFrame::MAX_PIXELS);
-static MOST_ENCODERS: AtomicUsize = AtomicUsize::new(usize::MAX);
+const ENCODERS_PER_CORE: usize = 4;
+
+static MOST_PIXELS: AtomicU64 = AtomicU64::new(4_096 * 2_304);
+static MOST_ENCODERS: LazyLock<AtomicUsize> = LazyLock::new(|| {
+    let cores = std::thread::available_parallelism().map_or(1, NonZeroUsize::get);
+    AtomicUsize::new(ENCODERS_PER_CORE * cores)
+});
 static ENCODERS: AtomicUsize = AtomicUsize::new(0);
 
-/// Has the process decode no track whose pictures have more pixels than this. The default, and the
-/// most, is [`VideoFrame::MAX_PIXELS`].
+/// Has the process decode no track whose pictures have more pixels than this. The default is
+/// 4096×2304, and the most is [`VideoFrame::MAX_PIXELS`].
 pub fn limit_decoded_pixels(pixels: u64) {
     MOST_PIXELS.store(pixels.min(VideoFrame::MAX_PIXELS), Ordering::Relaxed);
 }
 
-/// Has the process run no more video encoders than this at once; by default, any number. One
-/// counts from its first picture until it is dropped or rests.
+/// Has the process run no more video encoders than this at once; by default, four for each
+/// core. One counts from its first picture until it is dropped or rests.
 pub fn limit_video_encoders(encoders: usize) {
     MOST_ENCODERS.store(encoders, Ordering::Relaxed);
 }
@@ -60,5 +67,19 @@ impl EncoderPermit {
 impl Drop for EncoderPermit {
     fn drop(&mut self) {
         ENCODERS.fetch_sub(1, Ordering::Relaxed);
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_process_is_limited_without_being_told_to() {
+        let cores = std::thread::available_parallelism().unwrap().get();
+        let permits =
+            Vec::from_iter(std::iter::from_fn(|| EncoderPermit::take().ok()).take(100_000));
+        assert_eq!(permits.len(), 4 * cores);
+        assert!(check_picture(4_096, 2_304).is_ok() && check_picture(7_680, 4_320).is_err());
     }
 }
