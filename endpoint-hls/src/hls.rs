@@ -5,9 +5,10 @@ use std::path::PathBuf;
 use std::sync::Arc;
 use std::time::Duration;
 
-use tympan_engine::{Context, Endpoint, EndpointError, Interactive, Selection};
+use tympan_engine::{Context, Endpoint, EndpointError, Engine, Identity, Interactive, Selection};
 
 use crate::playlist::{Naming, Piece, Playlist, PlaylistBuilder};
+use crate::serve::Configured;
 use crate::storage::{Directory, Storage};
 use crate::upload::{AnyStorage, DEFAULT_BACKLOG};
 use crate::{Command, Notice, session};
@@ -46,6 +47,9 @@ pub struct Hls {
     pub(crate) backlog: usize,
     pub(crate) persistent: bool,
     pub(crate) window: Option<Duration>,
+    pub(crate) identity: Identity,
+    /// For one that the router adds: the generation of the room's settings that it stands for.
+    pub(crate) on_demand: Option<u64>,
     max_segment: Option<Duration>,
     part: Option<Duration>,
     naming: Naming,
@@ -67,6 +71,8 @@ impl Hls {
             backlog: DEFAULT_BACKLOG,
             persistent: false,
             window: Some(DEFAULT_WINDOW),
+            identity: Identity::Id,
+            on_demand: None,
             max_segment: None,
             part: Some(DEFAULT_PART),
             naming: Naming::default(),
@@ -167,6 +173,12 @@ impl Hls {
         Self { naming: Naming(Arc::new(name)), ..self }
     }
 
+    /// Has the [router](crate::router) start a room's HLS with these settings, in memory, without
+    /// adding an endpoint now.
+    pub fn configure(self, room: &Engine) {
+        room.shared::<Configured>().set(Self { storage: None, ..self });
+    }
+
     pub(crate) fn part_target(&self, offline: bool) -> Option<Duration> {
         self.part.filter(|_| self.storage.is_none() && !offline)
     }
@@ -226,6 +238,10 @@ impl Endpoint for Hls {
 
     fn kind(&self) -> &str {
         "hls"
+    }
+
+    fn identity(&self) -> Identity {
+        self.identity.clone()
     }
 }
 

@@ -13,7 +13,7 @@ use tympan_engine::{Context, EndpointError, Event};
 
 use crate::messages::Request;
 use crate::schedule::{Destination, Schedule};
-use crate::serve::Origin;
+use crate::serve::{Configured, Origin, Running};
 use crate::upload::{Backlog, Uploader};
 use crate::{Command, Hls, Notice};
 
@@ -33,12 +33,18 @@ pub(crate) async fn run(settings: Hls, mut room: Context) -> Result<(), Endpoint
         }
         let origin = CloseOnDrop(Arc::new(Origin::new(settings.persistent)));
         let destination = Destination::Router(origin.0.clone());
-        return Session::new(settings, destination, &mut room)?.run(&mut from_store).await;
+        let configured = room.shared::<Configured>();
+        let role = match settings.on_demand {
+            Some(generation) => Role::OnDemand(configured, generation),
+            None => Role::Own(configured.begin(settings.clone())),
+        };
+        return Session::new(settings, role, destination, &mut room)?.run(&mut from_store).await;
     };
 
     let backlog = Arc::new(Backlog::new(settings.backlog));
     let mut uploader = Uploader::new(storage, clean_up.is_some());
-    let mut session = Session::new(settings, Destination::Storage(backlog.clone()), &mut room)?;
+    let mut session =
+        Session::new(settings, Role::Stored, Destination::Storage(backlog.clone()), &mut room)?;
     let package = async {
         let packaged = session.run(&mut from_store).await;
         backlog.close();
@@ -75,8 +81,17 @@ fn tell(room: &Context, notice: Notice) {
     room.notify(notice);
 }
 
+/// What the endpoint is to the router.
+enum Role {
+    Own(Running),
+    /// It ends when the room's settings are no longer of this generation.
+    OnDemand(Arc<Configured>, u64),
+    Stored,
+}
+
 struct Session<'a> {
     room: &'a mut Context,
+    role: Role,
     schedule: Schedule,
     destination: Destination,
     idle_timeout: Option<Duration>,
@@ -88,6 +103,7 @@ struct Session<'a> {
 impl<'a> Session<'a> {
     fn new(
         settings: Hls,
+        role: Role,
         destination: Destination,
         room: &'a mut Context,
     ) -> Result<Self, EndpointError> {
@@ -98,6 +114,7 @@ impl<'a> Session<'a> {
             began: Instant::now(),
             offline: room.clock().is_offline(),
             stopping: false,
+            role,
             room,
         })
     }
@@ -119,9 +136,13 @@ impl<'a> Session<'a> {
                 self.hear(event)?;
             }
             let next_tick = Instant::now() + TICK;
-            self.stopping |= self.is_idle();
+            let is_dismissed = self.stopping;
+            self.stopping |= self.is_idle() || self.is_outdated();
             self.step().await?;
             if self.stopping || self.schedule.is_over() {
+                if !is_dismissed && let Role::Own(running) = &self.role {
+                    running.bequeath(self.room.id());
+                }
                 return self.schedule.verdict();
             }
             let busy = self.schedule.programmes().any(|programme| programme.is_busy());
@@ -148,7 +169,13 @@ impl<'a> Session<'a> {
         match event {
             None => self.stopping = true,
             Some(Event::Command(command)) => match command.downcast() {
-                Ok(Command(Request::Show(stream))) => self.schedule.show(stream),
+                Ok(Command(Request::Show(stream))) => {
+                    if let Role::Own(running) = &self.role {
+                        running.show(&stream);
+                    }
+                    self.schedule.show(stream);
+                }
+                Ok(Command(Request::Origin(_))) if self.is_outdated() => {}
                 Ok(Command(Request::Finish)) => self.stopping = true,
                 Ok(Command(Request::Origin(reply))) => {
                     // The router looks at once for the playlists of the streams heard so far.
@@ -197,6 +224,10 @@ impl<'a> Session<'a> {
         }
         self.schedule.remove_finished();
         Ok(())
+    }
+
+    fn is_outdated(&self) -> bool {
+        matches!(&self.role, Role::OnDemand(configured, since) if configured.has_changed_since(*since))
     }
 
     fn is_idle(&self) -> bool {

@@ -87,12 +87,14 @@ impl Streams {
     }
 
     /// The stream to show: the `chosen` one, or else the one `shown` so far, or else the first.
-    /// Unless it was chosen, a stream that has gone quiet yields to one that has not.
+    /// Unless it was chosen, a stream that has gone quiet yields to one that has not. Peers name
+    /// their own streams, so an endpoint with the chosen id comes before a stream with that name.
     pub(crate) fn choose(&self, chosen: Option<&str>, shown: Option<&str>) -> Option<&str> {
         let playable = self.iter().filter(|stream| self.readable(stream).next().is_some());
         let best = playable.min_by_key(|stream| {
             let name = Some(stream.name.as_str());
-            (name != chosen, stream.is_inactive(), name != shown)
+            let origin = stream.tracks.first().map(|track| track.origin().as_str());
+            (origin != chosen, name != chosen, stream.is_inactive(), name != shown)
         });
         best.map(|stream| stream.name.as_str())
     }

@@ -1,10 +1,12 @@
 //! Serving HLS from memory over HTTP.
 
+mod configured;
 mod origin;
 pub(crate) mod reply;
 mod router;
 pub(crate) mod shelf;
 
+pub(crate) use configured::{Configured, Running};
 pub(crate) use origin::Origin;
 pub(crate) use router::IDLE_TIMEOUT;
 pub use router::{router, router_with};

@@ -20,7 +20,7 @@ use tympan_rooms::Rooms;
 
 use super::origin::AFTERLIFE;
 use super::reply::Refusal;
-use super::{Origin, Shelf};
+use super::{Configured, Origin, Shelf};
 use crate::messages::Request as Ask;
 use crate::{Command, Hls, names};
 
@@ -33,8 +33,9 @@ pub(crate) const IDLE_TIMEOUT: Duration = Duration::from_secs(30);
 /// be nested under any prefix.
 ///
 /// Where the application has added an [`Hls::new`] endpoint to a room, that is served. Otherwise
-/// the first request adds one, `hls-on-demand`, which ends when nobody has asked for 30 s. A
-/// request never makes a room.
+/// the first request adds one, `hls-on-demand`, which ends when nobody has asked for 30 s. In
+/// a room that has had an endpoint of the application's, it has that one's settings. A request
+/// never makes a room.
 pub fn router(rooms: Rooms) -> Router {
     router_with(rooms, Hls::new())
 }
@@ -122,7 +123,8 @@ impl Site {
         // A second try, for an endpoint that was just ending.
         for _ in 0..2 {
             let id = on_demand_id(engine);
-            let handle = match engine.add_endpoint(id.as_str(), self.settings.clone()) {
+            let settings = engine.shared::<Configured>().on_demand(&self.settings);
+            let handle = match engine.add_endpoint(id.as_str(), settings) {
                 Ok(handle) => Some(handle),
                 Err(AddError::Duplicate(_)) => engine.endpoint(&id),
                 Err(error) => return Err(Refusal::unavailable(error.to_string())),
@@ -181,6 +183,7 @@ fn on_demand_id(engine: &Engine) -> String {
 /// The first of the application's own endpoints that is in memory, or else the router's.
 async fn running_origin(engine: &Engine) -> Option<Arc<Origin>> {
     let mut endpoints = engine.endpoints();
+    endpoints.retain(|endpoint| endpoint.kind() == "hls");
     endpoints.sort_by_key(|endpoint| endpoint.id().as_str().starts_with(ON_DEMAND_ID));
     for endpoint in endpoints {
         if let Some(handle) = engine.endpoint(endpoint.id())
