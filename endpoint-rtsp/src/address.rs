@@ -3,7 +3,6 @@
 use std::fmt;
 
 use percent_encoding::percent_decode_str;
-use retina::client::Credentials;
 use url::Url;
 
 use crate::InvalidUrl;
@@ -11,6 +10,13 @@ use crate::InvalidUrl;
 const DEFAULT_PORT: u16 = 554;
 const AMBIGUOUS: &str =
     "it has an @ after a /; write a / in the password as %2F, and an @ in the path as %40";
+
+/// Has no `Debug`, so that it cannot reach a log.
+#[derive(Clone)]
+pub(crate) struct Credentials {
+    pub(crate) username: String,
+    pub(crate) password: String,
+}
 
 /// Shows only its host and port, since many cameras take a password or a token in the path.
 #[derive(Clone)]
@@ -44,18 +50,6 @@ impl Address {
         let decode = |text| percent_decode_str(text).decode_utf8().unwrap_or(text.into()).into();
         let credentials = Credentials { username: decode(username), password: decode(password) };
         Ok(Self { url, credentials: (!user.is_empty()).then_some(credentials) })
-    }
-
-    /// The first line of one of retina's errors, without the password or anything like a URL.
-    /// They quote both requests and answers.
-    pub(crate) fn censor(&self, text: &str) -> String {
-        let mut line = text.lines().next().unwrap_or_default().to_owned();
-        if let Some(credentials) = self.credentials.as_ref().filter(|it| !it.password.is_empty()) {
-            line = line.replace(&credentials.password, "…");
-        }
-        let is_hidden = |word: &str| word.contains(['/', '?', '@']);
-        let words = line.split_whitespace().map(|word| if is_hidden(word) { "…" } else { word });
-        words.take(40).collect::<Vec<_>>().join(" ")
     }
 }
 

@@ -18,6 +18,10 @@ impl CameraError {
         Self { fault, reason: reason.into() }
     }
 
+    pub(crate) fn protocol(cause: impl std::fmt::Display) -> Self {
+        Self::new(Fault::Protocol, format!("RTSP with the camera failed: {cause}"))
+    }
+
     /// What sort of failure it is.
     pub fn fault(&self) -> Fault {
         self.fault

@@ -3,9 +3,7 @@
 //! An [`RtspSource`] pulls H.264 or H.265 with AAC, Opus, G.711 or L16, and publishes them without
 //! decoding the video. It connects again after any loss, and its tracks carry on.
 //!
-//! Nothing here shows a URL's credentials, path or query. The RTSP client underneath, retina, is
-//! never given a URL with credentials, but logs paths and what the camera answers. Filter out the
-//! log target `retina` if those can hold a secret.
+//! Nothing here shows a URL's credentials, path or query.
 //!
 //! ```
 //! use tympan_endpoint_rtsp::{Notice, RtspSource, State};
@@ -28,7 +26,7 @@
 //! ```
 
 mod address;
-mod connection;
+mod client;
 mod error;
 #[cfg(feature = "fuzzing")]
 #[doc(hidden)]

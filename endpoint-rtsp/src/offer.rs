@@ -1,14 +1,13 @@
 //! Choosing among the streams that a camera describes.
-//!
-//! Format parameters are read here, because retina drops them all for a stray `;`, and some
-//! cameras send their parameter sets nowhere else.
 
 use base64::Engine;
 use base64::engine::general_purpose::STANDARD_NO_PAD;
-use retina::client::Stream;
 use tympan_engine::{Codec, Format, Kind};
 use tympan_rtp::G711;
 use tympan_rtp::bitstream::format_from_config;
+
+use crate::client::description::Stream;
+use crate::client::message::parameter;
 
 /// A stream that a track can carry.
 #[derive(Clone, Debug)]
@@ -22,16 +21,16 @@ pub(crate) struct Media {
 }
 
 /// The first usable stream of this kind, if any is offered. The error names those that are.
-pub(crate) fn choose(streams: &[Stream], sdp: &str, kind: Kind) -> Result<Option<Media>, String> {
+pub(crate) fn choose(streams: &[Stream], kind: Kind) -> Result<Option<Media>, String> {
     let name = if kind == Kind::Video { "video" } else { "audio" };
     let mut unusable = Vec::new();
-    for (index, stream) in streams.iter().enumerate().filter(|(_, it)| it.media() == name) {
-        let format = format(stream, &Parameters::of(stream, sdp));
+    for (index, stream) in streams.iter().enumerate().filter(|(_, it)| it.media == name) {
+        let format = format(stream, &Parameters(&stream.parameters));
         if let Some(format) = format.filter(|format| format.kind() == kind) {
-            let (payload_type, companding) = (stream.rtp_payload_type(), companding(stream));
+            let (payload_type, companding) = (stream.payload_type, companding(stream));
             return Ok(Some(Media { index, payload_type, format, companding }));
         }
-        unusable.push(format!("{:.32}", stream.encoding_name().to_uppercase()));
+        unusable.push(format!("{:.32}", stream.encoding.to_uppercase()));
     }
     match unusable.first() {
         Some(codec) => Err(format!("its {name} is {codec}, in a form that is not supported")),
@@ -40,7 +39,7 @@ pub(crate) fn choose(streams: &[Stream], sdp: &str, kind: Kind) -> Result<Option
 }
 
 fn companding(stream: &Stream) -> Option<G711> {
-    match stream.encoding_name() {
+    match stream.encoding.as_str() {
         "pcma" => Some(G711::ALaw),
         "pcmu" => Some(G711::MuLaw),
         _ => None,
@@ -50,7 +49,7 @@ fn companding(stream: &Stream) -> Option<G711> {
 fn format(stream: &Stream, parameters: &Parameters) -> Option<Format> {
     let is_absent_or =
         |name, allowed: &[&str]| parameters.get(name).is_none_or(|value| allowed.contains(&value));
-    match (stream.encoding_name(), stream.clock_rate_hz()) {
+    match (stream.encoding.as_str(), stream.clock_rate) {
         ("h264", 90_000) if is_absent_or("packetization-mode", &["0", "1"]) => {
             Some(video(Codec::H264, parameters, &["sprop-parameter-sets"]))
         }
@@ -64,10 +63,9 @@ fn format(stream: &Stream, parameters: &Parameters) -> Option<Format> {
             format.clock_rate = rate;
             Some(format)
         }
-        ("pcma" | "pcmu" | "l16", rate @ 8_000..=96_000) => {
-            let channels = stream.channels().map_or(1, u16::from);
-            (channels <= 2).then(|| Format::audio(Codec::Pcm, rate, channels as u8))
-        }
+        ("pcma" | "pcmu" | "l16", rate @ 8_000..=96_000) => (1..=2)
+            .contains(&stream.channels)
+            .then(|| Format::audio(Codec::Pcm, rate, stream.channels as u8)),
         _ => None,
     }
 }
@@ -89,15 +87,7 @@ pub(crate) fn from_hex(text: &str) -> Option<Vec<u8>> {
 pub(crate) struct Parameters<'a>(pub(crate) &'a str);
 
 impl<'a> Parameters<'a> {
-    fn of(stream: &Stream, sdp: &'a str) -> Self {
-        let prefix = format!("a=fmtp:{} ", stream.rtp_payload_type());
-        let sections = sdp.split("\nm=").filter(|section| section.starts_with(stream.media()));
-        let line = sections.flat_map(str::lines).find_map(|line| line.strip_prefix(&prefix));
-        Self(line.unwrap_or_default())
-    }
-
     pub(crate) fn get(&self, name: &str) -> Option<&'a str> {
-        let mut pairs = self.0.split(';').filter_map(|pair| pair.split_once('='));
-        pairs.find(|(key, _)| key.trim().eq_ignore_ascii_case(name)).map(|(_, value)| value.trim())
+        parameter(self.0, name)
     }
 }

@@ -1,19 +1,19 @@
 //! One run of the endpoint: connection after connection, until it is removed.
 
 use std::convert::Infallible;
-use std::sync::Arc;
+use std::ops::ControlFlow;
 use std::time::Duration;
 
-use retina::client::{Described, Playing, Session, SessionGroup};
-use tokio::time::{Instant, sleep, timeout, timeout_at};
+use tokio::time::{Instant, sleep, timeout_at};
 use tympan_engine::{Context, EndpointError, Kind, Pause};
 
+use crate::client::Session;
 use crate::offer::{self, Media};
 use crate::retry::Retry;
 use crate::tracks::Tracks;
-use crate::{CameraError, Fault, Notice, RtspSource, State, connection};
+use crate::{CameraError, Fault, Notice, RtspSource, State};
 
-/// How long the camera gets to confirm the last `TEARDOWN`. Many allow only a few sessions.
+/// How long the camera gets to confirm a `TEARDOWN`.
 const FAREWELL: Duration = Duration::from_secs(1);
 
 /// Why a connection is over.
@@ -34,7 +34,6 @@ pub(crate) struct Run {
     room: Context,
     tracks: Tracks,
     retry: Retry,
-    sessions: Arc<SessionGroup>,
     /// The latest failure, until media flows again.
     trouble: Option<CameraError>,
     warned_of_sound: bool,
@@ -47,51 +46,58 @@ impl Run {
             source,
             room,
             tracks: Tracks::default(),
-            sessions: Arc::default(),
             trouble: None,
             warned_of_sound: false,
         }
     }
 
     pub(crate) async fn until_removed(mut self) -> Result<(), EndpointError> {
-        let outcome = loop {
-            let Err(end) = self.connect().await;
-            let waited = match end {
-                End::Removed => break Ok(()),
-                End::Unread => self.idle().await,
-                End::Failed(error) => {
-                    match self.retry.failed(error.fault(), self.room.clock().now()) {
-                        Some(delay) => self.wait(error, delay).await,
-                        None => break Err(error.into()),
-                    }
+        loop {
+            let mut session = None;
+            let Err(end) = self.connect(&mut session).await;
+            let farewell = async {
+                if let Some(session) = session {
+                    session.close(FAREWELL).await;
                 }
             };
-            if waited.is_err() {
-                break Ok(());
+            let (waited, ()) = tokio::join!(self.follow(end), farewell);
+            if let ControlFlow::Break(outcome) = waited {
+                return outcome;
             }
-        };
-        _ = timeout(FAREWELL, self.sessions.await_teardown()).await;
-        outcome
+        }
     }
 
-    async fn connect(&mut self) -> Result<Infallible, End> {
+    /// Waits until it is time for the next connection, if there is to be one.
+    async fn follow(&mut self, end: End) -> ControlFlow<Result<(), EndpointError>> {
+        let waited = match end {
+            End::Removed => Err(End::Removed),
+            End::Unread => self.idle().await,
+            End::Failed(error) => match self.retry.failed(error.fault(), self.room.clock().now()) {
+                Some(delay) => self.wait(error, delay).await,
+                None => return ControlFlow::Break(Err(error.into())),
+            },
+        };
+        if waited.is_ok() { ControlFlow::Continue(()) } else { ControlFlow::Break(Ok(())) }
+    }
+
+    /// Leaves the session in `slot`, for the caller to close.
+    async fn connect(&mut self, slot: &mut Option<Session>) -> Result<Infallible, End> {
         self.check_demand()?;
         self.enter(State::Connecting);
-        let describing = connection::describe(&self.source, &self.sessions);
-        let session = unless_removed(&mut self.room, describing).await??;
-        let chosen = self.choose(&session)?;
+        let describing = Session::describe(&self.source);
+        let session = slot.insert(unless_removed(&mut self.room, describing).await??);
+        let chosen = self.choose(session)?;
         self.tracks.prepare(&self.room, &chosen).map_err(|_| End::Removed)?;
         self.check_demand()?;
-        let starting = connection::play(&self.source, session, &chosen);
-        let session = unless_removed(&mut self.room, starting).await??;
+        let starting = session.play(chosen.iter().map(|media| media.index).collect());
+        unless_removed(&mut self.room, starting).await??;
         let has_video = chosen.iter().any(|media| media.format.kind() == Kind::Video);
         self.relay(session, has_video).await
     }
 
     /// A camera without its picture is a failure, and one without its sound is not.
-    fn choose(&mut self, session: &Session<Described>) -> Result<Vec<Media>, CameraError> {
-        let sdp = String::from_utf8_lossy(session.sdp());
-        let choose = |kind| offer::choose(session.streams(), &sdp, kind);
+    fn choose(&mut self, session: &Session) -> Result<Vec<Media>, CameraError> {
+        let choose = |kind| offer::choose(session.streams(), kind);
         let unsupported = |why: &str| {
             CameraError::new(Fault::Unsupported, format!("the camera cannot be played: {why}"))
         };
@@ -110,16 +116,11 @@ impl Run {
         Ok(video.into_iter().chain(audio).collect())
     }
 
-    async fn relay(
-        &mut self,
-        mut session: Session<Playing>,
-        has_video: bool,
-    ) -> Result<Infallible, End> {
+    async fn relay(&mut self, session: &mut Session, has_video: bool) -> Result<Infallible, End> {
         let (mut heard, mut read) = (Instant::now(), Instant::now());
         let mut is_playing = false;
         loop {
-            let next = connection::receive(&self.source, &mut session);
-            let next = timeout_at(heard + self.source.timeout, next);
+            let next = timeout_at(heard + self.source.timeout, session.next());
             let Ok(item) = unless_removed(&mut self.room, next).await? else {
                 let what = if has_video { "video" } else { "media" };
                 let reason = format!("the camera sent no {what} for {:?}", self.source.timeout);

@@ -2,11 +2,10 @@
 
 use std::time::Duration;
 
-use retina::client::Credentials;
 use serde_json::Value;
 use tympan_engine::{Context, Endpoint, EndpointError, Interactive};
 
-use crate::address::Address;
+use crate::address::{Address, Credentials};
 use crate::retry::Backoff;
 use crate::run::Run;
 use crate::{InvalidUrl, State};

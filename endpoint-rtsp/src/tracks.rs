@@ -5,14 +5,13 @@ use std::task::Poll;
 use std::time::Duration;
 
 use bytes::Bytes;
-use retina::client::PacketItem;
-use retina::rtcp::ReceivedCompoundPacket;
-use retina::rtp::ReceivedPacket;
+use rtcp_types::Compound;
 use tympan_engine::{
     Context, Format, Kind, Pause, PublishError, RoomTime, TrackSpec, TrackWriter, WriteError,
 };
 use tympan_rtp::{Ingest, Received, SenderClock};
 
+use crate::client::{Packet, Rtp};
 use crate::offer::Media;
 use crate::reports::{self, Timing};
 
@@ -29,7 +28,7 @@ pub(crate) struct Tracks {
     lanes: Vec<Lane>,
     /// A connection's first video. Sound leads the clock, so video that is placed after it is in
     /// sync at once.
-    held: Option<Vec<(ReceivedPacket, RoomTime)>>,
+    held: Option<Vec<(Rtp, RoomTime)>>,
     trusts_reports: Option<bool>,
 }
 
@@ -60,18 +59,13 @@ impl Tracks {
     }
 
     /// Takes what the camera sent, and says of which kind it was if it was media.
-    pub(crate) fn take(
-        &mut self,
-        item: PacketItem,
-        now: RoomTime,
-    ) -> Result<Option<Kind>, WriteError> {
+    pub(crate) fn take(&mut self, item: Packet, now: RoomTime) -> Result<Option<Kind>, WriteError> {
         match item {
-            PacketItem::Rtp(packet) => self.take_media(packet, now),
-            PacketItem::Rtcp(packet) => {
-                self.take_reports(&packet);
+            Packet::Rtp(packet) => self.take_media(packet, now),
+            Packet::Rtcp { stream, compound } => {
+                self.take_reports(stream, &compound);
                 Ok(None)
             }
-            _ => Ok(None),
         }
     }
 
@@ -95,13 +89,9 @@ impl Tracks {
         .await
     }
 
-    fn take_media(
-        &mut self,
-        packet: ReceivedPacket,
-        now: RoomTime,
-    ) -> Result<Option<Kind>, WriteError> {
+    fn take_media(&mut self, packet: Rtp, now: RoomTime) -> Result<Option<Kind>, WriteError> {
         let is_holding = self.held.is_some();
-        let Some(lane) = self.lane(packet.stream_id()) else { return Ok(None) };
+        let Some(lane) = self.lane(packet.stream) else { return Ok(None) };
         let kind = lane.has_media(&packet).then(|| lane.media.format.kind());
         if !is_holding || lane.media.format.kind() == Kind::Audio {
             lane.write(packet, now)?;
@@ -118,10 +108,16 @@ impl Tracks {
         Ok(kind)
     }
 
-    fn take_reports(&mut self, compound: &ReceivedCompoundPacket) {
-        let report = compound.pkts().find_map(|packet| packet.as_sender_report().ok()?);
-        let Some((lane, report)) = self.lane(compound.stream_id()).zip(report) else { return };
-        lane.timing.report = Some((report.ntp_timestamp().0, report.rtp_timestamp()));
+    fn take_reports(&mut self, stream: usize, compound: &[u8]) {
+        let report =
+            Compound::parse(compound).into_iter().flatten().find_map(|packet| match packet {
+                Ok(rtcp_types::Packet::Sr(report)) => {
+                    Some((report.ntp_timestamp(), report.rtp_timestamp()))
+                }
+                _ => None,
+            });
+        let Some((lane, report)) = self.lane(stream).zip(report) else { return };
+        lane.timing.report = Some(report);
         if let [video, audio] = &self.lanes[..] {
             let judge = || reports::are_telling(&video.timing, &audio.timing);
             self.trusts_reports = self.trusts_reports.or_else(judge);
@@ -149,24 +145,23 @@ fn carries_on(old: &Format, new: &Format) -> bool {
 
 impl Lane {
     /// Any other packet, such as comfort noise, only keeps its place in the sequence.
-    fn has_media(&self, packet: &ReceivedPacket) -> bool {
-        packet.header().payload_type() == self.media.payload_type && !packet.payload().is_empty()
+    fn has_media(&self, packet: &Rtp) -> bool {
+        packet.payload_type == self.media.payload_type && !packet.payload.is_empty()
     }
 
-    fn write(&mut self, packet: ReceivedPacket, arrival: RoomTime) -> Result<(), WriteError> {
-        let header = packet.header();
-        let (sequence, timestamp) = (header.sequence_number(), header.timestamp());
+    fn write(&mut self, packet: Rtp, arrival: RoomTime) -> Result<(), WriteError> {
+        let Rtp { sequence, timestamp, marker, .. } = packet;
         let payload = match self.media.companding {
             _ if !self.has_media(&packet) => Bytes::new(),
             Some(law) => {
-                packet.payload().iter().flat_map(|&code| law.decode(code).to_be_bytes()).collect()
+                packet.payload.iter().flat_map(|&code| law.decode(code).to_be_bytes()).collect()
             }
-            None => packet.into_payload_bytes(),
+            None => packet.payload,
         };
         if !payload.is_empty() {
             self.timing.note_packet(timestamp, arrival);
         }
         let received = Received::new(payload, SSRC, sequence, timestamp, arrival);
-        self.ingest.push_in_order(received.marker(header.mark()))
+        self.ingest.push_in_order(received.marker(marker))
     }
 }

@@ -40,10 +40,11 @@ pub fn server(input: &[u8]) {
     typed(&text);
 }
 
-/// A camera's URL and format parameters, and a playlist request.
+/// A camera's URL, answers and format parameters, and a playlist request.
 pub fn urls(input: &[u8]) {
     let text = String::from_utf8_lossy(input);
     tympan_endpoint_rtsp::fuzzing::url(&text);
+    tympan_endpoint_rtsp::fuzzing::answers(input);
     tympan_endpoint_rtsp::fuzzing::format_parameters(&text);
     tympan_endpoint_hls::fuzzing::request(&text);
 }

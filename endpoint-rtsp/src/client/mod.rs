@@ -1,0 +1,262 @@
+//! An RTSP 1.0 client (RFC 2326) that plays one presentation.
+//!
+//! It is ours because retina, the usual one, buffers a camera's answer without any bound.
+
+mod control;
+pub(crate) mod description;
+pub(crate) mod message;
+mod udp;
+
+use std::future::poll_fn;
+use std::task::Poll;
+use std::time::Duration;
+
+use bytes::Bytes;
+use rtp_types::RtpPacket;
+use tokio::time::{Instant, sleep_until, timeout};
+use url::Url;
+
+use self::control::Control;
+use self::description::{Description, Stream};
+use self::message::{Message, Response};
+use self::udp::PortPair;
+use crate::{CameraError, Fault, RtspSource, Transport};
+
+/// The session timeout of a camera that states none (§12.37), and the longest that we rely on.
+const SESSION_TIMEOUT: Duration = Duration::from_secs(60);
+
+/// What a camera sends on a stream, which is known by its place in the description.
+pub(crate) enum Packet {
+    Rtp(Rtp),
+    Rtcp { stream: usize, compound: Bytes },
+}
+
+pub(crate) struct Rtp {
+    pub(crate) stream: usize,
+    pub(crate) payload_type: u8,
+    pub(crate) sequence: u16,
+    pub(crate) timestamp: u32,
+    pub(crate) marker: bool,
+    pub(crate) payload: Bytes,
+}
+
+/// One connection to a camera. Call [`close`](Self::close), since many allow only a few sessions.
+pub(crate) struct Session {
+    control: Control,
+    description: Description,
+    transport: Transport,
+    timeout: Duration,
+    feeds: Vec<Feed>,
+    keep_alive: KeepAlive,
+}
+
+/// A stream that has been set up.
+struct Feed {
+    stream: usize,
+    route: Route,
+    /// The SSRC and sequence number of its latest packet.
+    latest: Option<(u32, u16)>,
+}
+
+enum Route {
+    /// RTP has this channel of the connection, and RTCP the next (§10.12).
+    Interleaved(u8),
+    Udp(PortPair),
+}
+
+struct KeepAlive {
+    method: &'static str,
+    interval: Duration,
+    due: Instant,
+    is_answered: bool,
+}
+
+impl Session {
+    pub(crate) async fn describe(source: &RtspSource) -> Result<Self, CameraError> {
+        let url = &source.address.url;
+        let mut control = Control::connect(&source.address, source.timeout).await?;
+        let answer = control.ask("DESCRIBE", url, "Accept: application/sdp\r\n").await?;
+        let keep_alive = KeepAlive {
+            method: "OPTIONS",
+            interval: SESSION_TIMEOUT / 2,
+            due: Instant::now(),
+            is_answered: true,
+        };
+        let description = Description::parse(url, &answer)?;
+        let (transport, timeout) = (source.transport, source.timeout);
+        Ok(Self { control, description, transport, timeout, feeds: Vec::new(), keep_alive })
+    }
+
+    pub(crate) fn streams(&self) -> &[Stream] {
+        &self.description.streams
+    }
+
+    /// Sets these streams up, and has the camera start.
+    pub(crate) async fn play(&mut self, streams: Vec<usize>) -> Result<(), CameraError> {
+        for stream in streams {
+            let route = self.set_up(stream).await?;
+            self.feeds.push(Feed { stream, route, latest: None });
+        }
+        // Many cameras get `RTP-Info` wrong, and the sender's clock has no need of it.
+        self.control.ask("PLAY", &self.description.control, "Range: npt=0.000-\r\n").await?;
+        self.keep_alive.due = Instant::now() + self.keep_alive.interval;
+        Ok(())
+    }
+
+    async fn set_up(&mut self, stream: usize) -> Result<Route, CameraError> {
+        let url = self.description.streams[stream].control.clone();
+        if self.transport == Transport::Tcp {
+            let asked = 2 * self.feeds.len() as u8;
+            let wish = format!("RTP/AVP/TCP;unicast;interleaved={asked}-{}", asked + 1);
+            let granted = self.ask_for_transport(&url, &wish).await?;
+            let channel = granted.parameter("transport", "interleaved").and_then(first_of_range);
+            return Ok(Route::Interleaved(channel.unwrap_or(asked)));
+        }
+        let camera = self.control.camera_ip();
+        let ports = PortPair::bind(camera).await?;
+        let wish = format!("RTP/AVP/UDP;unicast;client_port={}-{}", ports.first, ports.first + 1);
+        let granted = self.ask_for_transport(&url, &wish).await?;
+        if let Some(port) = granted.parameter("transport", "server_port").and_then(first_of_range) {
+            ports.open_firewall(port).await;
+        }
+        let source = granted.parameter("transport", "source").and_then(|ip| ip.parse().ok());
+        Ok(Route::Udp(ports.also_from(source)))
+    }
+
+    async fn ask_for_transport(&mut self, url: &Url, wish: &str) -> Result<Response, CameraError> {
+        let granted = self.control.ask("SETUP", url, &format!("Transport: {wish}\r\n")).await?;
+        let id = granted.header("session").and_then(|value| value.split(';').next());
+        let id = id.ok_or_else(|| CameraError::protocol("its answer to SETUP names no session"))?;
+        // Some cameras name another for each stream, and go by the first.
+        self.control.session.get_or_insert_with(|| id.trim().into());
+        let seconds = granted.parameter("session", "timeout").and_then(|it| it.parse().ok());
+        if let Some(seconds @ 1..) = seconds {
+            self.keep_alive.interval = Duration::from_secs(seconds).min(SESSION_TIMEOUT) / 2;
+        }
+        Ok(granted)
+    }
+
+    /// The next packet of a playing session, which this keeps alive. Safe to cancel.
+    pub(crate) async fn next(&mut self) -> Result<Packet, CameraError> {
+        loop {
+            let (feed, is_rtcp, data) = tokio::select! {
+                message = self.control.next() => match message? {
+                    Message::Data { channel, data } => match self.feed_of(channel) {
+                        Some((feed, is_rtcp)) => (feed, is_rtcp, data),
+                        None => continue,
+                    },
+                    Message::Response(answer) => {
+                        self.keep_alive.note(&answer);
+                        if self.control.note_challenge(&answer) {
+                            // Its nonce was stale, so the session has not been renewed.
+                            self.keep_alive.due = Instant::now() + Duration::from_secs(1);
+                        }
+                        continue;
+                    }
+                    Message::Request => continue,
+                },
+                datagram = next_datagram(&mut self.feeds) => datagram,
+                () = sleep_until(self.keep_alive.due) => {
+                    self.keep_alive()?;
+                    continue;
+                }
+            };
+            if let Some(packet) = self.feeds[feed].read(data, is_rtcp)? {
+                return Ok(packet);
+            }
+        }
+    }
+
+    fn feed_of(&self, channel: u8) -> Option<(usize, bool)> {
+        self.feeds.iter().enumerate().find_map(|(index, feed)| match feed.route {
+            Route::Interleaved(rtp) if channel.wrapping_sub(rtp) < 2 => {
+                Some((index, channel != rtp))
+            }
+            _ => None,
+        })
+    }
+
+    fn keep_alive(&mut self) -> Result<(), CameraError> {
+        if !std::mem::take(&mut self.keep_alive.is_answered) {
+            return Err(CameraError::new(
+                Fault::Disconnected,
+                "the camera did not answer a keep-alive",
+            ));
+        }
+        self.keep_alive.due = Instant::now() + self.keep_alive.interval;
+        self.control.send(self.keep_alive.method, &self.description.base, "");
+        Ok(())
+    }
+
+    /// Ends the session at the camera, if there is one and the camera still listens.
+    pub(crate) async fn close(mut self, patience: Duration) {
+        if self.control.session.is_some() {
+            let teardown = self.control.ask("TEARDOWN", &self.description.base, "");
+            _ = timeout(patience.min(self.timeout), teardown).await;
+        }
+    }
+}
+
+impl KeepAlive {
+    /// `OPTIONS` does not renew a session everywhere, so its answer may name something better.
+    fn note(&mut self, answer: &Response) {
+        self.is_answered = true;
+        let offered = answer.header("public").unwrap_or_default();
+        let better = ["GET_PARAMETER", "SET_PARAMETER"].into_iter().find(|it| offered.contains(it));
+        self.method = better.unwrap_or(self.method);
+    }
+}
+
+impl Feed {
+    /// `None` for a packet that is passed over.
+    fn read(&mut self, data: Bytes, is_rtcp: bool) -> Result<Option<Packet>, CameraError> {
+        let stream = self.stream;
+        // Some cameras send reports on the RTP channel. RFC 5761 §4 tells them apart.
+        if is_rtcp || matches!(data.get(1), Some(200..=204)) {
+            return Ok(Some(Packet::Rtcp { stream, compound: data }));
+        }
+        let Ok(packet) = RtpPacket::parse(&data) else { return Ok(None) };
+        let (ssrc, sequence) = (packet.ssrc(), packet.sequence_number());
+        if let Some((known, latest)) = self.latest {
+            let is_behind = sequence.wrapping_sub(latest).cast_signed() <= 0;
+            match self.route {
+                _ if ssrc != known => {
+                    return Err(CameraError::protocol("a stream changed its SSRC"));
+                }
+                Route::Udp(_) if is_behind => return Ok(None),
+                _ if is_behind => {
+                    return Err(CameraError::protocol("its sequence numbers went back"));
+                }
+                _ => {}
+            }
+        }
+        self.latest = Some((ssrc, sequence));
+        Ok(Some(Packet::Rtp(Rtp {
+            stream,
+            payload_type: packet.payload_type(),
+            sequence,
+            timestamp: packet.timestamp(),
+            marker: packet.marker_bit(),
+            payload: data.slice_ref(packet.payload()),
+        })))
+    }
+}
+
+/// A datagram, with its feed and whether it came to the RTCP port. Sound goes first, being rarer.
+async fn next_datagram(feeds: &mut [Feed]) -> (usize, bool, Bytes) {
+    poll_fn(|cx| {
+        for (index, feed) in feeds.iter_mut().enumerate().rev() {
+            if let Route::Udp(ports) = &mut feed.route
+                && let Poll::Ready((is_rtcp, data)) = ports.poll_receive(cx)
+            {
+                return Poll::Ready((index, is_rtcp, data));
+            }
+        }
+        Poll::Pending
+    })
+    .await
+}
+
+fn first_of_range<T: std::str::FromStr>(range: &str) -> Option<T> {
+    range.split('-').next()?.trim().parse().ok()
+}
