@@ -57,4 +57,10 @@ pub enum OfferError {
     /// The endpoint was removed, or never added, before it could answer.
     #[error("the endpoint ended before it answered")]
     Ended,
+    /// So many offers with the same token have yet to connect, which is its share of that limit.
+    #[error("{0} connections with this token are half-open, which is its limit")]
+    TokenBusy(usize),
+    /// The forwarding threads have no time for another peer.
+    #[error("the server is overloaded, and takes no newcomer now")]
+    Overloaded,
 }

@@ -3,12 +3,13 @@
 use std::pin::Pin;
 use std::task::{self, Poll};
 
-use tokio::sync::{OwnedSemaphorePermit, oneshot};
-use tympan_engine::Codec;
+use tokio::sync::oneshot;
+use tympan_engine::{Codec, Context, Track};
+use tympan_rooms::Holder;
 
 use crate::rtc::{self, Line, Negotiated};
 use crate::sdp::{self, Credentials, Role};
-use crate::transport::RemoteSession;
+use crate::transport::{HalfOpenPermit, Newcomer, RemoteSession};
 use crate::{OfferError, Transport};
 
 /// The SDP answer for the peer. It resolves once its endpoint has been added to a room and is
@@ -61,7 +62,8 @@ impl Command {
 pub(crate) struct Accepted {
     transport: Transport,
     negotiated: Negotiated,
-    half_open: OwnedSemaphorePermit,
+    newcomer: Newcomer,
+    half_open: HalfOpenPermit,
     answer_to: oneshot::Sender<Result<String, OfferError>>,
 }
 
@@ -71,20 +73,39 @@ impl Accepted {
         offer: &str,
         role: Role,
         codecs: &[Codec],
+        holder: Option<Holder>,
     ) -> Result<(Self, Answer), OfferError> {
-        let half_open = transport.begin_connecting()?;
+        let newcomer = Newcomer::new(holder, role == Role::Publisher);
+        let half_open = transport.begin_connecting(newcomer)?;
         let negotiated = transport.answer(offer, role, codecs)?;
-        let (answer_to, answer) = oneshot::channel();
-        Ok((
-            Self { transport: transport.clone(), negotiated, half_open, answer_to },
-            Answer(answer),
-        ))
+        let ((answer_to, answer), transport) = (oneshot::channel(), transport.clone());
+        Ok((Self { transport, negotiated, newcomer, half_open, answer_to }, Answer(answer)))
     }
 
-    pub(crate) async fn open(self) -> (Exchange, Vec<Line>) {
-        let Negotiated { connection, answer, lines } = self.negotiated;
-        let session = RemoteSession::open(self.transport, connection, self.half_open).await;
-        (Exchange { session, answer, answer_to: Some(self.answer_to) }, lines)
+    /// Opens the session of a peer that is to be sent `tracks`. `None` if it is refused for the
+    /// load, or if it or its endpoint goes while it waits.
+    pub(crate) async fn open(
+        self,
+        tracks: &[Track],
+        room: &mut Context,
+    ) -> Option<(Exchange, Vec<Line>)> {
+        let Self { transport, negotiated, newcomer, half_open, mut answer_to } = self;
+        let Negotiated { connection, answer, lines } = negotiated;
+        let opening =
+            RemoteSession::open(transport, connection, newcomer.receiving(tracks), half_open);
+        let opened = tokio::select! {
+            biased;
+            opened = opening => opened,
+            () = answer_to.closed() => return None,
+            () = room.stopped() => return None,
+        };
+        match opened {
+            Ok(session) => Some((Exchange { session, answer, answer_to: Some(answer_to) }, lines)),
+            Err(refusal) => {
+                _ = answer_to.send(Err(refusal));
+                None
+            }
+        }
     }
 }
 

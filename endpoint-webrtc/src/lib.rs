@@ -16,6 +16,7 @@
 //! # }
 //! ```
 
+mod descriptors;
 mod error;
 mod exchange;
 mod forward;
@@ -36,7 +37,7 @@ mod whip;
 pub use error::{BindError, OfferError};
 pub use exchange::{Answer, Command, Notice};
 pub use http::router;
-pub use peer::{Conference, Direction, Signalling};
-pub use transport::{IceServer, Limits, Traffic, Transport, TransportBuilder};
+pub use peer::{Arrival, Conference, Direction, Signalling};
+pub use transport::{IceServer, Limits, Load, Traffic, Transport, TransportBuilder};
 pub use whep::Whep;
 pub use whip::Whip;

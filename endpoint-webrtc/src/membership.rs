@@ -1,6 +1,7 @@
 //! A WHIP or WHEP peer's place in its room, if it has one.
 
 use serde_json::Value;
+use tympan_engine::Identity;
 use tympan_rooms::{Member, Purpose, Quality, Rights, Update};
 
 /// Without a member, the peer may do everything, for good.
@@ -14,6 +15,14 @@ impl Membership {
 
     pub(crate) fn metadata(&self) -> Value {
         self.0.as_ref().map(Member::metadata).unwrap_or_default()
+    }
+
+    pub(crate) fn identity(&self) -> Identity {
+        self.0.as_ref().map(Member::identity).unwrap_or_default()
+    }
+
+    pub(crate) fn mark_connected(&self) {
+        self.0.iter().for_each(Member::mark_connected);
     }
 
     pub(crate) fn set_quality(&self, quality: Quality) {

@@ -6,9 +6,10 @@ use std::time::Duration;
 use serde_json::Value;
 use tokio::time::{MissedTickBehavior, interval};
 use tympan_engine::{
-    Context, Endpoint, EndpointError, Event, Interactive, Pause, Selection, SubscribeError, Track,
+    Context, Endpoint, EndpointError, Event, Identity, Interactive, Pause, Selection,
+    SubscribeError, Track,
 };
-use tympan_rooms::{Member, Purpose};
+use tympan_rooms::{Holder, Member, Purpose};
 
 use crate::exchange::{Accepted, Exchange};
 use crate::membership::Membership;
@@ -37,7 +38,16 @@ pub struct Whep {
 impl Whep {
     /// Accepts an SDP offer to receive audio, video or both.
     pub fn new(transport: &Transport, offer: &str) -> Result<(Self, Answer), OfferError> {
-        let (accepted, answer) = Accepted::new(transport, offer, Role::Viewer, transport.codecs())?;
+        Self::for_holder(transport, offer, None)
+    }
+
+    pub(crate) fn for_holder(
+        transport: &Transport,
+        offer: &str,
+        holder: Option<Holder>,
+    ) -> Result<(Self, Answer), OfferError> {
+        let (accepted, answer) =
+            Accepted::new(transport, offer, Role::Viewer, transport.codecs(), holder)?;
         let (membership, selection) = (Membership::default(), Selection::everything());
         Ok((Self { accepted, membership, selection }, answer))
     }
@@ -59,7 +69,14 @@ impl Whep {
 impl Endpoint for Whep {
     async fn run(mut self, mut room: Context) -> Result<(), EndpointError> {
         _ = self.membership.rights_to(Purpose::Watch).ok_or("it may not watch")?;
-        let (mut exchange, lines) = self.accepted.open().await;
+        let mut newest = room.tracks();
+        newest.retain(|track| self.selection.includes(track));
+        if let Some(last) = newest.last().cloned() {
+            newest.retain(|track| same_stream(&last, track));
+        }
+        let Some((mut exchange, lines)) = self.accepted.open(&newest, &mut room).await else {
+            return Ok(());
+        };
         let slots = lines.into_iter().map(|line| Slot { line, track: None, refusal: None });
         let mut viewer =
             Viewer { selection: self.selection, slots: slots.collect(), has_choice: false };
@@ -87,7 +104,10 @@ impl Endpoint for Whep {
                     break;
                 },
                 report = exchange.session.next_report() => match report {
-                    Report::Connected => room.notify(Notice::Connected),
+                    Report::Connected => {
+                        self.membership.mark_connected();
+                        room.notify(Notice::Connected);
+                    }
                     Report::Quality(quality) => self.membership.set_quality(quality),
                     Report::Ended(ending) => return ending.into_outcome(),
                     Report::Unplayable(line) => {
@@ -112,6 +132,14 @@ impl Endpoint for Whep {
 
     fn kind(&self) -> &str {
         "whep"
+    }
+
+    fn identity(&self) -> Identity {
+        self.membership.identity()
+    }
+
+    fn follows_endpoints(&self) -> bool {
+        false
     }
 }
 

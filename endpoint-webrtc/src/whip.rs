@@ -4,9 +4,10 @@ use std::fmt;
 
 use serde_json::Value;
 use tympan_engine::{
-    Context, Endpoint, EndpointError, EndpointId, Event, Interactive, PublishError, TrackSpec,
+    Context, Endpoint, EndpointError, EndpointId, Event, Identity, Interactive, PublishError,
+    TrackSpec,
 };
-use tympan_rooms::{Member, Purpose, Rights};
+use tympan_rooms::{Holder, Member, Purpose, Rights};
 
 use crate::exchange::{Accepted, Exchange};
 use crate::membership::Membership;
@@ -35,8 +36,17 @@ impl Whip {
         offer: &str,
         rights: &Rights,
     ) -> Result<(Self, Answer), OfferError> {
+        Self::for_holder(transport, offer, rights, None)
+    }
+
+    pub(crate) fn for_holder(
+        transport: &Transport,
+        offer: &str,
+        rights: &Rights,
+        holder: Option<Holder>,
+    ) -> Result<(Self, Answer), OfferError> {
         let codecs = rights.codecs_among(transport.codecs());
-        let (accepted, answer) = Accepted::new(transport, offer, Role::Publisher, &codecs)?;
+        let (accepted, answer) = Accepted::new(transport, offer, Role::Publisher, &codecs, holder)?;
         Ok((Self { accepted, membership: Membership::default() }, answer))
     }
 
@@ -52,7 +62,9 @@ impl Whip {
 impl Endpoint for Whip {
     async fn run(mut self, mut room: Context) -> Result<(), EndpointError> {
         let mut rights = self.membership.rights_to(Purpose::Publish).ok_or("it may not publish")?;
-        let (mut exchange, lines) = self.accepted.open().await;
+        let Some((mut exchange, lines)) = self.accepted.open(&[], &mut room).await else {
+            return Ok(());
+        };
         let stream = room.id().clone();
         mute(&lines, &rights, &exchange).await;
         // Published before the peer can connect, so that its first keyframe has somewhere to go.
@@ -79,7 +91,10 @@ impl Endpoint for Whip {
                     rights = next;
                 }
                 report = exchange.session.next_report() => match report {
-                    Report::Connected => room.notify(Notice::Connected),
+                    Report::Connected => {
+                        self.membership.mark_connected();
+                        room.notify(Notice::Connected);
+                    }
                     Report::Quality(quality) => self.membership.set_quality(quality),
                     Report::Ended(ending) => return ending.into_outcome(),
                     _ => {}
@@ -96,6 +111,14 @@ impl Endpoint for Whip {
 
     fn kind(&self) -> &str {
         "whip"
+    }
+
+    fn identity(&self) -> Identity {
+        self.membership.identity()
+    }
+
+    fn follows_endpoints(&self) -> bool {
+        false
     }
 }
 

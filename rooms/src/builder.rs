@@ -14,6 +14,8 @@ pub struct RoomsBuilder {
     pub(crate) create_on_first_use: bool,
     pub(crate) max_rooms: usize,
     pub(crate) max_peers: usize,
+    pub(crate) max_sessions_per_subject: usize,
+    pub(crate) max_sessions_per_token: usize,
     pub(crate) idle_timeout: Duration,
     pub(crate) stop_timeout: Duration,
     pub(crate) hooks: Arc<dyn Opener>,
@@ -29,6 +31,8 @@ impl Default for RoomsBuilder {
             create_on_first_use: true,
             max_rooms: 10_000,
             max_peers: 20_000,
+            max_sessions_per_subject: 16,
+            max_sessions_per_token: 5_000,
             idle_timeout: Duration::from_secs(30),
             stop_timeout: Duration::from_secs(10),
             hooks: Arc::new(()),
@@ -73,6 +77,18 @@ impl RoomsBuilder {
     /// The most peers that may be in all rooms together; 20,000 by default.
     pub fn max_peers(self, max_peers: usize) -> Self {
         Self { max_peers, ..self }
+    }
+
+    /// The most peers in a room that may have one [subject](crate::Applicant::set_subject); 16 by
+    /// default.
+    pub fn max_sessions_per_subject(self, max_sessions_per_subject: usize) -> Self {
+        Self { max_sessions_per_subject, ..self }
+    }
+
+    /// The most peers in a room that may share one set of credentials and have no subject; 5,000
+    /// by default.
+    pub fn max_sessions_per_token(self, max_sessions_per_token: usize) -> Self {
+        Self { max_sessions_per_token, ..self }
     }
 
     /// How long a room that appeared on first use stays, with no peer or endpoint and nobody

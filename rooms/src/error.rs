@@ -101,6 +101,9 @@ pub enum JoinError {
     /// The room stopped while the peer was joining.
     #[error("the room has stopped")]
     Stopped,
+    /// Its subject, or its token, has as many sessions in the room as the limit allows.
+    #[error("the limit of {0} sessions for one token or person is reached")]
+    TooManySessions(usize),
 }
 
 impl JoinError {
@@ -112,7 +115,7 @@ impl JoinError {
             Self::InvalidId => 400,
             Self::Duplicate(_) => 409,
             Self::HookFailed => 500,
-            Self::Full(_) | Self::TooMany(_) | Self::Stopped => 503,
+            Self::Full(_) | Self::TooMany(_) | Self::TooManySessions(_) | Self::Stopped => 503,
         }
     }
 }
@@ -130,6 +133,9 @@ pub enum SendError {
     /// These peers have too many messages waiting, and missed this one. The others got it.
     #[error("too many messages are waiting for {0:?}")]
     Backlog(Vec<EndpointId>),
+    /// The sender lacks the [right](crate::Rights::message).
+    #[error("you may not send messages in this room")]
+    Forbidden,
 }
 
 /// The peer is not in the room.

@@ -1,9 +1,11 @@
 use std::fmt;
 
 use serde_json::Value;
-use tympan_engine::EndpointId;
+use tympan_engine::{EndpointId, Identity};
 
-use crate::{JoinError, Peer, Quality, Refusal, Rights};
+use crate::peer::Credentials;
+use crate::pinned::Pinned;
+use crate::{Holder, JoinError, Peer, Quality, Refusal, Rights};
 
 /// What a peer comes for.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -38,13 +40,37 @@ impl Join {
     pub fn new(purpose: Purpose) -> Self {
         let rights =
             Rights::all().publish(purpose != Purpose::Watch).subscribe(purpose != Purpose::Publish);
-        let (credentials, peer, metadata) = (None, None, Value::Null);
-        Self(Applicant { purpose, credentials, peer, metadata, rights, replaces: false })
+        Self(Applicant {
+            purpose,
+            credentials: None,
+            peer: None,
+            is_id_unproven: false,
+            subject: None,
+            metadata: Value::Null,
+            pinned: Pinned::default(),
+            rights,
+            is_half_open: false,
+            replaces: false,
+        })
     }
 
-    /// Asks for this id.
+    /// Asks for this id, which the application vouches for.
     pub fn peer(mut self, id: impl Into<EndpointId>) -> Self {
         self.0.set_peer(id);
+        self
+    }
+
+    /// Asks for an id that the client has chosen. It is in no audience, unless a hook
+    /// [sets](Applicant::set_peer) it.
+    pub fn claimed_peer(mut self, id: impl Into<EndpointId>) -> Self {
+        (self.0.peer, self.0.is_id_unproven) = (Some(id.into()), true);
+        self
+    }
+
+    /// Says that its media has yet to [connect](crate::Member::mark_connected). Until then it may
+    /// lose its place in a full room to someone with fewer sessions.
+    pub fn half_open(mut self) -> Self {
+        self.0.is_half_open = true;
         self
     }
 
@@ -56,7 +82,7 @@ impl Join {
 
     /// What the peer says about itself.
     pub fn metadata(mut self, metadata: Value) -> Self {
-        self.0.set_metadata(metadata);
+        self.0.metadata = metadata;
         self
     }
 }
@@ -66,8 +92,12 @@ pub struct Applicant {
     purpose: Purpose,
     credentials: Option<String>,
     peer: Option<EndpointId>,
+    is_id_unproven: bool,
+    subject: Option<EndpointId>,
     metadata: Value,
+    pinned: Pinned,
     rights: Rights,
+    is_half_open: bool,
     pub(crate) replaces: bool,
 }
 
@@ -97,14 +127,26 @@ impl Applicant {
         &self.rights
     }
 
-    /// Gives it this id, whichever it asked for.
+    /// Gives it this id, whichever it asked for, and vouches for it to audiences.
     pub fn set_peer(&mut self, id: impl Into<EndpointId>) {
-        self.peer = Some(id.into());
+        (self.peer, self.is_id_unproven) = (Some(id.into()), false);
     }
 
-    /// Replaces its metadata.
+    /// Says which person it is, as a token's `sub` does. An audience that names the subject has
+    /// all of that person's sessions whose ids are vouched for, and their number is limited.
+    pub fn set_subject(&mut self, subject: impl Into<EndpointId>) {
+        self.subject = Some(subject.into());
+    }
+
+    /// Replaces its metadata. The peer can add keys later, and cannot change these.
     pub fn set_metadata(&mut self, metadata: Value) {
-        self.metadata = metadata;
+        (self.pinned, self.metadata) = (Pinned(metadata.clone()), metadata);
+    }
+
+    /// Sets these keys of its metadata so that the peer cannot change them, and leaves it the rest.
+    pub fn pin_metadata(&mut self, keys: Value) {
+        self.pinned.add(keys);
+        self.metadata = self.pinned.over(self.metadata.take());
     }
 
     /// Replaces its rights, which begin as all that its purpose needs.
@@ -117,8 +159,8 @@ impl Applicant {
         self.replaces = true;
     }
 
-    pub(crate) fn admit(self) -> Result<Peer, JoinError> {
-        let Self { purpose, peer, metadata, rights, .. } = self;
+    pub(crate) fn admit(self, room: &str) -> Result<Peer, JoinError> {
+        let Self { purpose, credentials, peer, subject, metadata, pinned, rights, .. } = self;
         if !purpose.is_allowed_by(&rights) {
             let deed = if purpose == Purpose::Publish { "publish" } else { "watch" };
             return Err(Refusal::forbidden(format!("you may not {deed} in this room")).into());
@@ -127,7 +169,26 @@ impl Applicant {
         if !id.is_valid() {
             return Err(JoinError::InvalidId);
         }
-        Ok(Peer { id, purpose, metadata, rights, quality: Quality::default() })
+        let identity = match &subject {
+            _ if self.is_id_unproven && subject.as_ref() != Some(&id) => Identity::Unproven,
+            Some(subject) => Identity::Alias(subject.clone()),
+            None => Identity::Id,
+        };
+        let person = subject.as_ref().map(|subject| Holder::of((room, subject)));
+        Ok(Peer {
+            id,
+            purpose,
+            identity,
+            subject,
+            holder: person.or(credentials.as_ref().map(Holder::of)),
+            credentials: credentials.map(|text| Credentials(text.into())),
+            metadata,
+            pinned,
+            rights,
+            quality: Quality::default(),
+            is_half_open: self.is_half_open,
+            was_displaced: false,
+        })
     }
 }
 

@@ -5,7 +5,7 @@
 //!
 //! ```
 //! use serde_json::json;
-//! use tympan_rooms::{Applicant, Hooks, Join, Purpose, Recipients, Refusal, Rights, Room, Rooms};
+//! use tympan_rooms::{Applicant, Hooks, Join, Purpose, Recipients, Refusal, Rights, Rooms};
 //!
 //! struct Webinar {
 //!     host_key: String,
@@ -14,7 +14,7 @@
 //! impl Hooks for Webinar {
 //!     type State = ();
 //!
-//!     async fn on_join(&self, _: &Room, _: &(), who: &mut Applicant) -> Result<(), Refusal> {
+//!     async fn on_knock(&self, _room: &str, who: &mut Applicant) -> Result<(), Refusal> {
 //!         match who.credentials() {
 //!             Some(key) if key == self.host_key => {}
 //!             Some(_) => return Err(Refusal::unauthorized("that is not the host's key")),
@@ -48,6 +48,8 @@ mod mailbox;
 mod member;
 mod message;
 mod name;
+mod peer;
+mod pinned;
 mod places;
 mod quality;
 mod rights;
@@ -65,8 +67,9 @@ pub use join::{Applicant, Join, Purpose};
 pub use member::{Member, Update};
 pub use message::{Body, Message, Recipients};
 pub use name::{InvalidName, check_name};
+pub use peer::{Holder, Peer};
 pub use quality::{Quality, SentVariant};
 pub use rights::Rights;
-pub use room::{Peer, Room};
+pub use room::Room;
 pub use rooms::Rooms;
 pub use settings::RoomSettings;

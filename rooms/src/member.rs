@@ -1,10 +1,11 @@
 use std::fmt;
 use std::sync::Arc;
+use std::vec;
 
 use parking_lot::MutexGuard;
 use serde_json::Value;
 use tokio::sync::{mpsc, watch};
-use tympan_engine::{BoxedEndpoint, EndpointId, Engine};
+use tympan_engine::{BoxedEndpoint, EndpointId, Engine, Identity};
 
 use crate::guard::RoomHooks;
 use crate::mailbox::Mailbox;
@@ -21,7 +22,8 @@ pub struct Member {
     /// The rights that the holder knows of.
     told: Rights,
     mailbox: Arc<Mailbox>,
-    messages: mpsc::Receiver<Message>,
+    batches: mpsc::Receiver<Vec<Message>>,
+    batch: vec::IntoIter<Message>,
 }
 
 /// News for a [`Member`].
@@ -51,20 +53,19 @@ impl Member {
             if has_endpoint || roster.peer(id.as_str()).is_some() {
                 return Err(JoinError::Duplicate(id));
             }
-            if let Some(limit) = room.max_peers().filter(|limit| roster.len() >= *limit) {
-                return Err(JoinError::Full(limit));
-            }
-            roster.add(peer, places.take()?)
+            let place = places.take(&room, &mut roster, &peer)?;
+            roster.add(peer, place)
         };
-        let (deliveries, messages) = mpsc::channel(1);
+        let ((deliveries, batches), batch) = (mpsc::channel(1), Default::default());
         let mut stay = Stay { room, peer };
-        let member = Self { id, stay: stay.clone(), told, mailbox: mailbox.clone(), messages };
+        let member =
+            Self { id, stay: stay.clone(), told, mailbox: mailbox.clone(), batches, batch };
         tokio::spawn(async move {
             let deliver = mailbox.deliver(&*hooks, stay.peer.clone(), deliveries);
             tokio::select! {
                 biased;
                 () = stay.ended() => {}
-                () = deliver => stay.end(),
+                _ = deliver => stay.end(),
             }
             if mailbox.fell_behind() {
                 let peer = &stay.peer().id;
@@ -84,6 +85,21 @@ impl Member {
     /// The room's engine.
     pub fn engine(&self) -> &Engine {
         self.stay.room.engine()
+    }
+
+    /// What the peer's endpoint should give as its [identity](tympan_engine::Endpoint::identity).
+    pub fn identity(&self) -> Identity {
+        self.stay.peer().identity.clone()
+    }
+
+    /// The peer as it is now.
+    pub fn peer(&self) -> Peer {
+        Arc::unwrap_or_clone(self.stay.peer())
+    }
+
+    /// The metadata that the peer gives a track, with the application's values for pinned keys.
+    pub fn track_metadata(&self, metadata: Value) -> Value {
+        self.stay.peer().pinned.correct(metadata)
     }
 
     /// The peer's metadata, as the join hook left it or as it was last set.
@@ -108,13 +124,24 @@ impl Member {
         self.next_update(false).await.map(|_| self.rights())
     }
 
+    /// A message that came together with the last, and can be had without waiting.
+    pub fn next_of_batch(&mut self) -> Option<Message> {
+        // New rights, and the end, come first.
+        let is_unchanged = self.stay.peer.has_changed().is_ok_and(|changed| !changed);
+        is_unchanged.then(|| self.batch.next())?
+    }
+
     async fn next_update(&mut self, with_messages: bool) -> Option<Update> {
         loop {
+            if with_messages && let Some(message) = self.next_of_batch() {
+                return Some(Update::Message(message));
+            }
             tokio::select! {
                 biased;
                 changed = self.stay.peer.changed() => changed.ok()?,
-                message = self.messages.recv(), if with_messages => {
-                    return message.map(Update::Message);
+                batch = self.batches.recv(), if with_messages && self.batch.len() == 0 => {
+                    self.batch = batch?.into_iter();
+                    continue;
                 }
             }
             let peer = self.stay.peer();
@@ -123,6 +150,11 @@ impl Member {
                 return Some(Update::Rights(self.rights()));
             }
         }
+    }
+
+    /// Waits until the peer has been removed or the room has stopped, and takes no news meanwhile.
+    pub async fn ended(&self) {
+        self.stay.clone().ended().await;
     }
 
     /// Whether it is out for not taking its messages, rather than by the application's will.
@@ -135,10 +167,22 @@ impl Member {
         self.stay.room.is_evacuated()
     }
 
+    /// Whether it is out because the room is full and another peer had more claim to its place.
+    pub fn was_displaced(&self) -> bool {
+        self.stay.peer().was_displaced
+    }
+
+    /// Says that a peer which joined [half-open](crate::Join::half_open) now has its media.
+    pub fn mark_connected(&self) {
+        if let Some(roster) = self.stay.roster() {
+            roster.note(self.id.as_str(), |peer| peer.is_half_open = false);
+        }
+    }
+
     /// Tells the application, through [`Peer::quality`], how the peer's connection is doing.
     pub fn set_quality(&self, quality: Quality) {
         if let Some(roster) = self.stay.roster() {
-            roster.set_quality(self.id.as_str(), quality);
+            roster.note(self.id.as_str(), |peer| peer.quality = quality);
         }
     }
 
@@ -153,13 +197,15 @@ impl Member {
     /// Sends `data` to peers in the call. It waits for none of them, and only yields, so that a
     /// burst does not outrun those that keep up.
     pub async fn send(&self, to: Recipients, data: Value) -> Result<(), SendError> {
-        let sent = self.stay.roster().map(|roster| roster.send(Some(&self.id), to, data));
+        let sent = self.stay.roster().map(|mut roster| roster.send(Some(&self.id), to, data));
         tokio::task::yield_now().await;
         sent.unwrap_or(Err(SendError::NotInCall))
     }
 
     /// Replaces the metadata of the peer and of its endpoint, and tells the others in the call.
+    /// Whatever a hook has set stays.
     pub async fn set_metadata(&self, metadata: Value) {
+        let metadata = self.stay.peer().pinned.over(metadata);
         if let Some(mut roster) = self.stay.roster() {
             _ = self.engine().set_metadata(&self.id, metadata.clone());
             _ = roster.set_metadata(self.id.as_str(), metadata);

@@ -113,6 +113,11 @@ impl Body {
         Self::ActiveSpeaker { peer }
     }
 
+    /// Whether it says who has come or gone. Nothing supersedes such news.
+    pub(crate) fn is_presence(&self) -> bool {
+        matches!(self, Self::Joined { .. } | Self::Left { .. })
+    }
+
     /// Whether this leaves nothing for an `earlier` notice to say.
     pub(crate) fn supersedes(&self, earlier: &Self) -> bool {
         match (self, earlier) {

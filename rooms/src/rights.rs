@@ -2,12 +2,14 @@ use std::collections::BTreeMap;
 
 use tympan_engine::{Codec, EndpointId, Kind};
 
-/// What a peer may do with media.
+/// What a peer may do.
 #[derive(Clone, Debug, PartialEq, Eq)]
 #[must_use]
 pub struct Rights {
     publish: bool,
     subscribe: bool,
+    message: bool,
+    hidden: bool,
     muted: Vec<Kind>,
     codecs: Vec<Codec>,
     audience: Option<Vec<EndpointId>>,
@@ -15,11 +17,13 @@ pub struct Rights {
 }
 
 impl Rights {
-    /// May publish to everyone, and subscribe.
+    /// May publish to everyone, subscribe and send messages.
     pub fn all() -> Self {
         Self {
             publish: true,
             subscribe: true,
+            message: true,
+            hidden: false,
             muted: Vec::new(),
             codecs: Vec::new(),
             audience: None,
@@ -35,6 +39,17 @@ impl Rights {
     /// Whether the peer may receive the tracks of others.
     pub fn subscribe(self, subscribe: bool) -> Self {
         Self { subscribe, ..self }
+    }
+
+    /// Whether the peer may send messages.
+    pub fn message(self, message: bool) -> Self {
+        Self { message, ..self }
+    }
+
+    /// Whether the peer only listens in on a call: it is announced to nobody, publishes nothing
+    /// there, and is told only of those who publish.
+    pub fn hidden(self, hidden: bool) -> Self {
+        Self { hidden, ..self }
     }
 
     /// Whether the peer's tracks of this kind are held muted, whatever it does itself.
@@ -56,6 +71,11 @@ impl Rights {
         Self { audience: Some(id_set(endpoints)), ..self }
     }
 
+    /// Takes back [`audience`](Self::audience), so that everyone sees the peer's tracks.
+    pub fn without_audience(self) -> Self {
+        Self { audience: None, ..self }
+    }
+
     /// Gives one of the peer's streams an audience of its own, in place of the general one.
     pub fn stream_audience(
         mut self,
@@ -74,6 +94,16 @@ impl Rights {
     /// Whether the peer may receive the tracks of others.
     pub fn may_subscribe(&self) -> bool {
         self.subscribe
+    }
+
+    /// Whether the peer may send messages.
+    pub fn may_message(&self) -> bool {
+        self.message
+    }
+
+    /// Whether the peer is [hidden](Self::hidden).
+    pub fn is_hidden(&self) -> bool {
+        self.hidden
     }
 
     /// The kinds of track that are held muted, audio first.

@@ -6,11 +6,12 @@ use std::time::Duration;
 
 use parking_lot::{Mutex, MutexGuard};
 use serde_json::Value;
-use tokio::sync::watch;
+use tokio::sync::{RwLock, RwLockReadGuard, watch};
 use tympan_engine::{EndpointId, Engine, Track};
 
 use crate::roster::Roster;
-use crate::{NoSuchPeer, Purpose, Quality, Recipients, Rights, RoomSettings, SendError};
+use crate::settings::Policy;
+use crate::{NoSuchPeer, Peer, Recipients, Rights, RoomSettings, SendError};
 
 /// An engine, and the peers that have [joined](crate::Rooms::join) it. Clones refer to the same
 /// room.
@@ -19,19 +20,22 @@ pub struct Room(Arc<Inner>);
 
 struct Inner {
     name: String,
-    settings: RoomSettings,
+    policy: watch::Sender<Policy>,
+    data: Option<Arc<dyn Any + Send + Sync>>,
     engine: Engine,
     is_evacuated: AtomicBool,
     roster: Mutex<Roster>,
+    /// Each join holds it from before its hook until it has a seat.
+    joins: RwLock<()>,
     /// Each peer whose leave hook has yet to finish holds a receiver.
     stays: watch::Sender<()>,
 }
 
 impl Room {
-    pub(crate) fn new(name: String, settings: RoomSettings) -> Self {
-        let (engine, stays) = (Engine::new(), watch::Sender::new(()));
-        let (is_evacuated, roster) = Default::default();
-        Self(Arc::new(Inner { name, settings, engine, is_evacuated, roster, stays }))
+    pub(crate) fn new(name: String, RoomSettings { policy, data }: RoomSettings) -> Self {
+        let (policy, stays) = (watch::Sender::new(policy), watch::Sender::new(()));
+        let (engine, is_evacuated, roster, joins) = Default::default();
+        Self(Arc::new(Inner { name, policy, data, engine, is_evacuated, roster, joins, stays }))
     }
 
     /// Its name.
@@ -41,7 +45,13 @@ impl Room {
 
     /// What it was [made with](RoomSettings::data), if that is a `T`.
     pub fn data<T: Any>(&self) -> Option<&T> {
-        self.0.settings.data.as_ref()?.downcast_ref()
+        self.0.data.as_ref()?.downcast_ref()
+    }
+
+    /// Goes on as if it had been [created](crate::Rooms::create_with) with these settings, but
+    /// keeps its data. A lower limit of peers removes nobody.
+    pub fn change_settings(&self, settings: RoomSettings) {
+        self.0.policy.send_replace(settings.policy);
     }
 
     /// Its endpoints and tracks.
@@ -75,7 +85,14 @@ impl Room {
         id: impl AsRef<str>,
         change: impl FnOnce(Rights) -> Rights,
     ) -> Result<(), NoSuchPeer> {
-        self.roster().change(id.as_ref(), |peer| peer.rights = change(peer.rights.clone()))
+        self.roster().change_rights(id.as_ref(), change)
+    }
+
+    /// Waits until everyone who has passed the join hook is among the [peers](Self::peers), or
+    /// has failed. Call it between a change to what that hook allows and holding the peers to
+    /// the change, and not from the hook itself.
+    pub async fn joins_settled(&self) {
+        drop(self.0.joins.write().await);
     }
 
     /// Removes a peer and its endpoint, which frees its id at once. Messages that are still on
@@ -92,8 +109,16 @@ impl Room {
         self.0.roster.lock()
     }
 
-    pub(crate) fn max_peers(&self) -> Option<usize> {
-        self.0.settings.max_peers
+    pub(crate) async fn begin_join(&self) -> RwLockReadGuard<'_, ()> {
+        self.0.joins.read().await
+    }
+
+    pub(crate) fn policy(&self) -> Policy {
+        *self.0.policy.borrow()
+    }
+
+    pub(crate) fn policy_changes(&self) -> watch::Receiver<Policy> {
+        self.0.policy.subscribe()
     }
 
     pub(crate) fn is_unused(&self, is_service: impl Fn(&EndpointId) -> bool) -> bool {
@@ -128,42 +153,5 @@ impl Room {
 impl fmt::Debug for Room {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         f.debug_tuple("Room").field(&self.name()).finish()
-    }
-}
-
-/// A peer in a room, as it was when looked up.
-#[derive(Clone, Debug, PartialEq)]
-pub struct Peer {
-    pub(crate) id: EndpointId,
-    pub(crate) purpose: Purpose,
-    pub(crate) metadata: Value,
-    pub(crate) rights: Rights,
-    pub(crate) quality: Quality,
-}
-
-impl Peer {
-    /// Its id, which is also its endpoint's.
-    pub fn id(&self) -> &EndpointId {
-        &self.id
-    }
-
-    /// What it came for.
-    pub fn purpose(&self) -> Purpose {
-        self.purpose
-    }
-
-    /// Its metadata. A peer in a call can replace its own.
-    pub fn metadata(&self) -> &Value {
-        &self.metadata
-    }
-
-    /// What it may do with media.
-    pub fn rights(&self) -> &Rights {
-        &self.rights
-    }
-
-    /// How its connection is doing.
-    pub fn quality(&self) -> &Quality {
-        &self.quality
     }
 }

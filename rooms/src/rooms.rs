@@ -12,6 +12,7 @@ use tympan_engine::{EngineEvent, Events};
 
 use crate::guard::RoomHooks;
 use crate::places::Places;
+use crate::settings::{Lifetime, Policy};
 use crate::{
     Join, JoinError, Member, Peer, Room, RoomError, RoomSettings, RoomsBuilder, check_name,
 };
@@ -47,20 +48,19 @@ type Opening = watch::Receiver<Option<Result<(), RoomError>>>;
 struct Entry {
     room: Room,
     hooks: Arc<dyn RoomHooks>,
-    lifetime: Lifetime,
     /// Whether anyone has been given the room, or let in.
     used: bool,
     /// Each join that waits for its hook holds a clone.
     applicants: Arc<()>,
     /// Since when the room is known to have been empty and not looked up.
     idle_since: Option<Instant>,
-    idle_watch: Option<JoinHandle<()>>,
+    idle_watch: JoinHandle<()>,
 }
 
 impl Entry {
     fn hand_out(&mut self) -> Room {
         self.used = true;
-        self.idle_since.take_if(|_| self.lifetime == Lifetime::UntilIdle);
+        self.idle_since.take_if(|_| self.room.policy().lifetime == Lifetime::UntilIdle);
         self.room.clone()
     }
 
@@ -71,17 +71,8 @@ impl Entry {
 
 impl Drop for Entry {
     fn drop(&mut self) {
-        if let Some(task) = &self.idle_watch {
-            task.abort();
-        }
+        self.idle_watch.abort();
     }
-}
-
-#[derive(Clone, Copy, PartialEq)]
-enum Lifetime {
-    Lasting,
-    UntilIdle,
-    UntilEmptyFor(Duration),
 }
 
 impl Rooms {
@@ -96,7 +87,7 @@ impl Rooms {
     }
 
     pub(crate) fn with_settings(settings: RoomsBuilder) -> Self {
-        let (places, busy) = (Places::new(settings.max_peers), watch::Sender::new(()));
+        let (places, busy) = (Places::new(&settings), watch::Sender::new(()));
         let shared = Shared { settings, state: Mutex::default(), places, busy };
         Self { shared: Arc::new(shared) }
     }
@@ -115,7 +106,6 @@ impl Rooms {
 
     /// Makes a room with these settings, if the creation hook agrees.
     pub async fn create_with(&self, name: &str, settings: RoomSettings) -> Result<Room, RoomError> {
-        let lifetime = settings.close_when_empty.map_or(Lifetime::Lasting, Lifetime::UntilEmptyFor);
         let opening = {
             let mut state = self.shared.state.lock();
             match state.find(name).err() {
@@ -125,7 +115,7 @@ impl Rooms {
                 }
                 Some(error) => return Err(error),
             }
-            self.shared.begin_open(&mut state, name, settings, lifetime)?
+            self.shared.begin_open(&mut state, name, settings)?
         };
         opened(opening).await?;
         self.get(name)
@@ -158,15 +148,18 @@ impl Rooms {
             |entry: &mut Entry| (entry.room.clone(), entry.hooks.clone(), entry.applicants.clone());
         let found = self.find_or_open(name, enter).await;
         let (room, hooks, applicants) = found.map_err(JoinError::Room)?;
+        let joining = room.begin_join().await;
         let consent = hooks.join(&mut applicant).await;
         let replaces = applicant.replaces;
-        let member = consent.and_then(|()| applicant.admit()).map_err(E::from).and_then(|peer| {
+        let peer = consent.and_then(|()| applicant.admit(name));
+        let member = peer.map_err(E::from).and_then(|peer| {
             let prepared = prepare(&peer)?;
             if replaces {
                 _ = room.remove(&peer.id);
             }
-            Ok((Member::seat(room, hooks, peer, places)?, prepared))
+            Ok((Member::seat(room.clone(), hooks, peer, places)?, prepared))
         });
+        drop(joining);
 
         let mut state = self.shared.state.lock();
         let entry = state.rooms.get_mut(name);
@@ -240,12 +233,9 @@ impl Rooms {
                 }
                 match state.opening.get(name) {
                     Some(opening) => opening.clone(),
-                    None if self.shared.settings.create_on_first_use => self.shared.begin_open(
-                        &mut state,
-                        name,
-                        RoomSettings::new(),
-                        Lifetime::UntilIdle,
-                    )?,
+                    None if self.shared.settings.create_on_first_use => {
+                        self.shared.begin_open(&mut state, name, RoomSettings::on_first_use())?
+                    }
                     None => return Err(RoomError::NotFound(name.to_owned())),
                 }
             };
@@ -283,7 +273,6 @@ impl Shared {
         state: &mut State,
         name: &str,
         settings: RoomSettings,
-        lifetime: Lifetime,
     ) -> Result<Opening, RoomError> {
         if state.rooms.len() + state.opening.len() >= self.settings.max_rooms {
             return Err(RoomError::TooMany(self.settings.max_rooms));
@@ -293,13 +282,13 @@ impl Shared {
         let room = Room::new(name.into(), settings);
         let (shared, busy) = (self.clone(), self.busy.subscribe());
         tokio::spawn(async move {
-            outcome.send_replace(Some(shared.open(room, lifetime).await));
+            outcome.send_replace(Some(shared.open(room).await));
             drop(busy);
         });
         Ok(opening)
     }
 
-    async fn open(self: Arc<Self>, room: Room, lifetime: Lifetime) -> Result<(), RoomError> {
+    async fn open(self: Arc<Self>, room: Room) -> Result<(), RoomError> {
         let (name, settings) = (room.name().to_owned(), &self.settings);
         tokio::spawn(log_crashes(room.engine().events(), name.clone()));
         for (id, make) in &settings.services {
@@ -320,12 +309,10 @@ impl Shared {
         state.opening.remove(&name);
         let hooks = hooks?;
         tracing::info!(room = name, "room opened");
-        let idle_watch = self.patience(lifetime).map(|patience| {
-            let interval = (patience / 4).min(LONGEST_IDLE_CHECK);
-            tokio::spawn(close_when_idle(Arc::downgrade(&self), name.clone(), interval))
-        });
-        let (used, applicants) = (lifetime != Lifetime::UntilIdle, Arc::default());
-        let entry = Entry { room, hooks, lifetime, used, applicants, idle_since: None, idle_watch };
+        let watch = close_when_idle(Arc::downgrade(&self), name.clone(), room.policy_changes());
+        let (used, applicants) = (room.policy().lifetime != Lifetime::UntilIdle, Arc::default());
+        let idle_watch = tokio::spawn(watch);
+        let entry = Entry { room, hooks, used, applicants, idle_since: None, idle_watch };
         state.rooms.insert(name.clone(), entry);
         if state.shutting_down {
             self.begin_stop(&mut state, &name);
@@ -358,9 +345,13 @@ impl Shared {
     fn close_if_idle(&self, name: &str, now: Instant) {
         let mut state = self.state.lock();
         let Some(entry) = state.rooms.get_mut(name) else { return };
-        let Some(patience) = self.patience(entry.lifetime) else { return };
+        let lifetime = entry.room.policy().lifetime;
+        let Some(patience) = self.patience(lifetime) else {
+            entry.idle_since = None;
+            return;
+        };
         let is_service = |id: &_| self.settings.services.iter().any(|(own, _)| own == id);
-        let is_idle = match entry.lifetime {
+        let is_idle = match lifetime {
             Lifetime::UntilEmptyFor(_) => entry.room.is_empty(),
             _ => entry.room.is_unused(is_service),
         };
@@ -387,9 +378,16 @@ async fn log_crashes(mut events: Events, room: String) {
 }
 
 /// Runs until its room is dropped.
-async fn close_when_idle(shared: Weak<Shared>, name: String, interval: Duration) {
+async fn close_when_idle(shared: Weak<Shared>, name: String, mut policy: watch::Receiver<Policy>) {
     loop {
-        sleep(interval).await;
+        let lifetime = policy.borrow_and_update().lifetime;
+        let patience = shared.upgrade().and_then(|shared| shared.patience(lifetime));
+        let interval = patience.map(|patience| (patience / 4).min(LONGEST_IDLE_CHECK));
+        tokio::select! {
+            () = sleep(interval.unwrap_or_default()), if interval.is_some() => {}
+            Ok(()) = policy.changed() => {}
+            else => return,
+        }
         let Some(shared) = shared.upgrade() else { return };
         shared.close_if_idle(&name, Instant::now());
     }

@@ -1,6 +1,6 @@
 //! Who is in a room. All changes and messages pass its one lock, so everyone sees one order.
 
-use std::collections::{BTreeMap, BTreeSet};
+use std::collections::{BTreeMap, BTreeSet, HashMap};
 use std::sync::Arc;
 
 use serde_json::Value;
@@ -8,11 +8,15 @@ use tokio::sync::{OwnedSemaphorePermit, watch};
 use tympan_engine::EndpointId;
 
 use crate::mailbox::Mailbox;
-use crate::{Body, Message, NoSuchPeer, Peer, Purpose, Quality, Recipients, SendError};
+use crate::{Body, Holder, Message, NoSuchPeer, Peer, Purpose, Recipients, Rights, SendError};
 
 #[derive(Default)]
 pub(crate) struct Roster {
     seats: BTreeMap<EndpointId, Seat>,
+    /// The peers in the call who know of each other. A hidden one costs only its own seat.
+    announced: BTreeMap<EndpointId, Arc<Mailbox>>,
+    held: HashMap<Holder, usize>,
+    arrivals: u64,
     pub(crate) stopped: bool,
 }
 
@@ -20,12 +24,28 @@ struct Seat {
     /// Dropping this tells the member that it is out.
     peer: watch::Sender<Arc<Peer>>,
     mailbox: Arc<Mailbox>,
+    arrival: u64,
+    /// The announced peers whose tracks it has been told of. While hidden it knows only these.
+    publishers: BTreeSet<EndpointId>,
+    /// Whether it is among anyone's publishers.
+    has_published: bool,
+    /// A hidden peer that has sent a message can be answered.
+    has_written: bool,
     _place: OwnedSemaphorePermit,
 }
 
 impl Seat {
     fn is_in_call(&self) -> bool {
         self.peer.borrow().purpose == Purpose::Call
+    }
+
+    fn is_hidden(&self) -> bool {
+        self.peer.borrow().rights.is_hidden()
+    }
+
+    fn introduction(&self) -> Body {
+        let peer = self.peer.borrow();
+        Body::Joined { peer: peer.id.clone(), metadata: peer.metadata.clone() }
     }
 }
 
@@ -42,8 +62,18 @@ impl Roster {
         self.seats.values().map(|seat| seat.peer.borrow().clone())
     }
 
+    /// Each peer with a number that is higher the later it came.
+    pub(crate) fn by_arrival(&self) -> impl Iterator<Item = (u64, Arc<Peer>)> {
+        self.seats.values().map(|seat| seat.arrival).zip(self.peers())
+    }
+
     pub(crate) fn peer(&self, id: &str) -> Option<Arc<Peer>> {
         self.seats.get(id).map(|seat| seat.peer.borrow().clone())
+    }
+
+    /// How many seats the holder of `peer` has.
+    pub(crate) fn held_by(&self, peer: &Peer) -> usize {
+        peer.holder.and_then(|holder| self.held.get(&holder).copied()).unwrap_or(0)
     }
 
     /// Seats a peer whose id is free.
@@ -52,123 +82,219 @@ impl Roster {
         peer: Peer,
         place: OwnedSemaphorePermit,
     ) -> (watch::Receiver<Arc<Peer>>, Arc<Mailbox>) {
-        let joined =
-            |peer: &Peer| Body::Joined { peer: peer.id.clone(), metadata: peer.metadata.clone() };
-        let mailbox = Arc::new(Mailbox::default());
-        if peer.purpose == Purpose::Call {
-            self.announce(&peer.id, joined(&peer));
-            for present in self.peers().filter(|present| present.purpose == Purpose::Call) {
-                mailbox.notify(notice(joined(&present)));
-            }
+        let (id, is_announced) = (peer.id.clone(), peer.is_announced());
+        if let Some(holder) = peer.holder {
+            *self.held.entry(holder).or_default() += 1;
         }
-        let id = peer.id.clone();
-        let (peer, watcher) = watch::channel(Arc::new(peer));
-        self.seats.insert(id, Seat { peer, mailbox: mailbox.clone(), _place: place });
+        self.arrivals += 1;
+        let ((peer, watcher), mailbox) =
+            (watch::channel(Arc::new(peer)), Arc::<Mailbox>::default());
+        let seat = Seat {
+            peer,
+            mailbox: mailbox.clone(),
+            arrival: self.arrivals,
+            publishers: BTreeSet::new(),
+            has_published: false,
+            has_written: false,
+            _place: place,
+        };
+        self.seats.insert(id.clone(), seat);
+        if is_announced {
+            self.reveal(&id);
+        }
         (watcher, mailbox)
     }
 
     pub(crate) fn remove(&mut self, id: &str) -> Result<(), NoSuchPeer> {
-        let (id, seat) = self.seats.remove_entry(id).ok_or_else(|| NoSuchPeer(id.into()))?;
-        if seat.is_in_call() {
-            self.announce(&id, Body::Left { peer: id.clone() });
+        let (id, _) = self.seats.get_key_value(id).ok_or_else(|| NoSuchPeer(id.into()))?;
+        self.remove_all(vec![id.clone()]);
+        Ok(())
+    }
+
+    /// Removes a peer whose place another needs.
+    pub(crate) fn displace(&mut self, id: &EndpointId) {
+        self.note(id.as_str(), |peer| peer.was_displaced = true);
+        self.remove_all(vec![id.clone()]);
+    }
+
+    pub(crate) fn stop(&mut self) {
+        *self = Self { stopped: true, ..Self::default() };
+    }
+
+    pub(crate) fn change_rights(
+        &mut self,
+        id: &str,
+        change: impl FnOnce(Rights) -> Rights,
+    ) -> Result<(), NoSuchPeer> {
+        let peer = self.change(id, |peer| peer.rights = change(peer.rights.clone()))?;
+        match (self.announced.contains_key(id), peer.is_announced()) {
+            (false, true) => self.reveal(&peer.id),
+            (true, false) => self.hide(&peer.id),
+            _ => {}
         }
         Ok(())
     }
 
-    pub(crate) fn stop(&mut self) {
-        self.stopped = true;
-        self.seats.clear();
-    }
-
-    pub(crate) fn change(
-        &self,
-        id: &str,
-        change: impl FnOnce(&mut Peer),
-    ) -> Result<(), NoSuchPeer> {
-        let seat = self.seats.get(id).ok_or_else(|| NoSuchPeer(id.into()))?;
-        seat.peer.send_modify(|peer| change(Arc::make_mut(peer)));
-        Ok(())
-    }
-
-    /// It is no news to the member, who measured it.
-    pub(crate) fn set_quality(&self, id: &str, quality: Quality) {
+    /// Changes something that is no news to the member.
+    pub(crate) fn note(&self, id: &str, change: impl FnOnce(&mut Peer)) {
         if let Some(seat) = self.seats.get(id) {
             seat.peer.send_if_modified(|peer| {
-                Arc::make_mut(peer).quality = quality;
+                change(Arc::make_mut(peer));
                 false
             });
         }
     }
 
     pub(crate) fn set_metadata(&mut self, id: &str, metadata: Value) -> Result<(), NoSuchPeer> {
-        self.change(id, |peer| peer.metadata = metadata.clone())?;
-        if self.seat_in_call(id).is_some() {
-            self.announce(&id.into(), Body::Updated { peer: id.into(), metadata });
+        let peer = self.change(id, |peer| peer.metadata = metadata.clone())?;
+        if peer.is_announced() {
+            let behind = self.announce(&peer.id, Body::Updated { peer: peer.id.clone(), metadata });
+            self.remove_all(behind);
         }
         Ok(())
     }
 
     pub(crate) fn send(
-        &self,
+        &mut self,
         from: Option<&EndpointId>,
         to: Recipients,
         data: Value,
     ) -> Result<(), SendError> {
-        if from.is_some_and(|from| self.seat_in_call(from.as_str()).is_none()) {
-            return Err(SendError::NotInCall);
+        if let Some(from) = from {
+            let sender = self.seats.get_mut(from).filter(|seat| seat.is_in_call());
+            let sender = sender.ok_or(SendError::NotInCall)?;
+            if !sender.peer.borrow().rights.may_message() {
+                return Err(SendError::Forbidden);
+            }
+            sender.has_written = true;
         }
+        // No error may tell a peer that a hidden one is there.
+        let is_known = |seat: &Seat| from.is_none() || !seat.is_hidden() || seat.has_written;
         let named: BTreeSet<_>;
         let seats: Vec<_> = match to {
-            Recipients::Others => self.others_in_call(from).collect(),
+            Recipients::Others => {
+                let others = self.seats.iter().filter(|(id, _)| Some(*id) != from);
+                others.filter(|(_, seat)| seat.is_in_call()).collect()
+            }
             Recipients::Peers(ids) => {
                 named = ids.into_iter().collect();
                 let seats = named.iter().map(|id| match self.seat_in_call(id.as_str()) {
-                    Some(seat) => Ok((id, seat)),
-                    None => Err(SendError::NoSuchPeer(id.clone())),
+                    Some(seat) if is_known(seat) => Ok((id, seat)),
+                    _ => Err(SendError::NoSuchPeer(id.clone())),
                 });
                 seats.collect::<Result<_, _>>()?
             }
         };
         let message = Arc::new(Message { from: from.cloned(), body: Body::Data(data) });
         let missed = seats.into_iter().filter(|(_, seat)| !seat.mailbox.offer(&message));
+        let missed = missed.filter(|(_, seat)| is_known(seat));
         let missed: Vec<_> = missed.map(|(id, _)| id.clone()).collect();
         if missed.is_empty() { Ok(()) } else { Err(SendError::Backlog(missed)) }
     }
 
     /// Tells one peer, and removes it if it is hopelessly behind.
     pub(crate) fn notify(&mut self, id: &str, body: Body) {
+        if let Body::TrackAdded { peer: publisher, .. } = &body {
+            self.introduce(publisher, id);
+        }
         let Some(Seat { mailbox, .. }) = self.seat_in_call(id) else { return };
-        mailbox.notify(notice(body));
-        if mailbox.overflows(self.seats.len()) {
+        if !mailbox.notify(notice(body), self.announced.len()) {
             _ = self.remove(id);
         }
+    }
+
+    fn change(&self, id: &str, change: impl FnOnce(&mut Peer)) -> Result<Arc<Peer>, NoSuchPeer> {
+        let seat = self.seats.get(id).ok_or_else(|| NoSuchPeer(id.into()))?;
+        seat.peer.send_modify(|peer| change(Arc::make_mut(peer)));
+        Ok(seat.peer.borrow().clone())
     }
 
     fn seat_in_call(&self, id: &str) -> Option<&Seat> {
         self.seats.get(id).filter(|seat| seat.is_in_call())
     }
 
-    fn others_in_call(
-        &self,
-        but: Option<&EndpointId>,
-    ) -> impl Iterator<Item = (&EndpointId, &Seat)> {
-        self.seats.iter().filter(move |(id, seat)| Some(*id) != but && seat.is_in_call())
+    /// A hidden peer learns of a publisher with the first track that it may see.
+    fn introduce(&mut self, publisher: &EndpointId, to: &str) {
+        let origin = self.seats.get_mut(publisher);
+        let Some(origin) = origin.filter(|_| self.announced.contains_key(publisher)) else {
+            return;
+        };
+        origin.has_published = true;
+        let introduction = origin.introduction();
+        if let Some(seat) = self.seats.get_mut(to).filter(|seat| seat.is_in_call())
+            && seat.publishers.insert(publisher.clone())
+            && seat.is_hidden()
+        {
+            seat.mailbox.notify(notice(introduction), self.announced.len());
+        }
     }
 
-    /// Tells the others in the call about `subject`, and removes those that are hopelessly behind.
-    fn announce(&mut self, subject: &EndpointId, body: Body) {
-        let mut news = vec![(subject.clone(), notice(body))];
-        while let Some((subject, next)) = news.pop() {
-            let mut behind = Vec::new();
-            for (id, seat) in self.others_in_call(Some(&subject)) {
-                seat.mailbox.notify(next.clone());
-                behind.extend(seat.mailbox.overflows(self.seats.len()).then(|| id.clone()));
-            }
-            for peer in behind {
-                self.seats.remove(&peer);
-                news.push((peer.clone(), notice(Body::Left { peer })));
+    /// The announced peers that `seat` knows of only while it is announced itself.
+    fn bystanders<'a>(
+        &'a self,
+        seat: &'a Seat,
+    ) -> impl Iterator<Item = (&'a EndpointId, &'a Seat)> {
+        let ids = self.announced.keys().filter(|id| !seat.publishers.contains(*id));
+        ids.filter_map(|id| self.seats.get_key_value(id))
+    }
+
+    fn reveal(&mut self, id: &EndpointId) {
+        let Some(seat) = self.seats.get(id) else { return };
+        for (_, other) in self.bystanders(seat) {
+            seat.mailbox.notify(notice(other.introduction()), self.announced.len());
+        }
+        let behind = self.announce(id, seat.introduction());
+        self.announced.insert(id.clone(), seat.mailbox.clone());
+        self.remove_all(behind);
+    }
+
+    fn hide(&mut self, id: &EndpointId) {
+        let behind = self.withdraw(id);
+        if let Some(seat) = self.seats.get(id) {
+            for (other, _) in self.bystanders(seat) {
+                seat.mailbox
+                    .notify(notice(Body::Left { peer: other.clone() }), self.announced.len());
             }
         }
+        self.remove_all(behind);
+    }
+
+    /// Also removes those who fall hopelessly behind with the news of it.
+    fn remove_all(&mut self, mut ids: Vec<EndpointId>) {
+        while let Some(id) = ids.pop() {
+            ids.extend(self.withdraw(&id));
+            let holder = self.seats.remove(&id).and_then(|seat| seat.peer.borrow().holder);
+            if let Some(holder) = holder
+                && let Some(count @ 2..) = self.held.remove(&holder)
+            {
+                self.held.insert(holder, count - 1);
+            }
+        }
+    }
+
+    /// Tells all who know of a peer that it has left. Returns those who are hopelessly behind.
+    fn withdraw(&mut self, id: &EndpointId) -> Vec<EndpointId> {
+        if self.announced.remove(id).is_none() {
+            return Vec::new();
+        }
+        let behind = self.announce(id, Body::Left { peer: id.clone() });
+        if self.seats.get_mut(id).is_some_and(|seat| std::mem::take(&mut seat.has_published)) {
+            self.seats.values_mut().for_each(|seat| _ = seat.publishers.remove(id));
+        }
+        behind
+    }
+
+    /// Shares one notice among all who know of `subject`. Returns those who are hopelessly behind.
+    fn announce(&self, subject: &EndpointId, body: Body) -> Vec<EndpointId> {
+        let has_published = self.seats.get(subject).is_some_and(|seat| seat.has_published);
+        let hidden = has_published.then_some(&self.seats).into_iter().flatten();
+        let hidden =
+            hidden.filter(|(_, seat)| seat.is_hidden() && seat.publishers.contains(subject));
+        let all = self.announced.iter().chain(hidden.map(|(id, seat)| (id, &seat.mailbox)));
+        let (notice, crowd) = (notice(body), self.announced.len());
+        let behind =
+            all.filter(|(id, mailbox)| *id != subject && !mailbox.notify(notice.clone(), crowd));
+        behind.map(|(id, _)| id.clone()).collect()
     }
 }
 

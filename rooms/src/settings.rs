@@ -7,9 +7,23 @@ use std::time::Duration;
 #[derive(Clone, Default)]
 #[must_use]
 pub struct RoomSettings {
-    pub(crate) max_peers: Option<usize>,
-    pub(crate) close_when_empty: Option<Duration>,
+    pub(crate) policy: Policy,
     pub(crate) data: Option<Arc<dyn Any + Send + Sync>>,
+}
+
+/// The settings that can change while a room is open.
+#[derive(Clone, Copy, Debug, Default)]
+pub(crate) struct Policy {
+    pub(crate) max_peers: Option<usize>,
+    pub(crate) lifetime: Lifetime,
+}
+
+#[derive(Clone, Copy, Debug, Default, PartialEq)]
+pub(crate) enum Lifetime {
+    #[default]
+    Lasting,
+    UntilIdle,
+    UntilEmptyFor(Duration),
 }
 
 impl RoomSettings {
@@ -18,15 +32,22 @@ impl RoomSettings {
         Self::default()
     }
 
-    /// The most peers that may be in it at once, whatever they came for.
-    pub fn max_peers(self, limit: usize) -> Self {
-        Self { max_peers: Some(limit), ..self }
+    pub(crate) fn on_first_use() -> Self {
+        Self { policy: Policy { max_peers: None, lifetime: Lifetime::UntilIdle }, data: None }
+    }
+
+    /// The most peers that may be in it at once, whatever they came for. When it is full, a
+    /// publisher takes the place of the newest viewer.
+    pub fn max_peers(mut self, limit: usize) -> Self {
+        self.policy.max_peers = Some(limit);
+        self
     }
 
     /// Closes it once it has had no peer and no track for this long, and at least a second. A
     /// recorder does not keep it open, and neither do the derived tracks of a mixer.
-    pub fn close_when_empty(self, after: Duration) -> Self {
-        Self { close_when_empty: Some(after.max(Duration::from_secs(1))), ..self }
+    pub fn close_when_empty(mut self, after: Duration) -> Self {
+        self.policy.lifetime = Lifetime::UntilEmptyFor(after.max(Duration::from_secs(1)));
+        self
     }
 
     /// Something of the application's own, which every hook finds in [`Room::data`](crate::Room::data).
@@ -37,9 +58,6 @@ impl RoomSettings {
 
 impl fmt::Debug for RoomSettings {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        f.debug_struct("RoomSettings")
-            .field("max_peers", &self.max_peers)
-            .field("close_when_empty", &self.close_when_empty)
-            .finish_non_exhaustive()
+        f.debug_tuple("RoomSettings").field(&self.policy).finish_non_exhaustive()
     }
 }

@@ -3,6 +3,7 @@
 
 mod directory;
 mod inbox;
+mod meter;
 mod socket;
 pub(crate) mod tcp;
 mod thread;
@@ -19,6 +20,7 @@ use parking_lot::{Mutex, RwLock};
 use self::directory::{Directory, Listing, Route};
 pub(crate) use self::inbox::{Inbox, Mailer, Order};
 use self::inbox::{Stray, Task};
+pub(crate) use self::meter::{Meter, Reading};
 pub(crate) use self::socket::bind;
 pub(crate) use self::tcp::{Lobby, listen};
 pub(crate) use self::thread::spawn;
@@ -35,13 +37,21 @@ pub(crate) struct Shared {
     pub(crate) mailers: Vec<Mailer>,
     /// By thread, as of its last turn.
     traffic: Vec<Mutex<Traffic>>,
+    meters: Vec<Mutex<Meter>>,
     stopping: AtomicBool,
 }
 
 impl Shared {
     pub(crate) fn new(mailers: Vec<Mailer>) -> Self {
         let traffic = mailers.iter().map(|_| Mutex::default()).collect();
-        Self { directory: RwLock::default(), mailers, traffic, stopping: AtomicBool::new(false) }
+        let meters = mailers.iter().map(|_| Mutex::default()).collect();
+        let (directory, stopping) = Default::default();
+        Self { directory, mailers, traffic, meters, stopping }
+    }
+
+    /// The load of each thread.
+    pub(crate) fn readings(&self, now: Instant) -> Vec<Reading> {
+        self.meters.iter().map(|meter| meter.lock().read(now)).collect()
     }
 
     pub(crate) fn traffic(&self) -> Traffic {
@@ -91,6 +101,7 @@ pub(crate) struct Forwarder<W> {
     batch: Vec<Forwarded>,
     viewers: Vec<(SessionId, LineId)>,
     traffic: Traffic,
+    pub(crate) is_strained: bool,
 }
 
 impl<W: Wire> Forwarder<W> {
@@ -108,6 +119,7 @@ impl<W: Wire> Forwarder<W> {
             batch: Vec::new(),
             viewers: Vec::new(),
             traffic: Traffic::default(),
+            is_strained: false,
         }
     }
 
@@ -143,6 +155,14 @@ impl<W: Wire> Forwarder<W> {
             true => self.timers.peek().map(|Reverse((at, _))| *at),
             false => Some(self.wire.now()),
         }
+    }
+
+    /// Has the thread's meter count it as awake, or as waiting for work, from now on.
+    fn measure(&mut self, is_awake: bool) {
+        let packets = self.traffic.packets_sent + self.traffic.packets_received;
+        let mut meter = self.shared.meters[self.thread].lock();
+        meter.update(is_awake, packets, self.wire.now());
+        self.is_strained = meter.is_strained();
     }
 
     pub(crate) fn close_all(&mut self) {
@@ -247,8 +267,13 @@ impl<W: Wire> Forwarder<W> {
             (std::mem::take(&mut self.batch), std::mem::take(&mut self.viewers));
         feed.borrow_mut().take_batch(&mut batch);
         viewers.extend(&feed.borrow().viewers);
+        let is_strained = self.is_strained;
         for (session, line) in viewers.drain(..) {
-            self.act(session, |entry, _, now| entry.session.deliver(line, id, &batch, now));
+            self.act(session, |Entry { session, .. }, _, now| {
+                if batch.is_empty() || session.is_listening(is_strained, now) {
+                    session.deliver(line, id, &batch, now);
+                }
+            });
         }
         batch.clear();
         (self.batch, self.viewers) = (batch, viewers);

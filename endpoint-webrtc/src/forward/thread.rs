@@ -37,7 +37,8 @@ pub(crate) fn spawn(
     let (mut mailers, mut parts) = (Vec::new(), Vec::new());
     for _ in 0..threads {
         let poll = Poll::new()?;
-        let mut network = Network { udp: None, tcp: Links::new(poll.registry().try_clone()?) };
+        let mut network =
+            Network { udp: None, tcp: Links::new(poll.registry().try_clone()?, threads) };
         let mut receiver = None;
         if let Some(socket) = sockets.pop() {
             network.udp = Some(UdpWire::new(socket.try_clone()?, names_source)?);
@@ -71,8 +72,12 @@ fn run(mut poll: Poll, mut udp: Option<UdpReceiver>, mut forwarder: Forwarder<Ne
                 true => deadline.map(|at| at.saturating_duration_since(Instant::now())),
                 false => Some(Duration::ZERO),
             };
+            if timeout != Some(Duration::ZERO) {
+                forwarder.measure(false);
+            }
             poll.poll(&mut events, timeout)
         });
+        forwarder.measure(true);
         match waited {
             Ok(()) => {
                 readable |= events.iter().any(|event| event.token() == SOCKET);

@@ -98,13 +98,13 @@ async fn create<E: Offered>(
     offer: Result<String, StringRejection>,
 ) -> Result<Response, Refusal> {
     let offer = service.read(offer)?;
-    let mut join = Join::new(E::PURPOSE).peer(E::new_id()?);
+    let mut join = Join::new(E::PURPOSE).peer(E::new_id()?).half_open();
     if let Some(token) = bearer_token(&headers) {
         join = join.credentials(token);
     }
     let accept = |peer: &Peer| {
         require_type(&headers, SDP)?;
-        Ok::<_, Refusal>(E::accept(&service.transport, &offer, &query, peer.rights())?)
+        Ok::<_, Refusal>(E::accept(&service.transport, &offer, &query, peer)?)
     };
     let (member, (endpoint, answer)) = service.rooms.join_with(&room, join, accept).await?;
     let ice_servers = service.transport.ice_servers_for(member.id());
@@ -184,7 +184,8 @@ fn preflight(methods: &'static str, accepts: Header) -> (StatusCode, [Header; 4]
 }
 
 async fn allow_any_origin(mut response: Response) -> Response {
-    let exposed = HeaderValue::from_static("Location, ETag, Link, Accept-Post, Accept-Patch");
+    let exposed =
+        HeaderValue::from_static("Location, ETag, Link, Accept-Post, Accept-Patch, Retry-After");
     let headers = response.headers_mut();
     headers.insert(header::ACCESS_CONTROL_ALLOW_ORIGIN, HeaderValue::from_static("*"));
     headers.insert(header::ACCESS_CONTROL_EXPOSE_HEADERS, exposed);

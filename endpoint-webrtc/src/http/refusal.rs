@@ -21,9 +21,15 @@ impl Refusal {
 
 impl IntoResponse for Refusal {
     fn into_response(self) -> Response {
-        let challenge =
-            (self.0 == StatusCode::UNAUTHORIZED).then_some([(header::WWW_AUTHENTICATE, "Bearer")]);
-        (self.0, challenge, self.1 + "\n").into_response()
+        let advice = match self.0 {
+            StatusCode::UNAUTHORIZED => Some([(header::WWW_AUTHENTICATE, "Bearer".into())]),
+            // Spread out, so that a crowd does not come back at once.
+            StatusCode::SERVICE_UNAVAILABLE => {
+                Some([(header::RETRY_AFTER, fastrand::u8(2..=5).to_string())])
+            }
+            _ => None,
+        };
+        (self.0, advice, self.1 + "\n").into_response()
     }
 }
 
@@ -33,7 +39,10 @@ impl From<OfferError> for Refusal {
             OfferError::Malformed(_) => StatusCode::BAD_REQUEST,
             OfferError::Unusable(_) => StatusCode::UNPROCESSABLE_ENTITY,
             OfferError::TooLarge(_) => StatusCode::PAYLOAD_TOO_LARGE,
-            OfferError::Busy(_) | OfferError::Ended => StatusCode::SERVICE_UNAVAILABLE,
+            OfferError::Busy(_)
+            | OfferError::TokenBusy(_)
+            | OfferError::Overloaded
+            | OfferError::Ended => StatusCode::SERVICE_UNAVAILABLE,
         };
         Self::new(status, error)
     }

@@ -6,7 +6,7 @@ use std::sync::Arc;
 use axum::http::StatusCode;
 use parking_lot::Mutex;
 use tympan_engine::{Engine, Handle, Interactive};
-use tympan_rooms::{Member, Purpose, Rights};
+use tympan_rooms::{Member, Peer, Purpose};
 
 use super::refusal::Refusal;
 use crate::sdp::Credentials;
@@ -19,12 +19,7 @@ pub(super) trait Offered: Interactive<Command = Command> + Sized {
     const NAME: &str;
     const PURPOSE: Purpose;
 
-    fn accept(
-        transport: &Transport,
-        offer: &str,
-        query: &Query,
-        rights: &Rights,
-    ) -> Accepting<Self>;
+    fn accept(transport: &Transport, offer: &str, query: &Query, peer: &Peer) -> Accepting<Self>;
 
     fn seated(self, member: Member) -> Self;
 
@@ -40,8 +35,8 @@ impl Offered for Whip {
     const NAME: &str = "whip";
     const PURPOSE: Purpose = Purpose::Publish;
 
-    fn accept(transport: &Transport, offer: &str, _: &Query, rights: &Rights) -> Accepting<Self> {
-        Self::with_rights(transport, offer, rights)
+    fn accept(transport: &Transport, offer: &str, _: &Query, peer: &Peer) -> Accepting<Self> {
+        Self::for_holder(transport, offer, peer.rights(), peer.holder())
     }
 
     fn seated(self, member: Member) -> Self {
@@ -53,8 +48,8 @@ impl Offered for Whep {
     const NAME: &str = "whep";
     const PURPOSE: Purpose = Purpose::Watch;
 
-    fn accept(transport: &Transport, offer: &str, query: &Query, _: &Rights) -> Accepting<Self> {
-        let (whep, answer) = Self::new(transport, offer)?;
+    fn accept(transport: &Transport, offer: &str, query: &Query, peer: &Peer) -> Accepting<Self> {
+        let (whep, answer) = Self::for_holder(transport, offer, peer.holder())?;
         let named = query.get("from").map(|id| tympan_engine::Selection::endpoints([id.as_str()]));
         Ok((whep.selection(named.unwrap_or_default()), answer))
     }

@@ -4,7 +4,9 @@ use std::time::Duration;
 
 use axum::extract::ws::{Message, WebSocket, WebSocketUpgrade};
 use axum::extract::{Path, State};
+use axum::http::Extensions;
 use axum::response::Response;
+use futures::SinkExt;
 use tokio::time::{Instant, interval_at, sleep, timeout};
 
 use super::Place;
@@ -25,13 +27,15 @@ pub(super) async fn upgrade(
     State(conference): State<Conference>,
     Path(Place { room, .. }): Path<Place>,
     upgrade: WebSocketUpgrade,
+    extensions: Extensions,
 ) -> Response {
     let limit = conference.transport.limits().envelope_bytes();
     let largest = limit.saturating_mul(LENIENCY);
     let upgrade = upgrade.max_message_size(largest).max_frame_size(largest);
     // Signalling is light, and the default is 128 KiB for each peer.
     let upgrade = upgrade.read_buffer_size(4 << 10);
-    upgrade.on_upgrade(move |socket| carry(socket, conference.connect(room), limit))
+    upgrade
+        .on_upgrade(move |socket| carry(socket, conference.connect_with(room, extensions), limit))
 }
 
 async fn carry(mut socket: WebSocket, mut signalling: Signalling, limit: usize) {
@@ -59,7 +63,10 @@ async fn carry(mut socket: WebSocket, mut signalling: Signalling, limit: usize) 
             },
         };
         let is_last = matches!(outgoing, Message::Close(_));
-        if !matches!(timeout(PATIENCE, socket.send(outgoing)).await, Ok(Ok(()))) {
+        if !matches!(
+            timeout(PATIENCE, send_batch(&mut socket, outgoing, &mut signalling)).await,
+            Ok(Ok(()))
+        ) {
             return;
         }
         if is_last {
@@ -69,6 +76,19 @@ async fn carry(mut socket: WebSocket, mut signalling: Signalling, limit: usize) 
             return;
         }
     }
+}
+
+/// Sends `first` and the messages that are ready to follow it, in one write.
+async fn send_batch(
+    socket: &mut WebSocket,
+    first: Message,
+    signalling: &mut Signalling,
+) -> Result<(), axum::Error> {
+    socket.feed(first).await?;
+    for text in signalling.ready() {
+        socket.feed(Message::text(text)).await?;
+    }
+    socket.flush().await
 }
 
 /// Tells the peer why its socket can read no more, if that is for a message and not for the network.

@@ -16,6 +16,8 @@ const UNSENT: Bound = Bound { messages: 8_192, bytes: 8 << 20 };
 /// With more waiting than this, a peer is told nothing that others can cause without end.
 const BACKLOG: Bound = Bound { messages: 256, bytes: 256 << 10 };
 const SOCKET_BACKLOG: usize = 16;
+/// The most that go out in one write.
+const SOCKET_BATCH: usize = 128;
 /// How long a peer has to take its last messages.
 const FAREWELL: Duration = Duration::from_secs(2);
 
@@ -46,6 +48,11 @@ impl Signalling {
         self.from_server.recv().await
     }
 
+    /// The messages for the peer that need no waiting for.
+    pub(crate) fn ready(&mut self) -> impl Iterator<Item = String> {
+        (0..self.from_server.len()).map_while(|_| self.from_server.try_recv().ok())
+    }
+
     /// Ends the session over a message that the socket can neither read nor skip, which the peer
     /// would only send again on resuming. Gives the last messages for the peer.
     pub(crate) async fn give_up(self, unreadable: Unreadable) -> [String; 2] {
@@ -71,13 +78,13 @@ pub(crate) enum Unreadable {
 /// The server's end of a [`Signalling`].
 pub(super) struct Socket {
     pub(super) incoming: mpsc::Receiver<String>,
-    outgoing: mpsc::Sender<String>,
+    pub(super) outgoing: mpsc::Sender<String>,
 }
 
 impl Socket {
     pub(super) fn new() -> (Self, Signalling) {
         let (to_server, incoming) = mpsc::channel(SOCKET_BACKLOG);
-        let (outgoing, from_server) = mpsc::channel(SOCKET_BACKLOG);
+        let (outgoing, from_server) = mpsc::channel(SOCKET_BATCH);
         (Self { incoming, outgoing }, Signalling { to_server, from_server })
     }
 
@@ -203,6 +210,9 @@ impl Channel {
                 Some(resumption) = self.resumptions.recv() => self.resume(resumption),
                 Ok(permit) = outgoing.reserve(), if !self.unsent.messages.is_empty() => {
                     permit.send(self.take_unsent());
+                    while !self.unsent.messages.is_empty() && let Ok(permit) = outgoing.try_reserve() {
+                        permit.send(self.take_unsent());
+                    }
                 }
                 message = read => match message {
                     Some(message) => {

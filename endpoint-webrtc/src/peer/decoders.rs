@@ -7,11 +7,12 @@ use parking_lot::Mutex;
 use tokio::sync::watch;
 use tympan_engine::Codec;
 
-type ByPeer = HashMap<u64, Vec<Codec>>;
+/// How many peers have each list of codecs. A crowd has few different ones.
+type Counts = HashMap<Vec<Codec>, usize>;
 
 /// For every room that has a peer.
 #[derive(Default)]
-pub(super) struct Registry(Mutex<HashMap<String, Weak<watch::Sender<ByPeer>>>>);
+pub(super) struct Registry(Mutex<HashMap<String, Weak<watch::Sender<Counts>>>>);
 
 impl Registry {
     pub(super) fn enter(&self, room: &str) -> Decoders {
@@ -22,16 +23,16 @@ impl Registry {
             rooms.insert(room.into(), Arc::downgrade(&shared));
             shared
         });
-        Decoders { peer: fastrand::u64(..), own: None, changes: shared.subscribe(), shared }
+        Decoders { own: None, has_a_say: false, changes: shared.subscribe(), shared }
     }
 }
 
 /// One peer's part in its room's list.
 pub(super) struct Decoders {
-    peer: u64,
     own: Option<Vec<Codec>>,
-    shared: Arc<watch::Sender<ByPeer>>,
-    changes: watch::Receiver<ByPeer>,
+    has_a_say: bool,
+    shared: Arc<watch::Sender<Counts>>,
+    changes: watch::Receiver<Counts>,
 }
 
 impl Decoders {
@@ -41,20 +42,24 @@ impl Decoders {
     }
 
     /// A peer that is sent nothing has no say in what others send.
-    pub(super) fn have_a_say(&self, has_a_say: bool) {
-        self.shared.send_if_modified(|peers| match self.own.as_ref().filter(|_| has_a_say) {
-            Some(codecs) => peers.insert(self.peer, codecs.clone()).is_none(),
-            None => {
-                peers.remove(&self.peer);
-                false
-            }
+    pub(super) fn have_a_say(&mut self, has_a_say: bool) {
+        let Some(own) = self.own.as_ref().filter(|_| has_a_say != self.has_a_say) else { return };
+        self.has_a_say = has_a_say;
+        self.shared.send_if_modified(|counts| {
+            let before = counts.remove(own).unwrap_or(0);
+            let count = if has_a_say { before + 1 } else { before - 1 };
+            counts.extend((count > 0).then(|| (own.clone(), count)));
+            // A second with the same list is news to the first, and a third to nobody.
+            has_a_say && count <= 2
         });
     }
 
     pub(super) fn others_all_decode(&self, codec: Codec) -> bool {
-        let peers = self.changes.borrow();
-        let mut others = peers.iter().filter(|(peer, _)| **peer != self.peer);
-        others.all(|(_, codecs)| codecs.contains(&codec))
+        let own = self.own.as_ref().filter(|_| self.has_a_say);
+        let counts = self.changes.borrow();
+        let mut others =
+            counts.iter().filter(|(codecs, count)| Some(*codecs) != own || **count > 1);
+        others.all(|(codecs, _)| codecs.contains(&codec))
     }
 
     /// Safe to cancel.

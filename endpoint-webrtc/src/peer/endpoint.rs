@@ -5,7 +5,7 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use tokio::time::{Instant, MissedTickBehavior, interval, sleep_until};
-use tympan_engine::{Context, Endpoint, EndpointError, EndpointId, PublishError};
+use tympan_engine::{Context, Endpoint, EndpointError, EndpointId, Identity, PublishError};
 use tympan_rooms::{Member, Recipients, RoomError, Rooms, SendError, Update};
 
 use super::Settings;
@@ -61,6 +61,14 @@ impl Endpoint for Peer {
     fn metadata(&self) -> serde_json::Value {
         self.member.metadata()
     }
+
+    fn identity(&self) -> Identity {
+        self.member.identity()
+    }
+
+    fn follows_endpoints(&self) -> bool {
+        false
+    }
 }
 
 impl Peer {
@@ -80,7 +88,7 @@ impl Peer {
                 },
                 update = next_update(&mut self.member, has_room) => {
                     match update.ok_or_else(|| self.dismissal())? {
-                        Update::Message(message) => self.relay(message),
+                        Update::Message(message) => self.relay_batch(message),
                         _ => {
                             self.tell_rights();
                             true
@@ -116,6 +124,9 @@ impl Peer {
             Err(why @ RoomError::ShutDown) => Departure(Leaving::Expired, why.to_string()),
             _ if self.member.was_evacuated() => {
                 Departure(Leaving::Expired, "the room has moved to another server".into())
+            }
+            _ if self.member.was_displaced() => {
+                Departure(Leaving::Expired, "the room is full, and another needs the place".into())
             }
             _ if self.member.fell_behind() => {
                 Departure(Leaving::Expired, "the peer is too far behind with its messages".into())
@@ -160,8 +171,12 @@ impl Peer {
             Ok(request) => self.carry_out(request, room).await,
             Err(fault) => Err(fault),
         };
-        if let Err(fault) = done {
-            self.channel.send(fault.reply(about.as_deref()));
+        match done {
+            Err(Fault { code: Code::Overloaded, message }) => {
+                return Err(Departure(Leaving::Expired, message));
+            }
+            Err(fault) => self.channel.send(fault.reply(about.as_deref())),
+            Ok(()) => {}
         }
         Ok(matches!(
             about.as_deref(),
@@ -187,10 +202,14 @@ impl Peer {
                     self.member.send(named.map_or(Recipients::Others, Recipients::Peers), data);
                 sent.await.map_err(|error| match error {
                     SendError::NoSuchPeer(_) => Fault::new(Code::NotFound, error),
+                    SendError::Forbidden => Fault::new(Code::Forbidden, error),
                     _ => Fault::new(Code::Unusable, error),
                 })?;
             }
-            Request::Offer { sdp, tracks, confirms } => {
+            Request::Offer { sdp, mut tracks, confirms } => {
+                for track in &mut tracks {
+                    track.metadata = self.member.track_metadata(track.metadata.take());
+                }
                 self.subscribing.slots_due = None;
                 self.answer(&sdp, &tracks, room).await?;
                 if !confirms {
@@ -206,7 +225,7 @@ impl Peer {
                 self.instruct(self.publishing.enable_layer(&mid, &layer, enabled)?).await;
             }
             Request::TrackMetadata { mid, metadata } => {
-                self.publishing.set_metadata(&mid, metadata, room)?;
+                self.publishing.set_metadata(&mid, self.member.track_metadata(metadata), room)?;
             }
             Request::Subscribe { tracks } => self.subscribing.choose(tracks),
             Request::Pin { peers } => self.subscribing.pin(peers),
@@ -219,7 +238,7 @@ impl Peer {
 
     fn hear(&mut self, report: Report) -> Result<bool, Departure> {
         match report {
-            Report::Connected => {}
+            Report::Connected => self.member.mark_connected(),
             Report::Ended(ending) => return Err(ending.into()),
             Report::Unplayable(line) => {
                 self.subscribing.reconsider(line, &mut self.channel);
@@ -252,14 +271,15 @@ impl Peer {
     fn rights(&self) -> (bool, bool) {
         let (rights, direction) = (self.member.rights(), self.settings.direction);
         (
-            rights.may_publish() && direction.publishes(),
+            rights.may_publish() && !rights.is_hidden() && direction.publishes(),
             rights.may_subscribe() && direction.subscribes(),
         )
     }
 
     fn tell_rights(&mut self) {
         let ((publish, subscribe), rights) = (self.rights(), self.member.rights());
-        self.channel.send(Reply::Rights { publish, subscribe, muted: rights.muted() });
+        let (message, hidden, muted) = (rights.may_message(), rights.is_hidden(), rights.muted());
+        self.channel.send(Reply::Rights { publish, subscribe, message, hidden, muted });
     }
 
     async fn instruct(&self, instruction: Instruction) {

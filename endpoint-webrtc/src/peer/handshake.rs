@@ -2,55 +2,70 @@
 
 use std::time::Duration;
 
-use tympan_rooms::{Join, JoinError, Purpose, RoomError};
+use axum::http::Extensions;
+use serde_json::Value;
+use tympan_rooms::{Join, JoinError, Purpose, Refusal, RoomError};
 
-use super::Conference;
 use super::channel::{Channel, Resumption, Socket};
+use super::departure::Departure;
 use super::endpoint::Peer;
 use super::pace::Pace;
 use super::protocol::{Code, Fault, Leaving, Parsed, Reply, Request, VERSION};
 use super::subscribing::Subscribing;
+use super::{Arrival, Conference};
+use crate::transport::Newcomer;
 use crate::{Limits, OfferError};
 
 const PATIENCE: Duration = Duration::from_secs(10);
 /// Fewer than a socket has room to answer.
 const MAX_ATTEMPTS: usize = 8;
 
-enum Greeting {
-    Join(Join),
+pub(super) enum Greeting {
+    Join { peer: Option<String>, credentials: Option<String>, metadata: Value },
     Resume { token: String, received: u64 },
-    OtherVersion(u32),
 }
 
 impl Conference {
-    pub(super) async fn greet(self, room: String, mut socket: Socket) {
-        let limits = self.transport.limits();
-        let greeting = tokio::select! {
-            greeting = greeting(&mut socket, limits) => greeting,
-            _ = self.shared.strangers.admit(limits.half_open) => {
-                let why = OfferError::Busy(limits.half_open).to_string();
-                return socket.dismiss(Leaving::Unavailable, &why);
+    pub(super) async fn greet(self, room: String, extensions: Extensions, mut socket: Socket) {
+        let strangers = &self.shared.strangers;
+        let greeted = tokio::select! {
+            greeted = greeting(&mut socket, self.transport.limits()) => greeted,
+            _ = strangers.admit() => {
+                Err(Departure(Leaving::Unavailable, OfferError::Busy(strangers.limit).to_string()))
             }
             () = tokio::time::sleep(PATIENCE) => {
-                return socket.dismiss(Leaving::Unavailable, "the peer did not join in time");
+                Err(Departure(Leaving::Unavailable, "the peer did not join in time".into()))
             }
         };
+        let arrival = match greeted {
+            Ok((greeting, text)) => Arrival { room, extensions, greeting, text, socket },
+            Err(Departure(code, why)) => return socket.dismiss(code, &why),
+        };
+        let arrival = match &self.interceptor {
+            Some(intercept) => intercept(arrival).await,
+            None => Some(arrival),
+        };
+        let Some(Arrival { room, greeting, socket, .. }) = arrival else { return };
         match greeting {
-            Some(Greeting::Join(join)) => self.join(room, join, socket).await,
-            Some(Greeting::Resume { token, received }) => {
+            Greeting::Join { peer, credentials, metadata } => {
+                let join = Join::new(Purpose::Call).metadata(metadata).half_open();
+                let join = peer.into_iter().fold(join, Join::claimed_peer);
+                self.join(room, credentials.into_iter().fold(join, Join::credentials), socket)
+                    .await;
+            }
+            Greeting::Resume { token, received } => {
                 self.shared.tickets.resume(&(room, token), Resumption { socket, received });
             }
-            Some(Greeting::OtherVersion(other)) => {
-                let why = format!("the server speaks version {VERSION}, not {other}");
-                socket.dismiss(Leaving::Version, &why);
-            }
-            None => socket.dismiss(Leaving::Refused, "the peer did not join"),
         }
     }
 
     async fn join(self, room: String, join: Join, socket: Socket) {
-        let member = match self.rooms.join(&room, join).await {
-            Ok(member) => member,
+        let check_load = |peer: &_| {
+            let checked = self.transport.check_load(Newcomer::of(peer));
+            checked.map_err(|error| JoinError::from(Refusal::unavailable(error.to_string())))
+        };
+        let member = match self.rooms.join_with(&room, join, check_load).await {
+            Ok((member, ())) => member,
             Err(refusal) => return socket.dismiss(code_of(&refusal), &refusal.to_string()),
         };
         let token = match crate::secret::random_hex(16) {
@@ -87,7 +102,7 @@ impl Conference {
 }
 
 /// After a restart, the application may need a while to answer its hooks and to make its rooms.
-fn code_of(refusal: &JoinError) -> Leaving {
+pub(super) fn code_of(refusal: &JoinError) -> Leaving {
     match refusal {
         JoinError::Duplicate(_) | JoinError::Room(RoomError::NotFound(_)) => Leaving::Unavailable,
         _ if refusal.http_status() >= 500 => Leaving::Unavailable,
@@ -95,32 +110,28 @@ fn code_of(refusal: &JoinError) -> Leaving {
     }
 }
 
-async fn greeting(socket: &mut Socket, limits: &Limits) -> Option<Greeting> {
+/// The first message that makes sense, read and as it came.
+async fn greeting(socket: &mut Socket, limits: &Limits) -> Result<(Greeting, String), Departure> {
     for _ in 0..MAX_ATTEMPTS {
-        let Parsed { about, request } = Request::parse(&socket.incoming.recv().await?, limits);
+        let Some(text) = socket.incoming.recv().await else { break };
+        let Parsed { about, request } = Request::parse(&text, limits);
         let fault = match request {
             Ok(Request::Join { version, .. } | Request::Resume { version, .. })
                 if version != VERSION =>
             {
-                return Some(Greeting::OtherVersion(version));
+                let why = format!("the server speaks version {VERSION}, not {version}");
+                return Err(Departure(Leaving::Version, why));
             }
             Ok(Request::Join { peer, credentials, metadata, .. }) => {
-                let mut join = Join::new(Purpose::Call).metadata(metadata);
-                if let Some(peer) = peer {
-                    join = join.peer(peer);
-                }
-                if let Some(credentials) = credentials {
-                    join = join.credentials(credentials);
-                }
-                return Some(Greeting::Join(join));
+                return Ok((Greeting::Join { peer, credentials, metadata }, text));
             }
             Ok(Request::Resume { token, received, .. }) => {
-                return Some(Greeting::Resume { token, received });
+                return Ok((Greeting::Resume { token, received }, text));
             }
             Ok(_) => Fault::new(Code::OutOfOrder, "the first message must be join or resume"),
             Err(fault) => fault,
         };
         socket.tell(&fault.reply(about.as_deref()));
     }
-    None
+    Err(Departure(Leaving::Refused, "the peer did not join".into()))
 }

@@ -1,5 +1,6 @@
 //! Calls: each peer sends and receives any number of tracks on one connection.
 
+mod arrival;
 mod channel;
 mod decoders;
 mod departure;
@@ -22,15 +23,19 @@ use std::fmt;
 use std::sync::Arc;
 use std::time::Duration;
 
+use axum::http::Extensions;
+use futures::FutureExt;
 use tympan_engine::Codec;
 use tympan_rooms::Rooms;
 
+pub use self::arrival::Arrival;
+use self::arrival::Interceptor;
 pub use self::channel::Signalling;
 use self::channel::Socket;
 pub(crate) use self::channel::Unreadable;
 pub(crate) use self::slots::same_stream;
 use self::strangers::Strangers;
-use crate::Transport;
+use crate::{Transport, descriptors};
 
 /// Which way media may flow, as the peer sees it. A peer's rights can narrow this further.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
@@ -81,6 +86,7 @@ pub struct Conference {
     pub(crate) rooms: Rooms,
     pub(crate) transport: Transport,
     settings: Arc<Settings>,
+    interceptor: Option<Interceptor>,
     shared: Arc<Shared>,
 }
 
@@ -108,9 +114,11 @@ impl Conference {
             max_video_tracks: usize::MAX,
             grace: Duration::from_secs(20),
         };
+        let pending = transport.limits().half_open.min(descriptors::for_pending_sockets());
         let (tickets, decoders) = Default::default();
-        let shared = Shared { strangers: Strangers::default(), tickets, decoders };
-        Self { rooms, transport, settings: Arc::new(settings), shared: Arc::new(shared) }
+        let shared = Shared { strangers: Strangers::new(pending), tickets, decoders };
+        let (settings, shared) = (Arc::new(settings), Arc::new(shared));
+        Self { rooms, transport, settings, interceptor: None, shared }
     }
 
     /// Which way media may flow; by default both.
@@ -143,14 +151,28 @@ impl Conference {
         self
     }
 
+    /// Shows `intercept` each peer after its first message, which has its credentials. What it
+    /// gives back is served here, and it may pass the others on to the server that has their room.
+    #[must_use]
+    pub fn intercept<F>(self, intercept: impl Fn(Arrival) -> F + Send + Sync + 'static) -> Self
+    where
+        F: Future<Output = Option<Arrival>> + Send + 'static,
+    {
+        Self { interceptor: Some(Arc::new(move |arrival| intercept(arrival).boxed())), ..self }
+    }
+
     /// Begins signalling with a peer that wants to join `room`, or to resume there.
     ///
     /// # Panics
     ///
     /// Outside a tokio runtime.
     pub fn connect(&self, room: impl Into<String>) -> Signalling {
+        self.connect_with(room.into(), Extensions::new())
+    }
+
+    pub(crate) fn connect_with(&self, room: String, extensions: Extensions) -> Signalling {
         let (socket, signalling) = Socket::new();
-        tokio::spawn(self.clone().greet(room.into(), socket));
+        tokio::spawn(self.clone().greet(room, extensions, socket));
         signalling
     }
 }

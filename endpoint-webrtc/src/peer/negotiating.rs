@@ -1,6 +1,6 @@
 //! Answering a peer's offers.
 
-use tympan_engine::{Codec, Kind};
+use tympan_engine::{Codec, Context, Kind};
 
 use super::endpoint::Peer;
 use super::protocol::{Code, Fault, OfferedTrack, Reply};
@@ -8,21 +8,21 @@ use crate::OfferError;
 use crate::rtc::{Line, LineId, Offer};
 use crate::sdp::call::{self, Prepared};
 use crate::session::Instruction;
-use crate::transport::RemoteSession;
+use crate::transport::{Newcomer, RemoteSession};
 
 impl Peer {
     pub(super) async fn answer(
         &mut self,
         sdp: &str,
         tracks: &[OfferedTrack],
-        room: &tympan_engine::Context,
+        room: &Context,
     ) -> Result<(), Fault> {
         self.transport.limits().check_offer(sdp)?;
         let prepared = call::prepare_offer(sdp, &self.offered)?;
         let offer = Offer::parse(&prepared.text)?;
         let codecs = self.choose_codecs(&offer)?;
         self.transport.limits().check_tracks(codecs.len())?;
-        let (answer, lines) = self.apply(offer, &prepared, &codecs).await?;
+        let (answer, lines) = self.apply(offer, &prepared, &codecs, room).await?;
         let Some(session) = &self.session else { return Err(OfferError::Ended.into()) };
 
         let mut receiving = Vec::new();
@@ -73,12 +73,21 @@ impl Peer {
         offer: Offer,
         prepared: &Prepared,
         codecs: &[(String, Codec)],
+        room: &Context,
     ) -> Result<(String, Vec<Line>), OfferError> {
         let Some(session) = &self.session else {
-            let half_open = self.transport.begin_connecting()?;
+            let tracks = room.tracks();
+            let sent = tracks.iter().filter(|track| !track.is_derived());
+            let newcomer = Newcomer::of(&self.member.peer()).receiving(sent);
+            let half_open = self.transport.begin_connecting(newcomer)?;
             let first = self.transport.answer_call(offer)?;
-            let session =
-                RemoteSession::open(self.transport.clone(), first.connection, half_open).await;
+            let opening =
+                RemoteSession::open(self.transport.clone(), first.connection, newcomer, half_open);
+            let session = tokio::select! {
+                biased;
+                session = opening => session?,
+                () = self.member.ended() => return Err(OfferError::Ended),
+            };
             session.instruct(Instruction::SwitchOffUnreadLayers).await;
             session.settled().await;
             self.session = Some(session);

@@ -26,8 +26,18 @@ impl Peer {
         false
     }
 
-    /// Tells the peer what the hook has let through. Says whether media may have to change.
-    pub(super) fn relay(&mut self, Message { from, body, .. }: Message) -> bool {
+    /// Tells the peer `first` and what came with it. Says whether media may have to change.
+    pub(super) fn relay_batch(&mut self, first: Message) -> bool {
+        let mut may_change_media = self.relay(first);
+        while !self.channel.is_backlogged()
+            && let Some(next) = self.member.next_of_batch()
+        {
+            may_change_media |= self.relay(next);
+        }
+        may_change_media
+    }
+
+    fn relay(&mut self, Message { from, body, .. }: Message) -> bool {
         self.channel.send(match &body {
             Body::Data(data) => Reply::Message { from: from.as_ref(), data },
             Body::Joined { peer, metadata, .. } => Reply::PeerJoined { peer, metadata },

@@ -175,6 +175,8 @@ pub(super) enum Reply<'a> {
     Rights {
         publish: bool,
         subscribe: bool,
+        message: bool,
+        hidden: bool,
         muted: &'a [Kind],
     },
     PeerJoined {
@@ -306,6 +308,7 @@ impl From<OfferError> for Fault {
         let code = match error {
             OfferError::Malformed(_) => Code::Malformed,
             OfferError::TooLarge(_) => Code::TooLarge,
+            OfferError::Overloaded => Code::Overloaded,
             _ => Code::Unusable,
         };
         Self::new(code, error)
@@ -323,6 +326,8 @@ pub(super) enum Code {
     NotFound,
     Forbidden,
     Unusable,
+    /// The peer is not told this as an error: it leaves, and may join anew.
+    Overloaded,
 }
 
 /// Why a socket is about to close.

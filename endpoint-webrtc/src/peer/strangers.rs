@@ -6,17 +6,23 @@ use parking_lot::Mutex;
 use tokio::sync::oneshot;
 
 /// Past the limit the oldest goes. Were it the newest, idle sockets could keep everyone out.
-#[derive(Default)]
-pub(super) struct Strangers(Mutex<VecDeque<oneshot::Sender<()>>>);
+pub(super) struct Strangers {
+    pub(super) limit: usize,
+    waiting: Mutex<VecDeque<oneshot::Sender<()>>>,
+}
 
 impl Strangers {
+    pub(super) fn new(limit: usize) -> Self {
+        Self { limit, waiting: Mutex::default() }
+    }
+
     /// One more counts until the receiver is dropped. It resolves if that one has to go.
-    pub(super) fn admit(&self, limit: usize) -> oneshot::Receiver<()> {
+    pub(super) fn admit(&self) -> oneshot::Receiver<()> {
         let (place, eviction) = oneshot::channel();
-        let mut waiting = self.0.lock();
+        let mut waiting = self.waiting.lock();
         waiting.retain(|place| !place.is_closed());
         waiting.push_back(place);
-        if waiting.len() > limit {
+        if waiting.len() > self.limit {
             waiting.pop_front();
         }
         eviction

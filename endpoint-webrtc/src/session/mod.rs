@@ -40,6 +40,9 @@ const SETTLE: Duration = Duration::from_millis(2);
 /// How long a peer has to connect, and may then stay silent. Its consent to be sent media lasts
 /// no longer (RFC 7675).
 const PATIENCE: Duration = Duration::from_secs(30);
+/// How long a peer that gives transport-wide feedback may be sent media without a word from it,
+/// before a strained thread takes it for gone. Such feedback comes several times a second.
+const UNANSWERED: Duration = Duration::from_secs(2);
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, PartialOrd, Ord)]
 pub(crate) struct SessionId(u64);
@@ -129,6 +132,9 @@ pub(crate) struct Session {
     happenings: Vec<Happening>,
     connected: bool,
     heard_at: Instant,
+    /// When it was first sent media after it was last heard from.
+    unanswered_since: Option<Instant>,
+    seems_gone: bool,
     next_tick: Instant,
 }
 
@@ -151,6 +157,8 @@ impl Session {
             happenings: Vec::new(),
             connected: false,
             heard_at: now,
+            unanswered_since: None,
+            seems_gone: false,
             next_tick: now,
         }
     }
@@ -182,9 +190,18 @@ impl Session {
     pub(crate) fn receive(&mut self, path: Path, datagram: &[u8], now: Instant) -> bool {
         let accepted = self.connection.receive(path, datagram, now);
         if accepted && self.connected {
-            self.heard_at = now;
+            (self.heard_at, self.unanswered_since, self.seems_gone) = (now, None, false);
         }
         accepted
+    }
+
+    /// Whether the media that is at hand is worth sending. A crowd that has vanished would otherwise
+    /// keep newcomers out until its consent ends: this is RFC 8083 §4.1's circuit breaker, sped up.
+    pub(crate) fn is_listening(&mut self, is_strained: bool, now: Instant) -> bool {
+        let unanswered = now - *self.unanswered_since.get_or_insert(now);
+        let gives_feedback = self.downlink.bandwidth.estimate().is_some();
+        self.seems_gone |= is_strained && gives_feedback && unanswered > UNANSWERED;
+        !self.seems_gone
     }
 
     pub(crate) fn deliver(

@@ -1,8 +1,10 @@
 //! What one peer may ask of a transport, and what strangers may.
 
+use std::collections::HashMap;
 use std::sync::Arc;
 
-use tokio::sync::{OwnedSemaphorePermit, Semaphore};
+use parking_lot::Mutex;
+use tympan_rooms::Holder;
 
 use crate::OfferError;
 
@@ -64,7 +66,8 @@ impl Limits {
     }
 
     /// How many answered offers may be waiting for their peers to connect, and likewise how many
-    /// signalling sockets for their peers to join; 1,024 by default.
+    /// signalling sockets for their peers to join; 1,024 by default. One token gets at most half
+    /// of the offers that others leave.
     pub fn max_half_open(self, half_open: usize) -> Self {
         Self { half_open, ..self }
     }
@@ -86,19 +89,48 @@ impl Limits {
 }
 
 /// Counts the offers that have been answered, and whose peers have not connected.
-pub(crate) struct HalfOpen {
-    free: Arc<Semaphore>,
-    limit: usize,
+#[derive(Clone, Default)]
+pub(super) struct HalfOpen(Arc<Mutex<Counts>>);
+
+#[derive(Default)]
+struct Counts {
+    all: usize,
+    by_holder: HashMap<Holder, usize>,
 }
 
-impl HalfOpen {
-    pub(crate) fn new(limits: &Limits) -> Self {
-        let limit = limits.half_open.min(Semaphore::MAX_PERMITS);
-        Self { free: Arc::new(Semaphore::new(limit)), limit }
-    }
+/// One offer counts until this is dropped.
+pub(crate) struct HalfOpenPermit(HalfOpen, Option<Holder>);
 
-    /// One more counts until this is dropped. The error is the limit.
-    pub(crate) fn begin(&self) -> Result<OwnedSemaphorePermit, usize> {
-        self.free.clone().try_acquire_owned().map_err(|_| self.limit)
+impl HalfOpen {
+    pub(super) fn begin(
+        &self,
+        holder: Option<Holder>,
+        limit: usize,
+    ) -> Result<HalfOpenPermit, OfferError> {
+        let mut counts = self.0.lock();
+        let free = limit.checked_sub(counts.all).filter(|free| *free > 0);
+        let free = free.ok_or(OfferError::Busy(limit))?;
+        if let Some(holder) = holder {
+            // Nobody holds more than is left for the others.
+            let own = counts.by_holder.entry(holder).or_default();
+            if *own >= free {
+                return Err(OfferError::TokenBusy(*own));
+            }
+            *own += 1;
+        }
+        counts.all += 1;
+        Ok(HalfOpenPermit(self.clone(), holder))
+    }
+}
+
+impl Drop for HalfOpenPermit {
+    fn drop(&mut self) {
+        let mut counts = self.0.0.lock();
+        counts.all -= 1;
+        if let Some(holder) = self.1
+            && let Some(own @ 2..) = counts.by_holder.remove(&holder)
+        {
+            counts.by_holder.insert(holder, own - 1);
+        }
     }
 }

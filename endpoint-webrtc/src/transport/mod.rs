@@ -1,5 +1,6 @@
 //! The port and the threads that all WebRTC peers share.
 
+mod admission;
 mod builder;
 mod ice_server;
 mod limits;
@@ -9,23 +10,29 @@ mod traffic;
 use std::fmt;
 use std::net::SocketAddr;
 use std::sync::Arc;
-use std::sync::atomic::{AtomicUsize, Ordering};
-use std::time::SystemTime;
+use std::time::{Duration, Instant, SystemTime};
 
-use tokio::sync::OwnedSemaphorePermit;
+use parking_lot::Mutex;
 use tympan_engine::{Codec, EndpointId};
 
+pub use self::admission::Load;
+pub(crate) use self::admission::Newcomer;
+use self::admission::{Admission, Verdict};
 pub use self::builder::TransportBuilder;
 pub use self::ice_server::IceServer;
 pub(crate) use self::ice_server::IceServerGrant;
 use self::limits::HalfOpen;
+pub(crate) use self::limits::HalfOpenPermit;
 pub use self::limits::Limits;
 pub(crate) use self::remote::RemoteSession;
 pub use self::traffic::Traffic;
-use crate::forward::{Lobby, Mailer, Shared};
+use crate::forward::{Lobby, Reading, Shared};
 use crate::rtc::{Negotiated, Offer, Stack};
 use crate::sdp::Role;
 use crate::{BindError, OfferError};
+
+/// How often a newcomer that has to wait asks again.
+const ASK_EVERY: Duration = Duration::from_millis(100);
 
 /// One port, on UDP and TCP, and the threads that forward its media, for the peers of all rooms.
 ///
@@ -39,8 +46,7 @@ struct Inner {
     stack: Stack,
     threads: Arc<Shared>,
     _lobby: Option<Lobby>,
-    /// How many sessions each thread has.
-    loads: Vec<Arc<AtomicUsize>>,
+    admission: Mutex<Admission>,
     connecting: HalfOpen,
 }
 
@@ -69,16 +75,15 @@ impl Transport {
         threads: Arc<Shared>,
         lobby: Option<Lobby>,
     ) -> Self {
-        let loads = threads.mailers.iter().map(|_| Arc::default()).collect();
-        let connecting = HalfOpen::new(&settings.limits);
+        let admission = Mutex::new(Admission::new(threads.mailers.len()));
         Self(Arc::new(Inner {
             settings,
             local_addr,
             stack,
             threads,
             _lobby: lobby,
-            loads,
-            connecting,
+            admission,
+            connecting: HalfOpen::default(),
         }))
     }
 
@@ -92,13 +97,32 @@ impl Transport {
         self.0.threads.traffic()
     }
 
+    /// How busy its forwarding threads are. They refuse newcomers that they have no time for.
+    pub fn load(&self) -> Load {
+        let (readings, now) = self.readings();
+        self.0.admission.lock().load(&readings, now)
+    }
+
     pub(crate) fn limits(&self) -> &Limits {
         &self.0.settings.limits
     }
 
+    /// Refuses a newcomer at once, if the threads are known to have no time for it.
+    pub(crate) fn check_load(&self, newcomer: Newcomer) -> Result<(), OfferError> {
+        let (readings, now) = self.readings();
+        match self.0.admission.lock().turns_away(newcomer, &readings, now) {
+            true => Err(OfferError::Overloaded),
+            false => Ok(()),
+        }
+    }
+
     /// Counts a peer as half-open, until this is dropped.
-    pub(crate) fn begin_connecting(&self) -> Result<OwnedSemaphorePermit, OfferError> {
-        self.0.connecting.begin().map_err(OfferError::Busy)
+    pub(crate) fn begin_connecting(
+        &self,
+        newcomer: Newcomer,
+    ) -> Result<HalfOpenPermit, OfferError> {
+        self.check_load(newcomer)?;
+        self.0.connecting.begin(newcomer.holder, self.limits().half_open)
     }
 
     /// The STUN and TURN servers, with fresh credentials for `peer`.
@@ -130,13 +154,29 @@ impl Transport {
         &self.0.settings.codecs
     }
 
-    fn least_loaded_thread(&self) -> (Mailer, Arc<AtomicUsize>) {
-        let Inner { threads, loads, .. } = &*self.0;
-        let least = (0..loads.len()).min_by_key(|index| {
-            (threads.mailers[*index].has_ended(), loads[*index].load(Ordering::Relaxed))
-        });
-        let index = least.unwrap_or_default();
-        (threads.mailers[index].clone(), loads[index].clone())
+    /// Waits for a thread that has time for `newcomer`. Safe to cancel.
+    async fn admit(&self, newcomer: Newcomer) -> Result<usize, OfferError> {
+        let began = tokio::time::Instant::now();
+        loop {
+            let (readings, now) = self.readings();
+            let verdict = self.0.admission.lock().decide(newcomer, began.elapsed(), &readings, now);
+            match verdict {
+                Verdict::Admit(thread) => return Ok(thread),
+                Verdict::Wait => tokio::time::sleep(ASK_EVERY).await,
+                Verdict::Refuse => return Err(OfferError::Overloaded),
+            }
+        }
+    }
+
+    /// A thread that has ended counts as full.
+    fn readings(&self) -> (Vec<Reading>, Instant) {
+        let (threads, now) = (&self.0.threads, Instant::now());
+        let mut readings = threads.readings(now);
+        for (reading, _) in readings.iter_mut().zip(&threads.mailers).filter(|it| it.1.has_ended())
+        {
+            reading.busy = 1.0;
+        }
+        (readings, now)
     }
 }
 

@@ -1,12 +1,10 @@
 //! An endpoint's hold on its session, which lives on a forwarding thread.
 
-use std::sync::Arc;
-use std::sync::atomic::{AtomicUsize, Ordering};
-
-use tokio::sync::{OwnedSemaphorePermit, mpsc, oneshot};
+use tokio::sync::{mpsc, oneshot};
 use tympan_engine::EndpointError;
 
-use super::Transport;
+use super::{HalfOpenPermit, Newcomer, Transport};
+use crate::OfferError;
 use crate::forward::{Mailer, Order};
 use crate::rtc::Connection;
 use crate::session::{Ending, Instruction, Report, SessionId};
@@ -18,26 +16,27 @@ pub(crate) struct RemoteSession {
     id: SessionId,
     mailer: Mailer,
     reports: mpsc::Receiver<Report>,
-    load: Arc<AtomicUsize>,
-    half_open: Option<OwnedSemaphorePermit>,
+    thread: usize,
+    half_open: Option<HalfOpenPermit>,
     /// The threads run while any session does.
-    _transport: Transport,
+    transport: Transport,
 }
 
 impl RemoteSession {
-    /// Moves `connection` to the thread that has the fewest.
+    /// Moves `connection` to a thread that has time for it. That may take some seconds in a storm.
     pub(crate) async fn open(
         transport: Transport,
         connection: Connection,
-        half_open: OwnedSemaphorePermit,
-    ) -> Self {
-        let (mailer, load) = transport.least_loaded_thread();
-        load.fetch_add(1, Ordering::Relaxed);
+        newcomer: Newcomer,
+        half_open: HalfOpenPermit,
+    ) -> Result<Self, OfferError> {
+        let thread = transport.admit(newcomer).await?;
+        let mailer = transport.0.threads.mailers[thread].clone();
         let (sender, reports) = mpsc::channel(REPORT_BACKLOG);
         let (id, half_open) = (SessionId::next(), Some(half_open));
-        let session = Self { id, mailer, reports, load, half_open, _transport: transport };
+        let session = Self { id, mailer, reports, thread, half_open, transport };
         session.order(Order::Open(connection, sender)).await;
-        session
+        Ok(session)
     }
 
     pub(crate) async fn instruct(&self, instruction: Instruction) {
@@ -85,7 +84,7 @@ impl RemoteSession {
 
 impl Drop for RemoteSession {
     fn drop(&mut self) {
-        self.load.fetch_sub(1, Ordering::Relaxed);
+        self.transport.0.admission.lock().leave(self.thread);
     }
 }
 

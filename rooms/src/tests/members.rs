@@ -7,7 +7,7 @@ use tympan_engine::testing::Probe;
 
 use super::{SECOND, call, heard, hears_nothing};
 use crate::Recipients::{self, Others};
-use crate::mailbox::{CAPACITY, PATIENCE, SENDER_SHARE};
+use crate::mailbox::{CAPACITY, LARGEST_BATCH, PATIENCE, SENDER_SHARE};
 use crate::{Body, Join, JoinError, Member, Purpose, Rights, Rooms, SendError};
 
 #[tokio::test(start_paused = true)]
@@ -115,7 +115,8 @@ async fn a_member_that_takes_nothing_holds_nobody_up_and_is_removed() {
         (missed, start.elapsed().as_millis())
     };
     let (sent, bob_heard) = tokio::join!(burst, heard(&mut bob));
-    assert_eq!(sent, (BURST - SENDER_SHARE, 0));
+    // Two more are on their way: one with the batch of who is there, and one behind it.
+    assert_eq!(sent, (BURST - SENDER_SHARE - 2, 0));
     assert_eq!(bob_heard[2..], (0..BURST).map(|n| format!("ann: {n}")).collect::<Vec<_>>());
     bob.send(Recipients::peers(["stuck"]), json!("there is room for mine")).await.unwrap();
 
@@ -158,7 +159,7 @@ async fn a_flood_of_speech_comes_down_to_the_latest() {
 async fn notices_do_not_pile_up_without_end() {
     let rooms = Rooms::new();
     let _stuck = call(&rooms, "stuck").await;
-    for _ in 0..CAPACITY + 10 {
+    for _ in 0..CAPACITY + LARGEST_BATCH + 10 {
         call(&rooms, "restless").await;
     }
     assert_eq!(rooms.get("r").unwrap().peers(), []);

@@ -1,6 +1,9 @@
+mod hiding;
 mod hooks;
 mod lifetime;
 mod members;
+mod places;
+mod proof;
 mod simulation;
 
 use std::time::Duration;

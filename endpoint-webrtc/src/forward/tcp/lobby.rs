@@ -13,6 +13,7 @@ use socket2::{Domain, SockRef, Socket, Type};
 
 use super::Arrival;
 use super::link::{Link, READ_SIZE, Remaining, datagrams};
+use crate::descriptors;
 use crate::forward::{Shared, socket};
 use crate::rtc::{self, Path, Protocol};
 
@@ -60,6 +61,7 @@ impl Lobby {
             candidates: candidates.to_vec(),
             shared,
             waiting: BTreeMap::new(),
+            most_waiting: MAX_WAITING.min(descriptors::for_waiting_tcp()),
             last_token: STOP,
             accept_at: None,
         };
@@ -83,6 +85,7 @@ struct Porter {
     shared: Arc<Shared>,
     /// Oldest first, since tokens only grow.
     waiting: BTreeMap<Token, Visitor>,
+    most_waiting: usize,
     last_token: Token,
     accept_at: Option<Instant>,
 }
@@ -144,7 +147,7 @@ impl Porter {
         keep_latency_low(&SockRef::from(&stream))?;
         self.last_token.0 += 1;
         self.poll.registry().register(&mut stream, self.last_token, Interest::READABLE)?;
-        if self.waiting.len() == MAX_WAITING {
+        if self.waiting.len() >= self.most_waiting {
             self.waiting.pop_first();
         }
         let visitor = Visitor { link: Link::new(stream), path, deadline: now + PATIENCE };

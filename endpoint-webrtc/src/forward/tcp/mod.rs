@@ -12,6 +12,7 @@ use self::link::{Link, READ_SIZE, Remaining, datagrams};
 pub(crate) use self::lobby::{Lobby, listen};
 use super::Forwarder;
 use super::thread::{BELL, Network};
+use crate::descriptors;
 use crate::rtc::Path;
 use crate::session::SessionId;
 
@@ -36,6 +37,7 @@ struct Attached {
 pub(super) struct Links {
     registry: Registry,
     attached: HashMap<Token, Attached>,
+    most_attached: usize,
     by_path: HashMap<Path, Token>,
     /// The one that was heard from longest ago comes first.
     by_session: HashMap<SessionId, Vec<Token>>,
@@ -46,10 +48,12 @@ pub(super) struct Links {
 }
 
 impl Links {
-    pub(super) fn new(registry: Registry) -> Self {
+    /// For one of so many threads.
+    pub(super) fn new(registry: Registry, threads: usize) -> Self {
         Self {
             registry,
             attached: HashMap::new(),
+            most_attached: descriptors::for_attached_tcp().div_ceil(threads),
             by_path: HashMap::new(),
             by_session: HashMap::new(),
             last_token: BELL,
@@ -112,11 +116,19 @@ impl Links {
         Some(token)
     }
 
-    /// Closes the session's quietest connection if it has too many.
+    /// Closes the session's quietest connection if it has too many. If the thread has, one goes
+    /// from the session with the most, or else from this one.
     fn trim(&mut self, session: SessionId) {
         let tokens = self.by_session.get(&session).filter(|tokens| tokens.len() > MAX_PER_SESSION);
         if let Some(quietest) = tokens.map(|tokens| tokens[0]) {
             self.close(quietest);
+        }
+        if self.attached.len() > self.most_attached {
+            let greediest =
+                self.by_session.iter().max_by_key(|(id, all)| (all.len(), **id == session));
+            if let Some(quietest) = greediest.map(|(_, tokens)| tokens[0]) {
+                self.close(quietest);
+            }
         }
     }
 

@@ -8,7 +8,7 @@ use str0m::media::{self, MediaKind, Mid, Simulcast, SimulcastLayer};
 use str0m::{Rtc, RtcConfig};
 use tympan_engine::testing::join;
 use tympan_engine::{Codec, Context, Format, TrackSpec, TrackWriter};
-use tympan_rooms::Rooms;
+use tympan_rooms::{Applicant, Hooks, Refusal, Rooms};
 
 use crate::{Conference, Signalling, Transport};
 
@@ -16,6 +16,20 @@ pub(super) const ROOM: &str = "room";
 
 pub(super) fn conference() -> (Conference, Rooms) {
     with_rooms(Rooms::new())
+}
+
+/// Vouches for the id that each peer asks for, but for an impostor's.
+pub(super) struct Vouching;
+
+impl Hooks for Vouching {
+    type State = ();
+
+    async fn on_knock(&self, _: &str, who: &mut Applicant) -> Result<(), Refusal> {
+        if let Some(id) = who.peer().filter(|id| *id != "impostor").cloned() {
+            who.set_peer(id);
+        }
+        Ok(())
+    }
 }
 
 pub(super) fn with_rooms(rooms: Rooms) -> (Conference, Rooms) {

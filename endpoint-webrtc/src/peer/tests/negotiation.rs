@@ -4,9 +4,9 @@ use serde_json::{Value, json};
 use str0m::Rtc;
 use str0m::media::MediaKind::{Audio, Video};
 use tympan_engine::{Codec, Pause};
-use tympan_rooms::Rights;
+use tympan_rooms::{Rights, Rooms};
 
-use super::client::{Client, ROOM, conference};
+use super::client::{Client, ROOM, Vouching, conference, with_rooms};
 use crate::Direction;
 
 #[tokio::test]
@@ -140,19 +140,21 @@ async fn publishers_change_codec_for_a_peer_that_cannot_decode_theirs() {
 
 #[tokio::test]
 async fn a_viewer_becomes_a_speaker_backstage_and_then_on_stage() {
-    let (conference, rooms) = conference();
+    let (conference, rooms) = with_rooms(Rooms::builder().hooks(Vouching).build());
     let (mut ann, mut host) =
         (Client::join(&conference, "ann").await, Client::join(&conference, "host").await);
     let mut guest = Client::join(&conference, "guest").await;
+    let mut impostor = Client::join(&conference, "impostor").await;
     let room = rooms.get(ROOM).unwrap();
     room.set_rights("ann", Rights::all().publish(false)).unwrap();
     assert_eq!(ann.expect("rights").await["publish"], false);
     let mid = ann.publish(Audio, &[]).await.unwrap();
     assert!(!ann.has_had("published").await && room.engine().tracks().is_empty());
 
-    room.set_rights("ann", Rights::all().audience(["host"])).unwrap();
+    room.set_rights("ann", Rights::all().audience(["host", "impostor"])).unwrap();
     let backstage = ann.published(mid).await;
     assert_eq!(host.expect("trackAdded").await["track"], backstage);
+    assert!(!impostor.has_had("trackAdded").await);
     guest.add_slots(1).await;
     guest.send(json!({"type": "subscribe", "tracks": [backstage]})).await;
     assert!(!guest.has_had("trackAdded").await && !guest.has_had("receiving").await);

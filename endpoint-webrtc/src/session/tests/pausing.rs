@@ -215,3 +215,24 @@ fn a_peer_that_never_connects_or_falls_silent_has_thirty_seconds() {
         assert!(!sim[publisher].reports.iter().any(|(_, each)| matches!(each, Report::Ended(_))));
     });
 }
+
+#[test]
+fn a_strained_thread_sends_no_video_to_a_silent_viewer_until_it_is_heard_again() {
+    for is_strained in [false, true] {
+        simulate(2, async |sim| {
+            let (_, viewer) = sim.pair(Camera::simulcast(), 4_000_000).await;
+            sim.set_strained(is_strained);
+            let heard = sim.run(6_000).await;
+            assert!(sim[viewer].video().longest_stall(heard) < ms(500));
+            sim[viewer].uplink.stall(ms(5_000));
+            sim.run(2_500).await;
+            // What it saves takes the strain off, which must not start the video again.
+            sim.set_strained(false);
+            let silent = sim.run(2_400).await;
+            assert_eq!(sim[viewer].video().heights(silent).is_empty(), is_strained);
+            sim.run(5_000).await;
+            let back = sim.run(2_000).await;
+            assert!(sim[viewer].video().longest_stall(back) < ms(500));
+        });
+    }
+}

@@ -169,6 +169,10 @@ impl Sim {
         self.mailer.send(self[peer].session, order).await;
     }
 
+    pub(super) fn set_strained(&mut self, is_strained: bool) {
+        self.forwarders[0].is_strained = is_strained;
+    }
+
     pub(super) fn camera(&mut self, peer: PeerId) -> &mut Camera {
         &mut self[peer].publisher.as_mut().unwrap().camera
     }

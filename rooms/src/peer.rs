@@ -1,0 +1,105 @@
+//! What is known of a peer, and whose share of the limits it uses.
+
+use std::fmt;
+use std::hash::{BuildHasher, Hash, RandomState};
+use std::sync::{Arc, LazyLock};
+
+use serde_json::Value;
+use tympan_engine::{EndpointId, Identity};
+
+use crate::pinned::Pinned;
+use crate::{Purpose, Quality, Rights};
+
+/// Stands for one subject in one room, or else for one set of credentials. Sessions with the same
+/// holder share its limits.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+pub struct Holder(u64);
+
+impl Holder {
+    pub(crate) fn of(proof: impl Hash) -> Self {
+        static KEY: LazyLock<RandomState> = LazyLock::new(RandomState::new);
+        Self(KEY.hash_one(proof))
+    }
+}
+
+#[derive(Clone, PartialEq)]
+pub(crate) struct Credentials(pub(crate) Arc<str>);
+
+impl fmt::Debug for Credentials {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.write_str("…")
+    }
+}
+
+/// A peer in a room, as it was when looked up.
+#[derive(Clone, Debug, PartialEq)]
+pub struct Peer {
+    pub(crate) id: EndpointId,
+    pub(crate) purpose: Purpose,
+    pub(crate) identity: Identity,
+    pub(crate) subject: Option<EndpointId>,
+    pub(crate) credentials: Option<Credentials>,
+    pub(crate) holder: Option<Holder>,
+    pub(crate) metadata: Value,
+    pub(crate) pinned: Pinned,
+    pub(crate) rights: Rights,
+    pub(crate) quality: Quality,
+    pub(crate) is_half_open: bool,
+    pub(crate) was_displaced: bool,
+}
+
+impl Peer {
+    /// Its id, which is also its endpoint's.
+    pub fn id(&self) -> &EndpointId {
+        &self.id
+    }
+
+    /// What it came for.
+    pub fn purpose(&self) -> Purpose {
+        self.purpose
+    }
+
+    /// The person that it is, if a hook has [said so](crate::Applicant::set_subject).
+    pub fn subject(&self) -> Option<&EndpointId> {
+        self.subject.as_ref()
+    }
+
+    /// The credentials that it joined with.
+    pub fn credentials(&self) -> Option<&str> {
+        self.credentials.as_ref().map(|credentials| &*credentials.0)
+    }
+
+    /// Whose share of the limits it uses; `None` if it has neither subject nor credentials.
+    pub fn holder(&self) -> Option<Holder> {
+        self.holder
+    }
+
+    /// Its metadata. A peer in a call can change all that no hook has set.
+    pub fn metadata(&self) -> &Value {
+        &self.metadata
+    }
+
+    /// What it may do.
+    pub fn rights(&self) -> &Rights {
+        &self.rights
+    }
+
+    /// How its connection is doing.
+    pub fn quality(&self) -> &Quality {
+        &self.quality
+    }
+
+    /// Whether it is here to publish, and may. Such peers come first when there is a shortage.
+    pub fn is_publisher(&self) -> bool {
+        self.rights.may_publish()
+            && match self.purpose {
+                Purpose::Call => !self.rights.is_hidden(),
+                Purpose::Publish => true,
+                Purpose::Watch => false,
+            }
+    }
+
+    pub(crate) fn is_announced(&self) -> bool {
+        self.purpose == Purpose::Call && !self.rights.is_hidden()
+    }
+}
