@@ -3,6 +3,7 @@
 use std::net::SocketAddr;
 use std::path::{Path, PathBuf};
 
+use nix::sys::signal::Signal;
 use reqwest::{Method, StatusCode};
 use serde_json::Value;
 use tempfile::TempDir;
@@ -63,6 +64,17 @@ impl Server {
     pub async fn start(command: &mut Command) -> Self {
         let folder = tempfile::tempdir().expect("a temporary folder");
         std::fs::create_dir(folder.path().join("media")).expect("a media folder");
+        Self::start_in(folder, command).await
+    }
+
+    /// Ends it with a signal, and starts `command` in the same folder.
+    pub async fn restart(mut self, signal: Signal, command: &mut Command) -> Self {
+        self.process.signal(signal);
+        self.process.ended().await;
+        Self::start_in(self.folder, command).await
+    }
+
+    async fn start_in(folder: TempDir, command: &mut Command) -> Self {
         command.args(["--listen", "127.0.0.1:0", "--rtc-port", "0"]).current_dir(&folder);
         let mut process = Process::spawn(command);
         let origin = process.line_after("Listening on ").await;

@@ -47,6 +47,18 @@ impl Signaller {
         }
     }
 
+    /// The messages that come before one of this type.
+    pub async fn before(&mut self, kind: &str) -> Vec<Value> {
+        let mut messages = Vec::new();
+        loop {
+            match self.next().await.unwrap_or_else(|| panic!("closed before {kind}: {messages:?}"))
+            {
+                message if message["type"] == kind => return messages,
+                message => messages.push(message),
+            }
+        }
+    }
+
     /// Passes over messages until one has this type.
     pub async fn expect(&mut self, kind: &str) -> Value {
         loop {

@@ -46,6 +46,11 @@ enum Command {
 
 impl Command {
     async fn run(self, file: SettingsFile) -> anyhow::Result<()> {
+        // The limits guard against what others publish. A command works on its user's own files.
+        #[cfg(feature = "ffmpeg")]
+        if !matches!(self, Self::Serve(_) | Self::Demo(_)) {
+            tympan::media::limit_decoded_pixels(u64::MAX);
+        }
         match self {
             #[cfg(feature = "ffmpeg")]
             Self::Demo(options) => tools::demo::run(options).await,

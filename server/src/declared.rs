@@ -4,8 +4,9 @@ use std::sync::Arc;
 
 use anyhow::{anyhow, ensure};
 use serde_json::Value;
+use tympan::rooms::Room;
 
-use crate::api::{Api, ApiError, NewEndpoint, NewRoom};
+use crate::api::{Api, ApiError, NewEndpoint, NewRoom, Origin};
 use crate::settings::{Declaration, Entry};
 
 #[derive(Clone, Default)]
@@ -40,11 +41,22 @@ impl DeclaredRooms {
     pub(crate) fn iter(&self) -> impl Iterator<Item = &DeclaredRoom> {
         self.0.iter()
     }
+
+    pub(crate) fn find(&self, name: &str) -> Option<&DeclaredRoom> {
+        self.iter().find(|room| room.name() == name)
+    }
 }
 
 impl DeclaredRoom {
     pub(crate) fn name(&self) -> &str {
         &self.settings.id
+    }
+
+    /// Keeps a request that comes before the room's endpoints from starting other HLS than theirs.
+    pub(crate) fn configure_hls(&self, room: &Room) {
+        let endpoints =
+            self.declaration.endpoints.iter().flat_map(|it| read(it, NewEndpoint::parse));
+        endpoints.rev().for_each(|new| new.configure_hls(room));
     }
 
     /// An endpoint that fails does not keep the others out. The error is the first.
@@ -53,9 +65,10 @@ impl DeclaredRoom {
         api.open_room(self.settings.clone()).await.map_err(|error| locate(room, &error))?;
         let mut outcome = Ok(());
         for entry in endpoints {
-            let added = api
-                .add_endpoint(self.name(), read(entry, NewEndpoint::parse)?.for_every_start())
-                .await;
+            let (new, body) =
+                (read(entry, NewEndpoint::parse)?.for_every_start(), entry.fields.clone());
+            api.make_way_for(self.name(), &new);
+            let added = api.add_endpoint(self.name(), new, body.into(), Origin::SettingsFile).await;
             outcome = outcome.and(added.map(drop).map_err(|error| locate(entry, &error)));
         }
         outcome

@@ -22,8 +22,9 @@ pub fn settings_file(bytes: &[u8]) {
     _ = DeclaredRooms::new(file.rooms);
 }
 
-/// The body that makes a room or an endpoint.
+/// The body that makes a room or an endpoint, or the record that keeps them.
 pub fn body(bytes: &[u8]) {
+    _ = crate::store::Record::parse(bytes);
     if let Ok(body) = serde_json::from_slice::<Value>(bytes) {
         _ = NewRoom::parse(body.clone());
         _ = NewEndpoint::parse(body);

@@ -1,83 +1,103 @@
 //! The server's say in its rooms.
 
-use std::time::Duration;
+use std::sync::atomic::Ordering;
+use std::sync::{Arc, OnceLock};
 
-use parking_lot::Mutex;
 use tokio_util::sync::CancellationToken;
-use tympan::rooms::{Applicant, Hooks, Refusal, Room};
+use tympan::rooms::{Applicant, Hooks, Peer, Refusal, Room};
 
-use crate::access::{Doorkeeper, Listing};
-use crate::api::NewRoom;
+use crate::access::Doorkeeper;
+use crate::api::{Api, NewRoom};
 use crate::cluster::Registry;
-use crate::events::Events;
-
-/// How long HLS goes on serving the end of a room that has closed.
-const AFTERLIFE: Duration = Duration::from_secs(60);
+use crate::store::Run;
 
 pub(crate) struct ServerHooks {
-    /// `None` on an open server.
-    pub(crate) doorkeeper: Option<Doorkeeper>,
-    pub(crate) events: Events,
+    /// It holds the rooms that hold these hooks, so it comes later.
+    pub(crate) api: Arc<OnceLock<Api>>,
     pub(crate) registry: Option<Registry>,
     pub(crate) draining: CancellationToken,
-    /// The rooms of the settings file.
-    pub(crate) declared: Vec<String>,
+}
+
+impl ServerHooks {
+    fn api(&self) -> Result<&Api, Refusal> {
+        self.api.get().ok_or_else(|| Refusal::unavailable("the server is starting"))
+    }
+}
+
+fn unavailable(why: impl std::fmt::Display) -> Refusal {
+    Refusal::unavailable(format!("{why:#}"))
 }
 
 impl Hooks for ServerHooks {
-    type State = Mutex<Option<Listing>>;
+    type State = Option<Arc<Run>>;
 
     async fn on_knock(&self, room: &str, applicant: &mut Applicant) -> Result<(), Refusal> {
-        let Some(Doorkeeper { keys, .. }) = &self.doorkeeper else { return Ok(()) };
-        keys.verify(applicant.credentials())?.admit(room, applicant)
+        let Api { doorkeeper, store, .. } = self.api()?;
+        let Some(Doorkeeper { keys, .. }) = doorkeeper else { return Ok(()) };
+        let token = keys.verify(applicant.credentials(), room)?;
+        // If this fails, so does opening the room.
+        _ = store.refresh(room).await;
+        store.read(room, |record| record.moderation.judge(&token, applicant.purpose())).map(drop)
     }
 
     async fn on_create(&self, room: &Room) -> Result<Self::State, Refusal> {
-        let settings = room.data::<NewRoom>();
+        let (api, name, given) = (self.api()?, room.name(), room.data::<NewRoom>());
         if self.draining.is_cancelled() {
             return Err(Refusal::unavailable("the server is draining, and opens no new room"));
         }
+        let declared = api.declared.find(name);
         // It would come without its endpoints, and without its limits.
-        if settings.is_none() && self.declared.iter().any(|name| name == room.name()) {
+        if given.is_none() && declared.is_some() {
             return Err(Refusal::unavailable(
                 "the room is in the settings file, and is not open now",
             ));
         }
         if let Some(registry) = &self.registry {
-            registry
-                .claim(room.name())
-                .await
-                .map_err(|why| Refusal::unavailable(why.to_string()))?;
+            registry.claim(name).await.map_err(unavailable)?;
         }
-        self.events.report_on(room);
-        let is_public = settings.is_some_and(|settings| settings.public_hls);
-        Ok(Mutex::new(
-            self.doorkeeper.as_ref().and_then(|it| it.public.declare(room.name(), is_public)),
-        ))
+        api.store.refresh(name).await.map_err(unavailable)?;
+        let run = api.store.begin_run(name, given.cloned());
+        if given.is_some() {
+            // What the settings file says counts anew at each start.
+            let stored = given.filter(|_| declared.is_none()).cloned();
+            api.store.change(name, |it| (it.settings, it.created_with) = (stored.clone(), stored));
+        }
+        api.events.report_on(room);
+        api.apply_settings(room, &run);
+        declared.inspect(|declared| declared.configure_hls(room));
+        api.restore_endpoints(room, &run).await;
+        Ok(Some(run))
     }
 
     async fn on_join(
         &self,
         room: &Room,
-        _: &Self::State,
+        run: &Self::State,
         applicant: &mut Applicant,
     ) -> Result<(), Refusal> {
-        if let Some(settings) = room.data::<NewRoom>() {
-            applicant.set_rights(applicant.rights().clone().codecs(settings.codecs()));
-        }
-        // A token proves that this is the same person, whose old connection may not know it is dead.
-        if self.doorkeeper.is_some() {
+        let Api { doorkeeper, store, .. } = self.api()?;
+        if let Some(Doorkeeper { keys, .. }) = doorkeeper {
+            // Judged again, since the room may have opened with its record meanwhile.
+            let token = keys.verify(applicant.credentials(), room.name())?;
+            let rights =
+                store.read(room.name(), |it| it.moderation.judge(&token, applicant.purpose()))?;
+            token.claims.admit(rights, applicant);
+            // A token proves that this is the same person, whose old connection may not know it is dead.
             applicant.replace_namesake();
+        }
+        if let Some(settings) = run.as_ref().and_then(|run| run.settings.lock().clone()) {
+            applicant.set_rights(applicant.rights().clone().codecs(settings.codecs()));
         }
         Ok(())
     }
 
-    async fn on_stop(&self, _: &Room, listing: &Self::State) {
-        if let Some(listing) = listing.lock().take() {
-            tokio::spawn(async {
-                tokio::time::sleep(AFTERLIFE).await;
-                drop(listing);
-            });
+    async fn on_leave(&self, _: &Room, run: &Self::State, _: &Peer) {
+        run.iter().for_each(|run| run.was_used.store(true, Ordering::Relaxed));
+    }
+
+    async fn on_stop(&self, room: &Room, run: &Self::State) {
+        if let (Ok(api), Some(run)) = (self.api(), run) {
+            api.end_run(room.name(), run).await;
         }
     }
 }

@@ -11,6 +11,7 @@ mod command;
 mod declared;
 mod events;
 mod features;
+mod files;
 #[cfg(feature = "fuzzing")]
 #[doc(hidden)]
 pub mod fuzzing;
@@ -20,11 +21,13 @@ mod logging;
 #[cfg(feature = "ffmpeg")]
 mod media_folder;
 mod metrics;
+mod overload;
 mod page;
 mod serve;
 mod settings;
 mod signals;
 mod sip;
+mod store;
 #[cfg(feature = "ffmpeg")]
 mod tools;
 

@@ -5,7 +5,6 @@ use std::io::{self, IsTerminal};
 
 use tracing::field::Field;
 use tracing_subscriber::EnvFilter;
-use tracing_subscriber::filter::filter_fn;
 use tracing_subscriber::fmt::format::{Writer, debug_fn};
 use tracing_subscriber::prelude::*;
 
@@ -21,6 +20,8 @@ pub(crate) const WARNINGS: &str = "warn,str0m::format=error";
 /// `RUST_LOG` replaces `default_filter`.
 pub(crate) fn start(format: LogFormat, default_filter: &str) {
     let lines = tracing_subscriber::fmt::layer().with_writer(io::stderr);
+    // Or a write to a terminal that has hung up would panic.
+    let lines = lines.log_internal_errors(false);
     let lines = match format {
         LogFormat::Json => lines.json().flatten_event(true).boxed(),
         LogFormat::Text => {
@@ -31,8 +32,6 @@ pub(crate) fn start(format: LogFormat, default_filter: &str) {
     tracing_subscriber::registry()
         .with(lines)
         .with(EnvFilter::try_from_default_env().unwrap_or_else(|_| default_filter.into()))
-        // It quotes URLs and a camera's answers, and either can hold a password.
-        .with(filter_fn(|metadata| !metadata.target().starts_with("retina")))
         .init();
 }
 

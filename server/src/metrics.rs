@@ -118,8 +118,23 @@ impl Collector for Census {
             tympan::media::running_video_encoders(),
         )?;
 
+        let load = self.transport.load();
+        let busy = ConstGauge::new(load.busy);
+        single(
+            out,
+            "tympan_forwarding_load",
+            "The share of time that the forwarding threads work",
+            busy,
+        )?;
+        gauge(
+            out,
+            "tympan_overloaded",
+            "Whether newcomers are refused for the load",
+            load.is_overloaded.into(),
+        )?;
         let traffic = self.transport.traffic();
         for (name, help, count) in [
+            ("tympan_overload_refusals", "Newcomers that were refused for the load", load.refusals),
             ("tympan_webrtc_sent_packets", "Datagrams to peers", traffic.packets_sent),
             ("tympan_webrtc_sent_bytes", "Their size", traffic.bytes_sent),
             ("tympan_webrtc_received_packets", "Datagrams from peers", traffic.packets_received),

@@ -26,20 +26,16 @@ impl StopSignals {
     }
 }
 
-/// SIGHUP, likewise. Without a file to read again it is left alone, so that a server ends with
-/// its terminal.
-pub(crate) struct ReloadSignal(Option<unix::Signal>);
+/// SIGHUP, likewise.
+pub(crate) struct ReloadSignal(unix::Signal);
 
 impl ReloadSignal {
-    pub(crate) fn catch(has_files: bool) -> anyhow::Result<Self> {
-        has_files.then(|| catch(SignalKind::hangup())).transpose().map(Self)
+    pub(crate) fn catch() -> anyhow::Result<Self> {
+        catch(SignalKind::hangup()).map(Self)
     }
 
     pub(crate) async fn next(&mut self) {
-        match &mut self.0 {
-            Some(hangup) => _ = hangup.recv().await,
-            None => std::future::pending().await,
-        }
+        self.0.recv().await;
     }
 }
 

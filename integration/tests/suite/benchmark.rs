@@ -27,6 +27,8 @@ async fn the_benchmark_measures_every_work_and_every_peer() {
         ("at once: CPU", 3),
         ("spread: frames delivered", 3),
         ("rooms of 6: frames delivered", 2),
+        ("one core: admitted", 1),
+        ("until all have a picture", 1),
         ("LL-HLS viewers", 2),
         ("hls.js: median delay", 2),
         ("simulcast inputs mixed", 2),

@@ -1,5 +1,7 @@
 //! The checks that requests pass before their routes.
 
+use std::sync::Arc;
+
 use axum::extract::{Request, State};
 use axum::http::header::{ACCESS_CONTROL_ALLOW_ORIGIN, AUTHORIZATION, CACHE_CONTROL};
 use axum::http::{HeaderValue, Method, StatusCode};
@@ -7,10 +9,11 @@ use axum::middleware::Next;
 use axum::response::{IntoResponse, Response};
 use tympan::rooms::{Purpose, Refusal};
 
-use super::{Keys, PublicRooms, Secret, hls_token};
+use super::{Keys, PublicRooms, Secret, Token, hls_token};
 use crate::api::ApiError;
 use crate::cluster::{Cluster, ask_holder};
 use crate::http::RoomName;
+use crate::store::Store;
 
 pub(crate) async fn guard_api(secret: State<Secret>, request: Request, next: Next) -> Response {
     let reason = match bearer_token(&request) {
@@ -27,45 +30,72 @@ pub(crate) struct Doorkeeper {
     pub(crate) public: PublicRooms,
 }
 
-/// Guards the routes below `/rooms/{room}/`. It sees their paths without `/rooms`.
+/// A valid token, and what its request comes for.
+#[derive(Clone)]
+struct Pass(Arc<Token>, Purpose);
+
+/// Asks for a token of the room's on the routes below `/rooms/{room}/`, before any node is asked.
+/// It sees their paths without `/rooms`.
 pub(crate) async fn guard_room(
     State((keeper, cluster)): State<(Doorkeeper, Option<Cluster>)>,
     RoomName(room): RoomName,
-    request: Request,
+    mut request: Request,
     next: Next,
 ) -> Response {
-    let check = |token, purpose| keeper.keys.verify(token)?.allow(&room, purpose);
+    let check =
+        |token, purpose| keeper.keys.verify(token, &room).map(|it| Some(Pass(it.into(), purpose)));
     let service = request.uri().path().split('/').nth(2).unwrap_or_default();
+    let (is_hls, token) = (service == "hls", bearer_token(&request));
+    let in_query = query_token(&request).filter(|_| is_hls && token.is_none());
     let allowed = match service {
         // Browsers send no credentials with a preflight, or with a socket: a call's come in `join`.
-        _ if request.method() == Method::OPTIONS => Ok(()),
-        "ws" => Ok(()),
-        "whip" => check(bearer_token(&request), Purpose::Publish),
-        "whep" => check(bearer_token(&request), Purpose::Watch),
-        "hls" if keeper.public.contains(&room) => Ok(()),
-        "hls" => match (bearer_token(&request), query_token(&request)) {
-            (None, Some(token)) => {
-                if let Err(refusal) = check(Some(token), Purpose::Watch) {
-                    return refuse(refusal);
-                }
-                let token = token.to_owned();
-                return keep_from_shared_caches(hls_token::hand_on(&token, request, next).await);
-            }
-            (token, _) => match check(token, Purpose::Watch) {
-                Ok(()) => return keep_from_shared_caches(next.run(request).await),
-                refused => refused,
-            },
-        },
+        _ if request.method() == Method::OPTIONS => Ok(None),
+        "ws" => Ok(None),
+        "whip" => check(token, Purpose::Publish),
+        "whep" => check(token, Purpose::Watch),
+        "hls" if keeper.public.contains(&room) => Ok(None),
+        "hls" => check(token.or(in_query), Purpose::Watch),
         _ => Err(Refusal::forbidden("no token opens this route")),
     };
+    let in_query = in_query.map(str::to_owned);
     match (allowed, cluster) {
-        (Ok(()), _) => next.run(request).await,
+        (Ok(None), _) => next.run(request).await,
+        (Ok(Some(pass)), _) => {
+            request.extensions_mut().insert(pass);
+            match in_query {
+                Some(token) => {
+                    keep_from_shared_caches(hls_token::hand_on(&token, request, next).await)
+                }
+                None if is_hls => keep_from_shared_caches(next.run(request).await),
+                None => next.run(request).await,
+            }
+        }
         // Only a room's own node knows whether it is public, and it guards the request in turn.
-        (Err(refusal), Some(cluster)) if service == "hls" => {
+        (Err(refusal), Some(cluster)) if is_hls => {
             ask_holder(&cluster, &room, request).await.unwrap_or_else(|| refuse(refusal))
         }
         (Err(refusal), _) => refuse(refusal),
     }
+}
+
+/// Holds that token to its rights, on the node that answers: only that knows how the API has
+/// changed them.
+pub(crate) async fn guard_rights(
+    State(store): State<Store>,
+    RoomName(room): RoomName,
+    request: Request,
+    next: Next,
+) -> Response {
+    if let Some(Pass(token, purpose)) = request.extensions().get() {
+        if request.method() == Method::POST {
+            // Without Redis the room cannot open, and the caller is told that.
+            _ = store.refresh(&room).await;
+        }
+        if let Err(refusal) = store.read(&room, |record| record.moderation.judge(token, *purpose)) {
+            return refuse(refusal);
+        }
+    }
+    next.run(request).await
 }
 
 pub(super) fn bearer_token(request: &Request) -> Option<&str> {

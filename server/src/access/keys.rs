@@ -10,8 +10,8 @@ use jsonwebtoken::{Algorithm, DecodingKey, EncodingKey, Header, Validation};
 use parking_lot::RwLock;
 use tympan::rooms::Refusal;
 
-use super::Secret;
 use super::token::Claims;
+use super::{Secret, Token};
 use crate::settings::{secret_variable, text};
 
 const VARIABLE: &str = "TYMPAN_TOKEN_KEYS";
@@ -73,10 +73,13 @@ impl Keys {
         Ok(jsonwebtoken::encode(&Header::default(), claims, &self.ring.read().signing)?)
     }
 
-    pub(crate) fn verify(&self, token: Option<&str>) -> Result<Claims, Refusal> {
+    /// A token that is ours, valid now, and for this room.
+    pub(crate) fn verify(&self, token: Option<&str>, room: &str) -> Result<Token, Refusal> {
         let missing =
             "this needs an access token, which `tympan token` makes, or a server with --open";
-        self.ring.read().verify(token.ok_or(Refusal::unauthorized(missing))?)
+        let text = token.ok_or(Refusal::unauthorized(missing))?;
+        let claims = self.ring.read().verify(text)?;
+        claims.check_room(room).map(|()| Token::new(text, claims))
     }
 }
 
@@ -121,7 +124,9 @@ impl Ring {
             Some(Ok(_)) => "the token is not valid yet".into(),
             None => "the token is not signed with a key of this server's".into(),
             Some(Err(ErrorKind::ExpiredSignature)) => "the token has expired".into(),
-            Some(Err(ErrorKind::InvalidAudience)) => "the token must not name an audience".into(),
+            Some(Err(ErrorKind::InvalidAudience)) => {
+                "the token must not name an audience in `aud`".into()
+            }
             Some(Err(ErrorKind::MissingRequiredClaim(claim))) => {
                 format!("the token has no `{claim}`")
             }

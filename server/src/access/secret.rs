@@ -10,6 +10,7 @@ use subtle::ConstantTimeEq;
 use tempfile::NamedTempFile;
 
 use super::keys::SHORTEST_KEY;
+use crate::files::hex;
 use crate::settings::{secret_variable, text};
 
 const VARIABLE: &str = "TYMPAN_SECRET";
@@ -74,10 +75,6 @@ impl Secret {
     fn read(file: &Path) -> anyhow::Result<Self> {
         Self::parse(&text::read(file)?).with_context(|| file.display().to_string())
     }
-}
-
-fn hex(bytes: &[u8]) -> String {
-    bytes.iter().map(|byte| format!("{byte:02x}")).collect()
 }
 
 /// The file appears whole and private from the start, and never replaces another server's.

@@ -7,12 +7,12 @@ use axum::extract::State;
 use axum::http::StatusCode;
 use serde::Serialize;
 use serde_json::Value;
-use tympan::{BoxedEndpoint, Endpoint, EndpointId, Engine, Kind, Track, TrackId};
+use tympan::{BoxedEndpoint, EndpointId, Engine, Kind, Track, TrackId};
 use utoipa::ToSchema;
 
 use super::options::NewEndpoint;
 use super::request::{Body, Names};
-use super::{Api, ApiError};
+use super::{Api, ApiError, Origin};
 use crate::serve::TRANSCODER;
 
 #[derive(Serialize, ToSchema)]
@@ -61,19 +61,14 @@ pub(super) fn views(engine: &Engine) -> Vec<EndpointView> {
     views.filter(|view| view.id != *TRANSCODER || !view.tracks.is_empty()).collect()
 }
 
-impl Api {
-    pub(crate) async fn add_endpoint(
-        &self,
-        room: &str,
-        new: NewEndpoint,
-    ) -> Result<EndpointView, ApiError> {
-        let (id, endpoint, mixer) = new.build(self, room).await?;
-        let (r#type, metadata) = (endpoint.kind().to_owned(), endpoint.metadata());
-        let room = self.rooms.get_or_create(room).await?;
-        let added = room.engine().add_endpoint(id, endpoint)?;
-        let id = added.id().clone();
-        mixer.map(|mixer| mixer.join(room.engine(), added)).transpose()?;
-        Ok(EndpointView { id, r#type, metadata, tracks: Vec::new() })
+impl EndpointView {
+    /// One that has yet to publish anything.
+    pub(super) fn starting(id: &str, r#type: &str, metadata: Value) -> Self {
+        Self { id: id.into(), r#type: r#type.into(), metadata, tracks: Vec::new() }
+    }
+
+    pub(super) fn of(engine: &Engine, id: &str) -> Option<Self> {
+        views(engine).into_iter().find(|view| view.id == *id)
     }
 }
 
@@ -104,7 +99,8 @@ pub(super) async fn create(
     Names(room): Names<String>,
     Body(new): Body<Value>,
 ) -> Result<(StatusCode, Json<EndpointView>), ApiError> {
-    Ok((StatusCode::CREATED, Json(api.add_endpoint(&room, NewEndpoint::parse(new)?).await?)))
+    let added = api.add_endpoint(&room, NewEndpoint::parse(new.clone())?, new, Origin::Api).await?;
+    Ok((StatusCode::CREATED, Json(added)))
 }
 
 /// Show an endpoint
@@ -116,7 +112,7 @@ pub(super) async fn show(
     State(api): State<Api>,
     Names((room, id)): Names<(String, String)>,
 ) -> Result<Json<EndpointView>, ApiError> {
-    let view = views(api.rooms.get(&room)?.engine()).into_iter().find(|view| view.id == *id);
+    let view = EndpointView::of(api.rooms.get(&room)?.engine(), &id);
     view.map(Json).ok_or_else(|| not_found(&room, &id))
 }
 
@@ -129,9 +125,18 @@ pub(super) async fn delete(
     State(api): State<Api>,
     Names((room, id)): Names<(String, String)>,
 ) -> Result<StatusCode, ApiError> {
-    let engine = api.rooms.get(&room)?.engine().clone();
-    let endpoint = engine.endpoint::<BoxedEndpoint>(&id).ok_or_else(|| not_found(&room, &id))?;
-    engine.remove_endpoint(&id).map_err(|_| not_found(&room, &id))?;
-    endpoint.ended().await;
+    let room = api.rooms.get(&room)?;
+    let endpoint = room.engine().endpoint::<BoxedEndpoint>(&id);
+    // One that is still being restored is not in the room.
+    let was_standing = api.forget_standing(&room, &id);
+    if room.peer(&id).is_some() {
+        api.remove_peer(&room, &id).await?;
+    } else if room.engine().remove_endpoint(&id).is_err() && !was_standing {
+        return Err(not_found(room.name(), &id));
+    }
+    api.store.save(room.name()).await;
+    if let Some(endpoint) = endpoint {
+        endpoint.ended().await;
+    }
     Ok(StatusCode::NO_CONTENT)
 }

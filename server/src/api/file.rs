@@ -19,7 +19,7 @@ pub(super) struct FileOptions {
     path: String,
     /// Plays it until it is removed.
     #[serde(default)]
-    r#loop: bool,
+    pub(super) r#loop: bool,
 }
 
 impl FileOptions {

@@ -1,5 +1,6 @@
 //! The options of HLS.
 
+use std::ops::RangeInclusive;
 use std::path::PathBuf;
 use std::time::Duration;
 
@@ -11,6 +12,8 @@ use utoipa::ToSchema;
 
 use super::{ApiError, Companion};
 
+const PART_DURATIONS: RangeInclusive<f64> = 0.05..=1.0;
+
 /// Packages the room as HLS.
 #[derive(Deserialize, ToSchema)]
 #[serde(deny_unknown_fields)]
@@ -19,7 +22,7 @@ pub(super) struct HlsOptions {
     show: Option<String>,
     /// Writes plain HLS to the data folder, instead of serving the room's low-latency HLS.
     #[serde(default)]
-    store: bool,
+    pub(super) store: bool,
     /// Shows a mix of the room: `true`, or the options of a `mixer`.
     #[serde(default)]
     mix: Value,
@@ -35,22 +38,35 @@ impl HlsOptions {
         id: &str,
         folder: PathBuf,
     ) -> Result<(Hls, Option<Companion>), ApiError> {
-        let hls = if self.store { Hls::to_directory(folder) } else { Hls::new() };
-        if self.part_duration.is_some_and(|part| self.store || !(0.05..=1.0).contains(&part)) {
+        if self.part_duration.is_some_and(|part| self.store || !PART_DURATIONS.contains(&part)) {
             let reason = "it is from 0.05 to 1 s, and does not go with `store`";
             return Err(ApiError::bad_field("part_duration", reason));
         }
-        let part = self.part_duration.map(Duration::from_secs_f64);
-        let hls = part.into_iter().fold(hls, Hls::part_duration);
-        let Some(mixer) = Companion::new(id, self.mix).map_err(|error| error.within("mix"))? else {
-            let hls = hls.selection(self.endpoints.map(Selection::endpoints).unwrap_or_default());
-            return Ok((self.show.into_iter().fold(hls, Hls::show), None));
-        };
-        if self.show.is_some() || self.endpoints.is_some() {
+        let hls = self.apply(if self.store { Hls::to_directory(folder) } else { Hls::new() }, id);
+        let mixer = Companion::new(mixer_id(id), self.mix).map_err(|error| error.within("mix"))?;
+        if mixer.is_some() && (self.show.is_some() || self.endpoints.is_some()) {
             return Err(ApiError::bad_field("mix", "it does not go with `show` or `endpoints`"));
         }
-        // The mixer is the one that waits for the next publisher.
-        let hls = hls.selection(Selection::endpoints([mixer.id()])).linger(Duration::ZERO);
-        Ok((hls.index_only(), Some(mixer)))
+        Ok((hls, mixer))
     }
+
+    pub(super) fn apply(&self, hls: Hls, id: &str) -> Hls {
+        let part = self.part_duration.filter(|part| PART_DURATIONS.contains(part));
+        let hls = part.map(Duration::from_secs_f64).into_iter().fold(hls, Hls::part_duration);
+        if !matches!(self.mix, Value::Null | Value::Bool(false)) {
+            // The mixer is the one that waits for the next publisher.
+            return hls
+                .selection(Selection::endpoints([mixer_id(id)]))
+                .linger(Duration::ZERO)
+                .index_only();
+        }
+        let hls =
+            hls.selection(self.endpoints.clone().map(Selection::endpoints).unwrap_or_default());
+        self.show.iter().fold(hls, Hls::show)
+    }
+}
+
+/// With a dot, which no id from the API has.
+fn mixer_id(hls: &str) -> String {
+    format!("{hls}.mix")
 }

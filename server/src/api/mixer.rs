@@ -82,25 +82,20 @@ fn refuse(reason: impl std::fmt::Display) -> ApiError {
 
 /// A mixer that comes and goes with an HLS endpoint.
 pub(super) struct Companion {
-    /// With a dot, which no id from the API has.
     id: String,
     mixer: Mixer,
 }
 
 impl Companion {
     /// `mix` is `true`, `false`, or the options of a mixer.
-    pub(super) fn new(hls: &str, mix: Value) -> Result<Option<Self>, ApiError> {
+    pub(super) fn new(id: String, mix: Value) -> Result<Option<Self>, ApiError> {
         let options = match mix {
             Value::Null | Value::Bool(false) => return Ok(None),
             Value::Bool(true) => MixerOptions::default(),
             Value::Object(_) => fields(mix)?,
             _ => return Err(refuse("it must be true, false or the options of a mixer")),
         };
-        Ok(Some(Self { id: format!("{hls}.mix"), mixer: options.build()?.linger(LINGER) }))
-    }
-
-    pub(super) fn id(&self) -> &str {
-        &self.id
+        Ok(Some(Self { id, mixer: options.build()?.linger(LINGER) }))
     }
 
     /// Joins `hls` in its room, or else takes it out again.

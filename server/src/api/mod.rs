@@ -11,6 +11,7 @@ mod file;
 mod hls;
 #[cfg(feature = "ffmpeg")]
 mod mixer;
+mod moderation;
 mod nodes;
 mod options;
 mod peers;
@@ -22,6 +23,7 @@ mod rooms;
 mod rtsp;
 #[cfg(feature = "sip")]
 mod sip;
+mod standing;
 #[cfg(feature = "vision")]
 mod vision;
 
@@ -49,17 +51,25 @@ pub(crate) use self::request::Body as JsonBody;
 pub(crate) use self::rooms::NewRoom;
 #[cfg(feature = "sip")]
 pub(crate) use self::sip::CallLog;
+pub(crate) use self::standing::Origin;
+use crate::access::Doorkeeper;
 use crate::cluster::{self, Cluster};
+use crate::declared::DeclaredRooms;
 use crate::events::Events;
 use crate::http::PathPrefix;
 #[cfg(feature = "ffmpeg")]
 use crate::media_folder::MediaFolder;
 #[cfg(feature = "sip")]
 use crate::sip::line::Phones;
+use crate::store::Store;
 
 #[derive(Clone)]
 pub(crate) struct Api {
     pub(crate) rooms: Rooms,
+    pub(crate) store: Store,
+    pub(crate) declared: DeclaredRooms,
+    /// `None` on an open server.
+    pub(crate) doorkeeper: Option<Doorkeeper>,
     #[cfg(feature = "ffmpeg")]
     pub(crate) media: MediaFolder,
     pub(crate) data: PathBuf,
@@ -76,9 +86,11 @@ impl Api {
     pub(crate) fn router(&self, prefix: &PathPrefix) -> Router {
         let routes = OpenApiRouter::new()
             .routes(routes!(rooms::list, rooms::create))
-            .routes(routes!(rooms::show, rooms::delete))
+            .routes(routes!(rooms::show, rooms::change, rooms::delete))
             .routes(routes!(peers::list))
-            .routes(routes!(peers::show, peers::change, peers::remove))
+            .routes(routes!(peers::show, moderation::change, moderation::remove))
+            .routes(routes!(moderation::show))
+            .routes(routes!(moderation::revoke))
             .routes(routes!(endpoints::list, endpoints::create))
             .routes(routes!(endpoints::show, endpoints::delete))
             .routes(routes!(events::of_all_rooms))

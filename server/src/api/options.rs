@@ -3,7 +3,8 @@
 use serde::{Deserialize, Serialize};
 use serde_json::{Value, json};
 use tympan::BoxedEndpoint;
-use tympan::rooms::{RoomError, check_name};
+use tympan::hls::Hls;
+use tympan::rooms::{Room, RoomError, check_name};
 use utoipa::PartialSchema;
 
 #[cfg(feature = "ffmpeg")]
@@ -21,10 +22,19 @@ use super::sip::SipOptions;
 use super::vision::VisionOptions;
 use super::{Api, ApiError, Companion};
 use crate::features::Feature;
+use crate::serve::with_transcoder;
 
 pub(crate) struct NewEndpoint {
-    id: String,
+    pub(super) id: String,
+    audience: Option<Vec<String>>,
     options: Options,
+}
+
+/// An endpoint that is ready for its room.
+pub(super) struct Built {
+    pub(super) id: String,
+    pub(super) endpoint: BoxedEndpoint,
+    pub(super) mixer: Option<Companion>,
 }
 
 /// Read apart from the options, since serde names no field inside a tagged enum.
@@ -32,6 +42,7 @@ pub(crate) struct NewEndpoint {
 struct Head {
     r#type: Type,
     id: String,
+    audience: Option<Vec<String>>,
     #[serde(flatten)]
     options: Value,
 }
@@ -79,8 +90,14 @@ enum Options {
 
 impl NewEndpoint {
     pub(crate) fn parse(body: Value) -> Result<Self, ApiError> {
-        let Head { r#type, id, options } = fields(body)?;
+        let Head { r#type, id, audience, options } = fields(body)?;
         check_id(&id)?;
+        if audience.is_some() && matches!(r#type, Type::Hls | Type::Recording) {
+            return Err(ApiError::bad_field(
+                "audience",
+                "this type publishes nothing; `endpoints` says what it reads",
+            ));
+        }
         let options = match r#type {
             #[cfg(feature = "ffmpeg")]
             Type::File => Options::File(fields(options)?),
@@ -97,16 +114,47 @@ impl NewEndpoint {
             #[allow(unreachable_patterns, reason = "some builds have every type")]
             absent => return Err(absent.refusal()),
         };
-        Ok(Self { id, options })
+        Ok(Self { id, audience, options })
     }
 
-    /// For an endpoint that is added again and again. A recording's id can be used only once, so
-    /// the time is put after it.
+    /// For an endpoint of the settings file. A recording's id can be used only once.
     pub(crate) fn for_every_start(mut self) -> Self {
         if matches!(self.options, Options::Recording(_)) {
-            self.id += &chrono::Utc::now().format("-%Y%m%d-%H%M%S-%3f").to_string();
+            self.id = dated(&self.id);
         }
         self
+    }
+
+    /// For one that is restored. It keeps its id, and a recording gets a name of its own.
+    pub(super) fn for_another_run(mut self) -> Self {
+        if let Options::Recording(options) = &mut self.options {
+            options.name = Some(dated(&self.id));
+        }
+        self
+    }
+
+    /// Whether it is meant to run until it is deleted.
+    pub(super) fn is_standing(&self) -> bool {
+        match &self.options {
+            #[cfg(feature = "ffmpeg")]
+            Options::File(options) => options.r#loop,
+            #[cfg(feature = "sip")]
+            Options::Sip(_) => false,
+            _ => true,
+        }
+    }
+
+    pub(super) fn is_live_hls(&self) -> bool {
+        matches!(&self.options, Options::Hls(options) if !options.store)
+    }
+
+    /// If it is live HLS, has requests start the room's HLS with its settings and no others.
+    pub(crate) fn configure_hls(&self, room: &Room) {
+        if let Options::Hls(options) = &self.options
+            && !options.store
+        {
+            options.apply(Hls::new(), &self.id).configure(room.engine());
+        }
     }
 
     pub(super) fn schema() -> Value {
@@ -129,6 +177,10 @@ impl NewEndpoint {
             body["title"] = json!(name);
             body["properties"]["type"] = json!({ "type": "string", "enum": [name] });
             body["properties"]["id"] = json!({ "type": "string", "description": "As a room's." });
+            if !matches!(name, Type::Hls | Type::Recording) {
+                let description = "The only people and endpoints that may see its tracks.";
+                body["properties"]["audience"] = json!({ "type": "array", "items": { "type": "string" }, "description": description });
+            }
             let required = body["required"].as_array().into_iter().flatten().cloned();
             body["required"] = required.chain(["type".into(), "id".into()]).collect();
             body
@@ -136,12 +188,8 @@ impl NewEndpoint {
         json!({ "oneOf": bodies })
     }
 
-    /// The endpoint, its id and its mixer, if all that can be checked beforehand is in order.
-    pub(super) async fn build(
-        self,
-        api: &Api,
-        room: &str,
-    ) -> Result<(String, BoxedEndpoint, Option<Companion>), ApiError> {
+    /// The endpoint, if all that can be checked beforehand is in order.
+    pub(super) async fn build(self, api: &Api, room: &str) -> Result<Built, ApiError> {
         check_name(room).map_err(RoomError::InvalidName)?;
         let (id, mut mixer) = (self.id, None);
         let endpoint = match self.options {
@@ -162,6 +210,13 @@ impl NewEndpoint {
             #[cfg(feature = "vision")]
             Options::Vision(options) => BoxedEndpoint::new(options.load(&api.media).await?),
         };
-        Ok((id, endpoint, mixer))
+        let endpoint =
+            self.audience.iter().fold(endpoint, |it, names| it.audience(with_transcoder(names)));
+        Ok(Built { id, endpoint, mixer })
     }
+}
+
+/// An id with the time after it, and still within the 64 characters of a name.
+fn dated(id: &str) -> String {
+    format!("{id:.44}{}", chrono::Utc::now().format("-%Y%m%d-%H%M%S-%3f"))
 }

@@ -1,27 +1,34 @@
-//! The WebRTC peers of a room: their connections, their rights, and removing them.
+//! The WebRTC peers of a room, their rights and their connections.
 
 use axum::Json;
 use axum::extract::State;
 use axum::http::StatusCode;
-use serde::{Deserialize, Serialize};
+use serde::Serialize;
 use serde_json::Value;
 use tympan::Kind;
 use tympan::rooms::{Peer, Purpose, Quality, Room};
 use utoipa::ToSchema;
 
-use super::request::{Body, Names};
+use super::request::Names;
 use super::{Api, ApiError};
+use crate::serve::TRANSCODER;
 
 #[derive(Serialize, ToSchema)]
 #[schema(as = Peer)]
 pub(super) struct PeerView {
     /// Also that of its endpoint.
     id: String,
+    /// That of its token, if it has one.
+    sub: Option<String>,
     /// `call`, `publish` by WHIP or `watch` by WHEP.
     purpose: &'static str,
     metadata: Value,
     publish: bool,
     subscribe: bool,
+    message: bool,
+    hidden: bool,
+    /// Who may see its tracks; null for everyone.
+    audience: Option<Vec<String>>,
     /// Whether the API holds its sound muted. It may also mute itself.
     audio_muted: bool,
     video_muted: bool,
@@ -50,24 +57,12 @@ struct SentLayer {
     layer: Option<String>,
 }
 
-/// What is left out stays as it is.
-#[derive(Deserialize, ToSchema)]
-#[serde(deny_unknown_fields)]
-pub(super) struct PeerChange {
-    /// While this is true, nothing of the peer's sound is passed on, whatever it does.
-    audio_muted: Option<bool>,
-    video_muted: Option<bool>,
-    /// A WHIP session ends without it.
-    publish: Option<bool>,
-    /// A WHEP session ends without it.
-    subscribe: Option<bool>,
-}
-
 impl PeerView {
     fn new(peer: &Peer) -> Self {
         let rights = peer.rights();
         Self {
             id: peer.id().to_string(),
+            sub: peer.subject().map(ToString::to_string),
             purpose: match peer.purpose() {
                 Purpose::Publish => "publish",
                 Purpose::Watch => "watch",
@@ -76,6 +71,11 @@ impl PeerView {
             metadata: peer.metadata().clone(),
             publish: rights.may_publish(),
             subscribe: rights.may_subscribe(),
+            message: rights.may_message(),
+            hidden: rights.is_hidden(),
+            audience: rights.audience_of(peer.id().as_str()).map(|names| {
+                names.iter().filter(|name| **name != *TRANSCODER).map(ToString::to_string).collect()
+            }),
             audio_muted: rights.muted().contains(&Kind::Audio),
             video_muted: rights.muted().contains(&Kind::Video),
             connection: Connection::new(peer.quality().clone()),
@@ -95,7 +95,7 @@ impl Connection {
     }
 }
 
-fn find(room: &Room, id: &str) -> Result<Peer, ApiError> {
+pub(super) fn find(room: &Room, id: &str) -> Result<Peer, ApiError> {
     let missing = || format!("room {:?} has no peer {id:?}", room.name());
     room.peer(id).ok_or_else(|| ApiError::new(StatusCode::NOT_FOUND, missing()))
 }
@@ -122,40 +122,4 @@ pub(super) async fn show(
     Names((room, id)): Names<(String, String)>,
 ) -> Result<Json<PeerView>, ApiError> {
     Ok(Json(PeerView::new(&find(&api.rooms.get(&room)?, &id)?)))
-}
-
-/// Mute a peer, or change its rights
-#[utoipa::path(
-    patch, path = "/rooms/{room}/peers/{id}", operation_id = "changePeer", tag = "peers",
-    request_body = PeerChange,
-    responses((status = NO_CONTENT, description = "It holds until the peer leaves"))
-)]
-pub(super) async fn change(
-    State(api): State<Api>,
-    Names((room, id)): Names<(String, String)>,
-    Body(change): Body<PeerChange>,
-) -> Result<StatusCode, ApiError> {
-    api.rooms.get(&room)?.change_rights(&id, |rights| {
-        let (publish, subscribe) = (rights.may_publish(), rights.may_subscribe());
-        let rights = rights
-            .publish(change.publish.unwrap_or(publish))
-            .subscribe(change.subscribe.unwrap_or(subscribe));
-        let rights =
-            change.audio_muted.into_iter().fold(rights, |it, muted| it.mute(Kind::Audio, muted));
-        change.video_muted.into_iter().fold(rights, |it, muted| it.mute(Kind::Video, muted))
-    })?;
-    Ok(StatusCode::NO_CONTENT)
-}
-
-/// Remove a peer
-#[utoipa::path(
-    delete, path = "/rooms/{room}/peers/{id}", operation_id = "removePeer", tag = "peers",
-    responses((status = NO_CONTENT, description = "It is out, and can come back while its token lasts"))
-)]
-pub(super) async fn remove(
-    State(api): State<Api>,
-    Names((room, id)): Names<(String, String)>,
-) -> Result<StatusCode, ApiError> {
-    api.rooms.get(&room)?.remove(&id)?;
-    Ok(StatusCode::NO_CONTENT)
 }

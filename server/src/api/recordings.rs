@@ -26,11 +26,14 @@ pub(super) struct RecordingOptions {
     /// Goes into the report.
     #[serde(default)]
     metadata: Value,
+    /// Of the recording, where that is not the endpoint's id.
+    #[serde(skip)]
+    pub(super) name: Option<String>,
 }
 
 impl RecordingOptions {
     pub(super) async fn claim(self, api: &Api, room: &str, id: &str) -> Result<Recorder, ApiError> {
-        let name = name_of(room, id)?;
+        let name = name_of(room, self.name.as_deref().unwrap_or(id))?;
         if let Some(cluster) = &api.cluster
             && cluster.has_recording_elsewhere(&name).await
         {

@@ -1,19 +1,23 @@
-//! Making, listing and stopping rooms.
+//! Making, changing, listing and stopping rooms.
+
+use std::sync::Arc;
+use std::sync::atomic::Ordering;
 
 use axum::Json;
 use axum::extract::State;
 use axum::http::StatusCode;
 use serde::{Deserialize, Serialize};
-use serde_json::Value;
+use serde_json::{Map, Value, json};
 use tympan::Codec;
-use tympan::rooms::{Room, RoomSettings};
+use tympan::rooms::{Room, RoomError, RoomSettings};
 use utoipa::ToSchema;
 
 use super::endpoints::{self, EndpointView};
 use super::request::{Body, Names, check_id, fields, seconds};
 use super::{Api, ApiError};
+use crate::store::Run;
 
-#[derive(Clone, Default, Deserialize, Serialize, ToSchema)]
+#[derive(Clone, Default, Deserialize, PartialEq, Serialize, ToSchema)]
 #[serde(deny_unknown_fields)]
 pub(crate) struct NewRoom {
     /// 1 to 64 ASCII letters, digits, `-` and `_`.
@@ -31,7 +35,7 @@ pub(crate) struct NewRoom {
     pub(crate) public_hls: bool,
 }
 
-#[derive(Clone, Copy, Deserialize, Serialize, ToSchema)]
+#[derive(Clone, Copy, Deserialize, PartialEq, Serialize, ToSchema)]
 #[serde(rename_all = "lowercase")]
 enum PeerCodec {
     H264,
@@ -46,6 +50,18 @@ impl NewRoom {
     pub(crate) fn parse(body: Value) -> Result<Self, ApiError> {
         let room: Self = fields(body)?;
         room.settings().map(|_| room)
+    }
+
+    /// As a JSON merge patch (RFC 7396) leaves it.
+    fn with(self, change: Map<String, Value>) -> Result<Self, ApiError> {
+        let (mut body, defaults) = (json!(self), json!(Self::default()));
+        for (field, value) in change {
+            body[&field] = if value.is_null() { defaults[&field].clone() } else { value };
+        }
+        if body["id"] != self.id {
+            return Err(ApiError::bad_field("id", "a room cannot be renamed"));
+        }
+        Self::parse(body)
     }
 
     pub(crate) fn codecs(&self) -> impl Iterator<Item = Codec> {
@@ -64,7 +80,7 @@ impl NewRoom {
         let settings =
             self.max_peers.into_iter().fold(RoomSettings::new(), RoomSettings::max_peers);
         let patience = seconds("close_when_empty", self.close_when_empty)?;
-        Ok(patience.into_iter().fold(settings, RoomSettings::close_when_empty).data(self.clone()))
+        Ok(patience.into_iter().fold(settings, RoomSettings::close_when_empty))
     }
 }
 
@@ -72,24 +88,73 @@ impl NewRoom {
 #[schema(as = Room)]
 pub(super) struct RoomView {
     id: String,
-    /// What it was created with; null if it appeared on first use.
+    /// Null if it appeared on first use.
     settings: Option<NewRoom>,
     endpoints: Vec<EndpointView>,
 }
 
-impl RoomView {
-    fn new(room: &Room) -> Self {
-        Self {
-            id: room.name().into(),
-            settings: room.data().cloned(),
-            endpoints: endpoints::views(room.engine()),
-        }
-    }
-}
-
 impl Api {
     pub(crate) async fn open_room(&self, new: NewRoom) -> Result<Room, ApiError> {
-        Ok(self.rooms.create_with(&new.id, new.settings()?).await?)
+        let room = self.rooms.create_with(&new.id.clone(), new.settings()?.data(new)).await?;
+        self.store.save(room.name()).await;
+        Ok(room)
+    }
+
+    /// Opens a room from its record, if that says to and it is not open.
+    pub(crate) async fn restore_room(&self, name: &str) -> Result<(), ApiError> {
+        if self.rooms.contains(name)
+            || self.declared.find(name).is_some()
+            || self.store.run_of(name).is_some()
+        {
+            return Ok(());
+        }
+        // If this fails, so does opening the room.
+        _ = self.store.refresh(name).await;
+        let opened = match self.store.read(name, |it| (it.is_standing(), it.settings.is_some())) {
+            // The creation hook finds its settings.
+            (_, true) => self.rooms.create(name).await,
+            (true, false) => self.rooms.get_or_create(name).await,
+            (false, false) => return Ok(()),
+        };
+        match opened {
+            Ok(_) | Err(RoomError::Duplicate(_)) => Ok(()),
+            Err(error) => Err(error.into()),
+        }
+    }
+
+    /// Puts the settings of a room's run into force.
+    pub(crate) fn apply_settings(&self, room: &Room, run: &Run) {
+        let settings = run.settings.lock();
+        if let Some(doorkeeper) = &self.doorkeeper {
+            doorkeeper
+                .public
+                .declare(room.name(), settings.as_ref().is_some_and(|it| it.public_hls));
+        }
+        let Some(new) = &*settings else { return };
+        new.settings().into_iter().for_each(|checked| room.change_settings(checked));
+        for peer in room.peers() {
+            _ = room.change_rights(peer.id(), |rights| rights.codecs(new.codecs()));
+        }
+    }
+
+    pub(crate) async fn end_run(&self, room: &str, run: &Arc<Run>) {
+        let has_successor = self.store.run_of(room).is_some_and(|it| !Arc::ptr_eq(&it, run));
+        if let Some(doorkeeper) = self.doorkeeper.as_ref().filter(|_| !has_successor) {
+            doorkeeper.public.close(room);
+        }
+        self.store.end_run(room, run).await;
+    }
+
+    pub(super) fn run_of(&self, room: &Room) -> Result<Arc<Run>, RoomError> {
+        self.store.run_of(room.name()).ok_or_else(|| RoomError::NotFound(room.name().into()))
+    }
+
+    fn view(&self, room: &Room) -> RoomView {
+        RoomView {
+            id: room.name().into(),
+            settings: self.store.run_of(room.name()).and_then(|run| run.settings.lock().clone()),
+            endpoints: endpoints::views(room.engine()),
+        }
     }
 }
 
@@ -99,7 +164,7 @@ impl Api {
     responses((status = OK, description = "In order of id", body = [RoomView]))
 )]
 pub(super) async fn list(State(api): State<Api>) -> Json<Vec<RoomView>> {
-    Json(api.rooms.list().iter().map(RoomView::new).collect())
+    Json(api.rooms.list().iter().map(|room| api.view(room)).collect())
 }
 
 /// Create a room
@@ -112,7 +177,17 @@ pub(super) async fn create(
     State(api): State<Api>,
     Body(new): Body<NewRoom>,
 ) -> Result<(StatusCode, Json<RoomView>), ApiError> {
-    Ok((StatusCode::CREATED, Json(RoomView::new(&api.open_room(new).await?))))
+    new.settings().map(drop)?;
+    api.restore_room(&new.id).await?;
+    let is_same = api.store.read(&new.id, |it| {
+        [&it.settings, &it.created_with].iter().any(|it| it.as_ref() == Some(&new))
+    });
+    // A back end that makes its rooms anew after a restart finds them there already.
+    let room = match api.store.run_of(&new.id).is_some_and(|run| run.is_restored && is_same) {
+        true => api.rooms.get_or_create(&new.id).await?,
+        false => api.open_room(new).await?,
+    };
+    Ok((StatusCode::CREATED, Json(api.view(&room))))
 }
 
 /// Show a room
@@ -124,7 +199,40 @@ pub(super) async fn show(
     State(api): State<Api>,
     Names(id): Names<String>,
 ) -> Result<Json<RoomView>, ApiError> {
-    Ok(Json(RoomView::new(&api.rooms.get(&id)?)))
+    Ok(Json(api.view(&api.rooms.get(&id)?)))
+}
+
+/// Change a room's settings
+#[utoipa::path(
+    patch, path = "/rooms/{room}", operation_id = "changeRoom", tag = "rooms",
+    request_body(content = Object, description = "Fields of `NewRoom`. What is left out stays, and null is the default"),
+    responses((status = OK, description = "As it is now", body = RoomView))
+)]
+pub(super) async fn change(
+    State(api): State<Api>,
+    Names(id): Names<String>,
+    Body(change): Body<Map<String, Value>>,
+) -> Result<Json<RoomView>, ApiError> {
+    let room = api.rooms.get(&id)?;
+    if api.declared.find(&id).is_some() {
+        return Err(ApiError::new(
+            StatusCode::CONFLICT,
+            "the room is in the settings file, so change it there",
+        ));
+    }
+    let run = api.run_of(&room)?;
+    {
+        let mut settings = run.settings.lock();
+        let changed = settings
+            .clone()
+            .unwrap_or(NewRoom { id: id.clone(), ..NewRoom::default() })
+            .with(change)?;
+        api.store.change(&id, |record| record.settings = Some(changed.clone()));
+        *settings = Some(changed);
+    }
+    api.apply_settings(&room, &run);
+    api.store.save(&id).await;
+    Ok(Json(api.view(&room)))
 }
 
 /// Stop a room
@@ -136,6 +244,10 @@ pub(super) async fn delete(
     State(api): State<Api>,
     Names(id): Names<String>,
 ) -> Result<StatusCode, ApiError> {
-    api.rooms.stop(&id).await?;
+    api.restore_room(&id).await?;
+    let run = api.run_of(&api.rooms.get(&id)?)?;
+    run.was_used.store(true, Ordering::Relaxed);
+    // The record goes while the endpoints finish, so that a crash meanwhile cannot bring them back.
+    tokio::join!(biased; api.end_run(&id, &run), api.rooms.stop(&id)).1?;
     Ok(StatusCode::NO_CONTENT)
 }

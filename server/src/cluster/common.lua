@@ -3,9 +3,11 @@ local me = ARGV[1]
 -- In milliseconds. Nodes report each second.
 local LEASE, SILENCE, SETTLING = 5000, 3000, 2500
 local NODES, HEARD, UNSETTLED = 'tympan:nodes', 'tympan:heard', 'tympan:settling'
+local STANDING = 'tympan:standing'
 
 local function node_key(node) return 'tympan:node:' .. node end
 local function room_key(room) return 'tympan:room:' .. room end
+local function record_key(room) return 'tympan:record:' .. room end
 
 -- A room's lease is void once its node's is.
 local function holder(room)

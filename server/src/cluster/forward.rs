@@ -9,10 +9,9 @@ use axum::http::header::{CONNECTION, HOST, TE, TRANSFER_ENCODING, UPGRADE};
 use axum::http::{HeaderMap, StatusCode, Version};
 use axum::response::Response;
 use futures::StreamExt;
-use hyper::upgrade::OnUpgrade;
 use hyper_util::client::legacy::Client;
 use hyper_util::client::legacy::connect::HttpConnector;
-use hyper_util::rt::{TokioExecutor, TokioIo, TokioTimer};
+use hyper_util::rt::{TokioExecutor, TokioTimer};
 use tokio::sync::watch;
 
 use super::Node;
@@ -37,30 +36,22 @@ impl Forwarder {
         Self { client: client.build(connector), nodes }
     }
 
-    /// Sends `request` to `target`, a path and query. A WebSocket goes on being carried.
+    /// Sends `request` to `target`, a path and query.
     pub(super) async fn send(
         &self,
         node: &str,
         target: &str,
         mut request: Request,
     ) -> anyhow::Result<Response> {
-        let upgrade = request.extensions_mut().remove::<OnUpgrade>();
         *request.uri_mut() = format!("http://{node}{target}").parse()?;
         *request.version_mut() = Version::HTTP_11;
         request.headers_mut().remove(HOST);
-        if upgrade.is_none() {
-            remove_hop_headers(request.headers_mut());
-        }
+        remove_hop_headers(request.headers_mut());
         let mut reply = tokio::select! {
             reply = self.client.request(request) => reply?,
             () = self.gone(node) => bail!("it has left the cluster"),
         };
-        match upgrade.filter(|_| reply.status() == StatusCode::SWITCHING_PROTOCOLS) {
-            Some(near) => {
-                _ = tokio::spawn(carry(near, hyper::upgrade::on(&mut reply), self.gone(node)))
-            }
-            None => remove_hop_headers(reply.headers_mut()),
-        }
+        remove_hop_headers(reply.headers_mut());
         Ok(reply.map(|body| match body.size_hint().exact() {
             Some(0) => Body::new(body),
             _ => Body::from_stream(Body::new(body).into_data_stream().take_until(self.gone(node))),
@@ -76,7 +67,7 @@ impl Forwarder {
     }
 
     /// Resolves when a node's lease ends. A machine that dies closes none of its sockets.
-    fn gone(&self, node: &str) -> impl Future<Output = ()> + use<> {
+    pub(super) fn gone(&self, node: &str) -> impl Future<Output = ()> + use<> {
         let (mut nodes, node) = (self.nodes.clone(), node.to_owned());
         async move {
             let is_in = |nodes: &Vec<Node>| nodes.iter().any(|each| each.address == node);
@@ -84,15 +75,6 @@ impl Forwarder {
             _ = nodes.wait_for(is_in).await;
             _ = nodes.wait_for(|nodes| !is_in(nodes)).await;
         }
-    }
-}
-
-async fn carry(near: OnUpgrade, far: OnUpgrade, gone: impl Future<Output = ()>) {
-    let Ok((near, far)) = tokio::try_join!(near, far) else { return };
-    let (mut near, mut far) = (TokioIo::new(near), TokioIo::new(far));
-    tokio::select! {
-        _ = tokio::io::copy_bidirectional(&mut near, &mut far) => {}
-        () = gone => {}
     }
 }
 

@@ -46,9 +46,12 @@ pub(crate) async fn route_to_room(
     mut request: Request,
     next: Next,
 ) -> Response {
-    let may_create = request.method() == Method::POST || request.uri().path().ends_with("/ws");
+    let may_create = request.method() == Method::POST;
+    // A call is passed on after its first message.
+    let is_call =
+        request.extensions().get::<MatchedPath>().is_some_and(|it| it.as_str().ends_with("/ws"));
     match request.extract_parts().await {
-        Ok(RoomName(room)) if request.method() != Method::OPTIONS => {
+        Ok(RoomName(room)) if request.method() != Method::OPTIONS && !is_call => {
             pass_on(&cluster, &room, may_create, request, next).await
         }
         _ => next.run(request).await,

@@ -2,13 +2,15 @@
 -- 'place' it on the least loaded node, or 'claim' it for this one.
 local room, wish = ARGV[2], ARGV[3]
 
+-- The measured load decides, in steps of a fifth. Within a step, the number of endpoints does.
 local function least_loaded()
   local best, least
   for _, node in ipairs(redis.call('SMEMBERS', NODES)) do
-    local load, draining = unpack(redis.call('HMGET', node_key(node), 'load', 'draining'))
+    local load, busy, draining = unpack(redis.call('HMGET', node_key(node), 'load', 'busy', 'draining'))
     -- One that has missed two reports is probably dead.
     if draining == '0' and redis.call('PTTL', node_key(node)) > LEASE - SETTLING then
-      if not best or tonumber(load) < least then best, least = node, tonumber(load) end
+      local rank = math.floor(5 * tonumber(busy or 0)) * 1e9 + tonumber(load)
+      if not best or rank < least then best, least = node, rank end
     end
   end
   -- Or a burst of new rooms would all go to one node before its next report.

@@ -1,6 +1,7 @@
 //! Several nodes that share their rooms' names through Redis. Each room lives on one node, and the
 //! others pass its requests on. Media never crosses between nodes.
 
+mod calls;
 mod forward;
 mod gateway;
 mod node;
@@ -11,11 +12,12 @@ use std::net::SocketAddr;
 use anyhow::{Context, bail, ensure};
 use clap::Args;
 
+pub(crate) use self::calls::pass_call_on;
 pub(crate) use self::gateway::{Forwarded, ask_holder, gather_api, probe_routes, route_to_room};
-pub(crate) use self::node::Cluster;
+pub(crate) use self::node::{Cluster, Local};
 pub(crate) use self::registry::{Node, Registry};
 use crate::access::Secret;
-use crate::http::Listener;
+use crate::http::{ConnectionLimits, Listener};
 
 #[derive(Args, Debug)]
 #[command(next_help_heading = "Several nodes")]
@@ -32,10 +34,14 @@ pub(crate) struct ClusterSettings {
 }
 
 impl ClusterSettings {
+    pub(crate) fn is_on(&self) -> bool {
+        self.redis.is_some()
+    }
+
     /// Takes the port for the other nodes, if there are to be any.
     pub(crate) async fn open(
         &self,
-        half_open: usize,
+        limits: ConnectionLimits,
     ) -> anyhow::Result<Option<(Registry, Listener)>> {
         let (url, listen) = match (&self.redis, self.node_listen) {
             (Some(url), Some(listen)) => (url, listen),
@@ -50,7 +56,7 @@ impl ClusterSettings {
         );
         // The URL may hold a password, so it is not quoted.
         let client = redis::Client::open(url.as_str()).context("--redis takes a redis:// URL")?;
-        let listener = Listener::bind(listen, None, half_open).await?;
+        let listener = Listener::bind(listen, None, limits).await?;
         let address = self
             .node_address
             .as_ref()

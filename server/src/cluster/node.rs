@@ -2,6 +2,7 @@
 
 use std::collections::HashMap;
 use std::sync::Arc;
+use std::sync::atomic::{AtomicBool, Ordering};
 use std::time::Duration;
 
 use anyhow::Context;
@@ -11,12 +12,12 @@ use tokio::sync::watch;
 use tokio::time::{MissedTickBehavior, interval};
 use tokio_util::sync::CancellationToken;
 use tympan::rooms::{Room, Rooms};
+use tympan::webrtc::Transport;
 
 use super::forward::Forwarder;
 use super::registry::{Node, Registry, Unavailable};
-use crate::api::Api;
-use crate::declared::DeclaredRooms;
 use crate::metrics::Metrics;
+use crate::store::Store;
 
 /// The scripts' leases are five of these.
 const REPORT_EVERY: Duration = Duration::from_secs(1);
@@ -25,12 +26,23 @@ const REPORT_EVERY: Duration = Duration::from_secs(1);
 #[derive(Clone)]
 pub(crate) struct Cluster(Arc<Inner>);
 
+/// What a node reports on.
+pub(crate) struct Local {
+    pub(crate) rooms: Rooms,
+    pub(crate) store: Store,
+    pub(crate) transport: Transport,
+    pub(crate) threads: usize,
+    pub(crate) draining: CancellationToken,
+    pub(crate) metrics: Metrics,
+}
+
 struct Inner {
     registry: Registry,
-    rooms: Rooms,
-    threads: usize,
-    draining: CancellationToken,
-    metrics: Metrics,
+    local: Local,
+    /// Whether the last report succeeded.
+    was_heard: AtomicBool,
+    /// The standing rooms that wait for a node, as of the last report.
+    unopened: Mutex<Vec<String>>,
     /// As Redis last told.
     nodes: watch::Sender<Vec<Node>>,
     /// The rooms that have been found since the last report, so that HLS does not ask for each part.
@@ -40,25 +52,12 @@ struct Inner {
 
 impl Cluster {
     /// Fails if Redis does not answer, since that is most likely a mistake in the settings.
-    pub(crate) async fn join(
-        registry: Registry,
-        rooms: Rooms,
-        threads: usize,
-        draining: CancellationToken,
-        metrics: Metrics,
-    ) -> anyhow::Result<Self> {
-        let (nodes, found) = (watch::Sender::default(), Mutex::default());
+    pub(crate) async fn join(registry: Registry, local: Local) -> anyhow::Result<Self> {
+        let (was_heard, unopened, found) = Default::default();
+        let nodes = watch::Sender::default();
         let forwarder = Forwarder::new(nodes.subscribe());
-        let cluster = Self(Arc::new(Inner {
-            registry,
-            rooms,
-            threads,
-            draining,
-            metrics,
-            nodes,
-            found,
-            forwarder,
-        }));
+        let cluster =
+            Self(Arc::new(Inner { registry, local, was_heard, unopened, nodes, found, forwarder }));
         cluster.report().await.context("cannot reach Redis")?;
         Ok(cluster)
     }
@@ -76,7 +75,7 @@ impl Cluster {
             tokio::select! {
                 biased;
                 () = stop.cancelled() => return self.0.registry.leave().await,
-                () = self.0.draining.cancelled(), if !told_of_draining => told_of_draining = true,
+                () = self.0.local.draining.cancelled(), if !told_of_draining => told_of_draining = true,
                 _ = ticks.tick() => {}
             }
             let reported = self.report().await;
@@ -90,18 +89,22 @@ impl Cluster {
         }
     }
 
-    /// Opens those rooms of the settings file that no node has and that fall to this one.
-    pub(crate) async fn keep_declared(self, declared: DeclaredRooms, api: Api) {
-        let Inner { registry, rooms, draining, .. } = &*self.0;
-        while draining.run_until_cancelled(tokio::time::sleep(REPORT_EVERY)).await.is_some() {
-            for room in declared.iter().filter(|room| !rooms.contains(room.name())) {
-                if registry.place(room.name()).await.is_ok_and(|node| node == registry.me())
-                    && let Err(error) = room.open(&api).await
-                {
-                    tracing::error!(room = room.name(), "{error}");
-                }
-            }
-        }
+    /// The standing rooms that no node has open.
+    pub(crate) fn take_unopened(&self) -> Vec<String> {
+        std::mem::take(&mut self.0.unopened.lock())
+    }
+
+    /// Whether a room that is to be open falls to this node.
+    pub(crate) async fn is_mine(&self, room: &str) -> bool {
+        self.0.registry.place(room).await.is_ok_and(|node| node == self.0.registry.me())
+    }
+
+    /// Closes this node's copy of a room, and has its peers join anew.
+    pub(crate) fn give_up(&self, room: String) {
+        tracing::warn!(room, "another node took the room while this one was cut off");
+        self.0.local.store.release(&room);
+        let rooms = self.0.local.rooms.clone();
+        tokio::spawn(async move { rooms.evacuate(&room).await });
     }
 
     pub(super) fn forwarder(&self) -> &Forwarder {
@@ -119,7 +122,7 @@ impl Cluster {
         room: &str,
         may_create: bool,
     ) -> Result<Option<String>, Unavailable> {
-        let Inner { registry, rooms, found, .. } = &*self.0;
+        let Inner { registry, local: Local { rooms, .. }, found, .. } = &*self.0;
         if rooms.contains(room) {
             return Ok(None);
         }
@@ -150,7 +153,8 @@ impl Cluster {
     }
 
     async fn report(&self) -> redis::RedisResult<()> {
-        let Inner { registry, rooms, threads, draining, metrics, nodes, found, .. } = &*self.0;
+        let Inner { registry, local, was_heard, unopened, nodes, found, .. } = &*self.0;
+        let Local { rooms, store, transport, threads, draining, metrics } = local;
         found.lock().clear();
         let open = rooms.list();
         let step = 1.0 / *threads as f64;
@@ -158,18 +162,22 @@ impl Cluster {
         let load =
             step * open.iter().map(|room| room.engine().endpoints().len()).sum::<usize>() as f64;
         let names: Vec<_> = open.iter().map(Room::name).collect();
-        let report = registry.report(load, step, draining.is_cancelled(), &names).await;
+        let (busy, was_in_touch) =
+            (transport.load().busy, was_heard.swap(false, Ordering::Relaxed));
+        let report = registry.report(load, step, busy, draining.is_cancelled(), &names).await;
         let report = report.inspect_err(|_| _ = metrics.nodes.set(0))?;
         if let Some(mut all) = report.nodes {
             all.sort_by(|one, other| one.address.cmp(&other.address));
             metrics.nodes.set(all.len() as i64);
             nodes.send_replace(all);
         }
-        for room in report.lost {
-            tracing::warn!(room, "another node took the room while this one was cut off");
-            let rooms = rooms.clone();
-            tokio::spawn(async move { rooms.evacuate(&room).await });
+        report.lost.into_iter().for_each(|room| self.give_up(room));
+        // Redis may have lost records, have come back with old ones, or hold later ones than ours.
+        if !(was_in_touch && report.was_known) {
+            store.mark_all_unsaved();
         }
+        was_heard.store(true, Ordering::Relaxed);
+        *unopened.lock() = report.unopened;
         Ok(())
     }
 }

@@ -1,4 +1,5 @@
-//! The nodes and their leases on rooms, in Redis. Each step is one script, and so is atomic.
+//! The nodes, their leases on rooms, and the rooms' records, in Redis.
+//! Each step is one script, and so is atomic.
 
 use std::sync::Arc;
 use std::time::Duration;
@@ -9,6 +10,8 @@ use redis::{AsyncConnectionConfig, Client, FromRedisValue, RedisResult, Script, 
 use serde::Serialize;
 use tokio::time::Instant;
 use utoipa::ToSchema;
+
+use crate::store::Put;
 
 const TIMEOUT: Duration = Duration::from_secs(1);
 /// Longer than the scripts let Redis settle.
@@ -33,6 +36,8 @@ struct Inner {
     report: Script,
     locate: Script,
     leave: Script,
+    fetch: Script,
+    put: Script,
 }
 
 /// A server of the cluster, as it last reported.
@@ -42,6 +47,8 @@ pub(crate) struct Node {
     pub(super) address: String,
     /// Its endpoints and peers, for each forwarding thread.
     pub(super) load: f64,
+    /// The share of time that its forwarding threads work, from 0 to 1.
+    pub(super) busy: f64,
     pub(super) rooms: usize,
     /// Whether it has been told to stop, and takes no new rooms.
     pub(super) draining: bool,
@@ -52,6 +59,10 @@ pub(super) struct Report {
     pub(super) lost: Vec<String>,
     /// `None` while some may not have reported yet.
     pub(super) nodes: Option<Vec<Node>>,
+    /// The standing rooms that no node has, or that were placed on this one and are not open.
+    pub(super) unopened: Vec<String>,
+    /// Not so if Redis has lost its data, or this node was silent for longer than its lease.
+    pub(super) was_known: bool,
 }
 
 #[derive(Debug, thiserror::Error)]
@@ -68,9 +79,16 @@ pub(crate) enum Unavailable {
 
 impl Registry {
     pub(super) fn new(client: Client, me: String) -> Self {
-        let (report, locate, leave) =
-            (script!("report.lua"), script!("locate.lua"), script!("leave.lua"));
-        Self(Arc::new(Inner { client, me, connection: RwLock::default(), report, locate, leave }))
+        Self(Arc::new(Inner {
+            client,
+            me,
+            connection: RwLock::default(),
+            report: script!("report.lua"),
+            locate: script!("locate.lua"),
+            leave: script!("leave.lua"),
+            fetch: script!("fetch.lua"),
+            put: script!("put.lua"),
+        }))
     }
 
     pub(super) fn me(&self) -> &str {
@@ -82,22 +100,42 @@ impl Registry {
         &self,
         load: f64,
         step: f64,
+        busy: f64,
         draining: bool,
         rooms: &[&str],
     ) -> RedisResult<Report> {
         let reported = async {
             let connection = self.connect().await?;
-            self.run(connection, &self.0.report, (load, step, draining, rooms)).await
+            self.run(connection, &self.0.report, (load, step, busy, draining, rooms)).await
         };
-        let (is_settling, lost, nodes): (bool, _, Vec<_>) =
+        let (is_settling, lost, nodes, unopened, was_known): (bool, _, Vec<_>, _, _) =
             reported.await.inspect_err(|_| *self.0.connection.write() = None)?;
-        let nodes = nodes.into_iter().map(|(address, load, rooms, draining)| Node {
+        let nodes = nodes.into_iter().map(|(address, load, busy, rooms, draining)| Node {
             address,
             load,
+            busy,
             rooms,
             draining,
         });
-        Ok(Report { lost, nodes: (!is_settling).then(|| nodes.collect()) })
+        Ok(Report { lost, nodes: (!is_settling).then(|| nodes.collect()), unopened, was_known })
+    }
+
+    pub(crate) async fn fetch_record(&self, room: &str) -> Result<Option<String>, Unavailable> {
+        self.ask(&self.0.fetch, room).await
+    }
+
+    /// `expiry` is in seconds since 1970. A room whose record has none is kept open on some node.
+    pub(crate) async fn put_record(
+        &self,
+        room: &str,
+        revision: u64,
+        text: &str,
+        expiry: Option<f64>,
+    ) -> Result<Put, Unavailable> {
+        // Redis takes no later time, and a token may claim any.
+        let expiry = expiry.map_or(0, |seconds| seconds.min(1e12).ceil() as u64);
+        let is_stored = self.ask(&self.0.put, (room, revision, text, expiry)).await?;
+        Ok(if is_stored { Put::Stored } else { Put::Superseded })
     }
 
     /// The node that holds a room.
@@ -140,15 +178,22 @@ impl Registry {
     }
 
     async fn locate(&self, room: &str, wish: &str) -> Result<Option<String>, Unavailable> {
-        let connection = self.connection().ok_or(Unavailable::NoRedis)?;
-        match self.run(connection, &self.0.locate, (room, wish)).await {
-            Ok((false, holder)) => Ok(holder),
-            Ok((true, _)) => Err(Unavailable::Settling),
-            Err(error) => {
-                tracing::debug!(%error, room, "cannot look a room up");
-                Err(Unavailable::NoRedis)
-            }
+        match self.ask(&self.0.locate, (room, wish)).await? {
+            (false, holder) => Ok(holder),
+            (true, _) => Err(Unavailable::Settling),
         }
+    }
+
+    async fn ask<T: FromRedisValue>(
+        &self,
+        script: &Script,
+        arguments: impl ToRedisArgs,
+    ) -> Result<T, Unavailable> {
+        let connection = self.connection().ok_or(Unavailable::NoRedis)?;
+        self.run(connection, script, arguments).await.map_err(|error| {
+            tracing::debug!(%error, "Redis does not answer");
+            Unavailable::NoRedis
+        })
     }
 
     fn connection(&self) -> Option<MultiplexedConnection> {

@@ -13,7 +13,7 @@ pub(crate) struct Event {
     pub(crate) id: String,
     pub(crate) room: String,
     pub(crate) run: String,
-    pub(crate) kind: &'static str,
+    pub(crate) kind: String,
     pub(crate) json: String,
     pub(super) at: Instant,
 }
@@ -28,18 +28,27 @@ impl Event {
         let body = EventBody { id: id.clone(), r#type: kind, timestamp, data };
         // Only maps with keys that are not strings fail to serialise, and there are none.
         let json = serde_json::to_string(&body).unwrap_or_default();
-        Self { id, room, run, kind, json, at: Instant::now() }
+        Self { id, room, run, kind: kind.into(), json, at: Instant::now() }
+    }
+
+    /// One that an earlier run of the server made. Its time for retries begins anew.
+    pub(super) fn restore(json: String) -> serde_json::Result<Self> {
+        let body: Value = serde_json::from_str(&json)?;
+        let fields = [&body["id"], &body["data"]["room"], &body["data"]["run"], &body["type"]];
+        let [id, room, run, kind] = fields.map(|it| it.as_str().unwrap_or_default().to_owned());
+        Ok(Self { id, room, run, kind, json, at: Instant::now() })
     }
 }
 
-/// Something that happened in a room. Ignore types that you do not know.
+/// Something that happened in a room, or to the server. Ignore types that you do not know.
 #[derive(Serialize, ToSchema)]
 #[schema(as = Event)]
 pub(crate) struct EventBody {
     /// The same on each delivery.
     id: String,
     /// `room.opened` or `.closed`; `peer.joined`, `.updated` or `.left`; `endpoint.added`, `.updated`,
-    /// `.removed`, `.finished` or `.failed`; `track.added`, `.updated` or `.removed`; `events.missed`.
+    /// `.removed`, `.finished` or `.failed`; `track.added`, `.updated` or `.removed`; `events.missed`;
+    /// `server.overloaded` or `.recovered`.
     r#type: &'static str,
     #[schema(format = DateTime)]
     timestamp: String,
@@ -49,8 +58,10 @@ pub(crate) struct EventBody {
 
 #[derive(Default, Serialize, ToSchema)]
 pub(super) struct EventData {
+    /// Left out in an event of the server's.
+    #[serde(skip_serializing_if = "String::is_empty")]
     pub(super) room: String,
-    /// Tells this room from earlier and later ones of the same name.
+    /// Tells this room from earlier and later ones of the same name, or one start of a server.
     pub(super) run: String,
     /// Counts the events of the run, from 1.
     pub(super) sequence: u64,
@@ -71,4 +82,7 @@ pub(super) struct EventData {
     /// How many events were missed.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub(super) count: Option<u64>,
+    /// The share of time that the server's forwarding threads work.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub(super) busy: Option<f64>,
 }

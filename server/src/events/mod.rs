@@ -1,11 +1,13 @@
 //! What happens in rooms, told to the API's listeners and to webhooks.
 
 mod event;
+mod journal;
 mod reporter;
 mod webhooks;
 
 use std::collections::HashMap;
 use std::future::ready;
+use std::path::Path;
 use std::sync::Arc;
 
 use futures::{Stream, StreamExt};
@@ -15,8 +17,8 @@ use tokio_util::sync::CancellationToken;
 use tokio_util::task::TaskTracker;
 use tympan::rooms::Room;
 
-use self::event::Event;
 pub(crate) use self::event::EventBody;
+use self::event::{Event, EventData};
 use self::reporter::Reporter;
 use self::webhooks::Webhook;
 pub(crate) use self::webhooks::WebhookSettings;
@@ -40,10 +42,14 @@ pub(crate) struct Events {
 }
 
 impl Events {
-    pub(crate) fn new(settings: &WebhookSettings, metrics: &Metrics) -> anyhow::Result<Self> {
+    pub(crate) fn new(
+        settings: &WebhookSettings,
+        data: &Path,
+        metrics: &Metrics,
+    ) -> anyhow::Result<Self> {
         Ok(Self {
             listeners: broadcast::Sender::new(BACKLOG),
-            webhooks: settings.open(metrics)?.into(),
+            webhooks: settings.open(data, metrics)?.into(),
             runs: Arc::default(),
             reporters: TaskTracker::new(),
             closed: CancellationToken::new(),
@@ -54,6 +60,17 @@ impl Events {
     pub(crate) fn report_on(&self, room: &Room) {
         self.reporters
             .spawn(Reporter::begin(room.name(), self.clone()).run(room.engine().events()));
+    }
+
+    /// A way to tell of the server itself, with how busy it is.
+    pub(crate) fn server_reporter(&self) -> impl FnMut(&'static str, f64) + use<> {
+        let (events, run, mut sequence) = (self.clone(), new_run(), 0);
+        move |kind, busy| {
+            sequence += 1;
+            let data =
+                EventData { run: run.clone(), sequence, busy: Some(busy), ..EventData::default() };
+            events.publish(Event::new(kind, data));
+        }
     }
 
     /// The events of one room, until it closes. An earlier room of the same name may still be
@@ -96,12 +113,21 @@ impl Events {
         futures::future::join_all(self.webhooks.iter().map(|webhook| webhook.flush())).await;
     }
 
+    /// Stores the webhooks that are still undelivered, for the next start.
+    pub(crate) async fn store_undelivered(&self) {
+        futures::future::join_all(self.webhooks.iter().map(|webhook| webhook.store())).await;
+    }
+
     /// Waits for nobody.
     fn publish(&self, event: Event) {
         let event = Arc::new(event);
         self.webhooks.iter().for_each(|webhook| webhook.enqueue(&event));
         _ = self.listeners.send(event);
     }
+}
+
+fn new_run() -> String {
+    format!("{:016x}", fastrand::u64(..))
 }
 
 #[cfg(test)]
@@ -118,7 +144,8 @@ mod tests {
     #[tokio::test(start_paused = true)]
     async fn a_room_is_not_mistaken_for_one_of_its_name_that_is_still_finishing() {
         let settings = Settings::from_arg_matches(&Settings::flags().get_matches_from([""; 0]));
-        let events = Events::new(&settings.unwrap().webhooks, &Metrics::default()).unwrap();
+        let events =
+            Events::new(&settings.unwrap().webhooks, Path::new(""), &Metrics::default()).unwrap();
         let [earlier, later] =
             [Rooms::new().create("r").await.unwrap(), Rooms::new().create("r").await.unwrap()];
         events.report_on(&earlier);
@@ -130,7 +157,7 @@ mod tests {
         assert!(events.listen_to("r").is_some());
         later.engine().add_endpoint("e", BoxedEndpoint::from_fn(async |_| Ok(()))).unwrap();
         later.engine().shutdown(Duration::from_secs(1)).await;
-        let kinds: Vec<_> = of_room.map(|heard| heard.unwrap().kind).collect().await;
+        let kinds: Vec<_> = of_room.map(|heard| heard.unwrap().kind.clone()).collect().await;
         assert_eq!(
             kinds,
             ["endpoint.added", "endpoint.removed", "endpoint.finished", "room.closed"]

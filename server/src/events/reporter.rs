@@ -26,7 +26,7 @@ pub(super) struct Reporter {
 
 impl Reporter {
     pub(super) fn begin(room: &str, events: Events) -> Self {
-        let run = format!("{:016x}", getrandom::u64().unwrap_or_default());
+        let run = super::new_run();
         events.runs.lock().insert(room.into(), run.clone());
         let (present, running) = Default::default();
         let mut reporter = Self { events, room: room.into(), run, sequence: 0, present, running };

@@ -1,6 +1,7 @@
 //! Posting events, signed as Standard Webhooks prescribes.
 
-use std::collections::{HashMap, VecDeque};
+use std::collections::{BTreeSet, HashMap, VecDeque};
+use std::path::Path;
 use std::sync::Arc;
 use std::time::Duration;
 
@@ -17,6 +18,7 @@ use tokio_util::sync::CancellationToken;
 use tokio_util::task::TaskTracker;
 
 use super::Event;
+use super::journal::Journal;
 use crate::metrics::Metrics;
 use crate::settings::secret_variable;
 
@@ -46,7 +48,7 @@ fn http_url(text: &str) -> Result<Url, &'static str> {
 }
 
 impl WebhookSettings {
-    pub(super) fn open(&self, metrics: &Metrics) -> anyhow::Result<Vec<Arc<Webhook>>> {
+    pub(super) fn open(&self, data: &Path, metrics: &Metrics) -> anyhow::Result<Vec<Arc<Webhook>>> {
         if self.webhooks.is_empty() {
             return Ok(Vec::new());
         }
@@ -56,17 +58,24 @@ impl WebhookSettings {
             })?;
         let client = Client::builder().user_agent("tympan").redirect(redirect::Policy::none());
         let client = client.timeout(TIMEOUT).build().context("cannot set up webhooks")?;
-        let webhook = |url: &Url| Webhook {
-            url: url.clone(),
-            client: client.clone(),
-            signers: signers.clone(),
-            metrics: metrics.clone(),
-            backlog: Mutex::default(),
-            requests: Semaphore::new(REQUESTS_AT_ONCE),
-            couriers: TaskTracker::new(),
-            hurry: CancellationToken::new(),
+        let open = |url: &Url| {
+            let (journal, left) = Journal::open(data, url.as_str())?;
+            let webhook = Arc::new(Webhook {
+                url: url.clone(),
+                client: client.clone(),
+                signers: signers.clone(),
+                metrics: metrics.clone(),
+                backlog: Mutex::default(),
+                journal,
+                requests: Semaphore::new(REQUESTS_AT_ONCE),
+                couriers: TaskTracker::new(),
+                hurry: CancellationToken::new(),
+            });
+            left.iter().for_each(|event| webhook.queue(event));
+            Ok(webhook)
         };
-        Ok(self.webhooks.iter().map(webhook).map(Arc::new).collect())
+        // A URL that is named twice would have two writers to one journal.
+        BTreeSet::from_iter(&self.webhooks).into_iter().map(open).collect()
     }
 }
 
@@ -87,6 +96,7 @@ pub(super) struct Webhook {
     signers: Arc<[Signer]>,
     metrics: Metrics,
     backlog: Mutex<Backlog>,
+    journal: Arc<Journal>,
     requests: Semaphore,
     couriers: TaskTracker,
     /// The server is about to exit.
@@ -134,10 +144,26 @@ impl Backlog {
 
 impl Webhook {
     pub(super) fn enqueue(self: &Arc<Self>, event: &Arc<Event>) {
+        self.journal.add(event);
+        self.queue(event);
+    }
+
+    fn queue(self: &Arc<Self>, event: &Arc<Event>) {
         match self.backlog.lock().push(event) {
             Some(true) => _ = self.couriers.spawn(self.clone().deliver_all(event.room.clone())),
             Some(false) => {}
-            None => self.metrics.count_webhook("dropped"),
+            None => self.conclude(event, "dropped"),
+        }
+    }
+
+    fn conclude(&self, event: &Event, outcome: &'static str) {
+        self.journal.remove(&event.id);
+        self.metrics.count_webhook(outcome);
+    }
+
+    pub(super) async fn store(&self) {
+        if let Err(error) = self.journal.flush().await {
+            tracing::error!(%error, "undelivered webhooks are lost");
         }
     }
 
@@ -150,11 +176,10 @@ impl Webhook {
     async fn deliver_all(self: Arc<Self>, room: String) {
         let next = || self.backlog.lock().pop(&room);
         while let Some(event) = next() {
-            self.metrics.count_webhook(if self.deliver(&event).await {
-                "delivered"
-            } else {
-                "abandoned"
-            });
+            self.conclude(
+                &event,
+                if self.deliver(&event).await { "delivered" } else { "abandoned" },
+            );
         }
     }
 
@@ -183,8 +208,7 @@ impl Webhook {
             }
             self.metrics.count_webhook("retried");
             // Spread out, so that a receiver that comes back is not met by all rooms at once.
-            let share =
-                0.5 + f64::from(getrandom::u32().unwrap_or_default()) / f64::from(u32::MAX) / 2.0;
+            let share = 0.5 + fastrand::f64() / 2.0;
             if self
                 .hurry
                 .run_until_cancelled(tokio::time::sleep(delay.mul_f64(share)))

@@ -2,7 +2,6 @@
 
 use std::io;
 use std::net::SocketAddr;
-use std::os::fd::AsFd;
 use std::pin::pin;
 use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, Ordering};
@@ -12,6 +11,9 @@ use anyhow::Context;
 use axum::Router;
 use axum::body::Body;
 use axum::extract::Request;
+use axum::http::StatusCode;
+use axum::response::{IntoResponse, Response};
+use futures::TryFutureExt;
 use hyper::body::Incoming;
 use hyper::service::service_fn;
 use hyper_util::rt::{TokioExecutor, TokioIo, TokioTimer};
@@ -24,7 +26,8 @@ use tower::ServiceExt;
 use tower_http::timeout::TimeoutBody;
 
 use super::Tls;
-use super::half_open::{HalfOpen, Ticket};
+use super::connections::{ConnectionLimits, Connections, Counted, Slot, Standing};
+use crate::api::ApiError;
 
 /// How long a connection may be without a request. Above the minute after which proxies commonly
 /// drop theirs, so that it is never closed just as one reuses it.
@@ -39,7 +42,7 @@ pub(crate) struct Listener {
     socket: TcpListener,
     address: SocketAddr,
     tls: Option<Tls>,
-    half_open: HalfOpen,
+    connections: Connections,
 }
 
 /// What all connections of a listener share.
@@ -54,11 +57,16 @@ impl Listener {
     pub(crate) async fn bind(
         address: SocketAddr,
         tls: Option<Tls>,
-        half_open: usize,
+        limits: ConnectionLimits,
     ) -> anyhow::Result<Self> {
         let socket = TcpListener::bind(address).await;
         let socket = socket.with_context(|| format!("cannot listen on {address}"))?;
-        Ok(Self { address: socket.local_addr()?, socket, tls, half_open: HalfOpen::new(half_open) })
+        Ok(Self {
+            address: socket.local_addr()?,
+            socket,
+            tls,
+            connections: Connections::new(limits),
+        })
     }
 
     pub(crate) fn address(&self) -> SocketAddr {
@@ -87,7 +95,13 @@ impl Listener {
         let connections = TaskTracker::new();
         while let Some(accepted) = site.stop.run_until_cancelled(self.socket.accept()).await {
             match accepted {
-                Ok((stream, _)) => _ = connections.spawn(self.welcome(stream, site.clone())),
+                Ok((stream, _)) => {
+                    let Some(slot) = site.stop.run_until_cancelled(self.connections.admit()).await
+                    else {
+                        break;
+                    };
+                    connections.spawn(self.welcome(stream, slot, site.clone()));
+                }
                 Err(error) if error.kind() == io::ErrorKind::ConnectionAborted => {}
                 Err(error) => {
                     tracing::warn!(%error, "cannot accept a connection");
@@ -101,8 +115,9 @@ impl Listener {
     }
 
     fn welcome<F>(
-        &mut self,
+        &self,
         stream: TcpStream,
+        slot: Slot,
         site: Arc<Site<F>>,
     ) -> impl Future<Output = ()> + use<F>
     where
@@ -113,21 +128,21 @@ impl Listener {
         #[cfg(target_os = "linux")]
         fail_when_unread(&stream, IDLE);
         let tls = self.tls.as_ref().map(Tls::acceptor);
-        let twin = tls.is_none().then(|| stream.as_fd().try_clone_to_owned().ok()).flatten();
-        let (ticket, closing) = self.half_open.admit(twin.map(Into::into));
+        let (watched, stream) =
+            (slot.clone(), Counted { stream, slot: slot.clone(), is_plain: tls.is_none() });
         let serve = async move {
             match tls {
-                None => site.serve(stream, ticket).await,
+                None => site.serve(stream, slot).await,
                 Some(tls) => match tls.accept(stream).await {
-                    Ok(stream) => site.serve(stream, ticket).await,
+                    Ok(stream) => site.serve(stream, slot).await,
                     Err(error) => tracing::debug!(%error, "a TLS handshake failed"),
                 },
             }
         };
-        async {
+        async move {
             tokio::select! {
                 () = serve => {}
-                () = closing => {}
+                () = watched.evicted() => {}
             }
         }
     }
@@ -137,16 +152,20 @@ impl<F: Fn(&mut Request) + Send + Sync + 'static> Site<F> {
     async fn serve(
         self: Arc<Self>,
         stream: impl AsyncRead + AsyncWrite + Send + Unpin + 'static,
-        ticket: Ticket,
+        slot: Slot,
     ) {
         let (site, was_used) = (self.clone(), Arc::new(AtomicBool::new(false)));
         let idle = go_unused(was_used.clone());
         let service = service_fn(move |request: Request<Incoming>| {
-            ticket.complete();
+            slot.note_request();
             was_used.store(true, Ordering::Relaxed);
             let mut request = request.map(|body| Body::new(TimeoutBody::new(BODY_PATIENCE, body)));
             (site.prepare)(&mut request);
-            site.routes.clone().oneshot(request)
+            let (slot, standing) = (slot.clone(), standing_for(request.uri().path()));
+            site.routes
+                .clone()
+                .oneshot(request)
+                .map_ok(move |reply| establish(&slot, standing, reply))
         });
         let mut connection =
             pin!(self.protocol.serve_connection_with_upgrades(TokioIo::new(stream), service));
@@ -160,6 +179,27 @@ impl<F: Fn(&mut Request) + Send + Sync + 'static> Site<F> {
         connection.as_mut().graceful_shutdown();
         _ = connection.await;
     }
+}
+
+/// What a request for `path` shows a connection to be, if it succeeds.
+fn standing_for(path: &str) -> Option<Standing> {
+    match path.split('/').collect::<Vec<_>>()[1..] {
+        ["api" | "metrics", ..] | ["rooms", _, "ws"] => Some(Standing::Member),
+        ["rooms", _, "hls", ..] => Some(Standing::Viewer),
+        _ => None,
+    }
+}
+
+/// A WebSocket cannot be evicted, so it is refused if there is no lasting place for it.
+fn establish(slot: &Slot, standing: Option<Standing>, reply: Response) -> Response {
+    let is_upgrade = reply.status() == StatusCode::SWITCHING_PROTOCOLS;
+    // A preflight gets 204 without a token.
+    let has_succeeded = is_upgrade || reply.status() == StatusCode::OK;
+    if standing.filter(|_| has_succeeded).is_some_and(|it| slot.establish(it)) || !is_upgrade {
+        return reply;
+    }
+    ApiError::new(StatusCode::SERVICE_UNAVAILABLE, "the limit of connections is reached")
+        .into_response()
 }
 
 /// Otherwise a reply that nobody reads would hold its connection for good.
@@ -188,7 +228,8 @@ mod tests {
         let (protocol, stop) = (Builder::new(TokioExecutor::new()), CancellationToken::new());
         let site = Site { protocol, prepare: |_: &mut Request| {}, routes: Router::new(), stop };
         let (near, far) = tokio::io::duplex(4_096);
-        let served = tokio::spawn(Arc::new(site).serve(far, HalfOpen::new(1).admit(None).0));
+        let slot = Connections::new(ConnectionLimits::new(1, false)).admit().await;
+        let served = tokio::spawn(Arc::new(site).serve(far, slot));
         let (mut client, link) = handshake(TokioExecutor::new(), TokioIo::new(near)).await.unwrap();
         tokio::spawn(link);
         for _ in 0..5 {

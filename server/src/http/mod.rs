@@ -1,6 +1,6 @@
 //! HTTP connections, and what happens to a request before it is routed.
 
-mod half_open;
+mod connections;
 mod listener;
 mod prefix;
 mod tls;
@@ -9,6 +9,7 @@ use axum::extract::{FromRequestParts, RawPathParams};
 use axum::http::request::Parts;
 use axum::http::{StatusCode, Uri};
 
+pub(crate) use self::connections::ConnectionLimits;
 pub(crate) use self::listener::Listener;
 pub(crate) use self::prefix::PathPrefix;
 pub(crate) use self::tls::{Tls, TlsSettings};

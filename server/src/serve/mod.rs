@@ -1,11 +1,13 @@
 //! `tympan serve`: putting the parts together.
 
+mod keeping;
 mod routes;
 mod running;
 mod transport;
 
 use std::io;
 use std::path::Path;
+use std::sync::{Arc, OnceLock};
 
 use anyhow::Context;
 use nix::sys::resource::{Resource, getrlimit, setrlimit};
@@ -17,20 +19,26 @@ use tympan::webrtc::Transport;
 
 use crate::access::{Doorkeeper, Keys, PublicRooms, Secret};
 use crate::api::Api;
-use crate::cluster::Cluster;
+use crate::cluster::{Cluster, Local};
 use crate::declared::DeclaredRooms;
 use crate::events::Events;
 use crate::features::Feature;
 use crate::hooks::ServerHooks;
-use crate::http::{Listener, Tls};
+use crate::http::{ConnectionLimits, Listener, Tls};
 #[cfg(feature = "ffmpeg")]
 use crate::media_folder::MediaFolder;
 use crate::metrics::Metrics;
 use crate::settings::Settings;
 use crate::signals::{ReloadSignal, StopSignals};
+use crate::store::Store;
 
 /// The id of the transcoder that every room has.
 pub(crate) const TRANSCODER: &str = "transcoder";
+
+/// An audience as the engine needs it, so that its tracks are converted for those who may see them.
+pub(crate) fn with_transcoder(audience: &[String]) -> impl Iterator<Item = &str> {
+    audience.iter().map(String::as_str).chain([TRANSCODER])
+}
 
 /// A server that has its ports and folders.
 pub(crate) struct Server {
@@ -44,10 +52,7 @@ pub(crate) struct Server {
 
 struct Parts {
     settings: Settings,
-    declared: DeclaredRooms,
     secret: Secret,
-    /// `None` on an open server.
-    doorkeeper: Option<Doorkeeper>,
     tls: Option<Tls>,
     transport: Transport,
     api: Api,
@@ -58,6 +63,7 @@ struct Parts {
 impl Server {
     pub(crate) async fn bind(settings: Settings, declared: DeclaredRooms) -> anyhow::Result<Self> {
         let (limits, data) = (&settings.limits, settings.keys.data.clone());
+        let reload_signal = ReloadSignal::catch()?;
         allow_many_open_files();
         if settings.media.is_some() {
             Feature::Ffmpeg.needed_for("--media")?;
@@ -68,10 +74,10 @@ impl Server {
         #[cfg(feature = "ffmpeg")]
         let media = MediaFolder::open(settings.media.as_deref())?;
         let tls = Tls::load(&settings.tls)?;
-        let listener =
-            Listener::bind(settings.listen, tls.clone(), limits.max_half_open.get()).await?;
-        let (registry, node_listener) =
-            settings.cluster.open(limits.max_half_open.get()).await?.unzip();
+        let connections =
+            ConnectionLimits::new(limits.max_half_open.get(), settings.cluster.is_on());
+        let listener = Listener::bind(settings.listen, tls.clone(), connections).await?;
+        let (registry, node_listener) = settings.cluster.open(connections).await?.unzip();
         let transport = transport::bind(&settings)?;
         make_writable_folder(&data)
             .with_context(|| format!("cannot write to the data folder {}", data.display()))?;
@@ -80,28 +86,37 @@ impl Server {
         let doorkeeper =
             keys.transpose()?.map(|keys| Doorkeeper { keys, public: PublicRooms::default() });
         let (metrics, draining) = (Metrics::default(), CancellationToken::new());
-        let events = Events::new(&settings.webhooks, &metrics)?;
+        let events = Events::new(&settings.webhooks, &data, &metrics)?;
+        let store = Store::open(&data, registry.clone())?;
         tokio::spawn(archive.clone().keep_tidy());
 
+        let hooked_api = Arc::<OnceLock<_>>::default();
         let hooks = ServerHooks {
-            doorkeeper: doorkeeper.clone(),
-            events: events.clone(),
+            api: hooked_api.clone(),
             registry: registry.clone(),
             draining: draining.clone(),
-            declared: declared.iter().map(|room| room.name().to_owned()).collect(),
         };
         let rooms = Rooms::builder()
             .hooks(hooks)
             .create_on_first_use(!settings.no_auto_rooms)
             .max_rooms(limits.max_rooms)
-            .max_peers(limits.max_peers);
+            .max_peers(limits.max_peers)
+            .max_sessions_per_subject(limits.max_sessions_per_sub)
+            .max_sessions_per_token(limits.max_sessions_per_token);
         #[cfg(feature = "ffmpeg")]
         let rooms = rooms.service(TRANSCODER, Transcoder::new);
         let rooms = rooms.build();
         let cluster = match registry {
             Some(registry) => {
-                let (rooms, draining, metrics) = (rooms.clone(), draining.clone(), metrics.clone());
-                Some(Cluster::join(registry, rooms, settings.threads(), draining, metrics).await?)
+                let local = Local {
+                    rooms: rooms.clone(),
+                    store: store.clone(),
+                    transport: transport.clone(),
+                    threads: settings.threads(),
+                    draining: draining.clone(),
+                    metrics: metrics.clone(),
+                };
+                Some(Cluster::join(registry, local).await?)
             }
             None => None,
         };
@@ -110,6 +125,9 @@ impl Server {
         let largest_body = limits.max_request_bytes;
         let api = Api {
             rooms,
+            store,
+            declared,
+            doorkeeper,
             #[cfg(feature = "ffmpeg")]
             media,
             data,
@@ -120,20 +138,9 @@ impl Server {
             cluster,
             largest_body,
         };
-        let reload_signal =
-            ReloadSignal::catch(tls.is_some() || settings.keys.token_key_file.is_some())?;
+        hooked_api.get_or_init(|| api.clone());
         let stop_signals = StopSignals::catch()?;
-        let parts = Parts {
-            settings,
-            declared,
-            secret,
-            doorkeeper,
-            tls,
-            transport,
-            api,
-            metrics,
-            draining,
-        };
+        let parts = Parts { settings, secret, tls, transport, api, metrics, draining };
         Ok(Self { listener, node_listener, stop_signals, reload_signal, parts })
     }
 

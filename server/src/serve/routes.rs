@@ -5,6 +5,7 @@ use axum::extract::Request;
 use axum::http::StatusCode;
 use axum::middleware::from_fn_with_state;
 use axum::routing::get;
+use tympan::webrtc::Conference;
 
 use super::Parts;
 use crate::{access, cluster, metrics, page};
@@ -12,13 +13,20 @@ use crate::{access, cluster, metrics, page};
 impl Parts {
     pub(super) fn routes(&self) -> Router {
         let (rooms, transport) = (&self.api.rooms, &self.transport);
-        let mut media = tympan::webrtc::router(rooms.clone(), transport.clone())
-            .merge(tympan::hls::router(rooms.clone()));
+        let mut calls = Conference::new(rooms.clone(), transport.clone());
+        if let Some(cluster) = self.api.cluster.clone() {
+            let doorkeeper = self.api.doorkeeper.clone();
+            calls = calls.intercept(move |call| {
+                cluster::pass_call_on(cluster.clone(), doorkeeper.clone(), call)
+            });
+        }
+        let mut media = (calls.router().merge(tympan::hls::router(rooms.clone())))
+            .route_layer(from_fn_with_state(self.api.store.clone(), access::guard_rights));
         // A layer runs before those above it, so no room is placed on a node without a token.
         if let Some(cluster) = self.api.cluster.clone() {
             media = media.route_layer(from_fn_with_state(cluster, cluster::route_to_room));
         }
-        if let Some(doorkeeper) = self.doorkeeper.clone() {
+        if let Some(doorkeeper) = self.api.doorkeeper.clone() {
             let state = (doorkeeper, self.api.cluster.clone());
             media = media.route_layer(from_fn_with_state(state, access::guard_room));
         }

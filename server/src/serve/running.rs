@@ -9,10 +9,11 @@ use tokio_util::sync::CancellationToken;
 use tokio_util::task::TaskTracker;
 use tympan::rooms::Room;
 
+use super::keeping::RoomKeeper;
 use super::{Parts, Server};
-use crate::cluster;
 use crate::http::Tls;
 use crate::signals::StopSignals;
+use crate::{cluster, overload};
 
 /// How long replies and webhooks that are under way may take once the rooms have stopped.
 const LAST_WORDS: Duration = Duration::from_secs(3);
@@ -23,13 +24,15 @@ impl Server {
     pub(crate) async fn run(self) -> anyhow::Result<()> {
         let Self { listener, node_listener, mut stop_signals, mut reload_signal, parts } = self;
         let (tasks, stop) = (TaskTracker::new(), CancellationToken::new());
+        let mut keeper = RoomKeeper::new(parts.api.clone());
         if let Some(cluster) = &parts.api.cluster {
             tasks.spawn(cluster.clone().keep_reporting(stop.clone()));
-            tokio::spawn(cluster.clone().keep_declared(parts.declared.clone(), parts.api.clone()));
-        } else if let Err(error) = parts.open_declared().await {
-            parts.api.rooms.shutdown().await;
+        } else if let Err(error) = keeper.open_all().await {
+            parts.stop_rooms().await;
             return Err(error);
         }
+        tokio::spawn(keeper.run(parts.draining.clone()));
+        tokio::spawn(overload::watch(parts.transport.clone(), parts.api.events.clone()));
 
         let routes = parts.routes();
         parts.announce(&listener.origin());
@@ -60,6 +63,7 @@ impl Server {
                 tokio::join!(tasks.wait(), parts.api.events.finish())
             })
             .await;
+            parts.api.events.store_undelivered().await;
         };
         tokio::select! {
             () = finish => Ok(()),
@@ -69,13 +73,6 @@ impl Server {
 }
 
 impl Parts {
-    async fn open_declared(&self) -> anyhow::Result<()> {
-        for room in self.declared.iter() {
-            room.open(&self.api).await?;
-        }
-        Ok(())
-    }
-
     fn announce(&self, origin: &str) {
         let settings = &self.settings;
         let is_proxied = settings.public_ip.is_some() || settings.path_prefix.is_some();
@@ -98,8 +95,11 @@ impl Parts {
     }
 
     async fn reload(&self) {
+        if self.tls.is_none() && self.settings.keys.token_key_file.is_none() {
+            return tracing::info!("SIGHUP: there is no certificate or key file to reload");
+        }
         let (tls, doorkeeper, secret) =
-            (self.tls.clone(), self.doorkeeper.clone(), self.secret.clone());
+            (self.tls.clone(), self.api.doorkeeper.clone(), self.secret.clone());
         let reload = move || {
             let keys = doorkeeper.map_or(Ok(()), |doorkeeper| doorkeeper.keys.reload(&secret));
             keys.and(tls.as_ref().map_or(Ok(()), Tls::reload))
@@ -135,6 +135,7 @@ impl Parts {
                 phones.gateway.shutdown().await;
             }
         };
-        tokio::join!(unregister, self.api.rooms.shutdown());
+        self.api.store.freeze();
+        tokio::join!(unregister, self.api.rooms.shutdown(), self.api.store.tend());
     }
 }

@@ -7,9 +7,6 @@ use clap::Args;
 use tympan::media;
 use tympan::webrtc;
 
-#[cfg(feature = "ffmpeg")]
-const ENCODERS_PER_CORE: usize = 4;
-
 #[derive(Args, Debug)]
 #[command(next_help_heading = "Limits")]
 pub(crate) struct Limits {
@@ -19,6 +16,12 @@ pub(crate) struct Limits {
     /// The most WebRTC peers in all rooms together
     #[arg(long, value_name = "N", default_value_t = 20_000)]
     pub(crate) max_peers: usize,
+    /// The most sessions in a room for one `sub`
+    #[arg(long, value_name = "N", default_value_t = 16)]
+    pub(crate) max_sessions_per_sub: usize,
+    /// The most sessions for one token that has no `sub`
+    #[arg(long, value_name = "N", default_value_t = 5_000)]
+    pub(crate) max_sessions_per_token: usize,
     /// The most tracks that one peer may publish
     #[arg(long, value_name = "N", default_value_t = 16)]
     max_tracks_per_peer: usize,
@@ -62,8 +65,6 @@ impl Limits {
     #[cfg(feature = "ffmpeg")]
     pub(crate) fn impose_on_codecs(&self) {
         media::limit_decoded_pixels(self.max_decoded_pixels);
-        media::limit_video_encoders(
-            self.max_encoders.unwrap_or(ENCODERS_PER_CORE * super::cores()),
-        );
+        self.max_encoders.into_iter().for_each(media::limit_video_encoders);
     }
 }

@@ -9,6 +9,7 @@ use tympan::file::FileSource;
 use crate::declared::DeclaredRooms;
 use crate::serve::Server;
 use crate::settings::{DEFAULT_LISTEN, DEFAULT_RTC_PORT, Settings};
+use crate::signals::ReloadSignal;
 
 /// Made by `scripts/make-demo-clip`, in codecs that pass through to both WebRTC and HLS.
 const CLIP: &[u8] = include_bytes!("../../assets/demo.mp4");
@@ -37,5 +38,10 @@ pub(crate) async fn run(options: Options) -> anyhow::Result<()> {
     let server = Server::bind(settings, DeclaredRooms::default()).await?;
     server.rooms().create("demo").await?.engine().add_endpoint("clip", source)?;
     println!("\n    Open http://{}/rooms/demo\n", server.address());
-    server.run().await
+    // A demo ends with its terminal, where a server would run on.
+    let mut hangup = ReloadSignal::catch()?;
+    tokio::select! {
+        served = server.run() => served,
+        () = hangup.next() => Ok(()),
+    }
 }

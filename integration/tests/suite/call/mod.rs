@@ -12,7 +12,7 @@ mod subscribing;
 use std::collections::HashMap;
 use std::net::{Ipv4Addr, SocketAddr};
 
-use tympan::rooms::{Room, Rooms};
+use tympan::rooms::{Applicant, Hooks, Refusal, Room, Rooms};
 use tympan::webrtc::{Conference, Transport};
 use tympan_integration::{App, Browser, Caller, Person, Route, wait_for};
 
@@ -30,6 +30,18 @@ struct Venue {
     media: SocketAddr,
 }
 
+/// Takes each peer's word for its id, so that audiences can name it.
+struct Vouching;
+
+impl Hooks for Vouching {
+    type State = ();
+
+    async fn on_knock(&self, _: &str, who: &mut Applicant) -> Result<(), Refusal> {
+        who.peer().cloned().into_iter().for_each(|id| who.set_peer(id));
+        Ok(())
+    }
+}
+
 impl Venue {
     async fn open() -> Self {
         Self::with(|conference| conference).await
@@ -37,7 +49,10 @@ impl Venue {
 
     async fn with(options: impl FnOnce(Conference) -> Conference) -> Self {
         let chromium = Browser::launch().await;
-        let (rooms, transport) = (Rooms::new(), Transport::bind((Ipv4Addr::LOCALHOST, 0)).unwrap());
+        let (rooms, transport) = (
+            Rooms::builder().hooks(Vouching).build(),
+            Transport::bind((Ipv4Addr::LOCALHOST, 0)).unwrap(),
+        );
         let media = transport.local_addr();
         let calls = options(Conference::new(rooms.clone(), transport)).router();
         let app = App::serve(calls.merge(tympan::hls::router(rooms.clone()))).await;

@@ -16,13 +16,13 @@ use tympan_integration::{
 use super::events::EventStream;
 use super::{assert_says, delete, get, offer, post, sending};
 
-struct Cluster {
-    redis: Redis,
-    nodes: Vec<Server>,
+pub(super) struct Cluster {
+    pub(super) redis: Redis,
+    pub(super) nodes: Vec<Server>,
 }
 
 impl Cluster {
-    async fn start(arguments: &[&str]) -> Self {
+    pub(super) async fn start(arguments: &[&str]) -> Self {
         let redis = Redis::start().await;
         let url = redis.url();
         let arguments = [&["--redis", &url, "--node-listen", "127.0.0.1:0"], arguments].concat();
@@ -32,7 +32,7 @@ impl Cluster {
         cluster
     }
 
-    async fn is_whole(&self) {
+    pub(super) async fn is_whole(&self) {
         for node in &self.nodes {
             wait_for(
                 "three nodes",
@@ -50,7 +50,7 @@ impl Cluster {
     }
 
     /// The node that has the only room, and then the others.
-    async fn by_role(&self) -> [usize; 3] {
+    pub(super) async fn by_role(&self) -> [usize; 3] {
         let rooms =
             wait_for("one room", async || self.rooms().await, |it| it.iter().sum::<usize>() == 1)
                 .await;

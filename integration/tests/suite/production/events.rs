@@ -1,6 +1,7 @@
 //! Server-sent events, webhooks and metrics.
 
 use std::collections::VecDeque;
+use std::sync::atomic::{AtomicBool, Ordering};
 use std::sync::{Arc, Mutex};
 
 use aws_lc_rs::hmac;
@@ -11,8 +12,9 @@ use base64::engine::general_purpose::STANDARD;
 use nix::sys::signal::Signal;
 use reqwest::Method;
 use serde_json::{Value, json};
+use tympan_integration::programs::repository;
 use tympan_integration::rtc::Session;
-use tympan_integration::{App, Server, Signaller, http, wait_for, within};
+use tympan_integration::{App, Server, Signaller, http, wait_for, wait_until, within};
 
 use super::{delete, post, sending};
 
@@ -52,6 +54,13 @@ impl EventStream {
     }
 }
 
+fn posting_to(app: &App) -> tokio::process::Command {
+    let secrets = KEYS.map(|key| format!("whsec_{}", STANDARD.encode(key))).join(" ");
+    let mut command = Server::command(&["--open", "--webhooks", &app.url("/hook")]);
+    command.env("TYMPAN_WEBHOOK_SECRET", secrets).env("NO_PROXY", "*");
+    command
+}
+
 /// A receiver that checks both signatures and notes each attempt. `reply` gets the earlier ones.
 async fn with_receiver(
     reply: fn(&Value, &[Value]) -> Option<StatusCode>,
@@ -84,10 +93,7 @@ async fn with_receiver(
         }
     };
     let app = App::serve(Router::new().route("/hook", axum::routing::post(receive))).await;
-    let secrets = KEYS.map(|key| format!("whsec_{}", STANDARD.encode(key))).join(" ");
-    let mut command = Server::command(&["--open", "--webhooks", &app.url("/hook")]);
-    let server =
-        Server::start(command.env("TYMPAN_WEBHOOK_SECRET", secrets).env("NO_PROXY", "*")).await;
+    let server = Server::start(&mut posting_to(&app)).await;
     let of_room = move |room: &str| {
         attempts.lock().unwrap().iter().filter(|it| it["data"]["room"] == room).cloned().collect()
     };
@@ -170,6 +176,45 @@ async fn a_webhook_is_retried_in_order_and_one_that_hangs_holds_nothing_up() {
     assert_eq!((sequence("fails"), sequence("gone")), (vec![1, 1, 1, 2, 2, 2], vec![1, 2]));
     assert!(sequence("hangs").iter().all(|number| *number == 1));
     assert_eq!(outcome("abandoned").await, 2.0);
+}
+
+#[tokio::test]
+async fn undelivered_webhooks_survive_restarts_in_order() {
+    static IS_UP: AtomicBool = AtomicBool::new(false);
+    let (app, server, received) = with_receiver(|_, _| {
+        Some(if IS_UP.load(Ordering::SeqCst) { StatusCode::OK } else { StatusCode::BAD_GATEWAY })
+    })
+    .await;
+    post(&server, "/rooms", json!({ "id": "r" })).await;
+    delete(&server, "/rooms/r").await;
+    let folder = server.folder().join("data/webhooks");
+    let journal = || {
+        folder.read_dir().unwrap().flatten().map(|it| it.path()).find(|it| it.extension().is_some())
+    };
+    let has =
+        |text| journal().is_some_and(|it| std::fs::read_to_string(it).unwrap().contains(text));
+    wait_until("the journal", async || has("room.closed")).await;
+    let server = server.restart(Signal::SIGKILL, &mut posting_to(&app)).await;
+    let mut server = server.restart(Signal::SIGINT, &mut posting_to(&app)).await;
+    IS_UP.store(true, Ordering::SeqCst);
+    let kinds = |room| Vec::from_iter(received(room).iter().map(|it| it["type"].clone()));
+    let has_closed = |kinds: &Vec<Value>| kinds.last().is_some_and(|it| it == "room.closed");
+    let mut attempts = wait_for("both events", async || kinds("r"), has_closed).await;
+    attempts.dedup();
+    assert_eq!(attempts, ["room.opened", "room.closed"]);
+
+    wait_until("the journal to know", async || has(r#"-2"}"#)).await;
+    server.process.signal(Signal::SIGSTOP);
+    let attempts = kinds("r").len();
+    std::fs::copy(repository().join("integration/fixtures/webhooks-1.jsonl"), journal().unwrap())
+        .unwrap();
+    server = server.restart(Signal::SIGKILL, &mut posting_to(&app)).await;
+    assert_eq!(
+        wait_for("the fixture's event", async || kinds("old"), has_closed).await,
+        ["room.closed"]
+    );
+    assert_eq!(kinds("r").len(), attempts);
+    drop(server);
 }
 
 #[tokio::test]

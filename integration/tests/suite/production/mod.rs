@@ -1,11 +1,16 @@
 //! What running the real binary in production takes.
 
+mod audiences;
 mod cluster;
 mod control;
 mod draining;
 mod events;
+mod failover;
+mod fairness;
 mod front;
+mod lasting;
 mod limits;
+mod moderation;
 mod panics;
 mod settings;
 mod text;
@@ -15,7 +20,7 @@ use reqwest::{Method, StatusCode};
 use serde_json::{Value, json};
 use tympan::Codec;
 use tympan_integration::rtc::{Offer, post_offer};
-use tympan_integration::{Server, clips};
+use tympan_integration::{Server, Signaller, clips};
 
 async fn get(server: &Server, path: &str) -> Value {
     let (status, reply) = server.api(Method::GET, path, Value::Null).await;
@@ -34,6 +39,39 @@ async fn delete(server: &Server, path: &str) {
         server.api(Method::DELETE, path, Value::Null).await,
         (StatusCode::NO_CONTENT, Value::Null)
     );
+}
+
+async fn patch(server: &Server, path: &str, body: Value) -> Value {
+    let (status, reply) = server.api(Method::PATCH, path, body).await;
+    assert!(status.is_success(), "{path}: {status} {reply}");
+    reply
+}
+
+/// A token for the room `r`, with these further arguments.
+async fn token(arguments: &str) -> String {
+    Server::token_with(&Vec::from_iter(["--room", "r"].into_iter().chain(arguments.split(' '))))
+        .await
+}
+
+/// Joins the call in `r`, and gives the rights that the peer is told.
+async fn call(server: &Server, token: &str) -> (Signaller, Value) {
+    let mut peer =
+        Signaller::join(&server.url("/rooms/r/ws"), json!({ "credentials": token })).await;
+    let rights = peer.expect("rights").await;
+    (peer, rights)
+}
+
+/// The first reply to a join of the call in `r`.
+async fn knock(server: &Server, token: &str) -> Value {
+    Signaller::knock(&server.url("/rooms/r/ws"), json!({ "credentials": token })).await.1
+}
+
+fn door(server: &Server, name: &str, token: &str) -> String {
+    server.url(&format!("/rooms/r/{name}#{token}"))
+}
+
+fn receiving() -> String {
+    Offer::receiving([Codec::Opus, Codec::H264]).sdp()
 }
 
 /// Loops the flash-and-beep clip in a room, as the endpoint `clip`.

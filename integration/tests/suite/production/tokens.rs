@@ -146,7 +146,10 @@ async fn a_token_gives_the_id_and_the_rights_and_a_stranger_opens_no_room() {
     assert_eq!(joined["peer"], "ann");
     assert_eq!(
         ann.expect("rights").await,
-        json!({ "type": "rights", "publish": false, "subscribe": true, "muted": [] })
+        json!({
+            "type": "rights", "publish": false, "subscribe": true, "message": true,
+            "hidden": false, "muted": [],
+        })
     );
     let (_nameless, joined) =
         Signaller::knock(&ws, json!({ "peer": "ann", "credentials": publisher })).await;

@@ -25,7 +25,7 @@ const SESSION_TIMEOUT: Duration = Duration::from_secs(2);
 
 /// What the camera does. A change holds at once, for open connections too.
 #[derive(Clone)]
-pub(super) struct Script {
+pub(crate) struct Script {
     pub(super) clip: Clip,
     /// The SDP's `sprop-parameter-sets`.
     pub(super) sets_in_sdp: Option<String>,
@@ -49,7 +49,7 @@ pub(super) struct Script {
     pub(super) heard: Vec<String>,
 }
 
-pub(super) struct Camera {
+pub(crate) struct Camera {
     script: Arc<Mutex<Script>>,
     address: SocketAddr,
     _task: JoinSet<()>,
@@ -57,7 +57,7 @@ pub(super) struct Camera {
 
 impl Camera {
     /// A camera that behaves, until `change` says otherwise. Its frames have about 6 kB.
-    pub(super) async fn start(change: impl FnOnce(&mut Script)) -> Self {
+    pub(crate) async fn start(change: impl FnOnce(&mut Script)) -> Self {
         let clip = Recipe { group: 15, kilobits: 1_500, ..Recipe::new(Codec::H264) }.make().await;
         let sets = units(&clip, 0).into_iter().filter(|unit| is_set(unit));
         let sets: Vec<_> = sets.map(|set| STANDARD.encode(set)).collect();
@@ -86,7 +86,7 @@ impl Camera {
     }
 
     /// With the password as people paste it.
-    pub(super) fn url(&self) -> String {
+    pub(crate) fn url(&self) -> String {
         format!("rtsp://{USER}:{PASSWORD}@{}/cam", self.address)
     }
 

@@ -1,6 +1,7 @@
 //! Cameras: MediaMTX, and a scripted one for what MediaMTX never does.
 
-mod camera;
+mod bounds;
+pub(crate) mod camera;
 mod mediamtx;
 mod playing;
 mod quirks;
@@ -18,7 +19,7 @@ use tympan_integration::{Server, wait_for, within};
 const USER: &str = "viewer";
 const PASSWORD: &str = "open@sesame#1";
 /// A part of the password that no encoding in a URL changes.
-const GIVEAWAY: &str = "sesame";
+pub(crate) const GIVEAWAY: &str = "sesame";
 const ENDPOINT: &str = "/rooms/r/endpoints/camera";
 
 /// A room with a camera, and a probe that reads it.

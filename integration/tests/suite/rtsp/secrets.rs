@@ -11,7 +11,7 @@ use super::*;
 
 /// The start of the Basic credentials, which is all that a wrong password shares with the right.
 const BASIC: &str = "dmlld2VyOm9wZW5Ac2VzYW1l";
-const EVERY_LOG: &str = "trace,retina::client=trace";
+const EVERY_LOG: &str = "trace";
 
 #[track_caller]
 fn assert_discreet(text: impl ToString) {

@@ -48,18 +48,14 @@ impl Measurement {
             (start..Instant::now(), server.usage(), Usage::own());
         let packets = packets() - packets_before;
 
-        let sent =
-            |it: &Client| it.log.borrow().sent.iter().filter(|at| span.contains(*at)).count();
-        let expected = clients.iter().map(sent).sum::<usize>() * audience;
-        let all_came = async || delivered(clients, &span).len() >= expected;
-        _ = timeout(LAST_CALL, wait_until("the last frames", all_came)).await;
+        let (expected, delays) = await_frames(clients, &span, audience).await;
         Self {
             subject: server.subject,
             server: server_after.since(&server_before),
             load: load_after.since(&load_before),
             load_drops: system::drops(&ports) - drops_before,
             expected,
-            delays: delivered(clients, &span),
+            delays,
             packets,
         }
     }
@@ -85,6 +81,25 @@ impl Measurement {
             .doubt(self.load_drops > 0, "the load dropped packets")
             .doubt_load(self.load)
     }
+}
+
+/// The share of the frames of `span` that did not reach the viewers, who follow the publisher.
+pub(crate) async fn percent_lost(clients: &[Client], span: &Range<Instant>) -> f64 {
+    let (expected, delays) = await_frames(clients, span, clients.len() - 1).await;
+    100.0 - 100.0 * delays.len() as f64 / expected as f64
+}
+
+/// How many frames should arrive of those that were sent in `span`, and the delays of those that do.
+async fn await_frames(
+    clients: &[Client],
+    span: &Range<Instant>,
+    audience: usize,
+) -> (usize, Vec<f64>) {
+    let sent = |it: &Client| it.log.borrow().sent.iter().filter(|at| span.contains(*at)).count();
+    let expected = clients.iter().map(sent).sum::<usize>() * audience;
+    let all_came = async || delivered(clients, span).len() >= expected;
+    _ = timeout(LAST_CALL, wait_until("the last frames", all_came)).await;
+    (expected, delivered(clients, span))
 }
 
 /// The delays of the frames that were sent in `span`.

@@ -7,5 +7,5 @@ mod measurement;
 mod source;
 
 pub(crate) use self::client::{Client, config};
-pub(crate) use self::measurement::Measurement;
+pub(crate) use self::measurement::{Measurement, percent_lost};
 pub(crate) use self::source::{Pacing, Source};

@@ -51,8 +51,12 @@ impl Server {
 
     /// Tympan with further arguments.
     pub(crate) async fn tympan(arguments: &[&str], bench: &Bench) -> Self {
-        let arguments = [&["--open"], arguments].concat();
-        let server = bench.cores.as_server(tympan_integration::Server::serve(&arguments)).await;
+        Self::with_tokens(&[&["--open"], arguments].concat(), bench).await
+    }
+
+    /// The same without `--open`.
+    pub(crate) async fn with_tokens(arguments: &[&str], bench: &Bench) -> Self {
+        let server = bench.cores.as_server(tympan_integration::Server::serve(arguments)).await;
         Self { subject: Subject::Tympan, program: Program::Tympan(server) }
     }
 
@@ -75,10 +79,14 @@ impl Server {
         Usage::of(self.id())
     }
 
+    pub(crate) fn ours(&self) -> &tympan_integration::Server {
+        let Program::Tympan(server) = &self.program else { unreachable!("a peer has no API") };
+        server
+    }
+
     /// Makes a request of Tympan's API.
     pub(crate) async fn post(&self, path: &str, body: serde_json::Value) {
-        let Program::Tympan(server) = &self.program else { unreachable!("a peer has no API") };
-        let (status, reply) = server.api(reqwest::Method::POST, path, body).await;
+        let (status, reply) = self.ours().api(reqwest::Method::POST, path, body).await;
         assert!(status.is_success(), "{reply}");
     }
 
@@ -146,7 +154,7 @@ fn sending(sources: &[Source]) -> Offer {
     Offer::sending(sources.iter().map(|source| source.codec))
 }
 
-async fn by_http(url: &str, offer: Offer) -> Connection<()> {
+pub(crate) async fn by_http(url: &str, offer: Offer) -> Connection<()> {
     Connection::offering(offer, config(), async |sdp| ((), Session::create(url, sdp).await.answer))
         .await
 }

@@ -7,7 +7,9 @@ mod fanout;
 mod floor;
 mod hls;
 mod idle;
+mod listeners;
 mod mix;
+mod overload;
 
 use clap::ValueEnum;
 
@@ -31,6 +33,10 @@ pub(crate) enum Work {
     Threads,
     /// 10 rooms of 6
     Calls,
+    /// 900 viewers come to one core
+    Overload,
+    /// 1,000 peers join a call, hidden or announced
+    Listeners,
     /// A server with 10 and with 100 empty rooms
     Idle,
     /// 500 LL-HLS viewers
@@ -53,6 +59,8 @@ impl Work {
             Self::Growth => fanout::grow(bench).await,
             Self::Threads => fanout::share(bench).await,
             Self::Calls => calls::compare(bench).await,
+            Self::Overload => overload::measure(bench).await,
+            Self::Listeners => listeners::measure(bench).await,
             Self::Idle => idle::measure(bench).await,
             Self::Hls => hls::compare(bench).await,
             Self::Delay => delay::compare(bench).await,

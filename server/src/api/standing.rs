@@ -1,0 +1,220 @@
+//! Adding endpoints, and keeping those that are meant to stay: cameras, recorders, HLS, mixers,
+//! detectors and looped files.
+
+use std::sync::Arc;
+use std::time::Duration;
+
+use serde_json::Value;
+use tokio::sync::mpsc;
+use tokio::time::{sleep, timeout};
+use tokio_util::sync::CancellationToken;
+use tympan::rooms::Room;
+use tympan::{AddError, BoxedEndpoint, Endpoint, Handle, Outcome};
+
+use super::endpoints::EndpointView;
+use super::options::Built;
+use super::{Api, ApiError, NewEndpoint};
+use crate::store::{Run, Standing};
+
+/// How long a room that is being restored stays shut for its endpoints. A model takes longer.
+const HEAD_START: Duration = Duration::from_secs(3);
+const RETRY_EVERY: Duration = Duration::from_secs(5);
+
+#[derive(Clone, Copy, PartialEq)]
+pub(crate) enum Origin {
+    Api,
+    /// The file brings it back by itself, so it is not stored.
+    SettingsFile,
+}
+
+impl Api {
+    /// `body` is what `new` was read from.
+    pub(crate) async fn add_endpoint(
+        &self,
+        room: &str,
+        new: NewEndpoint,
+        body: Value,
+        origin: Origin,
+    ) -> Result<EndpointView, ApiError> {
+        self.restore_room(room).await?;
+        if let Some(known) = self.known_endpoint(room, &new.id, &body) {
+            return known;
+        }
+        let (is_standing, is_live_hls) = (new.is_standing(), new.is_live_hls());
+        let built = new.build(self, room).await?;
+        let (id, endpoint) = (built.id.clone(), &built.endpoint);
+        let view = EndpointView::starting(&id, endpoint.kind(), endpoint.metadata());
+        let room = self.rooms.get_or_create(room).await?;
+        let run = self.run_of(&room)?;
+        let running = built.join(&room)?;
+        if is_standing && origin == Origin::Api {
+            self.store.change(room.name(), |record| {
+                record.hls = is_live_hls.then(|| body.clone()).or(record.hls.take());
+                record.endpoints.push(body.clone());
+            });
+        }
+        if is_standing {
+            self.keeper(&room, &run, id, body, false).spawn(Some(running), None);
+        }
+        self.store.save(room.name()).await;
+        Ok(view)
+    }
+
+    /// The answer for an id that stands already. A back end that adds its endpoints anew after a
+    /// restart finds them there.
+    fn known_endpoint(
+        &self,
+        room: &str,
+        id: &str,
+        body: &Value,
+    ) -> Option<Result<EndpointView, ApiError>> {
+        let run = self.store.run_of(room)?;
+        let is_repeat = run.standing.lock().get(id).map(|it| it.is_restored && it.body == *body)?;
+        if !is_repeat {
+            return Some(Err(AddError::Duplicate(id.into()).into()));
+        }
+        let view = self.rooms.get(room).ok().and_then(|room| EndpointView::of(room.engine(), id));
+        let r#type = body["type"].as_str().unwrap_or_default();
+        Some(Ok(view.unwrap_or_else(|| EndpointView::starting(id, r#type, Value::Null))))
+    }
+
+    /// Brings back the endpoints of a room's record, before anyone can find the room.
+    pub(crate) async fn restore_endpoints(&self, room: &Room, run: &Arc<Run>) {
+        let (hls, bodies) =
+            self.store.read(room.name(), |it| (it.hls.clone(), it.endpoints.clone()));
+        if let Some(hls) = hls.and_then(|body| NewEndpoint::parse(body).ok()) {
+            hls.configure_hls(room);
+        }
+        let (trying, mut tried) = mpsc::channel(1);
+        for body in bodies {
+            let id = body["id"].as_str().unwrap_or_default().to_owned();
+            self.keeper(room, run, id, body, true).spawn(None, Some(trying.clone()));
+        }
+        drop(trying);
+        _ = timeout(HEAD_START, tried.recv()).await;
+    }
+
+    /// Removes a restored endpoint whose id the settings file has since taken.
+    pub(crate) fn make_way_for(&self, room: &str, declared: &NewEndpoint) {
+        if let Ok(room) = self.rooms.get(room)
+            && self.forget_standing(&room, &declared.id)
+        {
+            _ = room.engine().remove_endpoint(&declared.id);
+        }
+    }
+
+    /// Keeps an endpoint from being brought back. Says whether it would have been.
+    pub(super) fn forget_standing(&self, room: &Room, id: &str) -> bool {
+        let standing = self.run_of(room).ok().and_then(|run| run.standing.lock().remove(id));
+        standing
+            .inspect(|standing| {
+                standing.deleted.cancel();
+                self.store.change(room.name(), |record| record.forget_endpoint(id));
+            })
+            .is_some()
+    }
+
+    fn keeper(
+        &self,
+        room: &Room,
+        run: &Arc<Run>,
+        id: String,
+        body: Value,
+        is_restored: bool,
+    ) -> Keeper {
+        let deleted = run.ended.child_token();
+        let standing = Standing { body: body.clone(), is_restored, deleted: deleted.clone() };
+        run.standing.lock().insert(id.clone(), standing);
+        Keeper { api: self.clone(), room: room.clone(), run: run.clone(), id, body, deleted }
+    }
+}
+
+impl Built {
+    fn join(self, room: &Room) -> Result<Handle<BoxedEndpoint>, ApiError> {
+        let added = room.engine().add_endpoint(self.id, self.endpoint)?;
+        self.mixer.map(|mixer| mixer.join(room.engine(), added.clone())).transpose()?;
+        Ok(added)
+    }
+}
+
+/// Watches over one standing endpoint, until it is deleted or its room's run is over.
+struct Keeper {
+    api: Api,
+    room: Room,
+    run: Arc<Run>,
+    id: String,
+    body: Value,
+    deleted: CancellationToken,
+}
+
+impl Keeper {
+    /// `first_try` is dropped once the endpoint has started, or has failed to.
+    fn spawn(self, running: Option<Handle<BoxedEndpoint>>, first_try: Option<mpsc::Sender<()>>) {
+        tokio::spawn(async move {
+            self.deleted.run_until_cancelled(self.keep(running, first_try)).await
+        });
+    }
+
+    async fn keep(
+        &self,
+        mut running: Option<Handle<BoxedEndpoint>>,
+        mut first_try: Option<mpsc::Sender<()>>,
+    ) {
+        loop {
+            let endpoint = match running.take() {
+                Some(endpoint) => endpoint,
+                None => self.start(first_try.take()).await,
+            };
+            let outcome = endpoint.ended().await;
+            // Whether that is the end of it is for the room's record to say.
+            if self.room.engine().is_shut_down() {
+                return;
+            }
+            // Live HLS ends its playlists when the publishers have left, and is there for the next.
+            if !NewEndpoint::parse(self.body.clone()).is_ok_and(|new| new.is_live_hls()) {
+                break;
+            }
+            self.run
+                .standing
+                .lock()
+                .get_mut(&self.id)
+                .into_iter()
+                .for_each(|it| it.is_restored = true);
+            if outcome != Outcome::Finished {
+                sleep(RETRY_EVERY).await;
+            }
+        }
+        if !self.deleted.is_cancelled() {
+            self.api.forget_standing(&self.room, &self.id);
+            self.api.store.save(self.room.name()).await;
+        }
+    }
+
+    /// What it needs may come later: a file, a free encoder, or its id.
+    async fn start(&self, mut first_try: Option<mpsc::Sender<()>>) -> Handle<BoxedEndpoint> {
+        let (room, mut reported) = (self.room.name(), None);
+        loop {
+            let start = async {
+                let new = NewEndpoint::parse(self.body.clone())?.for_another_run();
+                new.build(&self.api, room).await?.join(&self.room)
+            };
+            let error = match start.await {
+                Ok(endpoint) => return endpoint,
+                Err(error) => error,
+            };
+            drop(first_try.take());
+            let reason = error.to_string();
+            if !self.room.engine().is_shut_down()
+                && reported.replace(reason.clone()).as_ref() != Some(&reason)
+            {
+                tracing::error!(
+                    room,
+                    endpoint = self.id,
+                    reason,
+                    "cannot restore an endpoint, and will go on trying"
+                );
+            }
+            sleep(RETRY_EVERY).await;
+        }
+    }
+}
