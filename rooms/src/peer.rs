@@ -91,12 +91,7 @@ impl Peer {
 
     /// Whether it is here to publish, and may. Such peers come first when there is a shortage.
     pub fn is_publisher(&self) -> bool {
-        self.rights.may_publish()
-            && match self.purpose {
-                Purpose::Call => !self.rights.is_hidden(),
-                Purpose::Publish => true,
-                Purpose::Watch => false,
-            }
+        self.rights.may_publish() && self.purpose != Purpose::Watch
     }
 
     pub(crate) fn is_announced(&self) -> bool {

@@ -46,8 +46,8 @@ impl Rights {
         Self { message, ..self }
     }
 
-    /// Whether the peer only listens in on a call: it is announced to nobody, publishes nothing
-    /// there, and is told only of those who publish.
+    /// Whether the peer only listens in on a call: it is announced to nobody, publishes nothing,
+    /// and is told only of those who publish.
     pub fn hidden(self, hidden: bool) -> Self {
         Self { hidden, ..self }
     }
@@ -86,9 +86,9 @@ impl Rights {
         self
     }
 
-    /// Whether the peer may publish.
+    /// Whether the peer may publish. A hidden one may not, since its tracks would name it.
     pub fn may_publish(&self) -> bool {
-        self.publish
+        self.publish && !self.hidden
     }
 
     /// Whether the peer may receive the tracks of others.

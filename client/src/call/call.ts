@@ -64,7 +64,7 @@ export class Call extends Emitter<CallEvents> {
   #state: CallState = "connecting";
   #ended: CallError | undefined;
   #id: string | undefined;
-  #rights: Rights = { publish: false, subscribe: false, muted: [] };
+  #rights: Rights = { publish: false, subscribe: false, message: false, hidden: false, muted: [] };
   #metadata: Json;
   #filter: TrackFilter | null = null;
   #pinned: readonly string[] = [];
@@ -223,7 +223,13 @@ export class Call extends Emitter<CallEvents> {
         this.#welcome(message);
         break;
       case "rights":
-        this.#rights = { publish: message.publish, subscribe: message.subscribe, muted: message.muted };
+        this.#rights = {
+          publish: message.publish,
+          subscribe: message.subscribe,
+          message: message.message,
+          hidden: message.hidden,
+          muted: message.muted,
+        };
         for (const track of this.#published) track.apply().catch(this.#report);
         this.emit("rights", this.#rights);
         break;

@@ -11,6 +11,10 @@ export type Pause = "muted" | "inactive";
 export interface Rights {
   readonly publish: boolean;
   readonly subscribe: boolean;
+  /** Whether it may send messages. */
+  readonly message: boolean;
+  /** Whether it listens without being announced. */
+  readonly hidden: boolean;
   /** The kinds of its tracks that the application holds muted. */
   readonly muted: readonly Kind[];
 }

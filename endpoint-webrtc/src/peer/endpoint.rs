@@ -271,7 +271,7 @@ impl Peer {
     fn rights(&self) -> (bool, bool) {
         let (rights, direction) = (self.member.rights(), self.settings.direction);
         (
-            rights.may_publish() && !rights.is_hidden() && direction.publishes(),
+            rights.may_publish() && direction.publishes(),
             rights.may_subscribe() && direction.subscribes(),
         )
     }
