@@ -10,7 +10,7 @@ use serde_json::Value;
 use crate::room::Room;
 use crate::{
     AddError, BoxedEndpoint, Clock, Endpoint, EndpointId, EndpointInfo, Events, Handle,
-    NoSuchEndpoint, Track,
+    NoSuchEndpoint, Tap, Track,
 };
 
 /// How long a removed endpoint has to finish its files.
@@ -94,6 +94,12 @@ impl Engine {
     /// The tracks, oldest first, with derived ones and those for a named audience.
     pub fn tracks(&self) -> Vec<Track> {
         self.room().tracks()
+    }
+
+    /// The right to read a track that is for everyone, for a glance that is not worth an endpoint.
+    /// `None` if the track has an audience.
+    pub fn tap(&self, track: &Track) -> Option<Tap> {
+        (!track.has_audience()).then(|| Tap { track: track.clone(), clock: self.clock().clone() })
     }
 
     /// The room's one value of this type, made when it is first asked for. It is for what has to

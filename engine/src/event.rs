@@ -105,13 +105,13 @@ pub enum EngineEvent {
 
 /// The application's stream of [`EngineEvent`]s.
 #[derive(Debug)]
-pub struct Events(pub(crate) broadcast::Receiver<EngineEvent>);
+pub struct Events(pub(crate) broadcast::Receiver<Box<EngineEvent>>);
 
 impl Events {
     /// The next event; `None` once the room has shut down. Safe to cancel.
     pub async fn next(&mut self) -> Option<EngineEvent> {
         match self.0.recv().await {
-            Ok(event) => Some(event),
+            Ok(event) => Some(*event),
             Err(broadcast::error::RecvError::Lagged(count)) => Some(EngineEvent::Missed(count)),
             Err(broadcast::error::RecvError::Closed) => None,
         }

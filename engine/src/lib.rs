@@ -65,6 +65,7 @@ mod tap;
 pub mod testing;
 mod time;
 mod track;
+mod wall_clock;
 mod writer;
 
 pub use activity::Activity;
@@ -90,4 +91,5 @@ pub use serde_json::{Value, json};
 pub use tap::Tap;
 pub use time::{Clock, RoomTime};
 pub use track::{Track, TrackSpec, Variant};
+pub use wall_clock::wall_time;
 pub use writer::{Feedback, TrackWriter};

@@ -6,6 +6,8 @@ use std::sync::Arc;
 use std::sync::atomic::{AtomicI64, Ordering};
 use std::time::{Duration, Instant, SystemTime};
 
+use crate::wall_clock;
+
 const NANOS_PER_SECOND: i128 = 1_000_000_000;
 
 /// A point on a room's timeline, in nanoseconds from the room's creation.
@@ -91,7 +93,6 @@ impl fmt::Debug for RoomTime {
 #[derive(Clone, Debug)]
 pub struct Clock {
     created: Instant,
-    created_on_wall: SystemTime,
     offline_nanos: Option<Arc<AtomicI64>>,
 }
 
@@ -99,7 +100,6 @@ impl Clock {
     pub(crate) fn new(offline: bool) -> Self {
         Self {
             created: tokio::time::Instant::now().into_std(),
-            created_on_wall: SystemTime::now(),
             offline_nanos: offline.then(Arc::default),
         }
     }
@@ -129,9 +129,10 @@ impl Clock {
         later.checked_sub(RoomTime::ZERO.since(time)).unwrap_or(later)
     }
 
-    /// The calendar time of `time`.
+    /// The calendar time of `time`. Once the system's clock is corrected, so is the date of every
+    /// room time, earlier ones too.
     pub fn wall_time_of(&self, time: RoomTime) -> SystemTime {
-        self.created_on_wall + time.since(RoomTime::ZERO) - RoomTime::ZERO.since(time)
+        wall_clock::at(self.created) + time.since(RoomTime::ZERO) - RoomTime::ZERO.since(time)
     }
 
     /// Waits until the room reaches `time`. In an offline room, moves the clock there instead.

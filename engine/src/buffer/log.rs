@@ -166,6 +166,10 @@ impl Log {
     }
 
     fn push(&mut self, item: Item, size: usize, overtaken: bool) {
+        // A ring comes to use all of its room, and doubling would leave half of that idle.
+        if self.entries.len() == self.entries.capacity() {
+            self.entries.reserve_exact(self.entries.len() / 8 + 16);
+        }
         self.entries.push_back(Entry {
             item,
             time: self.time,

@@ -42,7 +42,8 @@ struct State {
     followers: BTreeSet<Seat>,
     tracks: BTreeMap<TrackId, Published>,
     /// Made when first asked for, since most rooms have nobody listening.
-    application: Option<broadcast::Sender<EngineEvent>>,
+    /// Boxed, since the channel has a slot for its whole backlog from the start.
+    application: Option<broadcast::Sender<Box<EngineEvent>>>,
     started: bool,
     closed: bool,
     watched_for_stalls: bool,
@@ -105,7 +106,7 @@ impl State {
     fn tell_application(&self, event: EngineEvent) {
         if let Some(application) = &self.application {
             // Nobody has to listen.
-            _ = application.send(event);
+            _ = application.send(event.into());
         }
     }
 

@@ -26,6 +26,7 @@ mod synthetic;
 pub use probe::{Probe, Reading};
 pub use synthetic::Synthetic;
 
+pub use crate::wall_clock::step_wall_clock;
 use crate::{BoxedEndpoint, Context, EndpointId, Engine};
 
 /// Stops tokio's clock, and with it that of every live room made afterwards. Time then jumps ahead

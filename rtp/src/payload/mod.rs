@@ -97,7 +97,8 @@ impl Joiner {
     /// Takes the frame; `None` if it stops in the middle of a unit.
     pub(crate) fn finish(&mut self) -> Option<Vec<u8>> {
         let Self { mut frame, open_unit, layer_ends, .. } = mem::take(self);
-        self.expected = frame.len() + frame.len() / 4;
+        // An allocator keeps pages for each size that is in use, so there are to be few sizes.
+        self.expected = (frame.len() + frame.len() / 4).next_power_of_two();
         vp9::put_superframe_index(&mut frame, &layer_ends);
         open_unit.is_none().then_some(frame)
     }
