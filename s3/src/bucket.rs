@@ -8,14 +8,15 @@ use object_store::path::Path;
 use object_store::{ClientOptions, RetryConfig};
 
 use crate::invalid;
+use crate::keys::Keys;
 
 /// Time for one part on a link of 350 kbit/s.
 const REQUEST_TIMEOUT: Duration = Duration::from_secs(120);
 
 /// A bucket of Amazon S3 or a compatible server.
 ///
-/// Only the given server is spoken to, and only with the given keys: neither the environment nor
-/// an instance metadata service is asked for any.
+/// Neither the environment nor an instance metadata service is asked for a key, unless the builder
+/// is told to.
 #[derive(Clone)]
 pub struct S3 {
     pub(crate) client: AmazonS3,
@@ -31,8 +32,7 @@ pub struct S3Builder {
     name: String,
     region: String,
     prefix: String,
-    key_id: String,
-    secret: String,
+    keys: Keys,
     token: Option<String>,
 }
 
@@ -40,15 +40,26 @@ impl S3 {
     /// The bucket `name` on the server at `endpoint`, an `https` or `http` URL.
     pub fn builder(endpoint: impl Into<String>, name: impl Into<String>) -> S3Builder {
         let (endpoint, name, region) = (endpoint.into(), name.into(), "us-east-1".into());
-        let (prefix, key_id, secret, token) = Default::default();
-        S3Builder { endpoint, name, region, prefix, key_id, secret, token }
+        let (prefix, keys, token) = Default::default();
+        S3Builder { endpoint, name, region, prefix, keys, token }
     }
 }
 
 impl S3Builder {
     /// Sets the id and the secret of the access key. There is no default.
     pub fn credentials(self, key_id: impl Into<String>, secret: impl Into<String>) -> Self {
-        Self { key_id: key_id.into(), secret: secret.into(), ..self }
+        Self { keys: Keys::Given { key_id: key_id.into(), secret: secret.into() }, ..self }
+    }
+
+    /// Takes the keys that AWS's usual variables name: fixed ones, those of a web identity, or those
+    /// of a container's role. The last two are renewed before they expire.
+    pub fn credentials_from_environment(self) -> Self {
+        Self { keys: Keys::Environment, ..self }
+    }
+
+    /// Takes the keys of the machine's role from its instance metadata service, and renews them.
+    pub fn instance_role(self) -> Self {
+        Self { keys: Keys::InstanceRole, ..self }
     }
 
     /// Sets the token of a temporary key.
@@ -71,17 +82,12 @@ impl S3Builder {
         let is_plain = |step: &str| {
             !step.is_empty() && step.chars().all(|c| c.is_ascii_alphanumeric() || "-_".contains(c))
         };
-        let is_token =
-            |text: &String| !text.is_empty() && text.bytes().all(|it| it.is_ascii_graphic());
         let url = self.endpoint.parse::<http::Uri>().ok().filter(|url| {
             matches!(url.scheme_str(), Some("http" | "https")) && !self.endpoint.contains('@')
         });
         let url = url.ok_or_else(|| invalid("the endpoint must be an http or https URL"))?;
         if !self.name.split('.').all(is_plain) || !is_plain(&self.region) {
             return Err(invalid("the name of the bucket or the region is malformed"));
-        }
-        if self.secret.is_empty() || ![&self.key_id].into_iter().chain(&self.token).all(is_token) {
-            return Err(invalid("the credentials are missing or malformed"));
         }
         let prefix = Path::parse(&self.prefix).map_err(invalid)?;
         let options = ClientOptions::new()
@@ -92,11 +98,11 @@ impl S3Builder {
             .with_endpoint(self.endpoint)
             .with_bucket_name(&self.name)
             .with_region(self.region)
-            .with_access_key_id(self.key_id)
-            .with_secret_access_key(self.secret)
+            // Not every store has the bulk request, and nothing here deletes many at once.
+            .with_disable_bulk_delete(true)
             // Endpoints try again by themselves, with what is newest, and tell of it.
             .with_retry(RetryConfig { max_retries: 0, ..RetryConfig::default() });
-        let client = self.token.into_iter().fold(client, AmazonS3Builder::with_token);
+        let client = self.keys.give_to(client, self.token)?;
         Ok(S3 { client: client.build().map_err(invalid)?, name: self.name, prefix })
     }
 }

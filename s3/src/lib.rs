@@ -12,6 +12,7 @@
 //! ```
 
 mod bucket;
+mod keys;
 mod objects;
 
 pub use bucket::{S3, S3Builder};

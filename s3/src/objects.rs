@@ -46,16 +46,33 @@ impl<'a> Objects<'a> {
         self.write(name, data, headers, PutMode::Overwrite).await
     }
 
-    /// Makes an object, unless there is one of this name.
+    /// Makes an object that [`get`](Self::get) has not found, unless one has come since.
     pub async fn put_new(self, name: &str, data: Bytes, headers: Headers) -> io::Result<()> {
-        self.write(name, data, headers, PutMode::Create).await
+        match self.write(name, data.clone(), headers.clone(), PutMode::Create).await {
+            Err(error) if error.kind() == ErrorKind::Unsupported => {}
+            Err(error) if error.kind() == ErrorKind::AlreadyExists => return Err(unreadable(name)),
+            written => return written,
+        }
+        // The store has no conditional PUT. `get` is to be trusted only if it could have found one.
+        let probe = format!("{name}.probe");
+        self.put(&probe, Bytes::new(), Headers::default()).await?;
+        let found = self.get(&probe).await;
+        _ = self.delete(&probe).await;
+        found?.ok_or_else(|| unreadable(name))?;
+        self.put(name, data, headers).await
     }
 
-    /// An object's content, if there is one of this name.
+    /// An object's content, if there is one of this name that may be read. S3 denies access to a
+    /// missing object unless the bucket may be listed, so the two cannot be told apart.
     pub async fn get(self, name: &str) -> io::Result<Option<Bytes>> {
         match self.client().get(&self.key(name)?).await {
             Ok(object) => object.bytes().await.map(Some).map_err(explain),
             Err(object_store::Error::NotFound { .. }) => Ok(None),
+            Err(error @ object_store::Error::PermissionDenied { .. })
+                if said(&error.to_string(), "<Code>").is_none_or(|code| code == "AccessDenied") =>
+            {
+                Ok(None)
+            }
             Err(error) => Err(explain(error)),
         }
     }
@@ -126,15 +143,29 @@ impl<'a> Objects<'a> {
     }
 }
 
+fn unreadable(name: &str) -> io::Error {
+    let reason = format!("{name} may exist, and cannot be read; that takes s3:GetObject");
+    io::Error::new(ErrorKind::PermissionDenied, reason)
+}
+
+/// The text of an element of the server's reply, which an error quotes.
+fn said<'a>(error: &'a str, tag: &str) -> Option<&'a str> {
+    error.split(tag).nth(1)?.split('<').next()
+}
+
 /// Cuts an error down to what the server said, where it quotes a whole XML reply.
 fn explain(error: object_store::Error) -> io::Error {
-    use object_store::Error::{NotFound, PermissionDenied, Unauthenticated};
+    use object_store::Error::{AlreadyExists, NotFound, PermissionDenied, Unauthenticated};
 
     let text = error.to_string().replace(char::is_control, " ");
-    let said = ["<Code>", "<Message>"].map(|tag| text.split(tag).nth(1)?.split('<').next());
+    let said = ["<Code>", "<Message>"].map(|tag| said(&text, tag));
     let kind = match (error, said[0]) {
         (NotFound { .. }, _) | (_, Some("InvalidPart" | "NoSuchUpload")) => ErrorKind::NotFound,
         (PermissionDenied { .. } | Unauthenticated { .. }, _) => ErrorKind::PermissionDenied,
+        (AlreadyExists { .. }, _) => ErrorKind::AlreadyExists,
+        // object_store tells the status only in its text.
+        _ if text.contains("501 Not Implemented") => ErrorKind::Unsupported,
+        (_, Some("NotImplemented")) => ErrorKind::Unsupported,
         _ => ErrorKind::Other,
     };
     match said {
