@@ -41,6 +41,7 @@
 //!
 //! The [`playlist`] model can be used alone. The `s3` feature adds S3 storage.
 
+mod earlier;
 mod feed;
 #[cfg(feature = "fuzzing")]
 #[doc(hidden)]

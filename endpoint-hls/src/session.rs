@@ -9,7 +9,7 @@ use futures::FutureExt;
 use futures::future::join_all;
 use tokio::sync::mpsc;
 use tokio::time::{Instant, sleep_until, timeout};
-use tympan_engine::{Context, EndpointError, Event};
+use tympan_engine::{Context, EndpointError, Event, Value, json};
 
 use crate::messages::Request;
 use crate::schedule::{Destination, Schedule};
@@ -42,7 +42,9 @@ pub(crate) async fn run(settings: Hls, mut room: Context) -> Result<(), Endpoint
     };
 
     let backlog = Arc::new(Backlog::new(settings.backlog));
-    let mut uploader = Uploader::new(storage, clean_up.is_some());
+    let keeps_runs =
+        live && clean_up.is_none() && (settings.window.is_none() || settings.persistent);
+    let mut uploader = Uploader::new(storage, clean_up.is_some(), keeps_runs);
     let mut session =
         Session::new(settings, Role::Stored, Destination::Storage(backlog.clone()), &mut room)?;
     let package = async {
@@ -77,6 +79,15 @@ impl Drop for CloseOnDrop {
 fn tell(room: &Context, notice: Notice) {
     if let Notice::LeftOut { reason } | Notice::StorageFailing { reason } = &notice {
         tracing::warn!(endpoint = %room.id(), "{reason}");
+    }
+    // For those who hold no handle, such as a health check. The store's name stays out of it.
+    match &notice {
+        Notice::StorageFailing { reason } => {
+            let cause = reason.split_once(": ").map_or(&**reason, |(_, cause)| cause);
+            room.set_metadata(json!({ "fault": "storage", "reason": cause }));
+        }
+        Notice::StorageRecovered => room.set_metadata(Value::Null),
+        _ => {}
     }
     room.notify(notice);
 }

@@ -12,7 +12,7 @@ use tokio::sync::Notify;
 use tokio::time::{sleep, timeout};
 
 use crate::storage::{Object, Storage};
-use crate::{Notice, names};
+use crate::{Notice, earlier, names};
 
 /// Enough for four minutes of an outage at 4 Mbit/s.
 pub(crate) const DEFAULT_BACKLOG: usize = 128 << 20;
@@ -163,11 +163,13 @@ pub(crate) struct Uploader {
     /// What we have stored and not deleted, if it is to be cleaned up. A name that another run
     /// may take over has our content with it.
     stored: Option<HashMap<String, Option<Bytes>>>,
+    /// Whether the multivariant playlists of earlier runs are kept under dated names.
+    keeps_runs: bool,
 }
 
 impl Uploader {
-    pub(crate) fn new(storage: Arc<dyn AnyStorage>, will_clean_up: bool) -> Self {
-        Self { storage, stored: will_clean_up.then(HashMap::new) }
+    pub(crate) fn new(storage: Arc<dyn AnyStorage>, will_clean_up: bool, keeps_runs: bool) -> Self {
+        Self { storage, stored: will_clean_up.then(HashMap::new), keeps_runs }
     }
 
     /// Writes until the backlog is closed and empty. While the stream is `live`, it never gives up.
@@ -247,6 +249,11 @@ impl Uploader {
         for objects in [&mut batch.media, &mut batch.playlists, &mut batch.indexes] {
             while !objects.is_empty() {
                 let some = &objects[..objects.len().min(PARALLEL_CALLS)];
+                for index in
+                    some.iter().filter(|it| self.keeps_runs && names::is_multivariant(it.name()))
+                {
+                    earlier::keep(&*self.storage, index).await?;
+                }
                 if let Some(stored) = &mut self.stored {
                     stored.extend(some.iter().map(|object| {
                         let is_shared = names::is_multivariant(object.name());

@@ -1,0 +1,43 @@
+//! Keeps an earlier run of stored HLS playable when a new one takes the name of its playlist.
+
+use std::io;
+
+use chrono::{DateTime, Utc};
+use m3u8_rs::{parse_master_playlist_res, parse_media_playlist_res};
+
+use crate::storage::Object;
+use crate::upload::AnyStorage;
+
+const END: &[u8] = b"#EXT-X-ENDLIST\n";
+
+/// Copies the multivariant playlist `name` to one with its run's date, such as
+/// `index.20260301T093000.417Z.m3u8`, unless `next` goes on with the same run.
+pub(crate) async fn keep(storage: &dyn AnyStorage, next: &Object) -> io::Result<()> {
+    let Some(stored) = storage.read(next.name()).await? else { return Ok(()) };
+    let Ok(mut earlier) = parse_master_playlist_res(&stored) else { return Ok(()) };
+    let (next_text, mut date) = (String::from_utf8_lossy(next.data()), None);
+    for variant in &mut earlier.variants {
+        let rendition = variant.uri.trim_end_matches(".m3u8").trim_end_matches("-all").to_owned();
+        // Ours are random, and any other is none of our business.
+        if next_text.contains(&rendition) || !rendition.chars().all(char::is_alphanumeric) {
+            return Ok(());
+        }
+        let Some(text) = storage.read(&variant.uri).await? else { return Ok(()) };
+        let Ok(media) = parse_media_playlist_res(&text) else { return Ok(()) };
+        date = date.or(media.segments.first().and_then(|first| first.program_date_time));
+        // Its writer died, and players would wait at its end for more.
+        if !media.end_list {
+            variant.uri = format!("{rendition}-all.m3u8");
+            storage.put(&Object::playlist(&variant.uri, [&text, END].concat())).await?;
+        }
+    }
+    let date = date.map_or_else(|| tympan_engine::wall_time().into(), DateTime::<Utc>::from);
+    let name = format!(
+        "{}.{}.m3u8",
+        next.name().trim_end_matches(".m3u8"),
+        date.format("%Y%m%dT%H%M%S%.3fZ")
+    );
+    let mut text = Vec::new();
+    earlier.write_to(&mut text)?;
+    storage.put(&Object::playlist(name, text)).await
+}
