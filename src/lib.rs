@@ -14,6 +14,7 @@
 //! | `rtsp` | `rtsp`: pulls a camera into a room | |
 //! | `mixer` | `mixer`: mixes a room into one stream. Turns on `media-ffmpeg` | FFmpeg's libraries, libclang, CMake |
 //! | `sip` | `sip`: phone calls in a room | a C compiler, CMake |
+//! | `snapshot` | `snapshot`: a room's newest picture as a JPEG. Turns on `rooms` | FFmpeg's libraries, libclang |
 //! | `transcode` | `transcode`: converts tracks for readers that cannot take them. Turns on `media-ffmpeg` | FFmpeg's libraries, libclang, CMake |
 //! | `export` | `export`: a recording, or an offline room, as one MP4. Turns on `mixer` and `recording` | FFmpeg's libraries, libclang, CMake |
 //! | `vision` | `vision`: video filters and object detection. Turns on `media-ffmpeg` | FFmpeg's libraries, libclang, CMake; ONNX Runtime to run a model |
@@ -75,6 +76,9 @@ pub use tympan_endpoint_rtsp as rtsp;
 #[cfg(feature = "sip")]
 #[doc(inline)]
 pub use tympan_endpoint_sip as sip;
+#[cfg(feature = "snapshot")]
+#[doc(inline)]
+pub use tympan_endpoint_snapshot as snapshot;
 #[cfg(feature = "transcode")]
 #[doc(inline)]
 pub use tympan_endpoint_transcode as transcode;

@@ -1,8 +1,9 @@
 //! What a mixer is told, and what it tells.
 
 use std::fmt;
+use std::ops::Range;
 
-use tympan_engine::TrackId;
+use tympan_engine::{RoomTime, TrackId};
 
 use crate::Layout;
 
@@ -11,6 +12,7 @@ pub struct Command(pub(crate) Request);
 
 pub(crate) enum Request {
     Layout(Box<dyn Layout>),
+    Muted(TrackId, Range<RoomTime>),
     Finish,
 }
 
@@ -18,6 +20,11 @@ impl Command {
     /// Arranges the pictures in this way from the next frame on.
     pub fn layout(layout: impl Layout) -> Self {
         Self(Request::Layout(Box::new(layout)))
+    }
+
+    /// Does what [`Mixer::muted`](crate::Mixer::muted) does, for a track that is published later.
+    pub fn muted(track: TrackId, during: Range<RoomTime>) -> Self {
+        Self(Request::Muted(track, during))
     }
 
     /// Ends the mix and the endpoint.
@@ -30,6 +37,7 @@ impl fmt::Debug for Command {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         f.write_str(match self.0 {
             Request::Layout(_) => "Command::layout",
+            Request::Muted(..) => "Command::muted",
             Request::Finish => "Command::finish",
         })
     }

@@ -126,6 +126,7 @@ impl Session {
                 None => return ControlFlow::Break(()),
                 Some(Event::Command(command)) => match command.downcast() {
                     Ok(Command(Request::Layout(layout))) => self.stage.set_layout(layout),
+                    Ok(Command(Request::Muted(track, during))) => self.inputs.mute(track, during),
                     Ok(Command(Request::Finish)) => return ControlFlow::Break(()),
                     Err(_) => {}
                 },

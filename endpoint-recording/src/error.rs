@@ -41,6 +41,16 @@ pub enum Error {
     },
 }
 
+impl Error {
+    /// The cause without the path, for a text that leaves this machine.
+    pub(crate) fn brief(&self) -> String {
+        match self {
+            Self::Io { action, source, .. } => format!("cannot {action}: {source}"),
+            other => other.to_string(),
+        }
+    }
+}
+
 /// Names what was tried in an I/O error.
 pub(crate) fn failed_to(action: &'static str, path: &Path) -> impl Fn(io::Error) -> Error {
     move |source| Error::Io { action, path: path.to_owned(), source }

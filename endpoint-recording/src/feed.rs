@@ -7,7 +7,7 @@ use std::time::Duration;
 
 use serde_json::Value;
 use tympan_engine::{
-    Clock, Context, EndpointId, Event, Format, Item, Pause, RoomTime, Selection, Start,
+    Clock, Context, EndpointId, Event, Format, Item, Kind, Pause, RoomTime, Selection, Start,
     Subscription, Track, TrackId,
 };
 use tympan_rtp::{Frame, FrameReader};
@@ -33,6 +33,8 @@ pub(crate) enum Change {
     Muted(Option<RoomTime>),
     /// Likewise.
     Resumed(Option<RoomTime>),
+    /// Its sender broke off, so a hole before its next frame is a loss.
+    Interrupted,
     Metadata {
         own: Value,
         origin: Value,
@@ -158,6 +160,11 @@ impl Feed {
         self.batch.bytes > before
     }
 
+    pub(crate) fn request_keyframes(&mut self) {
+        let videos = self.readings.iter_mut().filter(|it| it.track.kind() == Kind::Video);
+        videos.for_each(|video| video.frames.reader().request_keyframe());
+    }
+
     /// Reads no more.
     pub(crate) fn close(&mut self) {
         self.readings.clear();
@@ -200,6 +207,7 @@ impl Reading {
             }
             Item::Paused(Pause::Muted) => Some(Change::Muted(heard)),
             Item::Resumed => Some(Change::Resumed(heard)),
+            Item::Discontinuity | Item::Missed(_) => Some(Change::Interrupted),
             // Room time runs on through all else, and the frame after a loss tells of it.
             _ => None,
         }

@@ -1,8 +1,11 @@
 //! A recording's folder: who holds it, and how its report is replaced. All of this blocks.
 
+use std::collections::{BTreeMap, BTreeSet};
 use std::fs::{self, File, TryLockError};
 use std::io::{self, ErrorKind, Write};
 use std::path::{Path, PathBuf};
+
+use serde_json::Value;
 
 use crate::Error;
 use crate::error::failed_to;
@@ -132,16 +135,30 @@ pub(crate) fn remove<'a>(
     folder: &Path,
     media: impl IntoIterator<Item = &'a str>,
 ) -> Result<(), Error> {
-    for name in media.into_iter().chain([NEXT_REPORT, REPORT, UPLOADING, WRITING]) {
-        let path = folder.join(name);
-        if let Err(error) = fs::remove_file(&path)
-            && !is_absent(&error)
-        {
-            return Err(failed_to("delete", &path)(error));
-        }
-    }
+    remove_files(folder, media.into_iter().chain([NEXT_REPORT, REPORT, UPLOADING, WRITING]))?;
     _ = fs::remove_dir(folder);
     Ok(())
+}
+
+pub(crate) fn remove_files<'a>(
+    folder: &Path,
+    names: impl IntoIterator<Item = &'a str>,
+) -> Result<(), Error> {
+    names.into_iter().map(|name| folder.join(name)).try_for_each(|path| {
+        match fs::remove_file(&path) {
+            Err(error) if !is_absent(&error) => Err(failed_to("delete", &path)(error)),
+            _ => Ok(()),
+        }
+    })
+}
+
+/// The files that a bucket has, and lists in its report. The uploader notes them in its lock file.
+pub(crate) fn uploaded_files(folder: &Path) -> BTreeSet<String> {
+    let saved = fs::read(folder.join(UPLOADING)).unwrap_or_default();
+    // One that is being rewritten vouches for nothing.
+    let (_, files): (Value, BTreeMap<String, Value>) =
+        serde_json::from_slice(&saved).unwrap_or_default();
+    files.into_iter().filter(|(_, it)| it["listed"] == true).map(|(name, _)| name).collect()
 }
 
 pub(crate) fn is_absent(error: &io::Error) -> bool {

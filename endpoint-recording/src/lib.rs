@@ -3,7 +3,7 @@
 //! A [`Recorder`] writes each track of a room, as it is coded, to an ordinary media file, and keeps
 //! a `report.json` beside them. A [`Recording`] reads such a folder, whether it is finished, under
 //! way or crashed. An [`Archive`] holds many, deletes old ones and, with the feature `s3`, uploads
-//! them.
+//! them. A [`Timeline`] lays recordings out by the calendar.
 //!
 //! ```
 //! use std::time::Duration;
@@ -40,14 +40,17 @@ mod recorder;
 mod recording;
 pub mod report;
 mod session;
+mod timeline;
 #[cfg(feature = "s3")]
 mod upload;
 mod write;
 
-pub use archive::Archive;
+pub use archive::{Archive, Cause, Deletion, Deletions, Problem, Task};
 pub use error::Error;
 pub use recorder::{Command, Notice, Recorder};
 pub use recording::{Frames, Recording};
+pub use report::Retention;
+pub use timeline::{Piece, Timeline};
 #[cfg(feature = "s3")]
 #[doc(inline)]
 pub use tympan_s3::{S3, S3Builder};

@@ -2,17 +2,18 @@
 
 use std::path::PathBuf;
 use std::sync::Arc;
+use std::time::Duration;
 
 use serde_json::Value;
 use tympan_engine::{Context, Endpoint, EndpointError, Interactive, Selection};
 
 use crate::Error;
+use crate::archive::Slot;
 use crate::error::unblock;
 use crate::folder::Claim;
 use crate::report::{Report, readable};
 use crate::session::Session;
-#[cfg(feature = "s3")]
-use crate::upload::{self, Destination};
+use crate::write::Pieces;
 
 /// An endpoint that records a room's tracks, until it is removed or told to finish.
 #[derive(Debug)]
@@ -21,8 +22,8 @@ pub struct Recorder {
     selection: Selection,
     report: Report,
     claim: Option<Claim>,
-    #[cfg(feature = "s3")]
-    destination: Option<Destination>,
+    pieces: Pieces,
+    slot: Option<Slot>,
 }
 
 /// What an application can ask of a running [`Recorder`].
@@ -57,13 +58,21 @@ pub enum Notice {
         /// Which track, and why.
         reason: String,
     },
+    /// The disk has refused something. The recorder keeps trying, and reports the hole.
+    #[non_exhaustive]
+    Interrupted {
+        /// Which file, and the system's answer.
+        reason: String,
+    },
+    /// All is being written again.
+    Resumed,
     /// It was stopped, and every file is complete and synced.
     #[non_exhaustive]
     Finished {
         /// The last report.
         report: Arc<Report>,
     },
-    /// It could not start, or cannot go on. What was written until now is kept.
+    /// It could not start, or could not write up to its end. What was written until now is kept.
     #[non_exhaustive]
     Failed {
         /// The cause, with which the endpoint also ends.
@@ -89,8 +98,8 @@ impl Recorder {
             selection: Selection::everything(),
             report: Report::begin(Value::Null),
             claim: None,
-            #[cfg(feature = "s3")]
-            destination: None,
+            pieces: Pieces::USUAL,
+            slot: None,
         }
     }
 
@@ -107,6 +116,14 @@ impl Recorder {
         self
     }
 
+    /// Has each track go on in a new file after this long, at a keyframe: an hour by default, and at
+    /// least a second. An archive's limits may call for shorter pieces.
+    #[must_use]
+    pub fn piece_duration(mut self, duration: Duration) -> Self {
+        self.pieces.duration = duration.max(Duration::from_secs(1));
+        self
+    }
+
     /// Takes the folder now, so that a refusal comes before the endpoint is added. If it is never
     /// added, the folder is given back.
     pub async fn claim(mut self) -> Result<Self, Error> {
@@ -114,9 +131,9 @@ impl Recorder {
         Ok(self)
     }
 
-    #[cfg(feature = "s3")]
-    pub(crate) fn uploading_to(self, destination: Option<Destination>) -> Self {
-        Self { destination, ..self }
+    pub(crate) fn in_archive(mut self, slot: Slot) -> Self {
+        self.report.retention = slot.retention().cloned();
+        Self { slot: Some(slot), ..self }
     }
 
     async fn take_claim(&mut self) -> Result<Claim, Error> {
@@ -124,24 +141,21 @@ impl Recorder {
             return Ok(claim);
         }
         let (folder, report) = (self.folder.clone(), self.report.clone());
-        #[cfg(feature = "s3")]
-        let uploads = self.destination.is_some();
-        #[cfg(not(feature = "s3"))]
-        let uploads = false;
+        let uploads = self.slot.as_ref().is_some_and(Slot::is_uploaded);
         unblock(move || Claim::new(folder, &report, uploads)).await
     }
 }
 
 impl Endpoint for Recorder {
     async fn run(mut self, mut room: Context) -> Result<(), EndpointError> {
-        let mut session = Session::new(&mut room, self.selection.clone());
+        let mut session = Session::new(&mut room, self.selection.clone(), self.slot.clone());
         let claim = session.listen_during(self.take_claim()).await;
         let claim = claim.inspect_err(|error| session.tell_failure(error))?;
         #[cfg(feature = "s3")]
-        if let Some(destination) = self.destination {
-            session.watch_upload(upload::spawn(self.folder, destination));
+        if let Some(news) = self.slot.and_then(|slot| slot.upload(self.folder)) {
+            session.watch_upload(news);
         }
-        session.run(claim, self.report).await
+        session.run(claim, self.report, self.pieces).await
     }
 
     fn kind(&self) -> &str {

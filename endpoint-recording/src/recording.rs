@@ -1,10 +1,12 @@
 //! Reading a recording.
 
+use std::collections::BTreeSet;
 use std::fs::File;
+use std::ops::Range;
 use std::path::{Path, PathBuf};
 use std::{fmt, io, vec};
 
-use tympan_engine::RoomTime;
+use tympan_engine::{Format, RoomTime};
 use tympan_rtp::Frame;
 
 use crate::Error;
@@ -52,32 +54,84 @@ impl Recording {
     ///
     /// This and the iterator wait for the disk, so keep them off async threads.
     pub fn frames(&self, file: &MediaFile) -> Result<Frames, Error> {
-        let path = self.folder.join(&file.name);
-        let format = file.format().ok_or(io::ErrorKind::Unsupported.into());
-        let opened = format.and_then(|it| Ok((Demuxer::open(&path, &it, file.bytes)?, it)));
-        let (demuxer, format) = opened.map_err(failed_to("read", &path))?;
+        self.frames_from(file, file.offset)
+    }
+
+    /// The same from the last keyframe that is decoded by `time`. What lies before is not read.
+    pub fn frames_from(&self, file: &MediaFile, time: RoomTime) -> Result<Frames, Error> {
+        let (path, (demuxer, format)) = (self.folder.join(&file.name), self.open_at(file, time)?);
         let (offset, rate, samples) = (file.offset, format.clock_rate, Vec::new().into_iter());
         Ok(Frames { path, demuxer: Some(demuxer), bytes: file.bytes, offset, rate, samples })
+    }
+
+    /// When the keyframes of a video file are decoded, from the last by the start of `span` until
+    /// its end. It reads no pictures, but waits for the disk.
+    pub fn keyframes(
+        &self,
+        file: &MediaFile,
+        span: Range<RoomTime>,
+    ) -> Result<Vec<RoomTime>, Error> {
+        let (path, (mut demuxer, _)) =
+            (self.folder.join(&file.name), self.open_at(file, span.start)?);
+        let mut times = Vec::new();
+        while let Some(head) = demuxer.skim().map_err(failed_to("read", &path))?
+            && file.offset + head.time < span.end
+        {
+            times.extend(head.keyframe.then_some(file.offset + head.time));
+        }
+        Ok(times)
+    }
+
+    fn open_at(&self, file: &MediaFile, time: RoomTime) -> Result<(Demuxer, Format), Error> {
+        let path = self.folder.join(&file.name);
+        let open = || {
+            let format = file.format().ok_or(io::ErrorKind::Unsupported)?;
+            let mut demuxer = Demuxer::open(&path, &format, file.bytes)?;
+            if time > file.offset {
+                demuxer.seek(time.since(file.offset))?;
+            }
+            Ok((demuxer, format))
+        };
+        open().map_err(failed_to("read", &path))
+    }
+
+    /// Whether nobody writes it, and its report on the disk is true.
+    pub(crate) fn is_at_rest(&self) -> bool {
+        self.report.state != State::Recording && !self.outdated
+    }
+
+    /// With the report that its writer has in memory, which is newer than the one on the disk.
+    pub(crate) fn with_report(self, report: Report) -> Self {
+        Self { report, outdated: false, ..self }
+    }
+
+    /// Counts the fragments that have been written since the report was.
+    pub(crate) fn catch_up(&mut self) -> Result<(), Error> {
+        let is_live = self.report.state == State::Recording;
+        let files = self.report.tracks.iter_mut().flat_map(|track| &mut track.files);
+        for file in files.filter(|file| !(is_live && file.complete)) {
+            let path = self.folder.join(&file.name);
+            measure(&path, file).map_err(failed_to("read", &path))?;
+        }
+        let empty = self.report.files().filter(|file| file.bytes == 0);
+        self.report.forget(&empty.map(|file| file.name.clone()).collect());
+        Ok(())
     }
 
     pub(crate) fn read(folder: PathBuf) -> Result<Self, Error> {
         // A writer locks before its first report and lets go after its last.
         let was_written = folder::is_locked(&folder, WRITING);
-        let mut report = folder::load_report(&folder)?;
+        let report = folder::load_report(&folder)?;
         let outdated = report.state == State::Recording
             && !was_written
             && !folder::is_locked(&folder, WRITING);
+        let awaits_upload = folder.join(UPLOADING).exists();
+        let mut recording = Self { awaits_upload, folder, report, outdated };
         if outdated {
-            for file in report.tracks.iter_mut().flat_map(|track| &mut track.files) {
-                let path = folder.join(&file.name);
-                measure(&path, file).map_err(failed_to("read", &path))?;
-            }
-            report.tracks.iter_mut().for_each(|track| track.files.retain(|file| file.bytes > 0));
-            report.tracks.retain(|track| !track.files.is_empty());
-            report.state = State::Crashed;
-            report.add_up();
+            recording.report.state = State::Crashed;
+            recording.catch_up()?;
         }
-        Ok(Self { awaits_upload: folder.join(UPLOADING).exists(), folder, report, outdated })
+        Ok(recording)
     }
 
     /// After a crash, cuts the torn fragment off each file and saves the true report.
@@ -94,6 +148,17 @@ impl Recording {
         folder::save_report(&self.folder, &self.report)?;
         _ = std::fs::remove_file(self.folder.join(WRITING));
         Ok(())
+    }
+
+    /// Deletes these of its files. Only then may the disk have room for the report, and the inner
+    /// result is that of saving it.
+    pub(crate) fn remove_files(
+        &mut self,
+        names: &BTreeSet<String>,
+    ) -> Result<Result<(), Error>, Error> {
+        folder::remove_files(&self.folder, names.iter().map(String::as_str))?;
+        self.report.forget(names);
+        Ok(folder::save_report(&self.folder, &self.report))
     }
 
     pub(crate) fn remove(&self) -> Result<(), Error> {

@@ -6,22 +6,26 @@ use std::sync::Arc;
 use std::task::{self, Poll, Waker};
 use std::time::Duration;
 
+use parking_lot::Mutex;
 use tokio::sync::mpsc;
 use tokio::time::{Instant, Interval, MissedTickBehavior, interval, sleep, sleep_until};
-use tympan_engine::{Context, EndpointError, Event, Selection};
+use tympan_engine::{Context, EndpointError, Event, RoomTime, Selection};
 
+use crate::archive::Slot;
 use crate::error::unblock;
 use crate::feed::Feed;
 use crate::folder::Claim;
 use crate::recorder::Request;
 use crate::report::Report;
-use crate::write::Writer;
-use crate::{Command, Error, Notice};
+use crate::write::{Pieces, Writer, Written};
+use crate::{Command, Error, Notice, Task};
 
 /// Live media is read this often, which is far cheaper than waking for each packet.
 const READ_INTERVAL: Duration = Duration::from_millis(50);
 /// A still picture waits for two of these, and is on the disk within a second.
 const WRITE_INTERVAL: Duration = Duration::from_millis(400);
+/// Keyframes cost the viewers too, and a disk may take the report and yet refuse the media.
+const REQUEST_INTERVAL: Duration = Duration::from_secs(3);
 /// What may wait for a slow disk. Past it a live room's own buffers fill, and then media is lost.
 const LIVE_BACKLOG: usize = 64 << 20;
 const OFFLINE_BACKLOG: usize = 1 << 20;
@@ -30,20 +34,35 @@ const LAST_UPLOAD: Duration = Duration::from_secs(3);
 
 pub(crate) struct Session<'a> {
     room: &'a mut Context,
+    /// Its place in an archive, if it has one.
+    slot: Option<Slot>,
     feed: Feed,
     reads: Interval,
     /// News of the upload, which closes when that is over.
     upload: Option<mpsc::Receiver<Notice>>,
     /// Why the upload is failing, if it is.
     upload_failure: Option<String>,
+    is_interrupted: bool,
+    /// When keyframes may be asked for again.
+    next_request: Instant,
     stopping: bool,
 }
 
 impl<'a> Session<'a> {
-    pub(crate) fn new(room: &'a mut Context, selection: Selection) -> Self {
+    pub(crate) fn new(room: &'a mut Context, selection: Selection, slot: Option<Slot>) -> Self {
         let (feed, mut reads) = (Feed::new(selection, room), interval(READ_INTERVAL));
         reads.set_missed_tick_behavior(MissedTickBehavior::Delay);
-        Self { room, feed, reads, upload: None, upload_failure: None, stopping: false }
+        Self {
+            room,
+            slot,
+            feed,
+            reads,
+            upload: None,
+            upload_failure: None,
+            is_interrupted: false,
+            next_request: Instant::now(),
+            stopping: false,
+        }
     }
 
     #[cfg(feature = "s3")]
@@ -51,25 +70,43 @@ impl<'a> Session<'a> {
         self.upload = Some(news);
     }
 
-    pub(crate) async fn run(mut self, claim: Claim, report: Report) -> Result<(), EndpointError> {
+    pub(crate) async fn run(
+        mut self,
+        claim: Claim,
+        report: Report,
+        pieces: Pieces,
+    ) -> Result<(), EndpointError> {
         self.tell(Notice::Started { folder: claim.folder().to_owned() });
         let writer = Writer::new(claim, report, self.room.clock().clone(), self.feed.start());
-        let report = self.record(writer).await.inspect_err(|error| self.tell_failure(error))?;
+        let writer = Arc::new(Mutex::new(writer));
+        let enrolment = self.slot.as_ref().map(|slot| slot.enrol(&writer));
+        let now = self.record(&writer, pieces).await;
+        self.feed.close();
+        let finished = unblock(move || writer.lock().finish(now)).await;
+        drop(enrolment);
+        let report = finished.inspect_err(|error| self.tell_failure(error))?;
         self.tell(Notice::Finished { report: Arc::new(report) });
         self.see_upload_through().await
     }
 
-    async fn record(&mut self, mut writer: Writer) -> Result<Report, Error> {
+    /// Gives the time at which it ended.
+    async fn record(&mut self, writer: &Arc<Mutex<Writer>>, pieces: Pieces) -> RoomTime {
         loop {
             let (next_write, last) = (Instant::now() + WRITE_INTERVAL, self.stopping);
             let (batch, now) = (self.feed.take_batch(), self.room.clock().now());
-            let write = unblock(move || (writer.write(batch, now), writer));
-            let written;
-            (written, writer) = self.listen_during(write).await;
-            let failure = written.map(|notices| notices.into_iter().for_each(|it| self.tell(it)));
-            if last || failure.is_err() {
-                self.feed.close();
-                return unblock(move || writer.finish(now, failure.err())).await;
+            let (writer, pieces) =
+                (writer.clone(), self.slot.iter().map(Slot::pieces).fold(pieces, Pieces::min));
+            let write = unblock(move || {
+                let mut writer = writer.lock();
+                let written = writer.write(batch, now, pieces);
+                (written, writer.fault().map(|fault| (fault.to_string(), fault.brief())))
+            });
+            let (written, fault) = self.listen_during(write).await;
+            // An offline room can be played again, and a hole in its recording would help nobody.
+            let gives_up = fault.is_some() && self.room.clock().is_offline();
+            self.follow_up(written, fault.filter(|_| !gives_up));
+            if last || gives_up {
+                return now;
             }
             let mut pause = pin!(sleep_until(next_write));
             while !self.stopping && !self.has_offline_batch() {
@@ -81,6 +118,22 @@ impl<'a> Session<'a> {
             if !self.stopping && !self.room.clock().is_offline() {
                 self.read_available(LIVE_BACKLOG);
             }
+        }
+    }
+
+    /// A `fault` is given in full, and without its path.
+    fn follow_up(&mut self, written: Written, fault: Option<(String, String)>) {
+        self.slot.iter().for_each(|slot| slot.note(&written));
+        written.notices.into_iter().for_each(|notice| self.tell(notice));
+        let now = Instant::now();
+        if written.wants_keyframes && self.next_request <= now {
+            self.next_request = now + REQUEST_INTERVAL;
+            self.feed.request_keyframes();
+        }
+        if std::mem::replace(&mut self.is_interrupted, fault.is_some()) != fault.is_some() {
+            let (reason, brief) = fault.unzip();
+            self.slot.iter().for_each(|slot| _ = slot.set_problem(Task::Writing, brief.clone()));
+            self.tell(reason.map_or(Notice::Resumed, |reason| Notice::Interrupted { reason }));
         }
     }
 
@@ -170,6 +223,10 @@ impl<'a> Session<'a> {
             Notice::Started { folder } => tracing::info!(%endpoint, ?folder, "recording"),
             Notice::Finished { .. } => tracing::info!(%endpoint, "the recording is finished"),
             Notice::LeftOut { reason } => tracing::warn!(%endpoint, "not recording {reason}"),
+            Notice::Interrupted { reason } => {
+                tracing::error!(%endpoint, "the recording is interrupted, and will resume: {reason}")
+            }
+            Notice::Resumed => tracing::info!(%endpoint, "the recording has resumed"),
             // The engine logs the error that an endpoint ends with.
             _ => {}
         }

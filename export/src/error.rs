@@ -36,6 +36,12 @@ pub enum Error {
     Failed(String),
 }
 
+impl Error {
+    pub(crate) fn failed(reason: impl ToString) -> Self {
+        Self::Failed(reason.to_string())
+    }
+}
+
 /// Runs `work` where it may wait for a disk. It runs to its end even if this is dropped.
 pub(crate) async fn unblock<T: Send + 'static>(
     work: impl FnOnce() -> Result<T, Error> + Send + 'static,

@@ -1,40 +1,47 @@
-//! Plays a recording in an offline room, into an MP4.
+//! Makes one MP4 of what a timeline holds.
 
-use std::collections::BTreeSet;
+use std::collections::{BTreeMap, BTreeSet};
+use std::ops::Range;
 use std::path::PathBuf;
-use std::sync::Arc;
-use std::time::Duration;
+use std::time::{Duration, SystemTime};
 
-use futures::future::{BoxFuture, FutureExt, try_join_all};
-use tokio::sync::{mpsc, oneshot};
 use tympan_endpoint_mixer::Mixer;
-use tympan_endpoint_recording::Recording;
 use tympan_endpoint_recording::report::State;
-use tympan_engine::{Codec, Endpoint, Engine, Handle, Kind, Outcome, RoomTime, Selection};
+use tympan_endpoint_recording::{Recording, Timeline};
+use tympan_engine::{Codec, Kind, RoomTime};
 
 use crate::error::unblock;
-use crate::recode::Recoder;
-use crate::replay::{Mute, Replay, Stage};
-use crate::script::Script;
-use crate::{Command, Error, Mp4File, Notice};
+use crate::fragments::{Fragments, Placement};
+use crate::mp4::{Scratch, Target, Tracks};
+use crate::playback::Playback;
+use crate::replay::{ROUNDING, Stage};
+use crate::room::Recipe;
+use crate::script::{Part, Script};
+use crate::warnings::Warnings;
+use crate::{Download, Error};
 
 /// A first picture that claims to wait longer than this is damaged.
 const LONGEST_REORDERING: Duration = Duration::from_secs(1);
+/// A time range is rid of longer holes, so that a night between two meetings is not encoded.
+const LONGEST_HOLE: Duration = Duration::from_secs(600);
+/// A download up to these is put together in memory before it is sent.
+const SHORT_CLIP: (Duration, u64) = (Duration::from_secs(300), 64 << 20);
 
-/// Makes one ordinary MP4 of a recording, whether that is finished, crashed or under way.
+/// Makes one MP4 of a recording, whether that is finished, crashed or under way, or of a time range
+/// of several.
 ///
 /// One stream is copied where an MP4 can hold it as it is. Several are mixed, each for as long as
 /// it was there.
 #[derive(Debug)]
 pub struct Export {
-    recording: Arc<Recording>,
+    timeline: Timeline,
+    /// Whether it is of a time range.
+    is_clip: bool,
     endpoints: Option<BTreeSet<String>>,
     size: Option<(u32, u32)>,
     compatible: bool,
+    warnings: Warnings,
 }
-
-/// Of those that arise on the way. Nobody would read more.
-const MOST_WARNINGS: usize = 1_000;
 
 /// What an [`Export`] has to say of a file that it has written.
 #[derive(Clone, Debug, PartialEq, Eq)]
@@ -47,7 +54,18 @@ pub struct Exported {
 impl Export {
     /// An export of all of `recording`.
     pub fn new(recording: Recording) -> Self {
-        Self { recording: Arc::new(recording), endpoints: None, size: None, compatible: false }
+        let is_live = recording.report().state == State::Recording;
+        let export = Self { is_clip: false, ..Self::clip(Timeline::new([recording])) };
+        if is_live {
+            export.warnings.add("the recording is under way; this is what it holds so far".into());
+        }
+        export
+    }
+
+    /// An export of all that `timeline` has. Holes of over ten minutes are cut out.
+    pub fn clip(timeline: Timeline) -> Self {
+        let (endpoints, size, compatible, warnings) = Default::default();
+        Self { timeline, is_clip: true, endpoints, size, compatible, warnings }
     }
 
     /// Takes only the tracks of these endpoints.
@@ -71,10 +89,10 @@ impl Export {
 
     /// How long the file will play, to within a few frames.
     pub fn duration(&self) -> Duration {
-        self.script().map_or(Duration::ZERO, |script| script.duration)
+        self.script().map_or(Duration::ZERO, |script| script.end.since(RoomTime::ZERO))
     }
 
-    /// Writes the file, and tells `progress` now and then how much of its duration is done.
+    /// Writes an ordinary MP4, and tells `progress` now and then how much of its duration is done.
     ///
     /// A file of that name is replaced, unless it is one of the recording's. If this fails or is
     /// dropped, `path` is left as it was.
@@ -83,155 +101,169 @@ impl Export {
         path: impl Into<PathBuf>,
         progress: impl FnMut(Duration),
     ) -> Result<Exported, Error> {
-        let script = self.script()?;
-        let names = self.recording.report().files().map(|file| &*file.name).chain(["report.json"]);
-        let inputs: Vec<_> = names.map(|name| self.recording.folder().join(name)).collect();
-        let mut mp4 = Mp4File::create(path, inputs).await?;
-        if self.compatible {
-            mp4 = mp4.always_aac();
-        }
-
-        let (engine, (warnings, mut heard)) = (Engine::offline(), mpsc::channel(MOST_WARNINGS));
-        let start = script.start(self.first_picture(&script).await?);
-        let stage = Stage { recording: self.recording.clone(), start, warnings };
-        let (mut sources, mut mutes) = (Vec::new(), Vec::new());
-        for (origin, parts) in script.cast() {
-            let (published, is_published) = oneshot::channel();
-            let replay = Replay { stage: stage.clone(), parts, published };
-            sources.push(run(&engine, origin, replay)?);
-            // A mixer has to know of all who will come before it begins.
-            mutes.extend(is_published.await.unwrap_or_default());
-        }
-        let id = script.free_id("picture");
-        if let Some(maker) = self.add_maker(&engine, &id, &script, stage, mutes)? {
-            sources.push(maker);
-            mp4 = mp4.video(Selection::endpoints([&*id]));
-            if !script.is_solo {
-                mp4 = mp4.audio(Selection::endpoints([&*id]));
-            }
-        }
-        let mp4 = add(&engine, &script.free_id("mp4"), mp4)?;
-        let following = follow(mp4.clone(), script.duration, progress);
-        engine.start();
-        let play = async {
-            try_join_all(sources).await?;
-            // If it has failed, that is told by its own end.
-            _ = mp4.send(Command::finish()).await;
-            Ok(())
-        };
-        tokio::try_join!(following, play)?;
-
-        let mut warnings = self.foreseen_warnings();
-        warnings.extend(std::iter::from_fn(|| heard.try_recv().ok()));
-        Ok(Exported { warnings })
+        let (script, path, inputs) = (self.script()?, path.into(), self.inputs());
+        let target = unblock(move || Target::new(path, &inputs)).await?;
+        let failed = |error| target.failed(error);
+        let tracks = self.collect(&script, target.scratch(), progress, failed).await?;
+        let draft = tracks.draft(target).await?;
+        unblock(move || draft.publish()).await?;
+        Ok(Exported { warnings: self.warnings.to_vec() })
     }
 
-    fn takes(&self, origin: &str) -> bool {
-        self.endpoints.as_ref().is_none_or(|ids| ids.contains(origin))
+    /// Makes the file for sending, with no use of the disk.
+    ///
+    /// Up to five minutes and 64 MiB of copied video give the same file as [`write`](Self::write).
+    /// Any other is fragmented MP4, and is made as it is taken. If its video is copied, it begins at
+    /// the keyframe before its range.
+    pub async fn download(self) -> Result<Download, Error> {
+        let script = self.script()?;
+        let video = self.video(&script)?;
+        let start = match &video {
+            Some(Recipe::Copy(part)) => first_keyframe(part).await?.min(RoomTime::ZERO),
+            _ => RoomTime::ZERO,
+        };
+        if matches!(video, Some(Recipe::Copy(_)))
+            && script.end.since(RoomTime::ZERO) <= SHORT_CLIP.0
+            && script.bytes_from(start) <= SHORT_CLIP.1
+        {
+            let tracks = self.collect(&script, Scratch::Memory, |_| {}, Error::failed).await?;
+            return Ok(Download::whole(unblock(|| tracks.into_bytes()).await?, self.warnings));
+        }
+        let is_wanted = |part: &Part| !self.compatible || part.format().codec == Codec::Aac;
+        let sound = sound(&script, |part| part.is_copyable() && is_wanted(part));
+        let stage = Stage { start, warnings: self.warnings.clone() };
+        let playback =
+            Playback::default().with(Kind::Video, video, &stage).with(Kind::Audio, sound, &stage);
+        Download::fragmented(Fragments::new(playback, Placement::default()), self.warnings).await
+    }
+
+    /// Plays the script to its end.
+    async fn collect(
+        &self,
+        script: &Script,
+        scratch: Scratch,
+        mut progress: impl FnMut(Duration),
+        failed: impl Fn(std::io::Error) -> Error,
+    ) -> Result<Tracks, Error> {
+        let is_cut = script.takes().any(|take| take.has_lead_in());
+        let start =
+            if is_cut { RoomTime::ZERO } else { script.start(first_picture(script).await?) };
+        let stage = Stage { start, warnings: self.warnings.clone() };
+        let mut playback = Playback::default()
+            .with(Kind::Video, self.video(script)?, &stage)
+            // What an MP4 cannot hold of one stream's sound is converted as it is written.
+            .with(Kind::Audio, sound(script, |_| true), &stage);
+        let (mut tracks, mut done) = (Tracks::new(scratch, self.compatible), RoomTime::ZERO);
+        while let Some(batch) = playback.next().await? {
+            let pushed;
+            (pushed, tracks) = unblock(move || Ok((tracks.push(&batch), tracks))).await?;
+            pushed.map_err(&failed)?;
+            done = playback.reached().unwrap_or(done).clamp(done, script.end);
+            progress(done.since(RoomTime::ZERO));
+        }
+        progress(script.end.since(RoomTime::ZERO));
+        self.warnings.add_damaged_sound(tracks.damaged());
+        Ok(tracks)
+    }
+
+    /// The files of its recordings.
+    fn inputs(&self) -> Vec<PathBuf> {
+        let recordings = self.timeline.pieces().iter().map(|piece| piece.recording());
+        let recordings: BTreeMap<_, _> = recordings.map(|it| (it.folder(), it.report())).collect();
+        let paths = recordings.into_iter().flat_map(|(folder, report)| {
+            let names = report.files().map(|file| &*file.name).chain(["report.json"]);
+            names.map(move |name| folder.join(name))
+        });
+        paths.collect()
     }
 
     fn script(&self) -> Result<Script, Error> {
-        let tracks = &self.recording.report().tracks;
-        let recorded: BTreeSet<_> = tracks.iter().map(|track| track.origin.clone()).collect();
-        if let Some(id) = self.endpoints.iter().flatten().find(|id| !recorded.contains(*id)) {
-            return Err(Error::NoSuchEndpoint {
-                id: id.clone(),
-                recorded: Vec::from_iter(recorded),
-            });
+        let recorded = self.timeline.endpoints();
+        if let Some(id) = self.endpoints.iter().flatten().find(|id| !recorded.contains(id.as_str()))
+        {
+            let recorded = recorded.into_iter().map(str::to_owned).collect();
+            return Err(Error::NoSuchEndpoint { id: id.clone(), recorded });
         }
-        Script::new(tracks.iter().filter(|track| self.takes(&track.origin))).ok_or(Error::Empty)
+        let timeline = self.timeline.clone().filter(|piece| {
+            let is_taken =
+                self.endpoints.as_ref().is_none_or(|ids| ids.contains(&piece.track().origin));
+            let is_known = piece.file().format().is_some();
+            if is_taken && !is_known {
+                self.warnings
+                    .add(format!("{} is left out: its format is unknown", piece.file().name));
+            }
+            is_taken && is_known
+        });
+        let script = Script::new(&timeline, &self.stretches(&timeline));
+        if script.parts.is_empty() { Err(Error::Empty) } else { Ok(script) }
     }
 
-    /// When it is shown. With B-frames that is later than its file begins.
-    async fn first_picture(&self, script: &Script) -> Result<Option<RoomTime>, Error> {
-        let Some(video) = script.first(Kind::Video) else { return Ok(None) };
-        let (recording, file) = (self.recording.clone(), video.files[0].0.clone());
-        unblock(move || {
-            // What is wrong with the file is told when it is played.
-            let frame = recording.frames(&file).ok().and_then(|mut frames| frames.next()?.ok());
-            let shown = frame.map_or(file.offset, |frame| frame.room_time);
-            Ok(Some(shown.min(file.offset + LONGEST_REORDERING)))
-        })
-        .await
+    fn stretches(&self, timeline: &Timeline) -> Vec<Range<SystemTime>> {
+        let mut stretches = timeline.spans();
+        stretches.dedup_by(|next, stretch| {
+            let goes_on = !self.is_clip || next.start <= stretch.end + LONGEST_HOLE;
+            stretch.end = if goes_on { next.end } else { stretch.end };
+            goes_on
+        });
+        stretches
     }
 
-    /// Adds the endpoint that makes what cannot be copied, if there is any such thing.
-    fn add_maker(
-        &self,
-        engine: &Engine,
-        id: &str,
-        script: &Script,
-        stage: Stage,
-        mutes: Vec<Mute>,
-    ) -> Result<Option<Running>, Error> {
-        let mut mixer = Mixer::new().audio_codec(Codec::Aac);
-        if let Some((width, height)) = self.size {
-            mixer = mixer.size(width, height);
-            mixer.check().map_err(|error| Error::Failed(error.to_string()))?;
-        }
-        let video = script.first(Kind::Video);
-        if !script.is_solo {
-            let mixer = if video.is_some() { mixer } else { mixer.audio_only() };
-            let mixer =
-                mutes.into_iter().fold(mixer, |mixer, (track, span)| mixer.muted(track, span));
-            let mut mixer = add(engine, id, mixer)?;
-            return Ok(Some(Box::pin(async move {
-                while let Some(notice) = mixer.next_notice().await {
-                    stage.warn(notice.to_string());
-                }
-                finished(&mixer).await
-            })));
-        }
-        let Some(video) = video else { return Ok(None) };
-        let size = self.size.unwrap_or(video.largest_size());
-        let is_wanted = !self.compatible || video.format().codec == Codec::H264;
-        if video.is_copyable() && is_wanted && size == video.largest_size() {
-            return Ok(None);
-        }
-        run(engine, id, Recoder::new(size, stage)?).map(Some)
-    }
-
-    fn foreseen_warnings(&self) -> Vec<String> {
-        let report = self.recording.report();
-        let tracks = report.tracks.iter().filter(|track| self.takes(&track.origin));
-        let unknown = tracks.flat_map(|track| &track.files).filter(|it| it.format().is_none());
-        let unknown =
-            unknown.map(|file| format!("{} is left out: its format is unknown", file.name));
-        let under_way = (report.state == State::Recording)
-            .then(|| "the recording is under way; this is what it holds so far".to_owned());
-        under_way.into_iter().chain(unknown).collect()
+    fn video(&self, script: &Script) -> Result<Option<Recipe>, Error> {
+        let mixer = self.size.into_iter().fold(Mixer::new(), |it, size| it.size(size.0, size.1));
+        mixer.check().map_err(Error::failed)?;
+        Ok(script.first(Kind::Video).map(|part| {
+            let size = self.size.unwrap_or(part.largest_size());
+            let is_wanted = !self.compatible || part.format().codec == Codec::H264;
+            match part.is_copyable() && is_wanted && size == part.largest_size() {
+                _ if !script.is_solo => Recipe::Mix(script.parts.clone(), mixer.into()),
+                true => Recipe::Copy(part.clone()),
+                false => Recipe::Recode(part.clone(), size),
+            }
+        }))
     }
 }
 
-fn add<E: Endpoint>(engine: &Engine, id: &str, endpoint: E) -> Result<Handle<E>, Error> {
-    engine.add_endpoint(id, endpoint).map_err(|error| Error::Failed(format!("{id:?}: {error}")))
-}
-
-/// Ends when an endpoint does.
-type Running = BoxFuture<'static, Result<(), Error>>;
-
-fn run(engine: &Engine, id: &str, endpoint: impl Endpoint) -> Result<Running, Error> {
-    let endpoint = add(engine, id, endpoint)?;
-    Ok(async move { finished(&endpoint).await }.boxed())
-}
-
-async fn follow(
-    mut mp4: Handle<Mp4File>,
-    duration: Duration,
-    mut progress: impl FnMut(Duration),
-) -> Result<(), Error> {
-    let mut done = Duration::ZERO;
-    while let Some(Notice::Reached { time }) = mp4.next_notice().await {
-        done = time.since(RoomTime::ZERO).clamp(done, duration);
-        progress(done);
+/// One stream's sound if it `is_copied`, and else a mix of all sound as AAC.
+fn sound(script: &Script, is_copied: impl Fn(&Part) -> bool) -> Option<Recipe> {
+    match script.first(Kind::Audio) {
+        Some(part) if script.is_solo && is_copied(part) => Some(Recipe::Copy(part.clone())),
+        None if script.is_solo => None,
+        _ => Some(mix_of_sound(script, script.end)),
     }
-    finished(&mp4).await.map(|()| progress(duration))
 }
 
-async fn finished<E>(endpoint: &Handle<E>) -> Result<(), Error> {
-    match endpoint.ended().await {
-        Outcome::Finished => Ok(()),
-        Outcome::Crashed(reason) => Err(Error::Failed(reason)),
-        _ => Err(Error::Failed(format!("{:?} did not finish", endpoint.id()))),
-    }
+/// All sound as AAC, with silence where there is none.
+pub(crate) fn mix_of_sound(script: &Script, until: RoomTime) -> Recipe {
+    let parts = script.parts.iter().filter(|part| part.kind() == Kind::Audio).cloned();
+    let mixer = Mixer::new().audio_only().audio_codec(Codec::Aac).until(until);
+    Recipe::Mix(parts.collect(), mixer.into())
+}
+
+/// When it is shown. With B-frames that is later than its file begins.
+async fn first_picture(script: &Script) -> Result<Option<RoomTime>, Error> {
+    let Some(take) = script.first(Kind::Video).map(|it| it.takes[0].clone()) else {
+        return Ok(None);
+    };
+    unblock(move || {
+        // What is wrong with the file is told when it is played.
+        let frames = take.piece.recording().frames(take.piece.file()).ok();
+        let shown =
+            frames.and_then(|mut it| it.next()?.ok()).map(|it| take.played_at(it.room_time));
+        let start = take.span.start;
+        Ok(Some(shown.map_or(start, |shown| shown.clamp(start, start + LONGEST_REORDERING))))
+    })
+    .await
+}
+
+/// When the keyframe that a video's first picture builds on is decoded.
+async fn first_keyframe(video: &Part) -> Result<RoomTime, Error> {
+    let take = video.takes[0].clone();
+    unblock(move || {
+        let start = take.recorded().start + ROUNDING;
+        let found = take.piece.recording().keyframes(take.piece.file(), start..start + ROUNDING);
+        let first =
+            found.ok().and_then(|times| times.first().copied()).filter(|_| take.has_lead_in());
+        Ok(first.map_or(take.span.start, |first| take.played_at(first)))
+    })
+    .await
 }

@@ -19,15 +19,24 @@
 //! # }
 //! ```
 //!
-//! It writes through an [`Mp4File`], an endpoint that takes the tracks of any offline room.
+//! A [`Download`] is the same for sending, and [`hls`] plays a time range in a browser. An
+//! [`Mp4File`] is an endpoint that writes the tracks of any offline room.
 
+mod download;
 mod error;
 mod export;
+mod fragments;
+pub mod hls;
+mod lane;
 mod mp4;
+mod playback;
 mod recode;
 mod replay;
+mod room;
 mod script;
+mod warnings;
 
+pub use download::Download;
 pub use error::Error;
 pub use export::{Export, Exported};
 pub use mp4::{Command, Mp4File, Notice};

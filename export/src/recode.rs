@@ -1,11 +1,18 @@
 //! An endpoint that makes one stream's pictures H.264 of one size, and keeps their times.
 
-use tympan_engine::{Codec, Context, Endpoint, EndpointError, Event, Format, Kind, TrackSpec};
+use std::time::Duration;
+
+use tympan_engine::{
+    Codec, Context, Endpoint, EndpointError, Event, Format, Kind, RoomTime, TrackSpec,
+};
 use tympan_media::{Scale, Scaler, VideoFrame, VideoReader, VideoWriter};
 
 use crate::Error;
 use crate::error::unblock;
 use crate::replay::Stage;
+
+/// A picture that would show for less than this is not worth a frame.
+const GLIMPSE: Duration = Duration::from_millis(5);
 
 pub(crate) struct Recoder {
     width: u32,
@@ -28,7 +35,8 @@ impl Recoder {
     ) -> Result<(), EndpointError> {
         let (width, height, mut scaler) = (self.width, self.height, Scaler::new());
         from.set_scale(Scale::Fit(width, height));
-        while let Some(mut picture) = from.next_frame().await? {
+        let mut held = None;
+        while let Some(mut picture) = next_shown(&mut from, &mut held).await? {
             if (picture.width(), picture.height()) != (width, height) {
                 let drawn;
                 (drawn, scaler) = unblock(move || {
@@ -47,6 +55,32 @@ impl Recoder {
             self.stage.warn(format!("the video has undecodable frames: {frames} left out"));
         }
         Ok(())
+    }
+}
+
+/// The next picture from time zero on. The last one before that is still showing then.
+async fn next_shown(
+    from: &mut VideoReader,
+    held: &mut Option<VideoFrame>,
+) -> Result<Option<VideoFrame>, tympan_media::Error> {
+    if held.is_some() {
+        return Ok(held.take());
+    }
+    let mut showing = None;
+    loop {
+        match from.next_frame().await? {
+            Some(picture) if picture.time() < RoomTime::ZERO => {
+                showing = Some(picture.with_time(RoomTime::ZERO));
+            }
+            next if showing.is_none() => return Ok(next),
+            Some(next) if next.time() < RoomTime::ZERO + GLIMPSE => {
+                return Ok(Some(next.with_time(RoomTime::ZERO)));
+            }
+            next => {
+                *held = next;
+                return Ok(showing);
+            }
+        }
     }
 }
 

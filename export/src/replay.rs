@@ -3,100 +3,116 @@
 use std::fmt::Display;
 use std::io::ErrorKind;
 use std::ops::Range;
-use std::sync::Arc;
 use std::time::Duration;
 
-use futures::future::try_join_all;
+use futures::StreamExt;
+use futures::stream::FuturesUnordered;
 use serde_json::Value;
 use tokio::sync::{mpsc, oneshot};
-use tympan_endpoint_recording::report::MediaFile;
-use tympan_endpoint_recording::{self as recording, Frames, Recording};
-use tympan_engine::{
-    Context, Endpoint, EndpointError, Format, Kind, Pause, RoomTime, TrackId, TrackSpec,
-};
+use tympan_endpoint_recording as recording;
+use tympan_engine::{Context, Endpoint, EndpointError, Kind, Pause, RoomTime, TrackId, TrackSpec};
 use tympan_rtp::{Frame, FrameError, FrameWriter};
 
 use crate::error::unblock;
-use crate::script::Part;
+use crate::script::{Part, Take};
+use crate::warnings::Warnings;
 
 /// The most frames that are read from the disk at once.
 const BATCH: usize = 64;
 /// A frame this far outside the time that the report gives its file has a damaged timestamp.
 const STRAY: Duration = Duration::from_secs(1);
+/// Times are stored to the microsecond, and counted in a track's ticks.
+pub(crate) const ROUNDING: Duration = Duration::from_micros(500);
+/// A longer wait for the first picture would be seen.
+const STILL: Duration = Duration::from_millis(100);
+/// A decoder needs this much sound before what is to be heard.
+const PRE_ROLL: Duration = Duration::from_millis(100);
 
-/// When a video track is muted, in the room's time.
-pub(crate) type Mute = (TrackId, Range<RoomTime>);
+type Frames = Box<dyn Iterator<Item = Result<Frame, recording::Error>> + Send>;
 
 /// What all stand-ins share.
 #[derive(Clone)]
 pub(crate) struct Stage {
-    pub(crate) recording: Arc<Recording>,
-    /// The time of the recording that is played at room time zero.
+    /// The time of the script that is played at room time zero.
     pub(crate) start: RoomTime,
-    pub(crate) warnings: mpsc::Sender<String>,
+    pub(crate) warnings: Warnings,
 }
+
+/// A part to play, and where to say that its track is in the room.
+pub(crate) type Cue = (Part, oneshot::Sender<TrackId>);
 
 pub(crate) struct Replay {
     pub(crate) stage: Stage,
-    pub(crate) parts: Vec<Part>,
-    /// Told once its tracks are in the room.
-    pub(crate) published: oneshot::Sender<Vec<Mute>>,
+    pub(crate) metadata: Value,
+    /// It leaves once these have ended and been played.
+    pub(crate) cues: mpsc::Receiver<Cue>,
 }
 
 impl Endpoint for Replay {
-    async fn run(self, mut room: Context) -> Result<(), EndpointError> {
-        let (mut playing, mut mutes) = (Vec::new(), Vec::new());
-        let moved = |time: RoomTime| {
-            RoomTime::from_nanos(time.as_nanos().saturating_sub(self.stage.start.as_nanos()))
-        };
-        for part in &self.parts {
-            let spec = TrackSpec::new(part.format().clone()).stream(&part.stream);
-            let writer = room.publish(spec.metadata(part.metadata.clone()))?;
-            if part.format().kind() == Kind::Video {
-                let track = writer.track().id();
-                mutes.extend(part.mutes.iter().map(|it| (track, moved(it.start)..moved(it.end))));
+    async fn run(mut self, mut room: Context) -> Result<(), EndpointError> {
+        // Each track goes at its own pace, so a long hole in one never waits for another.
+        let (mut playing, mut is_cued) = (FuturesUnordered::new(), true);
+        while is_cued || !playing.is_empty() {
+            tokio::select! {
+                () = room.stopped() => break,
+                Some(played) = playing.next() => played?,
+                cue = self.cues.recv(), if is_cued => {
+                    is_cued = cue.is_some();
+                    let Some((part, published)) = cue else { continue };
+                    let spec = TrackSpec::new(part.format().clone()).stream(&part.track().stream);
+                    let writer = room.publish(spec.metadata(part.track().metadata.clone()))?;
+                    _ = published.send(writer.track().id());
+                    playing.push(self.stage.play(part, FrameWriter::new(writer)));
+                }
             }
-            // Each track goes at its own pace, so a long hole in one never waits for another.
-            playing.push(self.stage.play(part, FrameWriter::new(writer)));
         }
-        _ = self.published.send(mutes);
-        tokio::select! {
-            () = room.stopped() => Ok(()),
-            played = try_join_all(playing) => played.map(drop),
-        }
+        Ok(())
     }
 
     fn metadata(&self) -> Value {
-        self.parts.last().map(|part| part.origin_metadata.clone()).unwrap_or_default()
+        self.metadata.clone()
     }
 }
 
 impl Stage {
-    async fn play(&self, part: &Part, mut writer: FrameWriter) -> Result<(), EndpointError> {
-        // A pause has no time, so the mixer is given the mutes of pictures beforehand.
-        let is_sound = part.format().kind() == Kind::Audio;
-        let mut mutes = if is_sound { &part.mutes[..] } else { &[] }.iter().peekable();
-        for (file, format) in &part.files {
-            writer.writer().ready().await?;
-            writer.writer().discontinuity()?;
-            let mut format = format.clone();
-            // This makes the packets carry the file's decode times, which need not be guessed.
-            format.b_frames = format.kind() == Kind::Video;
-            writer.set_format(format.clone())?;
+    /// The room's time of one of the script.
+    pub(crate) fn room_time(&self, time: RoomTime) -> RoomTime {
+        RoomTime::from_nanos(time.as_nanos().saturating_sub(self.start.as_nanos()))
+    }
 
-            let (mut frames, mut complained) = (self.open(file).await?, false);
+    async fn play(&self, part: Part, mut writer: FrameWriter) -> Result<(), EndpointError> {
+        // A pause has no time, so the mixer is given the mutes of pictures beforehand.
+        let is_sound = part.kind() == Kind::Audio;
+        let mut mutes = if is_sound { &part.mutes[..] } else { &[] }.iter().peekable();
+        let mut before: Option<&Take> = None;
+        for take in &part.takes {
+            writer.writer().ready().await?;
+            // The cut between two pieces is not to be heard or seen.
+            let goes_on =
+                |it: &Take| it.format == take.format && it.span.end + STRAY > take.span.start;
+            if !before.replace(take).is_some_and(goes_on) {
+                writer.writer().discontinuity()?;
+                let mut format = take.format.clone();
+                // This makes the packets carry the file's decode times, which need not be guessed.
+                format.b_frames = !is_sound;
+                writer.set_format(format)?;
+            }
+            let (mut frames, mut complained) = (self.open(take).await?, false);
             while let Some(rest) = frames {
                 let batch;
-                (batch, frames) = self.read(rest, file).await?;
+                (batch, frames) = self.read(rest, take).await?;
                 for frame in batch {
-                    while mutes.next_if(|mute| mute.start <= frame.room_decode_time).is_some() {
+                    let time = take.played_at(frame.room_decode_time);
+                    while mutes.next_if(|mute| mute.start <= time).is_some() {
                         writer.writer().pause(Pause::Muted)?;
                     }
-                    match writer.send(&self.moved(frame, &format)).await {
+                    match writer.send(&self.moved(frame, take)).await {
                         Ok(()) => {}
                         Err(FrameError::Write(error)) => return Err(error.into()),
                         Err(_) if std::mem::replace(&mut complained, true) => {}
-                        Err(error) => self.warn(format!("{}: passed over a {error}", file.name)),
+                        Err(error) => {
+                            self.warn(format!("{}: passed over a {error}", take.piece.file().name));
+                        }
                     }
                 }
             }
@@ -107,22 +123,48 @@ impl Stage {
         Ok(())
     }
 
-    async fn open(&self, file: &MediaFile) -> Result<Option<Frames>, EndpointError> {
-        let (recording, file) = (self.recording.clone(), file.clone());
-        let opened = unblock(move || Ok(recording.frames(&file))).await?;
-        opened.map(Some).or_else(|error| self.tolerate(error).map(|()| None))
+    async fn open(&self, take: &Take) -> Result<Option<Frames>, EndpointError> {
+        let (piece, Range { start, end }) = (take.piece.clone(), take.recorded());
+        let (from, first) = match (take.has_lead_in(), take.format.kind()) {
+            (true, Kind::Video) => (start + ROUNDING, None),
+            (true, _) => {
+                let from = take.recorded_at(self.start.min(RoomTime::ZERO)) - PRE_ROLL;
+                (from, Some(from))
+            }
+            (false, _) => (start, (start > piece.file().offset).then(|| start - ROUNDING)),
+        };
+        let last = (end < piece.file().end()).then(|| end - ROUNDING);
+        let opened = unblock(move || Ok(piece.recording().frames_from(piece.file(), from))).await?;
+        let is_early = move |it: &Frame| {
+            first.is_some_and(|first| !it.keyframe || it.room_decode_time < first)
+        };
+        let is_late = move |it: &Frame| last.is_some_and(|last| it.room_decode_time >= last);
+        match opened {
+            Ok(frames) => {
+                let frames = frames.skip_while(move |frame| frame.as_ref().is_ok_and(is_early));
+                let frames = Box::new(frames.take_while(move |it| !it.as_ref().is_ok_and(is_late)));
+                let hides_lead_in = take.has_lead_in() && self.start == RoomTime::ZERO;
+                let is_video = take.format.kind() == Kind::Video;
+                Ok(Some(if hides_lead_in && is_video {
+                    holding_still(frames, start)
+                } else {
+                    frames
+                }))
+            }
+            Err(error) => self.tolerate(error).map(|()| None),
+        }
     }
 
     /// Some frames, and the rest if there may be any.
     async fn read(
         &self,
         mut rest: Frames,
-        file: &MediaFile,
+        take: &Take,
     ) -> Result<(Vec<Frame>, Option<Frames>), EndpointError> {
         let read = move || Ok((rest.by_ref().take(BATCH).collect::<Vec<_>>(), rest));
         let (found, rest) = unblock(read).await?;
-        let mut batch = Vec::new();
-        let span = file.offset - STRAY..file.offset + file.duration + STRAY;
+        let (mut batch, file) = (Vec::new(), take.piece.file());
+        let span = file.offset - STRAY..file.end() + STRAY;
         for frame in found {
             match frame {
                 Ok(it) if span.contains(&it.room_time) && span.contains(&it.room_decode_time) => {
@@ -157,15 +199,33 @@ impl Stage {
     }
 
     pub(crate) fn warn(&self, warning: String) {
-        _ = self.warnings.try_send(warning);
+        self.warnings.add(warning);
     }
 
-    fn moved(&self, frame: Frame, format: &Format) -> Frame {
-        let rate = format.clock_rate;
-        let [time, decode_time] =
-            [frame.room_time, frame.room_decode_time].map(|it| it.ticks_since(self.start, rate));
+    fn moved(&self, frame: Frame, take: &Take) -> Frame {
+        let rate = take.format.clock_rate;
+        let [time, decode_time] = [frame.room_time, frame.room_decode_time]
+            .map(|it| take.played_at(it).ticks_since(self.start, rate));
         Frame::new(frame.data, time, RoomTime::ZERO.add_ticks(time, rate))
             .with_decode_time(decode_time, rate)
             .with_keyframe(frame.keyframe)
     }
+}
+
+/// Moves the last picture before `start` there, if it is still showing then. Players would
+/// otherwise have none until the next, which in a mute or on a still screen can be minutes away.
+fn holding_still(frames: Frames, start: RoomTime) -> Frames {
+    let mut frames = frames.peekable();
+    Box::new(std::iter::from_fn(move || {
+        let mut frame = frames.next()?;
+        if let Ok(frame) = &mut frame
+            && frame.room_time < start
+            && frames.peek().is_none_or(|next| {
+                next.as_ref().is_ok_and(|it| it.room_decode_time > start + STILL)
+            })
+        {
+            (frame.room_time, frame.room_decode_time) = (start, start);
+        }
+        Some(frame)
+    }))
 }

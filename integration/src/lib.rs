@@ -17,6 +17,7 @@
 
 mod browser;
 mod caller;
+mod events;
 mod namespace;
 mod page;
 mod port;
@@ -28,6 +29,7 @@ mod signalling;
 
 pub use browser::Browser;
 pub use caller::{Caller, Person, Route, Sight};
+pub use events::EventStream;
 pub use namespace::enter_namespace;
 pub use page::{Page, Playback};
 pub use redis::Redis;

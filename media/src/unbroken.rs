@@ -28,6 +28,7 @@ pub struct UnbrokenAudio {
     silence: Option<Bytes>,
     ticks: u64,
     usual_size: f32,
+    malformed: u64,
 }
 
 impl UnbrokenAudio {
@@ -42,7 +43,7 @@ impl UnbrokenAudio {
             Codec::Aac => SilentAac::new(&format.config).map(|silent| silent.data().clone()),
             _ => Some(vec![0; stride(&format) * format.clock_rate.div_ceil(100) as usize].into()),
         };
-        Self { format, silence, ticks: 0, usual_size: 0.0 }
+        Self { format, silence, ticks: 0, usual_size: 0.0, malformed: 0 }
     }
 
     /// Where the frames so far end.
@@ -53,6 +54,11 @@ impl UnbrokenAudio {
     /// Whether the format has a frame of silence. Without one, a hole shifts all that follows it.
     pub fn fills_holes(&self) -> bool {
         self.silence.is_some()
+    }
+
+    /// How many frames have been left out because they were malformed.
+    pub fn malformed(&self) -> u64 {
+        self.malformed
     }
 
     fn duration_of(&self, ticks: u64) -> Duration {
@@ -83,15 +89,35 @@ impl UnbrokenAudio {
         self.usual_size += (size - self.usual_size) / 64.0;
         let (position, allowed) = (self.position(), if unnoticed { SLACK } else { LIMIT });
 
-        let silence = self.silence.clone().unwrap_or_default();
-        let mut count = 0;
-        if let Some(ticks) = self.ticks_of(&silence).filter(|_| due > position + allowed) {
-            let each = self.duration_of(ticks);
-            count = (due - position).div_duration_f64(each).round() as usize;
-        }
         let length = self.ticks_of(&frame.data).map(|it| self.duration_of(it));
+        self.malformed += u64::from(length.is_none());
         let kept = length.is_some_and(|length| position <= due + allowed.max(length / 2));
-        std::iter::repeat_n(silence, count).chain(kept.then(|| frame.data.clone())).map(|data| {
+        self.lay(
+            if due > position + allowed { due } else { position },
+            kept.then(|| frame.data.clone()),
+        )
+    }
+
+    /// The frames of silence that reach to about `due`, each with its place.
+    pub fn fill(
+        &mut self,
+        due: Duration,
+    ) -> impl Iterator<Item = (Bytes, Range<Duration>)> + use<'_> {
+        self.lay(due, None)
+    }
+
+    fn lay(
+        &mut self,
+        silent_until: Duration,
+        frame: Option<Bytes>,
+    ) -> impl Iterator<Item = (Bytes, Range<Duration>)> + use<'_> {
+        let (silence, hole) = (
+            self.silence.clone().unwrap_or_default(),
+            silent_until.saturating_sub(self.position()),
+        );
+        let each = self.ticks_of(&silence).map(|ticks| self.duration_of(ticks));
+        let count = each.map_or(0, |each| hole.div_duration_f64(each).round() as usize);
+        std::iter::repeat_n(silence, count).chain(frame).map(|data| {
             let start = self.position();
             self.ticks += self.ticks_of(&data).unwrap_or(0);
             (data, start..self.position())

@@ -5,27 +5,51 @@ use std::path::Path;
 use std::time::Duration;
 
 use clap::Args;
-use tympan::recording::Archive;
+use tympan::recording::{Archive, Deletions};
 
+use crate::events::{EventData, Events};
 use crate::features::Feature;
+use crate::metrics::Metrics;
 
-const DAY: Duration = Duration::from_secs(24 * 3_600);
-const MEGABYTE: u64 = 1_000_000;
+pub(crate) fn days(days: f64) -> Result<Duration, &'static str> {
+    let age = Duration::try_from_secs_f64(days * 86_400.0).ok().filter(|age| !age.is_zero());
+    age.ok_or("it must be a number of days over zero")
+}
+
+pub(crate) fn megabytes(megabytes: NonZeroU32) -> u64 {
+    u64::from(megabytes.get()) * 1_000_000
+}
+
+pub(crate) async fn tell_of_deletions(mut deletions: Deletions, events: Events, metrics: Metrics) {
+    while let Some(deletion) = deletions.next().await {
+        metrics.count_deletion(&deletion);
+        let (room, id) = deletion.name.split_once('/').unzip();
+        let data = EventData {
+            recording: Some(id.unwrap_or(&deletion.name).into()),
+            files: Some(deletion.files),
+            bytes: Some(deletion.bytes),
+            whole: Some(deletion.is_whole),
+            reason: Some(deletion.cause.to_string()),
+            ..EventData::default()
+        };
+        events.tell(room, "recording.deleted", data);
+    }
+}
 
 /// The table `[recordings]` of the settings file.
 #[derive(Args, Debug)]
 #[command(next_help_heading = "Recordings")]
 pub(crate) struct ArchiveSettings {
-    /// Delete finished recordings after this many days [default: never]
-    #[arg(long, value_name = "N")]
-    keep_days: Option<NonZeroU32>,
-    /// Delete the oldest finished recordings while all together have more megabytes than this
+    /// Delete recorded media after this many days [default: never]
+    #[arg(long, value_name = "N", value_parser = |text: &str| days(text.parse().unwrap_or(0.0)))]
+    keep_days: Option<Duration>,
+    /// Delete the oldest recorded media while all of it has more megabytes than this
     #[arg(long, value_name = "N")]
     keep_mb: Option<NonZeroU32>,
-    /// Delete the oldest finished recordings while their disk has fewer megabytes free than this
+    /// Delete the oldest recorded media while its disk has fewer megabytes free than this
     #[arg(long, value_name = "N")]
     keep_free_mb: Option<NonZeroU32>,
-    /// The S3 server to upload to, with the key in AWS_ACCESS_KEY_ID and AWS_SECRET_ACCESS_KEY
+    /// The S3 server to upload to, with the keys that AWS's usual variables name
     #[arg(long, value_name = "URL")]
     s3_endpoint: Option<String>,
     /// The bucket, and any path in it
@@ -34,6 +58,9 @@ pub(crate) struct ArchiveSettings {
     /// The region to sign requests for [default: us-east-1]
     #[arg(long, value_name = "NAME")]
     s3_region: Option<String>,
+    /// Take the keys of this machine's role from its instance metadata service
+    #[arg(long)]
+    s3_instance_role: bool,
     /// Delete each recording here once the bucket has confirmed it
     #[arg(long)]
     s3_only: bool,
@@ -41,19 +68,18 @@ pub(crate) struct ArchiveSettings {
 
 impl ArchiveSettings {
     pub(crate) fn open(&self, data: &Path) -> anyhow::Result<Archive> {
-        let bytes = |megabytes: NonZeroU32| u64::from(megabytes.get()) * MEGABYTE;
         let mut archive = Archive::new(data.join("recordings"));
-        if let Some(days) = self.keep_days {
-            archive = archive.max_age(DAY * days.get());
+        if let Some(age) = self.keep_days {
+            archive = archive.max_age(age);
         }
         if let Some(most) = self.keep_mb {
-            archive = archive.max_bytes(bytes(most));
+            archive = archive.max_bytes(megabytes(most));
         }
         if let Some(least) = self.keep_free_mb {
-            archive = archive.min_free_bytes(bytes(least));
+            archive = archive.min_free_bytes(megabytes(least));
         }
         let names = [&self.s3_endpoint, &self.s3_bucket, &self.s3_region];
-        if self.s3_only || names.into_iter().any(Option::is_some) {
+        if self.s3_only || self.s3_instance_role || names.into_iter().any(Option::is_some) {
             Feature::S3.needed_for("uploading recordings")?;
             #[cfg(feature = "s3")]
             return self.with_upload(archive);
@@ -63,22 +89,18 @@ impl ArchiveSettings {
 
     #[cfg(feature = "s3")]
     fn with_upload(&self, archive: Archive) -> anyhow::Result<Archive> {
-        use std::env;
-
-        use anyhow::{Context, bail};
+        use anyhow::bail;
         use tympan::recording::S3;
 
         let (Some(endpoint), Some(bucket)) = (&self.s3_endpoint, &self.s3_bucket) else {
             bail!("uploading recordings needs both --s3-endpoint and --s3-bucket");
         };
-        let key = |name| env::var(name).ok().with_context(|| format!("--s3-bucket needs {name}"));
         let (bucket, prefix) = bucket.split_once('/').unwrap_or((bucket, ""));
-        let mut builder = S3::builder(endpoint, bucket)
-            .prefix(prefix)
-            .credentials(key("AWS_ACCESS_KEY_ID")?, key("AWS_SECRET_ACCESS_KEY")?);
-        if let Ok(token) = env::var("AWS_SESSION_TOKEN") {
-            builder = builder.session_token(token);
-        }
+        let builder = S3::builder(endpoint, bucket).prefix(prefix);
+        let mut builder = match self.s3_instance_role {
+            true => builder.instance_role(),
+            false => builder.credentials_from_environment(),
+        };
         if let Some(region) = &self.s3_region {
             builder = builder.region(region);
         }

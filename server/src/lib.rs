@@ -8,6 +8,7 @@ mod api;
 mod archive;
 mod cluster;
 mod command;
+mod dates;
 mod declared;
 mod events;
 mod features;
@@ -15,6 +16,7 @@ mod files;
 #[cfg(feature = "fuzzing")]
 #[doc(hidden)]
 pub mod fuzzing;
+mod health;
 mod hooks;
 mod http;
 mod logging;

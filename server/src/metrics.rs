@@ -18,6 +18,7 @@ use prometheus_client::metrics::counter::{ConstCounter, Counter};
 use prometheus_client::metrics::family::Family;
 use prometheus_client::metrics::gauge::{ConstGauge, Gauge};
 use prometheus_client::registry::Registry;
+use tympan::recording::{Archive, Deletion};
 use tympan::rooms::Rooms;
 use tympan::webrtc::Transport;
 
@@ -28,6 +29,8 @@ const OPEN_METRICS: &str = "application/openmetrics-text; version=1.0.0; charset
 pub(crate) struct Metrics {
     requests: Family<RequestLabels, Counter>,
     webhooks: Family<[(&'static str, &'static str); 1], Counter>,
+    failing: Family<[(&'static str, &'static str); 1], Gauge>,
+    deleted_bytes: Family<[(&'static str, String); 1], Counter>,
     /// Without Redis it stays 0.
     pub(crate) nodes: Gauge,
 }
@@ -43,7 +46,22 @@ impl Metrics {
         self.webhooks.get_or_create(&[("outcome", outcome)]).inc();
     }
 
-    pub(crate) fn route(&self, rooms: Rooms, transport: Transport) -> MethodRouter {
+    pub(crate) fn set_failing(&self, kind: &'static str, count: usize) {
+        self.failing.get_or_create(&[("kind", kind)]).set(count as i64);
+    }
+
+    pub(crate) fn count_deletion(&self, deletion: &Deletion) {
+        self.deleted_bytes
+            .get_or_create(&[("reason", deletion.cause.to_string())])
+            .inc_by(deletion.bytes);
+    }
+
+    pub(crate) fn route(
+        &self,
+        rooms: Rooms,
+        transport: Transport,
+        archive: Archive,
+    ) -> MethodRouter {
         let mut registry = Registry::default();
         registry.register(
             "tympan_http_requests",
@@ -56,7 +74,13 @@ impl Metrics {
             "Nodes that Redis tells of; 0 without it",
             self.nodes.clone(),
         );
-        registry.register_collector(Box::new(Census { rooms, transport }));
+        registry.register("tympan_failing", "What is failing now", self.failing.clone());
+        registry.register(
+            "tympan_recordings_deleted_bytes",
+            "Recorded media that has been deleted",
+            self.deleted_bytes.clone(),
+        );
+        registry.register_collector(Box::new(Census { rooms, transport, archive }));
         let registry = std::sync::Arc::new(registry);
         get(async move || {
             let encode = move || {
@@ -88,6 +112,7 @@ pub(crate) async fn count_request(
 struct Census {
     rooms: Rooms,
     transport: Transport,
+    archive: Archive,
 }
 
 impl Collector for Census {
@@ -118,6 +143,12 @@ impl Collector for Census {
             tympan::media::running_video_encoders(),
         )?;
 
+        gauge(
+            out,
+            "tympan_recordings_bytes",
+            "Recorded media on this node",
+            self.archive.bytes() as usize,
+        )?;
         let load = self.transport.load();
         let busy = ConstGauge::new(load.busy);
         single(

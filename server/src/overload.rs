@@ -4,13 +4,15 @@ use std::time::Duration;
 
 use tympan::webrtc::Transport;
 
-use crate::events::Events;
+use crate::events::{EventData, Events};
 
 const LOOK_EVERY: Duration = Duration::from_millis(500);
 
 pub(crate) async fn watch(transport: Transport, events: Events) {
-    let (mut tell, mut before, mut was_refusing) =
-        (events.server_reporter(), transport.load(), false);
+    let tell = |kind, busy| {
+        events.tell(None, kind, EventData { busy: Some(busy), ..EventData::default() })
+    };
+    let (mut before, mut was_refusing) = (transport.load(), false);
     loop {
         tokio::time::sleep(LOOK_EVERY).await;
         let load = transport.load();

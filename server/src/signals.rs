@@ -39,6 +39,11 @@ impl ReloadSignal {
     }
 }
 
+/// Has a limit on the size of files fail a write, as a full disk does, and not end the process.
+pub(crate) fn survive_file_size_limit() -> anyhow::Result<()> {
+    catch(SignalKind::from_raw(Signal::SIGXFSZ as i32)).map(drop)
+}
+
 fn catch(kind: SignalKind) -> anyhow::Result<unix::Signal> {
     unix::signal(kind).context("cannot catch signals")
 }

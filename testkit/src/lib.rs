@@ -18,5 +18,5 @@ mod waiting;
 pub use loopback::{App, free_port, http};
 #[cfg(feature = "http")]
 pub use minio::Minio;
-pub use process::{Finished, Process, run};
+pub use process::{Finished, Process, bytes_read, run};
 pub use waiting::{PATIENCE, RealTime, real_time, secs, wait_for, wait_until, within};

@@ -119,3 +119,10 @@ async fn collect(pipe: impl AsyncRead + Unpin, output: Arc<watch::Sender<String>
         output.send_modify(|output| output.extend([&*String::from_utf8_lossy(&line), "\n"]));
     }
 }
+
+/// How much a process has read from files and pipes so far.
+pub fn bytes_read(process: u32) -> u64 {
+    let figures = std::fs::read_to_string(format!("/proc/{process}/io")).expect("a live process");
+    let figure = figures.lines().find_map(|line| line.strip_prefix("rchar: "));
+    figure.and_then(|bytes| bytes.parse().ok()).expect("a number")
+}

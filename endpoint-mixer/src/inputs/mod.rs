@@ -103,6 +103,13 @@ impl Inputs {
         }
     }
 
+    pub(crate) fn mute(&mut self, track: TrackId, during: Range<RoomTime>) {
+        match self.pictures.iter_mut().find(|each| each.life.track.id() == track) {
+            Some(pictures) => pictures.mutes.push(during),
+            None => self.mutes.entry(track).or_default().push(during),
+        }
+    }
+
     fn lives_mut(&mut self) -> impl Iterator<Item = &mut Life> {
         let pictures = self.pictures.iter_mut().map(|each| &mut each.life);
         pictures.chain(self.sounds.iter_mut().map(|each| &mut each.life))

@@ -36,7 +36,7 @@ pub(crate) struct Pictures {
     size: Option<(u32, u32)>,
     /// The largest tile that it has.
     tile: Option<Rect>,
-    mutes: Vec<Range<RoomTime>>,
+    pub(super) mutes: Vec<Range<RoomTime>>,
 }
 
 impl Pictures {

@@ -1,6 +1,7 @@
 //! The three file formats. Each is a header and then fragments, and plays if it is cut anywhere.
 
 mod mp4;
+mod seek;
 mod wav;
 mod webm;
 
@@ -39,6 +40,16 @@ impl Fragment {
     }
 }
 
+/// How a fragment begins.
+#[derive(Clone, Copy)]
+pub(crate) struct Head {
+    position: u64,
+    /// When its first sample is decoded.
+    pub(crate) time: Duration,
+    /// Whether that is a keyframe. Every keyframe of a video begins a fragment.
+    pub(crate) keyframe: bool,
+}
+
 /// Makes the bytes of one file.
 pub(crate) trait Muxer: Send {
     fn extension(&self) -> &'static str;
@@ -67,9 +78,14 @@ pub(crate) fn muxer(format: &Format) -> Result<Box<dyn Muxer>, String> {
 /// What is left of a file. Nothing that it claims makes a reader allocate more than that.
 type Source = Take<BufReader<File>>;
 
+/// About the head of a fragment, so that passing over one reads no more. Payloads go past it.
+const BUFFER: usize = 512;
+
 /// Reads the fragments of a file that one of our muxers made.
 pub(crate) struct Demuxer {
     source: Source,
+    /// Where the header ends.
+    start: u64,
     length: u64,
     layout: Layout,
 }
@@ -85,14 +101,14 @@ impl Demuxer {
     pub(crate) fn open(path: &Path, format: &Format, limit: u64) -> io::Result<Self> {
         let file = File::open(path)?;
         let length = file.metadata()?.len().min(limit);
-        let mut source = BufReader::new(file).take(length);
+        let mut source = BufReader::with_capacity(BUFFER, file).take(length);
         let layout = match path.extension().and_then(|extension| extension.to_str()) {
             Some("mp4") => Layout::Mp4 { timescale: mp4::read_timescale(&mut source)? },
-            Some("webm") => Layout::Webm,
+            Some("webm") => webm::read_header(&mut source).map(|()| Layout::Webm)?,
             Some("wav") => Layout::Wav(wav::Wav::read(&mut source, format)?),
             _ => return Err(ErrorKind::Unsupported.into()),
         };
-        Ok(Self { source, length, layout })
+        Ok(Self { start: length - source.limit(), source, length, layout })
     }
 
     pub(crate) fn position(&self) -> u64 {
@@ -101,7 +117,7 @@ impl Demuxer {
 
     /// Goes on at `position`, where a fragment ends, if the file is that long.
     pub(crate) fn skip_to(&mut self, position: u64) -> io::Result<bool> {
-        let within = (self.position()..=self.length).contains(&position);
+        let within = (self.start..=self.length).contains(&position);
         if within {
             self.source.get_mut().seek(SeekFrom::Start(position))?;
             self.source.set_limit(self.length - position);
@@ -142,6 +158,13 @@ fn read_bytes(source: &mut Source, count: u64) -> io::Result<Bytes> {
     let mut bytes = vec![0; count.ok_or_else(cut_short)?];
     source.read_exact(&mut bytes)?;
     Ok(bytes.into())
+}
+
+fn pass_over(source: &mut Source, count: u64) -> io::Result<()> {
+    let left = source.limit().checked_sub(count).ok_or_else(cut_short)?;
+    source.get_mut().seek_relative(count.try_into().map_err(|_| damaged())?)?;
+    source.set_limit(left);
+    Ok(())
 }
 
 /// How long `ticks` of a clock of this rate last.

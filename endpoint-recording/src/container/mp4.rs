@@ -8,8 +8,10 @@ use mp4_atom::{Atom, Mdhd, Tfdt, Tfhd, Trun};
 use tympan_cmaf::{Fragmenter, Time};
 use tympan_engine::Format;
 
-use super::{Fragment, Muxer, Sample, Source, Totals, damaged, duration_of, read_bytes};
+use super::{Fragment, Muxer, Sample, Source, Totals, damaged, duration_of, pass_over, read_bytes};
 
+/// What each fragment has after its first four bytes.
+pub(super) const SIGNATURE: &[u8] = b"moof\0\0\0\x10mfhd";
 const BOX_HEADER: u64 = 8;
 const NOT_A_SYNC_SAMPLE: u32 = 0x0001_0000;
 
@@ -37,11 +39,16 @@ impl Muxer for Fragmenter {
     }
 }
 
-/// The body of the next box, which must be of this kind.
-fn read_box(source: &mut Source, kind: &[u8; 4]) -> io::Result<Bytes> {
+/// The size of the next box's body. It must be of this kind.
+fn enter_box(source: &mut Source, kind: &[u8; 4]) -> io::Result<u64> {
     let mut header = read_bytes(source, BOX_HEADER)?;
     let size = u64::from(header.get_u32()).checked_sub(BOX_HEADER);
-    read_bytes(source, size.filter(|_| header == kind[..]).ok_or_else(damaged)?)
+    size.filter(|_| header == kind[..]).ok_or_else(damaged)
+}
+
+fn read_box(source: &mut Source, kind: &[u8; 4]) -> io::Result<Bytes> {
+    let size = enter_box(source, kind)?;
+    read_bytes(source, size)
 }
 
 /// Decodes the first `A` below these `parents` in a box's body. No other box is decoded, since
@@ -70,6 +77,20 @@ pub(super) fn read_timescale(source: &mut Source) -> io::Result<u32> {
 pub(super) fn read_fragment(source: &mut Source, timescale: u32) -> io::Result<Fragment> {
     let moof = read_box(source, b"moof")?;
     split(&moof, read_box(source, b"mdat")?, timescale).ok_or_else(damaged)
+}
+
+/// Passes over a fragment. Gives the time of its first sample, and whether that is a keyframe.
+pub(super) fn skim(source: &mut Source, timescale: u32) -> io::Result<(Duration, bool)> {
+    let moof = read_box(source, b"moof")?;
+    let size = enter_box(source, b"mdat")?;
+    pass_over(source, size)?;
+    let first = || {
+        let (tfhd, trun) = (find::<Tfhd>(&moof, &[b"traf"])?, find::<Trun>(&moof, &[b"traf"])?);
+        let ticks = find::<Tfdt>(&moof, &[b"traf"])?.base_media_decode_time;
+        let flags = trun.samples.iter().next()?.flags.or(tfhd.default_sample_flags)?;
+        Some((duration_of(ticks, timescale), flags & NOT_A_SYNC_SAMPLE == 0))
+    };
+    first().ok_or_else(damaged)
 }
 
 fn split(moof: &[u8], mut data: Bytes, timescale: u32) -> Option<Fragment> {

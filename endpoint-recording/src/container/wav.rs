@@ -1,6 +1,7 @@
 //! WAV, for PCM. Until a file is finished its sizes are the largest, which means "to the end".
 
 use std::io;
+use std::time::Duration;
 
 use bytes::{BufMut, Bytes};
 use tympan_engine::Format;
@@ -34,6 +35,12 @@ impl Wav {
     /// The bytes of one instant, in all channels.
     fn stride(&self) -> u16 {
         2 * self.channels
+    }
+
+    /// Where the instant at `time` lies in the file.
+    pub(super) fn position_of(&self, time: Duration) -> u64 {
+        let instants = (time.as_secs_f64() * f64::from(self.rate)) as u64;
+        instants.saturating_mul(self.stride().into()).saturating_add(HEADER.into())
     }
 
     /// Reads 20 ms, or the whole instants that are left, from `position` in the file.

@@ -6,7 +6,9 @@ use std::time::Duration;
 use bytes::Bytes;
 use tympan_engine::Format;
 
-use super::{Fragment, Muxer, Sample, Source, Totals, USUAL_INTERVAL, damaged, read_bytes};
+use super::{
+    Fragment, Muxer, Sample, Source, Totals, USUAL_INTERVAL, damaged, pass_over, read_bytes,
+};
 use crate::report::degrees;
 
 const EBML: u32 = 0x1a45_dfa3;
@@ -35,6 +37,8 @@ const CLUSTER: u32 = 0x1f43_b675;
 const TIMESTAMP: u32 = 0xe7;
 const SIMPLE_BLOCK: u32 = 0xa3;
 
+/// What each cluster begins with.
+pub(super) const SIGNATURE: &[u8] = &CLUSTER.to_be_bytes();
 const UNKNOWN_SIZE: u64 = (1 << 56) - 1;
 const FIRST_TRACK: u8 = 0x81;
 const KEYFRAME: u8 = 0x80;
@@ -134,14 +138,38 @@ fn read_head(source: &mut impl Read) -> io::Result<(u32, u64)> {
     Ok((id.try_into().map_err(|_| damaged())?, size ^ marker))
 }
 
+/// The size of the next element, which must have this id.
+fn enter(source: &mut Source, id: u32) -> io::Result<u64> {
+    let (found, size) = read_head(source)?;
+    if found == id { Ok(size) } else { Err(damaged()) }
+}
+
+pub(super) fn read_header(source: &mut Source) -> io::Result<()> {
+    [EBML, SEGMENT, INFO, TRACKS].into_iter().try_for_each(|id| {
+        let size = enter(source, id)?;
+        if id == SEGMENT { Ok(()) } else { pass_over(source, size) }
+    })
+}
+
 pub(super) fn read_cluster(source: &mut Source) -> io::Result<Fragment> {
-    loop {
-        match read_head(source)? {
-            (SEGMENT, _) => {}
-            (CLUSTER, size) => return split(&read_bytes(source, size)?).ok_or_else(damaged),
-            (_, size) => drop(read_bytes(source, size)?),
-        }
-    }
+    let size = enter(source, CLUSTER)?;
+    split(&read_bytes(source, size)?).ok_or_else(damaged)
+}
+
+/// Passes over a cluster. Gives the time of its first sample, and whether that is a keyframe.
+pub(super) fn skim(source: &mut Source) -> io::Result<(Duration, bool)> {
+    let size = enter(source, CLUSTER)?;
+    let after = source.limit().checked_sub(size).ok_or_else(damaged)?;
+    let width = enter(source, TIMESTAMP)?.min(8);
+    let millis = big_endian(&read_bytes(source, width)?);
+    enter(source, SIMPLE_BLOCK)?;
+    let [FIRST_TRACK, 0, 0, flags] = read_bytes(source, 4)?[..] else { return Err(damaged()) };
+    pass_over(source, source.limit().checked_sub(after).ok_or_else(damaged)?)?;
+    Ok((Duration::from_millis(millis), flags & KEYFRAME != 0))
+}
+
+fn big_endian(bytes: &[u8]) -> u64 {
+    bytes.iter().fold(0, |value, &byte| value << 8 | u64::from(byte))
 }
 
 fn split(cluster: &Bytes) -> Option<Fragment> {
@@ -149,9 +177,7 @@ fn split(cluster: &Bytes) -> Option<Fragment> {
     while !rest.is_empty() {
         let (id, size) = read_head(&mut rest).ok()?;
         match (id, rest.split_off(..usize::try_from(size).ok()?)?) {
-            (TIMESTAMP, bytes @ [_, ..]) if bytes.len() <= 5 => {
-                start = bytes.iter().fold(0, |value, &byte| value << 8 | u64::from(byte));
-            }
+            (TIMESTAMP, bytes @ [_, ..]) if bytes.len() <= 5 => start = big_endian(bytes),
             (SIMPLE_BLOCK, &[FIRST_TRACK, high, low, flags, ref data @ ..]) => {
                 let millis = start.checked_add_signed(i16::from_be_bytes([high, low]).into())?;
                 let (time, keyframe) = (Duration::from_millis(millis), flags & KEYFRAME != 0);

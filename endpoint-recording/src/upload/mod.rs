@@ -3,9 +3,11 @@
 //! An uploader knows only what is on the disk, so one that follows a recorder and one that starts
 //! after a crash are the same.
 
+mod crier;
+mod listing;
 mod object;
 
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, BTreeSet};
 use std::fmt;
 use std::fs::{self, File};
 use std::io::{self, Seek, Write};
@@ -17,30 +19,33 @@ use tokio::sync::mpsc;
 use tokio::time::{Instant, sleep};
 use tympan_s3::{Headers, Objects, S3};
 
+use self::crier::{Crier, PATIENCE};
 use self::object::{Object, Progress};
+use crate::archive::Slot;
 use crate::error::{failed_to, unblock};
 use crate::folder::{self, REPORT, UPLOADING};
 use crate::report::{MediaFile, Report, State};
-use crate::{Error, Notice, Recording};
+use crate::{Error, Notice, Recording, Task};
 
 const LOOK_INTERVAL: Duration = Duration::from_millis(500);
 const LONGEST_RETRY: Duration = Duration::from_secs(4);
 /// Requests cost money, so the report of a recording under way is sent no more often.
 const REPORT_INTERVAL: Duration = Duration::from_secs(10);
+/// A long report is read and sent less often.
+const INTERVAL_PER_FILE: Duration = Duration::from_millis(5);
 const NEWS_BACKLOG: usize = 64;
 const JSON: &str = "application/json";
 
 /// Where one recording goes.
-#[derive(Debug)]
+#[derive(Clone, Debug)]
 pub(crate) struct Destination {
     bucket: S3,
     name: String,
-    keep_local: bool,
 }
 
 impl Destination {
-    pub(crate) fn new(bucket: &S3, name: &str, keep_local: bool) -> Self {
-        Self { bucket: bucket.clone(), name: name.into(), keep_local }
+    pub(crate) fn new(bucket: &S3, name: &str) -> Self {
+        Self { bucket: bucket.clone(), name: name.into() }
     }
 
     fn key(&self, file: &str) -> String {
@@ -68,19 +73,37 @@ enum Fault {
     Size { sent: u64, found: u64 },
     #[error("it holds another recording of that name")]
     Taken,
+    #[error("it has not answered for {} s", 2 * PATIENCE.as_secs())]
+    Silent,
 }
 
 /// Uploads the recording in `folder` on a task of its own, unless somebody is at it already.
-pub(crate) fn spawn(folder: PathBuf, destination: Destination) -> mpsc::Receiver<Notice> {
-    let (sender, news) = mpsc::channel(NEWS_BACKLOG);
+pub(crate) fn spawn(
+    folder: PathBuf,
+    destination: Destination,
+    slot: Slot,
+) -> mpsc::Receiver<Notice> {
+    let (news, heard) = mpsc::channel(NEWS_BACKLOG);
     tokio::spawn(async move {
-        match unblock(|| Uploader::open(folder, destination)).await {
-            Ok(Some(uploader)) => uploader.run(|notice| _ = sender.try_send(notice)).await,
-            Ok(None) | Err(Error::Busy(_)) => {}
-            Err(error) => tracing::warn!("{error}"),
-        }
+        let mut crier = Crier { destination: destination.clone(), slot, news, is_failing: false };
+        let mut uploader = loop {
+            let (folder, destination) = (folder.clone(), destination.clone());
+            match unblock(|| Uploader::open(folder, destination)).await {
+                Ok(Some(uploader)) => break uploader,
+                Ok(None) | Err(Error::Busy(_)) => return,
+                Err(error) => crier.fail(&error.into()),
+            }
+            sleep(LONGEST_RETRY).await;
+        };
+        uploader.run(&mut crier).await;
     });
-    news
+    heard
+}
+
+impl Fault {
+    fn is_final(&self) -> bool {
+        matches!(self, Self::Taken | Self::Disk(Error::NotFound(_)))
+    }
 }
 
 struct Uploader {
@@ -89,58 +112,65 @@ struct Uploader {
     /// The lock, and the place where `progress` is kept.
     marker: Arc<File>,
     progress: BTreeMap<String, Progress>,
-    /// When the report was last sent; `None` until the name in the bucket is known to be ours.
-    reported: Option<Instant>,
+    /// The report that the bucket has, and since when; `None` until the name is known to be ours.
+    reported: Option<(Report, Instant)>,
+    /// How many files the recording has here.
+    files: u32,
 }
 
 impl Uploader {
     fn open(folder: PathBuf, destination: Destination) -> Result<Option<Self>, Error> {
-        let Ok(saved) = fs::read(folder.join(UPLOADING)) else { return Ok(None) };
+        let saved = match fs::read(folder.join(UPLOADING)) {
+            Err(error) if folder::is_absent(&error) => return Ok(None),
+            saved => saved.map_err(failed_to("read", &folder))?,
+        };
         let marker = Arc::new(folder::lock(&folder, UPLOADING)?);
         // Progress that is torn, or was made in another bucket, costs only the bytes sent again.
         let progress = match serde_json::from_slice::<(String, _)>(&saved) {
             Ok((bucket, progress)) if bucket == destination.to_string() => progress,
             _ => BTreeMap::new(),
         };
-        Ok(Some(Self { folder, destination, marker, progress, reported: None }))
+        Ok(Some(Self { folder, destination, marker, progress, reported: None, files: 0 }))
     }
 
-    async fn run(mut self, tell: impl Fn(Notice)) {
-        let mut pause = LOOK_INTERVAL;
+    async fn run(&mut self, crier: &mut Crier) {
+        let (mut retry, slot) = (LOOK_INTERVAL, crier.slot.clone());
         loop {
-            let (step, was_failing) = (self.step().await, pause > LOOK_INTERVAL);
-            let bucket = &self.destination;
-            if step.is_ok() && was_failing {
-                tracing::info!("{bucket} works again");
-                tell(Notice::UploadRecovered);
-            }
-            pause = match step {
-                Ok(false) => LOOK_INTERVAL,
-                Ok(true) => {
-                    tracing::info!("{bucket} is uploaded");
-                    return tell(Notice::Uploaded);
-                }
-                Err(fault) => {
-                    let is_final = matches!(fault, Fault::Taken | Fault::Disk(Error::NotFound(_)));
-                    if is_final || !was_failing {
-                        let reason = format!("cannot upload to {bucket}: {fault}");
-                        tracing::warn!("{reason}");
-                        tell(Notice::UploadFailing { reason });
-                    }
-                    if is_final {
+            let step = tokio::select! {
+                step = self.step(&slot) => step,
+                never = crier.watch_for_silence() => match never {},
+            };
+            match step {
+                Ok(is_done) => {
+                    crier.succeed();
+                    if is_done {
+                        tracing::info!("{} is uploaded", self.destination);
+                        _ = crier.news.try_send(Notice::Uploaded);
                         return;
                     }
-                    (pause * 2).min(LONGEST_RETRY)
+                    retry = LOOK_INTERVAL;
                 }
-            };
-            sleep(pause).await;
+                Err(fault) => {
+                    crier.fail(&fault);
+                    if let Fault::Disk(Error::NotFound(_)) = fault {
+                        // Nothing is left that could be failing.
+                        slot.set_problem(Task::Uploading, None);
+                    }
+                    if fault.is_final() {
+                        return;
+                    }
+                    retry = (retry * 2).min(LONGEST_RETRY);
+                }
+            }
+            sleep(retry.max(INTERVAL_PER_FILE * self.files)).await;
         }
     }
 
     /// Sends what is due, and says whether the bucket now has everything.
-    async fn step(&mut self) -> Result<bool, Fault> {
+    async fn step(&mut self, slot: &Slot) -> Result<bool, Fault> {
         let recording = Recording::open(&self.folder).await?;
         let (report, over) = (recording.report(), recording.report().state != State::Recording);
+        self.files = report.files().count() as u32;
         if self.reported.is_none() {
             self.claim_name(report).await?;
         }
@@ -152,17 +182,14 @@ impl Uploader {
                 sent => sent?,
             }
         }
-        unreadable.map_or(Ok(()), Err)?;
-        if over || self.reported.is_some_and(|sent| sent.elapsed() >= REPORT_INTERVAL) {
-            self.put_report(report).await?;
+        // Only a report that follows all the files says that the recording is over.
+        if !over || unreadable.is_none() {
+            self.put_report(report, over).await?;
         }
+        unreadable.map_or(Ok(()), Err)?;
         if over {
-            let (keep_local, marker) = (self.destination.keep_local, self.folder.join(UPLOADING));
-            unblock(move || match keep_local {
-                true => fs::remove_file(&marker).map_err(failed_to("delete", &marker)),
-                false => recording.remove(),
-            })
-            .await?;
+            let slot = slot.clone();
+            unblock(move || slot.finish_upload(&recording)).await?;
         }
         Ok(over)
     }
@@ -172,7 +199,10 @@ impl Uploader {
         loop {
             let object = Object::new(&self.destination, &self.folder, file, over);
             let advanced = object.advance(&mut progress).await;
-            self.save(&file.name, &progress).await;
+            if self.progress.insert(file.name.clone(), progress.clone()).as_ref() != Some(&progress)
+            {
+                self.save().await;
+            }
             if !advanced? {
                 return Ok(());
             }
@@ -182,32 +212,43 @@ impl Uploader {
     /// The first report in the bucket makes the name ours.
     async fn claim_name(&mut self, report: &Report) -> Result<(), Fault> {
         let (objects, key) = (self.destination.objects(), self.destination.key(REPORT));
-        match objects.get(&key).await? {
+        let there = match objects.get(&key).await? {
             None => {
-                // Only a report that follows all the files says that the recording is over.
                 let mut first = report.clone();
                 (first.state, first.error) = (State::Recording, None);
                 self.progress.clear();
                 objects.put_new(&key, first.to_json().into(), Headers::new(JSON)).await?;
+                first
             }
-            Some(there) if Report::parse(&there).is_ok_and(|there| there.uid == report.uid) => {}
-            Some(_) => return Err(Fault::Taken),
-        }
-        self.reported = Some(Instant::now());
+            Some(there) => {
+                Report::parse(&there).ok().filter(|it| it.uid == report.uid).ok_or(Fault::Taken)?
+            }
+        };
+        self.reported = Some((there, Instant::now()));
         Ok(())
     }
 
-    async fn put_report(&mut self, report: &Report) -> Result<(), Fault> {
-        let key = self.destination.key(REPORT);
-        self.destination.objects().put(&key, report.to_json().into(), Headers::new(JSON)).await?;
-        self.reported = Some(Instant::now());
+    /// Sends the report if it is due. Retention may delete a file once the bucket's report has it.
+    async fn put_report(&mut self, report: &Report, over: bool) -> Result<(), Fault> {
+        let Some((there, sent)) = &self.reported else { return Ok(()) };
+        let interval = REPORT_INTERVAL.max(4 * INTERVAL_PER_FILE * there.files().count() as u32);
+        let has_news = self.progress.values().any(|it| it.confirmed && !it.listed);
+        if !(over || has_news || sent.elapsed() >= interval) {
+            return Ok(());
+        }
+        let (whole, key) = (listing::merge(there, report), self.destination.key(REPORT));
+        self.destination.objects().put(&key, whole.to_json().into(), Headers::new(JSON)).await?;
+        self.reported = Some((whole, Instant::now()));
+        if has_news {
+            let here: BTreeSet<_> = report.files().map(|file| &file.name).collect();
+            self.progress.retain(|name, _| here.contains(name));
+            self.progress.values_mut().for_each(|it| it.listed = it.confirmed);
+            self.save().await;
+        }
         Ok(())
     }
 
-    async fn save(&mut self, name: &str, progress: &Progress) {
-        if self.progress.insert(name.into(), progress.clone()).as_ref() == Some(progress) {
-            return;
-        }
+    async fn save(&mut self) {
         let saved = serde_json::json!([self.destination.to_string(), self.progress]);
         let mut marker = self.marker.clone();
         // Progress that is not saved is made again after a restart, and a full disk must not stop

@@ -24,7 +24,10 @@ pub(super) struct Progress {
     upload_id: Option<String>,
     /// The server's receipts for the full parts.
     parts: Vec<String>,
-    confirmed: bool,
+    pub(super) confirmed: bool,
+    /// Whether the bucket's report has it as confirmed, so that it may be deleted here.
+    #[serde(default)]
+    pub(super) listed: bool,
 }
 
 pub(super) struct Object<'a> {
@@ -130,6 +133,6 @@ fn calls_for_a_fresh_start(fault: &Fault) -> bool {
     match fault {
         Fault::Size { .. } => true,
         Fault::Bucket(error) => error.kind() == ErrorKind::NotFound,
-        Fault::Disk(_) | Fault::Taken => false,
+        Fault::Disk(_) | Fault::Taken | Fault::Silent => false,
     }
 }

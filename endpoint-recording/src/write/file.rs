@@ -61,6 +61,16 @@ impl OpenFile {
         self.cutter.reached()
     }
 
+    /// Where it begins in the room.
+    pub(super) fn origin(&self) -> RoomTime {
+        self.output.entry.offset
+    }
+
+    /// Where what has been written ends.
+    pub(super) fn written_until(&self) -> RoomTime {
+        self.output.entry.end()
+    }
+
     /// Whether the file can go on with this frame, at which another file could begin.
     pub(super) fn takes(&self, format: &Format, frame: &Frame) -> bool {
         let shape = |it: &Format| (it.codec, it.width, it.height, it.rotation, it.profile);
@@ -143,6 +153,8 @@ impl Output {
         if bytes == 0 {
             return std::fs::remove_file(self.path());
         }
+        // Whatever fails from here on, nothing more is written to it.
+        self.entry.complete = true;
         // A write that failed may have left part of a fragment.
         file.set_len(bytes)?;
         let header = self.muxer.header(Some(Totals { bytes, duration }));
@@ -150,8 +162,6 @@ impl Output {
             file.rewind()?;
             file.write_all(&header)?;
         }
-        file.sync_data()?;
-        self.entry.complete = true;
-        Ok(())
+        file.sync_data()
     }
 }

@@ -2,14 +2,19 @@
 
 mod cutter;
 mod file;
+mod holes;
+mod pieces;
 mod track;
 
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, BTreeSet};
+use std::path::PathBuf;
 use std::time::{Duration, Instant};
 
-use tympan_engine::{Clock, RoomTime, TrackId};
+use tympan_engine::{Clock, Kind, RoomTime, TrackId};
+use tympan_rtp::Frame;
 
 use self::file::OpenFile;
+pub(crate) use self::pieces::Pieces;
 use self::track::TrackLog;
 use crate::feed::{Change, Input};
 use crate::folder::{self, Claim};
@@ -22,112 +27,189 @@ const LONGEST_HOLE: Duration = Duration::from_secs(30 * 60);
 const SYNC_INTERVAL: Duration = Duration::from_millis(100);
 /// How old the report's sizes, durations and losses may get. All else is saved as it changes.
 const REPORT_INTERVAL: Duration = Duration::from_secs(2);
+/// The interval grows with the report, which would else outweigh a camera after some weeks.
+const REPORT_INTERVAL_PER_FILE: Duration = Duration::from_millis(10);
+
+/// What came of a batch.
+#[derive(Default)]
+pub(crate) struct Written {
+    pub(crate) notices: Vec<Notice>,
+    pub(crate) bytes: u64,
+    pub(crate) closed_a_file: bool,
+    /// Whether the disk works, and a video waits for a keyframe to go on with.
+    pub(crate) wants_keyframes: bool,
+}
 
 pub(crate) struct Writer {
-    claim: Claim,
+    folder: PathBuf,
+    /// `None` once it has finished.
+    claim: Option<Claim>,
     /// All but the tracks.
     report: Report,
     clock: Clock,
+    /// The time of the latest batch.
+    now: RoomTime,
     tracks: BTreeMap<TrackId, TrackLog>,
     tracks_begun: u64,
     saved_milestones: usize,
-    /// When the report was saved; `None` if it has to be saved at once.
-    saved: Option<Instant>,
+    /// When the report is to be saved; `None` for at once.
+    next_save: Option<Instant>,
+    /// Why the report could not be saved, until it has been.
+    fault: Option<Error>,
     synced: Instant,
 }
 
 impl Writer {
     pub(crate) fn new(mut claim: Claim, mut report: Report, clock: Clock, start: RoomTime) -> Self {
         claim.keep();
-        (report.offset, report.started) = (start, clock.wall_time_of(start));
-        let (tracks, synced) = (BTreeMap::new(), Instant::now());
+        report.offset = start;
         Self {
-            claim,
+            folder: claim.folder().to_owned(),
+            claim: Some(claim),
             report,
             clock,
-            tracks,
+            now: start,
+            tracks: BTreeMap::new(),
             tracks_begun: 0,
             saved_milestones: 0,
-            saved: None,
-            synced,
+            next_save: None,
+            fault: None,
+            synced: Instant::now(),
         }
     }
 
-    /// Puts a batch on the disk.
-    pub(crate) fn write(&mut self, batch: Vec<Input>, now: RoomTime) -> Result<Vec<Notice>, Error> {
-        let mut notices = Vec::new();
-        for input in batch {
-            notices.extend(self.take(input)?);
-        }
-        self.open_files().try_for_each(OpenFile::flush)?;
+    /// Puts a batch on the disk, or as much of it as that takes.
+    pub(crate) fn write(&mut self, batch: Vec<Input>, now: RoomTime, pieces: Pieces) -> Written {
+        self.now = now;
+        self.tracks.retain(|_, track| !track.has_ended || track.files().next().is_some());
+        // What kept a track from being written has been told, and is over with the track.
+        self.tracks.values_mut().filter(|track| track.has_ended).for_each(|it| it.fault = None);
+        let (files, bytes) = self.totals();
+        let pieces = pieces.shared_by(self.tracks.values().filter(|it| it.is_open()).count());
+        let notices = batch.into_iter().filter_map(|input| self.take(input, pieces)).collect();
+        self.tracks.values_mut().for_each(|track| track.flush(now));
 
         let milestones = self.tracks.values().map(TrackLog::milestones).sum();
-        let saves = milestones != self.saved_milestones
-            || self.saved.is_none_or(|saved| saved.elapsed() >= REPORT_INTERVAL);
-        // The report never tells of bytes that could still be lost.
-        if saves || self.synced.elapsed() >= SYNC_INTERVAL {
-            self.synced = Instant::now();
-            self.open_files().try_for_each(OpenFile::sync)?;
-        }
+        let saves = std::mem::replace(&mut self.saved_milestones, milestones) != milestones
+            || self.next_save.is_none_or(|due| due <= Instant::now())
+            || self.fault().is_some();
         if saves {
-            folder::save_report(self.claim.folder(), &self.report_at(now))?;
-            (self.saved, self.saved_milestones) = (Some(Instant::now()), milestones);
+            self.save();
+        } else if self.synced.elapsed() >= SYNC_INTERVAL {
+            self.sync();
         }
-        Ok(notices)
+        let waits = |track: &TrackLog| track.fault.is_some() && !track.is_open();
+        let (files_now, bytes_now) = self.totals();
+        Written {
+            notices,
+            bytes: bytes_now - bytes,
+            closed_a_file: files_now > files,
+            wants_keyframes: saves && self.fault.is_none() && self.tracks.values().any(waits),
+        }
+    }
+
+    /// Why something is not being written, if so.
+    pub(crate) fn fault(&self) -> Option<&Error> {
+        self.tracks.values().find_map(|track| track.fault.as_ref()).or(self.fault.as_ref())
     }
 
     /// Closes every file that can be closed, and saves the last report.
-    pub(crate) fn finish(mut self, now: RoomTime, failure: Option<Error>) -> Result<Report, Error> {
-        let ends = self.tracks.values_mut().map(|track| track.end(now).err());
-        let failure = ends.fold(failure, Option::or);
-        let mut report = self.report_at(now);
+    pub(crate) fn finish(&mut self, now: RoomTime) -> Result<Report, Error> {
+        self.now = now;
+        self.tracks.values_mut().for_each(|track| track.end(now));
+        let failure = self.tracks.values_mut().find_map(|track| track.fault.take());
+        let failure = failure.or(self.fault.take().filter(|_| self.clock.is_offline()));
+        let mut report = self.report();
         report.state = if failure.is_some() { State::Failed } else { State::Finished };
-        // Reports travel, so they do not say where on this machine they were.
-        report.error = failure.as_ref().map(|failure| match failure {
-            Error::Io { action, source, .. } => format!("cannot {action}: {source}"),
-            other => other.to_string(),
-        });
-        let saved = self.claim.close(&report);
+        report.error = failure.as_ref().map(Error::brief);
+        let saved = self.claim.take().map_or(Ok(()), |claim| claim.close(&report));
         failure.map_or(saved.map(|()| report), Err)
     }
 
-    fn take(&mut self, input: Input) -> Result<Option<Notice>, Error> {
+    pub(crate) fn has_finished(&self) -> bool {
+        self.claim.is_none()
+    }
+
+    /// Deletes files that it has closed.
+    pub(crate) fn remove_files(&mut self, names: &BTreeSet<String>) -> Result<(), Error> {
+        folder::remove_files(&self.folder, names.iter().map(String::as_str))?;
+        self.tracks.values_mut().for_each(|track| track.forget(names));
+        self.save();
+        Ok(())
+    }
+
+    pub(crate) fn report(&self) -> Report {
+        let mut report = self.report.clone();
+        // Dated anew each time, since the system's clock may have been corrected.
+        report.started = self.clock.wall_time_of(report.offset);
+        report.tracks.extend(self.tracks.values().filter_map(|it| it.entry(&self.clock, self.now)));
+        report.duration = self.now.since(report.offset);
+        report.add_up();
+        report
+    }
+
+    fn sync(&mut self) {
+        self.synced = Instant::now();
+        self.tracks.values_mut().for_each(|track| track.attempt(OpenFile::sync));
+    }
+
+    fn save(&mut self) {
+        // The report never tells of bytes that could still be lost.
+        self.sync();
+        let report = self.report();
+        self.fault = folder::save_report(&self.folder, &report).err();
+        let interval = REPORT_INTERVAL_PER_FILE.mul_f64(report.files().count() as f64);
+        self.next_save = Some(Instant::now() + interval.max(REPORT_INTERVAL));
+    }
+
+    /// The files that have been closed, and the bytes that have been written.
+    fn totals(&self) -> (usize, u64) {
+        let tracks = || self.tracks.values();
+        (tracks().map(TrackLog::files_closed).sum(), tracks().map(TrackLog::bytes_written).sum())
+    }
+
+    fn take(&mut self, input: Input, pieces: Pieces) -> Option<Notice> {
         let (id, change) = match input {
             Input::Began(track) => {
                 self.tracks_begun += 1;
                 self.tracks.insert(track.id(), TrackLog::new(self.tracks_begun, &track));
-                return Ok(None);
+                return None;
             }
             Input::Track(id, change) => (id, change),
         };
-        let Some(track) = self.tracks.get_mut(&id) else { return Ok(None) };
+        let track = self.tracks.get_mut(&id)?;
         match change {
-            Change::Frame(frame) => return track.push(&frame, self.claim.folder()),
+            Change::Frame(frame) => return self.push(id, &frame, pieces),
             Change::Format(format) => track.format = format,
             Change::Muted(heard) => track.mute(heard),
             Change::Resumed(heard) => track.resumed = heard,
+            Change::Interrupted => track.was_interrupted = true,
             Change::Metadata { own, origin } => {
-                (track.metadata, track.origin_metadata, self.saved) = (own, origin, None);
+                (track.metadata, track.origin_metadata, self.next_save) = (own, origin, None);
             }
-            Change::Ended(time) => {
-                track.end(time)?;
-                if track.milestones() == 0 {
-                    self.tracks.remove(&id);
-                }
+            Change::Ended(time) => track.end(time),
+        }
+        None
+    }
+
+    /// A stream is cut as one: its video at a keyframe once either track is due, and its sound there.
+    fn push(&mut self, id: TrackId, frame: &Frame, pieces: Pieces) -> Option<Notice> {
+        let track = self.tracks.get(&id)?;
+        let mut ends_piece = track.ends_piece(frame, pieces);
+        let (kind, source) = (track.kind, &track.source);
+        if ends_piece
+            && (kind == Kind::Video || !track.ends_piece(frame, pieces.for_sound_with_video()))
+        {
+            let source = source.clone();
+            let others = self
+                .tracks
+                .values_mut()
+                .filter(|it| it.is_open() && it.kind != kind && it.source == source);
+            for other in others {
+                other.cut_from(frame.room_decode_time);
+                ends_piece = kind == Kind::Video;
             }
         }
-        Ok(None)
-    }
-
-    fn open_files(&mut self) -> impl Iterator<Item = &mut OpenFile> {
-        self.tracks.values_mut().filter_map(|track| track.file.as_mut())
-    }
-
-    fn report_at(&self, now: RoomTime) -> Report {
-        let mut report = self.report.clone();
-        report.tracks.extend(self.tracks.values().filter_map(|it| it.entry(&self.clock, now)));
-        report.duration = now.since(report.offset);
-        report.add_up();
-        report
+        self.tracks.get_mut(&id)?.push(frame, ends_piece, &self.folder)
     }
 }

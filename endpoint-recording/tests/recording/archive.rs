@@ -6,9 +6,9 @@ use std::time::Duration;
 
 use serde_json::{Value, json};
 use tympan_endpoint_recording::report::State;
-use tympan_endpoint_recording::{Archive, Error, Notice, Recorder, Recording};
+use tympan_endpoint_recording::{Archive, Error, Notice, Recorder, Recording, Task};
 use tympan_engine::{Codec, Engine, Outcome, Rotation};
-use tympan_testkit::secs;
+use tympan_testkit::{bytes_read, secs};
 
 /// As the first release wrote it. Every later one must go on opening this.
 const FIRST_VERSION: &str = r#"{
@@ -43,8 +43,8 @@ async fn a_report_of_the_first_version_opens_and_is_written_the_same() {
     assert_eq!(report.started, std::time::UNIX_EPOCH + secs(1e9));
     let format = report.tracks[0].files[0].format().unwrap();
     assert_eq!((format.codec, format.width, format.rotation), (Codec::Vp8, 640, Rotation::Quarter));
-    let frames: Vec<_> = recording.frames(&report.tracks[0].files[0]).unwrap().collect();
-    assert!(matches!(&frames[..], [Err(error)] if error.to_string().ends_with("it is damaged")));
+    let error = recording.frames(&report.tracks[0].files[0]).unwrap_err();
+    assert!(error.to_string().ends_with("it is damaged"), "{error}");
 }
 
 #[tokio::test]
@@ -94,7 +94,7 @@ async fn nothing_in_a_folder_is_overwritten() {
 }
 
 #[tokio::test]
-async fn retention_deletes_only_finished_recordings_and_the_oldest_first() {
+async fn retention_deletes_the_oldest_first_and_spares_the_newest_and_the_unsent() {
     let root = tempfile::tempdir().unwrap();
     for (name, year, state) in [
         ("a/ancient", 1990, "finished"),
@@ -102,7 +102,7 @@ async fn retention_deletes_only_finished_recordings_and_the_oldest_first() {
         ("a/newer", 2101, "finished"),
         ("a/newest", 2102, "finished"),
         ("a/crashed", 1980, "crashed"),
-        ("a/failed", 1980, "failed"),
+        ("a/failed", 1981, "failed"),
         ("a/unsent", 1980, "finished"),
     ] {
         plant(&root.path().join(name), |report| {
@@ -116,15 +116,30 @@ async fn retention_deletes_only_finished_recordings_and_the_oldest_first() {
     let _under_way = archive().recorder("a/live").unwrap().claim().await.unwrap();
 
     assert!(archive().tidy().await.unwrap().is_empty());
-    assert_eq!(archive().max_age(Duration::from_secs(1)).tidy().await.unwrap(), ["a/ancient"]);
-    assert!(archive().max_bytes(6_000).min_free_bytes(1).tidy().await.unwrap().is_empty());
-    assert_eq!(archive().max_bytes(4_500).tidy().await.unwrap(), ["b/old", "a/newer"]);
-    assert_eq!(archive().min_free_bytes(u64::MAX).tidy().await.unwrap(), ["a/newest"]);
+    let expired = archive().max_age(Duration::from_secs(1)).tidy().await.unwrap();
+    assert_eq!(expired, ["a/crashed", "a/failed", "a/ancient"]);
+    assert!(archive().max_bytes(4_000).min_free_bytes(1).tidy().await.unwrap().is_empty());
+    assert_eq!(archive().max_bytes(3_500).tidy().await.unwrap(), ["b/old"]);
+    let full = archive().min_free_bytes(u64::MAX);
+    assert_eq!(full.tidy().await.unwrap(), ["a/newer"]);
+    assert!(matches!(&full.problems()[..], [it] if it.task == Task::Retention));
 
     let left = archive().list().await.unwrap();
     let names: Vec<_> = left.iter().map(|(name, _)| name).collect();
-    assert_eq!(names, ["a/crashed", "a/failed", "a/unsent", "a/live"]);
-    assert_eq!(left[3].1.report().state, State::Recording);
+    assert_eq!(names, ["a/unsent", "a/live", "a/newest"]);
+    assert_eq!(left[1].1.report().state, State::Recording);
     assert!(matches!(archive().delete("a/live").await, Err(Error::Busy(_))));
     assert!(root.path().join("b/old/notes.txt").exists() && !root.path().join("a/newer").exists());
+}
+
+#[tokio::test]
+async fn listing_one_folder_reads_nothing_of_the_others() {
+    let root = tempfile::tempdir().unwrap();
+    for number in 0..5_000 {
+        plant(&root.path().join(format!("room-{}/take-{number}", number % 1_000)), |_| {});
+    }
+    let (archive, before) = (Archive::new(root.path()), bytes_read(std::process::id()));
+    assert_eq!(archive.list_below("room-7").await.unwrap().len(), 5);
+    assert!(bytes_read(std::process::id()) - before < 20 * FIRST_VERSION.len() as u64);
+    assert!(archive.list_below("no-room").await.unwrap().is_empty());
 }

@@ -2,4 +2,6 @@
 
 mod archive;
 mod formats;
+mod rolling;
+mod seeking;
 mod timing;

@@ -260,7 +260,7 @@ async fn an_hour_from_drifting_senders_stays_in_sync_and_in_flat_memory() {
     }
     let sender = Sender::new("libopus", 3_600).await;
     pause_clock();
-    let studio = Studio::new();
+    let studio = Studio::with(Engine::new(), |it| it.piece_duration(secs(4_000.0)));
     let measure = async {
         sleep(secs(300.0)).await;
         let early = resident_kilobytes();

@@ -1,33 +1,22 @@
 //! Puts the file together: the index, and then the tracks in turns.
 
-use std::fs::File;
-use std::io::{self, BufWriter, ErrorKind, Read, Write};
+use std::io::{self, ErrorKind, Read, Write};
 use std::time::Duration;
 
 use mp4_atom::{Encode, FourCC, Ftyp, Moov, Mvhd};
 
 use super::index::{self, Chunk, MOVIE_RATE};
 use super::spool::{Spool, unfit};
-use super::target::{Draft, Target};
-use crate::Error;
 
 /// The most of one track that lies together, so that a player never has to read far ahead.
 const TURN: Duration = Duration::from_millis(500);
 
-/// Writes the file under a hidden name, for as long as it `is_wanted`.
-pub(super) fn draft(
-    mut spools: Vec<Spool>,
-    target: Target,
+/// Writes the file, for as long as it `is_wanted`.
+pub(super) fn write(
+    spools: &mut [Spool],
+    mut file: impl Write,
     is_wanted: impl Fn() -> bool,
-) -> Result<Draft, Error> {
-    spools.retain(|spool| index::span(spool).is_some());
-    if spools.is_empty() {
-        return Err(Error::Empty);
-    }
-    target.draft(|file| write(&mut spools, file, is_wanted))
-}
-
-fn write(spools: &mut [Spool], file: &File, is_wanted: impl Fn() -> bool) -> io::Result<()> {
+) -> io::Result<()> {
     let chunks = chunks(spools);
     // The header holds offsets that count its own length, and grows once they need 64 bits.
     let (mut start, mut head) = (0, header(spools, &chunks, 0)?);
@@ -35,7 +24,6 @@ fn write(spools: &mut [Spool], file: &File, is_wanted: impl Fn() -> bool) -> io:
         start = head.len();
         head = header(spools, &chunks, start as u64)?;
     }
-    let mut file = BufWriter::with_capacity(1 << 20, file);
     file.write_all(&head)?;
     let mut sources = spools.iter_mut().map(Spool::read).collect::<io::Result<Vec<_>>>()?;
     let mut data = Vec::new();

@@ -5,27 +5,22 @@ mod index;
 mod sound;
 mod spool;
 mod target;
+mod tracks;
 
 use std::future::poll_fn;
-use std::io;
 use std::path::PathBuf;
-use std::sync::Arc;
-use std::task::{self, Poll};
+use std::task::Poll;
 
 use tympan_engine::{
-    Context, Endpoint, EndpointError, Event, Format, Interactive, Item, Kind, RoomTime, Selection,
-    Track,
+    Context, Endpoint, EndpointError, Event, Interactive, Kind, RoomTime, Selection, Track,
 };
-use tympan_rtp::{Frame, FrameReader};
 
-use self::sound::Sound;
-use self::spool::Pictures;
-use self::target::Target;
+pub(crate) use self::spool::Scratch;
+pub(crate) use self::target::Target;
+pub(crate) use self::tracks::{Batch, Tracks};
 use crate::Error;
 use crate::error::unblock;
-
-/// The most frames of a track that go to the disk at once.
-const BATCH: usize = 256;
+use crate::lane::Lane;
 
 /// An endpoint that writes one video and one audio track of an offline room to an ordinary MP4,
 /// with its index at the front.
@@ -57,7 +52,8 @@ const BATCH: usize = 256;
 pub struct Mp4File {
     video: Selection,
     audio: Selection,
-    disk: Disk,
+    tracks: Tracks,
+    target: Target,
 }
 
 /// What an application can ask of an [`Mp4File`].
@@ -100,8 +96,8 @@ impl Mp4File {
     ) -> Result<Self, Error> {
         let (path, inputs) = (path.into(), inputs.into_iter().map(Into::into).collect::<Vec<_>>());
         let target = unblock(move || Target::new(path, &inputs)).await?;
-        let disk = Disk { pictures: Pictures::default(), sound: Sound::default(), target };
-        Ok(Self { video: Selection::everything(), audio: Selection::everything(), disk })
+        let tracks = Tracks::new(target.scratch(), false);
+        Ok(Self { video: Selection::everything(), audio: Selection::everything(), tracks, target })
     }
 
     /// Takes the first video track of this selection. The default is any that is not derived.
@@ -116,20 +112,19 @@ impl Mp4File {
         Self { audio, ..self }
     }
 
-    /// Encodes Opus as AAC too, which more players know.
-    #[must_use]
-    pub(crate) fn always_aac(mut self) -> Self {
-        self.disk.sound.always_aac = true;
-        self
-    }
-
     fn wants(&self, track: &Track) -> bool {
         if track.kind() == Kind::Video { &self.video } else { &self.audio }.includes(track)
+    }
+
+    fn push(&mut self, batches: &[Batch]) -> Result<(), Error> {
+        let pushed = batches.iter().try_for_each(|batch| self.tracks.push(batch));
+        pushed.map_err(|error| self.target.failed(error))
     }
 
     async fn write(mut self, room: &mut Context) -> Result<(), Error> {
         let (mut lanes, mut finishing) = (Vec::<Lane>::new(), false);
         while !finishing || lanes.iter().any(|lane| lane.frames.is_some()) {
+            // Neither lane waits for the other, so neither can hold up the room.
             let read = poll_fn(|cx| {
                 let batch: Vec<_> = lanes.iter_mut().filter_map(|lane| lane.read(cx)).collect();
                 if batch.is_empty() { Poll::Pending } else { Poll::Ready(batch) }
@@ -148,7 +143,7 @@ impl Mp4File {
                     _ => {}
                 },
                 batch = read => {
-                    self = unblock(move || self.disk.write(batch).map(|()| self)).await?;
+                    self = unblock(move || self.push(&batch).map(|()| self)).await?;
                     let flowing = lanes.iter().filter(|lane| lane.frames.is_some());
                     if let Some(time) = flowing.filter_map(|lane| lane.reached).min() {
                         room.notify(Notice::Reached { time });
@@ -156,19 +151,11 @@ impl Mp4File {
                 }
             }
         }
-        // The copying stops once this is gone.
-        let wanted = Arc::new(());
-        let (Disk { pictures, sound, target }, still_wanted) = (self.disk, Arc::downgrade(&wanted));
-        let draft = unblock(move || {
-            let sound = sound.finish(&target).map_err(|error| target.failed(error))?;
-            let spools: Vec<_> = pictures.finish().into_iter().chain(sound).collect();
-            assemble::draft(spools, target, || still_wanted.strong_count() > 0)
-        });
         // Removal ends the readers too, so it must be heard of before their ends are believed.
         let draft = tokio::select! {
             biased;
             () = room.stopped() => return Err(stopped()),
-            draft = draft => draft?,
+            draft = self.tracks.draft(self.target) => draft?,
         };
         unblock(move || draft.publish()).await
     }
@@ -191,64 +178,4 @@ impl Endpoint for Mp4File {
 impl Interactive for Mp4File {
     type Command = Command;
     type Notice = Notice;
-}
-
-/// A track that is being read. Neither waits for the other, so neither can hold up the room.
-struct Lane {
-    kind: Kind,
-    /// `None` once it has ended.
-    frames: Option<FrameReader>,
-    format: Arc<Format>,
-    reached: Option<RoomTime>,
-}
-
-type Frames = Vec<(Arc<Format>, Frame)>;
-
-impl Lane {
-    fn new(track: &Track, room: &Context) -> Result<Self, Error> {
-        let reader = room.subscribe(track.id()).map_err(|it| Error::Failed(it.to_string()))?;
-        let frames = Some(FrameReader::new(reader));
-        Ok(Self { kind: track.kind(), frames, format: track.format(), reached: None })
-    }
-
-    /// `None` if it has no news.
-    fn read(&mut self, cx: &mut task::Context<'_>) -> Option<Frames> {
-        let mut batch = Frames::new();
-        while batch.len() < BATCH
-            && let Poll::Ready(item) = self.frames.as_mut()?.poll_next(cx)
-        {
-            match item {
-                Some(Item::Format(format)) => self.format = format,
-                Some(Item::Media(frame)) => {
-                    self.reached = Some(frame.room_decode_time);
-                    batch.push((self.format.clone(), frame));
-                }
-                Some(_) => {}
-                None => {
-                    self.frames = None;
-                    return Some(batch);
-                }
-            }
-        }
-        Some(batch).filter(|batch| !batch.is_empty())
-    }
-}
-
-/// The part that blocks.
-#[derive(Debug)]
-struct Disk {
-    pictures: Pictures,
-    sound: Sound,
-    target: Target,
-}
-
-impl Disk {
-    fn write(&mut self, batch: Vec<Frames>) -> Result<(), Error> {
-        let written: io::Result<()> =
-            batch.iter().flatten().try_for_each(|(format, frame)| match format.kind() {
-                Kind::Video => self.pictures.push(format, frame, &self.target),
-                _ => self.sound.push(format, frame, &self.target),
-            });
-        written.map_err(|error| self.target.failed(error))
-    }
 }

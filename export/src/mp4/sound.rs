@@ -8,8 +8,7 @@ use tympan_engine::{Codec, Format, RoomTime};
 use tympan_media::{AacConverter, UnbrokenAudio};
 use tympan_rtp::Frame;
 
-use super::spool::{Spool, TOO_FAR_APART, describe, unfit};
-use super::target::Target;
+use super::spool::{Scratch, Spool, TOO_FAR_APART, describe, unfit};
 
 const AAC_RATE: u32 = 48_000;
 const AAC_BITRATE: u32 = 160_000;
@@ -23,6 +22,8 @@ pub(super) struct Sound {
     input: Option<Arc<Format>>,
     converter: Option<AacConverter>,
     run: Option<Run>,
+    /// Frames that could not be decoded, or that an earlier run found malformed.
+    damaged: u64,
 }
 
 /// Frames of one format, end to end from time zero or before.
@@ -37,23 +38,28 @@ impl Sound {
         &mut self,
         format: &Arc<Format>,
         frame: &Frame,
-        target: &Target,
+        scratch: &Scratch,
     ) -> io::Result<()> {
         if self.input.replace(format.clone()).as_ref() != Some(format) {
             if self.converter.is_none() && !self.copies(format) {
-                self.begin_converting(target)?;
+                self.begin_converting(scratch)?;
             }
             self.converter.iter_mut().try_for_each(|it| it.set_format(format)).map_err(unfit)?;
         }
         match self.converter {
-            Some(_) => self.convert(target, |it| it.push(&frame.data, frame.room_time)),
-            None => Run::append(&mut self.run, format, frame, target),
+            Some(_) => self.convert(scratch, |it| it.push(&frame.data, frame.room_time)),
+            None => Run::append(&mut self.run, format, frame, scratch),
         }
     }
 
-    pub(super) fn finish(mut self, target: &Target) -> io::Result<Option<Spool>> {
-        self.convert(target, AacConverter::finish)?;
+    pub(super) fn finish(mut self, scratch: &Scratch) -> io::Result<Option<Spool>> {
+        self.convert(scratch, AacConverter::finish)?;
         Ok(self.run.map(|run| run.spool))
+    }
+
+    /// How many frames have been left out because they were damaged.
+    pub(super) fn damaged(&self) -> u64 {
+        self.damaged + self.run.as_ref().map_or(0, |run| run.audio.malformed())
     }
 
     fn copies(&self, format: &Format) -> bool {
@@ -64,15 +70,18 @@ impl Sound {
     }
 
     /// A track has one format, so what has been copied until now is converted too.
-    fn begin_converting(&mut self, target: &Target) -> io::Result<()> {
+    fn begin_converting(&mut self, scratch: &Scratch) -> io::Result<()> {
         self.converter = Some(AacConverter::open(AAC_RATE, 2, AAC_BITRATE).map_err(unfit)?);
-        let Some(Run { mut spool, .. }) = self.run.take() else { return Ok(()) };
-        self.convert(target, |it| it.set_format(&spool.format))?;
+        let Some(Run { mut spool, audio }) = self.run.take() else { return Ok(()) };
+        self.damaged += audio.malformed();
+        self.convert(scratch, |it| it.set_format(&spool.format))?;
         let (mut bytes, mut data) = (spool.read()?, Vec::new());
         for (ticks, sample) in spool.timed() {
             data.resize(sample.size as usize, 0);
             bytes.read_exact(&mut data)?;
-            self.convert(target, |it| it.push(&data, spool.origin.add_ticks(ticks, spool.rate())))?;
+            self.convert(scratch, |it| {
+                it.push(&data, spool.origin.add_ticks(ticks, spool.rate()))
+            })?;
         }
         Ok(())
     }
@@ -80,19 +89,19 @@ impl Sound {
     /// Takes one step with the converter, if there is one, and keeps what it makes.
     fn convert(
         &mut self,
-        target: &Target,
+        scratch: &Scratch,
         step: impl FnOnce(&mut AacConverter) -> Result<(), tympan_media::Error>,
     ) -> io::Result<()> {
         let Some(converter) = &mut self.converter else { return Ok(()) };
         match step(converter) {
-            // A damaged frame counts as lost.
-            Ok(()) | Err(tympan_media::Error::Frame(_)) => {}
+            Ok(()) => {}
+            Err(tympan_media::Error::Frame(_)) => self.damaged += 1,
             Err(error) => return Err(unfit(error)),
         }
         let format = Arc::new(converter.format().clone());
         while let Some(made) = converter.pop() {
             let frame = Frame::new(made.data().clone(), 0, made.time());
-            Run::append(&mut self.run, &format, &frame, target)?;
+            Run::append(&mut self.run, &format, &frame, scratch)?;
         }
         Ok(())
     }
@@ -103,13 +112,13 @@ impl Run {
         run: &mut Option<Self>,
         format: &Arc<Format>,
         frame: &Frame,
-        target: &Target,
+        scratch: &Scratch,
     ) -> io::Result<()> {
         let Self { spool, audio } = match run {
             Some(run) => run,
             // Not every player honours a late start, so silence leads up to it.
             none => none.insert(Self {
-                spool: Spool::new(format, frame.room_time.min(RoomTime::ZERO), target)?,
+                spool: Spool::new(format, frame.room_time.min(RoomTime::ZERO), scratch)?,
                 audio: UnbrokenAudio::new(format),
             }),
         };

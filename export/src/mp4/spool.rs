@@ -1,15 +1,14 @@
-//! The samples of one track, kept on the disk until the file is put together.
+//! The samples of one track, kept until the file is put together.
 
 use std::fs::File;
-use std::io::{self, BufReader, BufWriter, ErrorKind, Seek, Write};
+use std::io::{self, BufReader, BufWriter, Cursor, ErrorKind, Read, Seek, Write};
+use std::path::PathBuf;
 use std::sync::Arc;
 
 use mp4_atom::{Decode, Ftyp, Moov, Trak};
 use tympan_cmaf::Fragmenter;
 use tympan_engine::{Format, RoomTime};
 use tympan_rtp::Frame;
-
-use super::target::Target;
 
 const BUFFER: usize = 256 << 10;
 /// How long a picture is taken to last where nothing tells: 1/30 s.
@@ -34,7 +33,21 @@ pub(super) struct Spool {
     /// When the first sample is decoded.
     pub(super) origin: RoomTime,
     pub(super) samples: Vec<Sample>,
-    data: BufWriter<File>,
+    data: Data,
+}
+
+/// Where samples wait.
+#[derive(Clone, Debug)]
+pub(crate) enum Scratch {
+    /// In files without names, which not even a crash leaves behind.
+    Folder(PathBuf),
+    Memory,
+}
+
+#[derive(Debug)]
+enum Data {
+    File(BufWriter<File>),
+    Memory(Vec<u8>),
 }
 
 pub(super) fn unfit(reason: impl ToString) -> io::Error {
@@ -50,8 +63,18 @@ pub(super) fn describe(format: &Format) -> io::Result<Trak> {
 }
 
 impl Spool {
-    pub(super) fn new(format: &Arc<Format>, origin: RoomTime, target: &Target) -> io::Result<Self> {
-        let (trak, data) = (describe(format)?, BufWriter::with_capacity(BUFFER, target.scratch()?));
+    pub(super) fn new(
+        format: &Arc<Format>,
+        origin: RoomTime,
+        scratch: &Scratch,
+    ) -> io::Result<Self> {
+        let trak = describe(format)?;
+        let data = match scratch {
+            Scratch::Folder(folder) => {
+                Data::File(BufWriter::with_capacity(BUFFER, tempfile::tempfile_in(folder)?))
+            }
+            Scratch::Memory => Data::Memory(Vec::new()),
+        };
         Ok(Self { trak, format: format.clone(), origin, samples: Vec::new(), data })
     }
 
@@ -69,7 +92,10 @@ impl Spool {
     ) -> io::Result<()> {
         let size = u32::try_from(data.len()).map_err(unfit)?;
         self.samples.push(Sample { size, duration, delay, keyframe });
-        self.data.write_all(data)
+        match &mut self.data {
+            Data::File(file) => file.write_all(data),
+            Data::Memory(bytes) => bytes.write_all(data),
+        }
     }
 
     /// Each sample with the tick at which it is decoded.
@@ -80,9 +106,14 @@ impl Spool {
     }
 
     /// The bytes of all samples, end to end. Nothing may be pushed after this.
-    pub(super) fn read(&mut self) -> io::Result<BufReader<File>> {
-        self.data.rewind()?;
-        Ok(BufReader::with_capacity(BUFFER, self.data.get_ref().try_clone()?))
+    pub(super) fn read(&mut self) -> io::Result<Box<dyn Read>> {
+        Ok(match &mut self.data {
+            Data::File(file) => {
+                file.rewind()?;
+                Box::new(BufReader::with_capacity(BUFFER, file.get_ref().try_clone()?))
+            }
+            Data::Memory(bytes) => Box::new(Cursor::new(std::mem::take(bytes))),
+        })
     }
 }
 
@@ -99,11 +130,11 @@ impl Pictures {
         &mut self,
         format: &Arc<Format>,
         frame: &Frame,
-        target: &Target,
+        scratch: &Scratch,
     ) -> io::Result<()> {
         let spool = match &mut self.spool {
             Some(spool) => spool,
-            none => none.insert(Spool::new(format, frame.room_decode_time, target)?),
+            none => none.insert(Spool::new(format, frame.room_decode_time, scratch)?),
         };
         if (format.codec, format.rotation) != (spool.format.codec, spool.format.rotation) {
             return Err(unfit("its video changes codec or rotation on the way"));

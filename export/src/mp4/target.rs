@@ -6,10 +6,11 @@ use std::path::{Path, PathBuf};
 
 use tempfile::NamedTempFile;
 
+use super::Scratch;
 use crate::Error;
 
 #[derive(Debug)]
-pub(super) struct Target {
+pub(crate) struct Target {
     /// As the caller gave it, for messages.
     shown: PathBuf,
     /// Absolute, and where any link leads.
@@ -17,7 +18,7 @@ pub(super) struct Target {
 }
 
 impl Target {
-    pub(super) fn new(shown: PathBuf, inputs: &[PathBuf]) -> Result<Self, Error> {
+    pub(crate) fn new(shown: PathBuf, inputs: &[PathBuf]) -> Result<Self, Error> {
         let path = fs::canonicalize(&shown).or_else(|_| std::path::absolute(&shown));
         let target = Self { path: path.unwrap_or_default(), shown };
         if inputs.iter().any(|input| fs::canonicalize(input).is_ok_and(|it| it == target.path)) {
@@ -29,10 +30,11 @@ impl Target {
 
     fn check(&self) -> io::Result<()> {
         let is_folder = self.path.to_string_lossy().ends_with(std::path::is_separator);
+        let try_out = || tempfile::tempfile_in(self.folder()).map(drop);
         match self.path.metadata() {
             Err(error) if error.kind() != ErrorKind::NotFound => Err(error),
-            Err(_) if !is_folder && self.path.file_name().is_some() => self.scratch().map(drop),
-            Ok(found) if found.is_file() => self.scratch().map(drop),
+            Err(_) if !is_folder && self.path.file_name().is_some() => try_out(),
+            Ok(found) if found.is_file() => try_out(),
             _ => Err(io::Error::new(ErrorKind::InvalidInput, "it is not the name of a file")),
         }
     }
@@ -41,12 +43,12 @@ impl Target {
         self.path.parent().unwrap_or(&self.path)
     }
 
-    /// A file without a name on the output's disk, which not even a crash leaves behind.
-    pub(super) fn scratch(&self) -> io::Result<File> {
-        tempfile::tempfile_in(self.folder())
+    /// On the output's disk.
+    pub(crate) fn scratch(&self) -> Scratch {
+        Scratch::Folder(self.folder().to_owned())
     }
 
-    pub(super) fn failed(&self, source: io::Error) -> Error {
+    pub(crate) fn failed(&self, source: io::Error) -> Error {
         Error::Write { path: self.shown.clone(), source }
     }
 
@@ -64,13 +66,13 @@ impl Target {
 }
 
 /// A whole file under a hidden name, which goes when this is dropped.
-pub(super) struct Draft {
+pub(crate) struct Draft {
     file: NamedTempFile,
     target: Target,
 }
 
 impl Draft {
-    pub(super) fn publish(self) -> Result<(), Error> {
+    pub(crate) fn publish(self) -> Result<(), Error> {
         let Self { file, target } = self;
         file.persist(&target.path).map(drop).map_err(|refusal| target.failed(refusal.error))
     }

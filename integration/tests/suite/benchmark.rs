@@ -33,6 +33,8 @@ async fn the_benchmark_measures_every_work_and_every_peer() {
         ("hls.js: median delay", 2),
         ("simulcast inputs mixed", 2),
         ("MP4 to HLS", 2),
+        ("cameras recorded: peak memory", 2),
+        ("recording: first byte", 1),
     ] {
         let row = table.lines().find(|row| row.contains(figure)).unwrap_or_default();
         let cells = row.split('|').skip(2).take(4);

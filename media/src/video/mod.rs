@@ -2,6 +2,7 @@
 
 mod decoder;
 mod encoder;
+mod jpeg;
 mod paste;
 mod planes;
 mod scale;

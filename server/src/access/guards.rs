@@ -55,6 +55,8 @@ pub(crate) async fn guard_room(
         "whep" => check(token, Purpose::Watch),
         "hls" if keeper.public.contains(&room) => Ok(None),
         "hls" => check(token.or(in_query), Purpose::Watch),
+        // A public room's HLS may show less than the room has, so this takes a token there too.
+        "snapshot.jpg" => check(token.or(query_token(&request)), Purpose::Watch),
         _ => Err(Refusal::forbidden("no token opens this route")),
     };
     let in_query = in_query.map(str::to_owned);

@@ -6,7 +6,10 @@ use axum::routing::any;
 use super::{Api, ApiError};
 use crate::features::Feature;
 
-const ROUTES: [(&str, Feature); 3] = [
+const ROUTES: [(&str, Feature); 6] = [
+    ("/recordings/{room}/clip.mp4", Feature::Ffmpeg),
+    ("/recordings/{room}/clip.m3u8", Feature::Ffmpeg),
+    ("/recordings/{room}/{id}/export.mp4", Feature::Ffmpeg),
     ("/rooms/{room}/endpoints/{id}/detections", Feature::Vision),
     ("/rooms/{room}/endpoints/{id}/sip", Feature::Sip),
     ("/sip", Feature::Sip),

@@ -9,6 +9,7 @@ use tympan::AddError;
 use tympan::rooms::{NoSuchPeer, Refusal, RoomError};
 use utoipa::ToSchema;
 
+use super::spans::Span;
 use crate::features::Missing;
 
 /// A refusal.
@@ -18,14 +19,18 @@ pub(crate) struct ApiError {
     status: StatusCode,
     /// The reason, in words.
     error: String,
-    /// The field of the body that is at fault, if one is, such as `mix.width`.
+    /// The field of the body or the query that is at fault, if one is, such as `mix.width`.
     #[serde(skip_serializing_if = "Option::is_none")]
     field: Option<String>,
+    /// For a time range that holds nothing, the nearest span that does.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    #[schema(inline)]
+    pub(super) nearest: Option<Box<Span>>,
 }
 
 impl ApiError {
     pub(crate) fn new(status: StatusCode, reason: impl Display) -> Self {
-        Self { status, error: reason.to_string(), field: None }
+        Self { status, error: reason.to_string(), field: None, nearest: None }
     }
 
     pub(super) fn bad_field(field: &str, reason: impl Display) -> Self {
@@ -45,6 +50,11 @@ impl ApiError {
 
     pub(crate) fn field(&self) -> Option<&str> {
         self.field.as_deref()
+    }
+
+    /// Whether the fault is the server's, and may pass.
+    pub(super) fn is_server_error(&self) -> bool {
+        self.status.is_server_error()
     }
 
     fn with_status(status: u16, reason: impl Display) -> Self {

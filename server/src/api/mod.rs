@@ -1,6 +1,8 @@
 //! `/api`: rooms, their peers, endpoints, events and recordings, as JSON.
 
 mod absent;
+#[cfg(feature = "ffmpeg")]
+mod clips;
 mod document;
 mod download;
 mod endpoints;
@@ -8,6 +10,7 @@ mod error;
 mod events;
 #[cfg(feature = "ffmpeg")]
 mod file;
+mod health;
 mod hls;
 #[cfg(feature = "ffmpeg")]
 mod mixer;
@@ -23,6 +26,7 @@ mod rooms;
 mod rtsp;
 #[cfg(feature = "sip")]
 mod sip;
+mod spans;
 mod standing;
 #[cfg(feature = "vision")]
 mod vision;
@@ -51,6 +55,7 @@ pub(crate) use self::request::Body as JsonBody;
 pub(crate) use self::rooms::NewRoom;
 #[cfg(feature = "sip")]
 pub(crate) use self::sip::CallLog;
+pub(crate) use self::spans::Spans;
 pub(crate) use self::standing::Origin;
 use crate::access::Doorkeeper;
 use crate::cluster::{self, Cluster};
@@ -99,7 +104,16 @@ impl Api {
             .routes(routes!(recordings::list))
             .routes(routes!(recordings::list_of_room))
             .routes(routes!(recordings::show, recordings::delete))
-            .routes(routes!(recordings::file));
+            .routes(routes!(recordings::file))
+            .routes(routes!(spans::list))
+            .routes(routes!(health::show));
+        #[cfg(feature = "ffmpeg")]
+        let routes = routes
+            .routes(routes!(clips::mp4))
+            .routes(routes!(clips::export))
+            .routes(routes!(clips::playlist))
+            .routes(routes!(clips::init))
+            .routes(routes!(clips::media));
         #[cfg(feature = "vision")]
         let routes = routes.routes(routes!(vision::detections));
         #[cfg(feature = "sip")]

@@ -1,5 +1,7 @@
 //! The types of endpoint that the API adds.
 
+use std::time::SystemTime;
+
 use serde::{Deserialize, Serialize};
 use serde_json::{Value, json};
 use tympan::BoxedEndpoint;
@@ -21,6 +23,7 @@ use super::sip::SipOptions;
 #[cfg(feature = "vision")]
 use super::vision::VisionOptions;
 use super::{Api, ApiError, Companion};
+use crate::dates::dated;
 use crate::features::Feature;
 use crate::serve::with_transcoder;
 
@@ -119,18 +122,20 @@ impl NewEndpoint {
 
     /// For an endpoint of the settings file. A recording's id can be used only once.
     pub(crate) fn for_every_start(mut self) -> Self {
-        if matches!(self.options, Options::Recording(_)) {
-            self.id = dated(&self.id);
+        if let Options::Recording(options) = &mut self.options {
+            options.series = Some(self.id.clone());
+            self.id = dated(&self.id, SystemTime::now());
         }
         self
     }
 
-    /// For one that is restored. It keeps its id, and a recording gets a name of its own.
-    pub(super) fn for_another_run(mut self) -> Self {
+    /// For one that is restored. It keeps the `id` that it had, and a recording gets a name of its own.
+    pub(super) fn for_another_run(mut self, id: &str) -> Self {
         if let Options::Recording(options) = &mut self.options {
-            options.name = Some(dated(&self.id));
+            (options.name, options.series) =
+                (Some(dated(&self.id, SystemTime::now())), Some(self.id.clone()));
         }
-        self
+        Self { id: id.into(), ..self }
     }
 
     /// Whether it is meant to run until it is deleted.
@@ -142,6 +147,14 @@ impl NewEndpoint {
             Options::Sip(_) => false,
             _ => true,
         }
+    }
+
+    pub(super) fn is_recorder(&self) -> bool {
+        matches!(self.options, Options::Recording(_))
+    }
+
+    pub(super) fn is_hls(&self) -> bool {
+        matches!(self.options, Options::Hls(_))
     }
 
     pub(super) fn is_live_hls(&self) -> bool {
@@ -214,9 +227,4 @@ impl NewEndpoint {
             self.audience.iter().fold(endpoint, |it, names| it.audience(with_transcoder(names)));
         Ok(Built { id, endpoint, mixer })
     }
-}
-
-/// An id with the time after it, and still within the 64 characters of a name.
-fn dated(id: &str) -> String {
-    format!("{id:.44}{}", chrono::Utc::now().format("-%Y%m%d-%H%M%S-%3f"))
 }

@@ -1,6 +1,7 @@
 //! Starting, listing, serving and deleting recordings.
 
 use std::io;
+use std::num::NonZeroU32;
 
 use axum::Json;
 use axum::extract::State;
@@ -10,12 +11,13 @@ use serde::{Deserialize, Serialize};
 use serde_json::Value;
 use tympan::Selection;
 use tympan::recording::report::Report;
-use tympan::recording::{Error, Recorder, Recording};
+use tympan::recording::{Error, Recorder, Recording, Retention};
 use tympan::rooms::check_name;
 use utoipa::ToSchema;
 
-use super::request::Names;
+use super::request::{Names, seconds};
 use super::{Api, ApiError, download};
+use crate::archive::{days, megabytes};
 
 /// Records the room.
 #[derive(Deserialize, ToSchema)]
@@ -26,9 +28,19 @@ pub(super) struct RecordingOptions {
     /// Goes into the report.
     #[serde(default)]
     metadata: Value,
+    /// Deletes what this recorder has recorded after so many days.
+    keep_days: Option<f64>,
+    /// Deletes the oldest that this recorder has recorded while all of it has more megabytes.
+    #[schema(value_type = Option<u32>, minimum = 1)]
+    keep_mb: Option<NonZeroU32>,
+    /// The seconds after which each track goes on in a new file, from 1 on. The default is an hour.
+    piece_duration: Option<f64>,
     /// Of the recording, where that is not the endpoint's id.
     #[serde(skip)]
     pub(super) name: Option<String>,
+    /// The id as the user gave it, where the endpoint's has a date.
+    #[serde(skip)]
+    pub(super) series: Option<String>,
 }
 
 impl RecordingOptions {
@@ -40,7 +52,23 @@ impl RecordingOptions {
             let reason = format!("recording {name}: it already exists, on another node");
             return Err(ApiError::new(StatusCode::CONFLICT, reason));
         }
-        let recorder = (api.archive.recorder(&name).map_err(refusal(&name))?)
+        let age = self
+            .keep_days
+            .map(days)
+            .transpose()
+            .map_err(|why| ApiError::bad_field("keep_days", why))?;
+        let piece = seconds("piece_duration", self.piece_duration)?;
+        if piece.is_some_and(|piece| piece.as_secs() == 0) {
+            return Err(ApiError::bad_field("piece_duration", "it is at least 1 s"));
+        }
+        // It is named even without limits, so that taking them away frees the earlier runs too.
+        let own = Retention::of(self.series.as_deref().unwrap_or(id));
+        let own = age.into_iter().fold(own, Retention::max_age);
+        let own = self.keep_mb.map(megabytes).into_iter().fold(own, Retention::max_bytes);
+        let recorder = api.archive.recorder_with(&name, own).map_err(refusal(&name))?;
+        let recorder = piece
+            .into_iter()
+            .fold(recorder, Recorder::piece_duration)
             .selection(self.endpoints.map(Selection::endpoints).unwrap_or_default())
             .report_metadata(self.metadata);
         recorder.claim().await.map_err(refusal(&name))
@@ -60,20 +88,30 @@ pub(super) struct RecordingView {
 }
 
 impl RecordingView {
+    fn of_all(recordings: &[(String, Recording)]) -> Json<Vec<Self>> {
+        let views = recordings.iter().filter_map(|(name, recording)| {
+            let (room, id) = name.split_once('/')?;
+            Some(Self::new(room, id, recording))
+        });
+        Json(views.collect())
+    }
+
     fn new(room: &str, id: &str, recording: &Recording) -> Self {
         let (awaits_upload, report) = (recording.awaits_upload(), recording.report().clone());
         Self { room: room.into(), id: id.into(), awaits_upload, report }
     }
 }
 
+pub(super) fn checked(name: &str) -> Result<&str, ApiError> {
+    check_name(name).map(|()| name).map_err(|error| ApiError::new(StatusCode::BAD_REQUEST, error))
+}
+
 fn name_of(room: &str, id: &str) -> Result<String, ApiError> {
-    let checked = check_name(room).and(check_name(id));
-    checked.map_err(|error| ApiError::new(StatusCode::BAD_REQUEST, error))?;
-    Ok(format!("{room}/{id}"))
+    Ok(format!("{}/{}", checked(room)?, checked(id)?))
 }
 
 /// Refusals name the recording as the caller did, and not where it is on this machine.
-fn refusal(name: &str) -> impl Fn(Error) -> ApiError {
+pub(super) fn refusal(name: &str) -> impl Fn(Error) -> ApiError {
     move |error| {
         let (status, reason) = match error {
             Error::NotFound(_) => (StatusCode::NOT_FOUND, "it does not exist".into()),
@@ -99,7 +137,7 @@ fn status_of(error: &io::Error) -> StatusCode {
     }
 }
 
-async fn open(api: &Api, room: &str, id: &str) -> Result<Recording, ApiError> {
+pub(super) async fn open(api: &Api, room: &str, id: &str) -> Result<Recording, ApiError> {
     let name = name_of(room, id)?;
     api.archive.open(&name).await.map_err(refusal(&name))
 }
@@ -107,29 +145,24 @@ async fn open(api: &Api, room: &str, id: &str) -> Result<Recording, ApiError> {
 /// List the recordings
 #[utoipa::path(
     get, path = "/recordings", operation_id = "listRecordings", tag = "recordings",
-    responses((status = OK, description = "In order of room and id", body = [RecordingView]))
+    responses((status = OK, description = "Oldest first", body = [RecordingView]))
 )]
 pub(super) async fn list(State(api): State<Api>) -> Result<Json<Vec<RecordingView>>, ApiError> {
-    let recordings = api.archive.list().await.map_err(refusal("folder"))?;
-    let views = recordings.iter().filter_map(|(name, recording)| {
-        let (room, id) = name.split_once('/')?;
-        Some(RecordingView::new(room, id, recording))
-    });
-    Ok(Json(views.collect()))
+    Ok(RecordingView::of_all(&api.archive.list().await.map_err(refusal("folder"))?))
 }
 
 /// List a room's recordings
 #[utoipa::path(
     get, path = "/recordings/{room}", operation_id = "listRecordingsOfRoom", tag = "recordings",
-    responses((status = OK, description = "In order of id", body = [RecordingView]))
+    responses((status = OK, description = "Oldest first", body = [RecordingView]))
 )]
 pub(super) async fn list_of_room(
-    api: State<Api>,
+    State(api): State<Api>,
     Names(room): Names<String>,
 ) -> Result<Json<Vec<RecordingView>>, ApiError> {
-    let mut views = list(api).await?;
-    views.retain(|view| view.room == room);
-    Ok(views)
+    Ok(RecordingView::of_all(
+        &api.archive.list_below(checked(&room)?).await.map_err(refusal(&room))?,
+    ))
 }
 
 /// Show a recording

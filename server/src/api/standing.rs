@@ -41,7 +41,16 @@ impl Api {
             return known;
         }
         let (is_standing, is_live_hls) = (new.is_standing(), new.is_live_hls());
-        let built = new.build(self, room).await?;
+        // A disk that is full at the start must not keep the server from starting.
+        let (may_wait, id) = (origin == Origin::SettingsFile && new.is_recorder(), new.id.clone());
+        let built = match new.build(self, room).await {
+            Err(error) if may_wait && error.is_server_error() => {
+                let room = self.rooms.get(room)?;
+                self.keeper(&room, &self.run_of(&room)?, id.clone(), body, true).spawn(None, None);
+                return Ok(EndpointView::starting(&id, "recording", Value::Null));
+            }
+            built => built?,
+        };
         let (id, endpoint) = (built.id.clone(), &built.endpoint);
         let view = EndpointView::starting(&id, endpoint.kind(), endpoint.metadata());
         let room = self.rooms.get_or_create(room).await?;
@@ -123,7 +132,8 @@ impl Api {
         is_restored: bool,
     ) -> Keeper {
         let deleted = run.ended.child_token();
-        let standing = Standing { body: body.clone(), is_restored, deleted: deleted.clone() };
+        let standing =
+            Standing { body: body.clone(), is_restored, failure: None, deleted: deleted.clone() };
         run.standing.lock().insert(id.clone(), standing);
         Keeper { api: self.clone(), room: room.clone(), run: run.clone(), id, body, deleted }
     }
@@ -170,17 +180,17 @@ impl Keeper {
             if self.room.engine().is_shut_down() {
                 return;
             }
-            // Live HLS ends its playlists when the publishers have left, and is there for the next.
-            if !NewEndpoint::parse(self.body.clone()).is_ok_and(|new| new.is_live_hls()) {
+            // HLS ends its playlists when the publishers have left, and is there for the next.
+            let has_failed = outcome != Outcome::Finished;
+            let goes_on = |new: NewEndpoint| new.is_hls() || has_failed && new.is_recorder();
+            if !NewEndpoint::parse(self.body.clone()).is_ok_and(goes_on) {
                 break;
             }
-            self.run
-                .standing
-                .lock()
-                .get_mut(&self.id)
-                .into_iter()
-                .for_each(|it| it.is_restored = true);
-            if outcome != Outcome::Finished {
+            self.change(|standing| standing.is_restored = true);
+            if let Outcome::Crashed(reason) = outcome {
+                self.change(|standing| standing.failure = Some(reason));
+            }
+            if has_failed {
                 sleep(RETRY_EVERY).await;
             }
         }
@@ -190,20 +200,28 @@ impl Keeper {
         }
     }
 
+    fn change(&self, change: impl FnOnce(&mut Standing)) {
+        self.run.standing.lock().get_mut(&self.id).map(change);
+    }
+
     /// What it needs may come later: a file, a free encoder, or its id.
     async fn start(&self, mut first_try: Option<mpsc::Sender<()>>) -> Handle<BoxedEndpoint> {
         let (room, mut reported) = (self.room.name(), None);
         loop {
             let start = async {
-                let new = NewEndpoint::parse(self.body.clone())?.for_another_run();
+                let new = NewEndpoint::parse(self.body.clone())?.for_another_run(&self.id);
                 new.build(&self.api, room).await?.join(&self.room)
             };
             let error = match start.await {
-                Ok(endpoint) => return endpoint,
+                Ok(endpoint) => {
+                    self.change(|standing| standing.failure = None);
+                    return endpoint;
+                }
                 Err(error) => error,
             };
             drop(first_try.take());
             let reason = error.to_string();
+            self.change(|standing| standing.failure = Some(reason.clone()));
             if !self.room.engine().is_shut_down()
                 && reported.replace(reason.clone()).as_ref() != Some(&reason)
             {

@@ -13,21 +13,23 @@ use axum::response::{IntoResponse, Response};
 use axum::routing::get;
 use axum::{Json, RequestExt, Router};
 use futures::future::join_all;
+use serde::Serialize;
+use serde::de::DeserializeOwned;
 use serde_json::Value;
 use tympan::rooms::check_name;
 
 use super::Cluster;
-use crate::api::{Api, ApiError, JsonBody};
+use crate::api::{Api, ApiError, JsonBody, Spans};
 use crate::http::RoomName;
 
-const LIST_TIMEOUT: Duration = Duration::from_secs(5);
+pub(super) const LIST_TIMEOUT: Duration = Duration::from_secs(5);
 const LARGEST_LIST: usize = 256 << 20;
 
 /// Marks a request that came from another node, and so goes no further.
 #[derive(Clone)]
 pub(crate) struct Forwarded;
 
-/// What nodes ask each other: for a room while Redis is away, and for a recording's name.
+/// What nodes ask each other: for a room while Redis is away, and for recordings' names.
 pub(crate) fn probe_routes(api: &Api) -> Router {
     let status = |has_it| if has_it { StatusCode::NO_CONTENT } else { StatusCode::NOT_FOUND };
     let (rooms, archive) = (api.rooms.clone(), api.archive.clone());
@@ -35,7 +37,11 @@ pub(crate) fn probe_routes(api: &Api) -> Router {
     let has_recording = async move |Path((room, id)): Path<(String, String)>| {
         status(archive.open(&format!("{room}/{id}")).await.is_ok())
     };
+    let archive = api.archive.clone();
+    let list =
+        async move || archive.index().await.map(Json).map_err(|_| StatusCode::SERVICE_UNAVAILABLE);
     Router::new()
+        .route("/node/recordings", get(list))
         .route("/node/rooms/{room}", get(has_room))
         .route("/node/recordings/{room}/{id}", get(has_recording))
 }
@@ -86,7 +92,10 @@ pub(crate) async fn gather_api(
             create_room(&cluster, &api, request, next).await.into_response()
         }
         (&Method::GET, "/api/rooms" | "/api/recordings" | "/api/recordings/{room}") => {
-            join_lists(&cluster, request, next).await
+            gather(&cluster, request, next, join_lists).await
+        }
+        (&Method::GET, "/api/recordings/{room}/spans.json") => {
+            gather(&cluster, request, next, Spans::join).await
         }
         _ if route.starts_with("/api/recordings/") => search(&cluster, request, next).await,
         _ => route_to_room(State(cluster), request, next).await,
@@ -129,11 +138,16 @@ async fn create_room(
 }
 
 /// A node that does not answer is left out.
-async fn join_lists(cluster: &Cluster, request: Request, next: Next) -> Response {
+async fn gather<T: DeserializeOwned + Serialize>(
+    cluster: &Cluster,
+    request: Request,
+    next: Next,
+    join: fn(Vec<T>) -> T,
+) -> Response {
     let (head, _) = request.into_parts();
     let ask = async |node: String| {
         let list =
-            async { read_list(send(cluster, &node, head.clone(), Body::empty()).await?).await };
+            async { read_json(send(cluster, &node, head.clone(), Body::empty()).await?).await };
         tokio::time::timeout(LIST_TIMEOUT, list).await.ok().flatten()
     };
     let others = join_all(cluster.others().into_iter().map(ask));
@@ -142,13 +156,16 @@ async fn join_lists(cluster: &Cluster, request: Request, next: Next) -> Response
     if !own.status().is_success() {
         return own;
     }
-    let mut all: Vec<_> =
-        others.into_iter().chain([read_list(own).await]).flatten().flatten().collect();
-    all.sort_by_cached_key(|item| ["room", "id"].map(|key| item[key].as_str().map(str::to_owned)));
-    Json(all).into_response()
+    Json(join(others.into_iter().chain([read_json(own).await]).flatten().collect())).into_response()
 }
 
-async fn read_list(reply: Response) -> Option<Vec<Value>> {
+fn join_lists(lists: Vec<Vec<Value>>) -> Vec<Value> {
+    let mut all: Vec<_> = lists.into_iter().flatten().collect();
+    all.sort_by_cached_key(|item| ["room", "id"].map(|key| item[key].as_str().map(str::to_owned)));
+    all
+}
+
+pub(super) async fn read_json<T: DeserializeOwned>(reply: Response) -> Option<T> {
     serde_json::from_slice(&to_bytes(reply.into_body(), LARGEST_LIST).await.ok()?).ok()
 }
 

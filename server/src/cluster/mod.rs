@@ -4,6 +4,7 @@
 mod calls;
 mod forward;
 mod gateway;
+mod namesakes;
 mod node;
 mod registry;
 
@@ -14,6 +15,7 @@ use clap::Args;
 
 pub(crate) use self::calls::pass_call_on;
 pub(crate) use self::gateway::{Forwarded, ask_holder, gather_api, probe_routes, route_to_room};
+pub(crate) use self::namesakes::keep_names_apart;
 pub(crate) use self::node::{Cluster, Local};
 pub(crate) use self::registry::{Node, Registry};
 use crate::access::Secret;

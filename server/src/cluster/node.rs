@@ -2,7 +2,7 @@
 
 use std::collections::HashMap;
 use std::sync::Arc;
-use std::sync::atomic::{AtomicBool, Ordering};
+use std::sync::atomic::{AtomicBool, AtomicU64, Ordering};
 use std::time::Duration;
 
 use anyhow::Context;
@@ -41,6 +41,8 @@ struct Inner {
     local: Local,
     /// Whether the last report succeeded.
     was_heard: AtomicBool,
+    /// How often this node has come back from being out of touch.
+    returns: AtomicU64,
     /// The standing rooms that wait for a node, as of the last report.
     unopened: Mutex<Vec<String>>,
     /// As Redis last told.
@@ -53,17 +55,33 @@ struct Inner {
 impl Cluster {
     /// Fails if Redis does not answer, since that is most likely a mistake in the settings.
     pub(crate) async fn join(registry: Registry, local: Local) -> anyhow::Result<Self> {
-        let (was_heard, unopened, found) = Default::default();
+        let (was_heard, returns, unopened, found) = Default::default();
         let nodes = watch::Sender::default();
         let forwarder = Forwarder::new(nodes.subscribe());
-        let cluster =
-            Self(Arc::new(Inner { registry, local, was_heard, unopened, nodes, found, forwarder }));
+        let cluster = Self(Arc::new(Inner {
+            registry,
+            local,
+            was_heard,
+            returns,
+            unopened,
+            nodes,
+            found,
+            forwarder,
+        }));
         cluster.report().await.context("cannot reach Redis")?;
         Ok(cluster)
     }
 
     pub(crate) fn nodes(&self) -> Vec<Node> {
         self.0.nodes.borrow().clone()
+    }
+
+    pub(crate) fn reaches_redis(&self) -> bool {
+        self.0.was_heard.load(Ordering::Relaxed)
+    }
+
+    pub(super) fn returns(&self) -> u64 {
+        self.0.returns.load(Ordering::Relaxed)
     }
 
     /// Reports until `stop`, and then leaves. Rooms go on while Redis is away.
@@ -162,9 +180,9 @@ impl Cluster {
         let load =
             step * open.iter().map(|room| room.engine().endpoints().len()).sum::<usize>() as f64;
         let names: Vec<_> = open.iter().map(Room::name).collect();
-        let (busy, was_in_touch) =
-            (transport.load().busy, was_heard.swap(false, Ordering::Relaxed));
+        let (busy, was_in_touch) = (transport.load().busy, self.reaches_redis());
         let report = registry.report(load, step, busy, draining.is_cancelled(), &names).await;
+        was_heard.store(report.is_ok(), Ordering::Relaxed);
         let report = report.inspect_err(|_| _ = metrics.nodes.set(0))?;
         if let Some(mut all) = report.nodes {
             all.sort_by(|one, other| one.address.cmp(&other.address));
@@ -175,8 +193,8 @@ impl Cluster {
         // Redis may have lost records, have come back with old ones, or hold later ones than ours.
         if !(was_in_touch && report.was_known) {
             store.mark_all_unsaved();
+            self.0.returns.fetch_add(1, Ordering::Relaxed);
         }
-        was_heard.store(true, Ordering::Relaxed);
         *unopened.lock() = report.unopened;
         Ok(())
     }

@@ -1,12 +1,14 @@
 //! An event as it is sent.
 
-use chrono::{SecondsFormat, Utc};
+use std::time::SystemTime;
+
 use serde::Serialize;
 use serde_json::Value;
 use tokio::time::Instant;
 use utoipa::ToSchema;
 
 use crate::api::TrackView;
+use crate::dates;
 
 /// Written once for all who get it.
 pub(crate) struct Event {
@@ -21,11 +23,11 @@ pub(crate) struct Event {
 impl Event {
     pub(crate) const ROOM_CLOSED: &str = "room.closed";
 
-    pub(super) fn new(kind: &'static str, data: EventData) -> Self {
+    pub(super) fn new(kind: &str, data: EventData) -> Self {
         let (room, run) = (data.room.clone(), data.run.clone());
         let id = format!("{run}-{}", data.sequence);
-        let timestamp = Utc::now().to_rfc3339_opts(SecondsFormat::Millis, true);
-        let body = EventBody { id: id.clone(), r#type: kind, timestamp, data };
+        let timestamp = dates::text(SystemTime::now());
+        let body = EventBody { id: id.clone(), r#type: kind.into(), timestamp, data };
         // Only maps with keys that are not strings fail to serialise, and there are none.
         let json = serde_json::to_string(&body).unwrap_or_default();
         Self { id, room, run, kind: kind.into(), json, at: Instant::now() }
@@ -48,8 +50,9 @@ pub(crate) struct EventBody {
     id: String,
     /// `room.opened` or `.closed`; `peer.joined`, `.updated` or `.left`; `endpoint.added`, `.updated`,
     /// `.removed`, `.finished` or `.failed`; `track.added`, `.updated` or `.removed`; `events.missed`;
-    /// `server.overloaded` or `.recovered`.
-    r#type: &'static str,
+    /// `server.overloaded` or `.recovered`; `recording.deleted`; a kind of problem with `.failing` or
+    /// `.recovered`.
+    r#type: String,
     #[schema(format = DateTime)]
     timestamp: String,
     #[schema(inline)]
@@ -57,32 +60,44 @@ pub(crate) struct EventBody {
 }
 
 #[derive(Default, Serialize, ToSchema)]
-pub(super) struct EventData {
+pub(crate) struct EventData {
     /// Left out in an event of the server's.
     #[serde(skip_serializing_if = "String::is_empty")]
-    pub(super) room: String,
+    pub(crate) room: String,
     /// Tells this room from earlier and later ones of the same name, or one start of a server.
-    pub(super) run: String,
+    pub(crate) run: String,
     /// Counts the events of the run, from 1.
-    pub(super) sequence: u64,
+    pub(crate) sequence: u64,
     /// The id of the peer or endpoint that it is about.
     #[serde(skip_serializing_if = "Option::is_none")]
-    pub(super) endpoint: Option<String>,
+    pub(crate) endpoint: Option<String>,
     /// That endpoint's type.
     #[serde(skip_serializing_if = "Option::is_none")]
-    pub(super) endpoint_type: Option<String>,
+    pub(crate) endpoint_type: Option<String>,
     #[serde(skip_serializing_if = "Option::is_none")]
-    pub(super) track: Option<TrackView>,
+    pub(crate) track: Option<TrackView>,
     /// Of the track, or else of the endpoint.
     #[serde(skip_serializing_if = "Option::is_none")]
-    pub(super) metadata: Option<Value>,
-    /// Why an endpoint failed.
+    pub(crate) metadata: Option<Value>,
+    /// The id of the recording that it is about.
     #[serde(skip_serializing_if = "Option::is_none")]
-    pub(super) reason: Option<String>,
+    pub(crate) recording: Option<String>,
+    /// The files of it that were deleted.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub(crate) files: Option<Vec<String>>,
+    /// Their size.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub(crate) bytes: Option<u64>,
+    /// Whether nothing is left of it.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub(crate) whole: Option<bool>,
+    /// Why something failed, or was deleted.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub(crate) reason: Option<String>,
     /// How many events were missed.
     #[serde(skip_serializing_if = "Option::is_none")]
-    pub(super) count: Option<u64>,
+    pub(crate) count: Option<u64>,
     /// The share of time that the server's forwarding threads work.
     #[serde(skip_serializing_if = "Option::is_none")]
-    pub(super) busy: Option<f64>,
+    pub(crate) busy: Option<f64>,
 }

@@ -17,8 +17,8 @@ use tokio_util::sync::CancellationToken;
 use tokio_util::task::TaskTracker;
 use tympan::rooms::Room;
 
-pub(crate) use self::event::EventBody;
-use self::event::{Event, EventData};
+use self::event::Event;
+pub(crate) use self::event::{EventBody, EventData};
 use self::reporter::Reporter;
 use self::webhooks::Webhook;
 pub(crate) use self::webhooks::WebhookSettings;
@@ -36,7 +36,9 @@ pub(crate) struct Events {
     listeners: broadcast::Sender<Arc<Event>>,
     webhooks: Arc<[Arc<Webhook>]>,
     /// The latest run of each room, until it has closed.
-    runs: Arc<Mutex<HashMap<String, String>>>,
+    runs: Arc<Mutex<HashMap<String, Arc<Run>>>>,
+    /// For all that is not of an open room.
+    server_run: Arc<Run>,
     reporters: TaskTracker,
     closed: CancellationToken,
 }
@@ -51,6 +53,7 @@ impl Events {
             listeners: broadcast::Sender::new(BACKLOG),
             webhooks: settings.open(data, metrics)?.into(),
             runs: Arc::default(),
+            server_run: Run::new(),
             reporters: TaskTracker::new(),
             closed: CancellationToken::new(),
         })
@@ -62,15 +65,13 @@ impl Events {
             .spawn(Reporter::begin(room.name(), self.clone()).run(room.engine().events()));
     }
 
-    /// A way to tell of the server itself, with how busy it is.
-    pub(crate) fn server_reporter(&self) -> impl FnMut(&'static str, f64) + use<> {
-        let (events, run, mut sequence) = (self.clone(), new_run(), 0);
-        move |kind, busy| {
-            sequence += 1;
-            let data =
-                EventData { run: run.clone(), sequence, busy: Some(busy), ..EventData::default() };
-            events.publish(Event::new(kind, data));
-        }
+    /// Tells of what a room's engine does not know: in the room's run if that is open, and else in
+    /// the server's.
+    pub(crate) fn tell(&self, room: Option<&str>, kind: &str, data: EventData) {
+        // Held, so that the room's run cannot close meanwhile.
+        let runs = self.runs.lock();
+        let run = room.and_then(|room| runs.get(room)).unwrap_or(&self.server_run);
+        self.publish(run, kind, EventData { room: room.unwrap_or_default().into(), ..data });
     }
 
     /// The events of one room, until it closes. An earlier room of the same name may still be
@@ -78,7 +79,7 @@ impl Events {
     pub(crate) fn listen_to(&self, room: &str) -> Option<impl Stream<Item = Heard> + use<>> {
         // Listening first, or the room might close unheard.
         let heard = self.listen();
-        let run = self.runs.lock().get(room)?.clone();
+        let run = self.runs.lock().get(room)?.id.clone();
         let own = heard.filter(move |heard| ready(!heard.as_ref().is_ok_and(|it| it.run != run)));
         Some(futures::stream::unfold(Some(Box::pin(own)), async |rest| {
             let mut rest = rest?;
@@ -119,15 +120,28 @@ impl Events {
     }
 
     /// Waits for nobody.
-    fn publish(&self, event: Event) {
-        let event = Arc::new(event);
+    fn publish(&self, run: &Run, kind: &str, data: EventData) {
+        let mut sequence = run.sequence.lock();
+        *sequence += 1;
+        let event = Arc::new(Event::new(
+            kind,
+            EventData { run: run.id.clone(), sequence: *sequence, ..data },
+        ));
         self.webhooks.iter().for_each(|webhook| webhook.enqueue(&event));
         _ = self.listeners.send(event);
     }
 }
 
-fn new_run() -> String {
-    format!("{:016x}", fastrand::u64(..))
+/// Events that are counted together.
+struct Run {
+    id: String,
+    sequence: Mutex<u64>,
+}
+
+impl Run {
+    fn new() -> Arc<Self> {
+        Arc::new(Self { id: format!("{:016x}", fastrand::u64(..)), sequence: Mutex::default() })
+    }
 }
 
 #[cfg(test)]

@@ -2,12 +2,13 @@
 
 use std::collections::HashMap;
 use std::collections::hash_map::Entry;
+use std::sync::Arc;
 
 use serde_json::Value;
 use tympan::{EndpointId, EngineEvent, Track};
 
-use super::Events;
 use super::event::{Event, EventData};
+use super::{Events, Run};
 use crate::api::TrackView;
 use crate::serve::TRANSCODER;
 
@@ -16,8 +17,7 @@ const PEER_TYPES: [&str; 3] = ["peer", "whip", "whep"];
 pub(super) struct Reporter {
     events: Events,
     room: String,
-    run: String,
-    sequence: u64,
+    run: Arc<Run>,
     /// The types of the endpoints that are in the room, and of those that have yet to end, which
     /// may be after their id has been taken again.
     present: HashMap<EndpointId, String>,
@@ -26,10 +26,10 @@ pub(super) struct Reporter {
 
 impl Reporter {
     pub(super) fn begin(room: &str, events: Events) -> Self {
-        let run = super::new_run();
+        let run = Run::new();
         events.runs.lock().insert(room.into(), run.clone());
         let (present, running) = Default::default();
-        let mut reporter = Self { events, room: room.into(), run, sequence: 0, present, running };
+        let reporter = Self { events, room: room.into(), run, present, running };
         reporter.tell("room.opened", EventData::default());
         reporter
     }
@@ -39,7 +39,7 @@ impl Reporter {
             self.translate(event);
         }
         if let Entry::Occupied(latest) = self.events.runs.lock().entry(self.room.clone())
-            && *latest.get() == self.run
+            && Arc::ptr_eq(latest.get(), &self.run)
         {
             latest.remove();
         }
@@ -89,7 +89,7 @@ impl Reporter {
     }
 
     fn tell_of_member(
-        &mut self,
+        &self,
         [of_peer, of_other]: [&'static str; 2],
         id: &EndpointId,
         metadata: Option<&Value>,
@@ -111,7 +111,7 @@ impl Reporter {
         }
     }
 
-    fn tell_of_track(&mut self, kind: &'static str, track: &Track, metadata: Option<&Value>) {
+    fn tell_of_track(&self, kind: &'static str, track: &Track, metadata: Option<&Value>) {
         let data = about(track.origin(), self.present.get(track.origin()).cloned());
         self.tell(
             kind,
@@ -119,15 +119,12 @@ impl Reporter {
         );
     }
 
-    fn tell(&mut self, kind: &'static str, data: EventData) {
+    fn tell(&self, kind: &'static str, data: EventData) {
         // Nobody asked for the room's transcoder, which was there before its first event.
         if data.endpoint.as_deref() == Some(TRANSCODER) && data.endpoint_type.is_none() {
             return;
         }
-        self.sequence += 1;
-        let (room, run) = (self.room.clone(), self.run.clone());
-        self.events
-            .publish(Event::new(kind, EventData { room, run, sequence: self.sequence, ..data }));
+        self.events.publish(&self.run, kind, EventData { room: self.room.clone(), ..data });
     }
 }
 

@@ -19,6 +19,7 @@ use tympan::webrtc::Transport;
 
 use crate::access::{Doorkeeper, Keys, PublicRooms, Secret};
 use crate::api::Api;
+use crate::archive;
 use crate::cluster::{Cluster, Local};
 use crate::declared::DeclaredRooms;
 use crate::events::Events;
@@ -29,7 +30,7 @@ use crate::http::{ConnectionLimits, Listener, Tls};
 use crate::media_folder::MediaFolder;
 use crate::metrics::Metrics;
 use crate::settings::Settings;
-use crate::signals::{ReloadSignal, StopSignals};
+use crate::signals::{ReloadSignal, StopSignals, survive_file_size_limit};
 use crate::store::Store;
 
 /// The id of the transcoder that every room has.
@@ -65,6 +66,7 @@ impl Server {
         let (limits, data) = (&settings.limits, settings.keys.data.clone());
         let reload_signal = ReloadSignal::catch()?;
         allow_many_open_files();
+        survive_file_size_limit()?;
         if settings.media.is_some() {
             Feature::Ffmpeg.needed_for("--media")?;
         }
@@ -88,6 +90,11 @@ impl Server {
         let (metrics, draining) = (Metrics::default(), CancellationToken::new());
         let events = Events::new(&settings.webhooks, &data, &metrics)?;
         let store = Store::open(&data, registry.clone())?;
+        tokio::spawn(archive::tell_of_deletions(
+            archive.deletions(),
+            events.clone(),
+            metrics.clone(),
+        ));
         tokio::spawn(archive.clone().keep_tidy());
 
         let hooked_api = Arc::<OnceLock<_>>::default();

@@ -20,8 +20,9 @@ impl Parts {
                 cluster::pass_call_on(cluster.clone(), doorkeeper.clone(), call)
             });
         }
-        let mut media = (calls.router().merge(tympan::hls::router(rooms.clone())))
-            .route_layer(from_fn_with_state(self.api.store.clone(), access::guard_rights));
+        let mut media =
+            (calls.router().merge(tympan::hls::router(rooms.clone())).merge(self.snapshots()))
+                .route_layer(from_fn_with_state(self.api.store.clone(), access::guard_rights));
         // A layer runs before those above it, so no room is placed on a node without a token.
         if let Some(cluster) = self.api.cluster.clone() {
             media = media.route_layer(from_fn_with_state(cluster, cluster::route_to_room));
@@ -40,7 +41,9 @@ impl Parts {
             .route("/healthz", get(health))
             .route(
                 "/metrics",
-                self.metrics.route(rooms.clone(), transport.clone()).layer(needs_secret.clone()),
+                self.metrics
+                    .route(rooms.clone(), transport.clone(), self.api.archive.clone())
+                    .layer(needs_secret.clone()),
             )
             .nest(
                 "/api",
@@ -51,6 +54,18 @@ impl Parts {
             .nest("/rooms", media)
             .merge(page::router())
             .layer(from_fn_with_state(self.metrics.clone(), metrics::count_request))
+    }
+
+    #[cfg(feature = "ffmpeg")]
+    fn snapshots(&self) -> Router {
+        tympan::snapshot::router(self.api.rooms.clone())
+    }
+
+    #[cfg(not(feature = "ffmpeg"))]
+    fn snapshots(&self) -> Router {
+        let refusal = || crate::features::Feature::Ffmpeg.missing_for("a snapshot");
+        Router::new()
+            .route("/{room}/snapshot.jpg", get(async move || crate::api::ApiError::from(refusal())))
     }
 
     /// What is done to a request before it is routed.

@@ -13,7 +13,7 @@ use super::keeping::RoomKeeper;
 use super::{Parts, Server};
 use crate::http::Tls;
 use crate::signals::StopSignals;
-use crate::{cluster, overload};
+use crate::{cluster, health, overload};
 
 /// How long replies and webhooks that are under way may take once the rooms have stopped.
 const LAST_WORDS: Duration = Duration::from_secs(3);
@@ -27,11 +27,13 @@ impl Server {
         let mut keeper = RoomKeeper::new(parts.api.clone());
         if let Some(cluster) = &parts.api.cluster {
             tasks.spawn(cluster.clone().keep_reporting(stop.clone()));
+            tokio::spawn(cluster::keep_names_apart(cluster.clone(), parts.api.archive.clone()));
         } else if let Err(error) = keeper.open_all().await {
             parts.stop_rooms().await;
             return Err(error);
         }
         tokio::spawn(keeper.run(parts.draining.clone()));
+        tokio::spawn(health::watch(parts.api.clone(), parts.metrics.clone()));
         tokio::spawn(overload::watch(parts.transport.clone(), parts.api.events.clone()));
 
         let routes = parts.routes();

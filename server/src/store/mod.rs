@@ -69,6 +69,8 @@ pub(crate) struct Standing {
     pub(crate) body: Value,
     /// Whether the server added it by itself, and so it may be created once more.
     pub(crate) is_restored: bool,
+    /// Why it is not running, while it is being tried again.
+    pub(crate) failure: Option<String>,
     pub(crate) deleted: CancellationToken,
 }
 
@@ -174,6 +176,10 @@ impl Store {
         }
     }
 
+    pub(crate) fn is_failing(&self) -> bool {
+        self.0.is_failing.load(Ordering::Relaxed)
+    }
+
     pub(crate) fn run_of(&self, room: &str) -> Option<Arc<Run>> {
         self.0.entries.lock().get(room)?.run.clone()
     }
@@ -252,7 +258,7 @@ impl Store {
         });
         for room in self.rooms_where(|entry| entry.is_unsaved) {
             self.save(&room).await;
-            if self.0.is_failing.load(Ordering::Relaxed) {
+            if self.is_failing() {
                 break;
             }
         }

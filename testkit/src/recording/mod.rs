@@ -69,8 +69,12 @@ impl Studio {
     }
 
     pub fn of(engine: Engine, selection: Selection) -> Self {
+        Self::with(engine, |recorder| recorder.selection(selection))
+    }
+
+    pub fn with(engine: Engine, options: impl FnOnce(Recorder) -> Recorder) -> Self {
         let folder = tempfile::tempdir().unwrap();
-        let recorder = Recorder::to_directory(folder.path().join("take")).selection(selection);
+        let recorder = options(Recorder::to_directory(folder.path().join("take")));
         Self { recorder: engine.add_endpoint("recorder", recorder).unwrap(), engine, folder }
     }
 

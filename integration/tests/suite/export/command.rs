@@ -3,12 +3,14 @@
 use std::fs;
 use std::path::Path;
 
+use nix::sys::resource::{UsageWho, getrusage};
 use nix::sys::signal::Signal;
 use tokio::process::Command;
 use tympan::recording::report::State;
 use tympan::testing::pause_clock;
+use tympan_integration::clips::flash_and_beep;
 use tympan_integration::programs::{in_terminal, program, tympan};
-use tympan_integration::recording::{Decoded, Sender, Studio, Take, assert_near, mp4_clip};
+use tympan_integration::recording::{Decoded, H264, Sender, Studio, Take, assert_near, mp4_clip};
 use tympan_integration::{Process, Server, run, secs, wait_until};
 
 use super::{assert_ordinary, codecs, coded, names_in};
@@ -136,4 +138,25 @@ async fn a_terminal_shows_a_progress_bar() {
     let mut terminal = in_terminal(r#""$TYMPAN" export . --out out.mp4"#);
     let shown = run(terminal.current_dir(take.folder())).await.succeeded();
     assert!(shown.contains('█') && shown.contains("% 0:0"), "{shown}");
+}
+
+#[tokio::test]
+async fn a_call_that_600_people_visit_takes_the_memory_of_those_present() {
+    let recipe = format!("--seconds 0.6 -- {H264} -c:a libopus");
+    let take = Take::of_file(&flash_and_beep("visit.mp4", &recipe).await).await;
+    let mut report = take.report().clone();
+    let visit = std::mem::take(&mut report.tracks);
+    for (number, mut track) in
+        (0..600).flat_map(|number| visit.iter().map(move |it| (number, it.clone())))
+    {
+        track.origin = format!("guest-{number}");
+        track.files[0].offset = track.files[0].offset + secs(0.2) * number;
+        report.tracks.push(track);
+    }
+    fs::write(take.folder().join("report.json"), serde_json::to_vec(&report).unwrap()).unwrap();
+    let out = take.folder().with_file_name("out.mp4");
+    run(export(take.folder(), &out).args(["--size", "160x90"])).await.succeeded();
+    let mebibytes = getrusage(UsageWho::RUSAGE_CHILDREN).unwrap().max_rss() >> 10;
+    assert!(mebibytes < 400, "{mebibytes} MiB");
+    assert_near(Decoded::cleanly(&out, "v").await.end, 120.4, 0.15);
 }

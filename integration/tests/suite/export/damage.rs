@@ -6,7 +6,7 @@ use tympan::export::Export;
 use tympan::file::FileSource;
 use tympan::{Engine, Selection};
 use tympan_integration::clips::flash_and_beep;
-use tympan_integration::recording::{Decoded, Studio, Take, VP8, assert_near, mp4_clip};
+use tympan_integration::recording::{Decoded, H264, Studio, Take, VP8, assert_near, mp4_clip};
 use tympan_integration::within;
 
 async fn two_of(clip: &std::path::Path) -> Take {
@@ -63,4 +63,22 @@ async fn a_long_run_of_undecodable_pictures_is_left_out_with_a_warning() {
     assert_eq!(alone.hashes.len(), 60);
     let mixed = warned(&take, &["ada", "di"], "\"di\" has undecodable frames: 240").await;
     [alone, mixed].iter().for_each(|it| assert_near(it.end, 5.0, 0.15));
+}
+
+#[tokio::test]
+async fn one_streams_damaged_sound_is_left_out_with_a_warning() {
+    let recipe = format!("--seconds 2 --size 64x48 -- {H264} -c:a libopus");
+    let take = Take::of_file(&flash_and_beep("opus.mp4", &recipe).await).await;
+    let path = take.path(&take.track("camera", "audio").files[0]);
+    let mut data = fs::read(&path).unwrap();
+    let first = places(&data, b"mdat")[1] + 4;
+    // It now says that it is a packet of no frames (RFC 6716, 3.4).
+    data[first..first + 2].copy_from_slice(&[0xff, 0]);
+    fs::write(&path, data).unwrap();
+    let out = take.folder().with_file_name("out.mp4");
+    for export in [Export::new(take.clone()), Export::new(take.clone()).compatible()] {
+        let warnings = within("an export", export.write(&out, drop)).await.unwrap().warnings;
+        assert_eq!(warnings, ["the audio has undecodable frames: 1 left out"]);
+        assert_near(Decoded::cleanly(&out, "a").await.end, 2.0, 0.05);
+    }
 }

@@ -7,9 +7,8 @@ use tympan::Codec;
 use tympan_integration::clips::flash_and_beep;
 use tympan_integration::programs::ffmpeg;
 use tympan_integration::rtc::{Client, Clip, Offer, Recipe};
-use tympan_integration::{Server, Signaller, real_time, run, wait_for};
+use tympan_integration::{EventStream, Server, Signaller, real_time, run, wait_for};
 
-use super::events::EventStream;
 use super::{assert_says, call, delete, door, get, patch, post, sending, token};
 
 const ENDPOINTS: &str = "/rooms/r/endpoints";

@@ -10,10 +10,10 @@ use tympan::Codec;
 use tympan_integration::programs::ffmpeg;
 use tympan_integration::rtc::{Client, Clip};
 use tympan_integration::{
-    Browser, Caller, Person, Redis, Route, Server, Signaller, real_time, run, wait_for, wait_until,
+    Browser, Caller, EventStream, Person, Redis, Route, Server, Signaller, real_time, run,
+    wait_for, wait_until,
 };
 
-use super::events::EventStream;
 use super::{assert_says, delete, get, offer, post, sending};
 
 pub(super) struct Cluster {

@@ -1,6 +1,5 @@
 //! Server-sent events, webhooks and metrics.
 
-use std::collections::VecDeque;
 use std::sync::atomic::{AtomicBool, Ordering};
 use std::sync::{Arc, Mutex};
 
@@ -14,45 +13,11 @@ use reqwest::Method;
 use serde_json::{Value, json};
 use tympan_integration::programs::repository;
 use tympan_integration::rtc::Session;
-use tympan_integration::{App, Server, Signaller, http, wait_for, wait_until, within};
+use tympan_integration::{App, EventStream, Server, Signaller, http, wait_for, wait_until};
 
 use super::{delete, post, sending};
 
 const KEYS: [&[u8]; 2] = [b"the key of webhooks in tests", b"and the one that came before"];
-
-pub(super) struct EventStream {
-    reply: reqwest::Response,
-    unread: VecDeque<u8>,
-}
-
-impl EventStream {
-    pub(super) async fn open(server: &Server, path: &str) -> Self {
-        let reply = http().get(server.url(path)).bearer_auth(Server::SECRET).send().await.unwrap();
-        assert_eq!(reply.headers()["content-type"], "text/event-stream");
-        Self { reply, unread: VecDeque::new() }
-    }
-
-    pub(super) async fn next(&mut self) -> Option<Value> {
-        loop {
-            let Some(end) = self.unread.iter().position(|byte| *byte == b'\n') else {
-                self.unread.extend(within("an event", self.reply.chunk()).await.unwrap()?);
-                continue;
-            };
-            if let Some(data) = Vec::from_iter(self.unread.drain(..=end)).strip_prefix(b"data: ") {
-                return Some(serde_json::from_slice(data).unwrap());
-            }
-        }
-    }
-
-    async fn expect(&mut self, kinds: &[&str]) -> Vec<Value> {
-        let mut events = Vec::new();
-        for kind in kinds {
-            events.push(self.next().await.unwrap());
-            assert_eq!(events.last().unwrap()["type"], *kind, "{events:#?}");
-        }
-        events
-    }
-}
 
 fn posting_to(app: &App) -> tokio::process::Command {
     let secrets = KEYS.map(|key| format!("whsec_{}", STANDARD.encode(key))).join(" ");

@@ -158,3 +158,36 @@ async fn a_new_room_goes_to_the_least_busy_node_however_few_endpoints_another_ha
         wait_for("four nodes", async || get(&cluster.nodes[0], "/nodes").await, has_all).await;
     assert!(nodes[0]["busy"] == 0.7 && nodes[1]["busy"].as_f64() < Some(0.2), "{nodes}");
 }
+
+#[tokio::test]
+async fn a_recording_whose_id_was_used_again_while_its_node_was_dead_gets_a_name_of_its_own() {
+    let (_turn, mut cluster) = (real_time(), Cluster::start(&[]).await);
+    let take = |title| json!({ "type": "recording", "id": "take", "metadata": title });
+    post(&cluster.nodes[0], "/rooms/r/endpoints", take("older")).await;
+    let [holder, ..] = cluster.by_role().await;
+    delete(&cluster.nodes[holder], "/rooms/r").await;
+    let dead = cluster.nodes.remove(holder);
+    dead.process.signal(Signal::SIGKILL);
+    for node in &cluster.nodes {
+        wait_until("the node to be missed", async || {
+            node.metric("tympan_cluster_nodes").await == 2.0
+        })
+        .await;
+    }
+    post(&cluster.nodes[0], "/rooms/r/endpoints", take("newer")).await;
+    let mut command =
+        Server::command(&["--redis", &cluster.redis.url(), "--node-listen", "127.0.0.1:0"]);
+    cluster.nodes.push(dead.restart(Signal::SIGKILL, &mut command).await);
+    cluster.is_whole().await;
+
+    let are_apart = |all: &Value| all[1]["id"].as_str().is_some_and(|id| id.starts_with("take-2"));
+    let listed =
+        wait_for("two names", async || get(&cluster.nodes[0], "/recordings/r").await, are_apart)
+            .await;
+    for node in &cluster.nodes {
+        for (id, title) in [("take", "newer"), (listed[1]["id"].as_str().unwrap(), "older")] {
+            assert_eq!(get(node, &format!("/recordings/r/{id}")).await["metadata"], title);
+        }
+        assert_eq!(get(node, "/recordings/r/spans.json").await["spans"], json!([]));
+    }
+}

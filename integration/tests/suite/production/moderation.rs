@@ -142,3 +142,15 @@ async fn revoking_a_shared_token_ends_its_sessions_and_no_others() {
         assert_says(reply, reason);
     }
 }
+
+#[tokio::test]
+async fn a_hidden_token_publishes_by_no_door() {
+    let (server, hidden) =
+        (Server::serve(&[]).await, token("--peer hid --hidden --publish --subscribe").await);
+    let (_caller, rights) = call(&server, &hidden).await;
+    assert_eq!(
+        (&rights["publish"], &get(&server, "/rooms/r/peers/hid").await["publish"]),
+        (&json!(false), &json!(false))
+    );
+    assert_eq!(server.status(Method::POST, "/rooms/r/whip", Some(&hidden)).await, 403);
+}

@@ -1,8 +1,10 @@
 //! Recordings of the real server: its API, its signals and its disk.
 
-use std::path::Path;
+use std::ops::Range;
+use std::path::{Path, PathBuf};
 use std::time::SystemTime;
 
+use chrono::{DateTime, SecondsFormat, Utc};
 use futures::future::join_all;
 use nix::sys::signal::Signal;
 use reqwest::{Method, Response};
@@ -10,7 +12,7 @@ use serde_json::{Value, json};
 use tokio::time::sleep;
 use tympan::recording::Recording;
 use tympan::recording::report::State;
-use tympan_integration::programs::{program, tympan};
+use tympan_integration::programs::tympan;
 use tympan_integration::recording::{Decoded, VP8, assert_plays, clip, mp4_clip};
 use tympan_integration::{Server, http, real_time, run, secs, wait_for};
 
@@ -32,6 +34,44 @@ pub(crate) async fn record(server: &Server, clip: &Path) {
     let talk =
         json!({ "type": "file", "id": "talk", "path": server.add_media(clip), "loop": true });
     assert_eq!((add(server, take).await.0, add(server, talk).await.0), (201, 201));
+}
+
+pub(crate) async fn get(server: &Server, path: &str) -> Response {
+    http().get(server.url(&format!("/api{path}"))).bearer_auth(Server::SECRET).send().await.unwrap()
+}
+
+/// Saves the body of a reply of the API.
+pub(crate) async fn save(server: &Server, path: &str) -> PathBuf {
+    let (reply, file) = (get(server, path).await, server.folder().join("saved.mp4"));
+    let (status, body) = (reply.status(), reply.bytes().await.unwrap());
+    assert_eq!(status, 200, "{path}: {body:?}");
+    std::fs::write(&file, body).unwrap();
+    file
+}
+
+/// As a query takes it.
+pub(crate) fn date(time: SystemTime) -> String {
+    DateTime::<Utc>::from(time).to_rfc3339_opts(SecondsFormat::Micros, true)
+}
+
+/// Waits until the room has so many spans, of which the last has so many seconds.
+pub(crate) async fn has_spans(
+    server: &Server,
+    count: usize,
+    seconds: f64,
+) -> Vec<Range<SystemTime>> {
+    let time = |text: &Value| {
+        SystemTime::from(DateTime::parse_from_rfc3339(text.as_str().unwrap()).unwrap())
+    };
+    let look = async || {
+        let listed = ask(server, Method::GET, "/recordings/r/spans.json").await.1;
+        let spans = listed["spans"].as_array().unwrap();
+        assert_eq!(listed["holes"].as_array().unwrap().len(), spans.len().saturating_sub(1));
+        spans.iter().map(|span| time(&span["from"])..time(&span["to"])).collect::<Vec<_>>()
+    };
+    let is_long = |span: &Range<SystemTime>| span.start + secs(seconds) <= span.end;
+    wait_for("the spans", look, |spans| spans.len() == count && spans.last().is_some_and(is_long))
+        .await
 }
 
 /// Waits until both tracks have a second on the disk.
@@ -175,31 +215,6 @@ async fn sigkill_at_any_moment_costs_at_most_a_second() {
     let report = async || std::fs::read_to_string(take.folder().join("report.json")).unwrap();
     wait_for("the repair", report, |report| report.contains("\"crashed\"")).await;
     assert_plays(&take_of(&servers[0]).await).await;
-}
-
-#[tokio::test]
-async fn a_disk_that_takes_no_more_keeps_whole_fragments_and_the_room() {
-    // A limit on the size of its files gives the server a short write, and then errors.
-    let mut limited = program("sh");
-    limited.args(["-c", "trap '' XFSZ; ulimit -f 600; exec \"$0\" \"$@\""]);
-    limited.arg(tympan().as_std().get_program()).args(["serve", "--media", "media"]);
-    let mut server = Server::start(limited.env("TYMPAN_SECRET", Server::SECRET)).await;
-    record(&server, &clip("vp8.mkv", &format!("{VP8} -c:a pcm_s16le")).await).await;
-    server.process.line_after("002-audio.wav: File too large").await;
-
-    let take = take_of(&server).await;
-    assert_eq!(take.report().state, State::Failed);
-    assert!(take.report().error.as_ref().unwrap().starts_with("cannot write: File too large"));
-    for file in take.report().files() {
-        assert_eq!(take.folder().join(&file.name).metadata().unwrap().len(), file.bytes);
-        assert!(file.complete && file.duration > secs(1.0), "{file:?}");
-    }
-    assert_plays(&take).await;
-
-    assert_eq!(add(&server, json!({ "type": "recording", "id": "next" })).await.0, 201);
-    let next = async || ask(&server, Method::GET, "/recordings/r/next").await.1;
-    wait_for("the room to go on", next, |next| next["tracks"][1].is_object()).await;
-    assert_eq!(server.process.output().matches("take/002-audio.wav").count(), 1);
 }
 
 #[tokio::test]

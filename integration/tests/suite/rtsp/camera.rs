@@ -40,7 +40,7 @@ pub(crate) struct Script {
     /// Its sender reports say that its sound was captured this many seconds after its pictures.
     pub(super) reported_skew: Option<f64>,
     /// Closes each connection, new ones too.
-    pub(super) is_down: bool,
+    pub(crate) is_down: bool,
     /// Whether it ends a session that sees no request for [`SESSION_TIMEOUT`].
     pub(super) expires: bool,
     /// Takes the place of its SDP.
@@ -96,7 +96,7 @@ impl Camera {
         RtspSource::new(&self.url()).unwrap().backoff(first, longest)
     }
 
-    pub(super) fn script<T>(&self, change: impl FnOnce(&mut Script) -> T) -> T {
+    pub(crate) fn script<T>(&self, change: impl FnOnce(&mut Script) -> T) -> T {
         change(&mut self.script.lock().unwrap())
     }
 

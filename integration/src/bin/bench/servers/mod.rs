@@ -3,9 +3,10 @@
 mod call;
 mod janus;
 
-use serde_json::json;
+use serde_json::{Value, json};
 use tempfile::TempDir;
 use tokio::net::TcpStream;
+use tokio::process::Command;
 use tympan::Codec;
 use tympan_integration::programs::program;
 use tympan_integration::rtc::{Connection, Offer, Session};
@@ -31,19 +32,30 @@ enum Program {
 
 impl Server {
     pub(crate) async fn start(subject: Subject, bench: &Bench) -> Self {
-        let settings = || tempfile::tempdir().expect("a temporary folder");
-        let (mut command, _settings, address) = match subject {
-            Subject::Tympan => return Self::tympan(&[], bench).await,
-            Subject::MediaMtx => {
-                let folder = settings();
-                (mediamtx(&folder), folder, MEDIAMTX_WEBRTC)
-            }
+        match subject {
+            Subject::Tympan => Self::tympan(&[], bench).await,
+            Subject::MediaMtx => Self::mediamtx(json!({}), bench).await,
             Subject::Janus => {
-                let folder = settings();
-                (janus::command(folder.path()), folder, janus::ADDRESS)
+                Self::peer(subject, |it| janus::command(it.path()), janus::ADDRESS, bench).await
             }
             Subject::Ffmpeg => unreachable!("FFmpeg is no server"),
-        };
+        }
+    }
+
+    /// MediaMTX with further settings.
+    pub(crate) async fn mediamtx(settings: Value, bench: &Bench) -> Self {
+        Self::peer(Subject::MediaMtx, |it| mediamtx_with(it, settings), MEDIAMTX_WEBRTC, bench)
+            .await
+    }
+
+    async fn peer(
+        subject: Subject,
+        command: impl FnOnce(&TempDir) -> Command,
+        address: &str,
+        bench: &Bench,
+    ) -> Self {
+        let _settings = tempfile::tempdir().expect("a temporary folder");
+        let mut command = command(&_settings);
         let process = bench.cores.as_server(async { Process::spawn(&mut command) }).await;
         wait_until(address, async || TcpStream::connect(address).await.is_ok()).await;
         Self { subject, program: Program::Peer { process, _settings } }
@@ -85,7 +97,7 @@ impl Server {
     }
 
     /// Makes a request of Tympan's API.
-    pub(crate) async fn post(&self, path: &str, body: serde_json::Value) {
+    pub(crate) async fn post(&self, path: &str, body: Value) {
         let (status, reply) = self.ours().api(reqwest::Method::POST, path, body).await;
         assert!(status.is_success(), "{reply}");
     }
@@ -159,9 +171,9 @@ pub(crate) async fn by_http(url: &str, offer: Offer) -> Connection<()> {
         .await
 }
 
-/// Its defaults, but for the addresses.
-fn mediamtx(folder: &TempDir) -> tokio::process::Command {
-    let settings = json!({
+/// Its defaults, but for the addresses and these changes.
+pub(crate) fn mediamtx_with(folder: &TempDir, changes: Value) -> Command {
+    let mut settings = json!({
         "logLevel": "warn", "rtsp": false, "rtmp": false, "srt": false,
         "hlsAddress": MEDIAMTX_HLS,
         "webrtcAddress": MEDIAMTX_WEBRTC,
@@ -170,6 +182,9 @@ fn mediamtx(folder: &TempDir) -> tokio::process::Command {
         "webrtcAdditionalHosts": ["127.0.0.1"],
         "paths": { "all_others": {} },
     });
+    for (key, value) in changes.as_object().into_iter().flatten() {
+        settings[key] = value.clone();
+    }
     let file = folder.path().join("mediamtx.yml");
     std::fs::write(&file, settings.to_string()).expect("a settings file");
     let mut command = program("mediamtx");

@@ -20,10 +20,7 @@ const TO_HLS: &str = "-c copy -f hls -hls_segment_type fmp4 -hls_time 2 -hls_pla
 pub(super) async fn compare(bench: &mut Bench) {
     let (folder, repeats) = (tempfile::tempdir().expect("a temporary folder"), bench.shrunk(60));
     let input = folder.path().join("input.mp4");
-    let mut repeat = ffmpeg();
-    repeat.args(["-stream_loop", &(repeats - 1).to_string(), "-i"]);
-    repeat.arg(flash_and_beep("bench.mp4", CLIP).await).args(["-c", "copy"]).arg(&input);
-    run(&mut repeat).await.succeeded();
+    write_video(&input, repeats).await;
 
     for subject in bench.chosen(&[Tympan, Ffmpeg]) {
         // The first to need this much page cache pays for touching it.
@@ -32,6 +29,14 @@ pub(super) async fn compare(bench: &mut Bench) {
         let figure = format!("{} s of MP4 to HLS: wall time, s", 10 * repeats);
         bench.results.run_of(subject).note(figure, Target::OfBest(1.0), seconds);
     }
+}
+
+/// Writes an MP4 of so many times ten seconds.
+pub(super) async fn write_video(path: &Path, repeats: usize) {
+    let mut repeat = ffmpeg();
+    repeat.args(["-stream_loop", &(repeats - 1).to_string(), "-i"]);
+    repeat.arg(flash_and_beep("bench.mp4", CLIP).await).args(["-c", "copy"]).arg(path);
+    run(&mut repeat).await.succeeded();
 }
 
 async fn convert(subject: Subject, input: &Path) -> Duration {

@@ -1,6 +1,8 @@
 //! The kinds of work that are measured.
 
 mod calls;
+mod cameras;
+mod clip;
 mod convert;
 mod delay;
 mod fanout;
@@ -47,6 +49,10 @@ pub(crate) enum Work {
     Mix,
     /// A ten-minute MP4 to HLS
     Convert,
+    /// 30 cameras of 720p are recorded
+    Cameras,
+    /// 30 s from a recording of a day
+    Clip,
 }
 
 impl Work {
@@ -65,6 +71,8 @@ impl Work {
             Self::Hls => hls::compare(bench).await,
             Self::Delay => delay::compare(bench).await,
             Self::Mix => mix::compare(bench).await,
+            Self::Cameras => cameras::compare(bench).await,
+            Self::Clip => clip::measure(bench).await,
             Self::Convert => convert::compare(bench).await,
         }
     }

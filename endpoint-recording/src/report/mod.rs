@@ -3,12 +3,15 @@
 //! Every offset is on the room's timeline, so media with equal offsets belongs together. Later
 //! releases may add fields, kinds and codecs to a version, and read all earlier versions.
 
+mod stored;
+
+use std::collections::BTreeSet;
 use std::time::{Duration, SystemTime};
 
 use bytes::Bytes;
 use serde::{Deserialize, Serialize};
 use serde_json::Value;
-use tympan_engine::{Codec, Format, Kind, RoomTime, Rotation};
+use tympan_engine::{Codec, Format, Kind, RoomTime, Rotation, wall_time};
 
 /// The version of the format that this release writes, and the latest that it reads.
 pub const VERSION: u32 = 1;
@@ -46,14 +49,17 @@ pub struct Report {
     pub error: Option<String>,
     /// What the application says about it.
     pub metadata: Value,
+    /// Its series, and the limits of its recorder's own.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub retention: Option<Retention>,
     /// When it began, by the wall clock.
-    #[serde(with = "wall_time")]
+    #[serde(with = "stored::date")]
     pub started: SystemTime,
     /// When it began, on the room's timeline.
-    #[serde(with = "room_time")]
+    #[serde(with = "stored::room_time")]
     pub offset: RoomTime,
     /// How long it has run.
-    #[serde(with = "seconds")]
+    #[serde(with = "stored::seconds")]
     pub duration: Duration,
     /// The tracks that have media, in the order they appeared.
     pub tracks: Vec<RecordedTrack>,
@@ -74,6 +80,42 @@ pub enum State {
     Crashed,
 }
 
+/// The limits of one recorder, which hold for all recordings of its series together.
+#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[must_use]
+pub struct Retention {
+    pub(crate) series: String,
+    #[serde(default, skip_serializing_if = "is_default", with = "stored::optional_seconds")]
+    pub(crate) max_age: Option<Duration>,
+    #[serde(default, skip_serializing_if = "is_default")]
+    pub(crate) max_bytes: Option<u64>,
+}
+
+impl Retention {
+    /// No limits yet. Recordings in one folder that name the same `series` share the limits of the
+    /// latest, so that a recorder's limits go on across its restarts.
+    pub fn of(series: impl Into<String>) -> Self {
+        Self { series: series.into(), max_age: None, max_bytes: None }
+    }
+
+    /// Deletes the media of the series once it is this old.
+    pub fn max_age(self, age: Duration) -> Self {
+        Self {
+            max_age: Some(age.min(Duration::from_secs_f64(stored::LONGEST_SECONDS - 1.0))),
+            ..self
+        }
+    }
+
+    /// Deletes the oldest media of the series while it is larger than this.
+    pub fn max_bytes(self, bytes: u64) -> Self {
+        Self { max_bytes: Some(bytes), ..self }
+    }
+
+    pub(crate) fn has_limits(&self) -> bool {
+        self.max_age.is_some() || self.max_bytes.is_some()
+    }
+}
+
 /// One track of the room.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 #[non_exhaustive]
@@ -91,19 +133,19 @@ pub struct RecordedTrack {
     /// Its latest metadata.
     pub metadata: Value,
     /// When its first file begins, by the wall clock.
-    #[serde(with = "wall_time")]
+    #[serde(with = "stored::date")]
     pub started: SystemTime,
     /// When its first file begins, on the room's timeline.
-    #[serde(with = "room_time")]
+    #[serde(with = "stored::room_time")]
     pub offset: RoomTime,
     /// From then to the end of its last file or mute.
-    #[serde(with = "seconds")]
+    #[serde(with = "stored::seconds")]
     pub duration: Duration,
     /// Its media, in order. There is at least one.
     pub files: Vec<MediaFile>,
     /// When its publisher had muted it.
     pub mutes: Vec<Span>,
-    /// When media was lost on its way.
+    /// When media was lost on its way, or could not be written.
     pub losses: Vec<Loss>,
 }
 
@@ -114,10 +156,10 @@ pub struct MediaFile {
     /// Its name in the recording's folder.
     pub name: String,
     /// Where the file's time zero is on the room's timeline.
-    #[serde(with = "room_time")]
+    #[serde(with = "stored::room_time")]
     pub offset: RoomTime,
     /// From then to the end of its last frame.
-    #[serde(with = "seconds")]
+    #[serde(with = "stored::seconds")]
     pub duration: Duration,
     /// Its size up to the end of its last whole fragment.
     pub bytes: u64,
@@ -143,7 +185,7 @@ struct Parameters {
     sample_rate: u32,
     #[serde(skip_serializing_if = "is_default")]
     channels: u8,
-    #[serde(skip_serializing_if = "is_default", with = "hex")]
+    #[serde(skip_serializing_if = "is_default", with = "stored::hex")]
     config: Bytes,
 }
 
@@ -152,10 +194,10 @@ struct Parameters {
 #[non_exhaustive]
 pub struct Span {
     /// Its start.
-    #[serde(with = "room_time")]
+    #[serde(with = "stored::room_time")]
     pub offset: RoomTime,
     /// Its length.
-    #[serde(with = "seconds")]
+    #[serde(with = "stored::seconds")]
     pub duration: Duration,
 }
 
@@ -164,20 +206,65 @@ pub struct Span {
 #[non_exhaustive]
 pub struct Loss {
     /// The start of the first hole.
-    #[serde(with = "room_time")]
+    #[serde(with = "stored::room_time")]
     pub offset: RoomTime,
     /// From then to the end of the last.
-    #[serde(with = "seconds")]
+    #[serde(with = "stored::seconds")]
     pub duration: Duration,
     /// The length of the holes together.
-    #[serde(with = "seconds")]
+    #[serde(with = "stored::seconds")]
     pub missing: Duration,
+    /// Whether the media came, and the disk did not take it.
+    #[serde(default, skip_serializing_if = "is_default")]
+    pub unwritten: bool,
+}
+
+impl Loss {
+    /// A hole of this length is a break in the recording, and has an entry to itself.
+    pub(crate) const OUTAGE: Duration = Duration::from_secs(1);
+
+    pub(crate) fn is_outage(&self) -> bool {
+        self.missing >= Self::OUTAGE.max(self.duration / 2)
+    }
+
+    pub(crate) fn end(&self) -> RoomTime {
+        self.offset + self.duration
+    }
 }
 
 impl Report {
     /// All media files.
     pub fn files(&self) -> impl Iterator<Item = &MediaFile> {
         self.tracks.iter().flat_map(|track| &track.files)
+    }
+
+    /// The calendar time of a time on its room's timeline.
+    pub fn date_of(&self, time: RoomTime) -> SystemTime {
+        self.started + time.since(self.offset) - self.offset.since(time)
+    }
+
+    /// The time on its room's timeline of a calendar time.
+    pub fn time_at(&self, date: SystemTime) -> RoomTime {
+        match date.duration_since(self.started) {
+            Ok(later) => self.offset + later,
+            Err(earlier) => self.offset - earlier.duration(),
+        }
+    }
+
+    /// Takes these files off the list, with the mutes and losses that lie before all the others.
+    pub(crate) fn forget(&mut self, names: &BTreeSet<String>) {
+        let mut tracks = std::mem::take(&mut self.tracks);
+        tracks.retain_mut(|track| {
+            track.files.retain(|file| !names.contains(&file.name));
+            let Some(first) = track.files.first() else { return false };
+            (track.offset, track.started) = (first.offset, self.date_of(first.offset));
+            track.codec.clone_from(&first.codec);
+            track.mutes.retain(|mute| mute.end() > track.offset);
+            track.losses.retain(|loss| loss.end() > track.offset);
+            true
+        });
+        self.tracks = tracks;
+        self.add_up();
     }
 
     pub(crate) fn begin(metadata: Value) -> Self {
@@ -187,7 +274,8 @@ impl Report {
             state: State::Recording,
             error: None,
             metadata,
-            started: SystemTime::now(),
+            retention: None,
+            started: wall_time(),
             offset: RoomTime::ZERO,
             duration: Duration::ZERO,
             tracks: Vec::new(),
@@ -226,8 +314,8 @@ impl Report {
     /// Makes each duration cover what lies within it.
     pub(crate) fn add_up(&mut self) {
         for track in &mut self.tracks {
-            let files = track.files.iter().map(|file| file.offset + file.duration);
-            let mutes = track.mutes.iter().map(|mute| mute.offset + mute.duration);
+            let files = track.files.iter().map(MediaFile::end);
+            let mutes = track.mutes.iter().map(Span::end);
             let end = files.chain(mutes).max().unwrap_or(track.offset);
             track.duration = end.since(track.offset);
             self.duration = self.duration.max(end.since(self.offset));
@@ -235,7 +323,19 @@ impl Report {
     }
 }
 
+impl Span {
+    /// Where it ends.
+    pub fn end(&self) -> RoomTime {
+        self.offset + self.duration
+    }
+}
+
 impl MediaFile {
+    /// Where its last frame ends on the room's timeline.
+    pub fn end(&self) -> RoomTime {
+        self.offset + self.duration
+    }
+
     /// The format of its frames; `None` if a later release wrote a codec that this does not know.
     pub fn format(&self) -> Option<Format> {
         let (codec, _) = CODECS.into_iter().find(|(_, name)| *name == self.codec)?;
@@ -313,62 +413,3 @@ pub(crate) fn readable(mut metadata: Value) -> Value {
 fn is_default<T: Default + PartialEq>(value: &T) -> bool {
     *value == T::default()
 }
-
-/// Declares a module for `#[serde(with)]` that stores a `$type` as a `$stored`.
-macro_rules! stored_as {
-    ($name:ident, $type:ty => $stored:ty, $store:expr, $load:expr) => {
-        mod $name {
-            use serde::de::Error;
-            use serde::{Deserializer, Serializer};
-
-            use super::*;
-
-            pub(super) fn serialize<S: Serializer>(it: &$type, to: S) -> Result<S::Ok, S::Error> {
-                $store(it).serialize(to)
-            }
-
-            pub(super) fn deserialize<'a, D: Deserializer<'a>>(from: D) -> Result<$type, D::Error> {
-                let malformed = || D::Error::custom(concat!("malformed ", stringify!($name)));
-                $load(<$stored>::deserialize(from)?).ok_or_else(malformed)
-            }
-        }
-    };
-}
-
-/// Times are stored to the microsecond, and are less than a century.
-const LONGEST_SECONDS: f64 = 3e9;
-
-fn rounded(seconds: f64) -> f64 {
-    (seconds * 1e6).round() / 1e6
-}
-
-fn nanos(seconds: f64) -> Option<i64> {
-    (seconds.abs() < LONGEST_SECONDS).then(|| (seconds * 1e6).round() as i64 * 1_000)
-}
-
-stored_as!(
-    seconds, Duration => f64,
-    |duration: &Duration| rounded(duration.as_secs_f64()),
-    |seconds| nanos(seconds)?.try_into().ok().map(Duration::from_nanos)
-);
-stored_as!(
-    room_time, RoomTime => f64,
-    |time: &RoomTime| rounded(time.as_secs_f64()),
-    |seconds| nanos(seconds).map(RoomTime::from_nanos)
-);
-stored_as!(
-    wall_time, SystemTime => String,
-    |time: &SystemTime| {
-        chrono::DateTime::<chrono::Utc>::from(*time)
-            .to_rfc3339_opts(chrono::SecondsFormat::Millis, true)
-    },
-    |text: String| chrono::DateTime::parse_from_rfc3339(&text).ok().map(SystemTime::from)
-);
-stored_as!(
-    hex, Bytes => String,
-    |bytes: &Bytes| bytes.iter().map(|byte| format!("{byte:02x}")).collect::<String>(),
-    |text: String| {
-        let byte = |at| u8::from_str_radix(text.get(at..at + 2)?, 16).ok();
-        (0..text.len()).step_by(2).map(byte).collect::<Option<Bytes>>()
-    }
-);

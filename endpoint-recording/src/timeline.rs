@@ -1,0 +1,165 @@
+//! Recordings by the calendar.
+
+use std::collections::{BTreeSet, HashMap};
+use std::ops::Range;
+use std::sync::Arc;
+use std::time::{Duration, SystemTime};
+
+use crate::Recording;
+use crate::report::{Loss, MediaFile, RecordedTrack, State};
+
+/// Dates are stored to the millisecond, so a sliver of this length is rounding.
+const ROUNDING: Duration = Duration::from_millis(2);
+
+/// What some recordings hold, by calendar time and across their files.
+///
+/// Where two have recorded one stream at once, it has that time only once.
+#[derive(Clone, Debug)]
+pub struct Timeline {
+    pieces: Vec<Piece>,
+    is_growing: bool,
+}
+
+/// The part of one file that is in a [`Timeline`].
+#[derive(Clone, Debug)]
+pub struct Piece {
+    recording: Arc<Recording>,
+    track: usize,
+    file: usize,
+    span: Range<SystemTime>,
+}
+
+impl Timeline {
+    /// All of these recordings.
+    pub fn new(recordings: impl IntoIterator<Item = Recording>) -> Self {
+        let (mut pieces, mut is_growing) = (Vec::new(), false);
+        for recording in recordings.into_iter().map(Arc::new) {
+            let report = recording.report();
+            is_growing |= report.state == State::Recording;
+            for (track, RecordedTrack { files, .. }) in report.tracks.iter().enumerate() {
+                pieces.extend(files.iter().enumerate().map(|(file, it)| {
+                    let span = report.date_of(it.offset)..report.date_of(it.end());
+                    Piece { recording: recording.clone(), track, file, span }
+                }));
+            }
+        }
+        pieces.sort_by_key(|piece| piece.span.start);
+        drop_overlaps(&mut pieces);
+        Self { pieces, is_growing }
+    }
+
+    /// Only what lies in `range`.
+    #[must_use]
+    pub fn within(mut self, range: Range<SystemTime>) -> Self {
+        self.pieces.retain_mut(|Piece { span, .. }| {
+            let is_cut = span.start < range.start || range.end < span.end;
+            *span = span.start.max(range.start)..span.end.min(range.end);
+            !is_cut || span.start + ROUNDING < span.end
+        });
+        self
+    }
+
+    /// Only the pieces that pass a test.
+    #[must_use]
+    pub fn filter(mut self, keeps: impl FnMut(&Piece) -> bool) -> Self {
+        self.pieces.retain(keeps);
+        self
+    }
+
+    /// Its pieces, by their starts.
+    pub fn pieces(&self) -> &[Piece] {
+        &self.pieces
+    }
+
+    /// The endpoints that it has media of.
+    pub fn endpoints(&self) -> BTreeSet<&str> {
+        self.pieces.iter().map(|piece| &*piece.track().origin).collect()
+    }
+
+    /// Whether one of its recordings is under way.
+    pub fn is_growing(&self) -> bool {
+        self.is_growing
+    }
+
+    /// The stretches in which it has media, in order. Holes of under a second do not part them.
+    pub fn spans(&self) -> Vec<Range<SystemTime>> {
+        Self::join(self.pieces.iter().flat_map(Piece::spans))
+    }
+
+    /// The one of its [`spans`](Self::spans) that lies nearest to `range`.
+    pub fn nearest(&self, range: &Range<SystemTime>) -> Option<Range<SystemTime>> {
+        self.spans().into_iter().min_by_key(|span| {
+            let apart =
+                range.start.duration_since(span.end).or(span.start.duration_since(range.end));
+            apart.unwrap_or_default()
+        })
+    }
+
+    /// The stretches that these cover together, in order, as in [`spans`](Self::spans).
+    pub fn join(spans: impl IntoIterator<Item = Range<SystemTime>>) -> Vec<Range<SystemTime>> {
+        let mut spans = Vec::from_iter(spans);
+        spans.sort_by_key(|span| span.start);
+        spans.dedup_by(|next, span| {
+            let goes_on = next.start < span.end + Loss::OUTAGE;
+            span.end = if goes_on { span.end.max(next.end) } else { span.end };
+            goes_on
+        });
+        spans
+    }
+}
+
+/// Cuts from each piece what another recording has of the same track.
+fn drop_overlaps(pieces: &mut Vec<Piece>) {
+    let mut reached = HashMap::<_, (SystemTime, Arc<Recording>)>::new();
+    pieces.retain_mut(|piece| {
+        let RecordedTrack { origin, stream, kind, .. } = piece.track();
+        let (key, own) = ([origin, stream, kind].map(String::clone), piece.recording.clone());
+        let (end, by) = reached.entry(key).or_insert((piece.span.start, own.clone()));
+        let is_overlapped = !Arc::ptr_eq(by, &own) && piece.span.start < *end;
+        if is_overlapped {
+            piece.span.start = *end;
+        }
+        if *end < piece.span.end {
+            (*end, *by) = (piece.span.end, own);
+        }
+        !is_overlapped || piece.span.start + ROUNDING < piece.span.end
+    });
+    pieces.sort_by_key(|piece| piece.span.start);
+}
+
+impl Piece {
+    /// The recording that it is of.
+    pub fn recording(&self) -> &Arc<Recording> {
+        &self.recording
+    }
+
+    /// Its track.
+    pub fn track(&self) -> &RecordedTrack {
+        &self.recording.report().tracks[self.track]
+    }
+
+    /// Its file.
+    pub fn file(&self) -> &MediaFile {
+        &self.track().files[self.file]
+    }
+
+    /// From where it begins to where it ends.
+    pub fn span(&self) -> Range<SystemTime> {
+        self.span.clone()
+    }
+
+    /// The same without the times in which its sender was away.
+    pub fn spans(&self) -> Vec<Range<SystemTime>> {
+        let (report, mut rest, mut spans) = (self.recording.report(), self.span(), Vec::new());
+        for loss in self.track().losses.iter().filter(|loss| loss.is_outage()) {
+            let (from, until) = (report.date_of(loss.offset), report.date_of(loss.end()));
+            if from < rest.end && rest.start < until {
+                spans.push(rest.start..from);
+                rest.start = until;
+            }
+        }
+        spans.push(rest);
+        spans.retain(|span| span.start + ROUNDING < span.end);
+        spans
+    }
+}

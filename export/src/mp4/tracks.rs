@@ -1,0 +1,73 @@
+//! The two tracks of an ordinary MP4, from their frames to the file.
+
+use std::io::{self, BufWriter};
+use std::sync::Arc;
+
+use tympan_engine::{Format, Kind};
+use tympan_rtp::Frame;
+
+use super::sound::Sound;
+use super::spool::{Pictures, Scratch, Spool};
+use super::target::{Draft, Target};
+use super::{assemble, index};
+use crate::Error;
+use crate::error::unblock;
+
+/// Frames of one track, each with its format.
+pub(crate) type Batch = Vec<(Arc<Format>, Frame)>;
+
+/// All that is not `async` here blocks.
+#[derive(Debug)]
+pub(crate) struct Tracks {
+    pictures: Pictures,
+    sound: Sound,
+    scratch: Scratch,
+}
+
+impl Tracks {
+    /// `always_aac` encodes Opus as AAC too, which more players know.
+    pub(crate) fn new(scratch: Scratch, always_aac: bool) -> Self {
+        let mut sound = Sound::default();
+        sound.always_aac = always_aac;
+        Self { pictures: Pictures::default(), sound, scratch }
+    }
+
+    pub(crate) fn push(&mut self, batch: &Batch) -> io::Result<()> {
+        batch.iter().try_for_each(|(format, frame)| match format.kind() {
+            Kind::Video => self.pictures.push(format, frame, &self.scratch),
+            _ => self.sound.push(format, frame, &self.scratch),
+        })
+    }
+
+    /// How many frames of sound have been left out because they were damaged.
+    pub(crate) fn damaged(&self) -> u64 {
+        self.sound.damaged()
+    }
+
+    /// Writes the file under a hidden name. The copying stops when this is dropped.
+    pub(crate) async fn draft(self, target: Target) -> Result<Draft, Error> {
+        let wanted = Arc::new(());
+        let still_wanted = Arc::downgrade(&wanted);
+        unblock(move || {
+            let mut spools = self.finish(|error| target.failed(error))?;
+            target.draft(|file| {
+                let file = BufWriter::with_capacity(1 << 20, file);
+                assemble::write(&mut spools, file, || still_wanted.strong_count() > 0)
+            })
+        })
+        .await
+    }
+
+    pub(crate) fn into_bytes(self) -> Result<Vec<u8>, Error> {
+        let (mut spools, mut bytes) = (self.finish(Error::failed)?, Vec::new());
+        assemble::write(&mut spools, &mut bytes, || true).map_err(Error::failed)?;
+        Ok(bytes)
+    }
+
+    fn finish(self, failed: impl Fn(io::Error) -> Error) -> Result<Vec<Spool>, Error> {
+        let sound = self.sound.finish(&self.scratch).map_err(failed)?;
+        let spools = self.pictures.finish().into_iter().chain(sound);
+        let spools: Vec<_> = spools.filter(|spool| index::span(spool).is_some()).collect();
+        if spools.is_empty() { Err(Error::Empty) } else { Ok(spools) }
+    }
+}
