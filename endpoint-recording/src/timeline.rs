@@ -3,13 +3,16 @@
 use std::collections::{BTreeSet, HashMap};
 use std::ops::Range;
 use std::sync::Arc;
-use std::time::{Duration, SystemTime};
+use std::time::{Duration, SystemTime, UNIX_EPOCH};
 
 use crate::Recording;
 use crate::report::{Loss, MediaFile, RecordedTrack, State};
 
 /// Dates are stored to the millisecond, so a sliver of this length is rounding.
 const ROUNDING: Duration = Duration::from_millis(2);
+/// One recording takes over this long before another's end, which with B-frames is after its last
+/// frame is decoded.
+const HANDOVER: Duration = Duration::from_secs(1);
 
 /// What some recordings hold, by calendar time and across their files.
 ///
@@ -43,19 +46,13 @@ impl Timeline {
                 }));
             }
         }
-        pieces.sort_by_key(|piece| piece.span.start);
-        drop_overlaps(&mut pieces);
-        Self { pieces, is_growing }
+        Self { pieces: without_overlaps(pieces), is_growing }
     }
 
     /// Only what lies in `range`.
     #[must_use]
     pub fn within(mut self, range: Range<SystemTime>) -> Self {
-        self.pieces.retain_mut(|Piece { span, .. }| {
-            let is_cut = span.start < range.start || range.end < span.end;
-            *span = span.start.max(range.start)..span.end.min(range.end);
-            !is_cut || span.start + ROUNDING < span.end
-        });
+        cut(&mut self.pieces, range);
         self
     }
 
@@ -108,23 +105,47 @@ impl Timeline {
     }
 }
 
-/// Cuts from each piece what another recording has of the same track.
-fn drop_overlaps(pieces: &mut Vec<Piece>) {
-    let mut reached = HashMap::<_, (SystemTime, Arc<Recording>)>::new();
-    pieces.retain_mut(|piece| {
-        let RecordedTrack { origin, stream, kind, .. } = piece.track();
-        let (key, own) = ([origin, stream, kind].map(String::clone), piece.recording.clone());
-        let (end, by) = reached.entry(key).or_insert((piece.span.start, own.clone()));
-        let is_overlapped = !Arc::ptr_eq(by, &own) && piece.span.start < *end;
-        if is_overlapped {
-            piece.span.start = *end;
-        }
-        if *end < piece.span.end {
-            (*end, *by) = (piece.span.end, own);
-        }
-        !is_overlapped || piece.span.start + ROUNDING < piece.span.end
+fn cut(pieces: &mut Vec<Piece>, range: Range<SystemTime>) {
+    pieces.retain_mut(|Piece { span, .. }| {
+        let is_cut = span.start < range.start || range.end < span.end;
+        *span = span.start.max(range.start)..span.end.min(range.end);
+        !is_cut || span.start + ROUNDING < span.end
     });
+}
+
+/// Keeps to one recording of a track for as long as that goes on, and then changes to another.
+fn without_overlaps(mut pieces: Vec<Piece>) -> Vec<Piece> {
+    // Each run is pieces of one track of one recording that follow each other.
+    pieces.sort_by_key(|piece| (std::ptr::from_ref(piece.track()), piece.span.start));
+    let follows = |one: &Piece, next: &Piece| {
+        std::ptr::eq(one.track(), next.track()) && next.span.start < one.span.end + Loss::OUTAGE
+    };
+    let mut runs: Vec<_> = pieces.chunk_by(follows).map(<[_]>::to_vec).collect();
+    runs.sort_by_key(|run| run[0].span.start);
+    // For each stream and kind, the run that reaches furthest.
+    let mut furthest = HashMap::new();
+    for index in 0..runs.len() {
+        let (own, last) = (runs[index][0].clone(), runs[index].iter().map(|it| it.span.end).max());
+        let RecordedTrack { origin, stream, kind, .. } = own.track();
+        let (key, end) = ([origin, stream, kind].map(String::clone), last.unwrap_or(own.span.end));
+        let reach = (index, end, own.recording.clone());
+        let (other, reached, of) = furthest.entry(key).or_insert(reach.clone());
+        if !Arc::ptr_eq(of, &own.recording) && own.span.start < *reached {
+            if end <= *reached + ROUNDING {
+                runs[index].clear();
+                continue;
+            }
+            let handover = own.span.start.max(*reached - HANDOVER);
+            cut(&mut runs[*other], UNIX_EPOCH.min(handover)..handover);
+            cut(&mut runs[index], handover..end);
+        }
+        if end > *reached {
+            (*other, *reached, *of) = reach;
+        }
+    }
+    let mut pieces = runs.concat();
     pieces.sort_by_key(|piece| piece.span.start);
+    pieces
 }
 
 impl Piece {

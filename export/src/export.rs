@@ -154,6 +154,7 @@ impl Export {
             // What an MP4 cannot hold of one stream's sound is converted as it is written.
             .with(Kind::Audio, sound(script, |_| true), &stage);
         let (mut tracks, mut done) = (Tracks::new(scratch, self.compatible), RoomTime::ZERO);
+        tracks.is_cut = is_cut;
         while let Some(batch) = playback.next().await? {
             let pushed;
             (pushed, tracks) = unblock(move || Ok((tracks.push(&batch), tracks))).await?;

@@ -5,6 +5,7 @@ use std::io::ErrorKind;
 use std::ops::Range;
 use std::time::Duration;
 
+use bytes::Bytes;
 use futures::StreamExt;
 use futures::stream::FuturesUnordered;
 use serde_json::Value;
@@ -23,6 +24,8 @@ const BATCH: usize = 64;
 const STRAY: Duration = Duration::from_secs(1);
 /// Times are stored to the microsecond, and counted in a track's ticks.
 pub(crate) const ROUNDING: Duration = Duration::from_micros(500);
+/// Recordings are dated to the millisecond, so two differ by that much on one frame.
+pub(crate) const SAME_FRAME: Duration = Duration::from_millis(3);
 /// A longer wait for the first picture would be seen.
 const STILL: Duration = Duration::from_millis(100);
 /// A decoder needs this much sound before what is to be heard.
@@ -84,7 +87,7 @@ impl Stage {
         // A pause has no time, so the mixer is given the mutes of pictures beforehand.
         let is_sound = part.kind() == Kind::Audio;
         let mut mutes = if is_sound { &part.mutes[..] } else { &[] }.iter().peekable();
-        let mut before: Option<&Take> = None;
+        let (mut before, mut latest) = (None::<&Take>, None);
         for take in &part.takes {
             writer.writer().ready().await?;
             // The cut between two pieces is not to be heard or seen.
@@ -97,12 +100,13 @@ impl Stage {
                 format.b_frames = !is_sound;
                 writer.set_format(format)?;
             }
-            let (mut frames, mut complained) = (self.open(take).await?, false);
+            let (mut frames, mut complained) = (self.open(take, latest.clone()).await?, false);
             while let Some(rest) = frames {
                 let batch;
                 (batch, frames) = self.read(rest, take).await?;
                 for frame in batch {
                     let time = take.played_at(frame.room_decode_time);
+                    latest = Some((time, frame.data.clone()));
                     while mutes.next_if(|mute| mute.start <= time).is_some() {
                         writer.writer().pause(Pause::Muted)?;
                     }
@@ -123,25 +127,32 @@ impl Stage {
         Ok(())
     }
 
-    async fn open(&self, take: &Take) -> Result<Option<Frames>, EndpointError> {
+    /// `latest` is the frame that was played last, with its time.
+    async fn open(
+        &self,
+        take: &Take,
+        latest: Option<(RoomTime, Bytes)>,
+    ) -> Result<Option<Frames>, EndpointError> {
         let (piece, Range { start, end }) = (take.piece.clone(), take.recorded());
+        let latest = latest.map(|(time, data)| (take.recorded_at(time), data));
+        let is_cut = start > piece.file().offset;
         let (from, first) = match (take.has_lead_in(), take.format.kind()) {
             (true, Kind::Video) => (start + ROUNDING, None),
             (true, _) => {
                 let from = take.recorded_at(self.start.min(RoomTime::ZERO)) - PRE_ROLL;
                 (from, Some(from))
             }
-            (false, _) => (start, (start > piece.file().offset).then(|| start - ROUNDING)),
+            (false, _) => (start - SAME_FRAME, is_cut.then(|| start - SAME_FRAME)),
         };
         let last = (end < piece.file().end()).then(|| end - ROUNDING);
         let opened = unblock(move || Ok(piece.recording().frames_from(piece.file(), from))).await?;
-        let is_early = move |it: &Frame| {
-            first.is_some_and(|first| !it.keyframe || it.room_decode_time < first)
-        };
         let is_late = move |it: &Frame| last.is_some_and(|last| it.room_decode_time >= last);
         match opened {
             Ok(frames) => {
-                let frames = frames.skip_while(move |frame| frame.as_ref().is_ok_and(is_early));
+                let frames: Frames = match first {
+                    Some(first) => going_on(frames, first, latest),
+                    None => Box::new(frames),
+                };
                 let frames = Box::new(frames.take_while(move |it| !it.as_ref().is_ok_and(is_late)));
                 let hides_lead_in = take.has_lead_in() && self.start == RoomTime::ZERO;
                 let is_video = take.format.kind() == Kind::Video;
@@ -210,6 +221,24 @@ impl Stage {
             .with_decode_time(decode_time, rate)
             .with_keyframe(frame.keyframe)
     }
+}
+
+/// Begins at a keyframe from `first` on. Where two recorders had one stream, it begins right after
+/// the frame that was played `latest` from the other, in the middle of a GOP too.
+fn going_on(
+    frames: recording::Frames,
+    first: RoomTime,
+    latest: Option<(RoomTime, Bytes)>,
+) -> Frames {
+    let mut follows = false;
+    Box::new(frames.skip_while(move |frame| {
+        let Ok(Frame { room_decode_time: time, data, keyframe, .. }) = frame else { return false };
+        let is_latest = latest.as_ref().is_some_and(|(at, played)| {
+            (*at - SAME_FRAME..*at + SAME_FRAME).contains(time) && played == data
+        });
+        let begins = *keyframe && *time >= first && !is_latest;
+        !(std::mem::replace(&mut follows, is_latest) || begins)
+    }))
 }
 
 /// Moves the last picture before `start` there, if it is still showing then. Players would

@@ -30,5 +30,9 @@ pub fn recording(input: &[u8]) {
         assert_eq!(folder.join(&file.name).parent(), Some(&*folder), "it leaves its folder");
         let frames = recording.frames(file).into_iter().flatten().flatten();
         assert!(frames.map(|frame| frame.data.len()).sum::<usize>() <= input.len());
+        let middle = file.offset + file.duration / 2;
+        let frames = recording.frames_from(file, middle).into_iter().flatten().flatten();
+        assert!(frames.map(|frame| frame.data.len()).sum::<usize>() <= input.len());
+        _ = recording.keyframes(file, middle..file.end());
     }
 }

@@ -52,6 +52,8 @@ pub fn typed(text: &str) {
         assert_eq!(prefix.as_str().parse::<PathPrefix>().unwrap().as_str(), prefix.as_str());
     }
     crate::access::fuzzing::keys(text);
+    _ = crate::dates::parse(text).map(crate::dates::text);
+    _ = text.parse::<tympan::export::hls::Segment>().map(|segment| segment.range());
     _ = (crate::sip::line::port_range(text), crate::sip::switchboard::route(text));
     _ = (crate::tools::typed::size(text), crate::tools::typed::is_camera(text));
 }

@@ -78,7 +78,8 @@ fn of_room(api: &Api, room: &Room) -> Vec<Problem> {
     drop(standing);
     for endpoint in room.engine().endpoints() {
         let kind = match endpoint.kind() {
-            "rtsp" => "camera",
+            // One that connects on demand keeps its last fault while nobody needs it.
+            "rtsp" if endpoint.metadata()["state"] != "idle" => "camera",
             "hls" => "hls",
             _ => continue,
         };

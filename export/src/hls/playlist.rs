@@ -12,7 +12,7 @@ use super::periods::{self, Lane, Period, SHORTEST_WITHOUT_VIDEO};
 use super::segment::{Picture, Segment};
 use crate::Error;
 use crate::error::unblock;
-use crate::replay::ROUNDING;
+use crate::replay::{ROUNDING, SAME_FRAME};
 
 /// A copied segment ends at the first keyframe after this, and an encoded one right there.
 const USUAL: Duration = Duration::from_secs(3);
@@ -144,7 +144,7 @@ fn keyframes(lane: &Lane<'_>, span: &Range<SystemTime>) -> Result<Vec<SystemTime
             let times = recording
                 .keyframes(piece.file(), report.time_at(start) + ROUNDING..report.time_at(end));
             let found = times.map_err(Error::failed)?.into_iter().map(|time| report.date_of(time));
-            let latest = dates.last().copied();
+            let latest = dates.last().map(|latest| *latest + SAME_FRAME);
             dates.extend(found.filter(|date| Some(*date) > latest));
         }
     }

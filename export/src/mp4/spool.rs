@@ -4,6 +4,7 @@ use std::fs::File;
 use std::io::{self, BufReader, BufWriter, Cursor, ErrorKind, Read, Seek, Write};
 use std::path::PathBuf;
 use std::sync::Arc;
+use std::time::Duration;
 
 use mp4_atom::{Decode, Ftyp, Moov, Trak};
 use tympan_cmaf::Fragmenter;
@@ -103,6 +104,14 @@ impl Spool {
         self.samples.iter().scan(0, |next, sample| {
             Some((std::mem::replace(next, *next + i64::from(sample.duration)), sample))
         })
+    }
+
+    /// How long after time zero the next sample is shown, if some are shown before.
+    pub(super) fn first_after_lead_in(&self) -> Option<Duration> {
+        let ticks = self.timed().map(|(ticks, sample)| ticks + i64::from(sample.delay));
+        let shown = ticks.map(|ticks| self.origin.add_ticks(ticks, self.rate()));
+        let (before, after): (Vec<_>, Vec<_>) = shown.partition(|time| *time < RoomTime::ZERO);
+        after.into_iter().min().filter(|_| !before.is_empty()).map(|it| it.since(RoomTime::ZERO))
     }
 
     /// The bytes of all samples, end to end. Nothing may be pushed after this.

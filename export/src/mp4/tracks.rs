@@ -22,6 +22,8 @@ pub(crate) struct Tracks {
     pictures: Pictures,
     sound: Sound,
     scratch: Scratch,
+    /// Whether it has been cut out of a longer stream.
+    pub(crate) is_cut: bool,
 }
 
 impl Tracks {
@@ -29,7 +31,7 @@ impl Tracks {
     pub(crate) fn new(scratch: Scratch, always_aac: bool) -> Self {
         let mut sound = Sound::default();
         sound.always_aac = always_aac;
-        Self { pictures: Pictures::default(), sound, scratch }
+        Self { pictures: Pictures::default(), sound, scratch, is_cut: false }
     }
 
     pub(crate) fn push(&mut self, batch: &Batch) -> io::Result<()> {
@@ -66,8 +68,12 @@ impl Tracks {
 
     fn finish(self, failed: impl Fn(io::Error) -> Error) -> Result<Vec<Spool>, Error> {
         let sound = self.sound.finish(&self.scratch).map_err(failed)?;
-        let spools = self.pictures.finish().into_iter().chain(sound);
-        let spools: Vec<_> = spools.filter(|spool| index::span(spool).is_some()).collect();
+        let pictures = self.pictures.finish();
+        // FFmpeg moves the first picture of an edit to its start, so the edit starts at one.
+        let late = pictures.iter().filter(|_| self.is_cut).find_map(Spool::first_after_lead_in);
+        let mut spools: Vec<_> = pictures.into_iter().chain(sound).collect();
+        spools.iter_mut().for_each(|spool| spool.origin = spool.origin - late.unwrap_or_default());
+        spools.retain(|spool| index::span(spool).is_some());
         if spools.is_empty() { Err(Error::Empty) } else { Ok(spools) }
     }
 }

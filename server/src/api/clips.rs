@@ -160,10 +160,16 @@ async fn send(export: Export, room: String) -> Result<Response, ApiError> {
 }
 
 async fn nothing_in(range: &Range<SystemTime>, api: &Api, room: &str, wanted: &Wanted) -> ApiError {
-    let nearest = match wanted.timeline(api, room, dates::all_time()).await {
-        Ok(all) => all.nearest(range),
+    let all = match Wanted::default().timeline(api, room, dates::all_time()).await {
+        Ok(all) => all,
         Err(error) => return error,
     };
+    let recorded = all.endpoints();
+    if let Some(id) = wanted.endpoint.iter().find(|id| !recorded.contains(id.as_str())) {
+        let reason = format!("nothing has been recorded of {id:?}, only of {recorded:?}");
+        return ApiError::new(StatusCode::NOT_FOUND, reason).blaming("endpoint");
+    }
+    let nearest = wanted.select(all).nearest(range);
     let mut refusal =
         ApiError::new(StatusCode::NOT_FOUND, dates::nothing_recorded(nearest.as_ref()));
     refusal.nearest = nearest.map(|span| Box::new((&span).into()));

@@ -83,9 +83,11 @@ impl Wanted {
         room: &str,
         range: Range<SystemTime>,
     ) -> Result<Timeline, ApiError> {
-        let timeline = api.archive.timeline(checked(room)?, range).await.map_err(refusal(room))?;
-        Ok(timeline
-            .filter(|it| self.endpoint.is_empty() || self.endpoint.contains(&it.track().origin)))
+        Ok(self.select(api.archive.timeline(checked(room)?, range).await.map_err(refusal(room))?))
+    }
+
+    pub(super) fn select(&self, timeline: Timeline) -> Timeline {
+        timeline.filter(|it| self.endpoint.is_empty() || self.endpoint.contains(&it.track().origin))
     }
 }
 

@@ -3,7 +3,7 @@
 use std::path::{Path, PathBuf};
 use std::time::{Duration, SystemTime, UNIX_EPOCH};
 
-use anyhow::{Context, anyhow, ensure};
+use anyhow::{Context, anyhow, bail, ensure};
 use clap::Args;
 use tympan::export::Export;
 use tympan::recording::{Archive, Error, Recording, Timeline};
@@ -83,7 +83,12 @@ pub(crate) async fn run(options: Options) -> anyhow::Result<()> {
     let folder = folder_of(&recording);
     let mut export = match from.or(to) {
         Some(_) => clip(folder, from, to).await?,
-        None => Export::new(Recording::open(folder).await?),
+        None => match Recording::open(folder).await {
+            Err(error @ Error::NotFound(_)) if has_recordings(folder).await => {
+                bail!("{error}; for those in its folders, give --from")
+            }
+            recording => Export::new(recording?),
+        },
     };
     if !endpoints.is_empty() {
         export = export.endpoints(endpoints);
@@ -107,6 +112,10 @@ pub(crate) async fn run(options: Options) -> anyhow::Result<()> {
     }
     println!("{}", out.display());
     Ok(())
+}
+
+async fn has_recordings(folder: &Path) -> bool {
+    Archive::new(folder).index().await.is_ok_and(|all| !all.is_empty())
 }
 
 /// A recording may also be named by its report.

@@ -147,7 +147,8 @@ async fn a_bad_or_empty_range_is_refused_with_its_field_or_the_nearest() {
             status == 404 && refusal["error"].to_string().contains("2001-09-09T01:46:46"),
             "{refusal}"
         );
-        assert_eq!(ask(&(range(0.0, 5.0) + "&endpoint=nobody")).await.0, 404);
+        let (status, refusal) = ask(&(range(0.0, 5.0) + "&endpoint=nobody")).await;
+        assert_eq!((status, refusal["field"].as_str()), (404, Some("endpoint")));
         let zoned =
             format!("/recordings/r/{route}?from=2001-09-09T03:46:41+02:00&to=9999-01-01T00:00:00Z");
         assert_eq!(get(&server, &zoned).await.status(), 200);

@@ -5,13 +5,14 @@ use std::time::SystemTime;
 use axum::Router;
 use axum::http::Uri;
 use serde_json::json;
+use tympan::recording::Recording;
 use tympan_integration::clips::flash_and_beep;
-use tympan_integration::programs::avsync_check;
+use tympan_integration::programs::{avsync_check, ffmpeg};
 use tympan_integration::recording::{Decoded, H264, VP8, clips};
-use tympan_integration::{App, Browser, Server, http, wait_for};
+use tympan_integration::{App, Browser, Server, http, run, wait_for};
 
-use super::clips::{plant_in, range};
-use super::server::{add, date, has_spans};
+use super::clips::{at, plant, plant_in, range};
+use super::server::{add, date, has_spans, save};
 
 /// An application that lets its pages at the recordings, and keeps the secret to itself.
 async fn front(server: &Server) -> App {
@@ -96,4 +97,29 @@ async fn hls_js_plays_up_to_the_present_and_goes_on() {
         .await;
     let later = text().await;
     assert!(later.starts_with(&first) && !later.contains("ENDLIST"), "{first}\n{later}");
+}
+
+#[tokio::test]
+async fn two_recorders_of_one_camera_give_each_frame_once() {
+    let recipe = format!("--seconds 16 --size 160x96 --fps 15 -- {H264} -c:a aac");
+    let (clip, server) = (flash_and_beep("slow.mp4", &recipe).await, Server::open().await);
+    let (app, room) = (front(&server).await, server.folder().join("data/recordings/r"));
+    // Retention has taken the start of one. The other was stopped early, in the middle of a GOP.
+    plant(&room.join("later"), &[("door", &clip)], 3.0, at(0.001)).await;
+    let mut report = Recording::open(room.join("later")).await.unwrap().report().clone();
+    report.tracks.iter_mut().for_each(|track| _ = track.files.remove(0));
+    std::fs::write(room.join("later/report.json"), json!(report).to_string()).unwrap();
+    let short = server.folder().join("short.mp4");
+    run(ffmpeg().arg("-i").arg(&clip).args(["-t", "9.5", "-c", "copy"]).arg(&short))
+        .await
+        .succeeded();
+    plant(&room.join("earlier"), &[("door", &short)], 1.0, at(0.0)).await;
+
+    let (all, query) = (Decoded::cleanly(&clip, "v").await.hashes, range(2.005, 15.5));
+    let saved = save(&server, &format!("/recordings/r/clip.mp4?{query}")).await;
+    let playlist = app.url(&format!("/r/clip.m3u8?{query}"));
+    for (input, first) in [(saved.to_str().unwrap(), 31), (&playlist, 30)] {
+        assert!(Decoded::cleanly(input, "v").await.hashes[..200] == all[first..][..200], "{input}");
+        avsync_check(input, &["--marks", "7", "--within", "25"]).await;
+    }
 }

@@ -207,3 +207,18 @@ async fn stored_hls_goes_on_after_a_long_gap_and_a_crash_and_keeps_its_earlier_r
         avsync_check(folder.join(run), &[]).await;
     }
 }
+
+#[tokio::test]
+async fn a_camera_that_connects_on_demand_is_a_problem_only_while_it_is_needed() {
+    let (_turn, camera, server) = (real_time(), Camera::start(|_| {}).await, Server::open().await);
+    add(&server, json!({ "type": "rtsp", "id": "door", "url": camera.url(), "on_demand": true }))
+        .await;
+    let snapshot = async || server.status(Method::GET, "/rooms/r/snapshot.jpg", None).await;
+    wait_for("a picture", snapshot, |status| *status == 200).await;
+    let mut events = EventStream::open(&server, "/api/events").await;
+    add(&server, json!({ "type": "recording", "id": "take" })).await;
+    camera.script(|it| it.is_down = true);
+    events.until("camera.failing").await;
+    ask(&server, Method::DELETE, "/rooms/r/endpoints/take").await;
+    events.until("camera.recovered").await;
+}
