@@ -18,6 +18,8 @@ use crate::report::readable;
 const LONGEST_LEAD_IN: Duration = Duration::from_secs(4);
 /// Browsers send keyframes only when asked, and a player can seek only as closely as they lie.
 const LONGEST_GROUP: Duration = Duration::from_secs(10);
+/// So many GOPs show that an encoder makes keyframes by itself.
+const CALM_AFTER: u8 = 2;
 /// What a waiting input costs besides its payload.
 const INPUT_OVERHEAD: usize = 128;
 
@@ -63,6 +65,9 @@ struct Reading {
     not_before: Option<RoomTime>,
     /// When to ask for a keyframe; `None` if the next frame should be one.
     keyframe_due: Option<RoomTime>,
+    /// For video, how many GOPs in a row have ended unasked and whole.
+    calm_gops: u8,
+    is_paused: bool,
 }
 
 pub(crate) struct Feed {
@@ -122,6 +127,8 @@ impl Feed {
             frames: FrameReader::new(reader),
             not_before: under_way.then(|| self.start - LONGEST_LEAD_IN),
             keyframe_due: None,
+            calm_gops: 0,
+            is_paused: false,
         });
         self.batch.inputs.push(Input::Began(track.clone()));
         self.note_metadata(|each| *each == track);
@@ -160,6 +167,15 @@ impl Feed {
         self.batch.bytes > before
     }
 
+    /// Whether it has only cameras that are running: no keyframe to ask for, and no unmute to time.
+    pub(crate) fn is_calm(&self) -> bool {
+        let mut videos =
+            self.readings.iter().filter(|it| it.track.kind() == Kind::Video).peekable();
+        videos.peek().is_some()
+            && videos.all(|video| video.calm_gops >= CALM_AFTER)
+            && !self.readings.iter().any(|it| it.is_paused)
+    }
+
     pub(crate) fn request_keyframes(&mut self) {
         let videos = self.readings.iter_mut().filter(|it| it.track.kind() == Kind::Video);
         videos.for_each(|video| video.frames.reader().request_keyframe());
@@ -185,12 +201,17 @@ impl Reading {
             return;
         }
         self.keyframe_due = Some(frame.room_time + LONGEST_GROUP);
+        let is_calm = frame.keyframe && !frame.after_loss;
+        self.calm_gops = if is_calm { self.calm_gops.saturating_add(1) } else { 0 };
         if !frame.keyframe {
             self.frames.reader().request_keyframe();
         }
     }
 
     fn change_of(&mut self, item: Item<Frame>, heard: Option<RoomTime>) -> Option<Change> {
+        if let Item::Paused(_) | Item::Resumed = item {
+            self.is_paused = matches!(item, Item::Paused(_));
+        }
         match item {
             Item::Media(frame) => {
                 self.keep_groups_short(&frame);

@@ -116,7 +116,7 @@ impl<'a> Session<'a> {
                 }
             }
             if !self.stopping && !self.room.clock().is_offline() {
-                self.read_available(LIVE_BACKLOG);
+                self.read_live();
             }
         }
     }
@@ -164,7 +164,7 @@ impl<'a> Session<'a> {
             event = self.room.next_event() => self.hear(event),
             Some(news) = next_news(&mut self.upload) => self.hear_of_upload(news),
             () = read_offline, if offline => {}
-            _ = self.reads.tick(), if !offline => self.read_available(LIVE_BACKLOG),
+            _ = self.reads.tick(), if !offline => self.read_live(),
         }
     }
 
@@ -185,6 +185,15 @@ impl<'a> Session<'a> {
         self.stopping = true;
         self.read_available(usize::MAX);
         self.feed.close();
+    }
+
+    /// Frames are a second copy of what the room holds, so a calm feed is read only for each write,
+    /// or when a slow disk holds that up.
+    fn read_live(&mut self) {
+        self.read_available(LIVE_BACKLOG);
+        if self.feed.is_calm() {
+            self.reads.reset_after(WRITE_INTERVAL + READ_INTERVAL);
+        }
     }
 
     fn read_available(&mut self, limit: usize) {
