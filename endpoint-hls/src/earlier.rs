@@ -32,12 +32,23 @@ pub(crate) async fn keep(storage: &dyn AnyStorage, next: &Object) -> io::Result<
         }
     }
     let date = date.map_or_else(|| tympan_engine::wall_time().into(), DateTime::<Utc>::from);
-    let name = format!(
-        "{}.{}.m3u8",
-        next.name().trim_end_matches(".m3u8"),
-        date.format("%Y%m%dT%H%M%S%.3fZ")
-    );
     let mut text = Vec::new();
     earlier.write_to(&mut text)?;
-    storage.put(&Object::playlist(name, text)).await
+    storage.put(&Object::playlist(dated(next.name(), date), text)).await
+}
+
+/// Deletes what a later run has kept of the playlist `name`, which was `ours`.
+pub(crate) async fn forget(storage: &dyn AnyStorage, name: &str, ours: &[u8]) -> io::Result<()> {
+    let first = parse_master_playlist_res(ours).ok().and_then(|it| it.variants.into_iter().next());
+    let Some(first) = first else { return Ok(()) };
+    let text = storage.read(&first.uri).await?.unwrap_or_default();
+    match parse_media_playlist_res(&text).ok().and_then(|it| it.segments.first()?.program_date_time)
+    {
+        Some(date) => storage.delete(&dated(name, date.into())).await,
+        None => Ok(()),
+    }
+}
+
+fn dated(name: &str, date: DateTime<Utc>) -> String {
+    format!("{}.{}.m3u8", name.trim_end_matches(".m3u8"), date.format("%Y%m%dT%H%M%S%.3fZ"))
 }

@@ -230,10 +230,12 @@ impl Uploader {
         let mut failures = 0;
         loop {
             let attempt = async {
-                if ours.is_none() || self.storage.read(name).await?.as_ref() == ours {
-                    self.storage.delete(name).await?;
+                match ours {
+                    Some(ours) if self.storage.read(name).await?.as_ref() != Some(ours) => {
+                        earlier::forget(&*self.storage, name, ours).await
+                    }
+                    _ => self.storage.delete(name).await,
                 }
-                Ok(())
             };
             match attempt.await {
                 Ok(()) => return Ok(()),

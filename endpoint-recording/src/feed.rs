@@ -167,12 +167,13 @@ impl Feed {
         self.batch.bytes > before
     }
 
-    /// Whether it has only cameras that are running: no keyframe to ask for, and no unmute to time.
+    /// Whether it has only cameras that are running: no keyframe to ask for, no layer to follow,
+    /// and no unmute to time.
     pub(crate) fn is_calm(&self) -> bool {
         let mut videos =
             self.readings.iter().filter(|it| it.track.kind() == Kind::Video).peekable();
         videos.peek().is_some()
-            && videos.all(|video| video.calm_gops >= CALM_AFTER)
+            && videos.all(|it| it.calm_gops >= CALM_AFTER && it.track.variants().len() == 1)
             && !self.readings.iter().any(|it| it.is_paused)
     }
 

@@ -15,7 +15,7 @@ use crate::signals::StopSignals;
 
 #[derive(Args)]
 pub(crate) struct Options {
-    /// A recording's folder, such as data/recordings/ROOM/ID. With --from, also a room's
+    /// A recording's folder, such as data/recordings/ROOM/ID. For a time range, also a room's
     recording: PathBuf,
     /// The file to write
     #[arg(long, value_name = "FILE.mp4")]
