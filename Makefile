@@ -59,9 +59,9 @@ bench: setup-test client/node_modules/.package-lock.json
 	$(WITH_NODE) "$${CARGO_TARGET_DIR:-target}/release/bench" $(ARGS)
 
 # docs/testing.md describes it: `make soak ARGS="--seconds 300"`.
-soak: setup-test
+soak: setup-test client/node_modules/.package-lock.json
 	cargo build --locked --release --workspace --bins
-	"$${CARGO_TARGET_DIR:-target}/release/soak" $(ARGS)
+	$(WITH_NODE) "$${CARGO_TARGET_DIR:-target}/release/soak" $(ARGS)
 
 # docs/testing.md describes it: `make fuzz ARGS="60 rtp sip"`.
 fuzz: setup-build

@@ -1,18 +1,31 @@
-// Builds the room page into the server's assets. With --check, fails if those are out of date instead.
+// Builds the room page and the player into the server's assets. With --check, fails if those are out of date instead.
 import { readFile, writeFile } from "node:fs/promises";
 import { relative } from "node:path";
 import process from "node:process";
 
 import { build } from "esbuild";
 
+/**
+ * hls.js is most of the weight, so it is a file of its own that is loaded when it is needed.
+ * @type {import("esbuild").Plugin}
+ */
+const hlsApart = {
+  name: "hls-apart",
+  setup(builder) {
+    builder.onResolve({ filter: /^hls\.js$/ }, ({ kind }) => (kind === "dynamic-import" ? { path: "./hls.js", external: true } : null));
+  },
+};
+
 const { outputFiles } = await build({
-  entryPoints: ["room/room.html", "room/room.css", "room/room.ts"],
+  entryPoints: [
+    ...["room/room", "frame/frame"].flatMap((page) => [`${page}.html`, `${page}.css`, `${page}.ts`]).map((file) => ({ in: file, out: file.split(/[/.]/)[1] ?? "" })),
+    { in: "src/player/index.ts", out: "player" },
+    { in: "frame/hls.ts", out: "hls" },
+  ],
   loader: { ".html": "copy" },
   outdir: "../server/assets",
   bundle: true,
-  // hls.js is most of the weight, so only those who watch over HLS load it.
-  splitting: true,
-  chunkNames: "[name]",
+  plugins: [hlsApart],
   format: "esm",
   target: "es2022",
   minify: true,

@@ -1,69 +1,47 @@
-import { leaveCall, offerCall } from "./call/index.js";
-import { offerCamera, stopPublishing } from "./camera.js";
-import { address, element } from "./page.js";
-import { type Protocol, stopWatching, watch } from "./watch.js";
+import { isRefusal } from "../src/player/words.js";
+import { offerCall } from "./call/index.js";
+import { showLevel } from "./devices/meter.js";
+import { offerDevices } from "./devices/picker.js";
+import { tokenIn } from "./invitation.js";
+import { offerLobby } from "./lobby.js";
+import { recall, remember } from "./memory.js";
+import { changed, element, onChange } from "./page.js";
+import { captures, rights, state } from "./state.js";
 
-const PROTOCOLS: Protocol[] = ["webrtc", "hls"];
-
+const name = decodeURIComponent(location.pathname.split("/").at(-1) ?? "");
 const room = element("room", HTMLInputElement);
-room.value = decodeURIComponent(location.pathname.split("/").at(-1) ?? "");
-document.title = `${room.value} · Tympan`;
-element("title", HTMLElement).textContent = room.value;
-
-for (const line of document.querySelectorAll<HTMLElement>("[data-path]")) {
-  line.textContent = address(line.dataset.path ?? "").href;
-}
+room.value = element("title", HTMLElement).textContent = name;
+document.title = `${name} · Tympan`;
 
 element("go", HTMLFormElement).onsubmit = (event) => {
   event.preventDefault();
-  location.assign(encodeURIComponent(room.value));
+  location.assign(`${encodeURIComponent(room.value)}${state.token && `?token=${state.token}`}`);
 };
 
-// So that a link can be an invitation.
-element("token", HTMLInputElement).value = new URLSearchParams(location.search).get("token") ?? "";
-
-const access = element("access", HTMLFormElement);
-access.onsubmit = (event) => {
+// A link can be an invitation. One that was typed lasts as long as the tab.
+state.token = tokenIn(new URLSearchParams(location.search).get("token") ?? recall(`token.${name}`, "sessionStorage"));
+element("access", HTMLFormElement).onsubmit = (event) => {
   event.preventDefault();
-  access.hidden = true;
-  watchChosen();
+  state.token = tokenIn(element("token", HTMLInputElement).value);
+  remember(`token.${name}`, state.token, "sessionStorage");
+  history.replaceState(null, "", location.pathname + location.hash);
+  state.ending = state.joinError = state.broadcastError = "";
+  changed();
 };
 
-// The choice lives in the address, so that a link or a reload keeps it.
-function watchChosen(): void {
-  const chosen = location.hash === "#hls" ? "hls" : "webrtc";
-  for (const protocol of PROTOCOLS) {
-    element(protocol, HTMLButtonElement).setAttribute("aria-pressed", String(protocol === chosen));
-  }
-  watch(chosen);
-}
-
-for (const protocol of PROTOCOLS) {
-  element(protocol, HTMLButtonElement).onclick = () => {
-    history.replaceState(null, "", `#${protocol}`);
-    watchChosen();
-  };
-}
-
-// A new WebRTC viewer gets the newest stream. Muted, it does not feed back into the microphone.
-offerCamera(() => {
-  element("player", HTMLVideoElement).muted = true;
-  watchChosen();
+// This comes first, so that all else sees the devices as they should be.
+onChange(() => {
+  const maySend = state.use === "broadcast" || (rights()?.publish === true && (state.use === "call" || !isRefusal(state.statusError)));
+  // In a call a muted microphone stays open, so that the first word is not lost.
+  for (const capture of captures) capture.use(state.use !== "nothing" && maySend, state.use === "call" && capture.kind === "audio");
 });
+offerDevices();
+showLevel();
+offerLobby();
+offerCall();
 
-// The call shows everything in the room, so the player would only double it.
-offerCall((isInCall) => {
-  if (!isInCall) {
-    watchChosen();
-    return;
-  }
-  stopWatching();
-  stopPublishing();
-});
-
-addEventListener("pageshow", watchChosen);
 addEventListener("pagehide", () => {
-  leaveCall();
-  stopWatching();
-  stopPublishing();
+  state.visit?.call.leave();
+  state.use = "nothing";
+  changed();
 });

@@ -1,10 +1,11 @@
 /** Joins a call in a Tympan room, or publishes to one by WHIP and plays one by WHEP. */
 
+import { isStereo, MUSIC_BITRATE } from "./music.js";
 import { Session, type SessionOptions } from "./session.js";
 
 export { type Call, type CallEvents, type CallOptions, type CallState, join, type TrackFilter } from "./call/call.js";
-export { camera, microphone, screen } from "./call/devices.js";
-export { CallError, type ErrorCode, type Json, type Kind, type Pause, type Rights } from "./call/protocol.js";
+export { camera, microphone, music, screen } from "./call/devices.js";
+export { CallError, type ErrorCode, type Json, type Kind, type Pause, type Rights, type RoomInfo } from "./call/protocol.js";
 export type { Publication, TrackOptions } from "./call/publication.js";
 export type { Peer, RemoteTrack } from "./call/remote.js";
 export type { Socket } from "./call/signalling.js";
@@ -18,13 +19,17 @@ export type VideoCodec = "H264" | "H265" | "VP8" | "VP9" | "AV1";
 export interface PublishOptions extends SessionOptions {
   /** Offers this video codec alone. Without it the server chooses. */
   videoCodec?: VideoCodec;
+  /** Sends audio in stereo, at 128 kbit/s. The default is true for a track from `music()`. */
+  stereo?: boolean;
 }
 
 /** Sends `stream` to a WHIP address. Closing the session leaves the stream's tracks running. */
 export function publish(url: string | URL, stream: MediaStream, options: PublishOptions = {}): Promise<Session> {
-  return Session.open(url, stream, options, (connection) => {
+  const stereo = stream.getTracks().some((track) => isStereo(track, options.stereo));
+  return Session.open(url, stream, { ...options, stereo }, (connection) => {
     for (const track of stream.getTracks()) {
-      const transceiver = connection.addTransceiver(track, { direction: "sendonly", streams: [stream] });
+      const sendEncodings = [stereo && track.kind === "audio" ? { maxBitrate: MUSIC_BITRATE } : {}];
+      const transceiver = connection.addTransceiver(track, { direction: "sendonly", streams: [stream], sendEncodings });
       if (track.kind === "video" && options.videoCodec) {
         transceiver.setCodecPreferences(codecsFor(options.videoCodec));
       }

@@ -1,3 +1,5 @@
+import { CallError } from "./call/protocol.js";
+
 /** The server refused a request. The message is its reason. */
 export class RequestError extends Error {
   override readonly name = "RequestError";
@@ -6,18 +8,18 @@ export class RequestError extends Error {
     /** The HTTP status. */
     readonly status: number,
     reason: string,
+    /** For a session that the server ended on purpose: `removed`, `closed` or `replaced`. */
+    readonly left: string | null = null,
   ) {
     super(reason || `The server answered ${status}.`);
   }
 
   /** Reads the reason from a reply's body, which is plain text or `{"error": reason}`. */
-  static fromBody(status: number, body: string): RequestError {
-    try {
-      const { error } = JSON.parse(body) as { error?: unknown };
-      return new RequestError(status, typeof error === "string" ? error : body);
-    } catch {
-      return new RequestError(status, body.trim());
-    }
+  static async from(reply: Response): Promise<RequestError> {
+    const body = await reply.text();
+    const isJson = reply.headers.get("Content-Type")?.startsWith("application/json");
+    const { error = body } = isJson ? (JSON.parse(body) as { error?: unknown }) : {};
+    return new RequestError(reply.status, String(error).trim(), reply.headers.get("Tympan-Left"));
   }
 }
 
@@ -27,12 +29,12 @@ const TIMEOUT_MS = 15_000;
 export async function request(url: URL, token: string | undefined, init: RequestInit): Promise<Response> {
   const headers = new Headers(init.headers);
   if (token) headers.set("Authorization", `Bearer ${token}`);
-  const reply = await fetch(url, { ...init, headers, signal: AbortSignal.timeout(TIMEOUT_MS) }).catch(
+  const reply = await fetch(url, { signal: AbortSignal.timeout(TIMEOUT_MS), ...init, headers }).catch(
     (cause: unknown) => {
-      throw new Error(`Cannot reach the server at ${url.host}.`, { cause });
+      throw new CallError("unreachable", `Cannot reach the server at ${url.host}.`, { cause });
     },
   );
-  if (!reply.ok) throw RequestError.fromBody(reply.status, await reply.text());
+  if (!reply.ok) throw await RequestError.from(reply);
   return reply;
 }
 

@@ -33,3 +33,21 @@ export function restarted(answer: string, reply: string): string {
     }),
   );
 }
+
+/**
+ * Sets or clears Opus's `stereo` in each section, by its mid. The parameter says what its writer wants to receive
+ * (RFC 7587, section 6.1), so in our offer it decides what is played, and in the answer what is sent.
+ */
+export function withStereo(sdp: string, isStereo: (mid: string) => boolean): string {
+  const sections = sdp.split(/^(?=m=)/m).map((section) => {
+    const type = /^a=rtpmap:(\d+) opus\//im.exec(section)?.[1];
+    if (type === undefined) return section;
+    const prefix = `a=fmtp:${type} `;
+    const given = lines(section).find((line) => line.startsWith(prefix)) ?? prefix;
+    const parameters = given.slice(prefix.length).split(/;\s*/).filter((each) => each && !each.startsWith("stereo="));
+    if (isStereo(first(section, "a=mid:").slice("a=mid:".length))) parameters.push("stereo=1");
+    const others = lines(section).filter((line) => line !== given);
+    return joined(parameters.length > 0 ? [...others, prefix + parameters.join(";")] : others);
+  });
+  return sections.join("");
+}

@@ -1,5 +1,6 @@
+import { CallError, type ErrorCode } from "./call/protocol.js";
 import { iceServersIn, request, RequestError } from "./request.js";
-import { fragment, restarted } from "./sdp.js";
+import { fragment, restarted, withStereo } from "./sdp.js";
 
 /** `closed` and `failed` are final. */
 export type SessionState = "connecting" | "connected" | "reconnecting" | "closed" | "failed";
@@ -10,8 +11,10 @@ export interface SessionOptions {
   /** Replaces the STUN and TURN servers that the server names. */
   iceServers?: RTCIceServer[];
   /** Called at each change of state; `error` says why a session failed. */
-  onState?: (state: SessionState, error?: Error) => void;
+  onState?: (state: SessionState, error?: CallError) => void;
 }
+
+type Settings = SessionOptions & { stereo?: boolean };
 
 /** Browsers report a lost path within seconds, and most heal by themselves soon after. */
 const HEALING_MS = 2_000;
@@ -24,7 +27,10 @@ export class Session {
   /** For statistics and encoder settings. */
   readonly connection = new RTCPeerConnection({ bundlePolicy: "max-bundle" });
 
-  readonly #options: SessionOptions;
+  /** The id of its endpoint in the room, which `?from=` takes. */
+  peer: string | undefined;
+
+  readonly #options: Settings;
   #state: SessionState = "connecting";
   #url: URL | undefined;
   #etag = "*";
@@ -36,7 +42,7 @@ export class Session {
   private constructor(
     /** What is sent or received. */
     readonly stream: MediaStream,
-    options: SessionOptions,
+    options: Settings,
   ) {
     this.#options = options;
     this.connection.onicecandidate = ({ candidate }) => {
@@ -51,7 +57,7 @@ export class Session {
   static async open(
     url: string | URL,
     stream: MediaStream,
-    options: SessionOptions,
+    options: Settings,
     addMedia: (connection: RTCPeerConnection) => void,
   ): Promise<Session> {
     const session = new Session(stream, options);
@@ -96,16 +102,21 @@ export class Session {
     const sessionUrl = reply.headers.get("Location");
     if (sessionUrl === null) throw new Error("The server's answer has no Location.");
     this.#url = new URL(sessionUrl, reply.url);
+    this.peer = decodeURIComponent(reply.headers.get("Tympan-Peer") ?? "") || undefined;
     const iceServers = this.#options.iceServers ?? iceServersIn(reply.headers.get("Link") ?? "");
     this.connection.setConfiguration({ ...this.connection.getConfiguration(), iceServers });
     await this.#apply(offer, await reply.text(), reply);
+    const transport = this.connection.getReceivers()[0]?.transport;
+    transport?.addEventListener("statechange", () => {
+      if (transport.state === "closed") void this.#askWhyClosed();
+    });
     this.#restartAfter(CONNECTING_MS);
   }
 
   async #apply(offer: RTCSessionDescriptionInit, sdp: string, reply: Response): Promise<void> {
     this.#etag = reply.headers.get("ETag") ?? "*";
-    await this.connection.setLocalDescription(offer);
-    await this.connection.setRemoteDescription({ type: "answer", sdp });
+    await this.connection.setLocalDescription({ type: "offer", sdp: withStereo(offer.sdp ?? "", () => true) });
+    await this.connection.setRemoteDescription({ type: "answer", sdp: withStereo(sdp, () => this.#options.stereo ?? false) });
   }
 
   #trickle(candidate: RTCIceCandidate | null): void {
@@ -150,25 +161,37 @@ export class Session {
 
   async #recover(): Promise<void> {
     if (++this.#restarts > MOST_RESTARTS) {
-      return this.#fail("No media gets through. Is the server running, its UDP port open and its public address set?");
+      return this.#fail("unreachable", "No media gets through. Is the server running, its UDP port open and its public address set?");
     }
     try {
       await this.restartIce();
     } catch (error) {
       // A refusal is final, but an unreachable server may only be our own network changing.
-      if (error instanceof RequestError) {
-        return this.#fail(error.status === 404 ? "The server has ended the session." : error.message);
-      }
+      if (error instanceof RequestError) return this.#failAfter(error);
     }
     this.#restartAfter(CONNECTING_MS);
   }
 
-  async #fail(reason: string): Promise<void> {
-    this.#enter("failed", new Error(reason));
+  /** The server has closed DTLS, which carries no reason. */
+  async #askWhyClosed(): Promise<void> {
+    if (!this.#url) return;
+    this.#enter("reconnecting");
+    const refusal = await request(this.#url, this.#options.token, {}).catch((error: unknown) => error);
+    await this.#failAfter(refusal instanceof RequestError ? refusal : new RequestError(404, ""));
+  }
+
+  #failAfter({ status, left, message }: RequestError): Promise<void> {
+    if (left) return this.#fail(left as ErrorCode, message);
+    if (status === 404) return this.#fail("expired", "The server has ended the session.");
+    return this.#fail(status >= 500 ? "unavailable" : "refused", message);
+  }
+
+  async #fail(code: ErrorCode, reason: string): Promise<void> {
+    this.#enter("failed", new CallError(code, reason));
     await this.#release();
   }
 
-  #enter(state: SessionState, error?: Error): void {
+  #enter(state: SessionState, error?: CallError): void {
     if (state === this.#state || this.#state === "closed" || this.#state === "failed") return;
     this.#state = state;
     this.#options.onState?.(state, error);

@@ -65,7 +65,8 @@ export class Caller {
   join(url: string, plan: Plan): void {
     this.plan = plan;
     this.url = url;
-    const call = (this.call = join(() => this.#connect(), { peer: plan.peer, ...this.options }));
+    // Tests judge layers by bandwidth, and pages that are in the background, unless they ask otherwise.
+    const call = (this.call = join(() => this.#connect(), { peer: plan.peer, adaptive: false, ...this.options }));
     call.on("state", (state, error) => this.states.push(error ? `${state}: ${error.code}` : state));
     call.on("error", ({ message }) => this.errors.push(message));
     call.on("message", (data) => this.messages.push(data));

@@ -11,6 +11,8 @@ const FLAGS = [
   "--disable-component-update",
   "--disable-sync",
   "--disable-quic",
+  "--enable-precise-memory-info",
+  "--js-flags=--expose-gc",
   // Otherwise Chromium announces its addresses to the local network by multicast.
   "--disable-features=WebRtcHideLocalIpsWithMdns",
 ];
@@ -26,17 +28,25 @@ export async function launch({ executablePath, probe }: Setup): Promise<Launched
         log(message.text());
       });
       page.on("pageerror", (error) => {
-        log(error.stack ?? error.message);
+        log(error.stack || error.message);
       });
       await page.goto(url);
       return {
-        evaluate: (script) => page.evaluate(script),
-        click: (selector) => page.click(selector),
-        fill: (selector, text) => page.fill(selector, text),
-        async screenshot(path, width) {
-          await page.setViewportSize({ width, height: 800 });
-          await page.screenshot({ path, fullPage: true });
+        evaluate: (script) =>
+          page.evaluate(script).catch((error: unknown) => {
+            // The page has gone to another address meanwhile.
+            if (!String(error).includes("context was destroyed")) throw error;
+            return page.evaluate(script);
+          }),
+        async click(selector) {
+          // Only the tab in front may fill the screen.
+          await page.bringToFront();
+          await page.click(selector);
         },
+        fill: (selector, text) => page.fill(selector, text),
+        press: (key) => page.keyboard.press(key),
+        resize: (width, height) => page.setViewportSize({ width, height }),
+        screenshot: (path) => page.screenshot({ path }),
         close: () => page.close({ runBeforeUnload: true }),
       };
     },

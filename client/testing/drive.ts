@@ -1,5 +1,6 @@
 // Drives a browser for the Rust tests: one JSON request per line in, one JSON reply per line out.
-// ENGINE is chromium or firefox, EXECUTABLE its path, and PROBE that of the bundled script that every page gets.
+// ENGINE is chromium, firefox, stock-firefox or webkit, EXECUTABLE its path, and PROBE that of the bundled script that
+// every page gets.
 import { once } from "node:events";
 import { readFile } from "node:fs/promises";
 import { createServer } from "node:http";
@@ -14,7 +15,9 @@ type Request =
   | { do: "eval"; page: number; script: string }
   | { do: "click"; page: number; selector: string }
   | { do: "fill"; page: number; selector: string; text: string }
-  | { do: "screenshot"; page: number; path: string; width: number }
+  | { do: "press"; page: number; key: string }
+  | { do: "resize"; page: number; width: number; height: number }
+  | { do: "screenshot"; page: number; path: string }
   | { do: "close"; page: number };
 
 const { ENGINE: engine, EXECUTABLE: executablePath = "", PROBE: probe = "" } = process.env;
@@ -24,8 +27,8 @@ const blank = createServer((_, reply) => reply.setHeader("Content-Type", "text/h
 await once(blank.listen(0, "127.0.0.1"), "listening");
 const { port } = blank.address() as AddressInfo;
 
-const { launch } = engine === "firefox" ? await import("./firefox.js") : await import("./chromium.js");
-const browser = await launch({ executablePath, probe: await readFile(probe, "utf8"), deadEnd: port });
+const { launch } = await (engine === "chromium" ? import("./chromium.js") : engine === "webkit" ? import("./webkit.js") : import("./firefox.js"));
+const browser = await launch({ executablePath, probe: await readFile(probe, "utf8"), deadEnd: port, isStock: engine === "stock-firefox" });
 const pages: Tab[] = [];
 
 async function open(url: string | null): Promise<number> {
@@ -45,8 +48,12 @@ async function carryOut(request: Request): Promise<unknown> {
       return page.click(request.selector);
     case "fill":
       return page.fill(request.selector, request.text);
+    case "press":
+      return page.press(request.key);
+    case "resize":
+      return page.resize(request.width, request.height);
     case "screenshot":
-      return page.screenshot(request.path, request.width);
+      return page.screenshot(request.path);
     case "close":
       return page.close();
   }

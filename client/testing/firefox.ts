@@ -1,4 +1,4 @@
-import { launch as launchBrowser } from "puppeteer-core";
+import { type KeyInput, launch as launchBrowser } from "puppeteer-core";
 
 import type { Launched, Setup } from "./tab.js";
 
@@ -38,8 +38,8 @@ function offline(deadEnd: number): Record<string, unknown> {
   };
 }
 
-export async function launch({ executablePath, probe, deadEnd }: Setup): Promise<Launched> {
-  const extraPrefsFirefox = { ...MEDIA, ...offline(deadEnd) };
+export async function launch({ executablePath, probe, deadEnd, isStock }: Setup): Promise<Launched> {
+  const extraPrefsFirefox = { ...(isStock ? {} : MEDIA), ...offline(deadEnd) };
   const browser = await launchBrowser({ browser: "firefox", executablePath, extraPrefsFirefox, timeout: 60_000 });
   return {
     async open(url, log) {
@@ -54,12 +54,11 @@ export async function launch({ executablePath, probe, deadEnd }: Setup): Promise
       await page.evaluate(probe);
       return {
         evaluate: (script) => page.evaluate(script),
-        click: (selector) => page.click(selector),
+        click: (selector) => page.click(`pierce/${selector}`),
         fill: (selector, text) => page.type(selector, text),
-        async screenshot(path, width) {
-          await page.setViewport({ width, height: 800 });
-          await page.screenshot({ path, fullPage: true });
-        },
+        press: (key) => page.keyboard.press(key as KeyInput),
+        resize: (width, height) => page.setViewport({ width, height }),
+        screenshot: (path) => page.screenshot({ path }),
         close: () => page.close(),
       };
     },

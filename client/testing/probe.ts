@@ -1,12 +1,15 @@
-// Runs in every page that a test opens, as the globals `probe` and `caller`.
+// Runs in every page that a test opens, as the globals `probe`, `caller` and `devices`.
 import Hls from "hls.js";
 
 import { attach, play, publish, type PublishOptions, type Session, type SessionOptions } from "../src/index.js";
 import { Caller } from "./caller.js";
 import { type TestCard, testCard } from "./card.js";
+import { Devices } from "./devices.js";
 import { marks } from "./marks.js";
 import { Meter, type Playback } from "./meter.js";
+import { channelPeaks, leftOnly } from "./stereo.js";
 import { filmStopwatch, type Lap, StopwatchReader } from "./stopwatch.js";
+import { delayParts, followViewing } from "./viewing.js";
 
 class Probe {
   session: Session | undefined;
@@ -19,7 +22,13 @@ class Probe {
   /** Each error that hls.js has reported. */
   readonly hlsErrors: { details: string; fatal: boolean }[] = [];
 
-  #meter: Meter | undefined;
+  readonly channelPeaks = channelPeaks;
+  readonly delayParts = delayParts;
+  readonly followViewing = followViewing;
+  readonly leftOnly = leftOnly;
+  readonly publishStream = publish;
+
+  readonly #meters = new WeakMap<HTMLVideoElement, Meter>();
   #stopwatch: StopwatchReader | undefined;
   readonly #options: SessionOptions = { onState: (state) => this.states.push(state) };
 
@@ -30,10 +39,22 @@ class Probe {
       this.requests.push(`${init?.method ?? "GET"} ${reply.status}`);
       return reply;
     };
+    if (!(navigator as Partial<Navigator>).mediaDevices) return;
     // The fake microphone only beeps, which voice processing soon learns to remove.
     const getUserMedia = navigator.mediaDevices.getUserMedia.bind(navigator.mediaDevices);
     const raw = { autoGainControl: false, echoCancellation: false, noiseSuppression: false };
     navigator.mediaDevices.getUserMedia = (wanted) => getUserMedia({ ...wanted, audio: wanted?.audio ? raw : false });
+  }
+
+  /** The elements that `selector` finds, also inside players. */
+  all(selector: string): Element[] {
+    const roots = [document, ...[...document.querySelectorAll("tympan-player")].flatMap(({ shadowRoot }) => shadowRoot ?? [])];
+    return roots.flatMap((root) => [...root.querySelectorAll(selector)]);
+  }
+
+  /** The same, without those that are hidden. */
+  shown(selector: string): Element[] {
+    return this.all(selector).filter((element) => element.checkVisibility());
   }
 
   async publish(url: string, options: PublishOptions & { withoutPicture?: boolean }): Promise<void> {
@@ -83,8 +104,9 @@ class Probe {
     if (fatal) throw new Error(`hls.js gave up: ${fatal.details}`);
     const video = this.#video();
     if (video.error) throw new Error(`the video element gave up: ${video.error.message}`);
-    this.#meter ??= new Meter(video);
-    return this.#meter.read();
+    const meter = this.#meters.get(video) ?? new Meter(video);
+    this.#meters.set(video, meter);
+    return meter.read();
   }
 
   /** The session's WebRTC statistics of one type. */
@@ -104,4 +126,4 @@ class Probe {
   }
 }
 
-Object.assign(globalThis, { probe: new Probe(), caller: new Caller() });
+Object.assign(globalThis, { probe: new Probe(), caller: new Caller(), devices: new Devices() });

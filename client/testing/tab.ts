@@ -1,16 +1,19 @@
-/** What the driver needs of a page, in either browser. */
+/** What the driver needs of a page, in any browser. */
 export interface Tab {
   evaluate(script: string): Promise<unknown>;
   click(selector: string): Promise<void>;
   fill(selector: string, text: string): Promise<void>;
-  screenshot(path: string, width: number): Promise<void>;
+  /** Presses a key, by its `KeyboardEvent.code`. */
+  press(key: string): Promise<void>;
+  resize(width: number, height: number): Promise<void>;
+  screenshot(path: string): Promise<unknown>;
   close(): Promise<void>;
 }
 
 export interface Launched {
   /** Opens a page whose console goes to `log`. */
   open(url: string, log: (text: string) => void): Promise<Tab>;
-  close(): Promise<void>;
+  close(): Promise<unknown>;
 }
 
 export interface Setup {
@@ -19,4 +22,6 @@ export interface Setup {
   probe: string;
   /** A loopback port of the driver's that serves only an empty page. */
   deadEnd: number;
+  /** Whether to leave every setting that has to do with media as the browser comes. */
+  isStock: boolean;
 }

@@ -5,7 +5,9 @@ use std::path::PathBuf;
 use std::sync::Arc;
 use std::time::Duration;
 
-use tympan_engine::{Context, Endpoint, EndpointError, Engine, Identity, Interactive, Selection};
+use tympan_engine::{
+    Context, Endpoint, EndpointError, Engine, Identity, Interactive, Role, Selection,
+};
 
 use crate::playlist::{Naming, Piece, Playlist, PlaylistBuilder};
 use crate::serve::Configured;
@@ -15,6 +17,8 @@ use crate::{Command, Notice, session};
 
 /// Holds a keyframe group and a segment at the longest, so that a player can always start.
 const DEFAULT_WINDOW: Duration = Duration::from_secs(20);
+/// A longer one goes to disk. Segments are kept for twice their window (RFC 8216 §6.2.2).
+const LONGEST_WINDOW_IN_MEMORY: Duration = Duration::from_secs(30);
 /// Players stay three parts behind, which with packaging and fetching comes to under a second.
 const DEFAULT_PART: Duration = Duration::from_millis(150);
 /// Time for a publisher to reload its page, or for an encoder to reconnect.
@@ -26,7 +30,7 @@ const ROUNDING_ROOM: Duration = Duration::from_millis(400);
 
 /// An endpoint that packages its room as HLS.
 ///
-/// `index.m3u8` shows the chosen stream or else the first, and each stream has a
+/// `index.m3u8` shows the stream that the room's [`Stage`](tympan_engine::Stage) chooses, and each stream has a
 /// [playlist of its own](crate::stream_playlist). In a live room the endpoint ends once there has
 /// been nothing to show for its [`linger`](Self::linger) time; before the first publisher it waits
 /// for ever. In an offline room it writes VOD playlists, and ends when the tracks have.
@@ -50,6 +54,7 @@ pub struct Hls {
     pub(crate) identity: Identity,
     /// For one that the router adds: the generation of the room's settings that it stands for.
     pub(crate) on_demand: Option<u64>,
+    cache_folder: Option<PathBuf>,
     max_segment: Option<Duration>,
     part: Option<Duration>,
     naming: Naming,
@@ -73,6 +78,7 @@ impl Hls {
             window: Some(DEFAULT_WINDOW),
             identity: Identity::Id,
             on_demand: None,
+            cache_folder: None,
             max_segment: None,
             part: Some(DEFAULT_PART),
             naming: Naming::default(),
@@ -131,6 +137,12 @@ impl Hls {
         Self { window: window.into(), ..self }
     }
 
+    /// Sets where an endpoint for the router keeps a window of over 30 s; by default the system's
+    /// temporary folder. Its files have no names, so none is ever left behind.
+    pub fn cache_folder(self, folder: impl Into<PathBuf>) -> Self {
+        Self { cache_folder: Some(folder.into()), ..self }
+    }
+
     /// Keeps the segments that leave the window. At the end, the multivariant playlists change to
     /// the whole stream from its beginning.
     pub fn persistent(self) -> Self {
@@ -177,6 +189,28 @@ impl Hls {
     /// adding an endpoint now.
     pub fn configure(self, room: &Engine) {
         room.shared::<Configured>().set(Self { storage: None, ..self });
+    }
+
+    /// Like [`configure`](Self::configure), but only for as long as the room has had no other
+    /// settings, so it never widens a [`selection`](Self::selection).
+    pub fn configure_default(self, room: &Engine) {
+        room.shared::<Configured>().set_default(Self { storage: None, ..self });
+    }
+
+    /// Starts what a first request would, unless the room's HLS is running. A viewer can rewind
+    /// only to when that began.
+    pub async fn start_on_demand(room: &Engine) {
+        crate::serve::start_on_demand(room).await;
+    }
+
+    pub(crate) fn keeps_all(&self) -> bool {
+        self.window.is_none() || self.persistent
+    }
+
+    /// Where old segments go, if they would take too much memory.
+    pub(crate) fn disk_cache(&self) -> Option<PathBuf> {
+        let is_long = self.keeps_all() || self.window > Some(LONGEST_WINDOW_IN_MEMORY);
+        is_long.then(|| self.cache_folder.clone().unwrap_or_else(std::env::temp_dir))
     }
 
     pub(crate) fn part_target(&self, offline: bool) -> Option<Duration> {
@@ -238,6 +272,10 @@ impl Endpoint for Hls {
 
     fn kind(&self) -> &str {
         "hls"
+    }
+
+    fn role(&self) -> Role {
+        if self.storage.is_some() && self.keeps_all() { Role::Recorder } else { Role::Broadcast }
     }
 
     fn identity(&self) -> Identity {

@@ -22,6 +22,8 @@ pub(crate) enum Sink {
 
 struct Rendition {
     playlist: Playlist,
+    /// Those that have yet to be published.
+    changes: Changes,
     file: String,
     /// The file that lists an ended stream from its beginning, and without a tail.
     whole_file: String,
@@ -37,8 +39,8 @@ pub(crate) struct Presentation {
     renditions: BTreeMap<OutputId, Rendition>,
     /// Each is listed with its output's next chunk.
     headers: BTreeMap<OutputId, Header>,
-    changes: Changes,
     changed: bool,
+    is_disk_failing: bool,
     published_index: Option<String>,
 }
 
@@ -51,8 +53,8 @@ impl Presentation {
             index_names: names,
             renditions: BTreeMap::new(),
             headers: BTreeMap::new(),
-            changes: Changes::default(),
             changed: false,
+            is_disk_failing: false,
             published_index: None,
         }
     }
@@ -79,21 +81,23 @@ impl Presentation {
         if joins_late && !offline && !chunk.is_independent() {
             return Ok(());
         }
-        let Rendition { playlist, .. } = self.renditions.entry(output).or_insert_with(|| {
-            let name = names::new_rendition();
-            let builder = self.settings.playlist(&name, offline);
-            // hls.js loses track of the parts of a segment 0, and may load them over and over.
-            let first = u64::from(!matches!(self.sink, Sink::Storage(_)));
-            Rendition {
-                playlist: builder.starting_at(first + chunk.segment(), chunk.epoch()).build(),
-                file: format!("{name}.m3u8"),
-                whole_file: format!("{name}-all.m3u8"),
-            }
-        });
+        let Rendition { playlist, changes, .. } =
+            self.renditions.entry(output).or_insert_with(|| {
+                let name = names::new_rendition();
+                let builder = self.settings.playlist(&name, offline);
+                // hls.js loses track of the parts of a segment 0, and may load them over and over.
+                let first = u64::from(!matches!(self.sink, Sink::Storage(_)));
+                Rendition {
+                    playlist: builder.starting_at(first + chunk.segment(), chunk.epoch()).build(),
+                    changes: Changes::default(),
+                    file: format!("{name}.m3u8"),
+                    whole_file: format!("{name}-all.m3u8"),
+                }
+            });
         if let Some(header) = self.headers.remove(&output) {
-            self.changes.append(playlist.set_header(header)?);
+            changes.append(playlist.set_header(header)?);
         } else if playlist.discontinuity_sequence() < chunk.epoch() {
-            self.changes.append(playlist.discontinuity()?);
+            changes.append(playlist.discontinuity()?);
         }
 
         let no_room = matches!(&self.sink, Sink::Storage(backlog) if !offline && backlog.is_full());
@@ -106,7 +110,7 @@ impl Presentation {
             let start = RoomTime::from_nanos(chunk.start().as_nanos());
             listed = listed.date(self.clock.wall_time_of(start));
         }
-        self.changes.append(playlist.add(listed.ends_segment(chunk.ends_segment()))?);
+        changes.append(playlist.add(listed.ends_segment(chunk.ends_segment()))?);
         self.changed = true;
         Ok(())
     }
@@ -119,15 +123,16 @@ impl Presentation {
         }
         if finish {
             for rendition in self.renditions.values_mut() {
-                self.changes.append(rendition.playlist.finish());
+                rendition.changes.append(rendition.playlist.finish());
             }
         }
-        let changes = mem::take(&mut self.changes);
+        let each = self.renditions.values_mut().map(|rendition| mem::take(&mut rendition.changes));
+        let each: Vec<_> = each.collect();
         if let Sink::Storage(backlog) = &self.sink
             && self.clock.is_offline()
             && !finish
         {
-            backlog.add(Batch { media: changes.store, ..Batch::default() });
+            backlog.add(Batch { media: together(each).store, ..Batch::default() });
             return Vec::new();
         }
 
@@ -146,9 +151,20 @@ impl Presentation {
         match &self.sink {
             Sink::Shelf(shelf) => {
                 let page = |(file, playlist, view)| MediaPage::new(file, playlist, view);
-                shelf.publish(changes, self.views(restore, tail).map(page).collect(), &index);
+                shelf.publish(&each, self.views(restore, tail).map(page).collect(), &index);
+                match shelf.spill() {
+                    Err(error) if !mem::replace(&mut self.is_disk_failing, true) => {
+                        let reason = format!("the rewind window: {error}");
+                        notices.push(Notice::StorageFailing { reason });
+                    }
+                    Ok(true) if mem::take(&mut self.is_disk_failing) => {
+                        notices.push(Notice::StorageRecovered)
+                    }
+                    _ => {}
+                }
             }
             Sink::Storage(backlog) => {
+                let changes = together(each);
                 let is_new = self.published_index.as_ref() != Some(&index);
                 let indexes = index_names().filter(|_| is_new);
                 backlog.add(Batch {
@@ -168,7 +184,7 @@ impl Presentation {
 
     fn index(&self, restore: bool) -> String {
         let mut index = Multivariant::new();
-        for Rendition { playlist, file, whole_file } in self.renditions.values() {
+        for Rendition { playlist, file, whole_file, .. } in self.renditions.values() {
             index = index.variant(if restore { whole_file } else { file }, playlist);
         }
         index.render()
@@ -181,14 +197,23 @@ impl Presentation {
         tail: Option<RoomTime>,
     ) -> impl Iterator<Item = (&str, &Playlist, View<'_>)> {
         let tail = tail.map(|time| self.clock.wall_time_of(time));
-        self.renditions.values().flat_map(move |Rendition { playlist, file, whole_file }| {
-            let others = self.renditions.values().filter(|other| other.file != *file);
-            let live = others.fold(playlist.view(), |view, of| view.report(&of.file, &of.playlist));
-            let whole = || tail.into_iter().fold(playlist.view().since_start(), View::until);
-            let whole = restore.then(|| (&**whole_file, playlist, whole()));
-            [(&**file, playlist, live)].into_iter().chain(whole)
-        })
+        self.renditions.values().flat_map(
+            move |Rendition { playlist, file, whole_file, .. }| {
+                let others = self.renditions.values().filter(|other| other.file != *file);
+                let live =
+                    others.fold(playlist.view(), |view, of| view.report(&of.file, &of.playlist));
+                let whole = || tail.into_iter().fold(playlist.view().since_start(), View::until);
+                let whole = restore.then(|| (&**whole_file, playlist, whole()));
+                [(&**file, playlist, live)].into_iter().chain(whole)
+            },
+        )
     }
+}
+
+fn together(each: Vec<Changes>) -> Changes {
+    let mut all = Changes::default();
+    each.into_iter().for_each(|changes| all.append(changes));
+    all
 }
 
 fn describe(header: &tympan_cmaf::Header) -> Header {

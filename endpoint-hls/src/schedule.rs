@@ -1,9 +1,12 @@
 //! Which programmes there are, what each shows, and when each ends.
 
 use std::sync::Arc;
+use std::time::Duration;
 
 use tokio::time::Instant;
-use tympan_engine::{Clock, Context, EndpointError, Event, Kind, Start, SubscribeError};
+use tympan_engine::{
+    Clock, Context, EndpointError, Event, Kind, Pause, Start, SubscribeError, Track,
+};
 
 use crate::Hls;
 use crate::names::{INDEX, stream_playlist};
@@ -70,6 +73,15 @@ impl Schedule {
         self.programmes.iter_mut()
     }
 
+    /// Whether `index.m3u8` shows a publisher who is sending, and how far back it reaches.
+    pub(crate) fn index_state(&self) -> (bool, Duration) {
+        let index = self.programmes.iter().find(|it| matches!(it.role, Role::Index(_)));
+        let shown = index.and_then(|index| self.streams.named(index.stream()?));
+        let is_sent = |track: &Track| track.paused() != Some(Pause::Inactive);
+        let window = index.and_then(|index| index.shelf.as_ref()).map(|shelf| shelf.window());
+        (shown.is_some_and(|stream| stream.tracks.iter().any(is_sent)), window.unwrap_or_default())
+    }
+
     pub(crate) fn show(&mut self, stream: String) {
         self.choice = Some(stream);
     }
@@ -95,7 +107,8 @@ impl Schedule {
         let mut refusals = Vec::new();
         for programme in &mut self.programmes {
             if let Role::Index(shown) = &mut programme.role {
-                let next = self.streams.choose(self.choice.as_deref(), shown.as_deref());
+                let next =
+                    self.streams.choose(&room.shared(), self.choice.as_deref(), shown.as_deref());
                 *shown = next.map(str::to_owned);
                 let vacant = shown.is_none() && programme.has_started();
                 self.vacant_since = vacant.then(|| self.vacant_since.unwrap_or_else(Instant::now));
@@ -137,7 +150,13 @@ impl Schedule {
 
     fn add(&mut self, role: Role, names: Vec<String>) -> Result<(), EndpointError> {
         let sink = match &self.destination {
-            Destination::Router(origin) => Sink::Shelf(origin.add_shelf(names[0].clone())),
+            Destination::Router(origin) => {
+                let source =
+                    if let Role::Stream(name) = &role { self.streams.named(name) } else { None };
+                Sink::Shelf(
+                    origin.add_shelf(names[0].clone(), source.map(|it| it.tracks[0].clone())),
+                )
+            }
             Destination::Storage(backlog) => Sink::Storage(backlog.clone()),
         };
         self.programmes.push(Programme::new(&self.settings, &self.clock, role, sink, names)?);

@@ -9,7 +9,8 @@ use futures::FutureExt;
 use futures::future::join_all;
 use tokio::sync::mpsc;
 use tokio::time::{Instant, sleep_until, timeout};
-use tympan_engine::{Context, EndpointError, Event, Value, json};
+use tympan_engine::{Context, EndpointError, Event, Stage, Value, json};
+use tympan_rooms::{Playout, PlayoutReporter};
 
 use crate::messages::Request;
 use crate::schedule::{Destination, Schedule};
@@ -22,6 +23,7 @@ const TICK: Duration = Duration::from_millis(20);
 const IDLE_TICK: Duration = Duration::from_millis(100);
 /// The items that each lane of an offline room adds to a batch.
 const OFFLINE_BATCH: usize = 256;
+const REPORT_EVERY: Duration = Duration::from_millis(250);
 const NOTICE_BACKLOG: usize = 256;
 
 pub(crate) async fn run(settings: Hls, mut room: Context) -> Result<(), EndpointError> {
@@ -31,19 +33,19 @@ pub(crate) async fn run(settings: Hls, mut room: Context) -> Result<(), Endpoint
         if !live {
             return Err("HLS of an offline room needs a folder or other storage".into());
         }
-        let origin = CloseOnDrop(Arc::new(Origin::new(settings.persistent)));
+        let origin = CloseOnDrop(Arc::new(Origin::new(settings.persistent, settings.disk_cache())));
         let destination = Destination::Router(origin.0.clone());
         let configured = room.shared::<Configured>();
         let role = match settings.on_demand {
             Some(generation) => Role::OnDemand(configured, generation),
             None => Role::Own(configured.begin(settings.clone())),
         };
+        settings.choice.iter().for_each(|stream| room.shared::<Stage>().show(stream));
         return Session::new(settings, role, destination, &mut room)?.run(&mut from_store).await;
     };
 
     let backlog = Arc::new(Backlog::new(settings.backlog));
-    let keeps_runs =
-        live && clean_up.is_none() && (settings.window.is_none() || settings.persistent);
+    let keeps_runs = live && clean_up.is_none() && settings.keeps_all();
     let mut uploader = Uploader::new(storage, clean_up.is_some(), keeps_runs);
     let mut session =
         Session::new(settings, Role::Stored, Destination::Storage(backlog.clone()), &mut room)?;
@@ -106,6 +108,8 @@ struct Session<'a> {
     schedule: Schedule,
     destination: Destination,
     idle_timeout: Option<Duration>,
+    /// For an endpoint that the router serves, with when its next report is due.
+    playout: Option<(PlayoutReporter, Instant)>,
     began: Instant,
     offline: bool,
     stopping: bool,
@@ -120,6 +124,7 @@ impl<'a> Session<'a> {
     ) -> Result<Self, EndpointError> {
         Ok(Self {
             idle_timeout: settings.idle_timeout,
+            playout: None,
             schedule: Schedule::new(settings, destination.clone(), room.clock().clone())?,
             destination,
             began: Instant::now(),
@@ -150,6 +155,7 @@ impl<'a> Session<'a> {
             let is_dismissed = self.stopping;
             self.stopping |= self.is_idle() || self.is_outdated();
             self.step().await?;
+            self.report_playout();
             if self.stopping || self.schedule.is_over() {
                 if !is_dismissed && let Role::Own(running) = &self.role {
                     running.bequeath(self.room.id());
@@ -183,6 +189,7 @@ impl<'a> Session<'a> {
                 Ok(Command(Request::Show(stream))) => {
                     if let Role::Own(running) = &self.role {
                         running.show(&stream);
+                        self.room.shared::<Stage>().show(&stream);
                     }
                     self.schedule.show(stream);
                 }
@@ -235,6 +242,19 @@ impl<'a> Session<'a> {
         }
         self.schedule.remove_finished();
         Ok(())
+    }
+
+    fn report_playout(&mut self) {
+        let (Destination::Router(origin), now) = (&self.destination, Instant::now()) else {
+            return;
+        };
+        let (reporter, due) =
+            self.playout.get_or_insert_with(|| (PlayoutReporter::new(self.room), now));
+        if *due <= now {
+            *due = now + REPORT_EVERY;
+            let (live, window) = self.schedule.index_state();
+            reporter.report(Playout { viewers: origin.viewers(), live, rewind: window.as_secs() });
+        }
     }
 
     fn is_outdated(&self) -> bool {

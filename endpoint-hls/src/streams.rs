@@ -2,27 +2,14 @@
 
 use std::collections::HashMap;
 
-use tympan_engine::{Kind, Pause, Track, TrackId};
+use tympan_engine::{Kind, Stage, Track, TrackId};
 
 /// The tracks of one origin that belong together.
 #[derive(Debug)]
 pub(crate) struct Stream {
     /// Its stream id, followed by `@` and its origin if another stream already had that id.
     pub(crate) name: String,
-    tracks: Vec<Track>,
-}
-
-impl Stream {
-    fn holds_sibling_of(&self, track: &Track) -> bool {
-        let same = |own: &Track| (own.origin(), own.stream()) == (track.origin(), track.stream());
-        self.tracks.first().is_some_and(same)
-    }
-
-    /// Whether all of it has gone quiet unannounced, as when its publisher has lost its network.
-    fn is_inactive(&self) -> bool {
-        let mut variants = self.tracks.iter().flat_map(Track::variants);
-        variants.all(|variant| variant.paused() == Some(Pause::Inactive))
-    }
+    pub(crate) tracks: Vec<Track>,
 }
 
 /// The streams that have a track, oldest first.
@@ -35,7 +22,8 @@ pub(crate) struct Streams {
 
 impl Streams {
     pub(crate) fn add(&mut self, track: Track) {
-        if let Some(stream) = self.all.iter_mut().find(|stream| stream.holds_sibling_of(&track)) {
+        if let Some(stream) = self.all.iter_mut().find(|stream| stream.tracks[0].is_beside(&track))
+        {
             return stream.tracks.push(track);
         }
         let mut name = track.stream().to_owned();
@@ -86,16 +74,21 @@ impl Streams {
         stream.tracks.iter().filter(|track| !self.refused.contains_key(&track.id()))
     }
 
-    /// The stream to show: the `chosen` one, or else the one `shown` so far, or else the first.
-    /// Unless it was chosen, a stream that has gone quiet yields to one that has not. Peers name
-    /// their own streams, so an endpoint with the chosen id comes before a stream with that name.
-    pub(crate) fn choose(&self, chosen: Option<&str>, shown: Option<&str>) -> Option<&str> {
-        let playable = self.iter().filter(|stream| self.readable(stream).next().is_some());
-        let best = playable.min_by_key(|stream| {
-            let name = Some(stream.name.as_str());
-            let origin = stream.tracks.first().map(|track| track.origin().as_str());
-            (origin != chosen, name != chosen, stream.is_inactive(), name != shown)
-        });
-        best.map(|stream| stream.name.as_str())
+    /// The name of the stream to show, of those that can be read.
+    pub(crate) fn choose(
+        &self,
+        stage: &Stage,
+        chosen: Option<&str>,
+        shown: Option<&str>,
+    ) -> Option<&str> {
+        // The stage does not know the names that tell namesakes apart.
+        let namesake =
+            chosen.and_then(|name| self.named(name)).filter(|it| it.name != it.tracks[0].stream());
+        let candidates = self.iter().filter(|it| namesake.is_none_or(|one| one.name == it.name));
+        let playable =
+            tympan_engine::Stream::group(candidates.flat_map(|it| self.readable(it)).cloned());
+        let shown = shown.and_then(|name| self.named(name)).map(|stream| &stream.tracks[0]);
+        let best = stage.choose(&playable, chosen, shown)?;
+        self.iter().find(|stream| best.includes(&stream.tracks[0])).map(|it| it.name.as_str())
     }
 }

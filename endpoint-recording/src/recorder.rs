@@ -5,7 +5,7 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use serde_json::Value;
-use tympan_engine::{Context, Endpoint, EndpointError, Interactive, Selection};
+use tympan_engine::{Context, Endpoint, EndpointError, Interactive, Role, Selection};
 
 use crate::Error;
 use crate::archive::Slot;
@@ -160,6 +160,10 @@ impl Endpoint for Recorder {
 
     fn kind(&self) -> &str {
         "recording"
+    }
+
+    fn role(&self) -> Role {
+        Role::Recorder
     }
 }
 

@@ -17,6 +17,7 @@
 //! ```
 
 mod descriptors;
+mod dismissals;
 mod error;
 mod exchange;
 mod forward;

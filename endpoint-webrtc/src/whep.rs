@@ -6,16 +6,15 @@ use std::time::Duration;
 use serde_json::Value;
 use tokio::time::{MissedTickBehavior, interval};
 use tympan_engine::{
-    Context, Endpoint, EndpointError, Event, Identity, Interactive, Pause, Selection,
-    SubscribeError, Track,
+    Context, Endpoint, EndpointError, Event, Identity, Interactive, Kind, Role, Selection, Stage,
+    Stream, SubscribeError, Track,
 };
 use tympan_rooms::{Holder, Member, Purpose};
 
 use crate::exchange::{Accepted, Exchange};
 use crate::membership::Membership;
-use crate::peer::same_stream;
 use crate::rtc::Line;
-use crate::sdp::Role;
+use crate::sdp;
 use crate::session::{Instruction, Report};
 use crate::{Answer, Command, Notice, OfferError, Transport};
 
@@ -25,14 +24,15 @@ const RECONSIDER_EVERY: Duration = Duration::from_millis(500);
 
 /// A viewer that watches one stream of a room by WHEP.
 ///
-/// It begins with the newest stream, or waits for one. When that ends or goes quiet, it moves to
-/// the newest other one, on the same connection.
+/// It shows the stream that the room's [`Stage`] chooses, or waits for one, and follows that choice
+/// on the same connection.
 ///
 /// [`router`](crate::router) adds these by itself. Make one to take offers in another way.
 pub struct Whep {
     accepted: Accepted,
     membership: Membership,
     selection: Selection,
+    stream: Option<String>,
 }
 
 impl Whep {
@@ -47,9 +47,9 @@ impl Whep {
         holder: Option<Holder>,
     ) -> Result<(Self, Answer), OfferError> {
         let (accepted, answer) =
-            Accepted::new(transport, offer, Role::Viewer, transport.codecs(), holder)?;
+            Accepted::new(transport, offer, sdp::Role::Viewer, transport.codecs(), holder)?;
         let (membership, selection) = (Membership::default(), Selection::everything());
-        Ok((Self { accepted, membership, selection }, answer))
+        Ok((Self { accepted, membership, selection, stream: None }, answer))
     }
 
     /// Ends the viewer when a member's right to subscribe ends. Add it to the room under the
@@ -64,22 +64,29 @@ impl Whep {
     pub fn selection(self, selection: Selection) -> Self {
         Self { selection, ..self }
     }
+
+    /// Chooses only among the streams with this id.
+    #[must_use]
+    pub fn stream(self, id: impl Into<String>) -> Self {
+        Self { stream: Some(id.into()), ..self }
+    }
 }
 
 impl Endpoint for Whep {
     async fn run(mut self, mut room: Context) -> Result<(), EndpointError> {
         _ = self.membership.rights_to(Purpose::Watch).ok_or("it may not watch")?;
-        let mut newest = room.tracks();
-        newest.retain(|track| self.selection.includes(track));
-        if let Some(last) = newest.last().cloned() {
-            newest.retain(|track| same_stream(&last, track));
-        }
-        let Some((mut exchange, lines)) = self.accepted.open(&newest, &mut room).await else {
+        let Self { selection, stream, .. } = self;
+        let mut viewer = Viewer { selection, stream, slots: Vec::new(), has_choice: false };
+        let first = viewer.best_stream(&room, |_| true);
+        let first = first.as_ref().map(Stream::tracks).unwrap_or_default();
+        let Some((mut exchange, lines)) = self.accepted.open(first, &mut room).await else {
             return Ok(());
         };
-        let slots = lines.into_iter().map(|line| Slot { line, track: None, refusal: None });
-        let mut viewer =
-            Viewer { selection: self.selection, slots: slots.collect(), has_choice: false };
+        viewer.slots.extend(lines.into_iter().map(|line| Slot {
+            line,
+            track: None,
+            refusal: None,
+        }));
         viewer.choose(&room, &exchange).await;
         if let Some(refusal) = viewer.total_refusal() {
             exchange.refuse(OfferError::Unusable(refusal.to_string()));
@@ -134,6 +141,10 @@ impl Endpoint for Whep {
         "whep"
     }
 
+    fn role(&self) -> Role {
+        Role::Viewer
+    }
+
     fn identity(&self) -> Identity {
         self.membership.identity()
     }
@@ -156,6 +167,7 @@ impl fmt::Debug for Whep {
 
 struct Viewer {
     selection: Selection,
+    stream: Option<String>,
     slots: Vec<Slot>,
     has_choice: bool,
 }
@@ -168,24 +180,22 @@ struct Slot {
 }
 
 impl Viewer {
+    fn best_stream(&mut self, room: &Context, is_wanted: impl Fn(Kind) -> bool) -> Option<Stream> {
+        let streams = Stream::group(room.tracks().into_iter().filter(|track| {
+            self.selection.includes(track)
+                && self.stream.as_ref().is_none_or(|id| id == track.stream())
+                && is_wanted(track.kind())
+        }));
+        self.has_choice = streams.len() > 1;
+        let shown = self.slots.iter().find_map(|slot| slot.track.as_ref());
+        room.shared::<Stage>().choose(&streams, None, shown).cloned()
+    }
+
     async fn choose(&mut self, room: &Context, exchange: &Exchange) {
-        let mut tracks = room.tracks();
-        tracks.retain(|track| {
-            self.selection.includes(track) && self.slots.iter().any(|s| s.line.kind == track.kind())
-        });
-        let present = self.slots.iter().filter_map(|slot| slot.track.as_ref());
-        let present = present.filter(|track| tracks.contains(track)).max_by_key(|t| is_live(t));
-        let newest = tracks.iter().max_by_key(|track| (is_live(track), track.id()));
-        let chosen = match (present, newest) {
-            (Some(present), Some(newest)) if is_live(present) || !is_live(newest) => Some(present),
-            _ => newest,
-        };
-        let chosen = chosen.cloned();
-        let is_chosen = |track: &&Track| chosen.as_ref().is_some_and(|c| same_stream(c, track));
-        self.has_choice = !tracks.iter().all(|track| is_chosen(&track));
+        let kinds: Vec<_> = self.slots.iter().map(|slot| slot.line.kind).collect();
+        let chosen = self.best_stream(room, |kind| kinds.contains(&kind));
         for slot in &mut self.slots {
-            let track =
-                tracks.iter().filter(is_chosen).find(|track| track.kind() == slot.line.kind);
+            let track = chosen.as_ref().and_then(|stream| stream.track(slot.line.kind));
             if track != slot.track.as_ref() || slot.refusal.is_some() {
                 slot.play(track.cloned(), room, exchange).await;
             }
@@ -222,9 +232,4 @@ impl Slot {
             .instruct(Instruction::Send(self.line.clone(), tapped.ok().flatten()))
             .await;
     }
-}
-
-/// A muted track is: its publisher is still there.
-fn is_live(track: &Track) -> bool {
-    track.variants().iter().any(|variant| variant.paused() != Some(Pause::Inactive))
 }

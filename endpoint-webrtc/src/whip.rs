@@ -4,7 +4,7 @@ use std::fmt;
 
 use serde_json::Value;
 use tympan_engine::{
-    Context, Endpoint, EndpointError, EndpointId, Event, Identity, Interactive, PublishError,
+    Context, Endpoint, EndpointError, EndpointId, Event, Identity, Interactive, PublishError, Role,
     TrackSpec,
 };
 use tympan_rooms::{Holder, Member, Purpose, Rights};
@@ -12,7 +12,7 @@ use tympan_rooms::{Holder, Member, Purpose, Rights};
 use crate::exchange::{Accepted, Exchange};
 use crate::membership::Membership;
 use crate::rtc::Line;
-use crate::sdp::Role;
+use crate::sdp;
 use crate::session::{Instruction, Report};
 use crate::{Answer, Command, Notice, OfferError, Transport};
 
@@ -46,7 +46,8 @@ impl Whip {
         holder: Option<Holder>,
     ) -> Result<(Self, Answer), OfferError> {
         let codecs = rights.codecs_among(transport.codecs());
-        let (accepted, answer) = Accepted::new(transport, offer, Role::Publisher, &codecs, holder)?;
+        let (accepted, answer) =
+            Accepted::new(transport, offer, sdp::Role::Publisher, &codecs, holder)?;
         Ok((Self { accepted, membership: Membership::default() }, answer))
     }
 
@@ -111,6 +112,10 @@ impl Endpoint for Whip {
 
     fn kind(&self) -> &str {
         "whip"
+    }
+
+    fn role(&self) -> Role {
+        Role::Publisher
     }
 
     fn identity(&self) -> Identity {

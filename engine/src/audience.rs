@@ -2,8 +2,8 @@
 
 use std::collections::BTreeSet;
 
-use crate::EndpointId;
 use crate::id::Seat;
+use crate::{EndpointId, Role};
 
 /// The names under which an endpoint is in [audiences](crate::TrackSpec::audience).
 #[derive(Clone, Debug, Default, PartialEq, Eq)]
@@ -24,6 +24,7 @@ pub(crate) struct Subscriber {
     pub(crate) seat: Seat,
     pub(crate) id: EndpointId,
     pub(crate) identity: Identity,
+    pub(crate) role: Role,
 }
 
 impl Subscriber {

@@ -7,7 +7,7 @@ use std::sync::Arc;
 
 use serde_json::Value;
 
-use crate::{Codec, Context, EndpointError, EndpointId, Format, Identity};
+use crate::{Codec, Context, EndpointError, EndpointId, Format, Identity, Role};
 
 /// Something in a room: it publishes tracks, reads those of others, or both.
 ///
@@ -40,6 +40,11 @@ pub trait Endpoint: Send + 'static {
     /// The names under which it is in audiences. The default is its id.
     fn identity(&self) -> Identity {
         Identity::Id
+    }
+
+    /// What it is to the people in the room.
+    fn role(&self) -> Role {
+        Role::Service
     }
 
     /// Whether it gets the events about other endpoints, besides those about tracks. A kind that
@@ -77,6 +82,7 @@ impl Conversion {
 pub struct EndpointInfo {
     pub(crate) id: EndpointId,
     pub(crate) kind: Arc<str>,
+    pub(crate) role: Role,
     pub(crate) metadata: Arc<Value>,
 }
 
@@ -89,6 +95,11 @@ impl EndpointInfo {
     /// What sort of endpoint it is.
     pub fn kind(&self) -> &str {
         &self.kind
+    }
+
+    /// Its [role](Endpoint::role).
+    pub fn role(&self) -> Role {
+        self.role
     }
 
     /// What it, or the application, says about it.
@@ -118,6 +129,7 @@ pub struct BoxedEndpoint {
     metadata: Value,
     conversions: Vec<Conversion>,
     identity: Identity,
+    role: Role,
     follows_endpoints: bool,
     pub(crate) audience: Option<Vec<EndpointId>>,
     run: Box<dyn FnOnce(Context) -> Run + Send>,
@@ -134,6 +146,7 @@ impl BoxedEndpoint {
             metadata: endpoint.metadata(),
             conversions: endpoint.conversions(),
             identity: endpoint.identity(),
+            role: endpoint.role(),
             follows_endpoints: endpoint.follows_endpoints(),
             audience: already_boxed.and_then(|boxed| boxed.audience.clone()),
             run: Box::new(|room| Box::pin(endpoint.run(room))),
@@ -152,6 +165,7 @@ impl BoxedEndpoint {
             metadata: Value::Null,
             conversions: Vec::new(),
             identity: Identity::Id,
+            role: Role::Service,
             follows_endpoints: true,
             audience: None,
             run: Box::new(|room| Box::pin(run(room))),
@@ -184,6 +198,10 @@ impl Endpoint for BoxedEndpoint {
 
     fn identity(&self) -> Identity {
         self.identity.clone()
+    }
+
+    fn role(&self) -> Role {
+        self.role
     }
 
     fn follows_endpoints(&self) -> bool {

@@ -96,6 +96,12 @@ impl Engine {
         self.room().tracks()
     }
 
+    /// The tracks that someone of this name would be told of, who is not in the room: those for
+    /// everyone, and those whose audience names them.
+    pub fn tracks_visible_to(&self, name: Option<&str>) -> Vec<Track> {
+        self.room().tracks_visible_to(name)
+    }
+
     /// The right to read a track that is for everyone, for a glance that is not worth an endpoint.
     /// `None` if the track has an audience.
     pub fn tap(&self, track: &Track) -> Option<Tap> {

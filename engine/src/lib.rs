@@ -59,7 +59,9 @@ mod id;
 mod item;
 mod largest;
 mod reader;
+mod role;
 mod room;
+mod stream;
 mod tap;
 #[cfg(feature = "testing")]
 pub mod testing;
@@ -86,8 +88,10 @@ pub use handle::Handle;
 pub use id::{EndpointId, TrackId};
 pub use item::{Item, Packet, Pause, VariantId};
 pub use reader::{Start, Subscription, TrackReader};
+pub use role::Role;
 #[doc(no_inline)]
 pub use serde_json::{Value, json};
+pub use stream::{Stage, Stream};
 pub use tap::Tap;
 pub use time::{Clock, RoomTime};
 pub use track::{Track, TrackSpec, Variant};

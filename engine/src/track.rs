@@ -11,7 +11,7 @@ use crate::audience::Subscriber;
 use crate::buffer::Buffer;
 use crate::id::Seat;
 use crate::room::Room;
-use crate::{EndpointId, Format, Kind, Pause, PublishError, RoomTime, TrackId, VariantId};
+use crate::{EndpointId, Format, Kind, Pause, PublishError, Role, RoomTime, TrackId, VariantId};
 
 /// More layers than any encoder makes.
 const MAX_VARIANTS: usize = 16;
@@ -81,6 +81,7 @@ struct Shared {
     id: TrackId,
     origin: EndpointId,
     publisher: Seat,
+    role: Role,
     stream: String,
     kind: Kind,
     sources: Option<Vec<TrackId>>,
@@ -93,7 +94,7 @@ impl Track {
     pub(crate) fn new(
         spec: TrackSpec,
         variants: Vec<String>,
-        (publisher, origin): (Seat, &EndpointId),
+        Subscriber { seat, id: origin, role, .. }: &Subscriber,
         room: &Room,
     ) -> Result<Self, PublishError> {
         spec.format.check().map_err(PublishError::Invalid)?;
@@ -116,7 +117,8 @@ impl Track {
         Ok(Self(Arc::new(Shared {
             id: TrackId::next(),
             origin: origin.clone(),
-            publisher,
+            publisher: *seat,
+            role: *role,
             stream: spec.stream.unwrap_or_else(|| origin.to_string()),
             kind: format.kind(),
             sources: spec.sources,
@@ -134,6 +136,16 @@ impl Track {
     /// The endpoint that publishes it.
     pub fn origin(&self) -> &EndpointId {
         &self.0.origin
+    }
+
+    /// That endpoint's [role](crate::Endpoint::role).
+    pub fn origin_role(&self) -> Role {
+        self.0.role
+    }
+
+    /// Whether `other` belongs to the same [`Stream`](crate::Stream).
+    pub fn is_beside(&self, other: &Self) -> bool {
+        (self.origin(), self.stream()) == (other.origin(), other.stream())
     }
 
     /// Its stream. Tracks of one origin and stream belong together.
@@ -181,8 +193,24 @@ impl Track {
         self.0.audience.is_some()
     }
 
+    /// Why it is paused, if none of its variants flows or would for a reader. It is muted only if
+    /// all of them are.
+    pub fn paused(&self) -> Option<Pause> {
+        let mut pauses = self.variants().iter().map(Variant::paused);
+        pauses.try_fold(Pause::Muted, |so_far, pause| match pause? {
+            Pause::Muted => Some(so_far),
+            Pause::Inactive => Some(Pause::Inactive),
+            Pause::Unread => None,
+        })
+    }
+
     pub(crate) fn publisher(&self) -> Seat {
         self.0.publisher
+    }
+
+    /// Whether it is for everyone, or its audience has this name.
+    pub(crate) fn admits(&self, name: Option<&str>) -> bool {
+        self.0.audience.as_ref().is_none_or(|names| name.is_some_and(|name| names.contains(name)))
     }
 
     pub(crate) fn is_visible_to(&self, subscriber: &Subscriber) -> bool {

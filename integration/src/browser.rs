@@ -1,4 +1,4 @@
-//! Chromium and Firefox, driven through `client/testing/drive.ts`.
+//! Chromium, Firefox and WebKit, driven through `client/testing/drive.ts`.
 
 use std::path::Path;
 use std::process::Stdio;
@@ -34,6 +34,17 @@ impl Browser {
     /// The same for Firefox, which has no H.264 here.
     pub async fn firefox() -> Self {
         Self::start("firefox", &firefox()).await
+    }
+
+    /// Firefox with its own settings for media. It announces itself by multicast, so it belongs in
+    /// a [network of the test's own](crate::is_in_own_network).
+    pub async fn stock_firefox() -> Self {
+        Self::start("stock-firefox", &firefox()).await
+    }
+
+    /// WebKitGTK, which has no WebRTC. It has one page at a time, and takes no input.
+    pub async fn webkit() -> Self {
+        Self::start("webkit", Path::new(program("WebKitWebDriver").as_std().get_program())).await
     }
 
     async fn start(engine: &str, executable: &Path) -> Self {
@@ -110,7 +121,7 @@ impl Browser {
     }
 }
 
-fn esbuild() -> Command {
+pub(crate) fn esbuild() -> Command {
     let client = repository().join("client");
     let binary = client.join("node_modules/.bin/esbuild");
     assert!(binary.exists(), "the client's packages are not installed; `make test` installs them");

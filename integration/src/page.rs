@@ -1,12 +1,14 @@
 //! A page in the browser, and what its video element plays.
 
 use std::path::Path;
+use std::time::Duration;
 
 use serde::Deserialize;
 use serde::de::DeserializeOwned;
 use serde_json::{Value, json};
 
-use crate::{Browser, wait_for};
+use crate::browser::esbuild;
+use crate::{Browser, run, wait_for};
 
 /// A page. Scripts in it can use the global `probe` of `client/testing/probe.ts`.
 pub struct Page {
@@ -37,6 +39,20 @@ pub struct Playback {
     pub tuned: u64,
     /// The playing position, in seconds.
     pub position: f64,
+}
+
+/// How smoothly a page's video has played.
+#[derive(Debug, Deserialize)]
+#[serde(rename_all = "camelCase")]
+pub struct Viewing {
+    /// For how long it has been followed.
+    pub seconds: f64,
+    /// The times that it stood still for a second or more, or jumped.
+    pub stalls: u32,
+    /// The seconds of media that the element holds.
+    pub buffered: f64,
+    /// What scripts hold after a collection.
+    pub heap_bytes: f64,
 }
 
 impl Playback {
@@ -94,16 +110,54 @@ impl Page {
         self.ask(json!({ "do": "fill", "selector": selector, "text": text })).await;
     }
 
-    /// Waits until the element that `selector` finds contains `text`.
-    pub async fn shows(&self, selector: &str, text: &str) {
-        let script = format!("document.querySelector({selector:?}).textContent");
-        let look = async || self.eval::<String>(&script).await;
-        wait_for(&format!("{text:?} in {selector}"), look, |shown| shown.contains(text)).await;
+    /// Presses a key, such as `Space` or `Tab`.
+    pub async fn press(&self, key: &str) {
+        self.ask(json!({ "do": "press", "key": key })).await;
     }
 
-    /// Saves a PNG picture of the page in a window of this width.
-    pub async fn screenshot(&self, path: &Path, width: u32) {
-        self.ask(json!({ "do": "screenshot", "path": path, "width": width })).await;
+    /// Runs a script of `client/testing`, with all that it imports.
+    pub async fn load(&self, script: &str) {
+        let bundle = run(esbuild().args([&format!("testing/{script}"), "--bundle"])).await;
+        self.run(&bundle.succeeded()).await;
+    }
+
+    /// Waits until an element that `selector` finds is shown, and contains `text`.
+    pub async fn shows(&self, selector: &str, text: &str) {
+        let script = format!("probe.shown({selector:?}).map(element => element.textContent)");
+        let look = async || self.eval::<Vec<String>>(&script).await;
+        let has_it = |shown: &Vec<String>| shown.iter().any(|shown| shown.contains(text));
+        wait_for(&format!("{text:?} in {selector}"), look, has_it).await;
+    }
+
+    /// Waits until a JavaScript expression has this value.
+    pub async fn until(&self, script: &str, wanted: impl Into<Value>) {
+        let wanted = wanted.into();
+        let look = async || self.eval::<Value>(script).await;
+        wait_for(&format!("{script} to be {wanted}"), look, |now| *now == wanted).await;
+    }
+
+    /// Sets the size of its window.
+    pub async fn resize(&self, (width, height): (u32, u32)) {
+        self.ask(json!({ "do": "resize", "width": width, "height": height })).await;
+        self.run("new Promise(drawn => requestAnimationFrame(() => requestAnimationFrame(drawn)))")
+            .await;
+    }
+
+    /// Saves a PNG picture of its window.
+    pub async fn screenshot(&self, path: &Path) {
+        self.ask(json!({ "do": "screenshot", "path": path })).await;
+    }
+
+    /// Follows its video for `span`, and tells how that has played at each tenth of the time.
+    pub async fn view_for(&self, span: Duration) -> Vec<Viewing> {
+        self.run("void (globalThis.viewing = probe.followViewing())").await;
+        let (mut ticks, mut seen) = (tokio::time::interval(span / 10), Vec::new());
+        ticks.tick().await;
+        for _ in 0..10 {
+            ticks.tick().await;
+            seen.push(self.eval("viewing()").await);
+        }
+        seen
     }
 
     /// Closes the page as a user would.

@@ -64,18 +64,23 @@ impl Server {
     pub async fn start(command: &mut Command) -> Self {
         let folder = tempfile::tempdir().expect("a temporary folder");
         std::fs::create_dir(folder.path().join("media")).expect("a media folder");
-        Self::start_in(folder, command).await
+        Self::start_in(folder, "127.0.0.1:0", command).await
     }
 
     /// Ends it with a signal, and starts `command` in the same folder.
     pub async fn restart(mut self, signal: Signal, command: &mut Command) -> Self {
         self.process.signal(signal);
         self.process.ended().await;
-        Self::start_in(self.folder, command).await
+        Self::start_in(self.folder, "127.0.0.1:0", command).await
     }
 
-    async fn start_in(folder: TempDir, command: &mut Command) -> Self {
-        command.args(["--listen", "127.0.0.1:0", "--rtc-port", "0"]).current_dir(&folder);
+    /// Starts `command` in the folder and at the HTTP address of a server that has ended.
+    pub async fn start_again(self, command: &mut Command) -> Self {
+        Self::start_in(self.folder, self.origin.trim_start_matches("http://"), command).await
+    }
+
+    async fn start_in(folder: TempDir, listen: &str, command: &mut Command) -> Self {
+        command.args(["--listen", listen, "--rtc-port", "0"]).current_dir(&folder);
         let mut process = Process::spawn(command);
         let origin = process.line_after("Listening on ").await;
         let rtc = process.line_after("WebRTC on ").await;

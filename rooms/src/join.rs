@@ -187,7 +187,7 @@ impl Applicant {
             rights,
             quality: Quality::default(),
             is_half_open: self.is_half_open,
-            was_displaced: false,
+            dismissal: None,
         })
     }
 }

@@ -40,7 +40,9 @@
 //! ```
 
 mod builder;
+mod dismissal;
 mod error;
+mod exposure;
 mod guard;
 mod hooks;
 mod join;
@@ -57,11 +59,14 @@ mod room;
 mod rooms;
 mod roster;
 mod settings;
+mod status;
 #[cfg(test)]
 mod tests;
 
 pub use builder::RoomsBuilder;
+pub use dismissal::Dismissal;
 pub use error::{JoinError, NoSuchPeer, Refusal, RoomError, SendError};
+pub use exposure::{Exposure, ExposureUpdates, Playout, PlayoutReporter};
 pub use hooks::Hooks;
 pub use join::{Applicant, Join, Purpose};
 pub use member::{Member, Update};
@@ -73,3 +78,4 @@ pub use rights::Rights;
 pub use room::Room;
 pub use rooms::Rooms;
 pub use settings::RoomSettings;
+pub use status::{Status, StreamStatus};

@@ -11,7 +11,10 @@ use crate::guard::RoomHooks;
 use crate::mailbox::Mailbox;
 use crate::places::Places;
 use crate::roster::Roster;
-use crate::{Body, JoinError, Message, Peer, Quality, Recipients, Rights, Room, SendError};
+use crate::{
+    Body, Dismissal, ExposureUpdates, JoinError, Message, Peer, Quality, Recipients, Rights, Room,
+    SendError,
+};
 
 /// A peer's place in a room, held by whatever connects that peer. Dropping it leaves.
 ///
@@ -157,19 +160,24 @@ impl Member {
         self.stay.clone().ended().await;
     }
 
-    /// Whether it is out for not taking its messages, rather than by the application's will.
-    pub fn fell_behind(&self) -> bool {
-        self.mailbox.fell_behind()
+    /// Why the room has let go of it, if it has.
+    pub fn dismissal(&self) -> Option<Dismissal> {
+        self.stay.dismissal(&self.mailbox)
     }
 
-    /// Whether it is out because its room was [evacuated](crate::Rooms::evacuate).
-    pub fn was_evacuated(&self) -> bool {
-        self.stay.room.is_evacuated()
+    /// Resolves when it is out, with the reason unless it left by itself. This outlives the member,
+    /// for whoever has handed that to an endpoint.
+    pub fn dismissed(&self) -> impl Future<Output = Option<Dismissal>> + Send + use<> {
+        let (mut stay, mailbox) = (self.stay.clone(), self.mailbox.clone());
+        async move {
+            stay.ended().await;
+            stay.dismissal(&mailbox)
+        }
     }
 
-    /// Whether it is out because the room is full and another peer had more claim to its place.
-    pub fn was_displaced(&self) -> bool {
-        self.stay.peer().was_displaced
+    /// Follows who sees the room from outside the call, for a peer that should be told.
+    pub fn exposure(&self) -> ExposureUpdates {
+        ExposureUpdates::new(self.stay.room.follow_exposure())
     }
 
     /// Says that a peer which joined [half-open](crate::Join::half_open) now has its media.
@@ -248,6 +256,14 @@ impl Stay {
         if let Some(mut roster) = self.roster() {
             _ = roster.remove(self.peer().id.as_str());
         }
+    }
+
+    fn dismissal(&self, mailbox: &Mailbox) -> Option<Dismissal> {
+        let peer = self.peer();
+        let lacks_right = !peer.purpose.is_allowed_by(&peer.rights);
+        (peer.dismissal)
+            .or(mailbox.fell_behind().then_some(Dismissal::FellBehind))
+            .or(lacks_right.then_some(Dismissal::Removed))
     }
 
     async fn ended(&mut self) {

@@ -8,7 +8,7 @@ use serde_json::Value;
 use tympan_engine::{EndpointId, Identity};
 
 use crate::pinned::Pinned;
-use crate::{Purpose, Quality, Rights};
+use crate::{Dismissal, Purpose, Quality, Rights};
 
 /// Stands for one subject in one room, or else for one set of credentials. Sessions with the same
 /// holder share its limits.
@@ -45,7 +45,7 @@ pub struct Peer {
     pub(crate) rights: Rights,
     pub(crate) quality: Quality,
     pub(crate) is_half_open: bool,
-    pub(crate) was_displaced: bool,
+    pub(crate) dismissal: Option<Dismissal>,
 }
 
 impl Peer {

@@ -6,7 +6,7 @@ use tokio::sync::{OwnedSemaphorePermit, Semaphore};
 use tympan_engine::EndpointId;
 
 use crate::roster::Roster;
-use crate::{JoinError, Peer, Purpose, Room, RoomsBuilder};
+use crate::{Dismissal, JoinError, Peer, Purpose, Room, RoomsBuilder};
 
 /// How many peers with one shared token may each push a viewer out.
 const MOST_DISPLACERS: usize = 16;
@@ -42,7 +42,7 @@ impl Places {
         }
         if let Some(limit) = room.policy().max_peers.filter(|limit| roster.len() >= *limit) {
             let loser = giving_way_to(peer, roster).ok_or(JoinError::Full(limit))?;
-            roster.displace(&loser);
+            _ = roster.dismiss(loser.as_str(), Dismissal::Displaced);
             _ = room.engine().remove_endpoint(&loser);
         }
         self.free.clone().try_acquire_owned().map_err(|_| JoinError::TooMany(self.limit))

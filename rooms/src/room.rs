@@ -1,7 +1,6 @@
 use std::any::Any;
 use std::fmt;
 use std::sync::Arc;
-use std::sync::atomic::{AtomicBool, Ordering};
 use std::time::Duration;
 
 use parking_lot::{Mutex, MutexGuard};
@@ -9,9 +8,10 @@ use serde_json::Value;
 use tokio::sync::{RwLock, RwLockReadGuard, watch};
 use tympan_engine::{EndpointId, Engine, Track};
 
+use crate::exposure::Census;
 use crate::roster::Roster;
 use crate::settings::Policy;
-use crate::{NoSuchPeer, Peer, Recipients, Rights, RoomSettings, SendError};
+use crate::{Dismissal, Exposure, NoSuchPeer, Peer, Recipients, Rights, RoomSettings, SendError};
 
 /// An engine, and the peers that have [joined](crate::Rooms::join) it. Clones refer to the same
 /// room.
@@ -23,7 +23,7 @@ struct Inner {
     policy: watch::Sender<Policy>,
     data: Option<Arc<dyn Any + Send + Sync>>,
     engine: Engine,
-    is_evacuated: AtomicBool,
+    census: Census,
     roster: Mutex<Roster>,
     /// Each join holds it from before its hook until it has a seat.
     joins: RwLock<()>,
@@ -34,8 +34,8 @@ struct Inner {
 impl Room {
     pub(crate) fn new(name: String, RoomSettings { policy, data }: RoomSettings) -> Self {
         let (policy, stays) = (watch::Sender::new(policy), watch::Sender::new(()));
-        let (engine, is_evacuated, roster, joins) = Default::default();
-        Self(Arc::new(Inner { name, policy, data, engine, is_evacuated, roster, joins, stays }))
+        let (engine, census, roster, joins) = Default::default();
+        Self(Arc::new(Inner { name, policy, data, engine, census, roster, joins, stays }))
     }
 
     /// Its name.
@@ -98,9 +98,13 @@ impl Room {
     /// Removes a peer and its endpoint, which frees its id at once. Messages that are still on
     /// their way to it are lost.
     pub fn remove(&self, id: impl AsRef<str>) -> Result<(), NoSuchPeer> {
+        self.dismiss(id.as_ref(), Dismissal::Removed)
+    }
+
+    pub(crate) fn dismiss(&self, id: &str, why: Dismissal) -> Result<(), NoSuchPeer> {
         // Held throughout, so that the endpoint cannot be a successor's.
         let mut roster = self.roster();
-        roster.remove(id.as_ref())?;
+        roster.dismiss(id, why)?;
         _ = self.engine().remove_endpoint(id);
         Ok(())
     }
@@ -130,12 +134,8 @@ impl Room {
         self.roster().is_empty() && self.engine().tracks().iter().all(Track::is_derived)
     }
 
-    pub(crate) fn mark_evacuated(&self) {
-        self.0.is_evacuated.store(true, Ordering::SeqCst);
-    }
-
-    pub(crate) fn is_evacuated(&self) -> bool {
-        self.0.is_evacuated.load(Ordering::SeqCst)
+    pub(crate) fn follow_exposure(&self) -> watch::Receiver<Exposure> {
+        self.0.census.follow(self)
     }
 
     /// Keeps [`stop`](Self::stop) from returning until it is dropped.
@@ -143,8 +143,8 @@ impl Room {
         self.0.stays.subscribe()
     }
 
-    pub(crate) async fn stop(&self, stop_timeout: Duration) {
-        self.roster().stop();
+    pub(crate) async fn stop(&self, why: Dismissal, stop_timeout: Duration) {
+        self.roster().stop(why);
         self.engine().shutdown(stop_timeout).await;
         self.0.stays.closed().await;
     }

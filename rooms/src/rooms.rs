@@ -14,7 +14,8 @@ use crate::guard::RoomHooks;
 use crate::places::Places;
 use crate::settings::{Lifetime, Policy};
 use crate::{
-    Join, JoinError, Member, Peer, Room, RoomError, RoomSettings, RoomsBuilder, check_name,
+    Dismissal, Join, JoinError, Member, Peer, Room, RoomError, RoomSettings, RoomsBuilder,
+    check_name,
 };
 
 const LONGEST_IDLE_CHECK: Duration = Duration::from_secs(10);
@@ -155,7 +156,7 @@ impl Rooms {
         let member = peer.map_err(E::from).and_then(|peer| {
             let prepared = prepare(&peer)?;
             if replaces {
-                _ = room.remove(&peer.id);
+                _ = room.dismiss(peer.id.as_str(), Dismissal::Replaced);
             }
             Ok((Member::seat(room.clone(), hooks, peer, places)?, prepared))
         });
@@ -169,7 +170,7 @@ impl Rooms {
             Some(entry) if member.is_ok() => (entry.used, entry.idle_since) = (true, None),
             // Otherwise strangers could use up the limit of rooms.
             Some(entry) if !entry.used && !entry.has_applicants() => {
-                self.shared.begin_stop(&mut state, name);
+                self.shared.begin_stop(&mut state, name, Dismissal::RoomClosed);
             }
             _ => {}
         }
@@ -188,10 +189,14 @@ impl Rooms {
 
     /// Stops a room and waits for its endpoints and hooks to finish. The name is free at once.
     pub async fn stop(&self, name: &str) -> Result<(), RoomError> {
+        self.stop_for(name, Dismissal::RoomClosed).await
+    }
+
+    async fn stop_for(&self, name: &str, why: Dismissal) -> Result<(), RoomError> {
         let stopping = {
             let mut state = self.shared.state.lock();
             state.find(name)?;
-            self.shared.begin_stop(&mut state, name)
+            self.shared.begin_stop(&mut state, name, why)
         };
         if let Some(task) = stopping {
             // The task fails only when the runtime itself is going away.
@@ -203,8 +208,7 @@ impl Rooms {
     /// [Stops](Self::stop) a room that goes on at another server. Its peers are told to join anew,
     /// and not that they have been removed.
     pub async fn evacuate(&self, name: &str) -> Result<(), RoomError> {
-        self.get(name)?.mark_evacuated();
-        self.stop(name).await
+        self.stop_for(name, Dismissal::Evacuated).await
     }
 
     /// Refuses further use, stops all rooms together, and waits for them to finish.
@@ -213,7 +217,7 @@ impl Rooms {
             let mut state = self.shared.state.lock();
             state.shutting_down = true;
             for name in state.rooms.keys().cloned().collect::<Vec<_>>() {
-                self.shared.begin_stop(&mut state, &name);
+                self.shared.begin_stop(&mut state, &name, Dismissal::ShutDown);
             }
         }
         self.shared.busy.closed().await;
@@ -303,7 +307,7 @@ impl Shared {
         let hooks = settings.hooks.clone().open(room.clone(), settings.hook_timeout).await;
         if hooks.is_err() {
             // The hook may have added endpoints before it failed.
-            room.stop(settings.stop_timeout).await;
+            room.stop(Dismissal::RoomClosed, settings.stop_timeout).await;
         }
         let mut state = self.state.lock();
         state.opening.remove(&name);
@@ -315,19 +319,19 @@ impl Shared {
         let entry = Entry { room, hooks, used, applicants, idle_since: None, idle_watch };
         state.rooms.insert(name.clone(), entry);
         if state.shutting_down {
-            self.begin_stop(&mut state, &name);
+            self.begin_stop(&mut state, &name, Dismissal::ShutDown);
         }
         Ok(())
     }
 
     /// Stops a room in a task of its own, likewise.
-    fn begin_stop(&self, state: &mut State, name: &str) -> Option<JoinHandle<()>> {
+    fn begin_stop(&self, state: &mut State, name: &str, why: Dismissal) -> Option<JoinHandle<()>> {
         let entry = state.rooms.remove(name)?;
         let (room, hooks) = (entry.room.clone(), entry.hooks.clone());
         let (stop_timeout, busy) = (self.settings.stop_timeout, self.busy.subscribe());
         tracing::info!(room = name, "room closed");
         Some(tokio::spawn(async move {
-            room.stop(stop_timeout).await;
+            room.stop(why, stop_timeout).await;
             hooks.stop().await;
             drop(busy);
         }))
@@ -358,7 +362,7 @@ impl Shared {
         if entry.has_applicants() || !is_idle {
             entry.idle_since = None;
         } else if now - *entry.idle_since.get_or_insert(now) >= patience {
-            self.begin_stop(&mut state, name);
+            self.begin_stop(&mut state, name, Dismissal::RoomClosed);
         }
     }
 }

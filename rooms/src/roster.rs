@@ -8,7 +8,9 @@ use tokio::sync::{OwnedSemaphorePermit, watch};
 use tympan_engine::EndpointId;
 
 use crate::mailbox::Mailbox;
-use crate::{Body, Holder, Message, NoSuchPeer, Peer, Purpose, Recipients, Rights, SendError};
+use crate::{
+    Body, Dismissal, Holder, Message, NoSuchPeer, Peer, Purpose, Recipients, Rights, SendError,
+};
 
 #[derive(Default)]
 pub(crate) struct Roster {
@@ -111,13 +113,14 @@ impl Roster {
         Ok(())
     }
 
-    /// Removes a peer whose place another needs.
-    pub(crate) fn displace(&mut self, id: &EndpointId) {
-        self.note(id.as_str(), |peer| peer.was_displaced = true);
-        self.remove_all(vec![id.clone()]);
+    /// Removes a peer against its will.
+    pub(crate) fn dismiss(&mut self, id: &str, why: Dismissal) -> Result<(), NoSuchPeer> {
+        self.note(id, |peer| peer.dismissal = Some(why));
+        self.remove(id)
     }
 
-    pub(crate) fn stop(&mut self) {
+    pub(crate) fn stop(&mut self, why: Dismissal) {
+        self.seats.keys().for_each(|id| self.note(id.as_str(), |peer| peer.dismissal = Some(why)));
         *self = Self { stopped: true, ..Self::default() };
     }
 

@@ -53,10 +53,10 @@ impl DeclaredRoom {
     }
 
     /// Keeps a request that comes before the room's endpoints from starting other HLS than theirs.
-    pub(crate) fn configure_hls(&self, room: &Room) {
+    pub(crate) fn configure_hls(&self, api: &Api, room: &Room) {
         let endpoints =
             self.declaration.endpoints.iter().flat_map(|it| read(it, NewEndpoint::parse));
-        endpoints.rev().for_each(|new| new.configure_hls(room));
+        endpoints.rev().for_each(|new| new.configure_hls(api, room));
     }
 
     /// An endpoint that fails does not keep the others out. The error is the first.

@@ -64,7 +64,8 @@ impl Hooks for ServerHooks {
         }
         api.events.report_on(room);
         api.apply_settings(room, &run);
-        declared.inspect(|declared| declared.configure_hls(room));
+        api.follow_hls_settings(room, &run);
+        declared.inspect(|declared| declared.configure_hls(api, room));
         api.restore_endpoints(room, &run).await;
         Ok(Some(run))
     }

@@ -32,6 +32,7 @@ mod sip;
 mod store;
 #[cfg(feature = "ffmpeg")]
 mod tools;
+mod viewing;
 
 #[doc(hidden)]
 pub use command::run;

@@ -127,6 +127,8 @@ impl Collector for Census {
             "type",
             endpoints.map(|it| it.kind().into()),
         )?;
+        let hls_viewers = rooms.iter().map(|room| room.exposure().hls_viewers).sum();
+        gauge(out, "tympan_hls_viewers", "Players of live HLS", hls_viewers)?;
         let tracks = rooms.iter().flat_map(|room| room.engine().tracks());
         tally(
             out,

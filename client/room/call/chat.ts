@@ -1,5 +1,6 @@
 import type { Call } from "../../src/index.js";
-import { copyOf, element, part, reasonOf } from "../page.js";
+import { explain } from "../../src/player/words.js";
+import { copyOf, element, part } from "../page.js";
 import { nameOf, textIn } from "./names.js";
 
 const MOST_LINES = 500;
@@ -31,7 +32,7 @@ function addLine(author: string, text: string): HTMLElement {
 /** Chat is the messages of the form `{"chat": text}`. */
 export function startChat(call: Call): void {
   lines.replaceChildren();
-  showPanel(matchMedia("(min-width: 56rem)").matches);
+  showPanel(matchMedia("(min-width: 56rem) and (min-height: 32rem)").matches);
   toggle.onclick = () => {
     showPanel(panel.hidden);
     draft.focus();
@@ -53,7 +54,7 @@ export function startChat(call: Call): void {
     line.classList.add("own", "sending");
     lines.scrollTop = lines.scrollHeight;
     await call.send({ chat: text }).catch((error: unknown) => {
-      part(line, ".failure", HTMLElement).textContent = `Not sent: ${reasonOf(error)}`;
+      part(line, ".failure", HTMLElement).textContent = `Not sent. ${explain(error)}`;
     });
     line.classList.remove("sending");
   };

@@ -1,73 +1,92 @@
-import { type Call, CallError, camera, microphone, type Publication, screen } from "../../src/index.js";
-import { element } from "../page.js";
+import { type Call, type Publication, screen } from "../../src/index.js";
+import { explain } from "../../src/player/words.js";
+import { hasSeveralCameras } from "../devices/picker.js";
+import { notify } from "../notices.js";
+import { changed, element, reveal } from "../page.js";
+import { camera, captures } from "../state.js";
+import { Sender } from "./sender.js";
 
-export type Source = "microphone" | "camera" | "screen";
+/** A disabled button would lose the keyboard's focus, so it only says that it is. */
+function showButton(id: string, isPressed: boolean, isAllowed: boolean, isBusy: boolean): void {
+  const states = { ariaPressed: String(isPressed), ariaDisabled: String(!isAllowed), ariaBusy: String(isBusy) };
+  Object.assign(element(id, HTMLButtonElement), states);
+}
 
-const SOURCES: Source[] = ["microphone", "camera", "screen"];
+/** Closing the picker gives the same error as a refusal by the system, but for its words. */
+function isCancelled(error: unknown): boolean {
+  const cause = (error as Error).cause;
+  return cause instanceof DOMException && ["NotAllowedError", "AbortError"].includes(cause.name) && !/system|policy/i.test(cause.message);
+}
 
 /** The buttons that switch the microphone, the camera and the screen share. */
 export class Controls {
-  readonly #busy = new Set<Source>();
+  readonly #senders: Sender[];
   readonly #call: Call;
-  readonly #onChange: () => void;
-  readonly #onError: (error: unknown) => void;
+  #isPicking = false;
 
-  constructor(call: Call, onChange: () => void, onError: (error: unknown) => void) {
+  constructor(call: Call) {
     this.#call = call;
-    this.#onChange = onChange;
-    this.#onError = onError;
-    for (const source of SOURCES) element(source, HTMLButtonElement).onclick = () => void this.toggle(source);
+    this.#senders = captures.map((capture) => new Sender(call, capture));
+    for (const sender of this.#senders) {
+      element(sender.capture.name, HTMLButtonElement).onclick = () => {
+        if (sender.isAllowed) sender.capture.toggle();
+      };
+    }
+    element("screen", HTMLButtonElement).onclick = () => void this.#toggleShare();
+    element("flip", HTMLButtonElement).onclick = camera.flip.bind(camera);
+    element("settings-toggle", HTMLButtonElement).onclick = () => {
+      element("settings", HTMLDialogElement).showModal();
+    };
+  }
+
+  get #shared(): Publication[] {
+    return this.#call.publications.filter(({ stream }) => stream === "screen");
+  }
+
+  get #mayShare(): boolean {
+    return this.#call.rights.publish && !this.#call.rights.muted.includes("video");
+  }
+
+  show(): void {
+    for (const sender of this.#senders) {
+      sender.align();
+      const { name, isOn, isOpening } = sender.capture;
+      showButton(name, sender.isSending, sender.isAllowed, isOn && isOpening);
+    }
+    if (!this.#mayShare) for (const publication of this.#shared) publication.unpublish();
+    showButton("screen", this.#shared.length > 0, this.#mayShare, this.#isPicking);
+
+    const { publish, message } = this.#call.rights;
+    const canSend = publish && isSecureContext;
+    for (const id of ["microphone", "camera"]) reveal(id, canSend);
     // Phones cannot share their screen.
-    element("screen", HTMLButtonElement).hidden = isSecureContext && !("getDisplayMedia" in navigator.mediaDevices);
-    call.on("rights", this.#show);
-    call.on("unpublished", this.#show);
-    this.#show();
+    reveal("screen", canSend && "getDisplayMedia" in navigator.mediaDevices);
+    if (!camera.isOpening) reveal("flip", ["user", "environment"].includes(camera.settings.facingMode ?? "") && hasSeveralCameras());
+    reveal("say", message);
   }
 
-  async toggle(source: Source): Promise<void> {
-    this.#busy.add(source);
-    this.#show();
-    await (source === "screen" ? this.#toggleScreen() : this.#toggleDevice(source)).catch((error: unknown) => {
-      if (!(error instanceof CallError && error.code === "left")) this.#onError(error);
-    });
-    this.#busy.delete(source);
-    this.#show();
+  close(): void {
+    for (const sender of this.#senders) sender.stop();
   }
 
-  #publicationsOf(source: Source): Publication[] {
-    const sourceOf = ({ stream, kind }: Publication): Source =>
-      stream === "screen" ? "screen" : kind === "audio" ? "microphone" : "camera";
-    return this.#call.publications.filter((publication) => sourceOf(publication) === source);
-  }
-
-  async #toggleDevice(source: "microphone" | "camera"): Promise<void> {
-    const open = source === "camera" ? camera : microphone;
-    const [publication] = this.#publicationsOf(source);
-    if (!publication) {
-      await this.#call.publish(await open());
-      return;
-    }
-    if (publication.muted && publication.track.readyState === "ended") await publication.replaceTrack(await open());
-    await publication.setMuted(!publication.muted);
-    // Releasing the camera puts its light out. The microphone stays open, so that the first word is not lost.
-    if (publication.muted && source === "camera") publication.track.stop();
-  }
-
-  async #toggleScreen(): Promise<void> {
-    const shared = this.#publicationsOf("screen");
+  async #toggleShare(): Promise<void> {
+    const shared = this.#shared;
     for (const publication of shared) publication.unpublish();
-    if (shared.length > 0) return;
-    await Promise.all((await screen()).map((track) => this.#call.publish(track, { stream: "screen" })));
+    if (shared.length === 0 && !this.#isPicking && this.#mayShare) await this.#share();
   }
 
-  readonly #show = (): void => {
-    if (["left", "failed"].includes(this.#call.state)) return;
-    for (const source of SOURCES) {
-      const button = element(source, HTMLButtonElement);
-      const isOn = this.#publicationsOf(source).some(({ muted }) => !muted);
-      button.ariaPressed = String(isOn);
-      button.disabled = this.#busy.has(source) || (!isOn && !this.#call.rights.publish);
+  async #share(): Promise<void> {
+    this.#isPicking = true;
+    changed();
+    try {
+      const publishing = (await screen()).map((track) => this.#call.publish(track, { stream: "screen" }));
+      this.#isPicking = false;
+      changed();
+      await Promise.all(publishing);
+    } catch (error) {
+      if (!isCancelled(error) && this.#mayShare && this.#call.state !== "left") notify(explain(error));
     }
-    this.#onChange();
-  };
+    this.#isPicking = false;
+    changed();
+  }
 }

@@ -1,85 +1,96 @@
-/** The card that joins the call, and the view that takes over the page while it lasts. */
+/** Joining the call, and the view that takes over the page while it lasts. */
 
-import { type Call, type CallError, join } from "../../src/index.js";
-import { address, element, reasonOf, showError, token } from "../page.js";
+import { type Call, type CallEvents, join } from "../../src/index.js";
+import { explain } from "../../src/player/words.js";
+import { recall, remember } from "../memory.js";
+import { notify } from "../notices.js";
+import { address, changed, element, onChange, reveal, write } from "../page.js";
+import { state } from "../state.js";
 import { startChat } from "./chat.js";
 import { Controls } from "./controls.js";
 import { Grid } from "./grid.js";
 
-const name = element("name", HTMLInputElement);
-const button = element("join", HTMLButtonElement);
-const problems = element("problems", HTMLElement);
+const NEWS: (keyof CallEvents)[] = [
+  ...(["state", "rights", "room", "unpublished", "activeSpeaker"] as const),
+  ...(["peerJoined", "peerUpdated", "peerLeft", "trackAdded", "trackUpdated", "trackRemoved"] as const),
+];
 
-let call: Call | undefined;
+let view: { grid: Grid; controls: Controls } | undefined;
 
-function showProblem(error: unknown): void {
-  const reason = reasonOf(error);
-  if ([...problems.children].some(({ textContent }) => textContent === reason)) return;
-  const notice = Object.assign(document.createElement("button"), { className: "error", title: "Dismiss" });
-  notice.textContent = reason;
-  notice.onclick = notice.remove.bind(notice);
-  problems.append(notice);
-  setTimeout(notice.remove.bind(notice), 12_000);
-}
-
-function showStatus({ state, rights }: Call): void {
-  const status = element("status", HTMLElement);
-  const settled = rights.publish ? "Connected" : "Listening only";
-  status.dataset.state = state;
-  status.textContent = state === "connected" ? settled : state === "connecting" ? "Connecting…" : "Reconnecting…";
-}
-
-/** Runs a call from its join to its end. `onView` is told when it takes over the page and gives it back. */
-async function takePart(call: Call, ownName: string, onView: (isInCall: boolean) => void): Promise<void> {
-  const showView = (isInCall: boolean): void => {
-    element("call", HTMLElement).hidden = !isInCall;
-    element("lobby", HTMLElement).hidden = isInCall;
-    onView(isInCall);
-  };
-  await call.joined;
-
-  const grid = new Grid(call, ownName);
-  const controls = new Controls(call, grid.update, showProblem);
-  problems.replaceChildren();
-  showView(true);
-  showStatus(call);
-  startChat(call);
-  call.on("error", showProblem);
-  call.on("rights", showStatus.bind(null, call));
-
-  const stopWaiting = call.on("rights", ({ publish }) => {
-    stopWaiting();
-    for (const source of ["microphone", "camera"] as const) {
-      if (publish && element(`with-${source}`, HTMLInputElement).checked) void controls.toggle(source);
-    }
+function begin(name: string): void {
+  const call = join(address("ws"), { metadata: { name }, ...(state.token ? { credentials: state.token } : {}) });
+  const visit = { call, name, isIn: false };
+  Object.assign(state, { visit, use: "call", ending: "", joinError: "", broadcastError: "" });
+  for (const event of NEWS) call.on(event, changed);
+  call.on("error", (error) => {
+    notify(explain(error));
   });
-
-  const failure = await new Promise<CallError | undefined>((resolve) => {
-    call.on("state", (state, error) => {
-      if (state === "left" || state === "failed") resolve(error);
-      else showStatus(call);
-    });
+  call.on("rights", () => {
+    if (!visit.isIn) view = { grid: new Grid(call, name), controls: new Controls(call) };
+    if (!visit.isIn) startChat(call);
+    visit.isIn = true;
   });
-  grid.close();
-  showView(false);
-  if (failure) throw failure;
+  call.on("state", (now, error) => {
+    if (now !== "left" && now !== "failed") return;
+    view?.grid.close();
+    view?.controls.close();
+    [view, state.visit, state.use] = [undefined, undefined, "nothing"];
+    if (error) state[visit.isIn ? "ending" : "joinError"] = explain(error);
+  });
+  changed();
 }
 
-export function leaveCall(): void {
-  call?.leave();
+/** What the host has decided, for as long as it holds. */
+function restrictionsOf({ rights }: Call): string {
+  const held = rights.muted.map((kind) => (kind === "audio" ? "microphone" : "camera"));
+  const lines = [
+    rights.publish && held.length > 0 && `The host has turned off your ${held.join(" and ")}.`,
+    !rights.publish && "Nobody can see or hear you: the host has not let you speak.",
+    !rights.subscribe && "The host is not letting you see or hear the others.",
+  ];
+  return lines.filter(Boolean).join(" ");
 }
 
-export function offerCall(onView: (isInCall: boolean) => void): void {
-  element("leave", HTMLButtonElement).onclick = leaveCall;
-  element("enter", HTMLFormElement).onsubmit = async (event) => {
+function showHeader(call: Call): void {
+  const { rights, room, peers } = call;
+  const settled = rights.publish ? "Connected" : rights.subscribe ? "Listening only" : "Waiting";
+  element("status", HTMLElement).dataset.state = call.state;
+  write("status", call.state === "connected" ? settled : call.state === "connecting" ? "Connecting…" : "Reconnecting…");
+  const alone = room.viewers === 0 ? "Only you so far" : "Only you in the call";
+  write("count", rights.hidden ? "You are in the audience" : peers.size === 0 ? alone : `${peers.size + 1} people`);
+  write("viewers", room.viewers > 0 ? `${room.viewers} watching` : "");
+  write("recorded", room.recorded ? "Recording" : "");
+  write("broadcast", room.broadcast ? "Broadcast" : "");
+  write("restrictions", restrictionsOf(call));
+}
+
+let wasInCall = false;
+
+function show(): void {
+  const call = state.visit?.isIn ? state.visit.call : undefined;
+  const isInCall = call !== undefined;
+  reveal("call", isInCall);
+  reveal("lobby", !isInCall);
+  if (call) showHeader(call);
+  view?.controls.show();
+  view?.grid.show();
+  if (isInCall === wasInCall) return;
+  wasInCall = isInCall;
+  // The lists of devices are the same in both views.
+  element(isInCall ? "settings-place" : "devices-place", HTMLElement).append(element("devices", HTMLElement));
+  element("settings", HTMLDialogElement).close();
+  scrollTo(0, 0);
+  element(isInCall ? "title" : state.ending ? "ending" : "join", HTMLElement).focus({ preventScroll: true });
+}
+
+export function offerCall(): void {
+  const name = element("name", HTMLInputElement);
+  name.value ||= recall("name");
+  element("leave", HTMLButtonElement).onclick = () => state.visit?.call.leave();
+  element("enter", HTMLFormElement).onsubmit = (event) => {
     event.preventDefault();
-    const ownName = name.value.trim();
-    button.disabled = true;
-    element("join-error", HTMLElement).textContent = "";
-    call = join(address("ws"), { metadata: { name: ownName }, ...(token() ? { credentials: token() } : {}) });
-    await takePart(call, ownName, onView).catch((error: unknown) => {
-      showError("join-error", error);
-    });
-    button.disabled = false;
+    remember("name", name.value.trim());
+    if (!state.visit) begin(name.value.trim());
   };
+  onChange(show);
 }

@@ -1,5 +1,7 @@
 import type { Publication, RemoteTrack, TrackStats } from "../../src/index.js";
-import { copyOf, part } from "../page.js";
+import { canFillScreen, toggleFullScreen } from "../../src/player/fullscreen.js";
+import { useSpeaker } from "../devices/picker.js";
+import { changed, copyOf, part, showTrack, write } from "../page.js";
 
 type Track = RemoteTrack | Publication;
 
@@ -8,14 +10,14 @@ function isRemote(track: Track | undefined): track is RemoteTrack {
 }
 
 function isSilenced(track: Track | undefined): boolean {
-  return !track || (isRemote(track) ? track.paused === "muted" : track.muted);
+  return !track || (isRemote(track) ? track.paused === "muted" : track.muted || track.track.readyState === "ended");
 }
 
 /** Why there is no picture, in words that may be empty; undefined if there is one. */
 function absence(video: Track | undefined): string | undefined {
   if (isSilenced(video)) return "";
   if (!isRemote(video)) return undefined;
-  if (video.unplayable !== null) return video.unplayable;
+  if (video.unplayable !== null) return "This browser cannot play their video";
   if (video.paused) return "No picture is arriving";
   if (!video.media) return "";
   return video.layer === null ? "Paused to save bandwidth" : undefined;
@@ -36,6 +38,7 @@ export class Tile {
   };
   readonly #quality = part(this.element, "select", HTMLSelectElement);
   readonly #pin = part(this.element, ".pin", HTMLButtonElement);
+  readonly #full = part(this.element, ".full", HTMLButtonElement);
   readonly #tracks: { video?: Track | undefined; audio?: Track | undefined } = {};
 
   constructor(
@@ -46,6 +49,10 @@ export class Tile {
   ) {
     this.element.classList.toggle("own", peer === null);
     this.#pin.onclick = onPin;
+    const { video } = this.#players;
+    this.#full.hidden = !canFillScreen(video);
+    this.#full.onclick = video.ondblclick = toggleFullScreen.bind(null, this.element, video);
+    video.onresize = this.element.onfullscreenchange = changed;
     this.#quality.onchange = () => {
       if (isRemote(this.#tracks.video)) this.#tracks.video.setTargetLayer(this.#quality.value || null);
     };
@@ -53,6 +60,13 @@ export class Tile {
 
   get hasPicture(): boolean {
     return !this.element.classList.contains("dark");
+  }
+
+  /** The width of its picture over the height. */
+  get aspect(): number {
+    const { videoWidth, videoHeight } = this.#players.video;
+    // Rounded, so that a change of layer does not move the tiles.
+    return this.hasPicture && videoHeight > 0 ? Math.round((100 * videoWidth) / videoHeight) / 100 : 1.78;
   }
 
   /** Shows the first track of each kind, preferring one that is being received. */
@@ -63,7 +77,8 @@ export class Tile {
       if (track !== this.#tracks[kind]) this.#switchTo(kind, track);
     }
     const { video, audio } = this.#tracks;
-    if (video && !isRemote(video)) this.#preview(video.track);
+    if (video && !isRemote(video)) showTrack(this.#players.video, video.track);
+    useSpeaker(this.#players.audio);
 
     const [initial] = new Intl.Segmenter().segment(name);
     const note = absence(video);
@@ -75,7 +90,10 @@ export class Tile {
     this.element.classList.toggle("dark", note !== undefined);
     this.element.classList.toggle("silent", this.stream !== "screen" && isSilenced(audio));
     this.element.classList.toggle("person", this.stream === "camera");
-    this.#pin.ariaPressed = String(isPinned);
+    this.element.ariaLabel = label;
+    Object.assign(this.#pin, { ariaPressed: String(isPinned), ariaLabel: `Pin ${label}` });
+    Object.assign(this.#full, { ariaPressed: String(this.element.matches(":fullscreen")), ariaLabel: `${label} in full screen` });
+    this.#quality.ariaLabel = `Highest quality of ${label}`;
   }
 
   async showFigures(): Promise<void> {
@@ -102,13 +120,7 @@ export class Tile {
     this.#quality.hidden = layers.length === 0;
   }
 
-  #preview(track: MediaStreamTrack): void {
-    const { video } = this.#players;
-    const isShown = video.srcObject instanceof MediaStream && video.srcObject.getTracks().includes(track);
-    if (!isShown) video.srcObject = new MediaStream([track]);
-  }
-
   #write(selector: string, text: string): void {
-    part(this.element, selector, HTMLElement).textContent = text;
+    write(part(this.element, selector, HTMLElement), text);
   }
 }

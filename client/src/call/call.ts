@@ -2,7 +2,7 @@ import { Emitter } from "./emitter.js";
 import { Limits } from "./limits.js";
 import { Negotiator } from "./negotiator.js";
 import { Deferred } from "./promises.js";
-import { CallError, type FromPeer, type FromServer, type Json, type Received, type Rights } from "./protocol.js";
+import { CallError, type FromPeer, type FromServer, type Json, type Received, type Rights, type RoomInfo } from "./protocol.js";
 import { LocalTrack, type Publication, type TrackOptions } from "./publication.js";
 import type { Peer, RemoteTrack } from "./remote.js";
 import { Roster, type RosterEvents } from "./roster.js";
@@ -24,6 +24,8 @@ export interface CallOptions {
   metadata?: Json;
   /** How long to try to reach the server again before the call fails. The default is two minutes. */
   reconnectMs?: number;
+  /** Whether attached video follows its element's size, and stops while that is out of sight. The default is true. */
+  adaptive?: boolean;
   /** Settings for the connection. Its `iceServers` replace those that the server names. */
   rtc?: Pick<RTCConfiguration, "iceServers" | "iceTransportPolicy">;
 }
@@ -75,6 +77,7 @@ export class Call extends Emitter<CallEvents> {
     this.#connect = connect;
     this.#options = options;
     this.#metadata = options.metadata ?? null;
+    this.#roster.isAdaptive = options.adaptive ?? true;
     this.#visit = this.#begin();
   }
 
@@ -110,6 +113,10 @@ export class Call extends Emitter<CallEvents> {
 
   get activeSpeaker(): string | null {
     return this.#roster.activeSpeaker;
+  }
+
+  get room(): RoomInfo {
+    return this.#roster.room;
   }
 
   /** For statistics. It is replaced when a session expires. */

@@ -31,6 +31,14 @@ export async function microphone(audio: MediaTrackConstraints = {}): Promise<Med
   return (await open("microphone", () => navigator.mediaDevices.getUserMedia({ audio })))[0];
 }
 
+/** Opens an audio input for music: in stereo, and without the processing that is made for speech. */
+export async function music(constraints: MediaTrackConstraints = {}): Promise<MediaStreamTrack> {
+  const untouched = { autoGainControl: false, echoCancellation: false, noiseSuppression: false };
+  const track = await microphone({ channelCount: 2, ...untouched, ...constraints });
+  track.contentHint = "music";
+  return track;
+}
+
 /** Asks the user for a screen, window or tab. Gives its video, then its sound if that is shared too. */
 export async function screen(constraints: MediaTrackConstraints = {}): Promise<MediaStreamTrack[]> {
   const video = { width: { max: 1920 }, height: { max: 1080 }, frameRate: 15, ...constraints };

@@ -1,3 +1,4 @@
+import { withStereo } from "../sdp.js";
 import type { Limits } from "./limits.js";
 import { Deferred, Turns } from "./promises.js";
 import { CallError, type FromPeer, type Json, type Received } from "./protocol.js";
@@ -149,7 +150,9 @@ export class Negotiator {
       return;
     }
 
-    await this.#turns.take(() => this.connection.setRemoteDescription({ type: "answer", sdp }));
+    const music = [...this.#senders].flatMap(([{ isStereo }, { mid }]) => (isStereo ? [mid] : []));
+    const answer = withStereo(sdp, (mid) => music.includes(mid));
+    await this.#turns.take(() => this.connection.setRemoteDescription({ type: "answer", sdp: answer }));
     this.#options.send({ type: "applied" });
     this.#spare.push(...ended);
     if (this.#lacksSlots()) void this.update();
@@ -203,9 +206,9 @@ export class Negotiator {
 
   async #offer(iceRestart: boolean): Promise<string> {
     const sdp = await this.#turns.take(async () => {
-      const offer = await this.connection.createOffer({ iceRestart });
-      await this.connection.setLocalDescription(offer);
-      return offer.sdp ?? "";
+      const { sdp = "" } = await this.connection.createOffer({ iceRestart });
+      await this.connection.setLocalDescription({ type: "offer", sdp: withStereo(sdp, () => true) });
+      return sdp;
     });
     const tracks = [...this.#senders].flatMap(([{ stream, metadata }, { mid }]) =>
       mid === null ? [] : [{ mid, stream, metadata }],

@@ -19,6 +19,18 @@ export interface Rights {
   readonly muted: readonly Kind[];
 }
 
+/** Who sees the room from outside its call. */
+export interface RoomInfo {
+  /** How many watch by WHEP or HLS. */
+  readonly viewers: number;
+  readonly recorded: boolean;
+  /** Whether it is being packaged for viewers, as by HLS. */
+  readonly broadcast: boolean;
+}
+
+/** A width and a height in device pixels, with zeros for video that is out of sight; null for any size. */
+export type Box = readonly [number, number] | null;
+
 /** The most bytes that the server takes of each. */
 export type Sizes = Readonly<Record<"offer" | "message" | "metadata", number>>;
 
@@ -46,12 +58,14 @@ export type FromPeer =
   | { type: "trackMetadata"; mid: string; metadata: Json }
   | { type: "subscribe"; tracks: number[] | null }
   | { type: "pin"; peers: readonly string[] }
-  | { type: "targetLayer"; track: number; layer: string | null };
+  | { type: "targetLayer"; track: number; layer: string | null }
+  | { type: "fit"; track: number; size: Box };
 
 export type FromServer =
   | { type: "joined"; peer: string; token: string; iceServers: RTCIceServer[]; graceMs: number; limits: Sizes }
   | { type: "resumed"; received: number }
   | ({ type: "rights" } & Rights)
+  | ({ type: "room" } & RoomInfo)
   | { type: "peerJoined" | "peerUpdated"; peer: string; metadata: Json }
   | { type: "peerLeft"; peer: string }
   | { type: "message"; from: string | null; data: Json }
@@ -78,7 +92,7 @@ export type Received<Type extends FromServer["type"]> = FromServer & { type: Typ
 /** The codes of the protocol's `error` and `left`, and two that arise in the browser. */
 export type ErrorCode =
   | ("malformed" | "unknown" | "tooLarge" | "tooFast" | "outOfOrder" | "notFound" | "forbidden" | "unusable")
-  | ("left" | "refused" | "unavailable" | "version" | "expired" | "removed" | "replaced" | "failed")
+  | ("left" | "refused" | "unavailable" | "version" | "expired" | "removed" | "closed" | "replaced" | "failed")
   | ("unreachable" | "device");
 
 /** Why a call, or something asked of it, failed. The message is fit to show. */

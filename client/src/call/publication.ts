@@ -1,3 +1,4 @@
+import { isStereo, MUSIC_BITRATE } from "../music.js";
 import { layerNames, shapeOf } from "./layers.js";
 import type { Limits } from "./limits.js";
 import { Deferred, type Turns } from "./promises.js";
@@ -12,6 +13,8 @@ export interface TrackOptions {
   muted?: boolean;
   /** Whether video is sent in up to three sizes. The default is true. */
   simulcast?: boolean;
+  /** Whether audio is sent in stereo, at 128 kbit/s. The default is true for a track from `music()`. */
+  stereo?: boolean;
   /** The most bits a second, for video those of the top layer. The default follows the picture's size. */
   maxBitrate?: number;
   /** What video gives up when the processor or the network falls short. */
@@ -58,6 +61,7 @@ export class LocalTrack implements Publication {
   readonly kind: Kind;
   readonly stream: string;
   readonly layers: readonly string[];
+  readonly isStereo: boolean;
   /** Settles when a server first accepts the track, or when it ends before that. */
   readonly accepted = new Deferred();
   muted: boolean;
@@ -82,7 +86,8 @@ export class LocalTrack implements Publication {
     this.layers = this.#wanted = options.simulcast === false ? [] : layerNames(track);
     this.muted = options.muted ?? false;
     this.metadata = publisher.limits.fitting("metadata", options.metadata ?? null);
-    this.#options = options;
+    this.isStereo = isStereo(track, options.stereo);
+    this.#options = this.isStereo ? { maxBitrate: MUSIC_BITRATE, ...options } : options;
     this.#publisher = publisher;
     this.#endWith(track);
   }

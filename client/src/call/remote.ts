@@ -1,4 +1,5 @@
-import type { FromPeer, Json, Kind, Pause, Received } from "./protocol.js";
+import { followBox } from "./fit.js";
+import type { Box, FromPeer, Json, Kind, Pause, Received } from "./protocol.js";
 import { Gauge, type TrackStats } from "./stats.js";
 
 /** Someone else in the call. */
@@ -24,8 +25,13 @@ export interface RemoteTrack {
   readonly unplayable: string | null;
   /** What carries it now, or null while it is not received. This may change; `attach` follows it. */
   readonly media: MediaStreamTrack | null;
-  /** Plays it in `element`, or in a new one, from now on. A track has one element at a time. */
+  /**
+   * Plays it in `element`, or in a new one, from now on. A track has one element at a time. Video comes in the layer
+   * that fits the element, and not at all while that is out of sight.
+   */
   attach(element?: HTMLMediaElement): HTMLMediaElement;
+  /** Takes it out of its element. Video stops until it is attached again. */
+  detach(): void;
   /** Sets the highest layer wanted; null for the best. */
   setTargetLayer(layer: string | null): void;
   stats(): Promise<TrackStats | undefined>;
@@ -44,11 +50,14 @@ export class ReceivedTrack implements RemoteTrack {
   receiver: RTCRtpReceiver | undefined;
 
   readonly #send: (message: FromPeer) => void;
+  readonly #isAdaptive: boolean;
   readonly #gauge = new Gauge();
   #element: HTMLMediaElement | undefined;
   #shown: MediaStream | null = null;
+  #box: Box = null;
+  #stopFollowing: (() => void) | undefined;
 
-  constructor(added: Received<"trackAdded">, send: (message: FromPeer) => void) {
+  constructor(added: Received<"trackAdded">, send: (message: FromPeer) => void, isAdaptive: boolean) {
     this.id = added.track;
     this.peer = added.peer;
     this.stream = added.stream;
@@ -56,6 +65,7 @@ export class ReceivedTrack implements RemoteTrack {
     this.layers = added.layers;
     this.metadata = added.metadata;
     this.#send = send;
+    this.#isAdaptive = isAdaptive && added.kind === "video";
   }
 
   get media(): MediaStreamTrack | null {
@@ -63,9 +73,26 @@ export class ReceivedTrack implements RemoteTrack {
   }
 
   attach(element: HTMLMediaElement = document.createElement(this.kind)): HTMLMediaElement {
-    if (this.#element?.srcObject === this.#shown) this.#element.srcObject = null;
+    this.release();
     this.#element = Object.assign(element, { autoplay: true, playsInline: true, srcObject: this.#shown });
+    if (this.#isAdaptive && element instanceof HTMLVideoElement) {
+      this.#stopFollowing = followBox(element, (box) => {
+        if (this.#hasElement()) this.#fit(box);
+      });
+    }
     return element;
+  }
+
+  detach(): void {
+    if (this.#stopFollowing) this.#fit([0, 0]);
+    this.release();
+  }
+
+  /** Lets go of its element, and tells the server nothing. */
+  release(): void {
+    if (this.#element?.srcObject === this.#shown) this.#element.srcObject = null;
+    this.#stopFollowing?.();
+    this.#element = this.#stopFollowing = undefined;
   }
 
   setTargetLayer(layer: string | null): void {
@@ -77,10 +104,22 @@ export class ReceivedTrack implements RemoteTrack {
   }
 
   moveTo(receiver: RTCRtpReceiver | undefined): void {
-    // The caller may since have given the element to another track.
-    if (this.#element?.srcObject !== this.#shown) this.#element = undefined;
+    const element = this.#hasElement() ? this.#element : undefined;
     this.receiver = receiver;
     this.#shown = receiver ? new MediaStream([receiver.track]) : null;
-    if (this.#element) this.#element.srcObject = this.#shown;
+    if (element) element.srcObject = this.#shown;
+  }
+
+  /** The caller may since have given the element to another track, and may read `media` itself. */
+  #hasElement(): boolean {
+    if (this.#element && this.#element.srcObject !== this.#shown) {
+      this.release();
+      this.#fit(null);
+    }
+    return this.#element !== undefined;
+  }
+
+  #fit(size: Box): void {
+    if (String(size) !== String(this.#box)) this.#send({ type: "fit", track: this.id, size: (this.#box = size) });
   }
 }

@@ -1,5 +1,5 @@
 import type { Emit } from "./emitter.js";
-import type { FromPeer, FromServer, Json } from "./protocol.js";
+import type { FromPeer, FromServer, Json, RoomInfo } from "./protocol.js";
 import { type Peer, ReceivedTrack, type RemoteTrack } from "./remote.js";
 
 export interface RosterEvents {
@@ -14,13 +14,19 @@ export interface RosterEvents {
   /** Voice activity, this peer's own too. */
   speaking: [peer: string, speaking: boolean];
   activeSpeaker: [peer: string | null];
+  room: [room: RoomInfo];
 }
+
+const UNSEEN: RoomInfo = { viewers: 0, recorded: false, broadcast: false };
 
 /** Who and what is in the room, as the server has told it. */
 export class Roster {
   readonly peers = new Map<string, { id: string; metadata: Json }>();
   readonly tracks = new Map<number, ReceivedTrack>();
   activeSpeaker: string | null = null;
+  room = UNSEEN;
+  /** Whether video follows the size of its element. */
+  isAdaptive = true;
 
   readonly #speaking = new Set<string>();
   readonly #emit: Emit<RosterEvents>;
@@ -45,7 +51,7 @@ export class Roster {
         this.#removePeer(message.peer);
         break;
       case "trackAdded": {
-        const track = new ReceivedTrack(message, this.#send);
+        const track = new ReceivedTrack(message, this.#send, this.isAdaptive);
         this.tracks.set(track.id, track);
         this.#emit("trackAdded", track);
         break;
@@ -64,6 +70,10 @@ export class Roster {
         break;
       case "unplayable":
         this.#update(message.track, { unplayable: message.message });
+        break;
+      case "room":
+        this.room = { viewers: message.viewers, recorded: message.recorded, broadcast: message.broadcast };
+        this.#emit("room", this.room);
         break;
       case "speaking":
         this.#setSpeaking(message.peer, message.speaking);
@@ -88,6 +98,7 @@ export class Roster {
     for (const id of this.tracks.keys()) this.#removeTrack(id);
     for (const id of [...this.peers.keys(), ...this.#speaking]) this.#removePeer(id);
     this.#setActiveSpeaker(null);
+    if (this.room !== UNSEEN) this.#emit("room", (this.room = UNSEEN));
   }
 
   #update(id: number, changes: Partial<ReceivedTrack>): void {
@@ -99,6 +110,7 @@ export class Roster {
     const track = this.tracks.get(id);
     this.tracks.delete(id);
     track?.moveTo(undefined);
+    track?.release();
     if (track) this.#emit("trackRemoved", track);
   }
 

@@ -9,7 +9,6 @@ use bytes::Bytes;
 use super::bitrate::Bitrate;
 use super::builder::Extent;
 use super::{Changes, Chunk, Header, Piece, PlaylistBuilder};
-use crate::storage::Object;
 
 /// Why a playlist refused a header or chunk. The playlist is as it was before.
 #[derive(Clone, Debug, PartialEq, Eq, thiserror::Error)]
@@ -136,9 +135,10 @@ impl Playlist {
     /// Sets the header of the chunks that follow. Any but the first makes a discontinuity.
     pub fn set_header(&mut self, header: Header) -> Result<Changes, PlaylistError> {
         let mut changes = self.discontinuity()?;
-        let name = self.settings.name_of(Piece::Header(self.headers_made));
+        let piece = Piece::Header(self.headers_made);
+        let name = self.settings.name_of(piece);
         self.headers_made += 1;
-        changes.store.push(Object::media(name.clone(), header.data));
+        changes.add(piece, &name, header.data);
 
         let named = NamedHeader { name, codecs: header.codecs, resolution: header.resolution };
         if let Some(replaced) = self.header.replace(Arc::new(named)) {
@@ -168,8 +168,10 @@ impl Playlist {
         let mut changes = Changes::default();
         if self.settings.part_target.is_some() {
             let name = self.next_part_name();
+            if let Some(data) = chunk.data.clone() {
+                changes.add(Piece::Part(self.parts_made), &name, data);
+            }
             self.parts_made += 1;
-            changes.store.extend(chunk.data.clone().map(|data| Object::media(name.clone(), data)));
             let (independent, gap) = (chunk.independent, chunk.data.is_none());
             segment.parts.push(Part { name, duration: chunk.duration, independent, gap });
         }
@@ -229,6 +231,11 @@ impl Playlist {
         (self.settings.part_target.is_some() && !self.finished).then(|| self.next_part_name())
     }
 
+    /// The time from the start of the window to the live edge.
+    pub(crate) fn listed_duration(&self) -> Duration {
+        self.segments.get(self.unlisted).map_or(Duration::ZERO, |first| self.end - first.start)
+    }
+
     pub(super) fn open_sequence(&self) -> u64 {
         self.segments.back().map_or(self.settings.first_sequence, |last| last.sequence + 1)
     }
@@ -273,10 +280,11 @@ impl Playlist {
 
     fn close_segment(&mut self, changes: &mut Changes) {
         let Some(segment) = self.open.take() else { return };
+        let piece = Piece::Segment(segment.sequence);
         match std::mem::take(&mut self.open_data).as_slice() {
             [] => {}
-            [whole] => changes.store.push(Object::media(segment.name.clone(), whole.clone())),
-            parts => changes.store.push(Object::media(segment.name.clone(), parts.concat())),
+            [whole] => changes.add(piece, &segment.name, whole.clone()),
+            parts => changes.add(piece, &segment.name, parts.concat()),
         }
         self.bitrate.end_segment();
         self.segments.push_back(segment);

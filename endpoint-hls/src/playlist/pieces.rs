@@ -4,6 +4,7 @@ use std::time::{Duration, SystemTime};
 
 use bytes::Bytes;
 
+use super::Piece;
 use crate::storage::Object;
 
 /// A CMAF header, with what the multivariant playlist says about it.
@@ -79,6 +80,8 @@ impl Chunk {
 #[must_use = "the playlist names these objects"]
 pub struct Changes {
     pub(crate) store: Vec<Object>,
+    /// What each of those is.
+    pub(crate) pieces: Vec<Piece>,
     pub(crate) delete: Vec<String>,
 }
 
@@ -93,7 +96,13 @@ impl Changes {
         &self.delete
     }
 
+    pub(super) fn add(&mut self, piece: Piece, name: &str, data: impl Into<Bytes>) {
+        self.store.push(Object::media(name, data));
+        self.pieces.push(piece);
+    }
+
     pub(crate) fn append(&mut self, mut later: Self) {
+        self.pieces.append(&mut later.pieces);
         self.store.append(&mut later.store);
         self.delete.append(&mut later.delete);
     }

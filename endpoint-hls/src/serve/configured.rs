@@ -23,12 +23,20 @@ struct Settings {
     running: Vec<(u64, Hls)>,
     /// For when none is running.
     latest: Option<Hls>,
+    /// The room's own stand-in for the router's settings.
+    default: Option<Hls>,
 }
 
 impl Configured {
     pub(crate) fn set(&self, hls: Hls) {
         let mut settings = self.settings.lock();
         settings.latest = Some(hls);
+        self.generation.fetch_add(1, Ordering::SeqCst);
+    }
+
+    pub(crate) fn set_default(&self, hls: Hls) {
+        let mut settings = self.settings.lock();
+        settings.default = Some(hls);
         self.generation.fetch_add(1, Ordering::SeqCst);
     }
 
@@ -45,8 +53,9 @@ impl Configured {
     pub(super) fn on_demand(&self, default: &Hls) -> Hls {
         let settings = self.settings.lock();
         let own = settings.running.first().map(|(_, hls)| hls).or(settings.latest.as_ref());
-        let mut hls = own.unwrap_or(default).clone();
-        hls.idle_timeout = hls.idle_timeout.or(default.idle_timeout);
+        let choices = || own.into_iter().chain(&settings.default).chain([default]);
+        let mut hls = choices().next().unwrap_or(default).clone();
+        hls.idle_timeout = choices().find_map(|hls| hls.idle_timeout);
         hls.on_demand = Some(self.generation.load(Ordering::SeqCst));
         hls
     }

@@ -1,10 +1,12 @@
 //! Everything that one endpoint offers to the router.
 
+use std::path::PathBuf;
 use std::sync::Arc;
 use std::time::Duration;
 
 use parking_lot::RwLock;
 use tokio::sync::watch;
+use tympan_engine::Track;
 
 use super::Shelf;
 
@@ -18,16 +20,18 @@ pub(crate) struct Origin {
     closed: watch::Sender<bool>,
     /// Whether its ended playlists list the whole stream.
     pub(super) is_persistent: bool,
+    /// Where old segments go, if the window is long.
+    cache: Option<PathBuf>,
 }
 
 impl Origin {
-    pub(crate) fn new(is_persistent: bool) -> Self {
-        Self { is_persistent, ..Self::default() }
+    pub(crate) fn new(is_persistent: bool, cache: Option<PathBuf>) -> Self {
+        Self { is_persistent, cache, ..Self::default() }
     }
 
     /// Adds a shelf whose multivariant playlist has this name, hiding any older one's.
-    pub(crate) fn add_shelf(&self, index_name: String) -> Arc<Shelf> {
-        let shelf = Arc::new(Shelf::new(index_name));
+    pub(crate) fn add_shelf(&self, index_name: String, source: Option<Track>) -> Arc<Shelf> {
+        let shelf = Arc::new(Shelf::new(index_name, source, self.cache.clone()));
         self.shelves.write().push(shelf.clone());
         shelf
     }
@@ -49,6 +53,10 @@ impl Origin {
         self.shelves.read().iter().filter_map(|shelf| shelf.unasked_for()).min()
     }
 
+    pub(crate) fn viewers(&self) -> usize {
+        self.shelves.read().iter().map(|shelf| shelf.viewers()).sum()
+    }
+
     pub(crate) fn close(&self) {
         self.shelves.read().iter().for_each(|shelf| shelf.close());
         self.closed.send_replace(true);
@@ -56,6 +64,19 @@ impl Origin {
 
     pub(super) async fn closed(&self) {
         _ = self.closed.subscribe().wait_for(|closed| *closed).await;
+    }
+
+    /// The shelf of this endpoint's newest stream, or of its stream with this id.
+    pub(super) fn shelf_of(&self, endpoint: &str, stream: Option<&str>) -> Option<Arc<Shelf>> {
+        let is_it = |track: &Track| {
+            track.origin() == endpoint && stream.is_none_or(|id| id == track.stream())
+        };
+        self.shelves
+            .read()
+            .iter()
+            .rev()
+            .find(|shelf| shelf.source.as_ref().is_some_and(is_it))
+            .cloned()
     }
 
     pub(super) fn shelf_with(&self, name: &str) -> Option<Arc<Shelf>> {

@@ -1,6 +1,7 @@
 //! HTTP replies, with headers fit for browsers and CDNs.
 
 use std::io::Write;
+use std::sync::Arc;
 
 use axum::body::Body;
 use axum::http::header::{
@@ -12,6 +13,8 @@ use axum::response::{IntoResponse, Response};
 use bytes::Bytes;
 use flate2::Compression;
 use flate2::write::GzEncoder;
+use tokio::sync::OnceCell;
+use tympan_rooms::RoomError;
 
 use crate::storage::{Object, PLAYLIST_TYPE};
 
@@ -19,27 +22,36 @@ use crate::storage::{Object, PLAYLIST_TYPE};
 #[derive(Clone, Debug)]
 pub(super) struct Text {
     plain: Bytes,
-    gzipped: Bytes,
+    /// Made when first wanted: the whole of a long window changes with each part, and is asked for
+    /// only as a player starts.
+    gzipped: Arc<OnceCell<Option<Bytes>>>,
 }
 
 impl Text {
     pub(super) fn new(text: String) -> Self {
-        let mut encoder = GzEncoder::new(Vec::new(), Compression::fast());
-        let gzipped = encoder.write_all(text.as_bytes()).and_then(|()| encoder.finish());
-        Self {
-            gzipped: gzipped.expect("writing to a vector cannot fail").into(),
-            plain: text.into(),
-        }
+        Self { plain: text.into(), gzipped: Arc::default() }
     }
 
     pub(super) fn is(&self, text: &str) -> bool {
         self.plain == text.as_bytes()
     }
 
-    pub(super) fn reply(self, request: &HeaderMap, caching: &'static str) -> Response {
+    async fn gzipped(&self) -> Option<Bytes> {
+        let plain = self.plain.clone();
+        let compress = move || {
+            let mut encoder = GzEncoder::new(Vec::new(), Compression::fast());
+            encoder.write_all(&plain).and_then(|()| encoder.finish()).ok().map(Bytes::from)
+        };
+        let apart = async || tokio::task::spawn_blocking(compress).await.ok().flatten();
+        self.gzipped.get_or_init(apart).await.clone()
+    }
+
+    pub(super) async fn reply(self, request: &HeaderMap, caching: &'static str) -> Response {
         // Chromium's own player asks for ranges, and cannot decode those of gzip from its cache.
-        let gzip = accepts_gzip(request) && !request.contains_key(RANGE);
-        let mut reply = ok(if gzip { self.gzipped } else { self.plain }, PLAYLIST_TYPE, caching);
+        let wants_gzip = accepts_gzip(request) && !request.contains_key(RANGE);
+        let gzipped = if wants_gzip { self.gzipped().await } else { None };
+        let gzip = gzipped.is_some();
+        let mut reply = ok(gzipped.unwrap_or(self.plain), PLAYLIST_TYPE, caching);
         reply.headers_mut().insert(VARY, HeaderValue::from_static("accept-encoding"));
         if gzip {
             reply.headers_mut().insert(CONTENT_ENCODING, HeaderValue::from_static("gzip"));
@@ -57,7 +69,8 @@ pub(crate) fn accepts_gzip(request: &HeaderMap) -> bool {
     })
 }
 
-pub(super) fn media(object: &Object) -> Response {
+pub(super) fn media(name: &str, data: Bytes) -> Response {
+    let object = Object::media(name, data);
     ok(object.data().clone(), object.content_type(), object.cache_control())
 }
 
@@ -83,6 +96,13 @@ impl Refusal {
 
     pub(super) fn unavailable(reason: impl Into<String>) -> Self {
         Self(StatusCode::SERVICE_UNAVAILABLE, reason.into())
+    }
+}
+
+impl From<RoomError> for Refusal {
+    fn from(error: RoomError) -> Self {
+        let status = StatusCode::from_u16(error.http_status());
+        Self(status.unwrap_or(StatusCode::NOT_FOUND), error.to_string())
     }
 }
 

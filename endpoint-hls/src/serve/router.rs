@@ -5,7 +5,7 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use axum::Router;
-use axum::extract::{Path, Request, State};
+use axum::extract::{Path, Query, Request, State};
 use axum::http::header::{
     ACCESS_CONTROL_ALLOW_HEADERS, ACCESS_CONTROL_ALLOW_METHODS, ACCESS_CONTROL_ALLOW_ORIGIN,
     ACCESS_CONTROL_EXPOSE_HEADERS, ACCESS_CONTROL_MAX_AGE,
@@ -14,6 +14,7 @@ use axum::http::{HeaderValue, StatusCode};
 use axum::response::{IntoResponse, Response};
 use axum::routing::get;
 use parking_lot::RwLock;
+use serde::Deserialize;
 use tokio::sync::oneshot;
 use tympan_engine::{AddError, BoxedEndpoint, Engine, Handle};
 use tympan_rooms::Rooms;
@@ -58,6 +59,13 @@ struct Site {
     origins: RwLock<HashMap<String, Vec<Arc<Origin>>>>,
 }
 
+/// One stream, named as for WHEP.
+#[derive(Deserialize)]
+struct Named {
+    from: Option<String>,
+    stream: Option<String>,
+}
+
 async fn serve(
     State(site): State<Arc<Site>>,
     Path((room, name)): Path<(String, String)>,
@@ -65,8 +73,17 @@ async fn serve(
 ) -> Response {
     let (request, _) = request.into_parts();
     let query = request.uri.query().unwrap_or_default();
-    let reply =
-        async { site.shelf(&room, &name).await?.serve(&name, query, &request.headers).await };
+    let reply = async {
+        let named = (name == names::INDEX).then(|| Query::<Named>::try_from_uri(&request.uri));
+        let named = named.transpose().map_err(|error| Refusal::bad_request(error.body_text()))?;
+        match named.and_then(|Query(named)| Some((named.from?, named.stream))) {
+            Some((from, stream)) => {
+                let shelf = site.shelf_of(&room, &from, stream.as_deref()).await?;
+                shelf.serve(&shelf.index_name, query, &request.headers).await
+            }
+            None => site.shelf(&room, &name).await?.serve(&name, query, &request.headers).await,
+        }
+    };
     let mut reply = reply.await.into_response();
     reply.headers_mut().insert(ACCESS_CONTROL_ALLOW_ORIGIN, HeaderValue::from_static("*"));
     // Players correct their idea of the live edge by the age that a CDN reports.
@@ -99,46 +116,43 @@ impl Site {
         {
             return Ok(shelf);
         }
-        let engine = engine.map_err(|error| {
-            let status = StatusCode::from_u16(error.http_status());
-            Refusal(status.unwrap_or(StatusCode::NOT_FOUND), error.to_string())
-        })?;
-        let origin = match running_origin(&engine).await {
-            None if entry => Some(self.start(&engine).await?),
-            found => found,
-        };
+        let origin = self.origin(room, &engine?, entry).await?;
         origin
-            .inspect(|origin| self.remember(room, origin))
             .and_then(|origin| origin.shelf_with(name))
             .ok_or_else(|| Refusal::not_found(format!("room {room:?} has no {name:?}")))
+    }
+
+    async fn shelf_of(
+        self: &Arc<Self>,
+        room: &str,
+        endpoint: &str,
+        stream: Option<&str>,
+    ) -> Result<Arc<Shelf>, Refusal> {
+        let origin = self.origin(room, self.rooms.get(room)?.engine(), true).await?;
+        origin.and_then(|origin| origin.shelf_of(endpoint, stream)).ok_or_else(|| {
+            Refusal::not_found(format!(
+                "the HLS of room {room:?} has no such stream of {endpoint:?}"
+            ))
+        })
+    }
+
+    async fn origin(
+        self: &Arc<Self>,
+        room: &str,
+        engine: &Engine,
+        may_start: bool,
+    ) -> Result<Option<Arc<Origin>>, Refusal> {
+        let origin = match running_origin(engine).await {
+            None if may_start => Some(start(engine, &self.settings).await?),
+            found => found,
+        };
+        Ok(origin.inspect(|origin| self.remember(room, origin)))
     }
 
     fn known_shelf(&self, room: &str, name: &str, of: fn(&Origin) -> bool) -> Option<Arc<Shelf>> {
         let origins = self.origins.read();
         let mut newest_first = origins.get(room)?.iter().rev().filter(|origin| of(origin));
         newest_first.find_map(|origin| origin.shelf_with(name))
-    }
-
-    async fn start(&self, engine: &Engine) -> Result<Arc<Origin>, Refusal> {
-        // A second try, for an endpoint that was just ending.
-        for _ in 0..2 {
-            let id = on_demand_id(engine);
-            let settings = engine.shared::<Configured>().on_demand(&self.settings);
-            let handle = match engine.add_endpoint(id.as_str(), settings) {
-                Ok(handle) => Some(handle),
-                Err(AddError::Duplicate(_)) => engine.endpoint(&id),
-                Err(error) => return Err(Refusal::unavailable(error.to_string())),
-            };
-            let Some(handle) = handle else { continue };
-            if let Some(origin) = origin_of(&handle).await {
-                return Ok(origin);
-            }
-            let ended = tokio::time::timeout(Duration::from_secs(1), handle.ended()).await;
-            if let Ok(tympan_engine::Outcome::Crashed(reason)) = ended {
-                return Err(Refusal(StatusCode::INTERNAL_SERVER_ERROR, reason));
-            }
-        }
-        Err(Refusal::unavailable("HLS is restarting"))
     }
 
     fn remember(self: &Arc<Self>, room: &str, origin: &Arc<Origin>) {
@@ -167,6 +181,35 @@ impl Site {
             origins.remove(room);
         }
     }
+}
+
+pub(crate) async fn start_on_demand(engine: &Engine) {
+    if running_origin(engine).await.is_none() {
+        // An endpoint that fails says so itself.
+        _ = start(engine, &Hls::new().idle_timeout(IDLE_TIMEOUT)).await;
+    }
+}
+
+async fn start(engine: &Engine, default: &Hls) -> Result<Arc<Origin>, Refusal> {
+    // A second try, for an endpoint that was just ending.
+    for _ in 0..2 {
+        let id = on_demand_id(engine);
+        let settings = engine.shared::<Configured>().on_demand(default);
+        let handle = match engine.add_endpoint(id.as_str(), settings) {
+            Ok(handle) => Some(handle),
+            Err(AddError::Duplicate(_)) => engine.endpoint(&id),
+            Err(error) => return Err(Refusal::unavailable(error.to_string())),
+        };
+        let Some(handle) = handle else { continue };
+        if let Some(origin) = origin_of(&handle).await {
+            return Ok(origin);
+        }
+        let ended = tokio::time::timeout(Duration::from_secs(1), handle.ended()).await;
+        if let Ok(tympan_engine::Outcome::Crashed(reason)) = ended {
+            return Err(Refusal(StatusCode::INTERNAL_SERVER_ERROR, reason));
+        }
+    }
+    Err(Refusal::unavailable("HLS is restarting"))
 }
 
 /// Peers choose their own ids, so one may have taken ours.

@@ -1,5 +1,7 @@
 //! The playlists and media of one programme, and the requests that wait for them.
 
+use std::io;
+use std::path::PathBuf;
 use std::sync::Arc;
 use std::time::Duration;
 
@@ -8,10 +10,13 @@ use axum::response::Response;
 use parking_lot::Mutex;
 use tokio::sync::watch;
 use tokio::time::{Instant, timeout};
+use tympan_engine::Track;
 
+use super::cache::{Entry, SegmentCache};
 use super::reply::{self, Refusal, Text};
+use super::viewers::{Asked, ViewerCount};
 use crate::playlist::{Changes, Edge, Playlist, Readiness, View};
-use crate::storage::{Memory, PLAYLIST_CACHING};
+use crate::storage::PLAYLIST_CACHING;
 
 /// How long a request waits for the first media: less than hls.js's 20 s for a manifest, and more
 /// than the usual longest keyframe group of 10 s.
@@ -29,6 +34,7 @@ pub(crate) struct MediaPage {
     delta: Text,
     edge: Edge,
     hint: Option<String>,
+    window: Duration,
 }
 
 impl MediaPage {
@@ -41,6 +47,7 @@ impl MediaPage {
             full,
             edge: playlist.edge(),
             hint: playlist.preload_hint(),
+            window: playlist.listed_duration(),
         }
     }
 }
@@ -74,19 +81,24 @@ impl Pages {
 /// One multivariant playlist and all that it names.
 #[derive(Debug)]
 pub(crate) struct Shelf {
-    index_name: String,
+    pub(super) index_name: String,
+    /// A track of the one stream that it shows, unless it shows the chosen one.
+    pub(super) source: Option<Track>,
     pages: watch::Sender<Pages>,
-    media: Memory,
+    media: SegmentCache,
+    viewers: Mutex<ViewerCount>,
     last_asked: Mutex<Option<Instant>>,
 }
 
 impl Shelf {
-    pub(super) fn new(index_name: String) -> Self {
+    pub(super) fn new(index_name: String, source: Option<Track>, cache: Option<PathBuf>) -> Self {
         let index = Index::Awaited("no media has come yet".into());
         Self {
             index_name,
+            source,
             pages: watch::Sender::new(Pages { index, media: Vec::new(), closed: false }),
-            media: Memory::new(),
+            media: SegmentCache::new(cache),
+            viewers: Mutex::new(ViewerCount::new()),
             last_asked: Mutex::default(),
         }
     }
@@ -94,6 +106,17 @@ impl Shelf {
     /// How long ago anything here was asked for, if it ever was.
     pub(crate) fn unasked_for(&self) -> Option<Duration> {
         self.last_asked.lock().map(|at| at.elapsed())
+    }
+
+    pub(super) fn viewers(&self) -> usize {
+        let target = self.pages.borrow().media.first().map(|page| page.edge.target_duration);
+        // A segment may be half a second longer than the target, and a player polls for it.
+        self.viewers.lock().count(target.unwrap_or_default() + Duration::from_secs(1))
+    }
+
+    /// How far back its playlists reach.
+    pub(crate) fn window(&self) -> Duration {
+        self.pages.borrow().media.first().map(|page| page.window).unwrap_or_default()
     }
 
     /// Says why there is no playlist yet, and whether one is `coming`.
@@ -107,8 +130,9 @@ impl Shelf {
         });
     }
 
-    pub(crate) fn publish(&self, changes: Changes, media: Vec<MediaPage>, index: &str) {
-        changes.store.into_iter().for_each(|object| self.media.insert(object));
+    /// `changes` are those of each rendition.
+    pub(crate) fn publish(&self, changes: &[Changes], media: Vec<MediaPage>, index: &str) {
+        changes.iter().enumerate().for_each(|(rendition, its)| self.media.store(rendition, its));
         let same = matches!(&self.pages.borrow().index, Index::Ready(old) if old.is(index));
         let index = (!same).then(|| Text::new(index.into()));
         self.pages.send_modify(|pages| {
@@ -117,7 +141,12 @@ impl Shelf {
                 pages.index = Index::Ready(text);
             }
         });
-        changes.delete.iter().for_each(|name| self.media.remove(name));
+        changes.iter().for_each(|changes| self.media.delete(changes));
+    }
+
+    /// Moves old segments to disk, and says whether there were any. This blocks.
+    pub(crate) fn spill(&self) -> io::Result<bool> {
+        self.media.spill()
     }
 
     /// Tells all who wait that nothing more will come.
@@ -156,11 +185,12 @@ impl Shelf {
 
     async fn serve_index(&self, headers: &HeaderMap) -> Result<Response, Refusal> {
         self.wait(START_TIMEOUT, |pages| !matches!(pages.index, Index::Awaited(_))).await;
-        match &self.pages.borrow().index {
-            Index::Ready(text) => Ok(text.clone().reply(headers, PLAYLIST_CACHING)),
-            Index::Awaited(reason) => Err(Refusal::unavailable(reason)),
-            Index::Refused(reason) => Err(Refusal(StatusCode::CONFLICT, reason.clone())),
-        }
+        let text = match &self.pages.borrow().index {
+            Index::Ready(text) => text.clone(),
+            Index::Awaited(reason) => return Err(Refusal::unavailable(reason)),
+            Index::Refused(reason) => return Err(Refusal(StatusCode::CONFLICT, reason.clone())),
+        };
+        Ok(text.reply(headers, PLAYLIST_CACHING).await)
     }
 
     async fn serve_playlist(
@@ -184,6 +214,11 @@ impl Shelf {
                 return Err(Refusal::bad_request("_HLS_msn or _HLS_part is too far ahead"));
             }
             Readiness::Soon => {
+                let rendition =
+                    self.pages.borrow().media.iter().position(|it| it.name == page.name);
+                if let Some((rendition, sequence)) = rendition.zip(asked.sequence) {
+                    self.viewers.lock().note(rendition, Asked::Reload(sequence, asked.part));
+                }
                 let newer = |pages: &Pages| pages.named(&page.name).filter(|p| ready(p)).cloned();
                 self.wait(3 * page.edge.target_duration, |pages| newer(pages).is_some()).await;
                 newer(&self.pages.borrow())
@@ -195,23 +230,30 @@ impl Shelf {
             Some(_) => BLOCKING_CACHING,
             None => PLAYLIST_CACHING,
         };
-        Ok(if asked.skip { &page.delta } else { &page.full }.clone().reply(headers, caching))
+        Ok(if asked.skip { &page.delta } else { &page.full }.clone().reply(headers, caching).await)
     }
 
     async fn serve_media(&self, name: &str) -> Result<Response, Refusal> {
-        if let Some(object) = self.media.get(name) {
-            return Ok(reply::media(&object));
+        let entry = match self.media.get(name) {
+            Some(entry) => entry,
+            None => self.hinted_part(name).await?,
+        };
+        if let Some(asked) = Asked::of(entry.piece) {
+            self.viewers.lock().note(entry.rendition, asked);
         }
+        let data = entry.read().await;
+        let failure = |error| Refusal::unavailable(format!("cannot read the segment: {error}"));
+        Ok(reply::media(name, data.map_err(failure)?))
+    }
+
+    async fn hinted_part(&self, name: &str) -> Result<Entry, Refusal> {
         let target = self.pages.borrow().media.first().map(|page| page.edge.target_duration);
         self.wait(3 * target.unwrap_or_default(), |pages| !pages.hints(name)).await;
         let pages = self.pages.borrow();
-        match self.media.get(name) {
-            Some(object) => Ok(reply::media(&object)),
-            None if pages.hints(name) && !pages.closed => {
-                Err(Refusal::unavailable("the stream has stalled"))
-            }
-            None => Err(Refusal::not_found("that part was never made")),
-        }
+        self.media.get(name).ok_or_else(|| match pages.hints(name) && !pages.closed {
+            true => Refusal::unavailable("the stream has stalled"),
+            false => Refusal::not_found("that part was never made"),
+        })
     }
 }
 
@@ -254,8 +296,8 @@ mod tests {
             .build();
         _ = playlist.set_header(Header::new("header", ["mp4a.40.2"])).unwrap();
         let changes = playlist.add(Chunk::segment("media", part)).unwrap();
-        let shelf = Shelf::new("index.m3u8".into());
-        shelf.publish(changes, vec![MediaPage::new("r.m3u8", &playlist, playlist.view())], "");
+        let shelf = Shelf::new("index.m3u8".into(), None, None);
+        shelf.publish(&[changes], vec![MediaPage::new("r.m3u8", &playlist, playlist.view())], "");
 
         let asked = Instant::now();
         let refusal = shelf.serve("r.m3u8", "_HLS_msn=1", &HeaderMap::new()).await.unwrap_err();

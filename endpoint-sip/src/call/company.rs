@@ -3,10 +3,7 @@
 use std::collections::HashSet;
 
 use tokio::time::Instant;
-use tympan_engine::{EndpointId, Event, TrackId};
-
-/// Endpoints that are someone even while they publish nothing, as a recorder is not.
-const LISTENERS: [&str; 3] = ["peer", "whep", super::KIND];
+use tympan_engine::{EndpointId, Event, Role, TrackId};
 
 #[derive(Default)]
 pub(super) struct Company {
@@ -19,7 +16,8 @@ pub(super) struct Company {
 impl Company {
     pub(super) fn note(&mut self, event: &Event, now: Instant) {
         let has_changed = match event {
-            Event::EndpointAdded(other) if LISTENERS.contains(&other.kind()) => {
+            // These are someone even while they publish nothing.
+            Event::EndpointAdded(other) if matches!(other.role(), Role::Caller | Role::Viewer) => {
                 self.listeners.insert(other.id().clone())
             }
             Event::EndpointRemoved(id) => self.listeners.remove(id),

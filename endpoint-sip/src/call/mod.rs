@@ -12,7 +12,7 @@ use std::time::Duration;
 
 use rsipstack::sip::Uri;
 use serde_json::{Value, json};
-use tympan_engine::{Context, Endpoint, EndpointError, Interactive, Selection};
+use tympan_engine::{Context, Endpoint, EndpointError, Interactive, Role, Selection};
 
 pub(crate) use self::leg::Leg;
 use crate::address::user_of;
@@ -21,7 +21,6 @@ use crate::sdp::Remote;
 use crate::stack::Line;
 use crate::{Command, Notice};
 
-const KIND: &str = "sip";
 /// Longer than any call, and short enough to add to the present time.
 const NEVER: Duration = Duration::from_secs(u32::MAX as u64);
 
@@ -121,7 +120,11 @@ impl Endpoint for Call {
     }
 
     fn kind(&self) -> &str {
-        KIND
+        "sip"
+    }
+
+    fn role(&self) -> Role {
+        Role::Caller
     }
 
     fn metadata(&self) -> Value {

@@ -23,7 +23,7 @@ use self::inbox::{Stray, Task};
 pub(crate) use self::meter::{Meter, Reading};
 pub(crate) use self::socket::bind;
 pub(crate) use self::tcp::{Lobby, listen};
-pub(crate) use self::thread::spawn;
+pub(crate) use self::thread::{Reach, spawn};
 use crate::Traffic;
 use crate::rtc::{self, LineId, Path, Protocol};
 use crate::session::{Ending, FeedId, Feeds, Forwarded, Pumped, Session, SessionId};

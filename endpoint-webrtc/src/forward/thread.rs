@@ -1,7 +1,7 @@
 //! A forwarding thread's loop: wait, receive, take a turn.
 
 use std::io::{self, IoSliceMut};
-use std::net::{SocketAddr, UdpSocket};
+use std::net::{IpAddr, SocketAddr, UdpSocket};
 use std::sync::Arc;
 use std::sync::atomic::Ordering;
 use std::time::{Duration, Instant};
@@ -23,16 +23,33 @@ const SLOTS: usize = 32;
 /// The system may join a peer's datagrams into one of up to this size (GRO).
 const SLOT_SIZE: usize = 1 << 16;
 
+/// Where the UDP sockets listen, and for whom.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(crate) enum Reach {
+    /// On one address, or behind a NAT.
+    OneAddress,
+    /// On all of the machine's addresses, which are the candidates.
+    AllAddresses,
+    /// The same, but only for senders at those addresses. The kernel drops packets from outside
+    /// that claim to come from one.
+    ThisMachine,
+}
+
+impl Reach {
+    fn admits(self, sender: IpAddr, candidates: &[SocketAddr]) -> bool {
+        self != Self::ThisMachine
+            || sender.is_loopback()
+            || candidates.iter().any(|own| own.ip() == sender)
+    }
+}
+
 /// Starts `threads` threads, with one of the UDP `sockets` each if there are any. They run until
 /// [`Shared::stop`].
-///
-/// `names_source` says that `candidates` are this machine's own addresses, and that the sockets
-/// listen on all of them.
 pub(crate) fn spawn(
     threads: usize,
     mut sockets: Vec<UdpSocket>,
     candidates: &[SocketAddr],
-    names_source: bool,
+    reach: Reach,
 ) -> io::Result<Arc<Shared>> {
     let (mut mailers, mut parts) = (Vec::new(), Vec::new());
     for _ in 0..threads {
@@ -41,8 +58,8 @@ pub(crate) fn spawn(
             Network { udp: None, tcp: Links::new(poll.registry().try_clone()?, threads) };
         let mut receiver = None;
         if let Some(socket) = sockets.pop() {
-            network.udp = Some(UdpWire::new(socket.try_clone()?, names_source)?);
-            receiver = Some(UdpReceiver::new(socket, candidates.to_vec(), poll.registry())?);
+            network.udp = Some(UdpWire::new(socket.try_clone()?, reach != Reach::OneAddress)?);
+            receiver = Some(UdpReceiver::new(socket, candidates.to_vec(), reach, poll.registry())?);
         }
         let waker = mio::Waker::new(poll.registry(), BELL)?;
         let (mailer, inbox) = Inbox::new(move || _ = waker.wake());
@@ -128,6 +145,7 @@ struct UdpReceiver {
     socket: mio::net::UdpSocket,
     state: UdpSocketState,
     candidates: Vec<SocketAddr>,
+    reach: Reach,
     buffer: Vec<u8>,
 }
 
@@ -135,12 +153,13 @@ impl UdpReceiver {
     fn new(
         socket: UdpSocket,
         candidates: Vec<SocketAddr>,
+        reach: Reach,
         registry: &Registry,
     ) -> io::Result<Self> {
         let state = UdpSocketState::new((&socket).into())?;
         let mut socket = mio::net::UdpSocket::from_std(socket);
         registry.register(&mut socket, SOCKET, Interest::READABLE)?;
-        Ok(Self { socket, state, candidates, buffer: vec![0; SLOTS * SLOT_SIZE] })
+        Ok(Self { socket, state, candidates, reach, buffer: vec![0; SLOTS * SLOT_SIZE] })
     }
 
     /// Takes one batch of datagrams, and says whether more may be waiting.
@@ -157,7 +176,11 @@ impl UdpReceiver {
         };
         for (meta, slot) in metas.iter().zip(&slots).take(count) {
             let path = socket::path(&self.candidates, Protocol::Udp, meta.dst_ip, meta.addr);
-            let Some(path) = path else { continue };
+            let Some(path) =
+                path.filter(|path| self.reach.admits(path.remote.ip(), &self.candidates))
+            else {
+                continue;
+            };
             for datagram in slot[..meta.len].chunks(meta.stride.max(1)) {
                 forwarder.receive(path, datagram);
             }

@@ -13,6 +13,7 @@ use axum::http::{HeaderMap, HeaderName, HeaderValue, StatusCode, header};
 use axum::middleware::map_response;
 use axum::response::{AppendHeaders, IntoResponse, Response};
 use axum::routing::get;
+use percent_encoding::{NON_ALPHANUMERIC, utf8_percent_encode};
 use serde::Deserialize;
 use tympan_rooms::{Join, Peer, Rooms};
 
@@ -29,7 +30,7 @@ const ICE_FRAGMENT: &str = "application/trickle-ice-sdpfrag";
 /// |---|---|
 /// | `GET /{room}/ws` | Joins a call, by WebSocket |
 /// | `POST /{room}/whip` | Publishes a stream |
-/// | `POST /{room}/whep` | Watches one; with `?from=ID`, only one of that endpoint |
+/// | `POST /{room}/whep` | Watches one; with `?from=ID`, only one of that endpoint, and with `&stream=ID` only that |
 /// | `PATCH` on the `Location` of either | Takes candidates, or restarts ICE |
 /// | `DELETE` on it | Ends the session |
 ///
@@ -108,6 +109,8 @@ async fn create<E: Offered>(
     };
     let (member, (endpoint, answer)) = service.rooms.join_with(&room, join, accept).await?;
     let ice_servers = service.transport.ice_servers_for(member.id());
+    // An id may be any text, so it is escaped as in a URL.
+    let peer = utf8_percent_encode(member.id().as_str(), NON_ALPHANUMERIC).to_string();
     let (secret, tag) = service.resources.add(room, member, endpoint, &offer)?;
     let answer = answer.await?;
     let headers = [
@@ -116,6 +119,7 @@ async fn create<E: Offered>(
         (header::LOCATION, format!("{}/{secret}", uri.path())),
         (header::ETAG, tag),
         (HeaderName::from_static("accept-patch"), ICE_FRAGMENT.into()),
+        (HeaderName::from_static("tympan-peer"), peer),
     ];
     let links = ice_servers.iter().map(|server| (header::LINK, server.link()));
     Ok((StatusCode::CREATED, headers, AppendHeaders(links), answer).into_response())
@@ -184,8 +188,9 @@ fn preflight(methods: &'static str, accepts: Header) -> (StatusCode, [Header; 4]
 }
 
 async fn allow_any_origin(mut response: Response) -> Response {
-    let exposed =
-        HeaderValue::from_static("Location, ETag, Link, Accept-Post, Accept-Patch, Retry-After");
+    let exposed = HeaderValue::from_static(
+        "Location, ETag, Link, Accept-Post, Accept-Patch, Retry-After, Tympan-Peer, Tympan-Left",
+    );
     let headers = response.headers_mut();
     headers.insert(header::ACCESS_CONTROL_ALLOW_ORIGIN, HeaderValue::from_static("*"));
     headers.insert(header::ACCESS_CONTROL_EXPOSE_HEADERS, exposed);

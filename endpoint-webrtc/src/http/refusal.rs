@@ -2,16 +2,21 @@
 
 use axum::http::{StatusCode, header};
 use axum::response::{IntoResponse, Response};
-use tympan_engine::AddError;
-use tympan_rooms::JoinError;
+use tympan_engine::{AddError, json};
+use tympan_rooms::{Dismissal, JoinError};
 
 use crate::OfferError;
+use crate::peer::protocol::Leaving;
 
-pub(super) struct Refusal(StatusCode, String);
+pub(super) struct Refusal(StatusCode, String, Option<Leaving>);
 
 impl Refusal {
     pub(super) fn new(status: StatusCode, reason: impl ToString) -> Self {
-        Self(status, reason.to_string())
+        Self(status, reason.to_string(), None)
+    }
+
+    pub(super) fn dismissed(why: Dismissal) -> Self {
+        Self(StatusCode::NOT_FOUND, why.to_string(), Some(Leaving::after(why)))
     }
 
     pub(super) fn no_such_session() -> Self {
@@ -29,7 +34,9 @@ impl IntoResponse for Refusal {
             }
             _ => None,
         };
-        (self.0, advice, self.1 + "\n").into_response()
+        let code =
+            self.2.and_then(|code| Some([("tympan-left", json!(code).as_str()?.to_owned())]));
+        (self.0, advice, code, self.1 + "\n").into_response()
     }
 }
 

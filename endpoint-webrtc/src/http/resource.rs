@@ -9,6 +9,7 @@ use tympan_engine::{Engine, Handle, Interactive};
 use tympan_rooms::{Member, Peer, Purpose};
 
 use super::refusal::Refusal;
+use crate::dismissals::Dismissals;
 use crate::sdp::Credentials;
 use crate::secret::random_hex;
 use crate::{Answer, Command, OfferError, Transport, Whep, Whip};
@@ -51,6 +52,7 @@ impl Offered for Whep {
     fn accept(transport: &Transport, offer: &str, query: &Query, peer: &Peer) -> Accepting<Self> {
         let (whep, answer) = Self::for_holder(transport, offer, peer.holder())?;
         let named = query.get("from").map(|id| tympan_engine::Selection::endpoints([id.as_str()]));
+        let whep = query.get("stream").into_iter().fold(whep, Whep::stream);
         Ok((whep.selection(named.unwrap_or_default()), answer))
     }
 
@@ -109,11 +111,19 @@ impl<E: Offered> Resource<E> {
 }
 
 /// The living sessions of one protocol, by the secret in their URLs.
-pub(super) struct Resources<E>(Arc<Mutex<HashMap<String, Arc<Resource<E>>>>>);
+pub(super) struct Resources<E>(Arc<Mutex<Sessions<E>>>);
+
+struct Sessions<E> {
+    living: HashMap<String, Arc<Resource<E>>>,
+    dismissed: Dismissals,
+}
 
 impl<E: Offered> Resources<E> {
     pub(super) fn new() -> Self {
-        Self(Arc::default())
+        Self(Arc::new(Mutex::new(Sessions {
+            living: HashMap::new(),
+            dismissed: Dismissals::default(),
+        })))
     }
 
     /// Adds `endpoint` to the room, and gives the session's secret and its entity tag.
@@ -126,23 +136,31 @@ impl<E: Offered> Resources<E> {
     ) -> Result<(String, String), Refusal> {
         // Others in the room see the endpoint's id, so the secret must not follow from it.
         let (secret, tag) = (random_hex(16)?, new_tag()?);
-        let (engine, id) = (member.engine().clone(), member.id().clone());
+        let (engine, id, dismissed) =
+            (member.engine().clone(), member.id().clone(), member.dismissed());
         let endpoint = engine.add_endpoint(id, endpoint.seated(member))?;
         let ice = IceSession { tag: tag.clone(), remote: Credentials::find(offer).ok().flatten() };
         let resource = Arc::new(Resource { room, engine, endpoint, ice: ice.into() });
-        self.0.lock().insert(secret.clone(), resource.clone());
+        self.0.lock().living.insert(secret.clone(), resource.clone());
         let (resources, key) = (self.0.clone(), secret.clone());
         tokio::spawn(async move {
-            resource.endpoint.ended().await;
-            resources.lock().remove(&key);
+            let (dismissal, mut sessions) = (dismissed.await, resources.lock());
+            sessions.living.remove(&key);
+            if let Some(why) = dismissal {
+                sessions.dismissed.note((resource.room.clone(), key), why);
+            }
         });
         Ok((secret, tag))
     }
 
     pub(super) fn find(&self, room: &str, secret: &str) -> Result<Arc<Resource<E>>, Refusal> {
-        let resource = self.0.lock().get(secret).cloned();
+        let mut sessions = self.0.lock();
+        let resource = sessions.living.get(secret).cloned();
         let living = resource.filter(|each| each.room == room && each.endpoint.outcome().is_none());
-        living.ok_or_else(Refusal::no_such_session)
+        living.ok_or_else(|| {
+            let dismissal = sessions.dismissed.of(&(room.into(), secret.into()));
+            dismissal.map_or_else(Refusal::no_such_session, Refusal::dismissed)
+        })
     }
 }
 

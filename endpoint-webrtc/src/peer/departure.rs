@@ -1,5 +1,7 @@
 //! Why a peer leaves. `expired` lets it join anew, and every other code is final.
 
+use tympan_rooms::Dismissal;
+
 use super::channel::Broken;
 use super::protocol::Leaving;
 use crate::session::Ending;
@@ -7,9 +9,9 @@ use crate::session::Ending;
 /// The code and the reason that the peer is told.
 pub(super) struct Departure(pub(super) Leaving, pub(super) String);
 
-impl Departure {
-    pub(super) fn removed() -> Self {
-        Self(Leaving::Removed, "the peer was removed, or the room has closed".into())
+impl From<Dismissal> for Departure {
+    fn from(dismissal: Dismissal) -> Self {
+        Self(Leaving::after(dismissal), dismissal.to_string())
     }
 }
 

@@ -5,8 +5,8 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use tokio::time::{Instant, MissedTickBehavior, interval, sleep_until};
-use tympan_engine::{Context, Endpoint, EndpointError, EndpointId, Identity, PublishError};
-use tympan_rooms::{Member, Recipients, RoomError, Rooms, SendError, Update};
+use tympan_engine::{Context, Endpoint, EndpointError, EndpointId, Identity, PublishError, Role};
+use tympan_rooms::{Dismissal, Member, Recipients, SendError, Update};
 
 use super::Settings;
 use super::channel::Channel;
@@ -25,7 +25,6 @@ use crate::transport::RemoteSession;
 const RETRY_UNPLAYABLE_EVERY: Duration = Duration::from_secs(1);
 
 pub(super) struct Peer {
-    pub(super) rooms: Rooms,
     pub(super) settings: Arc<Settings>,
     pub(super) transport: Transport,
     pub(super) member: Member,
@@ -43,7 +42,7 @@ impl Endpoint for Peer {
     async fn run(mut self, mut room: Context) -> Result<(), EndpointError> {
         let Err(Departure(code, why)) = self.serve(&mut room).await;
         let Self { member, channel, session, ticket, .. } = self;
-        ticket.end(code);
+        ticket.end(member.dismissal().or((code == Leaving::Removed).then_some(Dismissal::Removed)));
         if let Some(session) = session {
             session.close().await;
         }
@@ -56,6 +55,10 @@ impl Endpoint for Peer {
 
     fn kind(&self) -> &str {
         "peer"
+    }
+
+    fn role(&self) -> Role {
+        Role::Caller
     }
 
     fn metadata(&self) -> serde_json::Value {
@@ -73,7 +76,7 @@ impl Endpoint for Peer {
 
 impl Peer {
     async fn serve(&mut self, room: &mut Context) -> Result<std::convert::Infallible, Departure> {
-        let mut activity = room.activity();
+        let (mut activity, mut exposure) = (room.activity(), self.member.exposure());
         let mut retries = interval(RETRY_UNPLAYABLE_EVERY);
         retries.set_missed_tick_behavior(MissedTickBehavior::Delay);
         self.tell_rights();
@@ -99,6 +102,11 @@ impl Peer {
                     self.note(event.ok_or_else(|| self.dismissal())?)
                 }
                 report = next_report(&mut self.session) => self.hear(report)?,
+                now = exposure.next(), if has_room => {
+                    let (recorded, broadcast) = (now.is_recorded, now.is_broadcast);
+                    self.channel.send(Reply::Room { viewers: now.viewers(), recorded, broadcast });
+                    false
+                }
                 () = activity.changed(), if has_room => true,
                 _ = retries.tick(), if self.subscribing.has_unplayable() => {
                     self.subscribing.retry_unplayable(room)
@@ -118,21 +126,9 @@ impl Peer {
         }
     }
 
-    /// Why the room has let go of this peer. A server that shuts down may soon be back.
+    /// The application may also remove a peer by way of its endpoint.
     fn dismissal(&self) -> Departure {
-        match self.rooms.get(self.ticket.room()) {
-            Err(why @ RoomError::ShutDown) => Departure(Leaving::Expired, why.to_string()),
-            _ if self.member.was_evacuated() => {
-                Departure(Leaving::Expired, "the room has moved to another server".into())
-            }
-            _ if self.member.was_displaced() => {
-                Departure(Leaving::Expired, "the room is full, and another needs the place".into())
-            }
-            _ if self.member.fell_behind() => {
-                Departure(Leaving::Expired, "the peer is too far behind with its messages".into())
-            }
-            _ => Departure::removed(),
-        }
+        self.member.dismissal().unwrap_or(Dismissal::Removed).into()
     }
 
     /// Brings what is published and what is sent in line with all that is known.
@@ -180,7 +176,7 @@ impl Peer {
         }
         Ok(matches!(
             about.as_deref(),
-            Some("offer" | "applied" | "subscribe" | "pin" | "targetLayer")
+            Some("offer" | "applied" | "subscribe" | "pin" | "targetLayer" | "fit")
         ))
     }
 
@@ -232,6 +228,7 @@ impl Peer {
             Request::TargetLayer { track, layer } => {
                 self.subscribing.set_target(track, layer.as_deref())?;
             }
+            Request::Fit { track, size } => self.subscribing.fit(track, size),
         }
         Ok(())
     }

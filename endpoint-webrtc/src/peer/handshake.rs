@@ -88,7 +88,6 @@ impl Conference {
             decoders: self.shared.decoders.enter(&room),
             subscribing: Subscribing::new(self.settings.max_video_tracks),
             ticket,
-            rooms: self.rooms,
             settings: self.settings,
             transport: self.transport,
             member,

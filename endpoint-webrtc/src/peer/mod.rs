@@ -33,7 +33,6 @@ use self::arrival::Interceptor;
 pub use self::channel::Signalling;
 use self::channel::Socket;
 pub(crate) use self::channel::Unreadable;
-pub(crate) use self::slots::same_stream;
 use self::strangers::Strangers;
 use crate::{Transport, descriptors};
 

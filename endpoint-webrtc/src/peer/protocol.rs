@@ -3,6 +3,7 @@
 use serde::{Deserialize, Serialize};
 use serde_json::Value;
 use tympan_engine::{EndpointId, Kind, TrackId};
+use tympan_rooms::Dismissal;
 
 use crate::transport::IceServerGrant;
 use crate::{Limits, OfferError};
@@ -69,6 +70,10 @@ pub(crate) enum Request {
     TargetLayer {
         track: u64,
         layer: Option<String>,
+    },
+    Fit {
+        track: u64,
+        size: Option<[u32; 2]>,
     },
     #[serde(other)]
     Unknown,
@@ -178,6 +183,11 @@ pub(super) enum Reply<'a> {
         message: bool,
         hidden: bool,
         muted: &'a [Kind],
+    },
+    Room {
+        viewers: usize,
+        recorded: bool,
+        broadcast: bool,
     },
     PeerJoined {
         peer: &'a EndpointId,
@@ -333,7 +343,7 @@ pub(super) enum Code {
 /// Why a socket is about to close.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize)]
 #[serde(rename_all = "camelCase")]
-pub(super) enum Leaving {
+pub(crate) enum Leaving {
     Left,
     Refused,
     /// Refused for a reason that may pass.
@@ -341,6 +351,25 @@ pub(super) enum Leaving {
     Version,
     Expired,
     Removed,
+    /// The room has been stopped.
+    Closed,
     Replaced,
     Failed,
+}
+
+impl Leaving {
+    pub(crate) fn after(dismissal: Dismissal) -> Self {
+        match dismissal {
+            Dismissal::Removed => Self::Removed,
+            Dismissal::RoomClosed => Self::Closed,
+            Dismissal::Replaced => Self::Replaced,
+            _ => Self::Expired,
+        }
+    }
+
+    /// Whether someone has decided that the peer should be out, so that it must not come back by
+    /// itself.
+    pub(crate) fn is_deliberate(self) -> bool {
+        matches!(self, Self::Removed | Self::Closed | Self::Replaced)
+    }
 }

@@ -12,6 +12,8 @@ pub(super) struct Place {
     pub(super) slot: usize,
     pub(super) track: Option<Track>,
     pub(super) preference: Option<Preference>,
+    /// Whether its track is kept back, because the peer does not show it.
+    pub(super) is_withheld: bool,
     is_open: bool,
 }
 
@@ -25,9 +27,11 @@ impl Slots {
         let mut before = std::mem::take(&mut self.0);
         for (slot, line) in lines {
             let known = before.extract_if(.., |place| place.line.mid == line.mid).next();
-            let (track, preference, is_open) =
-                known.map_or((None, None, false), |it| (it.track, it.preference, true));
-            self.0.push(Place { line, slot, track, preference, is_open });
+            let (track, preference, is_withheld, is_open) = known
+                .map_or((None, None, false, false), |it| {
+                    (it.track, it.preference, it.is_withheld, true)
+                });
+            self.0.push(Place { line, slot, track, preference, is_withheld, is_open });
         }
         before
     }
@@ -62,7 +66,7 @@ impl Slots {
         let free = self.0.iter().enumerate().filter(|(_, place)| is_free(place));
         let fitting = free.filter_map(|(index, place)| {
             let neighbour = self.tracks_in(place.slot).next();
-            let fits = neighbour.is_none_or(|other| same_stream(other, track));
+            let fits = neighbour.is_none_or(|other| other.is_beside(track));
             fits.then_some((neighbour.is_none(), index))
         });
         let (_, index) = fitting.min()?;
@@ -89,11 +93,7 @@ pub(super) fn slots_needed(tracks: &[&Track]) -> usize {
     let of_kind = |kind| tracks.iter().filter(move |track| track.kind() == kind);
     let mut alone: Vec<_> = of_kind(Kind::Audio).collect();
     for video in of_kind(Kind::Video) {
-        alone.extract_if(.., |audio| same_stream(audio, video)).next();
+        alone.extract_if(.., |audio| audio.is_beside(video)).next();
     }
     alone.len() + of_kind(Kind::Video).count()
-}
-
-pub(crate) fn same_stream(one: &Track, other: &Track) -> bool {
-    (one.origin(), one.stream()) == (other.origin(), other.stream())
 }

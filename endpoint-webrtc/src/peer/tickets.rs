@@ -1,45 +1,38 @@
 //! Which sessions can be resumed, and which must stay ended.
 
-use std::collections::{HashMap, VecDeque};
+use std::collections::HashMap;
 use std::sync::Arc;
-use std::time::Duration;
 
 use parking_lot::Mutex;
 use tokio::sync::mpsc;
 use tokio::sync::mpsc::error::TrySendError;
-use tokio::time::Instant;
+use tympan_rooms::Dismissal;
 
 use super::channel::Resumption;
 use super::departure::Departure;
 use super::protocol::Leaving;
+use crate::dismissals::{Dismissals, SessionKey};
 
-/// Long enough for a laptop that was shut during the call.
-const REMOVALS_KEPT_FOR: Duration = Duration::from_secs(24 * 60 * 60);
-const MAX_REMOVALS: usize = 16_384;
 const RESUMPTION_BACKLOG: usize = 4;
-
-/// A session's room, and its secret token.
-type Key = (String, String);
 
 #[derive(Clone, Default)]
 pub(super) struct Registry(Arc<Mutex<Sessions>>);
 
 #[derive(Default)]
 struct Sessions {
-    live: HashMap<Key, mpsc::Sender<Resumption>>,
-    /// A removed peer that was told `expired` would join anew. The oldest comes first.
-    removed: VecDeque<(Instant, Key)>,
+    live: HashMap<SessionKey, mpsc::Sender<Resumption>>,
+    dismissed: Dismissals,
 }
 
 impl Registry {
-    pub(super) fn issue(&self, key: Key) -> (Ticket, mpsc::Receiver<Resumption>) {
+    pub(super) fn issue(&self, key: SessionKey) -> (Ticket, mpsc::Receiver<Resumption>) {
         let (resume, resumptions) = mpsc::channel(RESUMPTION_BACKLOG);
         self.0.lock().live.insert(key.clone(), resume);
         (Ticket { registry: self.clone(), key }, resumptions)
     }
 
     /// Gives the socket to its session, or else tells it why not.
-    pub(super) fn resume(&self, key: &Key, resumption: Resumption) {
+    pub(super) fn resume(&self, key: &SessionKey, resumption: Resumption) {
         let mut sessions = self.0.lock();
         let Resumption { socket, .. } = match sessions.live.get(key) {
             None => resumption,
@@ -51,42 +44,24 @@ impl Registry {
                 }
             },
         };
-        sessions.forget_old_removals();
-        if sessions.removed.iter().any(|(_, removed)| removed == key) {
-            let Departure(code, why) = Departure::removed();
-            socket.dismiss(code, &why);
-        } else {
-            socket.dismiss(Leaving::Expired, "there is no such session, or it has ended");
-        }
-    }
-}
-
-impl Sessions {
-    fn forget_old_removals(&mut self) {
-        let excess = self.removed.len().saturating_sub(MAX_REMOVALS);
-        let old = self.removed.partition_point(|(at, _)| at.elapsed() > REMOVALS_KEPT_FOR);
-        self.removed.drain(..excess.max(old));
+        let unknown =
+            || Departure(Leaving::Expired, "there is no such session, or it has ended".into());
+        let Departure(code, why) = sessions.dismissed.of(key).map_or_else(unknown, Departure::from);
+        socket.dismiss(code, &why);
     }
 }
 
 /// Keeps a session resumable until it is dropped.
 pub(super) struct Ticket {
     registry: Registry,
-    key: Key,
+    key: SessionKey,
 }
 
 impl Ticket {
-    pub(super) fn room(&self) -> &str {
-        &self.key.0
-    }
-
-    /// Whoever resumes from now on learns of a removal. After any other end it may join anew, since
-    /// the outage that kept it from hearing may well have been the cause.
-    pub(super) fn end(self, code: Leaving) {
-        if code == Leaving::Removed {
-            let mut sessions = self.registry.0.lock();
-            sessions.removed.push_back((Instant::now(), self.key.clone()));
-            sessions.forget_old_removals();
+    /// Has whoever resumes from now on told why the session was ended.
+    pub(super) fn end(self, dismissal: Option<Dismissal>) {
+        if let Some(why) = dismissal {
+            self.registry.0.lock().dismissed.note(self.key.clone(), why);
         }
     }
 }
@@ -99,8 +74,11 @@ impl Drop for Ticket {
 
 #[cfg(test)]
 mod tests {
+    use std::time::Duration;
+
     use super::super::channel::Socket;
     use super::*;
+    use crate::dismissals::{KEPT_FOR, MOST_KEPT};
 
     #[tokio::test(start_paused = true)]
     async fn removals_are_kept_for_a_bounded_time_and_count() {
@@ -111,9 +89,10 @@ mod tests {
             registry.resume(&key(number), Resumption { socket, received: 0 });
             signalling.next().await.unwrap().contains(r#""code":"removed""#)
         };
-        (0..=MAX_REMOVALS).for_each(|number| registry.issue(key(number)).0.end(Leaving::Removed));
+        (0..=MOST_KEPT)
+            .for_each(|number| registry.issue(key(number)).0.end(Some(Dismissal::Removed)));
         assert!(!is_kept(0).await && is_kept(1).await);
-        tokio::time::sleep(REMOVALS_KEPT_FOR + Duration::from_secs(1)).await;
-        assert!(!is_kept(MAX_REMOVALS).await);
+        tokio::time::sleep(KEPT_FOR + Duration::from_secs(1)).await;
+        assert!(!is_kept(MOST_KEPT).await);
     }
 }

@@ -82,7 +82,9 @@ impl Downlink {
         let before = self.preferences.insert(line, preference).unwrap_or_default();
         for Section { outbound, source } in &mut self.sections {
             let Some(Source { share, .. }) = source else { continue };
-            if outbound.line().id == line && before.target != preference.target {
+            if outbound.line().id == line
+                && (before.target, before.size) != (preference.target, preference.size)
+            {
                 share.forgive();
             }
             if before != preference {
@@ -136,8 +138,8 @@ impl Downlink {
                     assumed = assumed.max(estimate_then);
                 }
                 let preference = self.preferences.get(&outbound.line().id);
-                let Preference { target, rank } = preference.copied().unwrap_or_default();
-                let ladder = layers.ladder(target);
+                let Preference { target, size, rank } = preference.copied().unwrap_or_default();
+                let ladder = layers.ladder(target, size);
                 cases.push(Case { outbound, tap, share, layers, ladder, rank });
             }
         }

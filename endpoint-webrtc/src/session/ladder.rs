@@ -26,6 +26,14 @@ impl Layer<'_> {
     fn is_available(&self) -> bool {
         matches!(self.paused, None | Some(Pause::Unread))
     }
+
+    /// Whether its whole picture spans the box one way or the other. Scaling up by a tenth does not
+    /// show, and the next layer has four times the pixels.
+    fn fills(&self, [width, height]: [u32; 2]) -> bool {
+        let format = self.variant.format();
+        let spans = |own: u32, wanted: u32| own >= wanted - wanted / 10;
+        spans(format.width, width) || spans(format.height, height)
+    }
 }
 
 /// The layers that have ever been sent, from the smallest picture to the largest.
@@ -70,11 +78,14 @@ impl<'a> Layers<'a> {
         downwards.find(|layer| layer.paused.is_none()).map_or(wanted, |layer| layer.variant.id())
     }
 
-    /// The ways to send the track, none of them above `target` unless all are. Frames are dropped
-    /// only from the smallest picture. There is at least one rung.
-    pub(super) fn ladder(&self, target: Option<VariantId>) -> Vec<Rung> {
+    /// The ways to send the track, none of them above `target` or larger than a box of `size` needs,
+    /// unless all are. Frames are dropped only from the smallest picture. There is at least one rung.
+    pub(super) fn ladder(&self, target: Option<VariantId>, size: Option<[u32; 2]>) -> Vec<Rung> {
         let resting = self.are_resting();
-        let ceiling = self.0.iter().position(|layer| Some(layer.variant.id()) == target);
+        let ceiling = self.0.iter().position(|layer| {
+            Some(layer.variant.id()) == target
+                || size.is_some_and(|size| layer.is_available() && layer.fills(size))
+        });
         let usable = self.0.iter().enumerate().filter(|(_, layer)| resting || layer.is_available());
         let mut ladder = Vec::new();
         for (place, layer) in usable {

@@ -77,6 +77,8 @@ pub(crate) enum Instruction {
 pub(crate) struct Preference {
     /// The highest layer to send; `None` for the best.
     pub(crate) target: Option<VariantId>,
+    /// The box that the video is shown in. No layer is sent above the first that fills it.
+    pub(crate) size: Option<[u32; 2]>,
     /// Lower ranks get bandwidth first.
     pub(crate) rank: usize,
 }

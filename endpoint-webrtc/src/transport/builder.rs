@@ -1,14 +1,14 @@
 //! A transport's settings.
 
 use std::io;
-use std::net::{IpAddr, Ipv4Addr, SocketAddr, TcpListener, UdpSocket};
+use std::net::{IpAddr, Ipv4Addr, Ipv6Addr, SocketAddr, TcpListener, UdpSocket};
 use std::num::NonZeroUsize;
 
 use tympan_engine::Codec;
 
 use super::{IceServer, Limits, Transport};
 use crate::BindError;
-use crate::forward::{self, Lobby};
+use crate::forward::{self, Lobby, Reach};
 use crate::rtc::Stack;
 
 /// An answer with more addresses would outgrow what FFmpeg reads, and slow every peer's checks.
@@ -23,6 +23,7 @@ const PORT_ATTEMPTS: usize = 32;
 pub struct TransportBuilder {
     address: SocketAddr,
     public_ips: Vec<IpAddr>,
+    is_private: bool,
     udp: bool,
     tcp: bool,
     threads: usize,
@@ -36,6 +37,7 @@ impl Default for TransportBuilder {
         Self {
             address: (Ipv4Addr::UNSPECIFIED, 8189).into(),
             public_ips: Vec::new(),
+            is_private: false,
             udp: true,
             tcp: true,
             threads: std::thread::available_parallelism().map_or(1, NonZeroUsize::get),
@@ -58,6 +60,14 @@ impl TransportBuilder {
     pub fn ip(mut self, address: impl Into<IpAddr>) -> Self {
         self.address.set_ip(address.into());
         self
+    }
+
+    /// Serves only programs on this machine, in place of any [`ip`](Self::ip) that is not loopback.
+    ///
+    /// Firefox never connects to a loopback address. So UDP is also offered on the machine's other
+    /// addresses, where datagrams from other hosts are dropped unread.
+    pub fn this_machine_only(self) -> Self {
+        Self { is_private: true, ..self }
     }
 
     /// Tells peers this address in place of the machine's own, as is needed behind a NAT that
@@ -100,18 +110,26 @@ impl TransportBuilder {
     }
 
     /// Takes the port and starts the threads.
-    pub fn bind(self) -> Result<Transport, BindError> {
+    pub fn bind(mut self) -> Result<Transport, BindError> {
         self.ice_servers.iter().try_for_each(IceServer::check)?;
+        if self.is_private && !self.address.ip().is_loopback() {
+            self.address.set_ip(Ipv4Addr::LOCALHOST.into());
+        }
         let Port { address, sockets, listener } = self.take_port()?;
         let ips = self.advertised_ips()?.into_iter().take(MAX_ADDRESSES);
         let candidates: Vec<_> = ips.map(|ip| SocketAddr::new(ip, address.port())).collect();
         if candidates.is_empty() {
             return Err(BindError::Unreachable(self.address.ip()));
         }
-        let candidates_if = |on| if on { candidates.as_slice() } else { &[] };
-        let stack = Stack::new(candidates_if(self.udp), candidates_if(self.tcp))?;
-        let names_source = self.address.ip().is_unspecified() && self.public_ips.is_empty();
-        let shared = forward::spawn(self.threads, sockets, &candidates, names_source)?;
+        let udp = if self.udp { candidates.as_slice() } else { &[] };
+        let tcp = &candidates[..if self.is_private { 1 } else { candidates.len() }];
+        let stack = Stack::new(udp, if self.tcp { tcp } else { &[] })?;
+        let reach = match self.udp_address().ip() {
+            _ if self.is_private => Reach::ThisMachine,
+            ip if ip.is_unspecified() && self.public_ips.is_empty() => Reach::AllAddresses,
+            _ => Reach::OneAddress,
+        };
+        let shared = forward::spawn(self.threads, sockets, &candidates, reach)?;
         let lobby = listener.map(|listener| Lobby::open(listener, &candidates, shared.clone()));
         let lobby = lobby.transpose().inspect_err(|_| shared.stop())?;
         Ok(Transport::new(self, address, stack, shared, lobby))
@@ -130,8 +148,9 @@ impl TransportBuilder {
             |protocol| move |source| BindError::Socket { protocol, address: self.address, source };
         let mut port = Port { address: self.address, sockets: Vec::new(), listener: None };
         if self.udp {
-            port.sockets = forward::bind(port.address, self.threads).map_err(refused("UDP"))?;
-            port.address = port.sockets[0].local_addr()?;
+            port.sockets =
+                forward::bind(self.udp_address(), self.threads).map_err(refused("UDP"))?;
+            port.address.set_port(port.sockets[0].local_addr()?.port());
         }
         if self.tcp {
             let listener = forward::listen(port.address).map_err(refused("TCP"))?;
@@ -141,12 +160,21 @@ impl TransportBuilder {
         Ok(port)
     }
 
+    fn udp_address(&self) -> SocketAddr {
+        let any = if self.address.is_ipv6() {
+            Ipv6Addr::UNSPECIFIED.into()
+        } else {
+            Ipv4Addr::UNSPECIFIED.into()
+        };
+        SocketAddr::new(if self.is_private { any } else { self.address.ip() }, self.address.port())
+    }
+
     /// The likeliest to work comes first, since FFmpeg tries no other.
     fn advertised_ips(&self) -> io::Result<Vec<IpAddr>> {
-        if !self.public_ips.is_empty() {
+        if !self.public_ips.is_empty() && !self.is_private {
             return Ok(self.public_ips.clone());
         }
-        if !self.address.ip().is_unspecified() {
+        if !self.udp_address().ip().is_unspecified() {
             return Ok(vec![self.address.ip()]);
         }
         let interfaces = if_addrs::get_if_addrs()?.into_iter();
@@ -154,6 +182,10 @@ impl TransportBuilder {
         let mut ips: Vec<_> = usable.map(|interface| interface.ip()).collect();
         ips.retain(|ip| ip.is_ipv4() || self.address.is_ipv6());
         ips.sort_by_key(|ip| (ip.is_loopback(), ip.is_ipv6()));
+        if self.is_private {
+            ips.retain(|ip| !ip.is_loopback());
+            ips.insert(0, self.address.ip());
+        }
         Ok(ips)
     }
 }

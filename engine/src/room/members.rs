@@ -34,13 +34,14 @@ impl Room {
             return Err(AddError::InvalidId);
         }
         let (kind, metadata) = (endpoint.kind().into(), Arc::new(endpoint.metadata()));
-        let info = EndpointInfo { id: id.clone(), kind, metadata };
+        let role = endpoint.role();
+        let info = EndpointInfo { id: id.clone(), kind, role, metadata };
         let (link, port, outcome_sender) = Link::new(id.clone());
         let (seat, mailbox) = (Seat::next(), Arc::new(Mailbox::default()));
         let (stop_by, removal) = watch::channel(None);
         let handle = Handle::new(link.clone());
         let closing = self.closing.subscribe();
-        let subscriber = Subscriber { seat, id: id.clone(), identity: endpoint.identity() };
+        let subscriber = Subscriber { seat, id: id.clone(), identity: endpoint.identity(), role };
         let member = Member {
             info,
             subscriber: subscriber.clone(),

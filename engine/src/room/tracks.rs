@@ -21,7 +21,7 @@ impl Room {
         spec: TrackSpec,
         variants: Vec<String>,
     ) -> Result<Vec<TrackWriter>, PublishError> {
-        let track = Track::new(spec, variants, (publisher.seat, &publisher.id), self)?;
+        let track = Track::new(spec, variants, publisher, self)?;
         let mut state = self.state.lock();
         if !state.members.contains_key(&publisher.seat) {
             return Err(PublishError::Removed);
@@ -76,6 +76,12 @@ impl Room {
 
     pub(crate) fn tracks(&self) -> Vec<Track> {
         self.state.lock().tracks.values().map(|published| published.track.clone()).collect()
+    }
+
+    pub(crate) fn tracks_visible_to(&self, name: Option<&str>) -> Vec<Track> {
+        let state = self.state.lock();
+        let listed = state.tracks.values().filter(|it| !it.is_twin && it.track.admits(name));
+        listed.map(|published| published.track.clone()).collect()
     }
 
     /// The tracks that the endpoint in `seat` has been, or is about to be, told of.
@@ -145,23 +151,21 @@ impl Room {
             return Some(twin.clone());
         }
         let codec = source.format().codec;
-        let (seat, converter, mailbox, format) =
-            state.members.iter().find_map(|(seat, member)| {
-                let mailbox =
-                    member.mailbox.as_ref().filter(|_| source.is_visible_to(&member.subscriber))?;
-                let mut offers =
-                    member.conversions.iter().filter(|offer| offer.from.contains(&codec));
-                let offer = offers.find(|offer| accept.check(&offer.to).is_ok())?;
-                Some((*seat, member.info.id().clone(), mailbox.clone(), offer.to.clone()))
-            })?;
+        let (converter, mailbox, format) = state.members.values().find_map(|member| {
+            let mailbox =
+                member.mailbox.as_ref().filter(|_| source.is_visible_to(&member.subscriber))?;
+            let mut offers = member.conversions.iter().filter(|offer| offer.from.contains(&codec));
+            let offer = offers.find(|offer| accept.check(&offer.to).is_ok())?;
+            Some((member.subscriber.clone(), mailbox.clone(), offer.to.clone()))
+        })?;
         let spec = TrackSpec::new(format)
             .stream(source.stream())
             .metadata(Value::clone(&source.metadata()))
             .derived_from([source]);
-        let track = Track::new(spec, vec![String::new()], (seat, &converter), self).ok()?;
+        let track = Track::new(spec, vec![String::new()], &converter, self).ok()?;
         let twin = self.list(state, Published { track: track.clone(), is_twin: true }).pop()?;
         let event = Event::ConversionWanted { source: source.clone(), twin };
-        mailbox.post(event, self.hold(source, seat));
+        mailbox.post(event, self.hold(source, converter.seat));
         Some(track)
     }
 }

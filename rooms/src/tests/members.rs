@@ -124,7 +124,7 @@ async fn a_member_that_takes_nothing_holds_nobody_up_and_is_removed() {
     sleep(PATIENCE).await;
     assert_eq!(heard(&mut bob).await, ["-stuck"]);
     assert_eq!(heard(&mut stuck).await.last().unwrap(), "out");
-    assert!(stuck.fell_behind() && !bob.fell_behind());
+    assert_eq!([stuck.dismissal(), bob.dismissal()], [Some(crate::Dismissal::FellBehind), None]);
 }
 
 #[tokio::test(start_paused = true)]

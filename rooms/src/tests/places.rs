@@ -56,7 +56,8 @@ async fn half_open_sessions_of_one_token_give_way_to_others_and_connected_ones_d
     greedy[2..].iter().for_each(Member::mark_connected);
     let (others, _) = fill(&rooms, Watch, "other").await;
     assert_eq!((others.len(), room.peers().len()), (2, 6));
-    let displaced = Vec::from_iter(greedy.iter().map(Member::was_displaced));
+    let displaced =
+        Vec::from_iter(greedy.iter().map(|it| it.dismissal() == Some(crate::Dismissal::Displaced)));
     assert_eq!(displaced, [true, true, false, false, false, false]);
 }
 
@@ -67,7 +68,7 @@ async fn the_newest_viewer_gives_way_to_a_publisher_and_never_the_reverse() {
     let (mut viewers, _) = fill(&rooms, Watch, "link").await;
     viewers.iter().for_each(Member::mark_connected);
     let _host = enter(&rooms, Publish, "hosts").await.unwrap();
-    assert!(viewers[1].next().await.is_none() && !viewers[0].was_displaced());
+    assert!(viewers[1].next().await.is_none() && viewers[0].dismissal().is_none());
     let _guest = enter(&rooms, Call, "hosts").await.unwrap();
     assert_eq!(enter(&rooms, Watch, "other").await.unwrap_err(), JoinError::Full(2));
 }

@@ -7,13 +7,14 @@ use axum::http::header::{ACCESS_CONTROL_ALLOW_ORIGIN, AUTHORIZATION, CACHE_CONTR
 use axum::http::{HeaderValue, Method, StatusCode};
 use axum::middleware::Next;
 use axum::response::{IntoResponse, Response};
-use tympan::rooms::{Purpose, Refusal};
+use tympan::rooms::{Purpose, Refusal, Rights};
 
 use super::{Keys, PublicRooms, Secret, Token, hls_token};
 use crate::api::ApiError;
 use crate::cluster::{Cluster, ask_holder};
 use crate::http::RoomName;
 use crate::store::Store;
+use crate::viewing::is_for_stored_hls;
 
 pub(crate) async fn guard_api(secret: State<Secret>, request: Request, next: Next) -> Response {
     let reason = match bearer_token(&request) {
@@ -34,6 +35,13 @@ pub(crate) struct Doorkeeper {
 #[derive(Clone)]
 struct Pass(Arc<Token>, Purpose);
 
+/// What a request's token allows now.
+#[derive(Clone)]
+pub(crate) struct Granted {
+    pub(crate) rights: Rights,
+    pub(crate) subject: Option<String>,
+}
+
 /// Asks for a token of the room's on the routes below `/rooms/{room}/`, before any node is asked.
 /// It sees their paths without `/rooms`.
 pub(crate) async fn guard_room(
@@ -47,13 +55,19 @@ pub(crate) async fn guard_room(
     let service = request.uri().path().split('/').nth(2).unwrap_or_default();
     let (is_hls, token) = (service == "hls", bearer_token(&request));
     let in_query = query_token(&request).filter(|_| is_hls && token.is_none());
+    let (is_public, may_be_public) =
+        (|| keeper.public.contains(&room), is_hls || service == "status");
     let allowed = match service {
         // Browsers send no credentials with a preflight, or with a socket: a call's come in `join`.
         _ if request.method() == Method::OPTIONS => Ok(None),
         "ws" => Ok(None),
         "whip" => check(token, Purpose::Publish),
         "whep" => check(token, Purpose::Watch),
-        "hls" if keeper.public.contains(&room) => Ok(None),
+        "status" => {
+            check(token, Purpose::Call).or_else(|no| if is_public() { Ok(None) } else { Err(no) })
+        }
+        // What is stored may show more than the public HLS does.
+        "hls" if is_public() && !is_for_stored_hls(&request) => Ok(None),
         "hls" => check(token.or(in_query), Purpose::Watch),
         // A public room's HLS may show less than the room has, so this takes a token there too.
         "snapshot.jpg" => check(token.or(query_token(&request)), Purpose::Watch),
@@ -73,7 +87,7 @@ pub(crate) async fn guard_room(
             }
         }
         // Only a room's own node knows whether it is public, and it guards the request in turn.
-        (Err(refusal), Some(cluster)) if is_hls => {
+        (Err(refusal), Some(cluster)) if may_be_public => {
             ask_holder(&cluster, &room, request).await.unwrap_or_else(|| refuse(refusal))
         }
         (Err(refusal), _) => refuse(refusal),
@@ -85,17 +99,21 @@ pub(crate) async fn guard_room(
 pub(crate) async fn guard_rights(
     State(store): State<Store>,
     RoomName(room): RoomName,
-    request: Request,
+    mut request: Request,
     next: Next,
 ) -> Response {
-    if let Some(Pass(token, purpose)) = request.extensions().get() {
-        if request.method() == Method::POST {
+    if let Some(Pass(token, purpose)) = request.extensions().get().cloned() {
+        // These may be for a room that is not open.
+        if request.method() == Method::POST || is_for_stored_hls(&request) {
             // Without Redis the room cannot open, and the caller is told that.
             _ = store.refresh(&room).await;
         }
-        if let Err(refusal) = store.read(&room, |record| record.moderation.judge(token, *purpose)) {
-            return refuse(refusal);
-        }
+        match store.read(&room, |record| record.moderation.judge(&token, purpose)) {
+            Ok(rights) => request
+                .extensions_mut()
+                .insert(Granted { rights, subject: token.claims.sub.clone() }),
+            Err(refusal) => return refuse(refusal),
+        };
     }
     next.run(request).await
 }

@@ -10,12 +10,19 @@ use axum::response::{IntoResponse, Response};
 
 use crate::http::replace_path;
 
-/// Turns `/rooms/{room}/hls/token/{token}/…` into the plain path and a header.
+/// Turns `/rooms/{room}/hls/token/{token}/…` into the plain path and a header. For stored HLS the
+/// token may also stand just before the file's name.
 pub(crate) fn lift_hls_token(request: &mut Request) -> Option<()> {
     let (room, rest) = request.uri().path().strip_prefix("/rooms/")?.split_once('/')?;
-    let (token, name) = rest.strip_prefix("hls/token/")?.split_once('/')?;
-    let header = bearer(token)?;
-    *request.uri_mut() = replace_path(request.uri(), &format!("/rooms/{room}/hls/{name}"))?;
+    let mut steps: Vec<_> = rest.strip_prefix("hls/")?.split('/').collect();
+    let at = match steps[..] {
+        ["token", _, _, ..] => 0,
+        ["stored", _, "token", _, _] => 2,
+        _ => return None,
+    };
+    let header = bearer(steps.drain(at..at + 2).nth(1)?)?;
+    *request.uri_mut() =
+        replace_path(request.uri(), &format!("/rooms/{room}/hls/{}", steps.join("/")))?;
     request.headers_mut().insert(AUTHORIZATION, header);
     Some(())
 }

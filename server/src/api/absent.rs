@@ -28,7 +28,11 @@ pub(super) enum Companion {}
 
 #[cfg(not(feature = "ffmpeg"))]
 impl Companion {
-    pub(super) fn new(_: String, mix: serde_json::Value) -> Result<Option<Self>, ApiError> {
+    pub(super) fn new(
+        _: String,
+        mix: serde_json::Value,
+        _: Option<std::time::Duration>,
+    ) -> Result<Option<Self>, ApiError> {
         match mix.is_null() || mix == false {
             true => Ok(None),
             false => Err(Feature::Ffmpeg.missing_for("a mixer").into()),

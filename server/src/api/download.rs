@@ -17,7 +17,7 @@ use super::range::parse_range;
 const READ_SIZE: usize = 256 << 10;
 
 /// Serves no more than the first `limit` bytes of the file.
-pub(super) async fn reply(
+pub(crate) async fn reply(
     path: &Path,
     limit: u64,
     content_type: &'static str,

@@ -1,18 +1,22 @@
 //! The options of HLS.
 
-use std::ops::RangeInclusive;
 use std::path::PathBuf;
+use std::sync::Arc;
 use std::time::Duration;
 
 use serde::Deserialize;
 use serde_json::Value;
 use tympan::Selection;
 use tympan::hls::Hls;
+use tympan::rooms::Room;
 use utoipa::ToSchema;
 
-use super::{ApiError, Companion};
+use super::hls_timing::HlsTiming;
+use super::{Api, ApiError, Companion};
+use crate::store::Run;
 
-const PART_DURATIONS: RangeInclusive<f64> = 0.05..=1.0;
+/// How soon a room with a rewind window is packaged once it has a publisher.
+const LOOK_EVERY: Duration = Duration::from_millis(500);
 
 /// Packages the room as HLS.
 #[derive(Deserialize, ToSchema)]
@@ -28,31 +32,51 @@ pub(super) struct HlsOptions {
     mix: Value,
     /// Packages only these endpoints.
     endpoints: Option<Vec<String>>,
+    /// The seconds that are listed, up to six hours. With `store`, older segments are deleted.
+    window: Option<f64>,
+    /// The seconds that the playlist waits for the next publisher.
+    linger: Option<f64>,
+    /// The seconds that a segment should last, from 0.5 to 30.
+    segment_duration: Option<f64>,
+    /// The seconds at which a segment is cut without a keyframe, up to 60.
+    max_segment_duration: Option<f64>,
     /// The seconds of a low-latency part, from 0.05 to 1.
     part_duration: Option<f64>,
 }
 
 impl HlsOptions {
+    fn timing(&self) -> HlsTiming {
+        let Self { window, linger, segment_duration, max_segment_duration, part_duration, .. } =
+            *self;
+        HlsTiming { window, linger, segment_duration, max_segment_duration, part_duration }
+    }
+
     pub(super) fn build(
         self,
+        api: &Api,
+        room: &str,
         id: &str,
-        folder: PathBuf,
     ) -> Result<(Hls, Option<Companion>), ApiError> {
-        if self.part_duration.is_some_and(|part| self.store || !PART_DURATIONS.contains(&part)) {
-            let reason = "it is from 0.05 to 1 s, and does not go with `store`";
-            return Err(ApiError::bad_field("part_duration", reason));
+        self.timing().check()?;
+        if self.part_duration.is_some() && self.store {
+            return Err(ApiError::bad_field("part_duration", "it does not go with `store`"));
         }
-        let hls = self.apply(if self.store { Hls::to_directory(folder) } else { Hls::new() }, id);
-        let mixer = Companion::new(mixer_id(id), self.mix).map_err(|error| error.within("mix"))?;
+        let hls = self.settings(api, room, id);
+        let linger = self.linger.or(api.hls_timing_of(room).linger.filter(|_| !self.store));
+        let mixer = Companion::new(mixer_id(id), self.mix, linger.map(Duration::from_secs_f64))
+            .map_err(|error| error.within("mix"))?;
         if mixer.is_some() && (self.show.is_some() || self.endpoints.is_some()) {
             return Err(ApiError::bad_field("mix", "it does not go with `show` or `endpoints`"));
         }
         Ok((hls, mixer))
     }
 
-    pub(super) fn apply(&self, hls: Hls, id: &str) -> Hls {
-        let part = self.part_duration.filter(|part| PART_DURATIONS.contains(part));
-        let hls = part.map(Duration::from_secs_f64).into_iter().fold(hls, Hls::part_duration);
+    pub(super) fn settings(&self, api: &Api, room: &str, id: &str) -> Hls {
+        // A room's window is for rewinding, and must not delete what is stored.
+        let hls = match self.store {
+            true => self.timing().apply(Hls::to_directory(api.stored_hls_folder(room, id))),
+            false => api.live_hls(self.timing().or(api.hls_timing_of(room))),
+        };
         if !matches!(self.mix, Value::Null | Value::Bool(false)) {
             // The mixer is the one that waits for the next publisher.
             return hls
@@ -63,6 +87,54 @@ impl HlsOptions {
         let hls =
             hls.selection(self.endpoints.clone().map(Selection::endpoints).unwrap_or_default());
         self.show.iter().fold(hls, Hls::show)
+    }
+}
+
+impl Api {
+    pub(crate) fn stored_hls_folder(&self, room: &str, id: &str) -> PathBuf {
+        self.data.join("hls").join(room).join(id)
+    }
+
+    fn hls_timing_of(&self, room: &str) -> HlsTiming {
+        self.store.run_of(room).map(|run| run.hls_timing()).unwrap_or_default()
+    }
+
+    fn live_hls(&self, timing: HlsTiming) -> Hls {
+        timing.apply(Hls::new().cache_folder(&self.data))
+    }
+
+    /// Holds the HLS that requests start to the room's settings, for as long as its run lasts.
+    pub(crate) fn follow_hls_settings(&self, room: &Room, run: &Arc<Run>) {
+        let (api, room, run) = (self.clone(), room.clone(), run.clone());
+        let mut changes = run.settings_changed.subscribe();
+        let mut applied = HlsTiming::default();
+        let mut apply = move |room: &Room, timing: HlsTiming| {
+            // Each change restarts the playlists.
+            if std::mem::replace(&mut applied, timing) != timing {
+                let hls = api.live_hls(timing);
+                let hls = timing.window.iter().fold(hls, |hls, _| hls.idle_timeout(Duration::MAX));
+                hls.configure_default(room.engine());
+            }
+        };
+        apply(&room, run.hls_timing());
+        tokio::spawn(run.ended.clone().run_until_cancelled_owned(async move {
+            loop {
+                tokio::select! {
+                    Ok(()) = changes.changed() => apply(&room, run.hls_timing()),
+                    () = tokio::time::sleep(LOOK_EVERY), if run.hls_timing().window.is_some() => {
+                        if !room.engine().tracks().is_empty() {
+                            Hls::start_on_demand(room.engine()).await;
+                        }
+                    }
+                }
+            }
+        }));
+    }
+}
+
+impl Run {
+    fn hls_timing(&self) -> HlsTiming {
+        self.settings.lock().as_ref().and_then(|settings| settings.hls).unwrap_or_default()
     }
 }
 

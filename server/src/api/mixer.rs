@@ -88,14 +88,18 @@ pub(super) struct Companion {
 
 impl Companion {
     /// `mix` is `true`, `false`, or the options of a mixer.
-    pub(super) fn new(id: String, mix: Value) -> Result<Option<Self>, ApiError> {
+    pub(super) fn new(
+        id: String,
+        mix: Value,
+        linger: Option<Duration>,
+    ) -> Result<Option<Self>, ApiError> {
         let options = match mix {
             Value::Null | Value::Bool(false) => return Ok(None),
             Value::Bool(true) => MixerOptions::default(),
             Value::Object(_) => fields(mix)?,
             _ => return Err(refuse("it must be true, false or the options of a mixer")),
         };
-        Ok(Some(Self { id, mixer: options.build()?.linger(LINGER) }))
+        Ok(Some(Self { id, mixer: options.build()?.linger(linger.unwrap_or(LINGER)) }))
     }
 
     /// Joins `hls` in its room, or else takes it out again.

@@ -4,7 +4,7 @@ mod absent;
 #[cfg(feature = "ffmpeg")]
 mod clips;
 mod document;
-mod download;
+pub(crate) mod download;
 mod endpoints;
 mod error;
 mod events;
@@ -12,6 +12,7 @@ mod events;
 mod file;
 mod health;
 mod hls;
+mod hls_timing;
 #[cfg(feature = "ffmpeg")]
 mod mixer;
 mod moderation;

@@ -5,7 +5,6 @@ use std::time::SystemTime;
 use serde::{Deserialize, Serialize};
 use serde_json::{Value, json};
 use tympan::BoxedEndpoint;
-use tympan::hls::Hls;
 use tympan::rooms::{Room, RoomError, check_name};
 use utoipa::PartialSchema;
 
@@ -162,11 +161,11 @@ impl NewEndpoint {
     }
 
     /// If it is live HLS, has requests start the room's HLS with its settings and no others.
-    pub(crate) fn configure_hls(&self, room: &Room) {
+    pub(crate) fn configure_hls(&self, api: &Api, room: &Room) {
         if let Options::Hls(options) = &self.options
             && !options.store
         {
-            options.apply(Hls::new(), &self.id).configure(room.engine());
+            options.settings(api, room.name(), &self.id).configure(room.engine());
         }
     }
 
@@ -210,7 +209,7 @@ impl NewEndpoint {
             Options::File(options) => BoxedEndpoint::new(options.open(&api.media).await?),
             Options::Hls(options) => {
                 let hls;
-                (hls, mixer) = options.build(&id, api.data.join("hls").join(room).join(&id))?;
+                (hls, mixer) = options.build(api, room, &id)?;
                 BoxedEndpoint::new(hls)
             }
             #[cfg(feature = "ffmpeg")]

@@ -13,6 +13,7 @@ use tympan::rooms::{Room, RoomError, RoomSettings};
 use utoipa::ToSchema;
 
 use super::endpoints::{self, EndpointView};
+use super::hls_timing::HlsTiming;
 use super::request::{Body, Names, check_id, fields, seconds};
 use super::{Api, ApiError};
 use crate::store::Run;
@@ -33,6 +34,8 @@ pub(crate) struct NewRoom {
     /// Serves its HLS without a token, so that a CDN can cache it.
     #[serde(default)]
     pub(crate) public_hls: bool,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub(super) hls: Option<HlsTiming>,
 }
 
 #[derive(Clone, Copy, Deserialize, PartialEq, Serialize, ToSchema)]
@@ -55,7 +58,10 @@ impl NewRoom {
     /// As a JSON merge patch (RFC 7396) leaves it.
     fn with(self, change: Map<String, Value>) -> Result<Self, ApiError> {
         let (mut body, defaults) = (json!(self), json!(Self::default()));
-        for (field, value) in change {
+        for (field, mut value) in change {
+            if let (Some(before), Some(inner)) = (body[&field].as_object(), value.as_object()) {
+                value = Map::from_iter(before.clone().into_iter().chain(inner.clone())).into();
+            }
             body[&field] = if value.is_null() { defaults[&field].clone() } else { value };
         }
         if body["id"] != self.id {
@@ -77,6 +83,7 @@ impl NewRoom {
 
     fn settings(&self) -> Result<RoomSettings, ApiError> {
         check_id(&self.id)?;
+        self.hls.unwrap_or_default().check().map_err(|error| error.within("hls"))?;
         let settings =
             self.max_peers.into_iter().fold(RoomSettings::new(), RoomSettings::max_peers);
         let patience = seconds("close_when_empty", self.close_when_empty)?;
@@ -91,6 +98,16 @@ pub(super) struct RoomView {
     /// Null if it appeared on first use.
     settings: Option<NewRoom>,
     endpoints: Vec<EndpointView>,
+    #[schema(inline)]
+    viewers: Viewers,
+}
+
+/// Those who watch without being in the call.
+#[derive(Serialize, ToSchema)]
+struct Viewers {
+    webrtc: usize,
+    /// Told from the requests that reach this server, so a CDN counts as one.
+    hls: usize,
 }
 
 impl Api {
@@ -150,7 +167,9 @@ impl Api {
     }
 
     fn view(&self, room: &Room) -> RoomView {
+        let exposure = room.exposure();
         RoomView {
+            viewers: Viewers { webrtc: exposure.webrtc_viewers, hls: exposure.hls_viewers },
             id: room.name().into(),
             settings: self.store.run_of(room.name()).and_then(|run| run.settings.lock().clone()),
             endpoints: endpoints::views(room.engine()),
@@ -231,6 +250,7 @@ pub(super) async fn change(
         *settings = Some(changed);
     }
     api.apply_settings(&room, &run);
+    run.settings_changed.send_replace(());
     api.store.save(&id).await;
     Ok(Json(api.view(&room)))
 }

@@ -92,7 +92,7 @@ impl Api {
         let (hls, bodies) =
             self.store.read(room.name(), |it| (it.hls.clone(), it.endpoints.clone()));
         if let Some(hls) = hls.and_then(|body| NewEndpoint::parse(body).ok()) {
-            hls.configure_hls(room);
+            hls.configure_hls(self, room);
         }
         let (trying, mut tried) = mpsc::channel(1);
         for body in bodies {

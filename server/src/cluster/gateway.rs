@@ -21,6 +21,7 @@ use tympan::rooms::check_name;
 use super::Cluster;
 use crate::api::{Api, ApiError, JsonBody, Spans};
 use crate::http::RoomName;
+use crate::viewing::is_for_stored_hls;
 
 pub(super) const LIST_TIMEOUT: Duration = Duration::from_secs(5);
 const LARGEST_LIST: usize = 256 << 20;
@@ -52,6 +53,9 @@ pub(crate) async fn route_to_room(
     mut request: Request,
     next: Next,
 ) -> Response {
+    if is_for_stored_hls(&request) && !is_forwarded(&request) {
+        return search(&cluster, request, next).await;
+    }
     let may_create = request.method() == Method::POST;
     // A call is passed on after its first message.
     let is_call =
@@ -169,7 +173,7 @@ pub(super) async fn read_json<T: DeserializeOwned>(reply: Response) -> Option<T>
     serde_json::from_slice(&to_bytes(reply.into_body(), LARGEST_LIST).await.ok()?).ok()
 }
 
-/// A recording stays on the node that made it, after its room has gone.
+/// A recording, like stored HLS, stays on the node that made it, after its room has gone.
 async fn search(cluster: &Cluster, request: Request, next: Next) -> Response {
     let (head, _) = request.into_parts();
     let own = next.run(Request::from_parts(head.clone(), Body::empty())).await;

@@ -8,7 +8,7 @@ use axum::routing::get;
 use tympan::webrtc::Conference;
 
 use super::Parts;
-use crate::{access, cluster, metrics, page};
+use crate::{access, cluster, metrics, page, viewing};
 
 impl Parts {
     pub(super) fn routes(&self) -> Router {
@@ -22,6 +22,7 @@ impl Parts {
         }
         let mut media =
             (calls.router().merge(tympan::hls::router(rooms.clone())).merge(self.snapshots()))
+                .merge(viewing::router(self.api.clone(), !self.settings.no_auto_rooms))
                 .route_layer(from_fn_with_state(self.api.store.clone(), access::guard_rights));
         // A layer runs before those above it, so no room is placed on a node without a token.
         if let Some(cluster) = self.api.cluster.clone() {

@@ -116,7 +116,7 @@ impl Parts {
     async fn drain(&self, signals: &mut StopSignals) {
         let has_people = |room: &Room| {
             !room.peers().is_empty()
-                || room.engine().endpoints().iter().any(|endpoint| endpoint.kind() == "sip")
+                || room.engine().endpoints().iter().any(|endpoint| endpoint.role().is_person())
         };
         let emptied = async {
             while self.api.rooms.list().iter().any(has_people) {

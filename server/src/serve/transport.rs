@@ -17,6 +17,9 @@ pub(super) fn bind(settings: &Settings) -> anyhow::Result<Transport> {
     let mut transport = match settings.public_ip {
         Some(IpAddr::V4(ip)) => transport.ip(Ipv4Addr::UNSPECIFIED).public_ip(ip),
         Some(IpAddr::V6(ip)) => transport.ip(Ipv6Addr::UNSPECIFIED).public_ip(ip),
+        None if settings.listen.ip().is_loopback() => {
+            transport.ip(settings.listen.ip()).this_machine_only()
+        }
         None => transport.ip(settings.listen.ip()),
     };
     for url in &settings.ice_servers {

@@ -56,6 +56,7 @@ struct Entry {
 pub(crate) struct Run {
     /// Those in force, wherever they came from.
     pub(crate) settings: Mutex<Option<NewRoom>>,
+    pub(crate) settings_changed: tokio::sync::watch::Sender<()>,
     /// Whether it came from a record, and so may be created once more.
     pub(crate) is_restored: bool,
     /// The endpoints that are watched over, by id.
@@ -195,6 +196,7 @@ impl Store {
         let run = Run {
             was_used: settings.is_some().into(),
             settings: Mutex::new(settings),
+            settings_changed: Default::default(),
             is_restored,
             standing: Mutex::default(),
             ended: self.0.frozen.child_token(),

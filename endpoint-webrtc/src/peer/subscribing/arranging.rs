@@ -5,7 +5,7 @@ use std::time::Duration;
 use tokio::time::Instant;
 use tympan_engine::{Context, Kind, SubscribeError, Track, TrackId};
 
-use super::Subscribing;
+use super::{Known, Subscribing};
 use crate::peer::channel::Channel;
 use crate::peer::protocol::Reply;
 use crate::peer::slots::{Place, slots_needed};
@@ -16,7 +16,7 @@ const MAX_SLOTS: usize = 100;
 /// How long a peer that is asked for slots has to offer them, before tracks compete for the rest.
 const SLOTS_DUE_IN: Duration = Duration::from_secs(3);
 
-/// Whether a track is muted, and its peer's place among the pinned and among the speakers. The
+/// Whether a track is muted or out of sight, and its peer's place among the pinned and among the speakers. The
 /// lowest comes first.
 type Precedence = (bool, usize, usize);
 
@@ -39,8 +39,22 @@ impl Subscribing {
                 self.fill(&wanted, &mut moves);
             }
         }
+        self.withhold(&mut moves);
         moves.instructions.extend(self.preferences(&wanted));
         moves.instructions
+    }
+
+    /// Stops video that the peer does not show, and starts it again. It keeps its place, so that its
+    /// element keeps the last frame.
+    fn withhold(&mut self, Moves { room, instructions, .. }: &mut Moves) {
+        for place in self.slots.places_mut() {
+            let Some(track) = place.track.as_ref().map(Track::id) else { continue };
+            let is_unseen = self.known.get(&track.into()).is_some_and(Known::is_out_of_sight);
+            if std::mem::replace(&mut place.is_withheld, is_unseen) != is_unseen {
+                let tap = (!is_unseen).then(|| room.tap(track, &place.line.payload_types.accept()));
+                instructions.push(Instruction::Send(place.line.clone(), tap.and_then(Result::ok)));
+            }
+        }
     }
 
     /// Uses the places that are free, and returns the tracks that got none.
@@ -78,7 +92,8 @@ impl Subscribing {
         let Moves { room, channel, instructions } = moves;
         match room.tap(track.id(), &place.line.payload_types.accept()) {
             Ok(tap) => {
-                (place.track, place.preference) = (Some(track.clone()), None);
+                (place.track, place.preference, place.is_withheld) =
+                    (Some(track.clone()), None, false);
                 instructions.push(Instruction::Send(place.line.clone(), Some(tap)));
                 channel.send(Reply::Receiving { mid: &place.line.mid, track: Some(track.id()) });
             }
@@ -104,9 +119,11 @@ impl Subscribing {
     }
 
     fn precedence(&self, track: &Track) -> Precedence {
-        let pause = self.known.get(&track.id().into()).and_then(|known| known.told_pause);
+        let is_unseen =
+            |known: &Known| known.told_pause == Some("muted") || known.is_out_of_sight();
+        let is_unseen = self.known.get(&track.id().into()).is_some_and(is_unseen);
         let pin = self.pinned.iter().position(|peer| peer == track.origin().as_str());
-        (pause == Some("muted"), pin.unwrap_or(usize::MAX), self.speakers.rank(track.origin()))
+        (is_unseen, pin.unwrap_or(usize::MAX), self.speakers.rank(track.origin()))
     }
 
     /// Videos of equal precedence get the same rank, so that they share bandwidth evenly.
@@ -116,9 +133,9 @@ impl Subscribing {
         let tiers = video
             .chunk_by(|one, other| self.precedence(&one.track) == self.precedence(&other.track));
         let ranked = tiers.enumerate().flat_map(|(rank, equals)| {
-            equals
-                .iter()
-                .map(move |known| (known.track.id(), Preference { target: known.target, rank }))
+            equals.iter().map(move |known| {
+                (known.track.id(), Preference { target: known.target, size: known.size, rank })
+            })
         });
         ranked.collect()
     }
@@ -172,7 +189,6 @@ mod tests {
     use tympan_engine::testing::join;
     use tympan_engine::{Codec, Engine, Format, TrackSpec};
 
-    use super::super::Known;
     use super::*;
 
     #[tokio::test(start_paused = true)]
@@ -182,7 +198,7 @@ mod tests {
             let room = join(&engine, name).await;
             let writer = room.publish(TrackSpec::new(Format::video(Codec::Vp8))).unwrap();
             let track = writer.track().clone();
-            let known = Known { track, told_pause: None, target: None, unplayable: false };
+            let known = Known::new(track);
             subscribing.known.insert(known.track.id().into(), known);
         }
         let mut ranks_with = |pins: &[&str]| -> Vec<_> {

@@ -18,7 +18,19 @@ struct Known {
     track: Track,
     told_pause: Option<&'static str>,
     target: Option<VariantId>,
+    /// The width and height of the box that the peer shows it in.
+    size: Option<[u32; 2]>,
     unplayable: bool,
+}
+
+impl Known {
+    fn new(track: Track) -> Self {
+        Self { track, told_pause: None, target: None, size: None, unplayable: false }
+    }
+
+    fn is_out_of_sight(&self) -> bool {
+        self.track.kind() == Kind::Video && self.size.is_some_and(|size| size.contains(&0))
+    }
 }
 
 pub(super) struct Subscribing {
@@ -60,8 +72,7 @@ impl Subscribing {
     /// publisher may be a hidden peer that the room has already forgotten.
     pub(super) fn add(&mut self, id: TrackId) -> Option<&Track> {
         let track = self.proposed.remove(&id.into()).filter(|track| !track.has_ended())?;
-        let known = Known { track, told_pause: None, target: None, unplayable: false };
-        Some(&self.known.entry(id.into()).or_insert(known).track)
+        Some(&self.known.entry(id.into()).or_insert(Known::new(track)).track)
     }
 
     pub(super) fn knows(&self, track: TrackId) -> bool {
@@ -91,6 +102,13 @@ impl Subscribing {
             layer.map(|name| named(name).ok_or_else(|| missing("the track has no such layer")));
         known.target = target.transpose()?.map(Variant::id);
         Ok(())
+    }
+
+    /// A track that has just ended is passed over.
+    pub(super) fn fit(&mut self, track: u64, size: Option<[u32; 2]>) {
+        if let Some(known) = self.known.get_mut(&track) {
+            known.size = size;
+        }
     }
 
     /// Has the track in `line` placed anew, since its format has changed.
@@ -148,7 +166,10 @@ impl Subscribing {
         channel: &mut Channel,
     ) {
         for known in self.known.values_mut() {
-            let reason = pause_of(&known.track);
+            let reason = known
+                .track
+                .paused()
+                .map(|why| if why == Pause::Muted { "muted" } else { "inactive" });
             if std::mem::replace(&mut known.told_pause, reason) != reason {
                 channel.send(Reply::Paused { track: known.track.id(), reason });
             }
@@ -160,14 +181,4 @@ impl Subscribing {
         });
         self.speakers.update(voices, |notice| member.notify(notice));
     }
-}
-
-/// A track is paused when all of its layers are.
-fn pause_of(track: &Track) -> Option<&'static str> {
-    let mut pauses = track.variants().iter().map(Variant::paused);
-    pauses.try_fold("muted", |so_far, pause| match pause? {
-        Pause::Muted => Some(so_far),
-        Pause::Inactive => Some("inactive"),
-        _ => None,
-    })
 }

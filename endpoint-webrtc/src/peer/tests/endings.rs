@@ -30,7 +30,7 @@ async fn a_stopped_room_is_final_but_a_shutdown_or_an_id_in_use_may_pass() {
     let mut ann = Client::join(&conference, "ann").await;
     assert_eq!(refusal(&conference).await, "unavailable");
     rooms.stop(ROOM).await.unwrap();
-    assert_eq!(ann.expect("left").await["code"], "removed");
+    assert_eq!(ann.expect("left").await["code"], "closed");
 
     let mut ann = Client::join(&conference, "ann").await;
     rooms.shutdown().await;
@@ -42,7 +42,7 @@ async fn a_stopped_room_is_final_but_a_shutdown_or_an_id_in_use_may_pass() {
 
 #[tokio::test(start_paused = true)]
 async fn a_peer_that_is_removed_while_away_learns_of_it_on_resuming() {
-    for stops_room in [false, true] {
+    for (stops_room, code) in [(false, "removed"), (true, "closed")] {
         for delay in [None, Some(30 * MINUTE)] {
             let (conference, rooms) = conference();
             let mut ann = Client::join(&conference, "ann").await;
@@ -57,7 +57,7 @@ async fn a_peer_that_is_removed_while_away_learns_of_it_on_resuming() {
             }
             // The first reply may be lost as well.
             for _ in 0..2 {
-                assert_eq!(code_on_resuming(&mut ann, &conference).await, "removed");
+                assert_eq!(code_on_resuming(&mut ann, &conference).await, code);
             }
         }
     }

@@ -68,7 +68,7 @@ fn layers_are_ranked_by_their_pictures_whatever_their_names_and_order() {
         assert_eq!(names.collect::<Vec<_>>(), ["low", "z", "high"]);
         assert_eq!(sim[viewer].reported_layers(1).last(), Some(&Some(1)));
 
-        let target = Preference { target: Some(VariantId(0)), rank: 0 };
+        let target = Preference { target: Some(VariantId(0)), ..Preference::default() };
         sim.instruct(viewer, Instruction::Prefer(LineId(1), target)).await;
         let capped = sim.run(1_000).await;
         assert_eq!(sim[viewer].video().heights(capped), [720, 360]);

@@ -3,6 +3,7 @@
 
 mod churn;
 mod garbage;
+mod page;
 mod usage;
 
 use std::process::ExitCode;
@@ -27,19 +28,32 @@ const STEADY_ROOM: &str = "steady";
 #[derive(Parser)]
 struct Options {
     /// How long it runs. Under two minutes, the use of resources is shown and not judged
-    #[arg(long, default_value_t = 1_200, value_parser = clap::value_parser!(u64).range(1..))]
+    #[arg(long, default_value_t = 1_200)]
     seconds: u64,
+    /// How long the room page then plays over HLS. Under five minutes, its memory is not judged
+    #[arg(long, default_value_t = 600)]
+    page_seconds: u64,
 }
 
 fn main() -> ExitCode {
-    let span = Duration::from_secs(Options::parse().seconds);
+    let Options { seconds, page_seconds } = Options::parse();
     // Garbage may name any host, and none can be reached from there.
     enter_namespace();
     let _turn = real_time();
-    soak(span)
+    run(Duration::from_secs(seconds), Duration::from_secs(page_seconds))
 }
 
+/// One after the other, since a browser that shares two cores with the churn would stall.
 #[tokio::main]
+async fn run(span: Duration, page_span: Duration) -> ExitCode {
+    let outcome = if span.is_zero() { ExitCode::SUCCESS } else { soak(span).await };
+    if page_span.is_zero() || page::plays_smoothly(page_span).await {
+        return outcome;
+    }
+    eprintln!("The page stalled, or its memory grew.");
+    ExitCode::FAILURE
+}
+
 async fn soak(span: Duration) -> ExitCode {
     let clips = [Clip::of(Codec::H264).await, Clip::of(Codec::Opus).await];
     let receiver = App::serve(Router::new().fallback(async || {})).await;

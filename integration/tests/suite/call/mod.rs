@@ -1,10 +1,12 @@
 //! Calls between real browsers, through the client library.
 
 mod endings;
+mod fitting;
 mod meeting;
+mod music;
 mod network;
-mod page;
 mod publishing;
+mod react;
 mod recovery;
 mod socket;
 mod subscribing;

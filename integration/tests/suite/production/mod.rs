@@ -15,6 +15,7 @@ mod panics;
 mod settings;
 mod text;
 mod tokens;
+mod viewing;
 
 use reqwest::{Method, StatusCode};
 use serde_json::{Value, json};
@@ -22,33 +23,33 @@ use tympan::Codec;
 use tympan_integration::rtc::{Offer, post_offer};
 use tympan_integration::{Server, Signaller, clips};
 
-async fn get(server: &Server, path: &str) -> Value {
+pub(crate) async fn get(server: &Server, path: &str) -> Value {
     let (status, reply) = server.api(Method::GET, path, Value::Null).await;
     assert_eq!(status, StatusCode::OK, "{path}: {reply}");
     reply
 }
 
-async fn post(server: &Server, path: &str, body: Value) -> Value {
+pub(crate) async fn post(server: &Server, path: &str, body: Value) -> Value {
     let (status, reply) = server.api(Method::POST, path, body).await;
     assert_eq!(status, StatusCode::CREATED, "{path}: {reply}");
     reply
 }
 
-async fn delete(server: &Server, path: &str) {
+pub(crate) async fn delete(server: &Server, path: &str) {
     assert_eq!(
         server.api(Method::DELETE, path, Value::Null).await,
         (StatusCode::NO_CONTENT, Value::Null)
     );
 }
 
-async fn patch(server: &Server, path: &str, body: Value) -> Value {
+pub(crate) async fn patch(server: &Server, path: &str, body: Value) -> Value {
     let (status, reply) = server.api(Method::PATCH, path, body).await;
     assert!(status.is_success(), "{path}: {status} {reply}");
     reply
 }
 
 /// A token for the room `r`, with these further arguments.
-async fn token(arguments: &str) -> String {
+pub(crate) async fn token(arguments: &str) -> String {
     Server::token_with(&Vec::from_iter(["--room", "r"].into_iter().chain(arguments.split(' '))))
         .await
 }

@@ -192,7 +192,7 @@ impl Sim {
         target: Option<usize>,
         rank: usize,
     ) {
-        let preference = Preference { target: target.map(VariantId), rank };
+        let preference = Preference { target: target.map(VariantId), size: None, rank };
         self.instruct(viewer, Instruction::Prefer(LineId(line), preference)).await;
     }
 

@@ -1,0 +1,28 @@
+//! Why a room lets go of a peer that has not left by itself.
+
+/// Why a [`Member`](crate::Member) is out. The text is for the peer.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, thiserror::Error)]
+#[non_exhaustive]
+pub enum Dismissal {
+    /// The application has removed it, or taken the right that it came for.
+    #[error("the peer was removed")]
+    Removed,
+    /// The room has been stopped.
+    #[error("the room has closed")]
+    RoomClosed,
+    /// The same person has [joined again](crate::Applicant::replace_namesake).
+    #[error("the same person has joined from somewhere else")]
+    Replaced,
+    /// The room is full, and another peer had more claim to its place.
+    #[error("the room is full, and another needs the place")]
+    Displaced,
+    /// It did not take its messages.
+    #[error("the peer is too far behind with its messages")]
+    FellBehind,
+    /// The room was [evacuated](crate::Rooms::evacuate).
+    #[error("the room has moved to another server")]
+    Evacuated,
+    /// All rooms have been [shut down](crate::Rooms::shutdown). The server may soon be back.
+    #[error("the server is shutting down")]
+    ShutDown,
+}
