@@ -25,7 +25,10 @@ function directPlayer(): void {
   setAttribute("src", state.visit ? undefined : address("").href);
   setAttribute("token", state.token);
   // The choice lives in the address, so that a link or a reload keeps it.
-  setAttribute("protocol", PROTOCOLS.find((name) => location.hash === `#${name}`));
+  setAttribute(
+    "protocol",
+    PROTOCOLS.find((name) => location.hash === `#${name}`),
+  );
   if (shownPeer === broadcast.peer) return;
   setAttribute("from", (shownPeer = broadcast.peer));
   setAttribute("stream", undefined);
@@ -71,7 +74,14 @@ function showEquipment(): void {
   const preview = element("preview", HTMLVideoElement);
   showTrack(preview, state.visit?.isIn ? undefined : camera.live);
   const isAsking = captures.some(({ isOpening }) => isOpening);
-  write("preview-note", state.use === "nothing" || camera.live ? "" : isAsking ? "Waiting for your browser's permission…" : "Your camera is off");
+  write(
+    "preview-note",
+    state.use === "nothing" || camera.live
+      ? ""
+      : isAsking
+        ? "Waiting for your browser's permission…"
+        : "Your camera is off",
+  );
   reveal("check", state.use === "nothing");
   for (const { name, isOn } of captures) element(`with-${name}`, HTMLInputElement).checked = isOn;
 
@@ -79,7 +89,12 @@ function showEquipment(): void {
   element("on-air", HTMLElement).dataset.badge = broadcast.badge;
   write("publish", state.use === "broadcast" ? "Stop publishing" : "Publish camera");
   const held = captures.filter(({ kind }) => state.use === "broadcast" && broadcast.isHeld(kind));
-  write("publish-error", held.length > 0 ? `The host has turned off your ${held.map(({ name }) => name).join(" and ")}.` : state.broadcastError);
+  write(
+    "publish-error",
+    held.length > 0
+      ? `The host has turned off your ${held.map(({ name }) => name).join(" and ")}.`
+      : state.broadcastError,
+  );
 }
 
 export function offerLobby(): void {
@@ -94,7 +109,8 @@ export function offerLobby(): void {
       changed();
     };
   }
-  for (const capture of captures) element(`with-${capture.name}`, HTMLInputElement).onchange = capture.toggle.bind(capture);
+  for (const capture of captures)
+    element(`with-${capture.name}`, HTMLInputElement).onchange = capture.toggle.bind(capture);
   element("check", HTMLButtonElement).onclick = () => {
     state.use = "preview";
     element("with-microphone", HTMLInputElement).focus();
@@ -104,7 +120,9 @@ export function offerLobby(): void {
     if (!state.visit) [state.use, state.broadcastError] = [state.use === "broadcast" ? "nothing" : "broadcast", ""];
     changed();
   };
-  for (const line of document.querySelectorAll<HTMLElement>("[data-path]")) line.textContent = address(line.dataset.path ?? "").href;
+  for (const line of document.querySelectorAll<HTMLElement>("[data-path]"))
+    line.textContent = address(line.dataset.path ?? "").href;
 
-  for (const react of [broadcast.align.bind(broadcast), directPlayer, showPlayer, showWaysIn, showEquipment]) onChange(react);
+  for (const react of [broadcast.align.bind(broadcast), directPlayer, showPlayer, showWaysIn, showEquipment])
+    onChange(react);
 }

@@ -8,7 +8,11 @@ export function recall(key: string, storage: "localStorage" | "sessionStorage" =
   }
 }
 
-export function remember(key: string, value: string, storage: "localStorage" | "sessionStorage" = "localStorage"): void {
+export function remember(
+  key: string,
+  value: string,
+  storage: "localStorage" | "sessionStorage" = "localStorage",
+): void {
   try {
     globalThis[storage].setItem(`tympan.${key}`, value);
   } catch {

@@ -31,9 +31,12 @@ element("access", HTMLFormElement).onsubmit = (event) => {
 
 // This comes first, so that all else sees the devices as they should be.
 onChange(() => {
-  const maySend = state.use === "broadcast" || (rights()?.publish === true && (state.use === "call" || !isRefusal(state.statusError)));
+  const maySend =
+    state.use === "broadcast" ||
+    (rights()?.publish === true && (state.use === "call" || !isRefusal(state.statusError)));
   // In a call a muted microphone stays open, so that the first word is not lost.
-  for (const capture of captures) capture.use(state.use !== "nothing" && maySend, state.use === "call" && capture.kind === "audio");
+  for (const capture of captures)
+    capture.use(state.use !== "nothing" && maySend, state.use === "call" && capture.kind === "audio");
 });
 offerDevices();
 showLevel();

@@ -5,7 +5,15 @@ import { Session, type SessionOptions } from "./session.js";
 
 export { type Call, type CallEvents, type CallOptions, type CallState, join, type TrackFilter } from "./call/call.js";
 export { camera, microphone, music, screen } from "./call/devices.js";
-export { CallError, type ErrorCode, type Json, type Kind, type Pause, type Rights, type RoomInfo } from "./call/protocol.js";
+export {
+  CallError,
+  type ErrorCode,
+  type Json,
+  type Kind,
+  type Pause,
+  type Rights,
+  type RoomInfo,
+} from "./call/protocol.js";
 export type { Publication, TrackOptions } from "./call/publication.js";
 export type { Peer, RemoteTrack } from "./call/remote.js";
 export type { Socket } from "./call/signalling.js";

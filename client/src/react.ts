@@ -85,7 +85,11 @@ function hookFor<T>(events: (keyof CallEvents)[], read: (call: Call) => T, absen
 }
 
 /** The others in the call. */
-export const usePeers = hookFor<readonly Peer[]>(["peerJoined", "peerUpdated", "peerLeft"], (call) => [...call.peers.values()], []);
+export const usePeers = hookFor<readonly Peer[]>(
+  ["peerJoined", "peerUpdated", "peerLeft"],
+  (call) => [...call.peers.values()],
+  [],
+);
 
 /** The tracks of the others. The list is new whenever one of them changes. */
 export const useTracks = hookFor<readonly RemoteTrack[]>(

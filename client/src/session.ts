@@ -116,7 +116,10 @@ export class Session {
   async #apply(offer: RTCSessionDescriptionInit, sdp: string, reply: Response): Promise<void> {
     this.#etag = reply.headers.get("ETag") ?? "*";
     await this.connection.setLocalDescription({ type: "offer", sdp: withStereo(offer.sdp ?? "", () => true) });
-    await this.connection.setRemoteDescription({ type: "answer", sdp: withStereo(sdp, () => this.#options.stereo ?? false) });
+    await this.connection.setRemoteDescription({
+      type: "answer",
+      sdp: withStereo(sdp, () => this.#options.stereo ?? false),
+    });
   }
 
   #trickle(candidate: RTCIceCandidate | null): void {
@@ -161,7 +164,10 @@ export class Session {
 
   async #recover(): Promise<void> {
     if (++this.#restarts > MOST_RESTARTS) {
-      return this.#fail("unreachable", "No media gets through. Is the server running, its UDP port open and its public address set?");
+      return this.#fail(
+        "unreachable",
+        "No media gets through. Is the server running, its UDP port open and its public address set?",
+      );
     }
     try {
       await this.restartIce();

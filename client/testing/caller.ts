@@ -1,5 +1,13 @@
 // A peer in a call, for tests: the global `caller`. `Caller` in the Rust harness mirrors this.
-import { type Call, type CallOptions, join, microphone, type Publication, type RemoteTrack, type Socket } from "../src/index.js";
+import {
+  type Call,
+  type CallOptions,
+  join,
+  microphone,
+  type Publication,
+  type RemoteTrack,
+  type Socket,
+} from "../src/index.js";
 import { Beacon } from "./beacon.js";
 import { Ear } from "./ear.js";
 import { portrait, tone } from "./portrait.js";
@@ -101,7 +109,10 @@ export class Caller {
   async publishBeacon(colour: Plan["colour"], hertz: number, phase: number): Promise<void> {
     const voice = await this.#voice(hertz);
     this.beacon = new Beacon(colour, voice, phase);
-    [this.camera, this.microphone] = await Promise.all([this.call.publish(this.beacon.picture), this.call.publish(voice)]);
+    [this.camera, this.microphone] = await Promise.all([
+      this.call.publish(this.beacon.picture),
+      this.call.publish(voice),
+    ]);
   }
 
   /** Makes `message` arrive as if the server had sent it. */
@@ -134,7 +145,9 @@ export class Caller {
   }
 
   async inbound(kind: string): Promise<Message[]> {
-    return (await statistics(this.call.connection, null, "inbound-rtp")).filter((entry) => entry.kind === kind && entry.mid);
+    return (await statistics(this.call.connection, null, "inbound-rtp")).filter(
+      (entry) => entry.kind === kind && entry.mid,
+    );
   }
 
   /** From now on, notes ten times a second how many audio packets have arrived and how many are lost. */

@@ -42,13 +42,17 @@ export class Devices {
     };
     Object.assign(navigator.mediaDevices, {
       enumerateDevices: () => Promise.resolve(this.list.map(({ kind, label }) => ({ kind, label, deviceId: label }))),
-      getUserMedia: ({ video, audio }: MediaStreamConstraints) => this.#open(video ? "camera" : "microphone", (video || audio) as MediaTrackConstraints),
+      getUserMedia: ({ video, audio }: MediaStreamConstraints) =>
+        this.#open(video ? "camera" : "microphone", (video || audio) as MediaTrackConstraints),
       getDisplayMedia: async () => {
         await this.#ask("screen");
         return new MediaStream([portrait(480, [40, 60, 120], false)]);
       },
     });
-    Object.assign(navigator.permissions, { query: ({ name }: PermissionDescriptor) => Promise.resolve({ state: this.denied.has(name) ? "denied" : "granted" }) });
+    Object.assign(navigator.permissions, {
+      query: ({ name }: PermissionDescriptor) =>
+        Promise.resolve({ state: this.denied.has(name) ? "denied" : "granted" }),
+    });
     let sinkId = "";
     Object.defineProperties(HTMLMediaElement.prototype, {
       sinkId: { get: () => sinkId },
@@ -58,7 +62,9 @@ export class Devices {
 
   /** The labels of the devices that are open. */
   get open(): string[] {
-    return [...new Set([...this.#tracks].flatMap(([{ readyState }, { label }]) => (readyState === "live" ? label : [])))].sort();
+    return [
+      ...new Set([...this.#tracks].flatMap(([{ readyState }, { label }]) => (readyState === "live" ? label : []))),
+    ].sort();
   }
 
   /** Keeps the permission prompt open until `allow`. */
@@ -97,10 +103,13 @@ export class Devices {
   async #open(name: string, { deviceId, facingMode }: MediaTrackConstraints): Promise<MediaStream> {
     await this.#ask(name);
     const ofKind = this.list.filter(({ kind }) => kind === (name === "camera" ? "videoinput" : "audioinput"));
-    const device = ofKind.find((it) => it.label === (exact(deviceId) ?? it.label) && it.facingMode === (exact(facingMode) ?? it.facingMode));
+    const device = ofKind.find(
+      (it) => it.label === (exact(deviceId) ?? it.label) && it.facingMode === (exact(facingMode) ?? it.facingMode),
+    );
     if (!device?.signal) throw new DOMException("", ofKind.length > 0 ? "OverconstrainedError" : "NotFoundError");
     const { signal } = device;
-    const track = typeof signal === "number" ? tone((this.#audio ??= new AudioContext()), signal) : portrait(480, signal, false);
+    const track =
+      typeof signal === "number" ? tone((this.#audio ??= new AudioContext()), signal) : portrait(480, signal, false);
     return new MediaStream([this.#dress(track, device)]);
   }
 

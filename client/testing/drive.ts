@@ -27,8 +27,17 @@ const blank = createServer((_, reply) => reply.setHeader("Content-Type", "text/h
 await once(blank.listen(0, "127.0.0.1"), "listening");
 const { port } = blank.address() as AddressInfo;
 
-const { launch } = await (engine === "chromium" ? import("./chromium.js") : engine === "webkit" ? import("./webkit.js") : import("./firefox.js"));
-const browser = await launch({ executablePath, probe: await readFile(probe, "utf8"), deadEnd: port, isStock: engine === "stock-firefox" });
+const { launch } = await (engine === "chromium"
+  ? import("./chromium.js")
+  : engine === "webkit"
+    ? import("./webkit.js")
+    : import("./firefox.js"));
+const browser = await launch({
+  executablePath,
+  probe: await readFile(probe, "utf8"),
+  deadEnd: port,
+  isStock: engine === "stock-firefox",
+});
 const pages: Tab[] = [];
 
 async function open(url: string | null): Promise<number> {

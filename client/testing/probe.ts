@@ -48,7 +48,10 @@ class Probe {
 
   /** The elements that `selector` finds, also inside players. */
   all(selector: string): Element[] {
-    const roots = [document, ...[...document.querySelectorAll("tympan-player")].flatMap(({ shadowRoot }) => shadowRoot ?? [])];
+    const roots = [
+      document,
+      ...[...document.querySelectorAll("tympan-player")].flatMap(({ shadowRoot }) => shadowRoot ?? []),
+    ];
     return roots.flatMap((root) => [...root.querySelectorAll(selector)]);
   }
 

@@ -18,7 +18,12 @@ function Media({ track }: { track: RemoteTrack }): ReactNode {
 function Meeting({ url, name, hasCamera }: Props): ReactNode {
   const { call, state, error } = useCall(url, { peer: "react", metadata: { name } });
   const { publication } = usePublish(call, hasCamera ? camera : null);
-  const facts = { state, error: error?.code, peers: usePeers(call).map(({ id }) => id), isSending: Boolean(publication) };
+  const facts = {
+    state,
+    error: error?.code,
+    peers: usePeers(call).map(({ id }) => id),
+    isSending: Boolean(publication),
+  };
   const more = { mayPublish: useRights(call)?.publish, isRecorded: useRoom(call)?.recorded };
   const media = useTracks(call).map((track) => createElement(Media, { key: track.id, track }));
   return createElement("div", null, createElement("output", null, JSON.stringify({ ...facts, ...more })), media);

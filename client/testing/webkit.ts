@@ -17,11 +17,16 @@ async function freePort(): Promise<number> {
 }
 
 export async function launch({ executablePath, probe }: Setup): Promise<Launched> {
-  const display = spawn("Xvfb", ["-displayfd", "1", "-nolisten", "tcp", "-screen", "0", "1280x900x24"], { stdio: ["ignore", "pipe", "ignore"] });
+  const display = spawn("Xvfb", ["-displayfd", "1", "-nolisten", "tcp", "-screen", "0", "1280x900x24"], {
+    stdio: ["ignore", "pipe", "ignore"],
+  });
   const [number] = (await once(display.stdout, "data")) as [Buffer];
   const port = await freePort();
   const env = { ...process.env, DISPLAY: `:${number.toString().trim()}`, NO_AT_BRIDGE: "1" };
-  const driver = spawn(executablePath, [`--port=${port}`, "--host=127.0.0.1"], { env, stdio: ["ignore", "ignore", "inherit"] });
+  const driver = spawn(executablePath, [`--port=${port}`, "--host=127.0.0.1"], {
+    env,
+    stdio: ["ignore", "ignore", "inherit"],
+  });
   process.on("exit", () => [driver.kill(), display.kill()]);
 
   async function ask(method: string, path: string, body?: unknown): Promise<unknown> {

@@ -15,7 +15,11 @@ function showButton(id: string, isPressed: boolean, isAllowed: boolean, isBusy: 
 /** Closing the picker gives the same error as a refusal by the system, but for its words. */
 function isCancelled(error: unknown): boolean {
   const cause = (error as Error).cause;
-  return cause instanceof DOMException && ["NotAllowedError", "AbortError"].includes(cause.name) && !/system|policy/i.test(cause.message);
+  return (
+    cause instanceof DOMException &&
+    ["NotAllowedError", "AbortError"].includes(cause.name) &&
+    !/system|policy/i.test(cause.message)
+  );
 }
 
 /** The buttons that switch the microphone, the camera and the screen share. */
@@ -61,7 +65,8 @@ export class Controls {
     for (const id of ["microphone", "camera"]) reveal(id, canSend);
     // Phones cannot share their screen.
     reveal("screen", canSend && "getDisplayMedia" in navigator.mediaDevices);
-    if (!camera.isOpening) reveal("flip", ["user", "environment"].includes(camera.settings.facingMode ?? "") && hasSeveralCameras());
+    if (!camera.isOpening)
+      reveal("flip", ["user", "environment"].includes(camera.settings.facingMode ?? "") && hasSeveralCameras());
     reveal("say", message);
   }
 

@@ -34,11 +34,16 @@ export class Grid {
       ...call.publications.map((track) => ({ peer: null, stream: track.stream, track })),
       ...[...call.tracks.values()].map((track) => ({ peer: track.peer, stream: track.stream, track })),
     ];
-    const people = [...(call.rights.hidden ? [] : [null]), ...call.peers.keys()].map((peer) => ({ peer, stream: "camera" }));
+    const people = [...(call.rights.hidden ? [] : [null]), ...call.peers.keys()].map((peer) => ({
+      peer,
+      stream: "camera",
+    }));
     const wanted = new Set([...people, ...tracks].map(({ peer, stream }) => this.#tileFor(peer, stream)));
 
     for (const [key, tile] of this.#tiles) {
-      const own = tracks.flatMap(({ peer, stream, track }) => (peer === tile.peer && stream === tile.stream ? track : []));
+      const own = tracks.flatMap(({ peer, stream, track }) =>
+        peer === tile.peer && stream === tile.stream ? track : [],
+      );
       const name = tile.peer === null ? this.#ownName : nameOf(call, tile.peer);
       tile.show(name, own, tile === this.#pinned);
       const voice = tile.stream === "screen" ? undefined : (tile.peer ?? call.id);
@@ -79,13 +84,15 @@ export class Grid {
   /** A pinned tile, or else the others' screens, are shown large beside a strip of the rest. */
   #arrange(): void {
     const tiles = [...this.#tiles.values()];
-    const isFeatured = (tile: Tile): boolean => (this.#pinned ? tile === this.#pinned : tile.stream === "screen" && tile.peer !== null);
+    const isFeatured = (tile: Tile): boolean =>
+      this.#pinned ? tile === this.#pinned : tile.stream === "screen" && tile.peer !== null;
     const [featured, others] = [tiles.filter(isFeatured), tiles.filter((tile) => !isFeatured(tile))];
     const aspects = (some: Tile[]): number[] => some.map(({ aspect }) => aspect);
     const places = layOut(aspects(featured), aspects(others), this.#element.clientWidth, this.#element.clientHeight);
     [...featured, ...others].forEach((tile, index) => {
       tile.element.classList.toggle("featured", index < featured.length);
-      for (const [side, pixels] of Object.entries(places[index] ?? {})) tile.element.style.setProperty(side, `${Math.floor(Number(pixels))}px`);
+      for (const [side, pixels] of Object.entries(places[index] ?? {}))
+        tile.element.style.setProperty(side, `${Math.floor(Number(pixels))}px`);
     });
   }
 }

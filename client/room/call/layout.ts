@@ -20,13 +20,16 @@ function rowsOf(aspects: number[], box: Rectangle, columns: number): Rectangle[]
   const start = (room: number, count: number, size: number): number => (room + GAP - count * (size + GAP)) / 2;
   return aspects.map((_, index) => {
     const [row, column] = [Math.floor(index / columns), index % columns];
-    const left = box.left + start(box.width, Math.min(columns, aspects.length - row * columns), width) + column * (width + GAP);
+    const left =
+      box.left + start(box.width, Math.min(columns, aspects.length - row * columns), width) + column * (width + GAP);
     return { left, top: box.top + start(box.height, rows, height) + row * (height + GAP), width, height };
   });
 }
 
 function pictureArea(aspects: number[], tiles: Rectangle[]): number {
-  const areas = tiles.map(({ width, height }, index) => Math.min(width, height * (aspects[index] ?? 1)) ** 2 / (aspects[index] ?? 1));
+  const areas = tiles.map(
+    ({ width, height }, index) => Math.min(width, height * (aspects[index] ?? 1)) ** 2 / (aspects[index] ?? 1),
+  );
   return areas.reduce((sum, area) => sum + area, 0);
 }
 
@@ -36,7 +39,10 @@ function best(aspects: number[], layouts: Rectangle[][]): Rectangle[] {
 }
 
 function fill(aspects: number[], box: Rectangle): Rectangle[] {
-  return best(aspects, aspects.map((_, index) => rowsOf(aspects, box, index + 1)));
+  return best(
+    aspects,
+    aspects.map((_, index) => rowsOf(aspects, box, index + 1)),
+  );
 }
 
 /** The tiles of the `featured` pictures, then those of the others, which get a strip below or beside them. */
@@ -45,8 +51,17 @@ export function layOut(featured: number[], others: number[], width: number, heig
   if (featured.length === 0 || others.length === 0) return fill([...featured, ...others], whole);
   const [across, down] = [Math.min(width * STRIP_SHARE, WIDEST_STRIP), Math.min(height * STRIP_SHARE, WIDEST_STRIP)];
   const splits = [
-    [{ ...whole, height: height - down - GAP }, { ...whole, top: height - down, height: down }],
-    [{ ...whole, width: width - across - GAP }, { ...whole, left: width - across, width: across }],
+    [
+      { ...whole, height: height - down - GAP },
+      { ...whole, top: height - down, height: down },
+    ],
+    [
+      { ...whole, width: width - across - GAP },
+      { ...whole, left: width - across, width: across },
+    ],
   ] as const;
-  return best(featured, splits.map(([main, strip]) => [...fill(featured, main), ...fill(others, strip)]));
+  return best(
+    featured,
+    splits.map(([main, strip]) => [...fill(featured, main), ...fill(others, strip)]),
+  );
 }

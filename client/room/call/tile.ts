@@ -92,7 +92,10 @@ export class Tile {
     this.element.classList.toggle("person", this.stream === "camera");
     this.element.ariaLabel = label;
     Object.assign(this.#pin, { ariaPressed: String(isPinned), ariaLabel: `Pin ${label}` });
-    Object.assign(this.#full, { ariaPressed: String(this.element.matches(":fullscreen")), ariaLabel: `${label} in full screen` });
+    Object.assign(this.#full, {
+      ariaPressed: String(this.element.matches(":fullscreen")),
+      ariaLabel: `${label} in full screen`,
+    });
     this.#quality.ariaLabel = `Highest quality of ${label}`;
   }
 

@@ -93,7 +93,9 @@ export class Capture {
     changed();
     try {
       const track = await open(choice).catch((error: unknown) => {
-        const isGone = ["OverconstrainedError", "NotFoundError"].includes(((error as Error).cause as Error | undefined)?.name ?? "");
+        const isGone = ["OverconstrainedError", "NotFoundError"].includes(
+          ((error as Error).cause as Error | undefined)?.name ?? "",
+        );
         if (isGone && Object.keys(choice).length > 0) return open();
         throw error;
       });

@@ -24,7 +24,8 @@ async function look(): Promise<void> {
 async function followPlugs(): Promise<void> {
   const before = devices;
   await look();
-  const missingFrom = (list: MediaDeviceInfo[]) => (one: MediaDeviceInfo) => !list.some(({ deviceId }) => deviceId === one.deviceId);
+  const missingFrom = (list: MediaDeviceInfo[]) => (one: MediaDeviceInfo) =>
+    !list.some(({ deviceId }) => deviceId === one.deviceId);
   if (state.use === "nothing") return;
   for (const { deviceId, label } of devices.filter(missingFrom(before))) {
     captures.find(({ remembered }) => remembered === deviceId)?.pick(deviceId);
@@ -36,13 +37,16 @@ async function followPlugs(): Promise<void> {
 
 function fill(kind: MediaDeviceKind, chosen: string): void {
   const list = element(LISTS[kind], HTMLSelectElement);
-  const options = devices.filter((device) => device.kind === kind).map(({ label, deviceId }) => new Option(label, deviceId));
+  const options = devices
+    .filter((device) => device.kind === kind)
+    .map(({ label, deviceId }) => new Option(label, deviceId));
   options.unshift(new Option("System default", ""));
   const ids = (all: HTMLOptionElement[]): string => all.map(({ value, text }) => value + text).join();
   if (ids(options) !== ids([...list.options])) list.replaceChildren(...options);
   const value = options.some(({ value }) => value === chosen) ? chosen : "";
   if (list.value !== value) list.value = value;
-  const isOffered = kind === "audiooutput" ? "setSinkId" in HTMLMediaElement.prototype && options.length > 1 : state.use !== "nothing";
+  const isOffered =
+    kind === "audiooutput" ? "setSinkId" in HTMLMediaElement.prototype && options.length > 1 : state.use !== "nothing";
   if (list.parentElement) list.parentElement.hidden = !isOffered;
 }
 
@@ -66,7 +70,8 @@ export function offerDevices(): void {
     const now = captures.map(({ live }) => live);
     if (now.some((track, index) => track && track !== open[index])) void look();
     open = now;
-    state.speaker = devices.find(({ kind, deviceId }) => kind === "audiooutput" && deviceId === recall("speaker"))?.deviceId ?? "";
+    state.speaker =
+      devices.find(({ kind, deviceId }) => kind === "audiooutput" && deviceId === recall("speaker"))?.deviceId ?? "";
     fill("audioinput", microphone.settings.deviceId ?? microphone.remembered);
     fill("videoinput", camera.settings.deviceId ?? camera.remembered);
     fill("audiooutput", state.speaker);

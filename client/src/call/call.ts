@@ -2,7 +2,15 @@ import { Emitter } from "./emitter.js";
 import { Limits } from "./limits.js";
 import { Negotiator } from "./negotiator.js";
 import { Deferred } from "./promises.js";
-import { CallError, type FromPeer, type FromServer, type Json, type Received, type Rights, type RoomInfo } from "./protocol.js";
+import {
+  CallError,
+  type FromPeer,
+  type FromServer,
+  type Json,
+  type Received,
+  type Rights,
+  type RoomInfo,
+} from "./protocol.js";
 import { LocalTrack, type Publication, type TrackOptions } from "./publication.js";
 import type { Peer, RemoteTrack } from "./remote.js";
 import { Roster, type RosterEvents } from "./roster.js";

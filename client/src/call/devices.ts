@@ -2,8 +2,12 @@ import { CallError } from "./protocol.js";
 
 type Device = "camera" | "microphone" | "screen";
 
-async function open(device: Device, ask: () => Promise<MediaStream>): Promise<[MediaStreamTrack, ...MediaStreamTrack[]]> {
-  if (!isSecureContext) throw new CallError("device", `Browsers give the ${device} only to pages on HTTPS or localhost.`);
+async function open(
+  device: Device,
+  ask: () => Promise<MediaStream>,
+): Promise<[MediaStreamTrack, ...MediaStreamTrack[]]> {
+  if (!isSecureContext)
+    throw new CallError("device", `Browsers give the ${device} only to pages on HTTPS or localhost.`);
   try {
     const stream = await ask();
     const [first, ...rest] = [...stream.getVideoTracks(), ...stream.getAudioTracks()];

@@ -17,7 +17,9 @@ export function followBox(video: HTMLVideoElement, onBox: (box: Box) => void): (
     wasInPage ||= video.isConnected;
     // An element outside the page feeds a canvas, and many pages reveal one only once it has a picture.
     if (!wasInPage || video.videoWidth === 0) return false;
-    return document.hidden || !isOnScreen || video.clientWidth === 0 || getComputedStyle(video).visibility !== "visible";
+    return (
+      document.hidden || !isOnScreen || video.clientWidth === 0 || getComputedStyle(video).visibility !== "visible"
+    );
   }
 
   function measure(): Box {

@@ -163,13 +163,17 @@ export class Negotiator {
   #lacksSlots(): boolean {
     // Each slot lists all of the browser's codecs. The first, which comes alone, shows how many fit in an offer.
     const [, audio = "", video = ""] = this.connection.localDescription?.sdp.split("\nm=") ?? [];
-    const most = video ? Math.floor(SHARE_FOR_SLOTS * this.#options.limits.bytes.offer / (audio.length + video.length)) : 1;
+    const most = video
+      ? Math.floor((SHARE_FOR_SLOTS * this.#options.limits.bytes.offer) / (audio.length + video.length))
+      : 1;
     return this.#slots.length < Math.min(this.#wantedSlots, most);
   }
 
   #addSlots(): void {
     while (this.#lacksSlots()) {
-      this.#slots.push(["audio", "video"].map((kind) => this.connection.addTransceiver(kind, { direction: "recvonly" })));
+      this.#slots.push(
+        ["audio", "video"].map((kind) => this.connection.addTransceiver(kind, { direction: "recvonly" })),
+      );
     }
   }
 

@@ -12,7 +12,10 @@ const WALL = "wall";
 /** The number of columns that shows `count` wide pictures largest in a box. */
 function columnsFor(count: number, width: number, height: number): number {
   const size = (columns: number): number => Math.min(width / columns, ((height / Math.ceil(count / columns)) * 16) / 9);
-  return Array.from({ length: count }, (_, index) => index + 1).reduce((best, each) => (size(each) > size(best) ? each : best), 1);
+  return Array.from({ length: count }, (_, index) => index + 1).reduce(
+    (best, each) => (size(each) > size(best) ? each : best),
+    1,
+  );
 }
 
 /** `<tympan-player src="https://host/rooms/talk">`. It fires `change` when any of its properties may have changed. */
@@ -20,7 +23,11 @@ export class PlayerElement extends HTMLElement {
   static readonly observedAttributes = ["src", "token", "protocol", "from", "stream", "wall", "no-callers", "no-seat"];
 
   readonly #wall: HTMLElement = Object.assign(document.createElement("div"), { className: "wall" });
-  readonly #pick: HTMLSelectElement = Object.assign(document.createElement("select"), { className: "pick", ariaLabel: "Stream", hidden: true });
+  readonly #pick: HTMLSelectElement = Object.assign(document.createElement("select"), {
+    className: "pick",
+    ariaLabel: "Stream",
+    hidden: true,
+  });
   /** By the query of their stream on a wall, and else under the empty text. */
   readonly #screens = new Map<string, Screen>();
   #poller: StatusPoller | undefined;
@@ -130,7 +137,8 @@ export class PlayerElement extends HTMLElement {
 
   #align(): void {
     const src = this.isConnected ? this.getAttribute("src") : null;
-    const room = src === null ? undefined : { url: new URL(src, document.baseURI), token: this.getAttribute("token") ?? "" };
+    const room =
+      src === null ? undefined : { url: new URL(src, document.baseURI), token: this.getAttribute("token") ?? "" };
     if (JSON.stringify(room) !== JSON.stringify(this.#poller?.room)) {
       this.#disconnect();
       this.#poller = room && new StatusPoller(room, this.#alignSoon);
@@ -179,7 +187,10 @@ export class PlayerElement extends HTMLElement {
   }
 
   readonly #show = (): void => {
-    this.#wall.style.setProperty("--columns", String(columnsFor(this.#screens.size, this.clientWidth, this.clientHeight)));
+    this.#wall.style.setProperty(
+      "--columns",
+      String(columnsFor(this.#screens.size, this.clientWidth, this.clientHeight)),
+    );
     for (const screen of this.#screens.values()) screen.show();
     this.dispatchEvent(new Event("change"));
   };

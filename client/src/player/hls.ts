@@ -23,7 +23,12 @@ function polling(library: typeof Hls): Partial<HlsConfig> {
       super.load(context, config, { ...callbacks, onSuccess });
     }
   }
-  return { lowLatencyMode: false, liveSyncDuration: 6, backBufferLength: 10, pLoader: Loader as PlaylistLoaderConstructor };
+  return {
+    lowLatencyMode: false,
+    liveSyncDuration: 6,
+    backBufferLength: 10,
+    pLoader: Loader as PlaylistLoaderConstructor,
+  };
 }
 
 /**
@@ -43,7 +48,11 @@ function keepLoadingParts(hls: Hls, library: typeof Hls): void {
 /** The times between which a viewer can seek. The end is where a player at the live edge is. */
 type Span = [start: number, live: number] | undefined;
 
-function feedOf(span: (video: HTMLVideoElement) => Span, rest: Pick<Feed, "attach" | "stop">, latency: () => number | undefined): Feed {
+function feedOf(
+  span: (video: HTMLVideoElement) => Span,
+  rest: Pick<Feed, "attach" | "stop">,
+  latency: () => number | undefined,
+): Feed {
   let video: HTMLVideoElement | undefined;
   const timeline = (): Timeline | undefined => {
     const [start, live] = (video?.readyState && span(video)) || [];
@@ -56,7 +65,9 @@ function feedOf(span: (video: HTMLVideoElement) => Span, rest: Pick<Feed, "attac
     },
     sample() {
       const isPlaying = video && !video.seeking && video.readyState >= HTMLMediaElement.HAVE_CURRENT_DATA;
-      const facts = [latency()].flatMap((seconds) => (seconds === undefined ? [] : `${seconds.toFixed(1)} s behind live`));
+      const facts = [latency()].flatMap((seconds) =>
+        seconds === undefined ? [] : `${seconds.toFixed(1)} s behind live`,
+      );
       return Promise.resolve({ progress: isPlaying ? (video?.currentTime ?? 0) : 0, isConnected: true, facts });
     },
     timeline,
@@ -75,7 +86,8 @@ function native(url: URL, onEnd: FeedOptions["onEnd"]): Feed {
     for (const event of ["error", "ended"]) video.addEventListener(event, onEnd, listening);
     video.src = url.href;
   };
-  const span = ({ seekable }: HTMLVideoElement): Span => (seekable.length > 0 ? [seekable.start(0), seekable.end(0)] : undefined);
+  const span = ({ seekable }: HTMLVideoElement): Span =>
+    seekable.length > 0 ? [seekable.start(0), seekable.end(0)] : undefined;
   return feedOf(span, { attach, stop: listening.abort.bind(listening) }, () => undefined);
 }
 

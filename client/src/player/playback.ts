@@ -93,7 +93,10 @@ export class Playback {
 
   get timeline(): Timeline | undefined {
     const rewind = this.#target?.rewind ?? 0;
-    return this.#attempt?.feed?.timeline?.() ?? (rewind > 0 ? { length: rewind, behind: this.#rewound?.seekTo ?? 0 } : undefined);
+    return (
+      this.#attempt?.feed?.timeline?.() ??
+      (rewind > 0 ? { length: rewind, behind: this.#rewound?.seekTo ?? 0 } : undefined)
+    );
   }
 
   get state(): PlayerState {
@@ -106,7 +109,8 @@ export class Playback {
       if (this.#target?.flow === "muted") return "paused";
       if (!this.#isSent() || this.#target?.flow === undefined) return this.#hasPlayed ? "stopped" : "waiting";
     }
-    if (this.#roomError instanceof RequestError && this.#roomError.status === 404) return this.#hasPlayed ? "stopped" : "waiting";
+    if (this.#roomError instanceof RequestError && this.#roomError.status === 404)
+      return this.#hasPlayed ? "stopped" : "waiting";
     return this.#hasPlayed || error !== undefined ? "reconnecting" : "connecting";
   }
 
@@ -114,7 +118,8 @@ export class Playback {
   update(target: Target | undefined, error: unknown): void {
     // After an outage the network may be another, and a refusal may have been lifted.
     if (this.#roomError !== undefined && error === undefined) [this.#fallback, this.#error] = ["", undefined];
-    if (target?.protocols.join() !== (this.#target ?? target)?.protocols.join()) [this.#fallback, this.#rewound] = ["", undefined];
+    if (target?.protocols.join() !== (this.#target ?? target)?.protocols.join())
+      [this.#fallback, this.#rewound] = ["", undefined];
     [this.#target, this.#roomError, this.#isRoomKnown] = [target, error, true];
     this.#align();
   }
@@ -178,12 +183,23 @@ export class Playback {
   }
 
   async #open(protocol: Protocol, query: string): Promise<void> {
-    const attempt: Attempt = (this.#attempt = { protocol, query, progress: 0, since: performance.now(), blankSince: performance.now() });
+    const attempt: Attempt = (this.#attempt = {
+      protocol,
+      query,
+      progress: 0,
+      since: performance.now(),
+      blankSince: performance.now(),
+    });
     const onEnd = (error: unknown): void => {
       this.#fail(attempt, error);
     };
     try {
-      const feed = await (protocol === "hls" ? openHls : openWebRtc)({ room: this.room, query, isOneOfMany: this.isOneOfMany, onEnd });
+      const feed = await (protocol === "hls" ? openHls : openWebRtc)({
+        room: this.room,
+        query,
+        isOneOfMany: this.isOneOfMany,
+        onEnd,
+      });
       if (attempt !== this.#attempt) {
         feed.stop();
         return;
@@ -209,7 +225,8 @@ export class Playback {
     // A rewound viewer goes on from the same place.
     if (this.#rewound) this.#rewound.seekTo ??= this.timeline?.behind;
     this.#close();
-    if (error instanceof RequestError && !isRefusal(error)) why = error.status === 503 ? "the room is full or busy" : "WebRTC cannot carry it here";
+    if (error instanceof RequestError && !isRefusal(error))
+      why = error.status === 503 ? "the room is full or busy" : "WebRTC cannot carry it here";
     const fallsBack = why !== "" && attempt.protocol === "webrtc" && this.#target?.protocols.includes("hls");
     // If HLS does no better, WebRTC gets another turn.
     if (fallsBack || attempt.progressedAt === undefined) this.#fallback = fallsBack ? why : "";
@@ -246,9 +263,17 @@ export class Playback {
       this.#fail(attempt, blocked, "WebRTC cannot get through this network");
     } else if (attempt.progressedAt !== undefined && silence > 2 * STALL_MS) {
       this.#fail(attempt, blocked);
-    } else if (now - attempt.blankSince > START_MS && attempt.protocol === "webrtc" && this.#target?.protocols.includes("hls")) {
+    } else if (
+      now - attempt.blankSince > START_MS &&
+      attempt.protocol === "webrtc" &&
+      this.#target?.protocols.includes("hls")
+    ) {
       this.#fail(attempt, blocked, "this browser gets no picture over WebRTC");
-    } else if (this.isLive && !this.video.seeking && (attempt.feed?.timeline?.()?.behind ?? 0) > (this.isOneOfMany ? 3 : 1) * MOST_LAG_S) {
+    } else if (
+      this.isLive &&
+      !this.video.seeking &&
+      (attempt.feed?.timeline?.()?.behind ?? 0) > (this.isOneOfMany ? 3 : 1) * MOST_LAG_S
+    ) {
       attempt.feed?.seek?.(0);
     }
     // Browsers pause a video that nobody sees, and do not always start it again.

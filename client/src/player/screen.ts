@@ -40,7 +40,10 @@ const MARKUP = `
 const LEAST_REWIND_S = 6;
 
 function clock(seconds: number): string {
-  return new Date(seconds * 1_000).toISOString().slice(11, 19).replace(/^00:0?|^0/, "");
+  return new Date(seconds * 1_000)
+    .toISOString()
+    .slice(11, 19)
+    .replace(/^00:0?|^0/, "");
 }
 
 let slots = 0;

@@ -65,7 +65,9 @@ export class StatusPoller {
 
   async #poll(): Promise<void> {
     try {
-      const reply = await request(below(this.room, "status"), this.room.token, { signal: AbortSignal.timeout(TIMEOUT_MS) });
+      const reply = await request(below(this.room, "status"), this.room.token, {
+        signal: AbortSignal.timeout(TIMEOUT_MS),
+      });
       [this.status, this.error] = [(await reply.json()) as RoomStatus, undefined];
     } catch (error) {
       this.error = error;

@@ -60,7 +60,9 @@ export function targetsIn(status: RoomStatus, wishes: Wishes): Target[] {
   }
   if (status.rights?.subscribe === false) return [];
   const { from, stream, isWall, showsCallers } = wishes;
-  const picked = offered(status, wishes).filter((each) => (from ?? each.from) === each.from && (stream ?? each.stream) === each.stream);
+  const picked = offered(status, wishes).filter(
+    (each) => (from ?? each.from) === each.from && (stream ?? each.stream) === each.stream,
+  );
   // Left to choose, the server would show a caller as soon as there is nobody else.
   const isNamed = isWall || !showsCallers || from !== null || stream !== null;
   return picked.slice(0, isWall ? undefined : 1).map((each) => ({

@@ -21,7 +21,8 @@ export async function openWebRtc({ room, query, onEnd }: FeedOptions): Promise<F
     async sample() {
       const report = (await session.connection.getStats()) as unknown as ReadonlyMap<string, Statistic>;
       const streams = [...report.values()].filter((entry) => entry.type === "inbound-rtp");
-      const total = (of: (entry: Statistic) => number | undefined): number => streams.reduce((sum, entry) => sum + (of(entry) ?? 0), 0);
+      const total = (of: (entry: Statistic) => number | undefined): number =>
+        streams.reduce((sum, entry) => sum + (of(entry) ?? 0), 0);
       const now = { bytes: total((entry) => entry.bytesReceived), time: performance.now() };
       const [before = now] = history;
       if (history.push(now) > SAMPLES) history.shift();

@@ -6,7 +6,7 @@ use tympan_integration::{real_time, run};
 #[tokio::test]
 async fn the_soak_runs() {
     let (turn, mut soak) = (real_time(), Command::new(env!("CARGO_BIN_EXE_soak")));
-    turn.lend_to(soak.args(["--seconds", "6"]));
+    turn.lend_to(soak.args(["--seconds", "6", "--page-seconds", "3"]));
     let figures = run(&mut soak).await.succeeded();
     assert!(figures.contains("| Descriptors |") && figures.contains("and missed 0"), "{figures}");
 }

@@ -112,7 +112,7 @@ async fn a_viewer_outlives_its_publisher_and_plays_the_next() {
 }
 
 #[tokio::test]
-async fn the_client_tries_a_restart_and_then_reports_that_it_was_removed() {
+async fn the_client_asks_why_its_connection_closed_and_reports_the_end() {
     let browser = Browser::launch().await;
     let server = Server::open().await;
     let publisher = browser.publish(&server.url("/rooms/r/whip")).await;
@@ -122,5 +122,5 @@ async fn the_client_tries_a_restart_and_then_reports_that_it_was_removed() {
     let id = endpoints_become(&server, 1).await[0]["id"].as_str().unwrap().to_owned();
     server.api(Method::DELETE, &format!("/rooms/r/endpoints/{id}"), json!(null)).await;
     wait_for("the end", states, |seen| seen.last().is_some_and(|last| last == "failed")).await;
-    assert!(publisher.eval::<bool>("probe.requests.includes('PATCH 404')").await);
+    assert!(publisher.eval::<bool>("probe.requests.includes('GET 404')").await);
 }

@@ -158,7 +158,7 @@ async fn a_token_gives_the_id_and_the_rights_and_a_stranger_opens_no_room() {
         Session::create(&url("whep", &viewer), &Offer::receiving_anything().sdp()).await;
     }
     let _again = Signaller::join(&ws, json!({ "credentials": viewer })).await;
-    assert_eq!(ann.expect("left").await["code"], "removed");
+    assert_eq!(ann.expect("left").await["code"], "replaced");
     assert_eq!(get(&server, "/rooms/r/peers").await.as_array().unwrap().len(), 4);
     assert_eq!(server.process.line_after("room opened").await.trim(), "room=\"r\"");
 }

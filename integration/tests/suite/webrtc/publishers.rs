@@ -78,13 +78,13 @@ async fn a_viewer_goes_on_when_the_publisher_leaves_and_returns() {
 }
 
 #[tokio::test]
-async fn a_viewer_stays_with_its_publisher_and_then_moves_to_the_newest() {
-    let (second, second_audio) =
-        (other_clip(Codec::H264, 2).await, other_clip(Codec::Opus, 2).await);
-    let (third, third_audio) = (Clip::of(Codec::Vp8).await, other_clip(Codec::Opus, 3).await);
+async fn a_viewer_stays_with_its_publisher_and_then_moves_to_the_oldest() {
+    let (second, second_audio) = (Clip::of(Codec::Vp8).await, other_clip(Codec::Opus, 2).await);
+    let (third, third_audio) = (other_clip(Codec::H264, 3).await, other_clip(Codec::Opus, 3).await);
     let call = Call::start().await;
     let second_publisher =
         Client::publish(&call.room.whip, [second.track(), second_audio.track()]).await;
+    wait_until("its tracks", async || call.room.engine.tracks().len() == 4).await;
     let third_publisher =
         Client::publish(&call.room.whip, [third.track(), third_audio.track()]).await;
     wait_until("all tracks", async || call.room.engine.tracks().len() == 6).await;
@@ -95,17 +95,17 @@ async fn a_viewer_stays_with_its_publisher_and_then_moves_to_the_newest() {
     assert_eq!(played(&[&second, &second_audio, &third, &third_audio]), 0);
 
     call.publisher.leave().await;
-    catches_up(viewer, &third_publisher, &third).await;
-    catches_up(viewer, &third_publisher, &third_audio).await;
-    assert_eq!(played(&[&second, &second_audio]), 0);
-    let third_frames = viewer.plays(&third, 1).await;
-
-    third_publisher.leave().await;
     catches_up(viewer, &second_publisher, &second).await;
-    comes_into_sync(viewer, &second_publisher, &second, &second_audio).await;
+    catches_up(viewer, &second_publisher, &second_audio).await;
+    assert_eq!(played(&[&third, &third_audio]), 0);
+    let second_frames = viewer.plays(&second, 1).await;
+
+    second_publisher.leave().await;
+    catches_up(viewer, &third_publisher, &third).await;
+    comes_into_sync(viewer, &third_publisher, &third, &third_audio).await;
     assert_one_stream(&viewer.log());
-    third.assert_decodes(&third_frames).await;
-    second.assert_decodes(&viewer.plays(&second, 1).await).await;
+    second.assert_decodes(&second_frames).await;
+    third.assert_decodes(&viewer.plays(&third, 1).await).await;
 }
 
 #[tokio::test]
@@ -120,15 +120,15 @@ async fn a_viewer_goes_on_when_the_publisher_crashes_and_returns() {
 }
 
 #[tokio::test]
-async fn a_viewer_may_name_its_publisher_and_otherwise_gets_the_newest() {
+async fn a_viewer_may_name_its_publisher_and_otherwise_gets_the_one_that_the_room_shows() {
     let newer = other_clip(Codec::H264, 2).await;
     let Call { video, room, .. } = &Call::start().await;
-    let first_id = room.engine.tracks()[0].origin().clone();
     let _second = Client::publish(&room.whip, [newer.track()]).await;
     wait_until("its track", async || room.engine.tracks().len() == 3).await;
+    let newer_id = room.engine.tracks()[2].origin().clone();
 
-    Client::view(&room.whep).await.plays(&newer, 5).await;
-    Client::view(&format!("{}?from={first_id}", room.whep)).await.plays(video, 5).await;
+    Client::view(&room.whep).await.plays(video, 5).await;
+    Client::view(&format!("{}?from={newer_id}", room.whep)).await.plays(&newer, 5).await;
 }
 
 #[tokio::test]
