@@ -29,7 +29,7 @@ pub(crate) struct Segment {
     deadline: Flicks,
     /// It is known not to end before this.
     pub(crate) settled: Flicks,
-    /// Whether an output has given a chunk of it. Until then, headers can still change.
+    /// Whether an output has given a chunk of it. Until then, init segments can still change.
     pub(crate) begun: bool,
 }
 

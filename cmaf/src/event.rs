@@ -6,7 +6,7 @@ use bytes::Bytes;
 
 use crate::{Format, Time};
 
-/// Names one output of a muxer: a header and a run of segments.
+/// Names one output of a muxer: an init segment and a run of segments.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
 pub struct OutputId(pub(crate) usize);
 
@@ -28,7 +28,7 @@ impl TrackId {
 #[derive(Clone, Debug, PartialEq, Eq)]
 #[non_exhaustive]
 pub enum Event {
-    /// The header for the chunks that follow. It always comes between segments.
+    /// The init segment for the chunks that follow. It always comes between segments.
     Header(Header),
     /// A part of a segment, or a whole one.
     Chunk(Chunk),
@@ -52,7 +52,7 @@ impl Event {
     }
 }
 
-/// A CMAF header, also called an initialization segment.
+/// An init segment, which CMAF calls a header.
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub struct Header {
     pub(crate) output: OutputId,
@@ -110,7 +110,7 @@ impl Chunk {
         self.segment
     }
 
-    /// How many segments so far, its own included, began with a changed header in any output.
+    /// How many segments so far, its own included, began with a changed init segment in any output.
     /// It is the same in all outputs, as HLS asks of discontinuity sequence numbers.
     pub fn epoch(&self) -> u64 {
         self.epoch

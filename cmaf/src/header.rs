@@ -1,4 +1,4 @@
-//! Writes the boxes of a header.
+//! Writes the boxes of an init segment.
 
 use bytes::Bytes;
 use mp4_atom::{
@@ -10,7 +10,7 @@ use crate::Format;
 
 const AV1_BRAND: FourCC = FourCC::new(b"av01");
 
-/// The header for tracks of these numbers and formats.
+/// The init segment for tracks of these numbers and formats.
 ///
 /// It has no edit list, which many players ignore: the samples' own times are the true ones.
 pub(crate) fn write(tracks: &[(u32, &Format)]) -> Bytes {

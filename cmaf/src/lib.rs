@@ -1,10 +1,10 @@
-//! A CMAF muxer: samples in; headers, chunks and segments out.
+//! A CMAF muxer: samples in; init segments, chunks and segments out.
 //!
 //! It packs H.264, H.265, AV1, VP9, AAC and Opus into fragmented MP4 for HLS, DASH, Media Source
 //! players and recordings. It does no I/O and reads no clock.
 //!
-//! A [`Muxer`] has *outputs*, and an output has *tracks*. Every output is a header followed by
-//! chunks, and a segment is its chunks laid end to end. All outputs are cut into segments at the
+//! A [`Muxer`] has *outputs*, and an output has *tracks*. Every output is an init segment followed
+//! by chunks, and a segment is its chunks laid end to end. All outputs are cut into segments at the
 //! same instants, and stay legal when tracks start late, slow down, stop or change their format.
 //!
 //! ```

@@ -16,7 +16,7 @@ const MAX_WAITING_BYTES: usize = 1 << 30;
 /// What a waiting frame costs besides its payload, rounded up.
 const FRAME_OVERHEAD: usize = 128;
 
-/// Turns samples into CMAF headers and chunks.
+/// Turns samples into init segments and chunks.
 ///
 /// [`push`](Self::push) each track's samples in decode order, with the tracks interleaved in any
 /// way, and [`pop`](Self::pop) until it has nothing more. A chunk comes once every track has
@@ -69,13 +69,14 @@ impl Muxer {
 
     /// Adds a track to `output`, which takes one video track and any number of audio tracks.
     ///
-    /// If the output is under way, the track's first sample starts a segment with a new header.
+    /// If the output is under way, the track's first sample starts a segment with a new init
+    /// segment.
     pub fn add_track_to(&mut self, output: OutputId, format: Format) -> Result<TrackId, Error> {
         self.outputs.get_mut(output.0).ok_or(Error::UnknownId)?.add_track(format)
     }
 
     /// Sets the format of the track's next samples. If it differs, the next sample (for video,
-    /// the next keyframe) starts a segment with a new header.
+    /// the next keyframe) starts a segment with a new init segment.
     pub fn set_format(&mut self, track: TrackId, format: Format) -> Result<(), Error> {
         self.track_mut(track)?.set_format(format)
     }
@@ -146,8 +147,8 @@ impl Muxer {
         self.give_chunks(end, |output| output.final_cut(advanced).map(Horizon::Cut));
     }
 
-    /// The next header or chunk, if one is ready. Each output's come in order, and no output starts
-    /// a segment before all have ended the one before it.
+    /// The next init segment or chunk, if one is ready. Each output's come in order, and no output
+    /// starts a segment before all have ended the one before it.
     pub fn pop(&mut self) -> Option<Event> {
         if self.events.is_empty() && !self.finished {
             let known = self.known_until()?;

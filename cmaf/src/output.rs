@@ -1,4 +1,4 @@
-//! One output: turns its tracks' frames into headers and chunks.
+//! One output: turns its tracks' frames into init segments and chunks.
 
 use bytes::Bytes;
 
@@ -55,7 +55,7 @@ impl Output {
     }
 
     /// Takes up the formats that start with its tracks' next frames, if those come before `before`.
-    /// Says whether that replaces a header that has been given.
+    /// Says whether that replaces an init segment that has been given.
     pub(crate) fn adopt_formats(&mut self, before: Flicks) -> bool {
         for track in &mut self.tracks {
             let first = track.queue.front_mut().filter(|frame| frame.decode < before);
@@ -72,7 +72,7 @@ impl Output {
         Planner { tracks: &self.tracks, start, target }.next(horizon)
     }
 
-    /// The header, if the one last given is out of date.
+    /// The init segment, if the one last given is out of date.
     pub(crate) fn take_header(&mut self) -> Option<Header> {
         std::mem::take(&mut self.header_due).then(|| {
             let tracks: Vec<_> = (self.tracks.iter())

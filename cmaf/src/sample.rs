@@ -21,7 +21,7 @@ impl Sample {
     /// A frame that is shown at `time`.
     ///
     /// For audio that is the time of the first value that the frame decodes to, priming and
-    /// pre-skip included: an encoder's first frame lies before the sound that it was given.
+    /// pre-skip included: an encoder's first frame lies before the audio that it was given.
     pub fn new(data: impl Into<Bytes>, time: Time) -> Self {
         Self { data: data.into(), time, decode_time: None, keyframe: false }
     }

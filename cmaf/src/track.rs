@@ -34,7 +34,7 @@ pub(crate) struct Frame {
     pub(crate) keyframe: bool,
     /// Whether this is the track's first frame, or its first after a pause.
     pub(crate) resumes: bool,
-    /// The format that starts here, until a header has taken it.
+    /// The format that starts here, until an init segment has taken it.
     pub(crate) new_format: Option<Format>,
 }
 
@@ -62,7 +62,7 @@ pub(crate) struct Track {
     incoming: Format,
     /// The format of the last sample, or the one that the track starts with.
     accepted: Option<Format>,
-    /// The format in the output's header; `None` until a track that was added late joins it.
+    /// The format in the output's init segment; `None` until a track that was added late joins it.
     pub(crate) in_header: Option<Format>,
     pub(crate) queue: VecDeque<Frame>,
     /// The decode time and length of the last sample.
@@ -106,8 +106,8 @@ impl Track {
         Ok(())
     }
 
-    /// Puts a new format into the header, at `position`. No frame reaches back beyond a header:
-    /// players line the new timeline up by its first decode time, and would leave a hole.
+    /// Puts a new format into the init segment, at `position`. No frame reaches back beyond an init
+    /// segment: players line the new timeline up by its first decode time, and would leave a hole.
     pub(crate) fn adopt(&mut self, format: Format, position: Option<Flicks>) {
         self.in_header = Some(format);
         self.written_until = self.written_until.map(|until| until.max(position.unwrap_or(until)));

@@ -33,11 +33,11 @@ mod error;
 #[cfg(feature = "fuzzing")]
 #[doc(hidden)]
 pub mod fuzzing;
+mod interleave;
 mod player;
 mod reader;
 mod sample;
 mod source;
-mod timeline;
 mod track;
 mod video;
 

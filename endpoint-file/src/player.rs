@@ -12,9 +12,9 @@ use tympan_engine::{
 };
 use tympan_rtp::{Frame, FrameError, FrameWriter};
 
+use crate::interleave::Cue;
 use crate::reader::Reader;
 use crate::sample::Sample;
-use crate::timeline::Cue;
 use crate::{Fault, FileError};
 
 /// A track with no frame for this long is quiet.
@@ -65,7 +65,7 @@ impl Player {
 
     /// Plays to the end, with the start of the file at `origin`.
     ///
-    /// If it `may_part` and a track falls quiet offline, it stops and gives a player for the sound,
+    /// If it `may_part` and a track falls quiet offline, it stops and gives a player for the audio,
     /// which needs a new reader. This one can then go on with the pictures.
     pub(crate) async fn play(
         &mut self,

@@ -9,7 +9,7 @@ use std::sync::{Arc, Mutex};
 use tympan_engine::Kind;
 
 use crate::container::MediaFile;
-use crate::timeline::{Cue, Timeline};
+use crate::interleave::{Cue, Interleaver};
 use crate::track::Track;
 use crate::{Fault, FileInfo};
 
@@ -109,14 +109,14 @@ impl Job {
         Ok(())
     }
 
-    fn open(&self) -> Result<(Timeline<Track>, FileInfo), Fault> {
+    fn open(&self) -> Result<(Interleaver<Track>, FileInfo), Fault> {
         let file = MediaFile::open(&self.path, self.cancelled.clone())?;
         let mut tracks = Vec::new();
         for kind in [Kind::Video, Kind::Audio] {
             tracks.extend(Track::open(&file, kind, self.looped)?);
         }
         let &Track { duration, may_jump, .. } = tracks.first().ok_or(Fault::NoMedia)?;
-        let timeline = Timeline::new(tracks, self.looped, may_jump)?;
+        let timeline = Interleaver::new(tracks, self.looped, may_jump)?;
         let formats = timeline.formats();
         Ok((timeline, FileInfo { formats, duration }))
     }

@@ -7,8 +7,8 @@ use tympan_engine::Kind;
 use crate::Fault;
 use crate::audio::Audio;
 use crate::container::MediaFile;
+use crate::interleave::Samples;
 use crate::sample::Sample;
-use crate::timeline::Samples;
 use crate::video::Video;
 
 /// A looped stream of up to this many bytes is kept in memory. Opening a file costs FFmpeg a few

@@ -4,7 +4,7 @@ use axum::http::HeaderMap;
 use axum::http::header::ACCEPT_ENCODING;
 
 use crate::serve::reply::accepts_gzip;
-use crate::serve::shelf::Directives;
+use crate::serve::segment_cache::Directives;
 
 /// `text` as a playlist request's query, and as its `Accept-Encoding`.
 pub fn request(text: &str) {

@@ -15,7 +15,7 @@ use crate::storage::{Directory, Storage};
 use crate::upload::{AnyStorage, DEFAULT_BACKLOG};
 use crate::{Command, Notice, session};
 
-/// Holds a keyframe group and a segment at the longest, so that a player can always start.
+/// Holds a GOP and a segment at the longest, so that a player can always start.
 const DEFAULT_WINDOW: Duration = Duration::from_secs(20);
 /// A longer one goes to disk. Segments are kept for twice their window (RFC 8216 §6.2.2).
 const LONGEST_WINDOW_IN_MEMORY: Duration = Duration::from_secs(30);
@@ -30,7 +30,7 @@ const ROUNDING_ROOM: Duration = Duration::from_millis(400);
 
 /// An endpoint that packages its room as HLS.
 ///
-/// `index.m3u8` shows the stream that the room's [`Stage`](tympan_engine::Stage) chooses, and each stream has a
+/// `index.m3u8` shows the stream that the room's [`Stage`](tympan_rooms::Stage) chooses, and each stream has a
 /// [playlist of its own](crate::stream_playlist). In a live room the endpoint ends once there has
 /// been nothing to show for its [`linger`](Self::linger) time; before the first publisher it waits
 /// for ever. In an offline room it writes VOD playlists, and ends when the tracks have.
@@ -178,8 +178,8 @@ impl Hls {
         Self { backlog: bytes, ..self }
     }
 
-    /// Names headers, segments and parts, as paths relative to the playlists. The function gets
-    /// the rendition's name, which is new for each rendition and run. Caches keep media for a
+    /// Names init segments, segments and parts, as paths relative to the playlists. The function
+    /// gets the rendition's name, which is new for each rendition and run. Caches keep media for a
     /// year, so a name should include it.
     pub fn naming(self, name: impl Fn(&str, Piece) -> String + Send + Sync + 'static) -> Self {
         Self { naming: Naming(Arc::new(name)), ..self }

@@ -42,7 +42,6 @@
 //! The [`playlist`] model can be used alone. The `s3` feature adds S3 storage.
 
 mod earlier;
-mod feed;
 #[cfg(feature = "fuzzing")]
 #[doc(hidden)]
 pub mod fuzzing;
@@ -50,9 +49,10 @@ mod hls;
 mod messages;
 mod names;
 mod packager;
+mod pipeline;
 pub mod playlist;
 mod presentation;
-mod programme;
+mod reader;
 mod schedule;
 mod serve;
 mod session;

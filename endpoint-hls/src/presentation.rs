@@ -1,4 +1,4 @@
-//! The playlists of one programme, and their way to the router or a store.
+//! The playlists of one pipeline, and their way to the router or a store.
 
 use std::collections::BTreeMap;
 use std::mem;
@@ -8,7 +8,7 @@ use tympan_cmaf::{Event, OutputId};
 use tympan_engine::{Clock, RoomTime};
 
 use crate::playlist::{Changes, Chunk, Header, Multivariant, Playlist, PlaylistError, View};
-use crate::serve::{MediaPage, Shelf};
+use crate::serve::{MediaPage, SegmentCache};
 use crate::storage::Object;
 use crate::upload::{Backlog, Batch};
 use crate::{Hls, Notice, names};
@@ -16,7 +16,7 @@ use crate::{Hls, Notice, names};
 /// Where playlists and media go.
 #[derive(Clone)]
 pub(crate) enum Sink {
-    Shelf(Arc<Shelf>),
+    SegmentCache(Arc<SegmentCache>),
     Storage(Arc<Backlog>),
 }
 
@@ -149,10 +149,10 @@ impl Presentation {
         let restore = finish && (has_unlisted || tail.is_some());
         let index = self.index(restore);
         match &self.sink {
-            Sink::Shelf(shelf) => {
+            Sink::SegmentCache(cache) => {
                 let page = |(file, playlist, view)| MediaPage::new(file, playlist, view);
-                shelf.publish(&each, self.views(restore, tail).map(page).collect(), &index);
-                match shelf.spill() {
+                cache.publish(&each, self.views(restore, tail).map(page).collect(), &index);
+                match cache.spill() {
                     Err(error) if !mem::replace(&mut self.is_disk_failing, true) => {
                         let reason = format!("the rewind window: {error}");
                         notices.push(Notice::StorageFailing { reason });

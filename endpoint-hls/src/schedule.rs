@@ -1,4 +1,4 @@
-//! Which programmes there are, what each shows, and when each ends.
+//! Which pipelines there are, what each shows, and when each ends.
 
 use std::sync::Arc;
 use std::time::Duration;
@@ -10,8 +10,8 @@ use tympan_engine::{
 
 use crate::Hls;
 use crate::names::{INDEX, stream_playlist};
+use crate::pipeline::{Shows, StreamPipeline};
 use crate::presentation::Sink;
-use crate::programme::{Programme, Role};
 use crate::serve::{IDLE_TIMEOUT, Origin};
 use crate::streams::Streams;
 use crate::upload::Backlog;
@@ -23,14 +23,14 @@ pub(crate) enum Destination {
     Storage(Arc<Backlog>),
 }
 
-/// In a live room, `index.m3u8` is a programme of its own, which outlasts its streams. In an
-/// offline room it is a second name of one stream's programme.
+/// In a live room, `index.m3u8` is a pipeline of its own, which outlasts its streams. In an
+/// offline room it is a second name of one stream's pipeline.
 pub(crate) struct Schedule {
     settings: Arc<Hls>,
     destination: Destination,
     clock: Clock,
     streams: Streams,
-    programmes: Vec<Programme>,
+    pipelines: Vec<StreamPipeline>,
     choice: Option<String>,
     index_made: bool,
     /// Since when the index, having started, has had no stream.
@@ -54,7 +54,7 @@ impl Schedule {
             destination,
             clock,
             streams: Streams::default(),
-            programmes: Vec::new(),
+            pipelines: Vec::new(),
             index_made: false,
             vacant_since: None,
             reported: Vec::new(),
@@ -63,22 +63,22 @@ impl Schedule {
             lingered: false,
         };
         if !schedule.clock.is_offline() {
-            schedule.add(Role::Index(None), vec![INDEX.into()])?;
+            schedule.add(Shows::Index(None), vec![INDEX.into()])?;
             schedule.index_made = true;
         }
         Ok(schedule)
     }
 
-    pub(crate) fn programmes(&mut self) -> impl Iterator<Item = &mut Programme> {
-        self.programmes.iter_mut()
+    pub(crate) fn pipelines(&mut self) -> impl Iterator<Item = &mut StreamPipeline> {
+        self.pipelines.iter_mut()
     }
 
     /// Whether `index.m3u8` shows a publisher who is sending, and how far back it reaches.
     pub(crate) fn index_state(&self) -> (bool, Duration) {
-        let index = self.programmes.iter().find(|it| matches!(it.role, Role::Index(_)));
+        let index = self.pipelines.iter().find(|it| matches!(it.shows, Shows::Index(_)));
         let shown = index.and_then(|index| self.streams.named(index.stream()?));
         let is_sent = |track: &Track| track.paused() != Some(Pause::Inactive);
-        let window = index.and_then(|index| index.shelf.as_ref()).map(|shelf| shelf.window());
+        let window = index.and_then(|index| index.cache.as_ref()).map(|cache| cache.window());
         (shown.is_some_and(|stream| stream.tracks.iter().any(is_sent)), window.unwrap_or_default())
     }
 
@@ -101,29 +101,29 @@ impl Schedule {
         }
     }
 
-    /// Brings the programmes into line with the streams. Returns why tracks were newly refused.
+    /// Brings the pipelines into line with the streams. Returns why tracks were newly refused.
     pub(crate) fn update(&mut self, room: &Context) -> Result<Vec<String>, EndpointError> {
-        self.add_stream_programmes()?;
+        self.add_stream_pipelines()?;
         let mut refusals = Vec::new();
-        for programme in &mut self.programmes {
-            if let Role::Index(shown) = &mut programme.role {
+        for pipeline in &mut self.pipelines {
+            if let Shows::Index(shown) = &mut pipeline.shows {
                 let next =
                     self.streams.choose(&room.shared(), self.choice.as_deref(), shown.as_deref());
                 *shown = next.map(str::to_owned);
-                let vacant = shown.is_none() && programme.has_started();
+                let vacant = shown.is_none() && pipeline.has_started();
                 self.vacant_since = vacant.then(|| self.vacant_since.unwrap_or_else(Instant::now));
                 let is_up = |since: Instant| since.elapsed() >= self.settings.linger;
                 self.lingered |= self.vacant_since.is_some_and(is_up);
-                programme.finishing |= self.lingered;
+                pipeline.finishing |= self.lingered;
             }
-            if is_wanted(programme) {
-                refusals.extend(follow(programme, &mut self.streams, room));
+            if is_wanted(pipeline) {
+                refusals.extend(follow(pipeline, &mut self.streams, room));
             } else {
-                programme.finishing |= programme.is_busy();
+                pipeline.finishing |= pipeline.is_busy();
             }
-            if let Role::Stream(name) = &programme.role {
-                programme.finishing |= self.lingered
-                    || self.streams.named(name).is_none() && programme.feed.is_drained();
+            if let Shows::Stream(name) = &pipeline.shows {
+                pipeline.finishing |= self.lingered
+                    || self.streams.named(name).is_none() && pipeline.reader.is_drained();
             }
         }
         let reported = std::mem::take(&mut self.reported);
@@ -131,9 +131,9 @@ impl Schedule {
         Ok(refusals)
     }
 
-    fn add_stream_programmes(&mut self) -> Result<(), EndpointError> {
+    fn add_stream_pipelines(&mut self) -> Result<(), EndpointError> {
         let has_one = |name: &str| {
-            self.programmes.iter().any(|p| matches!(&p.role, Role::Stream(own) if own == name))
+            self.pipelines.iter().any(|p| matches!(&p.shows, Shows::Stream(own) if own == name))
         };
         let new = self.streams.iter().filter(|stream| !has_one(&stream.name));
         for stream in new.map(|stream| stream.name.clone()).collect::<Vec<_>>() {
@@ -142,33 +142,33 @@ impl Schedule {
             self.index_made |= is_index;
             let names: Vec<_> = own.into_iter().chain(is_index.then(|| INDEX.into())).collect();
             if !names.is_empty() {
-                self.add(Role::Stream(stream), names)?;
+                self.add(Shows::Stream(stream), names)?;
             }
         }
         Ok(())
     }
 
-    fn add(&mut self, role: Role, names: Vec<String>) -> Result<(), EndpointError> {
+    fn add(&mut self, shows: Shows, names: Vec<String>) -> Result<(), EndpointError> {
         let sink = match &self.destination {
             Destination::Router(origin) => {
                 let source =
-                    if let Role::Stream(name) = &role { self.streams.named(name) } else { None };
-                Sink::Shelf(
-                    origin.add_shelf(names[0].clone(), source.map(|it| it.tracks[0].clone())),
+                    if let Shows::Stream(name) = &shows { self.streams.named(name) } else { None };
+                Sink::SegmentCache(
+                    origin.add_cache(names[0].clone(), source.map(|it| it.tracks[0].clone())),
                 )
             }
             Destination::Storage(backlog) => Sink::Storage(backlog.clone()),
         };
-        self.programmes.push(Programme::new(&self.settings, &self.clock, role, sink, names)?);
+        self.pipelines.push(StreamPipeline::new(&self.settings, &self.clock, shows, sink, names)?);
         Ok(())
     }
 
     pub(crate) fn remove_finished(&mut self) {
-        for finished in self.programmes.extract_if(.., |programme| programme.finishing) {
+        for finished in self.pipelines.extract_if(.., |pipeline| pipeline.finishing) {
             self.any_started |= finished.has_started();
-            if let (Destination::Router(origin), Some(shelf)) = (&self.destination, finished.shelf)
+            if let (Destination::Router(origin), Some(cache)) = (&self.destination, finished.cache)
             {
-                origin.retire(shelf);
+                origin.retire(cache);
             }
         }
     }
@@ -176,7 +176,7 @@ impl Schedule {
     pub(crate) fn is_over(&self) -> bool {
         let all_read =
             self.clock.is_offline() && self.any_seen && self.streams.iter().next().is_none();
-        (self.lingered || all_read) && self.programmes.is_empty()
+        (self.lingered || all_read) && self.pipelines.is_empty()
     }
 
     /// Whether the run did its job: an offline room that gave no `index.m3u8` did not.
@@ -192,32 +192,32 @@ impl Schedule {
 }
 
 /// In memory, a live stream's own playlist costs nothing while nobody asks for it.
-fn is_wanted(programme: &Programme) -> bool {
-    match (&programme.role, &programme.shelf) {
-        (Role::Stream(_), Some(shelf)) => {
-            shelf.unasked_for().is_some_and(|time| time < IDLE_TIMEOUT)
+fn is_wanted(pipeline: &StreamPipeline) -> bool {
+    match (&pipeline.shows, &pipeline.cache) {
+        (Shows::Stream(_), Some(cache)) => {
+            cache.unasked_for().is_some_and(|time| time < IDLE_TIMEOUT)
         }
         _ => true,
     }
 }
 
-/// Points a programme's feed at the tracks of its stream. Returns why any were refused.
-fn follow(programme: &mut Programme, streams: &mut Streams, room: &Context) -> Vec<String> {
-    let name = programme.stream().map(str::to_owned);
-    let start = if programme.has_started() { Start::Recent } else { Start::Oldest };
+/// Points a pipeline's reader at the tracks of its stream. Returns why any were refused.
+fn follow(pipeline: &mut StreamPipeline, streams: &mut Streams, room: &Context) -> Vec<String> {
+    let name = pipeline.stream().map(str::to_owned);
+    let start = if pipeline.has_started() { Start::Recent } else { Start::Oldest };
     let (mut refusals, mut readable) = (Vec::new(), false);
     for kind in [Kind::Video, Kind::Audio] {
         let Some((name, track)) = name.as_ref().and_then(|n| Some((n, streams.track(n, kind)?)))
         else {
             // In an offline room a converter may still be busy with a track that has ended.
             if !room.clock().is_offline() {
-                programme.feed.leave(kind);
+                pipeline.reader.leave(kind);
             }
             continue;
         };
         readable = true;
         if let Err(SubscribeError::Unacceptable { mismatch, .. }) =
-            programme.feed.follow(room, track, start)
+            pipeline.reader.follow(room, track, start)
         {
             let kind = if kind == Kind::Video { "video" } else { "audio" };
             let reason = format!(
@@ -228,11 +228,11 @@ fn follow(programme: &mut Programme, streams: &mut Streams, room: &Context) -> V
             refusals.push(reason);
         }
     }
-    if let Some(shelf) = programme.shelf.as_ref().filter(|_| !programme.has_started()) {
+    if let Some(cache) = pipeline.cache.as_ref().filter(|_| !pipeline.has_started()) {
         match streams.refusal(name.as_deref()) {
-            Some(reason) => shelf.explain(reason, readable),
-            None if name.is_none() => shelf.explain("nothing is being published", true),
-            None if programme.feed.has_inputs() => shelf.explain("no media has come yet", true),
+            Some(reason) => cache.explain(reason, readable),
+            None if name.is_none() => cache.explain("nothing is being published", true),
+            None if pipeline.reader.has_inputs() => cache.explain("no media has come yet", true),
             None => {}
         }
     }

@@ -1,4 +1,4 @@
-//! One run of the endpoint: hears the room, and steps the programmes until they have ended.
+//! One run of the endpoint: hears the room, and steps the pipelines until they have ended.
 
 use std::future::{pending, poll_fn};
 use std::sync::Arc;
@@ -9,8 +9,8 @@ use futures::FutureExt;
 use futures::future::join_all;
 use tokio::sync::mpsc;
 use tokio::time::{Instant, sleep_until, timeout};
-use tympan_engine::{Context, EndpointError, Event, Stage, Value, json};
-use tympan_rooms::{Playout, PlayoutReporter};
+use tympan_engine::{Context, EndpointError, Event, Value, json};
+use tympan_rooms::{Playout, PlayoutReporter, Stage};
 
 use crate::messages::Request;
 use crate::schedule::{Destination, Schedule};
@@ -36,19 +36,19 @@ pub(crate) async fn run(settings: Hls, mut room: Context) -> Result<(), Endpoint
         let origin = CloseOnDrop(Arc::new(Origin::new(settings.persistent, settings.disk_cache())));
         let destination = Destination::Router(origin.0.clone());
         let configured = room.shared::<Configured>();
-        let role = match settings.on_demand {
-            Some(generation) => Role::OnDemand(configured, generation),
-            None => Role::Own(configured.begin(settings.clone())),
+        let mode = match settings.on_demand {
+            Some(generation) => Mode::OnDemand(configured, generation),
+            None => Mode::Own(configured.begin(settings.clone())),
         };
         settings.choice.iter().for_each(|stream| room.shared::<Stage>().show(stream));
-        return Session::new(settings, role, destination, &mut room)?.run(&mut from_store).await;
+        return Session::new(settings, mode, destination, &mut room)?.run(&mut from_store).await;
     };
 
     let backlog = Arc::new(Backlog::new(settings.backlog));
     let keeps_runs = live && clean_up.is_none() && settings.keeps_all();
     let mut uploader = Uploader::new(storage, clean_up.is_some(), keeps_runs);
     let mut session =
-        Session::new(settings, Role::Stored, Destination::Storage(backlog.clone()), &mut room)?;
+        Session::new(settings, Mode::Stored, Destination::Storage(backlog.clone()), &mut room)?;
     let package = async {
         let packaged = session.run(&mut from_store).await;
         backlog.close();
@@ -95,7 +95,7 @@ fn tell(room: &Context, notice: Notice) {
 }
 
 /// What the endpoint is to the router.
-enum Role {
+enum Mode {
     Own(Running),
     /// It ends when the room's settings are no longer of this generation.
     OnDemand(Arc<Configured>, u64),
@@ -104,7 +104,7 @@ enum Role {
 
 struct Session<'a> {
     room: &'a mut Context,
-    role: Role,
+    mode: Mode,
     schedule: Schedule,
     destination: Destination,
     idle_timeout: Option<Duration>,
@@ -118,7 +118,7 @@ struct Session<'a> {
 impl<'a> Session<'a> {
     fn new(
         settings: Hls,
-        role: Role,
+        mode: Mode,
         destination: Destination,
         room: &'a mut Context,
     ) -> Result<Self, EndpointError> {
@@ -130,7 +130,7 @@ impl<'a> Session<'a> {
             began: Instant::now(),
             offline: room.clock().is_offline(),
             stopping: false,
-            role,
+            mode,
             room,
         })
     }
@@ -157,12 +157,12 @@ impl<'a> Session<'a> {
             self.step().await?;
             self.report_playout();
             if self.stopping || self.schedule.is_over() {
-                if !is_dismissed && let Role::Own(running) = &self.role {
+                if !is_dismissed && let Mode::Own(running) = &self.mode {
                     running.bequeath(self.room.id());
                 }
                 return self.schedule.verdict();
             }
-            let busy = self.schedule.programmes().any(|programme| programme.is_busy());
+            let busy = self.schedule.pipelines().any(|pipeline| pipeline.is_busy());
             tick = if busy { next_tick } else { next_tick + IDLE_TICK };
         }
     }
@@ -187,7 +187,7 @@ impl<'a> Session<'a> {
             None => self.stopping = true,
             Some(Event::Command(command)) => match command.downcast() {
                 Ok(Command(Request::Show(stream))) => {
-                    if let Role::Own(running) = &self.role {
+                    if let Mode::Own(running) = &self.mode {
                         running.show(&stream);
                         self.room.shared::<Stage>().show(&stream);
                     }
@@ -229,14 +229,14 @@ impl<'a> Session<'a> {
         if !self.stopping {
             self.update()?;
         }
-        for programme in self.schedule.programmes() {
-            programme.finishing |= self.stopping;
+        for pipeline in self.schedule.pipelines() {
+            pipeline.finishing |= self.stopping;
             if !self.offline || self.stopping {
-                programme.feed.read_available();
+                pipeline.reader.read_available();
             }
         }
         let now = self.room.clock().now();
-        let steps = self.schedule.programmes().map(|programme| programme.step(now));
+        let steps = self.schedule.pipelines().map(|pipeline| pipeline.step(now));
         for notices in join_all(steps).await {
             notices?.into_iter().for_each(|notice| tell(self.room, notice));
         }
@@ -258,7 +258,7 @@ impl<'a> Session<'a> {
     }
 
     fn is_outdated(&self) -> bool {
-        matches!(&self.role, Role::OnDemand(configured, since) if configured.has_changed_since(*since))
+        matches!(&self.mode, Mode::OnDemand(configured, since) if configured.has_changed_since(*since))
     }
 
     fn is_idle(&self) -> bool {
@@ -268,16 +268,16 @@ impl<'a> Session<'a> {
     }
 }
 
-/// Waits until the store has room and some feed has read something. Safe to cancel.
+/// Waits until the store has room and some reader has read something. Safe to cancel.
 async fn read_offline(schedule: &mut Schedule, destination: &Destination) {
     if let Destination::Storage(backlog) = destination {
         backlog.room().await;
     }
     poll_fn(|cx| {
         let mut any = false;
-        for programme in schedule.programmes() {
-            programme.feed.read(cx, OFFLINE_BATCH);
-            any |= programme.feed.has_inputs();
+        for pipeline in schedule.pipelines() {
+            pipeline.reader.read(cx, OFFLINE_BATCH);
+            any |= pipeline.reader.has_inputs();
         }
         if any { Poll::Ready(()) } else { Poll::Pending }
     })

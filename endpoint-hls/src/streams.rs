@@ -2,7 +2,8 @@
 
 use std::collections::HashMap;
 
-use tympan_engine::{Kind, Stage, Track, TrackId};
+use tympan_engine::{Kind, Track, TrackId};
+use tympan_rooms::Stage;
 
 /// The tracks of one origin that belong together.
 #[derive(Debug)]
@@ -86,7 +87,7 @@ impl Streams {
             chosen.and_then(|name| self.named(name)).filter(|it| it.name != it.tracks[0].stream());
         let candidates = self.iter().filter(|it| namesake.is_none_or(|one| one.name == it.name));
         let playable =
-            tympan_engine::Stream::group(candidates.flat_map(|it| self.readable(it)).cloned());
+            tympan_rooms::Stream::group(candidates.flat_map(|it| self.readable(it)).cloned());
         let shown = shown.and_then(|name| self.named(name)).map(|stream| &stream.tracks[0]);
         let best = stage.choose(&playable, chosen, shown)?;
         self.iter().find(|stream| best.includes(&stream.tracks[0])).map(|it| it.name.as_str())

@@ -5,6 +5,7 @@ use std::sync::Arc;
 use std::time::Duration;
 use std::{fmt, io, mem};
 
+use backon::{BackoffBuilder, ExponentialBuilder};
 use bytes::Bytes;
 use futures::future::{BoxFuture, join_all};
 use parking_lot::Mutex;
@@ -288,7 +289,10 @@ impl Uploader {
 }
 
 async fn back_off(failures: u32) {
-    sleep(SLOWEST_RETRY.min(FIRST_RETRY * (1 << failures))).await;
+    let backoff =
+        ExponentialBuilder::new().with_min_delay(FIRST_RETRY).with_max_delay(SLOWEST_RETRY);
+    sleep(backoff.without_max_times().build().nth(failures as usize).unwrap_or(SLOWEST_RETRY))
+        .await;
 }
 
 /// Removes those of the first `work` whose result is good, and returns the first error.

@@ -22,6 +22,7 @@
 //! # }
 //! ```
 
+mod compositor;
 mod inputs;
 mod layout;
 mod messages;
@@ -29,11 +30,12 @@ mod mixer;
 mod output;
 mod overload;
 mod paint;
+mod schedule;
 mod session;
-mod stage;
-mod timeline;
+mod settings;
 
 pub use layout::{Input, Layout, Preset, Tile};
 pub use messages::{Command, Notice};
-pub use mixer::{Mixer, SettingError};
+pub use mixer::Mixer;
+pub use settings::SettingError;
 pub use tympan_media::{Font, Rect};

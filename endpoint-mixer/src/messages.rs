@@ -47,7 +47,7 @@ impl fmt::Debug for Command {
 #[derive(Clone, Debug, PartialEq, Eq)]
 #[non_exhaustive]
 pub enum Notice {
-    /// It cannot keep up, and drops video frames. Sound goes on, in sync with the others.
+    /// It cannot keep up, and drops video frames. Audio goes on, in sync with the others.
     Overloaded,
     /// It has dropped no frame for some seconds.
     #[non_exhaustive]

@@ -1,6 +1,5 @@
-//! The endpoint and its settings.
+//! The endpoint.
 
-use std::collections::HashMap;
 use std::fmt;
 use std::ops::Range;
 use std::time::Duration;
@@ -10,14 +9,10 @@ use tympan_engine::{
 };
 use tympan_media::Font;
 
-use crate::{Command, Layout, Notice, Preset, session};
+use crate::settings::Settings;
+use crate::{Command, Layout, Notice, Preset, SettingError, session};
 
-/// A lost audio packet is waited for for 100 ms, and decoding and jitter take the rest.
-const DEFAULT_DELAY: Duration = Duration::from_millis(200);
-const LONGEST_DELAY: Duration = Duration::from_secs(2);
-const SIDES: std::ops::RangeInclusive<u32> = 16..=4_096;
-
-/// An endpoint that mixes its room into one stream: H.264, and stereo sound at 48 kHz.
+/// An endpoint that mixes its room into one stream: H.264, and stereo audio at 48 kHz.
 ///
 /// Each stream of the room gets a tile. It shows the name in the metadata `{"name": text}` of its
 /// track or its endpoint, or else the endpoint's id. A stream called `screen`, or a track with the
@@ -28,63 +23,14 @@ const SIDES: std::ops::RangeInclusive<u32> = 16..=4_096;
 /// tile lasts from its first media to its last, so publish every track before the room starts.
 #[must_use]
 pub struct Mixer {
-    pub(crate) settings: Settings,
-    pub(crate) layout: Box<dyn Layout>,
-}
-
-#[derive(Clone, Debug)]
-pub(crate) struct Settings {
-    pub(crate) selection: Selection,
-    pub(crate) has_video: bool,
-    pub(crate) size: (u32, u32),
-    pub(crate) frame_rate: u32,
-    pub(crate) bitrate: Option<u32>,
-    pub(crate) keyframe_interval: Duration,
-    pub(crate) audio_codec: Codec,
-    pub(crate) names: bool,
-    pub(crate) font: Font,
-    pub(crate) voice_tiles: bool,
-    pub(crate) delay: Duration,
-    pub(crate) linger: Option<Duration>,
-    pub(crate) until: Option<RoomTime>,
-    pub(crate) mutes: HashMap<TrackId, Vec<Range<RoomTime>>>,
-}
-
-/// A setting that a [`Mixer`] cannot work with.
-#[derive(Clone, Debug, PartialEq, Eq, thiserror::Error)]
-#[error("{reason}")]
-pub struct SettingError {
-    pub(crate) setting: &'static str,
-    pub(crate) reason: &'static str,
-}
-
-impl SettingError {
-    /// The name of the method that set it, or `width` or `height`.
-    pub fn setting(&self) -> &'static str {
-        self.setting
-    }
+    settings: Settings,
+    layout: Box<dyn Layout>,
 }
 
 impl Mixer {
     /// Mixes all tracks that are not derived, to 1280×720 at 30 frames a second.
     pub fn new() -> Self {
-        let settings = Settings {
-            selection: Selection::everything(),
-            has_video: true,
-            size: (1_280, 720),
-            frame_rate: 30,
-            bitrate: None,
-            keyframe_interval: Duration::from_secs(2),
-            audio_codec: Codec::Pcm,
-            names: true,
-            font: Font::default(),
-            voice_tiles: true,
-            delay: DEFAULT_DELAY,
-            linger: None,
-            until: None,
-            mutes: HashMap::new(),
-        };
-        Self { settings, layout: Box::new(Preset::default()) }
+        Self { settings: Settings::default(), layout: Box::new(Preset::default()) }
     }
 
     /// Mixes only these endpoints' tracks. One with an audience is never mixed.
@@ -131,7 +77,7 @@ impl Mixer {
         self
     }
 
-    /// Publishes sound as Opus or AAC. The default is PCM, which each reader's codec is made from
+    /// Publishes audio as Opus or AAC. The default is PCM, which each reader's codec is made from
     /// with no loss in between: HLS makes AAC itself, and WebRTC needs a transcoder in the room.
     pub fn audio_codec(mut self, codec: Codec) -> Self {
         self.settings.audio_codec = codec;
@@ -184,25 +130,7 @@ impl Mixer {
 
     /// Says what is wrong with the settings. Such a mixer fails as soon as it is added.
     pub fn check(&self) -> Result<(), SettingError> {
-        let settings = &self.settings;
-        let is_side = |side: u32| SIDES.contains(&side) && side.is_multiple_of(2);
-        let (setting, reason) = if !is_side(settings.size.0) || !is_side(settings.size.1) {
-            let side = if is_side(settings.size.0) { "height" } else { "width" };
-            (side, "the width and height must be even numbers from 16 to 4096")
-        } else if !(1..=120).contains(&settings.frame_rate) {
-            ("frame_rate", "the frame rate must be from 1 to 120")
-        } else if settings.bitrate.is_some_and(|bitrate| bitrate < 10_000) {
-            ("bitrate", "the bitrate must be at least 10000 bits a second")
-        } else if settings.keyframe_interval.is_zero() {
-            ("keyframe_interval", "the keyframe interval must be over zero")
-        } else if !matches!(settings.audio_codec, Codec::Pcm | Codec::Opus | Codec::Aac) {
-            ("audio_codec", "the audio codec must be PCM, Opus or AAC")
-        } else if settings.delay > LONGEST_DELAY {
-            ("delay", "the delay must be at most 2 s")
-        } else {
-            return Ok(());
-        };
-        Err(SettingError { setting, reason })
+        self.settings.check()
     }
 }
 
@@ -221,7 +149,7 @@ impl fmt::Debug for Mixer {
 impl Endpoint for Mixer {
     async fn run(self, room: Context) -> Result<(), EndpointError> {
         self.check()?;
-        session::run(self, room).await
+        session::run(self.settings, self.layout, room).await
     }
 
     fn kind(&self) -> &str {

@@ -1,4 +1,4 @@
-//! The two tracks of the mix, each written by a task of its own so that video never delays sound.
+//! The two tracks of the mix, each written by a task of its own so that video never delays audio.
 
 use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, Ordering};
@@ -6,15 +6,15 @@ use std::task::{self, Poll, ready};
 
 use futures::task::AtomicWaker;
 use tokio::sync::{mpsc, oneshot};
-use tokio::task::{JoinSet, spawn_blocking};
+use tokio::task::JoinSet;
 use tympan_engine::{
     Codec, Context, EndpointError, Format, Pause, TrackSpec, TrackWriter, WriteError,
 };
-use tympan_media::{AudioFrame, AudioWriter, Error, VideoSettings, VideoWriter};
+use tympan_media::{AudioFrame, AudioWriter, Error, VideoSettings, VideoWriter, unblock};
 
-use crate::mixer::Settings;
 use crate::paint::{Painter, Scene};
-use crate::timeline::{CHANNELS, RATE};
+use crate::schedule::{CHANNELS, RATE};
+use crate::settings::Settings;
 
 /// Enough to ride out a keyframe. Each holds its inputs' pictures.
 const SCENES_QUEUED: usize = 4;
@@ -177,12 +177,12 @@ async fn write_pictures(
             scene = scenes.recv() => match scene {
                 Some(scene) if demand.is_wanted() => {
                     let (kept, size, font) = (painter.take(), settings.size, settings.font.clone());
-                    let painting = spawn_blocking(move || {
+                    let painting = unblock(move || {
                         let mut painter = kept.unwrap_or_else(|| Painter::new(size, font));
                         (painter.paint(&scene), Some(painter))
                     });
                     let picture;
-                    (picture, painter) = painting.await.map_err(|_| Error::Stopped)?;
+                    (picture, painter) = painting.await;
                     writer.send(picture).await?;
                 }
                 Some(_) => {}

@@ -6,7 +6,7 @@ use tympan_engine::RoomTime;
 
 use crate::Notice;
 
-/// Sound is mixed every 20 ms, so a longer gap means that this process was held up.
+/// Audio is mixed every 20 ms, so a longer gap means that this process was held up.
 const STALL: Duration = Duration::from_millis(80);
 /// The inputs were held up with it, and get this long to deliver what they have.
 const CATCHING_UP: Duration = Duration::from_millis(100);
@@ -20,7 +20,7 @@ const RECOVERED_AFTER: Duration = Duration::from_secs(3);
 
 #[derive(Default)]
 pub(crate) struct Overload {
-    /// When sound was last mixed.
+    /// When audio was last mixed.
     mixed: Option<RoomTime>,
     catching_up_until: Option<RoomTime>,
     frames_behind: u32,
@@ -29,7 +29,7 @@ pub(crate) struct Overload {
 }
 
 impl Overload {
-    /// Until when sound that is due waits for inputs that are short.
+    /// Until when audio that is due waits for inputs that are short.
     pub(crate) fn patience(&mut self, now: RoomTime) -> Option<RoomTime> {
         if self.mixed.take_if(|mixed| now.since(*mixed) > STALL).is_some()
             && self.catching_up_until.is_none_or(|until| until + STALL < now)

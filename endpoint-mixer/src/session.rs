@@ -11,14 +11,14 @@ use tokio::sync::oneshot;
 use tokio::time::{Sleep, sleep};
 use tympan_engine::{Context, EndpointError, Event, RoomTime};
 
+use crate::compositor::Compositor;
 use crate::inputs::{Inputs, Pictures, Window};
 use crate::messages::Request;
-use crate::mixer::Settings;
 use crate::output::{Output, Outputs};
 use crate::overload::Overload;
-use crate::stage::Stage;
-use crate::timeline::{Timeline, Turn};
-use crate::{Command, Mixer, Notice};
+use crate::schedule::{Schedule, Turn};
+use crate::settings::Settings;
+use crate::{Command, Layout, Notice};
 
 /// An offline room is read this far ahead, so that its end is known before it is reached.
 const LOOK_AHEAD: Duration = Duration::from_millis(50);
@@ -29,8 +29,11 @@ const LONGEST_SLEEP: Duration = Duration::from_secs(3_600);
 /// How long after an offline room's start a first track is waited for, in real time.
 const FIRST_TRACK_WITHIN: Duration = Duration::from_secs(5);
 
-pub(crate) async fn run(mixer: Mixer, room: Context) -> Result<(), EndpointError> {
-    let Mixer { settings, layout } = mixer;
+pub(crate) async fn run(
+    settings: Settings,
+    layout: Box<dyn Layout>,
+    room: Context,
+) -> Result<(), EndpointError> {
     let (started, has_started) = oneshot::channel();
     let mut session = Session {
         outputs: Outputs::publish(&room, &settings, started)?,
@@ -39,8 +42,8 @@ pub(crate) async fn run(mixer: Mixer, room: Context) -> Result<(), EndpointError
             sleep(FIRST_TRACK_WITHIN).await;
         }),
         inputs: Inputs::new(&settings),
-        stage: Stage::new(&settings, layout),
-        timeline: None,
+        compositor: Compositor::new(&settings, layout),
+        schedule: None,
         overload: Overload::default(),
         vacant_since: None,
         alarm: Box::pin(sleep(Duration::ZERO)),
@@ -64,10 +67,10 @@ struct Session {
     room: Context,
     settings: Settings,
     inputs: Inputs,
-    stage: Stage,
+    compositor: Compositor,
     outputs: Outputs,
     /// `None` while nothing is being made.
-    timeline: Option<Timeline>,
+    schedule: Option<Schedule>,
     overload: Overload,
     vacant_since: Option<RoomTime>,
     alarm: Pin<Box<Sleep>>,
@@ -125,12 +128,12 @@ impl Session {
             match event {
                 None => return ControlFlow::Break(()),
                 Some(Event::Command(command)) => match command.downcast() {
-                    Ok(Command(Request::Layout(layout))) => self.stage.set_layout(layout),
+                    Ok(Command(Request::Layout(layout))) => self.compositor.set_layout(layout),
                     Ok(Command(Request::Muted(track, during))) => self.inputs.mute(track, during),
                     Ok(Command(Request::Finish)) => return ControlFlow::Break(()),
                     Err(_) => {}
                 },
-                Some(Event::TrackMetadataChanged(..)) => self.stage.rearrange(),
+                Some(Event::TrackMetadataChanged(..)) => self.compositor.rearrange(),
                 Some(event) => self.inputs.hear(event, &self.room),
             }
         }
@@ -149,7 +152,7 @@ impl Session {
             self.inputs.begin();
         }
         if !is_wanted || !self.inputs.has_begun() {
-            self.timeline = None;
+            self.schedule = None;
             self.inputs.rest();
             self.inputs.forget_past(RoomTime::from_nanos(i64::MAX));
             let is_over = live_end.is_some_and(|end| end <= now);
@@ -158,27 +161,27 @@ impl Session {
         if !self.wants_pictures() {
             self.inputs.pictures.iter_mut().for_each(Pictures::rest);
         }
-        let is_near = |at: &Timeline| is_offline || now.since(at.sound.time()) < FURTHEST_BEHIND;
-        let timeline = match self.timeline.take().filter(is_near) {
-            Some(timeline) => timeline,
+        let is_near = |at: &Schedule| is_offline || now.since(at.sound.time()) < FURTHEST_BEHIND;
+        let schedule = match self.schedule.take().filter(is_near) {
+            Some(schedule) => schedule,
             None => {
                 let frame_rate = self.settings.has_video.then_some(self.settings.frame_rate);
                 let start = if is_offline { RoomTime::ZERO } else { now };
                 if self.wants_pictures() && !is_offline {
                     // So that the decoders start now, and not with the first frame.
-                    self.stage.scene(&mut self.inputs, start);
+                    self.compositor.scene(&mut self.inputs, start);
                 }
-                Timeline::new(start, frame_rate)?
+                Schedule::new(start, frame_rate)?
             }
         };
-        let timeline = self.timeline.insert(timeline);
+        let schedule = self.schedule.insert(schedule);
 
-        let time = timeline.sound.time();
+        let time = schedule.sound.time();
         let horizon = if is_offline { time + LOOK_AHEAD } else { now + LOOK_AHEAD };
-        let window = Window { next_frame: timeline.next_frame().unwrap_or(time), horizon };
-        let is_complete = self.inputs.read(cx, &self.room, window, &mut timeline.sound);
+        let window = Window { next_frame: schedule.next_frame().unwrap_or(time), horizon };
+        let is_complete = self.inputs.read(cx, &self.room, window, &mut schedule.sound);
         let end = if is_offline { self.settings.until.or(self.inputs.end()) } else { live_end };
-        let Some((needed, turn)) = timeline.next(end) else { return Ok(Next::End) };
+        let Some((needed, turn)) = schedule.next(end) else { return Ok(Next::End) };
         if is_offline {
             return Ok(if is_complete { Next::Turn(turn) } else { Next::Wait(None) });
         }
@@ -205,7 +208,7 @@ impl Session {
     }
 
     async fn make_sound(&mut self, length: Duration) {
-        let Some(Timeline { sound, .. }) = &mut self.timeline else { return };
+        let Some(Schedule { sound, .. }) = &mut self.schedule else { return };
         let frame = sound.mix(length);
         self.inputs.listen(sound);
         self.inputs.follow_lags();
@@ -218,12 +221,12 @@ impl Session {
     }
 
     async fn make_frame(&mut self, time: RoomTime) {
-        self.timeline.iter_mut().for_each(Timeline::pass_frame);
+        self.schedule.iter_mut().for_each(Schedule::pass_frame);
         let Some(output) = self.outputs.pictures.as_ref().filter(|output| output.is_wanted())
         else {
             return;
         };
-        let scene = self.stage.scene(&mut self.inputs, time);
+        let scene = self.compositor.scene(&mut self.inputs, time);
         if self.room.clock().is_offline() {
             _ = output.queue.send(scene).await;
             return;

@@ -34,20 +34,20 @@
 mod archive;
 mod container;
 mod error;
-mod feed;
 mod folder;
+mod messages;
+mod reader;
 mod recorder;
 mod recording;
 pub mod report;
 mod session;
 mod timeline;
-#[cfg(feature = "s3")]
-mod upload;
 mod write;
 
 pub use archive::{Archive, Cause, Deletion, Deletions, Problem, Task};
 pub use error::Error;
-pub use recorder::{Command, Notice, Recorder};
+pub use messages::{Command, Notice};
+pub use recorder::Recorder;
 pub use recording::{Frames, Recording};
 pub use report::Retention;
 pub use timeline::{Piece, Timeline};

@@ -1,19 +1,18 @@
-//! The endpoint, its options and its messages.
+//! The endpoint and its options.
 
 use std::path::PathBuf;
-use std::sync::Arc;
 use std::time::Duration;
 
 use serde_json::Value;
 use tympan_engine::{Context, Endpoint, EndpointError, Interactive, Role, Selection};
+use tympan_media::unblock;
 
-use crate::Error;
 use crate::archive::Slot;
-use crate::error::unblock;
 use crate::folder::Claim;
 use crate::report::{Report, readable};
 use crate::session::Session;
 use crate::write::Pieces;
+use crate::{Archive, Command, Error, Notice, Retention};
 
 /// An endpoint that records a room's tracks, until it is removed or told to finish.
 #[derive(Debug)]
@@ -26,68 +25,16 @@ pub struct Recorder {
     slot: Option<Slot>,
 }
 
-/// What an application can ask of a running [`Recorder`].
-#[derive(Debug)]
-pub struct Command(pub(crate) Request);
-
-#[derive(Debug)]
-pub(crate) enum Request {
-    Finish,
-}
-
-impl Command {
-    /// Finishes the recording. Unlike a removed recorder, it stays until any upload is confirmed.
-    pub fn finish() -> Self {
-        Self(Request::Finish)
+impl Archive {
+    /// An endpoint that makes the recording `name`.
+    pub fn recorder(&self, name: &str) -> Result<Recorder, Error> {
+        Ok(Recorder::to_directory(self.folder_of(name)?).in_archive(Slot::new(self, name, None)))
     }
-}
 
-/// What a [`Recorder`] tells the application.
-#[derive(Clone, Debug, PartialEq)]
-#[non_exhaustive]
-pub enum Notice {
-    /// It has its folder, and is recording.
-    #[non_exhaustive]
-    Started {
-        /// The recording's folder.
-        folder: PathBuf,
-    },
-    /// A track has a format that no file can hold. The other tracks go on.
-    #[non_exhaustive]
-    LeftOut {
-        /// Which track, and why.
-        reason: String,
-    },
-    /// The disk has refused something. The recorder keeps trying, and reports the hole.
-    #[non_exhaustive]
-    Interrupted {
-        /// Which file, and the system's answer.
-        reason: String,
-    },
-    /// All is being written again.
-    Resumed,
-    /// It was stopped, and every file is complete and synced.
-    #[non_exhaustive]
-    Finished {
-        /// The last report.
-        report: Arc<Report>,
-    },
-    /// It could not start, or could not write up to its end. What was written until now is kept.
-    #[non_exhaustive]
-    Failed {
-        /// The cause, with which the endpoint also ends.
-        reason: String,
-    },
-    /// The bucket has begun to fail. Recording goes on, and so do the attempts.
-    #[non_exhaustive]
-    UploadFailing {
-        /// Which bucket, and its first error.
-        reason: String,
-    },
-    /// The bucket works again.
-    UploadRecovered,
-    /// The bucket has confirmed all of the recording.
-    Uploaded,
+    /// The same with limits of its own, which hold beside the archive's.
+    pub fn recorder_with(&self, name: &str, retention: Retention) -> Result<Recorder, Error> {
+        Ok(self.recorder(name)?.in_archive(Slot::new(self, name, Some(retention))))
+    }
 }
 
 impl Recorder {
@@ -131,7 +78,7 @@ impl Recorder {
         Ok(self)
     }
 
-    pub(crate) fn in_archive(mut self, slot: Slot) -> Self {
+    fn in_archive(mut self, slot: Slot) -> Self {
         self.report.retention = slot.retention().cloned();
         Self { slot: Some(slot), ..self }
     }

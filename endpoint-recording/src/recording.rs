@@ -7,11 +7,12 @@ use std::path::{Path, PathBuf};
 use std::{fmt, io, vec};
 
 use tympan_engine::{Format, RoomTime};
+use tympan_media::unblock;
 use tympan_rtp::Frame;
 
 use crate::Error;
 use crate::container::{Demuxer, Sample, cut_short, is_damage};
-use crate::error::{failed_to, unblock};
+use crate::error::failed_to;
 use crate::folder::{self, UPLOADING, WRITING};
 use crate::report::{MediaFile, Report, State};
 

@@ -10,12 +10,12 @@ use parking_lot::Mutex;
 use tokio::sync::mpsc;
 use tokio::time::{Instant, Interval, MissedTickBehavior, interval, sleep, sleep_until};
 use tympan_engine::{Context, EndpointError, Event, RoomTime, Selection};
+use tympan_media::unblock;
 
 use crate::archive::Slot;
-use crate::error::unblock;
-use crate::feed::Feed;
 use crate::folder::Claim;
-use crate::recorder::Request;
+use crate::messages::Request;
+use crate::reader::RoomReader;
 use crate::report::Report;
 use crate::write::{Pieces, Writer, Written};
 use crate::{Command, Error, Notice, Task};
@@ -36,7 +36,7 @@ pub(crate) struct Session<'a> {
     room: &'a mut Context,
     /// Its place in an archive, if it has one.
     slot: Option<Slot>,
-    feed: Feed,
+    reader: RoomReader,
     reads: Interval,
     /// News of the upload, which closes when that is over.
     upload: Option<mpsc::Receiver<Notice>>,
@@ -50,12 +50,12 @@ pub(crate) struct Session<'a> {
 
 impl<'a> Session<'a> {
     pub(crate) fn new(room: &'a mut Context, selection: Selection, slot: Option<Slot>) -> Self {
-        let (feed, mut reads) = (Feed::new(selection, room), interval(READ_INTERVAL));
+        let (reader, mut reads) = (RoomReader::new(selection, room), interval(READ_INTERVAL));
         reads.set_missed_tick_behavior(MissedTickBehavior::Delay);
         Self {
             room,
             slot,
-            feed,
+            reader,
             reads,
             upload: None,
             upload_failure: None,
@@ -77,11 +77,11 @@ impl<'a> Session<'a> {
         pieces: Pieces,
     ) -> Result<(), EndpointError> {
         self.tell(Notice::Started { folder: claim.folder().to_owned() });
-        let writer = Writer::new(claim, report, self.room.clock().clone(), self.feed.start());
+        let writer = Writer::new(claim, report, self.room.clock().clone(), self.reader.start());
         let writer = Arc::new(Mutex::new(writer));
         let enrolment = self.slot.as_ref().map(|slot| slot.enrol(&writer));
         let now = self.record(&writer, pieces).await;
-        self.feed.close();
+        self.reader.close();
         let finished = unblock(move || writer.lock().finish(now)).await;
         drop(enrolment);
         let report = finished.inspect_err(|error| self.tell_failure(error))?;
@@ -93,7 +93,7 @@ impl<'a> Session<'a> {
     async fn record(&mut self, writer: &Arc<Mutex<Writer>>, pieces: Pieces) -> RoomTime {
         loop {
             let (next_write, last) = (Instant::now() + WRITE_INTERVAL, self.stopping);
-            let (batch, now) = (self.feed.take_batch(), self.room.clock().now());
+            let (batch, now) = (self.reader.take_batch(), self.room.clock().now());
             let (writer, pieces) =
                 (writer.clone(), self.slot.iter().map(Slot::pieces).fold(pieces, Pieces::min));
             let write = unblock(move || {
@@ -128,7 +128,7 @@ impl<'a> Session<'a> {
         let now = Instant::now();
         if written.wants_keyframes && self.next_request <= now {
             self.next_request = now + REQUEST_INTERVAL;
-            self.feed.request_keyframes();
+            self.reader.request_keyframes();
         }
         if std::mem::replace(&mut self.is_interrupted, fault.is_some()) != fault.is_some() {
             let (reason, brief) = fault.unzip();
@@ -138,7 +138,7 @@ impl<'a> Session<'a> {
     }
 
     fn has_offline_batch(&self) -> bool {
-        self.room.clock().is_offline() && self.feed.has_batch()
+        self.room.clock().is_offline() && self.reader.has_batch()
     }
 
     /// Keeps up with the room while `work` is done.
@@ -156,7 +156,7 @@ impl<'a> Session<'a> {
     /// Deals with the next event, media or news. Safe to cancel.
     async fn listen(&mut self) {
         let offline = self.room.clock().is_offline();
-        let read_offline = poll_fn(|cx| match self.feed.read(cx, OFFLINE_BACKLOG) {
+        let read_offline = poll_fn(|cx| match self.reader.read(cx, OFFLINE_BACKLOG) {
             true => Poll::Ready(()),
             false => Poll::Pending,
         });
@@ -175,7 +175,7 @@ impl<'a> Session<'a> {
                     self.stop();
                 }
             }
-            Some(event) => self.feed.hear(event, self.room),
+            Some(event) => self.reader.hear(event, self.room),
             None => self.stop(),
         }
     }
@@ -184,20 +184,20 @@ impl<'a> Session<'a> {
     fn stop(&mut self) {
         self.stopping = true;
         self.read_available(usize::MAX);
-        self.feed.close();
+        self.reader.close();
     }
 
-    /// Frames are a second copy of what the room holds, so a calm feed is read only for each write,
+    /// Frames are a second copy of what the room holds, so a calm room is read only for each write,
     /// or when a slow disk holds that up.
     fn read_live(&mut self) {
         self.read_available(LIVE_BACKLOG);
-        if self.feed.is_calm() {
+        if self.reader.is_calm() {
             self.reads.reset_after(WRITE_INTERVAL + READ_INTERVAL);
         }
     }
 
     fn read_available(&mut self, limit: usize) {
-        self.feed.read(&mut task::Context::from_waker(Waker::noop()), limit);
+        self.reader.read(&mut task::Context::from_waker(Waker::noop()), limit);
     }
 
     fn hear_of_upload(&mut self, news: Option<Notice>) {

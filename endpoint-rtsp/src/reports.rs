@@ -1,9 +1,9 @@
 //! Whether a connection's sender reports know more than arrival does.
 //!
 //! A relay such as MediaMTX stamps each stream by its own quickest packet. That is off by a tenth
-//! of a second and more with B-frames, or with many frames of sound in a packet, both of which the
+//! of a second and more with B-frames, or with many frames of audio in a packet, both of which the
 //! sender's clock allows for when it goes by arrival. Such reports give themselves away by saying
-//! that sound and picture took equally long, and nothing is lost by passing over any that do.
+//! that audio and video took equally long, and nothing is lost by passing over any that do.
 
 use tympan_engine::RoomTime;
 

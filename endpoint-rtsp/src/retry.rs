@@ -2,6 +2,7 @@
 
 use std::time::Duration;
 
+use backon::{BackoffBuilder, ExponentialBackoff, ExponentialBuilder};
 use tympan_engine::RoomTime;
 
 use crate::Fault;
@@ -20,9 +21,19 @@ pub(crate) struct Backoff {
     pub(crate) patience: Option<Duration>,
 }
 
+impl Backoff {
+    fn delays(&self) -> ExponentialBackoff {
+        ExponentialBuilder::new()
+            .with_min_delay(self.first)
+            .with_max_delay(self.longest)
+            .without_max_times()
+            .build()
+    }
+}
+
 pub(crate) struct Retry {
     backoff: Backoff,
-    delay: Duration,
+    delays: ExponentialBackoff,
     refusals: u32,
     failing_since: Option<RoomTime>,
     playing_since: Option<RoomTime>,
@@ -30,8 +41,13 @@ pub(crate) struct Retry {
 
 impl Retry {
     pub(crate) fn new(backoff: Backoff) -> Self {
-        let delay = backoff.first;
-        Self { backoff, delay, refusals: 0, failing_since: None, playing_since: None }
+        Self {
+            backoff,
+            delays: backoff.delays(),
+            refusals: 0,
+            failing_since: None,
+            playing_since: None,
+        }
     }
 
     pub(crate) fn playing(&mut self, now: RoomTime) {
@@ -47,8 +63,7 @@ impl Retry {
     /// The delay before the next attempt; `None` if it is time to give up.
     pub(crate) fn failed(&mut self, fault: Fault, now: RoomTime) -> Option<Duration> {
         self.end_connection(now);
-        let mut delay = self.delay;
-        self.delay = (delay * 2).min(self.backoff.longest);
+        let mut delay = self.delays.next()?;
         self.refusals = if fault == Fault::Unauthorized { self.refusals + 1 } else { 0 };
         if self.refusals >= QUICK_REFUSALS {
             delay = delay.max(AFTER_REFUSALS);
@@ -60,7 +75,7 @@ impl Retry {
 
     fn end_connection(&mut self, now: RoomTime) {
         if self.playing_since.take().is_some_and(|since| now.since(since) >= STABLE) {
-            self.delay = self.backoff.first;
+            self.delays = self.backoff.delays();
         }
     }
 }

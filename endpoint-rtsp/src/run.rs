@@ -95,7 +95,7 @@ impl Run {
         self.relay(session, has_video).await
     }
 
-    /// A camera without its picture is a failure, and one without its sound is not.
+    /// A camera without its picture is a failure, and one without its audio is not.
     fn choose(&mut self, session: &Session) -> Result<Vec<Media>, CameraError> {
         let choose = |kind| offer::choose(session.streams(), kind);
         let unsupported = |why: &str| {
@@ -129,7 +129,7 @@ impl Run {
             let now = Instant::now();
             let arrival = self.room.clock().time_at(now.into_std());
             let kind = self.tracks.take(item?, arrival).map_err(|_| End::Removed)?;
-            // A camera whose encoder hangs may go on sending sound.
+            // A camera whose encoder hangs may go on sending audio.
             if kind.is_none_or(|kind| has_video && kind != Kind::Video) {
                 continue;
             }

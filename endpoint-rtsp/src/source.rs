@@ -81,7 +81,7 @@ impl RtspSource {
         Self { transport, ..self }
     }
 
-    /// Sets whether the camera's sound is asked for. It is by default.
+    /// Sets whether the camera's audio is asked for. It is by default.
     #[must_use]
     pub fn audio(self, audio: bool) -> Self {
         Self { audio, ..self }

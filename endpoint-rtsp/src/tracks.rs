@@ -26,7 +26,7 @@ pub(crate) struct Tracks {
     clock: SenderClock,
     /// Video first.
     lanes: Vec<Lane>,
-    /// A connection's first video. Sound leads the clock, so video that is placed after it is in
+    /// A connection's first video. Audio leads the clock, so video that is placed after it is in
     /// sync at once.
     held: Option<Vec<(Rtp, RoomTime)>>,
     trusts_reports: Option<bool>,

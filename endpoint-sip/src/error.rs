@@ -3,6 +3,8 @@
 use std::io;
 use std::net::SocketAddr;
 
+pub(crate) const MAX_DIGITS: usize = 256;
+
 /// Why a gateway, an account or a call could not be made. No message repeats a password.
 #[derive(Debug, thiserror::Error)]
 #[non_exhaustive]
@@ -35,7 +37,7 @@ pub enum Error {
     #[error("{0:?} is not a DTMF digit: those are 0 to 9, *, # and A to D")]
     Digit(char),
     /// There are no digits, or more than a call queues.
-    #[error("send 1 to {} DTMF digits at a time", crate::Digits::MAX_LENGTH)]
+    #[error("send 1 to {} DTMF digits at a time", MAX_DIGITS)]
     DigitCount,
     /// The gateway has as many calls as it may.
     #[error("all lines are in use")]

@@ -100,7 +100,7 @@ pub struct Digits(pub(crate) Vec<u8>);
 
 impl Digits {
     /// The most digits that may wait to be sent on one call. A batch that does not fit is dropped.
-    pub const MAX_LENGTH: usize = 256;
+    pub const MAX_LENGTH: usize = crate::error::MAX_DIGITS;
 }
 
 impl FromStr for Digits {

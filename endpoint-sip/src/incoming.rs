@@ -7,6 +7,7 @@ use std::sync::Arc;
 use rsipstack::sip::prelude::{HeadersExt, ToTypedHeader};
 use rsipstack::sip::{Header, Request, StatusCode};
 use rsipstack::transaction::transaction::Transaction;
+use tokio::sync::mpsc;
 
 use crate::Call;
 use crate::address::{printable, user_of};
@@ -91,7 +92,12 @@ impl fmt::Debug for IncomingCall {
 }
 
 /// Offers a new INVITE to the application, or refuses one that could not become a call.
-pub(crate) fn ring(stack: &Arc<Stack>, invite: Transaction, hop: Hop) {
+pub(crate) fn ring(
+    incoming: &mpsc::Sender<IncomingCall>,
+    stack: &Arc<Stack>,
+    invite: Transaction,
+    hop: Hop,
+) {
     let request = &invite.original;
     let refuse = |invite, status, headers| drop(tokio::spawn(reply(invite, status, headers, None)));
     if let Some(extensions) = request.header_value("Require") {
@@ -107,7 +113,7 @@ pub(crate) fn ring(stack: &Arc<Stack>, invite: Transaction, hop: Hop) {
     let Ok(offer) = sdp::body_of(request).map(Remote::parse).transpose() else {
         return refuse(invite, StatusCode::NotAcceptableHere, Vec::new());
     };
-    let (Ok(place), Ok(line)) = (stack.incoming.try_reserve(), stack.take_line()) else {
+    let (Ok(place), Ok(line)) = (incoming.try_reserve(), stack.take_line()) else {
         return refuse(invite, StatusCode::BusyHere, Vec::new());
     };
     let Ok(ports) = stack.media_ports.take() else {

@@ -31,7 +31,6 @@
 
 mod account;
 mod address;
-mod builder;
 mod call;
 mod error;
 mod event;
@@ -48,10 +47,9 @@ mod stack;
 
 pub use account::Account;
 pub use address::normalise_number;
-pub use builder::GatewayBuilder;
 pub use call::Call;
 pub use error::Error;
 pub use event::{Command, Digits, EndReason, Notice};
-pub use gateway::Gateway;
+pub use gateway::{Gateway, GatewayBuilder};
 pub use incoming::{IncomingCall, Refusal};
 pub use registration::Registration;

@@ -3,6 +3,7 @@
 use std::sync::Arc;
 use std::time::Duration;
 
+use backon::{BackoffBuilder, ExponentialBuilder};
 use rsipstack::dialog::authenticate::Credential;
 use rsipstack::dialog::registration::Registration as Client;
 use rsipstack::sip::prelude::HeadersExt;
@@ -18,6 +19,10 @@ const LIFETIME: u32 = 300;
 const LONGEST_LIFETIME: u32 = 86_400;
 const FIRST_RETRY: Duration = Duration::from_secs(1);
 const LAST_RETRY: Duration = Duration::from_secs(60);
+const BACKOFF: ExponentialBuilder = ExponentialBuilder::new()
+    .with_min_delay(FIRST_RETRY)
+    .with_max_delay(LAST_RETRY)
+    .without_max_times();
 /// Providers lock out those who keep trying a wrong password.
 const RETRY_WHEN_REFUSED: Duration = Duration::from_secs(300);
 const WITHDRAWAL: Duration = Duration::from_secs(2);
@@ -67,7 +72,7 @@ struct Registrant {
 
 impl Registrant {
     async fn keep_up(&mut self, state: &watch::Sender<Registration>) {
-        let mut retry = FIRST_RETRY;
+        let mut delays = BACKOFF.build();
         loop {
             let outcome = self.register(self.lifetime).await;
             let now = outcome.as_ref().map_or_else(Clone::clone, |_| Registration::Registered);
@@ -76,17 +81,14 @@ impl Registrant {
             }
             match outcome {
                 Ok(hop) => {
-                    retry = FIRST_RETRY;
+                    delays = BACKOFF.build();
                     // Half leaves time for retries.
                     let granted = self.client.expires().min(self.lifetime);
                     let refresh = timeout(Duration::from_secs(granted.into()) / 2, self.hold(hop));
                     tokio::join!(async { _ = refresh.await }, sleep(FIRST_RETRY));
                 }
                 Err(Registration::Refused) => sleep(RETRY_WHEN_REFUSED).await,
-                Err(_) => {
-                    sleep(retry).await;
-                    retry = LAST_RETRY.min(retry * 2);
-                }
+                Err(_) => sleep(delays.next().unwrap_or(LAST_RETRY)).await,
             }
         }
     }

@@ -1,4 +1,4 @@
-//! Offers and answers (RFC 3264) for one stream of sound.
+//! Offers and answers (RFC 3264) for one stream of audio.
 
 use std::fmt::Write;
 use std::net::{IpAddr, SocketAddr};

@@ -4,13 +4,11 @@ use axum::Router;
 use axum::extract::rejection::QueryRejection;
 use axum::extract::{Path, Query, State};
 use axum::http::StatusCode;
-use axum::http::header::{
-    ACCESS_CONTROL_ALLOW_HEADERS, ACCESS_CONTROL_ALLOW_ORIGIN, CACHE_CONTROL, CONTENT_TYPE,
-    RETRY_AFTER,
-};
+use axum::http::header::{AUTHORIZATION, CACHE_CONTROL, CONTENT_TYPE, RETRY_AFTER};
 use axum::response::{IntoResponse, Response};
 use axum::routing::get;
 use serde::Deserialize;
+use tower_http::cors::CorsLayer;
 use tympan_engine::Bytes;
 use tympan_rooms::Rooms;
 
@@ -19,9 +17,7 @@ use crate::{Error, Snapshot};
 /// Serves `GET /{room}/snapshot.jpg`, with the queries `stream` and `width`. It can be nested under
 /// any prefix, and a request never makes a room. It asks for no credentials.
 pub fn router(rooms: Rooms) -> Router {
-    let allowed =
-        [(ACCESS_CONTROL_ALLOW_ORIGIN, "*"), (ACCESS_CONTROL_ALLOW_HEADERS, "authorization")];
-    let route = get(serve).options((StatusCode::NO_CONTENT, allowed));
+    let route = get(serve).layer(CorsLayer::permissive().allow_headers([AUTHORIZATION]));
     Router::new().route("/{room}/snapshot.jpg", route).with_state(rooms)
 }
 
@@ -37,7 +33,7 @@ async fn serve(
     Path(room): Path<String>,
     options: Result<Query<Options>, QueryRejection>,
 ) -> Response {
-    let headers = [(ACCESS_CONTROL_ALLOW_ORIGIN, "*"), (CACHE_CONTROL, "no-store")];
+    let headers = [(CACHE_CONTROL, "no-store")];
     match take(&rooms, &room, options).await {
         Ok(jpeg) => (headers, [(CONTENT_TYPE, "image/jpeg")], jpeg).into_response(),
         Err((status, reason)) => {

@@ -3,6 +3,7 @@
 use std::ops::RangeInclusive;
 
 use tympan_engine::{Bytes, Engine, Kind, Pause, Track};
+use tympan_rooms::{Stage, Stream};
 
 use crate::picture::Pictures;
 
@@ -58,27 +59,22 @@ impl Snapshot {
         if self.width.is_some_and(|width| !WIDTHS.contains(&width)) {
             return Err(Error::Width);
         }
-        let track = self.choose(room.tracks()).ok_or(Error::NoVideo)?;
-        if is_paused(&track, Pause::Muted) {
+        let track = self.choose(room).ok_or(Error::NoVideo)?;
+        if track.paused() == Some(Pause::Muted) {
             return Err(Error::Muted);
         }
         room.shared::<Pictures>().jpeg(room.tap(&track).ok_or(Error::NoVideo)?, self.width).await
     }
 
-    /// Peers name their own streams, so an endpoint's id counts before a stream's name.
-    fn choose(&self, tracks: Vec<Track>) -> Option<Track> {
-        let is_of = |track: &Track| self.stream.as_deref() == Some(track.origin().as_str());
-        let is_wanted = |track: &Track| match &self.stream {
-            Some(name) => is_of(track) || track.stream() == name && !track.is_derived(),
+    fn choose(&self, room: &Engine) -> Option<Track> {
+        let named = self.stream.as_deref();
+        let is_wanted = |track: &Track| match named {
+            Some(name) => track.origin() == name || track.stream() == name && !track.is_derived(),
             None => !track.is_derived(),
         };
-        let videos = tracks.into_iter().filter(|it| it.kind() == Kind::Video && !it.has_audience());
-        videos.filter(is_wanted).min_by_key(|track| {
-            (!is_of(track), is_paused(track, Pause::Muted), is_paused(track, Pause::Inactive))
-        })
+        let videos =
+            room.tracks().into_iter().filter(|it| it.kind() == Kind::Video && !it.has_audience());
+        let streams = Stream::group(videos.filter(is_wanted));
+        room.shared::<Stage>().choose(&streams, named, None)?.track(Kind::Video).cloned()
     }
-}
-
-fn is_paused(track: &Track, why: Pause) -> bool {
-    track.variants().iter().all(|variant| variant.paused() == Some(why))
 }

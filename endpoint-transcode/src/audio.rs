@@ -1,12 +1,12 @@
-//! Twins of sound.
+//! Transcoded tracks of audio.
 
 use tympan_engine::{Feedback, Item, TrackReader, TrackWriter};
 use tympan_media::{AudioReader, AudioWriter, Error};
 
 use crate::source::Source;
-use crate::twin::{Stop, Twin, pass_on};
+use crate::transcoding::{Stop, Transcoding, pass_on};
 
-impl Twin for AudioWriter {
+impl Transcoding for AudioWriter {
     fn writer(&mut self) -> &mut TrackWriter {
         self.writer()
     }

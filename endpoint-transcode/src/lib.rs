@@ -1,8 +1,8 @@
 //! Converts the tracks of a Tympan room for readers that cannot take them.
 //!
 //! With a [`Transcoder`] in the room, a subscription that does not accept a track's format gets a
-//! twin of it in Opus, H.264 or VP8. A twin is encoded once for all its readers, and only while it
-//! has one. Everyone else reads the original.
+//! transcoded track of it in Opus, H.264 or VP8. A transcoded track is encoded once for all its
+//! readers, and only while it has one. Everyone else reads the original.
 //!
 //! ```
 //! use tympan_endpoint_transcode::Transcoder;
@@ -26,7 +26,7 @@
 mod audio;
 mod source;
 mod transcoder;
-mod twin;
+mod transcoding;
 mod video;
 
 pub use transcoder::{Command, Notice, Transcoder};

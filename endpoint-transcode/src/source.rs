@@ -1,4 +1,4 @@
-//! The track that a twin is made from.
+//! The track that a transcoded track is made from.
 
 use tokio::sync::watch;
 use tympan_engine::{
@@ -14,7 +14,7 @@ pub(crate) struct Source {
 }
 
 enum Access {
-    /// A live track is read only while its twin is.
+    /// A live track is read only while its transcoded track is.
     Live(Tap),
     /// An offline track is read once, from its start.
     Offline(Option<Box<TrackReader>>),

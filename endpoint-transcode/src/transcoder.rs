@@ -13,17 +13,18 @@ use tympan_engine::{
 use tympan_media::{AudioWriter, Error, VideoEncoder, VideoSettings, VideoWriter};
 
 use crate::source::Source;
-use crate::twin;
+use crate::transcoding;
 
 const AUDIO: [Codec; 3] = [Codec::Aac, Codec::Pcm, Codec::Opus];
 const VIDEO: [Codec; 5] = [Codec::H264, Codec::H265, Codec::Vp8, Codec::Vp9, Codec::Av1];
 /// H.264's `profile_idc`.
 const BASELINE: u8 = 66;
 
-/// Offers a twin of every track: in Opus, in upright H.264 without B-frames, or in upright VP8.
+/// Offers a transcoded track of every track: in Opus, in upright H.264 without B-frames, or in
+/// upright VP8.
 ///
-/// It costs nothing until a reader needs one. A track that cannot be converted loses its own twin,
-/// with a [`Notice::Failed`], and the others go on.
+/// It costs nothing until a reader needs one. A track that cannot be converted loses its own
+/// transcoded track, with a [`Notice::Failed`], and the others go on.
 #[derive(Clone, Debug)]
 pub struct Transcoder {
     video: VideoSettings,
@@ -34,7 +35,8 @@ pub struct Transcoder {
 #[derive(Clone, Debug, PartialEq, Eq)]
 #[non_exhaustive]
 pub enum Notice {
-    /// A twin has ended before its source. The next reader who needs one gets a new try.
+    /// A transcoded track has ended before its source. The next reader who needs one gets a new
+    /// try.
     #[non_exhaustive]
     Failed {
         /// The source.
@@ -62,19 +64,25 @@ impl Transcoder {
         Self { audio_bitrate, ..self }
     }
 
-    async fn make_twin(self, source: Source, twin: TrackWriter) -> Result<(), Error> {
-        match twin.track().kind() {
+    async fn make_transcoded(self, source: Source, transcoded: TrackWriter) -> Result<(), Error> {
+        match transcoded.track().kind() {
             Kind::Audio => {
-                twin::keep(source, AudioWriter::with_bitrate(twin, self.audio_bitrate)?).await
+                transcoding::keep(
+                    source,
+                    AudioWriter::with_bitrate(transcoded, self.audio_bitrate)?,
+                )
+                .await
             }
-            _ => twin::keep(source, VideoWriter::with_settings(twin, self.video)?).await,
+            _ => {
+                transcoding::keep(source, VideoWriter::with_settings(transcoded, self.video)?).await
+            }
         }
     }
 
-    /// Makes a twin to its end, and gives the notice of its failure.
-    async fn watch_over(self, source: Source, twin: TrackWriter) -> Option<Notice> {
-        let (track, to) = (source.track().clone(), twin.format().codec);
-        let made = AssertUnwindSafe(self.make_twin(source, twin)).catch_unwind().await;
+    /// Makes a transcoded track to its end, and gives the notice of its failure.
+    async fn watch_over(self, source: Source, transcoded: TrackWriter) -> Option<Notice> {
+        let (track, to) = (source.track().clone(), transcoded.format().codec);
+        let made = AssertUnwindSafe(self.make_transcoded(source, transcoded)).catch_unwind().await;
         match made.unwrap_or(Err(Error::Stopped)) {
             Ok(()) => None,
             Err(error) if error.is_ended() => None,
@@ -97,16 +105,16 @@ impl Default for Transcoder {
 
 impl Endpoint for Transcoder {
     async fn run(self, mut room: Context) -> Result<(), EndpointError> {
-        let mut twins = JoinSet::new();
-        // Dropping a source's sender tells its twins that it has left the room.
+        let mut transcoded_tracks = JoinSet::new();
+        // Dropping a source's sender tells its transcoded tracks that it has left the room.
         let mut present = HashMap::<TrackId, watch::Sender<()>>::new();
         loop {
             tokio::select! {
                 event = room.next_event() => match event {
-                    Some(Event::ConversionWanted { source, twin, .. }) => {
+                    Some(Event::ConversionWanted { source, twin: transcoded, .. }) => {
                         let presence = present.entry(source.id()).or_default().subscribe();
                         match Source::open(&room, source.clone(), presence) {
-                            Some(source) => _ = twins.spawn(self.clone().watch_over(source, twin)),
+                            Some(source) => _ = transcoded_tracks.spawn(self.clone().watch_over(source, transcoded)),
                             None => _ = present.remove(&source.id()),
                         }
                     }
@@ -114,11 +122,11 @@ impl Endpoint for Transcoder {
                     Some(_) => {}
                     None => break,
                 },
-                Some(ended) = twins.join_next() => report(&room, ended?),
+                Some(ended) = transcoded_tracks.join_next() => report(&room, ended?),
             }
         }
-        // Its twins have ended with it, so each task stops at its next step.
-        while let Some(ended) = twins.join_next().await {
+        // Its transcoded tracks have ended with it, so each task stops at its next step.
+        while let Some(ended) = transcoded_tracks.join_next().await {
             report(&room, ended?);
         }
         Ok(())

@@ -1,4 +1,4 @@
-//! Twins of pictures.
+//! Transcoded tracks of pictures.
 
 use std::future::pending;
 use std::time::Duration;
@@ -8,12 +8,12 @@ use tympan_engine::{Feedback, Item, Pause, TrackReader, TrackWriter};
 use tympan_media::{Error, VideoFrame, VideoReader, VideoWriter};
 
 use crate::source::Source;
-use crate::twin::{Stop, Twin, pass_on};
+use crate::transcoding::{Stop, Transcoding, pass_on};
 
 /// A source that has sent nothing for this long shows a still picture, as a shared screen may.
 const STILL_AFTER: Duration = Duration::from_millis(500);
 
-impl Twin for VideoWriter {
+impl Transcoding for VideoWriter {
     fn writer(&mut self) -> &mut TrackWriter {
         self.writer()
     }

@@ -3,9 +3,8 @@
 use std::sync::Arc;
 
 use tokio::sync::{Mutex, MutexGuard, SetOnce, mpsc};
-use tokio::task::spawn_blocking;
 use tympan_engine::{EndpointError, TrackId};
-use tympan_media::{Scaler, VideoFrame};
+use tympan_media::{Scaler, VideoFrame, unblock};
 
 use crate::{Notice, RgbFrame, VideoFilter};
 
@@ -73,7 +72,7 @@ impl<F: VideoFilter> Examiner<F> {
         job: impl FnOnce(&F) -> Result<T, Trouble> + Send + 'static,
     ) -> Result<T, Trouble> {
         let filter = self.filter.wait().await.clone();
-        off_thread(move || job(&filter)).await
+        unblock(move || job(&filter)).await
     }
 }
 
@@ -95,15 +94,5 @@ impl<F: VideoFilter> Turn<'_, F> {
         // Nobody listens once the endpoint has ended.
         _ = self.examiner.notices.send(notice).await;
         Ok(findings)
-    }
-}
-
-/// Runs `job` on a thread that may block. Its panic becomes the caller's.
-pub(crate) async fn off_thread<T: Send + 'static>(job: impl FnOnce() -> T + Send + 'static) -> T {
-    match spawn_blocking(job).await.map_err(tokio::task::JoinError::try_into_panic) {
-        Ok(result) => result,
-        Err(Ok(panic)) => std::panic::resume_unwind(panic),
-        // The runtime is shutting down, and is about to drop the caller too.
-        Err(Err(_)) => std::future::pending().await,
     }
 }

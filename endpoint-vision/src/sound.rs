@@ -1,4 +1,4 @@
-//! Sound goes through as it is, so that the endpoint's streams are whole.
+//! Audio goes through as it is, so that the endpoint's streams are whole.
 
 use tympan_engine::{Item, Pause, TrackReader, TrackWriter, WriteError};
 

@@ -12,9 +12,9 @@ use tympan_engine::{
     Accept, Codec, Context, Endpoint, EndpointError, Event, Format, Interactive, Kind, Selection,
     Start, SubscribeError, Subscription, Track, TrackId, TrackReader, TrackSpec,
 };
-use tympan_media::{VideoReader, VideoSettings, VideoWriter};
+use tympan_media::{VideoReader, VideoSettings, VideoWriter, unblock};
 
-use crate::examiner::{Examiner, Trouble, off_thread};
+use crate::examiner::{Examiner, Trouble};
 use crate::pictures::Pictures;
 use crate::{Notice, VideoFilter, sound};
 
@@ -26,7 +26,7 @@ type SetUp<F> = Pin<Box<dyn Future<Output = Result<F, EndpointError>> + Send>>;
 /// An endpoint that runs a [`VideoFilter`] on each video of its selection.
 ///
 /// It publishes each result as a derived track in H.264, with the source's times, and beside it the
-/// source's sound as it is. In a live room the video never waits for the filter, which examines the
+/// source's audio as it is. In a live room the video never waits for the filter, which examines the
 /// newest frame whenever it is free. In an offline room each frame waits for its own findings.
 pub struct Vision<F> {
     set_up: SetUp<F>,
@@ -49,7 +49,7 @@ impl<F: VideoFilter> Vision<F> {
     /// Runs the filter that `set_up` makes, once the endpoint has joined and on a thread that may
     /// block. Its error is the endpoint's.
     pub fn with_set_up(set_up: impl FnOnce() -> Result<F, EndpointError> + Send + 'static) -> Self {
-        Self::awaiting(off_thread(set_up))
+        Self::awaiting(unblock(set_up))
     }
 
     pub(crate) fn awaiting(
@@ -222,7 +222,7 @@ impl<F: VideoFilter> Work<F> {
 }
 
 /// A tap's reader stands alone. Else an offline room would take the endpoint to be waiting for
-/// sound while the filter is slow, and buffer ever more video. Only a subscription, though, reaches
+/// audio while the filter is slow, and buffer ever more video. Only a subscription, though, reaches
 /// an offline track that has ended.
 fn read(source: &Track, room: &Context) -> Result<TrackReader, SubscribeError> {
     let start = if room.clock().is_offline() { Start::Oldest } else { Start::Recent };

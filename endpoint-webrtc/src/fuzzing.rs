@@ -3,10 +3,10 @@
 use tympan_engine::Codec;
 
 use crate::Limits;
-use crate::forward::tcp::link::datagrams;
+use crate::forward::tcp::framed::datagrams;
 use crate::peer::protocol::Request;
+use crate::picture_ids::PictureIds;
 use crate::sdp::{self, Credentials, Role, call};
-use crate::session::PictureIds;
 use crate::session::temporal::UpSwitch;
 
 pub fn offer(text: &str) {

@@ -17,7 +17,6 @@
 //! ```
 
 mod descriptors;
-mod dismissals;
 mod error;
 mod exchange;
 mod forward;
@@ -27,6 +26,7 @@ pub mod fuzzing;
 mod http;
 mod membership;
 mod peer;
+mod picture_ids;
 mod rtc;
 mod sdp;
 mod secret;
@@ -37,8 +37,9 @@ mod whip;
 
 pub use error::{BindError, OfferError};
 pub use exchange::{Answer, Command, Notice};
+pub use forward::Traffic;
 pub use http::router;
 pub use peer::{Arrival, Conference, Direction, Signalling};
-pub use transport::{IceServer, Limits, Load, Traffic, Transport, TransportBuilder};
+pub use transport::{IceServer, Limits, Load, Transport, TransportBuilder};
 pub use whep::Whep;
 pub use whip::Whip;

@@ -6,10 +6,10 @@ use std::time::Duration;
 use serde_json::Value;
 use tokio::time::{MissedTickBehavior, interval};
 use tympan_engine::{
-    Context, Endpoint, EndpointError, Event, Identity, Interactive, Kind, Role, Selection, Stage,
-    Stream, SubscribeError, Track,
+    Context, Endpoint, EndpointError, Event, Identity, Interactive, Kind, Role, Selection,
+    SubscribeError, Track,
 };
-use tympan_rooms::{Holder, Member, Purpose};
+use tympan_rooms::{Holder, Member, Purpose, Stage, Stream};
 
 use crate::exchange::{Accepted, Exchange};
 use crate::membership::Membership;

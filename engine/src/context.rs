@@ -127,9 +127,15 @@ impl Context {
         self.room.subscribe(&self.me, track, held, &subscription)
     }
 
-    /// Gets the right to read a track, or a twin of it that `accept` takes, and reads nothing yet.
+    /// Gets the right to read a track, or a transcoded track of it that `accept` takes, and reads
+    /// nothing yet.
     pub fn tap(&self, track: TrackId, accept: &Accept) -> Result<Tap, SubscribeError> {
         self.room.tap(&self.me, track, accept)
+    }
+
+    /// Whether [`tap`](Self::tap) would succeed. Unlike that, it has no converter make anything.
+    pub fn can_read(&self, track: TrackId, accept: &Accept) -> bool {
+        self.room.can_read(&self.me, track, accept)
     }
 
     /// Replaces this endpoint's metadata.
@@ -149,7 +155,7 @@ impl Context {
 
     /// Tells the application something, through this endpoint's handles and the room's events.
     pub fn notify(&self, notice: impl Send + Sync + 'static) {
-        let notice = Notice(Arc::new(notice));
+        let notice = Notice::new(notice);
         // Nobody has to listen.
         _ = self.port.notices.send(notice.clone());
         self.room.tell_application(EngineEvent::Notice(self.me.id.clone(), notice));

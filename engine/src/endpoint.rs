@@ -71,7 +71,7 @@ pub struct Conversion {
 }
 
 impl Conversion {
-    /// Offers a twin in the format `to` for any track in one of the codecs `from`.
+    /// Offers a transcoded track in the format `to` for any track in one of the codecs `from`.
     pub fn new(from: impl IntoIterator<Item = Codec>, to: Format) -> Self {
         Self { from: from.into_iter().filter(|codec| codec.kind() == to.kind()).collect(), to }
     }

@@ -1,6 +1,6 @@
 //! What endpoints and the application hear about a room.
 
-use std::any::Any;
+use std::any::{Any, type_name};
 use std::sync::Arc;
 
 use serde_json::Value;
@@ -40,7 +40,8 @@ pub enum Event {
         /// The track to convert.
         source: Track,
         /// Where the result goes, in the format that was offered. All who need it read this one
-        /// twin, and its [feedback](TrackWriter::feedback) says whether anyone still does.
+        /// transcoded track, and its [feedback](TrackWriter::feedback) says whether anyone still
+        /// does.
         twin: TrackWriter,
     },
 }
@@ -48,23 +49,45 @@ pub enum Event {
 /// A command from the application, of the endpoint's [`Command`](crate::Interactive::Command)
 /// type.
 #[derive(Debug)]
-pub struct Command(pub(crate) Box<dyn Any + Send>);
+pub struct Command {
+    value: Box<dyn Any + Send>,
+    type_name: &'static str,
+}
 
 impl Command {
-    /// The command, if it is a `T`.
+    pub(crate) fn new<T: Send + 'static>(command: T) -> Self {
+        Self { value: Box::new(command), type_name: type_name::<T>() }
+    }
+
+    /// The command, if it is a `T`. An endpoint has one type of command, so any other `T` is a
+    /// mistake, and is logged as an error.
     pub fn downcast<T: 'static>(self) -> Result<T, Self> {
-        self.0.downcast().map(|command| *command).map_err(Self)
+        let Self { value, type_name: sent } = self;
+        value.downcast().map(|command| *command).map_err(|value| {
+            tracing::error!(
+                "an endpoint is sent a `{sent}`, and takes it for a `{}`",
+                type_name::<T>()
+            );
+            Self { value, type_name: sent }
+        })
     }
 }
 
 /// Something that an endpoint told the application.
 #[derive(Clone, Debug)]
-pub struct Notice(pub(crate) Arc<dyn Any + Send + Sync>);
+pub struct Notice {
+    value: Arc<dyn Any + Send + Sync>,
+    pub(crate) type_name: &'static str,
+}
 
 impl Notice {
+    pub(crate) fn new<T: Send + Sync + 'static>(notice: T) -> Self {
+        Self { value: Arc::new(notice), type_name: type_name::<T>() }
+    }
+
     /// What it told, if that is a `T`.
     pub fn downcast_ref<T: 'static>(&self) -> Option<&T> {
-        self.0.downcast_ref()
+        self.value.downcast_ref()
     }
 }
 
@@ -89,7 +112,7 @@ pub enum EngineEvent {
     /// An endpoint left, and its id is free. This follows the finish or crash of one that ended by
     /// itself, and precedes that of one that was told to stop.
     EndpointRemoved(EndpointId),
-    /// A track was published, derived tracks and twins included.
+    /// A track was published, derived tracks and transcoded tracks included.
     TrackAdded(Track),
     /// A track's metadata changed to this.
     TrackMetadataChanged(Track, Arc<Value>),

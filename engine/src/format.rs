@@ -10,7 +10,7 @@ use serde::Serialize;
 #[serde(rename_all = "lowercase")]
 #[non_exhaustive]
 pub enum Kind {
-    /// Sound.
+    /// Audio.
     Audio,
     /// Pictures.
     Video,
@@ -40,7 +40,7 @@ pub enum Codec {
 }
 
 impl Codec {
-    /// Whether this codes sound or pictures.
+    /// Whether this codes audio or pictures.
     pub fn kind(self) -> Kind {
         match self {
             Self::H264 | Self::H265 | Self::Vp8 | Self::Vp9 | Self::Av1 => Kind::Video,

@@ -12,7 +12,7 @@ const NOTICE_BACKLOG: usize = 256;
 
 /// The application's end of the line, whatever the endpoint's type.
 #[derive(Clone)]
-pub(crate) struct Link {
+pub(crate) struct UntypedHandle {
     id: EndpointId,
     commands: mpsc::Sender<Command>,
     notices: broadcast::WeakSender<Notice>,
@@ -25,7 +25,7 @@ pub(crate) struct Port {
     pub(crate) notices: broadcast::Sender<Notice>,
 }
 
-impl Link {
+impl UntypedHandle {
     pub(crate) fn new(id: EndpointId) -> (Self, Port, watch::Sender<Option<Outcome>>) {
         let (command_sender, commands) = mpsc::channel(COMMAND_BACKLOG);
         let notices = broadcast::Sender::new(NOTICE_BACKLOG);
@@ -38,13 +38,13 @@ impl Link {
 /// Sends an endpoint of type `E` commands, and hears its notices and its end. Dropping a handle
 /// leaves the endpoint running.
 pub struct Handle<E> {
-    link: Link,
+    link: UntypedHandle,
     notices: Option<broadcast::Receiver<Notice>>,
     endpoint: PhantomData<fn() -> E>,
 }
 
 impl<E> Handle<E> {
-    pub(crate) fn new(link: Link) -> Self {
+    pub(crate) fn new(link: UntypedHandle) -> Self {
         let notices = link.notices.upgrade().map(|notices| notices.subscribe());
         Self { link, notices, endpoint: PhantomData }
     }
@@ -70,20 +70,24 @@ impl<E> Handle<E> {
 impl<E: Interactive> Handle<E> {
     /// Queues a command, waiting if the endpoint has many yet to take.
     pub async fn send(&self, command: E::Command) -> Result<(), NoSuchEndpoint> {
-        let sent = self.link.commands.send(Command(Box::new(command))).await;
+        let sent = self.link.commands.send(Command::new(command)).await;
         sent.map_err(|_| NoSuchEndpoint(self.id().clone()))
     }
 
     /// The next notice since this handle was made; `None` once the endpoint can send no more.
-    /// The newest 256 are kept. Safe to cancel.
+    /// The newest 256 are kept, and one of another type is logged as an error. Safe to cancel.
     pub async fn next_notice(&mut self) -> Option<E::Notice> {
         loop {
             match self.notices.as_mut()?.recv().await {
-                Ok(notice) => {
-                    if let Some(notice) = notice.downcast_ref::<E::Notice>() {
-                        return Some(notice.clone());
-                    }
-                }
+                Ok(notice) => match notice.downcast_ref::<E::Notice>() {
+                    Some(notice) => return Some(notice.clone()),
+                    None => tracing::error!(
+                        endpoint = %self.id(),
+                        "it sent a `{}`, but its `Notice` is `{}`",
+                        notice.type_name,
+                        std::any::type_name::<E::Notice>(),
+                    ),
+                },
                 Err(broadcast::error::RecvError::Lagged(_)) => {}
                 Err(broadcast::error::RecvError::Closed) => return None,
             }

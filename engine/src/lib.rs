@@ -61,7 +61,6 @@ mod largest;
 mod reader;
 mod role;
 mod room;
-mod stream;
 mod tap;
 #[cfg(feature = "testing")]
 pub mod testing;
@@ -91,7 +90,6 @@ pub use reader::{Start, Subscription, TrackReader};
 pub use role::Role;
 #[doc(no_inline)]
 pub use serde_json::{Value, json};
-pub use stream::{Stage, Stream};
 pub use tap::Tap;
 pub use time::{Clock, RoomTime};
 pub use track::{Track, TrackSpec, Variant};

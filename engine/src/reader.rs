@@ -19,7 +19,7 @@ pub enum Start {
     /// Video at the newest keyframe that is kept, and audio a tenth of a second ago.
     #[default]
     Recent,
-    /// As far back as is kept: ten seconds of audio, and of video two seconds or the newest group.
+    /// As far back as is kept: ten seconds of audio, and of video two seconds or the newest GOP.
     Oldest,
     /// With what is written next.
     Next,
@@ -40,8 +40,9 @@ impl Subscription {
         Self::default()
     }
 
-    /// Reads the original if `accept` takes its present format, and else a twin from a converter
-    /// in the room. A reader should check later formats too, and subscribe again if one fails.
+    /// Reads the original if `accept` takes its present format, and else a transcoded track from a
+    /// converter in the room. A reader should check later formats too, and subscribe again if one
+    /// fails.
     #[must_use]
     pub fn accept(self, accept: Accept) -> Self {
         Self { accept, ..self }
@@ -128,7 +129,7 @@ impl TrackReader {
         Self { scouts: (follows && has_choice).then(Scouts::default), ..self }
     }
 
-    /// The track that this reads: the one subscribed to, or its twin.
+    /// The track that this reads: the one subscribed to, or its transcoded track.
     pub fn track(&self) -> &Track {
         &self.track
     }

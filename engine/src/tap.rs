@@ -15,7 +15,7 @@ pub struct Tap {
 }
 
 impl Tap {
-    /// The track: the one asked for, or its twin.
+    /// The track: the one asked for, or its transcoded track.
     pub fn track(&self) -> &Track {
         &self.track
     }

@@ -143,7 +143,7 @@ impl Track {
         self.0.role
     }
 
-    /// Whether `other` belongs to the same [`Stream`](crate::Stream).
+    /// Whether `other` belongs to the same stream of the same endpoint.
     pub fn is_beside(&self, other: &Self) -> bool {
         (self.origin(), self.stream()) == (other.origin(), other.stream())
     }

@@ -28,7 +28,7 @@ pub enum Error {
         /// Those that it has tracks of.
         recorded: Vec<String>,
     },
-    /// There is neither a picture nor sound to write.
+    /// There is neither a picture nor audio to write.
     #[error("it holds no media")]
     Empty,
     /// A step on the way failed, for this reason.
@@ -40,11 +40,4 @@ impl Error {
     pub(crate) fn failed(reason: impl ToString) -> Self {
         Self::Failed(reason.to_string())
     }
-}
-
-/// Runs `work` where it may wait for a disk. It runs to its end even if this is dropped.
-pub(crate) async fn unblock<T: Send + 'static>(
-    work: impl FnOnce() -> Result<T, Error> + Send + 'static,
-) -> Result<T, Error> {
-    tokio::task::spawn_blocking(work).await.map_err(|error| Error::Failed(error.to_string()))?
 }

@@ -9,8 +9,8 @@ use tympan_endpoint_mixer::Mixer;
 use tympan_endpoint_recording::report::State;
 use tympan_endpoint_recording::{Recording, Timeline};
 use tympan_engine::{Codec, Kind, RoomTime};
+use tympan_media::unblock;
 
-use crate::error::unblock;
 use crate::fragments::{Fragments, Placement};
 use crate::mp4::{Scratch, Target, Tracks};
 use crate::playback::Playback;
@@ -151,7 +151,7 @@ impl Export {
         let stage = Stage { start, warnings: self.warnings.clone() };
         let mut playback = Playback::default()
             .with(Kind::Video, self.video(script)?, &stage)
-            // What an MP4 cannot hold of one stream's sound is converted as it is written.
+            // What an MP4 cannot hold of one stream's audio is converted as it is written.
             .with(Kind::Audio, sound(script, |_| true), &stage);
         let (mut tracks, mut done) = (Tracks::new(scratch, self.compatible), RoomTime::ZERO);
         tracks.is_cut = is_cut;
@@ -224,7 +224,7 @@ impl Export {
     }
 }
 
-/// One stream's sound if it `is_copied`, and else a mix of all sound as AAC.
+/// One stream's audio if it `is_copied`, and else a mix of all audio as AAC.
 fn sound(script: &Script, is_copied: impl Fn(&Part) -> bool) -> Option<Recipe> {
     match script.first(Kind::Audio) {
         Some(part) if script.is_solo && is_copied(part) => Some(Recipe::Copy(part.clone())),
@@ -233,7 +233,7 @@ fn sound(script: &Script, is_copied: impl Fn(&Part) -> bool) -> Option<Recipe> {
     }
 }
 
-/// All sound as AAC, with silence where there is none.
+/// All audio as AAC, with silence where there is none.
 pub(crate) fn mix_of_sound(script: &Script, until: RoomTime) -> Recipe {
     let parts = script.parts.iter().filter(|part| part.kind() == Kind::Audio).cloned();
     let mixer = Mixer::new().audio_only().audio_codec(Codec::Aac).until(until);

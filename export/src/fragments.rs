@@ -20,15 +20,15 @@ const LONGEST_PICTURE: Duration = Duration::from_secs(3_599);
 /// Pictures are at least this far apart, and the last is taken to last as long as is usual.
 const SHORTEST_PICTURE: Duration = Duration::from_micros(100);
 const USUAL_PICTURE: Duration = Duration::from_millis(33);
-/// Sound that begins later than this has silence before it, and a longer wait is a hole.
+/// Audio that begins later than this has silence before it, and a longer wait is a hole.
 const LONGEST_AUDIO_FRAME: Duration = Duration::from_millis(130);
 
 /// Where the tracks of a playback go in the file.
 #[derive(Clone, Copy, Debug, Default)]
 pub(crate) struct Placement {
-    /// The file's time of the video's time zero. Sound that begins earlier is left out.
+    /// The file's time of the video's time zero. Audio that begins earlier is left out.
     pub(crate) start: RoomTime,
-    /// The file's time of the sound's time zero.
+    /// The file's time of the audio's time zero.
     pub(crate) sound_start: RoomTime,
     /// Where the file ends, whatever the tracks do.
     pub(crate) end: Option<RoomTime>,
@@ -41,7 +41,7 @@ pub(crate) struct Fragments {
     /// Each with the format of its first frame, and with times of the file.
     video: Option<Queue>,
     sound: Option<Queue>,
-    /// The sound so far, and the time at which it begins.
+    /// The audio so far, and the time at which it begins.
     unbroken: Option<(UnbrokenAudio, RoomTime)>,
     /// When the latest picture is decoded.
     newest: Option<RoomTime>,
@@ -99,7 +99,7 @@ impl Fragments {
         }
     }
 
-    /// How many frames of sound have been left out because they were damaged.
+    /// How many frames of audio have been left out because they were damaged.
     pub(crate) fn damaged(&self) -> u64 {
         self.unbroken.as_ref().map_or(0, |(audio, _)| audio.malformed())
     }
@@ -114,7 +114,7 @@ impl Fragments {
     }
 
     async fn read_until(&mut self, time: RoomTime) -> Result<(), Error> {
-        // The sound's own time may run ahead of the video's.
+        // The audio's own time may run ahead of the video's.
         let needed =
             RoomTime::ZERO + time.since(self.placement.sound_start.min(self.placement.start));
         while self.playback.reached().is_none_or(|reached| reached < needed) {
@@ -159,7 +159,7 @@ impl Fragments {
         Some((samples, next.map_or(last + USUAL_PICTURE, |next| next.min(last + LONGEST_PICTURE))))
     }
 
-    /// The same for sound, with silence in its holes.
+    /// The same for audio, with silence in its holes.
     fn cut_sound(&mut self) -> Option<(Vec<Sample>, RoomTime)> {
         let (format, frames) = self.sound.as_mut()?;
         let (audio, origin) = self.unbroken.get_or_insert_with(|| {

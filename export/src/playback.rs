@@ -1,4 +1,4 @@
-//! The video and the sound of an export, side by side.
+//! The video and the audio of an export, side by side.
 
 use tokio::sync::mpsc;
 use tympan_engine::{Kind, RoomTime};

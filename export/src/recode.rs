@@ -5,10 +5,9 @@ use std::time::Duration;
 use tympan_engine::{
     Codec, Context, Endpoint, EndpointError, Event, Format, Kind, RoomTime, TrackSpec,
 };
-use tympan_media::{Scale, Scaler, VideoFrame, VideoReader, VideoWriter};
+use tympan_media::{Scale, Scaler, VideoFrame, VideoReader, VideoWriter, unblock};
 
 use crate::Error;
-use crate::error::unblock;
 use crate::replay::Stage;
 
 /// A picture that would show for less than this is not worth a frame.
@@ -44,9 +43,9 @@ impl Recoder {
                     let mut framed = black.with_matrix(picture.matrix());
                     let place = framed.area().centred(picture.width(), picture.height());
                     let drawn = scaler.draw(&picture, &mut framed, place);
-                    Ok((drawn.map(|()| framed), scaler))
+                    (drawn.map(|()| framed), scaler)
                 })
-                .await?;
+                .await;
                 picture = drawn?;
             }
             to.send(picture).await?;

@@ -12,9 +12,9 @@ use serde_json::Value;
 use tokio::sync::{mpsc, oneshot};
 use tympan_endpoint_recording as recording;
 use tympan_engine::{Context, Endpoint, EndpointError, Kind, Pause, RoomTime, TrackId, TrackSpec};
+use tympan_media::unblock;
 use tympan_rtp::{Frame, FrameError, FrameWriter};
 
-use crate::error::unblock;
 use crate::script::{Part, Take};
 use crate::warnings::Warnings;
 
@@ -28,7 +28,7 @@ pub(crate) const ROUNDING: Duration = Duration::from_micros(500);
 pub(crate) const SAME_FRAME: Duration = Duration::from_millis(3);
 /// A longer wait for the first picture would be seen.
 const STILL: Duration = Duration::from_millis(100);
-/// A decoder needs this much sound before what is to be heard.
+/// A decoder needs this much audio before what is to be heard.
 const PRE_ROLL: Duration = Duration::from_millis(100);
 
 type Frames = Box<dyn Iterator<Item = Result<Frame, recording::Error>> + Send>;
@@ -145,7 +145,7 @@ impl Stage {
             (false, _) => (start - SAME_FRAME, is_cut.then(|| start - SAME_FRAME)),
         };
         let last = (end < piece.file().end()).then(|| end - ROUNDING);
-        let opened = unblock(move || Ok(piece.recording().frames_from(piece.file(), from))).await?;
+        let opened = unblock(move || piece.recording().frames_from(piece.file(), from)).await;
         let is_late = move |it: &Frame| last.is_some_and(|last| it.room_decode_time >= last);
         match opened {
             Ok(frames) => {
@@ -172,8 +172,8 @@ impl Stage {
         mut rest: Frames,
         take: &Take,
     ) -> Result<(Vec<Frame>, Option<Frames>), EndpointError> {
-        let read = move || Ok((rest.by_ref().take(BATCH).collect::<Vec<_>>(), rest));
-        let (found, rest) = unblock(read).await?;
+        let read = move || (rest.by_ref().take(BATCH).collect::<Vec<_>>(), rest);
+        let (found, rest) = unblock(read).await;
         let (mut batch, file) = (Vec::new(), take.piece.file());
         let span = file.offset - STRAY..file.end() + STRAY;
         for frame in found {

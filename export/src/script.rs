@@ -11,7 +11,7 @@ use tympan_media::UnbrokenAudio;
 
 use crate::replay::ROUNDING;
 
-/// Sound that begins this little before the first picture is an encoder's priming.
+/// Audio that begins this little before the first picture is an encoder's priming.
 const PRIMING: Duration = Duration::from_millis(50);
 /// A track that replaces another may begin this long before that one's end.
 const HANDOVER: Duration = Duration::from_secs(1);

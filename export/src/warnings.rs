@@ -12,7 +12,7 @@ const MOST: usize = 1_000;
 pub(crate) struct Warnings(Arc<Mutex<Vec<String>>>);
 
 impl Warnings {
-    /// Sound is read for the picture of a mix too, and its damage is told only once.
+    /// Audio is read for the picture of a mix too, and its damage is told only once.
     pub(crate) fn add(&self, warning: String) {
         let mut all = self.0.lock();
         if all.len() < MOST && !all.contains(&warning) {

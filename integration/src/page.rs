@@ -35,7 +35,7 @@ pub struct Playback {
     pub hertz: Option<f64>,
     /// Samples so far that were not silent.
     pub sounding: u64,
-    /// Samples so far that were one pure tone, which wrongly decoded sound is not.
+    /// Samples so far that were one pure tone, which wrongly decoded audio is not.
     pub tuned: u64,
     /// The playing position, in seconds.
     pub position: f64,
@@ -71,7 +71,7 @@ impl Playback {
             && self.sounds(440.0)
     }
 
-    /// Whether a second's worth of frames, with motion and sound, has played since `earlier`.
+    /// Whether a second's worth of frames, with motion and audio, has played since `earlier`.
     pub fn has_played_since(&self, earlier: &Self) -> bool {
         self.frames >= earlier.frames + 30
             && self.changes >= earlier.changes + 10

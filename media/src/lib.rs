@@ -1,4 +1,4 @@
-//! Sound and pictures for Tympan: decoding, encoding, resampling, scaling, mixing and drawing.
+//! Audio and video for Tympan: decoding, encoding, resampling, scaling, mixing and drawing.
 //!
 //! | To | Sound | Pictures |
 //! |---|---|---|
@@ -55,6 +55,7 @@ mod raw;
 mod resample;
 mod splice;
 mod tracks;
+mod unblock;
 mod unbroken;
 #[cfg(feature = "ffmpeg")]
 mod video;
@@ -80,6 +81,7 @@ pub use raw::{
 pub use tracks::{AudioReader, AudioWriter, Voice};
 #[cfg(feature = "ffmpeg")]
 pub use tracks::{VideoReader, VideoWriter};
+pub use unblock::unblock;
 pub use unbroken::UnbrokenAudio;
 #[cfg(feature = "ffmpeg")]
 pub use video::{Scale, Scaler, VideoEncoder, VideoSettings};

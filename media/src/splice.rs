@@ -1,4 +1,4 @@
-//! Joins unrelated pieces of sound without a click.
+//! Joins unrelated pieces of audio without a click.
 
 use std::f32::consts::PI;
 

@@ -1,4 +1,4 @@
-//! Keeps coded sound unbroken and on time.
+//! Keeps coded audio unbroken and on time.
 
 use std::ops::Range;
 use std::time::Duration;
@@ -6,17 +6,15 @@ use std::time::Duration;
 use bytes::Bytes;
 use tympan_engine::{Codec, Format, RoomTime};
 use tympan_rtp::Frame;
-use tympan_rtp::bitstream::{SilentAac, aac_ticks, opus_ticks};
+use tympan_rtp::bitstream::{Silence, aac_ticks, opus_ticks};
 
-/// Sound this far off is put right where that is not heard: at a quiet frame, or at a loss. It is
+/// Audio this far off is put right where that is not heard: at a quiet frame, or at a loss. It is
 /// over half of a frame, so that one correction does not call for the opposite.
 const SLACK: Duration = Duration::from_millis(13);
-/// Sound this far off is put right at once. It leaves room within the 45 ms that people notice.
+/// Audio this far off is put right at once. It leaves room within the 45 ms that people notice.
 const LIMIT: Duration = Duration::from_millis(26);
 
 const OPUS_RATE: u32 = 48_000;
-/// 20 ms of CELT with its silence flag set.
-const SILENT_OPUS: &[u8] = &[0xf8, 0xff, 0xfe];
 
 /// Lays frames of Opus, AAC or PCM end to end for a file, without decoding them.
 ///
@@ -35,14 +33,13 @@ impl UnbrokenAudio {
     /// For frames of this format, from time zero.
     pub fn new(format: &Format) -> Self {
         let mut format = format.clone();
-        let silence = match format.codec {
-            Codec::Opus => {
-                format.clock_rate = OPUS_RATE;
-                (format.channels <= 2).then_some(SILENT_OPUS.into())
-            }
-            Codec::Aac => SilentAac::new(&format.config).map(|silent| silent.data().clone()),
-            _ => Some(vec![0; stride(&format) * format.clock_rate.div_ceil(100) as usize].into()),
-        };
+        if format.codec == Codec::Opus {
+            format.clock_rate = OPUS_RATE;
+        }
+        // PCM is filled 10 ms at a time, which is within the slack.
+        let finest = i64::from(format.clock_rate.div_ceil(100));
+        let silence = Silence::of(&format).and_then(|it| it.frame(it.unit_ticks().max(finest)));
+        let silence = silence.map(|(frame, _)| frame);
         Self { format, silence, ticks: 0, usual_size: 0.0, malformed: 0 }
     }
 

@@ -59,6 +59,7 @@ mod room;
 mod rooms;
 mod roster;
 mod settings;
+mod stage;
 mod status;
 #[cfg(test)]
 mod tests;
@@ -78,4 +79,5 @@ pub use rights::Rights;
 pub use room::Room;
 pub use rooms::Rooms;
 pub use settings::RoomSettings;
+pub use stage::{Stage, Stream};
 pub use status::{Status, StreamStatus};

@@ -6,7 +6,7 @@ use tympan_engine::TrackId;
 #[derive(Clone, Debug, Default, PartialEq)]
 #[non_exhaustive]
 pub struct Quality {
-    /// The share of packets that were lost on their way from the peer, before any repair.
+    /// The share of packets that were lost on their way from the peer, before any retransmission.
     pub upstream_loss: Option<f32>,
     /// The same on their way to it.
     pub downstream_loss: Option<f32>,

@@ -1,10 +1,10 @@
 //! What a player needs to know about a room before it connects.
 
 use serde::Serialize;
-use tympan_engine::{EndpointId, Kind, Pause, Role, Stage, Stream};
+use tympan_engine::{EndpointId, Kind, Pause, Role};
 
 use crate::exposure::first_playout;
-use crate::{Playout, Room};
+use crate::{Playout, Room, Stage, Stream};
 
 /// A room as a player sees it. As JSON, it is what the browser client's player polls.
 #[derive(Clone, Debug, Default, Serialize)]

@@ -1,9 +1,10 @@
 //! Maps one sender's media times onto the room's timeline.
 //!
 //! Each stream has an *offset*: the room time of its tick zero. One stream *leads*, audio if there
-//! is any, since a shift in sound is heard and one in pictures is not seen. The leader's offset is
+//! is any, since a shift in audio is heard and one in pictures is not seen. The leader's offset is
 //! set by its first packet and then only follows drift. The others slew to agree with it: by sender
-//! reports where both have them, and otherwise by taking their quickest packets to be equally quick.
+//! reports where both have them, and otherwise by taking their quickest packets to be equally
+//! quick.
 //!
 //! All times here are nanoseconds.
 

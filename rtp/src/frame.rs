@@ -3,7 +3,7 @@
 use bytes::Bytes;
 use tympan_engine::{Codec, RoomTime, WriteError};
 
-/// One coded picture, or one coded piece of sound.
+/// One coded picture, or one coded piece of audio.
 #[derive(Clone, Debug, PartialEq, Eq)]
 #[non_exhaustive]
 pub struct Frame {

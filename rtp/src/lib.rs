@@ -10,7 +10,7 @@
 //! | Publish RTP from the network | [`Ingest`], with a [`SenderClock`] for each sender | |
 //!
 //! It knows H.264, H.265, VP8, VP9, AV1, Opus, AAC and PCM. [`bitstream`] has the helpers that
-//! containers need, and [`G711`] turns telephone sound into PCM and back.
+//! containers need, and [`G711`] turns telephone audio into PCM and back.
 //!
 //! ```
 //! use std::time::Duration;
@@ -61,5 +61,6 @@ pub use frame::{Frame, FrameError};
 pub use g711::G711;
 pub use ingest::{Ingest, Received};
 pub use packetizer::Packetizer;
+pub use payload::VpxDescriptor;
 pub use reader::FrameReader;
 pub use writer::FrameWriter;

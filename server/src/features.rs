@@ -4,7 +4,6 @@
 #[derive(Clone, Copy, Debug)]
 pub(crate) enum Feature {
     Ffmpeg,
-    Rtsp,
     S3,
     Sip,
     Vision,
@@ -13,8 +12,8 @@ pub(crate) enum Feature {
 #[derive(Debug, thiserror::Error)]
 #[error("{wish} needs the feature `{feature}`, which this server was built without")]
 pub(crate) struct Missing {
-    wish: String,
-    feature: &'static str,
+    pub(crate) wish: String,
+    pub(crate) feature: &'static str,
 }
 
 impl Feature {
@@ -30,7 +29,6 @@ impl Feature {
     fn name_and_presence(self) -> (&'static str, bool) {
         match self {
             Self::Ffmpeg => ("ffmpeg", cfg!(feature = "ffmpeg")),
-            Self::Rtsp => ("rtsp", cfg!(feature = "rtsp")),
             Self::S3 => ("s3", cfg!(feature = "s3")),
             Self::Sip => ("sip", cfg!(feature = "sip")),
             Self::Vision => ("vision", cfg!(feature = "vision")),

@@ -6,14 +6,14 @@ use axum::extract::Request;
 use clap::FromArgMatches;
 use serde_json::Value;
 
-use crate::api::{NewEndpoint, NewRoom, parse_range};
+use crate::api::{NewEndpoint, NewRoom};
 use crate::declared::DeclaredRooms;
 use crate::http::PathPrefix;
 use crate::settings::{Settings, SettingsFile, text};
 
 /// A settings file. What it accepts, the flags must accept too.
 pub fn settings_file(bytes: &[u8]) {
-    let file = text::decode(bytes.to_vec());
+    let file = text::decode(bytes);
     let Ok(file) = file.and_then(|text| SettingsFile::parse(Path::new("a/b.toml"), &text)) else {
         return;
     };
@@ -31,11 +31,8 @@ pub fn body(bytes: &[u8]) {
     }
 }
 
-/// A request's target, token and `Range`.
+/// A request's target and token.
 pub fn request(text: &str) {
-    for length in [0, 1_000, u64::MAX] {
-        assert!(parse_range(text, length).is_none_or(|range| range.end <= length));
-    }
     let (target, token) = text.split_once('\n').unwrap_or((text, ""));
     if let Ok(mut request) = Request::get(target).header("authorization", token).body(().into()) {
         let prefix: PathPrefix = "/media".parse().unwrap();

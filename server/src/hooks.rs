@@ -6,7 +6,7 @@ use std::sync::{Arc, OnceLock};
 use tokio_util::sync::CancellationToken;
 use tympan::rooms::{Applicant, Hooks, Peer, Refusal, Room};
 
-use crate::access::Doorkeeper;
+use crate::access::Authorizer;
 use crate::api::{Api, NewRoom};
 use crate::cluster::Registry;
 use crate::store::Run;
@@ -32,8 +32,8 @@ impl Hooks for ServerHooks {
     type State = Option<Arc<Run>>;
 
     async fn on_knock(&self, room: &str, applicant: &mut Applicant) -> Result<(), Refusal> {
-        let Api { doorkeeper, store, .. } = self.api()?;
-        let Some(Doorkeeper { keys, .. }) = doorkeeper else { return Ok(()) };
+        let Api { authorizer, store, .. } = self.api()?;
+        let Some(Authorizer { keys, .. }) = authorizer else { return Ok(()) };
         let token = keys.verify(applicant.credentials(), room)?;
         // If this fails, so does opening the room.
         _ = store.refresh(room).await;
@@ -76,8 +76,8 @@ impl Hooks for ServerHooks {
         run: &Self::State,
         applicant: &mut Applicant,
     ) -> Result<(), Refusal> {
-        let Api { doorkeeper, store, .. } = self.api()?;
-        if let Some(Doorkeeper { keys, .. }) = doorkeeper {
+        let Api { authorizer, store, .. } = self.api()?;
+        if let Some(Authorizer { keys, .. }) = authorizer {
             // Judged again, since the room may have opened with its record meanwhile.
             let token = keys.verify(applicant.credentials(), room.name())?;
             let rights =

@@ -11,7 +11,7 @@ use axum::http::StatusCode;
 pub(crate) struct MediaFolder(Option<PathBuf>);
 
 #[derive(Debug, thiserror::Error)]
-pub(crate) enum Refusal {
+pub(crate) enum PathError {
     #[error("the server was started without --media")]
     NoFolder,
     #[error("the path must be relative to the media folder, and stay inside it")]
@@ -20,7 +20,7 @@ pub(crate) enum Refusal {
     Unreachable(#[from] io::Error),
 }
 
-impl Refusal {
+impl PathError {
     pub(crate) fn status(&self) -> StatusCode {
         match self {
             Self::NoFolder | Self::Outside => StatusCode::FORBIDDEN,
@@ -39,13 +39,13 @@ impl MediaFolder {
     }
 
     /// The real path of a file in the folder. Links may point anywhere inside it.
-    pub(crate) async fn resolve(&self, path: &Path) -> Result<PathBuf, Refusal> {
-        let root = self.0.as_ref().ok_or(Refusal::NoFolder)?;
+    pub(crate) async fn resolve(&self, path: &Path) -> Result<PathBuf, PathError> {
+        let root = self.0.as_ref().ok_or(PathError::NoFolder)?;
         // Refused before looking, so that the answer does not tell what exists outside.
         if !path.components().all(|part| matches!(part, Component::Normal(_) | Component::CurDir)) {
-            return Err(Refusal::Outside);
+            return Err(PathError::Outside);
         }
         let real = tokio::fs::canonicalize(root.join(path)).await?;
-        if real.starts_with(root) { Ok(real) } else { Err(Refusal::Outside) }
+        if real.starts_with(root) { Ok(real) } else { Err(PathError::Outside) }
     }
 }

@@ -1,20 +1,23 @@
 //! What viewers' tokens open besides live media: a room's status, and its stored HLS.
 
+use std::time::Duration;
+
 use axum::extract::{MatchedPath, Path, Request, State};
-use axum::http::header::CACHE_CONTROL;
-use axum::http::{HeaderMap, StatusCode, header};
-use axum::middleware::map_response;
+use axum::http::header::{AUTHORIZATION, CACHE_CONTROL};
+use axum::http::{HeaderMap, StatusCode};
 use axum::response::{IntoResponse, Response};
 use axum::routing::get;
 use axum::{Extension, Json, Router};
 use serde::Serialize;
 use serde_json::{Value, json};
+use tower_http::cors::CorsLayer;
 use tympan::hls::storage::Object;
 use tympan::rooms::{Rights, RoomError, Status, check_name};
 
 use crate::access::Granted;
 use crate::api::{Api, ApiError, download};
 
+const PREFLIGHT_LASTS: Duration = Duration::from_secs(86_400);
 const STORED_HLS: &str = "/{room}/hls/stored/{id}/{name}";
 
 pub(crate) fn is_for_stored_hls(request: &Request) -> bool {
@@ -25,17 +28,13 @@ pub(crate) fn is_for_stored_hls(request: &Request) -> bool {
 pub(crate) fn router(api: Api, makes_rooms: bool) -> Router {
     let status = move |api, room, granted| status(api, room, granted, makes_rooms);
     Router::new()
-        .route("/{room}/status", get(status).options(StatusCode::NO_CONTENT))
-        .route(STORED_HLS, get(stored_hls).options(StatusCode::NO_CONTENT))
-        .route_layer(map_response(async |reply: Response| (ANY_ORIGIN, reply)))
+        .route("/{room}/status", get(status))
+        .route(STORED_HLS, get(stored_hls))
+        .route_layer(
+            CorsLayer::permissive().allow_headers([AUTHORIZATION]).max_age(PREFLIGHT_LASTS),
+        )
         .with_state(api)
 }
-
-const ANY_ORIGIN: [(header::HeaderName, &str); 3] = [
-    (header::ACCESS_CONTROL_ALLOW_ORIGIN, "*"),
-    (header::ACCESS_CONTROL_ALLOW_HEADERS, "authorization, *"),
-    (header::ACCESS_CONTROL_MAX_AGE, "86400"),
-];
 
 #[derive(Serialize)]
 struct StatusView {
@@ -53,7 +52,7 @@ async fn status(
 ) -> Result<Response, ApiError> {
     let (rights, subject) = match granted {
         Some(Extension(Granted { rights, subject })) => (Some(rights), subject),
-        None => (api.doorkeeper.is_none().then(Rights::all), None),
+        None => (api.authorizer.is_none().then(Rights::all), None),
     };
     let mut status = match api.rooms.get(&room) {
         Err(RoomError::NotFound(_)) if makes_rooms => Status::default(),

@@ -139,8 +139,8 @@ impl Format {
         Ok(Some(Flicks::from(ticks) * self.tick()))
     }
 
-    /// The parts of a frame that go into the file: all but the parameter sets in the header, which
-    /// `avc1` and `hvc1` samples must not repeat.
+    /// The parts of a frame that go into the file: all but the parameter sets in the init segment,
+    /// which `avc1` and `hvc1` samples must not repeat.
     pub(crate) fn stored_parts<'a>(&'a self, frame: &'a [u8]) -> impl Iterator<Item = &'a [u8]> {
         let sets = match &self.description.media {
             _ if self.keeps_parameter_sets => None,

@@ -8,10 +8,10 @@ use ffmpeg_next::codec::Id;
 use tympan_engine::{Codec, Format};
 use tympan_rtp::bitstream::{format_from_config, opus_ticks};
 
-use super::Silence;
 use super::adts::Adts;
 use crate::container::{Demuxer, ffi};
 use crate::sample::Sample;
+use tympan_rtp::bitstream::Silence;
 
 pub(super) struct Coded {
     format: Arc<Format>,
@@ -81,6 +81,6 @@ fn passable(codec: Codec, config: &[u8]) -> Option<(Arc<Format>, i64)> {
         return None;
     }
     let format = format_from_config(codec, config).ok()?;
-    let frame_ticks = Silence::of(&format)?.unit_ticks;
+    let frame_ticks = Silence::of(&format)?.unit_ticks();
     Some((Arc::new(format), frame_ticks))
 }

@@ -3,13 +3,11 @@
 pub(crate) mod adts;
 mod coded;
 mod decoded;
-mod silence;
 
 use ffmpeg_next::Packet;
 
 use self::coded::Coded;
 use self::decoded::Decoded;
-pub(crate) use self::silence::Silence;
 use crate::Fault;
 use crate::container::Demuxer;
 use crate::sample::Sample;

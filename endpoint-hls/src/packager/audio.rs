@@ -12,9 +12,9 @@ use tympan_rtp::Frame;
 use tympan_rtp::bitstream::SilentAac;
 
 use super::muxer_time;
-use crate::feed::Flow;
+use crate::reader::Flow;
 
-/// Everything is converted to this, so that a change of publisher needs no new header.
+/// Everything is converted to this, so that a change of publisher needs no new init segment.
 const RATE: u32 = 48_000;
 const CHANNELS: u8 = 2;
 const BITRATES: RangeInclusive<u32> = 32_000..=512_000;

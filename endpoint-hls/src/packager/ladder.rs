@@ -10,10 +10,10 @@ use tympan_rtp::Frame;
 use super::layers::{Layer, best_for};
 use super::rendition::Rendition;
 use crate::Hls;
-use crate::feed::Flow;
+use crate::reader::Flow;
 
 /// How long video may be missing unannounced before its picture is frozen. That costs the rest of
-/// its keyframe group, so it waits nearly as long as Chromium plays sound without pictures: 3 s.
+/// its GOP, so it waits nearly as long as Chromium plays audio without video: 3 s.
 const STALL: Duration = Duration::from_millis(2500);
 /// How often a frozen or black picture is repeated.
 const STILL_INTERVAL: Duration = Duration::from_millis(500);
@@ -143,7 +143,7 @@ impl Ladder {
         Ok(())
     }
 
-    /// Keeps a picture in every rendition up to `time`, because players stop the sound too when
+    /// Keeps a picture in every rendition up to `time`, because players stop the audio too when
     /// they run out of pictures. It is black where the stream goes on without video on purpose.
     pub(super) fn cover_stalls(
         &mut self,

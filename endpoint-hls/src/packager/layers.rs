@@ -5,13 +5,14 @@ use std::time::Duration;
 
 use tympan_engine::{Format, RoomTime};
 
-use crate::feed::Flow;
+use crate::reader::Flow;
 
 /// A layer that is silent for longer no longer feeds its rendition. A still screen sends a frame
 /// a second.
 const LONGEST_SILENCE: Duration = Duration::from_millis(1500);
 const REQUEST_INTERVAL: Duration = Duration::from_secs(1);
-/// Each new format costs a header and a segment, so after a few a live one must last this long.
+/// Each new format costs an init segment and a segment, so after a few a live one must last this
+/// long.
 const LEAST_FORMAT_LIFE: Duration = Duration::from_millis(250);
 const QUICK_FORMATS: u32 = 4;
 

@@ -1,4 +1,4 @@
-//! From the frames of one programme to CMAF, without a hole in its timeline.
+//! From the frames of one pipeline to CMAF, without a hole in its timeline.
 //!
 //! It takes the time as an argument and does no I/O. All times are the room's.
 
@@ -7,8 +7,8 @@ mod ladder;
 mod layers;
 mod pace;
 mod placeholder;
-mod prelude;
 mod rendition;
+mod startup_buffer;
 
 use std::mem;
 use std::sync::Arc;
@@ -21,17 +21,17 @@ use tympan_rtp::Frame;
 use self::audio::Audio;
 use self::ladder::Ladder;
 use self::pace::Pace;
-use self::prelude::Prelude;
+use self::startup_buffer::StartupBuffer;
 use crate::Hls;
-use crate::feed::{Flow, Input, Lane};
+use crate::reader::{Flow, Input, Lane};
 
 /// How far one track of a file may be stored ahead of the other.
 const OFFLINE_WAIT: Duration = Duration::from_secs(60);
 /// A live frame that is further ahead of the clock has a wrong time.
 const FURTHEST_AHEAD: Duration = Duration::from_secs(10);
-/// Late sound is lost, while a late picture is only shown late, so sound is given longer.
+/// Late audio is lost, while a late picture is only shown late, so audio is given longer.
 const AUDIO_WAIT: Duration = Duration::from_millis(100);
-/// When sound and picture stop together, the network has probably stalled and will deliver both.
+/// When audio and video stop together, the network has probably stalled and will deliver both.
 const STALL_WAIT: Duration = Duration::from_millis(800);
 /// How long a playlist that keeps everything stands still when its tracks have ended, in case it
 /// is about to be finished.
@@ -48,7 +48,7 @@ fn muxer_time(time: RoomTime) -> Time {
     Time::from_nanos(time.as_nanos())
 }
 
-/// How far the first segment of a low-latency programme has come.
+/// How far the first segment of a low-latency pipeline has come.
 #[derive(Clone, Copy, Debug)]
 enum FirstSegment {
     Open,
@@ -60,7 +60,7 @@ pub(crate) struct Packager {
     offline: bool,
     keeps_everything: bool,
     longest_segment: Duration,
-    prelude: Prelude,
+    startup: StartupBuffer,
     start: Option<RoomTime>,
     ladder: Ladder,
     audio: Audio,
@@ -83,7 +83,7 @@ impl Packager {
             offline,
             keeps_everything: settings.window.is_none(),
             longest_segment: settings.longest_segment(offline),
-            prelude: Prelude::default(),
+            startup: StartupBuffer::default(),
             start: None,
             audio: Audio::new(settings.audio_bitrate)?,
             ladder: Ladder::new(settings, muxer, offline),
@@ -117,10 +117,10 @@ impl Packager {
         if self.has_started() {
             self.take_all(inputs);
         } else {
-            inputs.into_iter().for_each(|input| self.prelude.hold(input));
-            self.prelude.forget_if_vacant();
+            inputs.into_iter().for_each(|input| self.startup.hold(input));
+            self.startup.forget_if_vacant();
             self.try_to_start(now, false);
-            self.keyframe_requests.extend(self.prelude.awaited_layers());
+            self.keyframe_requests.extend(self.startup.awaited_layers());
         }
         if self.has_started() {
             let advanced = if self.offline { self.advance_offline() } else { self.advance_live() };
@@ -187,13 +187,13 @@ impl Packager {
 
     fn try_to_start(&mut self, now: RoomTime, last_call: bool) {
         self.start = match self.offline {
-            true => self.prelude.offline_start(last_call),
-            false => self.prelude.live_start(now, last_call),
+            true => self.startup.offline_start(last_call),
+            false => self.startup.live_start(now, last_call),
         };
         if let Some(start) = self.start {
             self.complete = start;
             self.audio.start_at(start);
-            let held = mem::take(&mut self.prelude).held;
+            let held = mem::take(&mut self.startup).held;
             self.take_all(held);
         }
     }
@@ -228,7 +228,7 @@ impl Packager {
         Ok(())
     }
 
-    /// A kept keyframe group can be of any age, and the muxer takes no jump of over an hour.
+    /// A cached GOP can be of any age, and the muxer takes no jump of over an hour.
     fn not_before_start(&self, mut frame: Frame) -> Frame {
         let earliest = self.start.unwrap_or_default().max(self.complete - OFFLINE_WAIT);
         frame.room_time = frame.room_time.max(earliest);
@@ -272,7 +272,7 @@ impl Packager {
 
     fn advance_live(&mut self) -> Result<(), EndpointError> {
         self.ladder.cover_missing_video(self.complete)?;
-        // A player cannot add a track once it plays, so there is always one for sound.
+        // A player cannot add a track once it plays, so there is always one for audio.
         self.audio.ensure_track()?;
 
         if !self.mark_tail() {

@@ -4,7 +4,7 @@ use std::time::Duration;
 
 use tympan_engine::RoomTime;
 
-use crate::feed::{Input, Lane};
+use crate::reader::{Input, Lane};
 
 /// Allowed on top of the delay that has been seen.
 const MARGIN: Duration = Duration::from_millis(100);

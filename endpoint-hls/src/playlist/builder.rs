@@ -10,7 +10,7 @@ use super::Playlist;
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 #[non_exhaustive]
 pub enum Piece {
-    /// A CMAF header.
+    /// An init segment.
     Header(u64),
     /// A segment, by its media sequence number.
     Segment(u64),
@@ -112,8 +112,8 @@ impl PlaylistBuilder {
         Self { first_sequence: sequence, first_epoch: discontinuity_sequence, ..self }
     }
 
-    /// Names headers, segments and parts, given the playlist's name. Each needs a name of its own,
-    /// and the same one whenever it is asked for.
+    /// Names init segments, segments and parts, given the playlist's name. Each needs a name of its
+    /// own, and the same one whenever it is asked for.
     pub fn naming(self, name: impl Fn(&str, Piece) -> String + Send + Sync + 'static) -> Self {
         Self { naming: Naming(Arc::new(name)), ..self }
     }

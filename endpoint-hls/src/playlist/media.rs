@@ -10,14 +10,14 @@ use super::bitrate::Bitrate;
 use super::builder::Extent;
 use super::{Changes, Chunk, Header, Piece, PlaylistBuilder};
 
-/// Why a playlist refused a header or chunk. The playlist is as it was before.
+/// Why a playlist refused an init segment or chunk. The playlist is as it was before.
 #[derive(Clone, Debug, PartialEq, Eq, thiserror::Error)]
 #[non_exhaustive]
 pub enum PlaylistError {
     /// The playlist has been finished.
     #[error("the playlist is finished")]
     Finished,
-    /// A chunk came before any header.
+    /// A chunk came before any init segment.
     #[error("the playlist has no header yet")]
     NoHeader,
     /// A chunk is longer than the part target, which may never change.
@@ -107,7 +107,7 @@ pub struct Playlist {
 }
 
 impl Playlist {
-    /// Sets up a playlist. `name` begins the names of its headers, segments and parts.
+    /// Sets up a playlist. `name` begins the names of its init segments, segments and parts.
     pub fn builder(name: impl Into<String>) -> PlaylistBuilder {
         PlaylistBuilder::new(name.into())
     }
@@ -132,7 +132,7 @@ impl Playlist {
         }
     }
 
-    /// Sets the header of the chunks that follow. Any but the first makes a discontinuity.
+    /// Sets the init segment of the chunks that follow. Any but the first makes a discontinuity.
     pub fn set_header(&mut self, header: Header) -> Result<Changes, PlaylistError> {
         let mut changes = self.discontinuity()?;
         let piece = Piece::Header(self.headers_made);

@@ -1,8 +1,8 @@
 //! HLS playlists as a model with no I/O and no clock.
 //!
-//! A [`Playlist`] takes the headers and chunks of one rendition, whether audio, video or both, and
-//! answers each with the [`Changes`] to make to a store. Store what they list, then publish the
-//! playlist's text, then delete: that way a playlist never names what is not there.
+//! A [`Playlist`] takes the init segments and chunks of one rendition, whether audio, video or
+//! both, and answers each with the [`Changes`] to make to a store. Store what they list, then
+//! publish the playlist's text, then delete: that way a playlist never names what is not there.
 //!
 //! ```
 //! use std::time::Duration;

@@ -80,7 +80,7 @@ impl<'a> Multivariant<'a> {
 }
 
 impl Playlist {
-    /// The headers that the listed segments and the next one need, some more than once.
+    /// The init segments that the listed segments and the next one need, some more than once.
     fn headers(&self) -> impl Iterator<Item = &super::media::NamedHeader> {
         let listed = self.segments.range(self.unlisted..).map(|segment| &segment.header);
         listed.chain(&self.header).map(|header| &**header)

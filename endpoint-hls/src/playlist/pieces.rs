@@ -7,7 +7,7 @@ use bytes::Bytes;
 use super::Piece;
 use crate::storage::Object;
 
-/// A CMAF header, with what the multivariant playlist says about it.
+/// An init segment, with what the multivariant playlist says about it.
 #[derive(Clone, Debug)]
 pub struct Header {
     pub(super) data: Bytes,
@@ -16,7 +16,7 @@ pub struct Header {
 }
 
 impl Header {
-    /// A header of tracks with these RFC 6381 codec strings.
+    /// An init segment of tracks with these RFC 6381 codec strings.
     pub fn new(data: impl Into<Bytes>, codecs: impl IntoIterator<Item: Into<String>>) -> Self {
         let codecs = codecs.into_iter().map(Into::into).collect();
         Self { data: data.into(), codecs, resolution: None }

@@ -14,6 +14,7 @@ use bytes::Bytes;
 use flate2::Compression;
 use flate2::write::GzEncoder;
 use tokio::sync::OnceCell;
+use tympan_media::unblock;
 use tympan_rooms::RoomError;
 
 use crate::storage::{Object, PLAYLIST_TYPE};
@@ -42,8 +43,7 @@ impl Text {
             let mut encoder = GzEncoder::new(Vec::new(), Compression::fast());
             encoder.write_all(&plain).and_then(|()| encoder.finish()).ok().map(Bytes::from)
         };
-        let apart = async || tokio::task::spawn_blocking(compress).await.ok().flatten();
-        self.gzipped.get_or_init(apart).await.clone()
+        self.gzipped.get_or_init(|| unblock(compress)).await.clone()
     }
 
     pub(super) async fn reply(self, request: &HeaderMap, caching: &'static str) -> Response {
@@ -83,9 +83,9 @@ fn ok(body: Bytes, content_type: &'static str, caching: &'static str) -> Respons
 
 /// Why a request is not met, in words for whoever sent it.
 #[derive(Debug)]
-pub(crate) struct Refusal(pub(super) StatusCode, pub(super) String);
+pub(crate) struct HttpError(pub(super) StatusCode, pub(super) String);
 
-impl Refusal {
+impl HttpError {
     pub(super) fn not_found(reason: impl Into<String>) -> Self {
         Self(StatusCode::NOT_FOUND, reason.into())
     }
@@ -99,14 +99,14 @@ impl Refusal {
     }
 }
 
-impl From<RoomError> for Refusal {
+impl From<RoomError> for HttpError {
     fn from(error: RoomError) -> Self {
         let status = StatusCode::from_u16(error.http_status());
         Self(status.unwrap_or(StatusCode::NOT_FOUND), error.to_string())
     }
 }
 
-impl IntoResponse for Refusal {
+impl IntoResponse for HttpError {
     fn into_response(self) -> Response {
         let Self(status, reason) = self;
         let headers = [(CACHE_CONTROL, "no-store"), (X_CONTENT_TYPE_OPTIONS, "nosniff")];

@@ -6,22 +6,20 @@ use std::time::Duration;
 
 use axum::Router;
 use axum::extract::{Path, Query, Request, State};
-use axum::http::header::{
-    ACCESS_CONTROL_ALLOW_HEADERS, ACCESS_CONTROL_ALLOW_METHODS, ACCESS_CONTROL_ALLOW_ORIGIN,
-    ACCESS_CONTROL_EXPOSE_HEADERS, ACCESS_CONTROL_MAX_AGE,
-};
-use axum::http::{HeaderValue, StatusCode};
+use axum::http::header::{AGE, AUTHORIZATION, DATE};
+use axum::http::{HeaderName, StatusCode};
 use axum::response::{IntoResponse, Response};
 use axum::routing::get;
 use parking_lot::RwLock;
 use serde::Deserialize;
 use tokio::sync::oneshot;
+use tower_http::cors::CorsLayer;
 use tympan_engine::{AddError, BoxedEndpoint, Engine, Handle};
 use tympan_rooms::Rooms;
 
 use super::origin::AFTERLIFE;
-use super::reply::Refusal;
-use super::{Configured, Origin, Shelf};
+use super::reply::HttpError;
+use super::{Configured, Origin, SegmentCache};
 use crate::messages::Request as Ask;
 use crate::{Command, Hls, names};
 
@@ -47,9 +45,14 @@ pub fn router_with(rooms: Rooms, mut settings: Hls) -> Router {
     settings.storage = None;
     settings.idle_timeout.get_or_insert(IDLE_TIMEOUT);
     let site = Site { rooms, settings, origins: RwLock::default() };
-    Router::new()
-        .route("/{room}/hls/{*name}", get(serve).options(preflight))
-        .with_state(Arc::new(site))
+    // A wildcard does not cover `Authorization`. Players correct their idea of the live edge by the
+    // age that a CDN reports. The reply is the same for every origin, so caches need no `Vary`.
+    let cors = CorsLayer::permissive()
+        .allow_headers([AUTHORIZATION, HeaderName::from_static("*")])
+        .expose_headers([AGE, DATE])
+        .max_age(Duration::from_secs(86_400))
+        .vary([]);
+    Router::new().route("/{room}/hls/{*name}", get(serve).layer(cors)).with_state(Arc::new(site))
 }
 
 struct Site {
@@ -75,62 +78,50 @@ async fn serve(
     let query = request.uri.query().unwrap_or_default();
     let reply = async {
         let named = (name == names::INDEX).then(|| Query::<Named>::try_from_uri(&request.uri));
-        let named = named.transpose().map_err(|error| Refusal::bad_request(error.body_text()))?;
+        let named = named.transpose().map_err(|error| HttpError::bad_request(error.body_text()))?;
         match named.and_then(|Query(named)| Some((named.from?, named.stream))) {
             Some((from, stream)) => {
-                let shelf = site.shelf_of(&room, &from, stream.as_deref()).await?;
-                shelf.serve(&shelf.index_name, query, &request.headers).await
+                let cache = site.cache_of(&room, &from, stream.as_deref()).await?;
+                cache.serve(&cache.index_name, query, &request.headers).await
             }
-            None => site.shelf(&room, &name).await?.serve(&name, query, &request.headers).await,
+            None => site.cache(&room, &name).await?.serve(&name, query, &request.headers).await,
         }
     };
-    let mut reply = reply.await.into_response();
-    reply.headers_mut().insert(ACCESS_CONTROL_ALLOW_ORIGIN, HeaderValue::from_static("*"));
-    // Players correct their idea of the live edge by the age that a CDN reports.
-    reply
-        .headers_mut()
-        .insert(ACCESS_CONTROL_EXPOSE_HEADERS, HeaderValue::from_static("age, date"));
-    reply
-}
-
-async fn preflight() -> impl IntoResponse {
-    let headers = [
-        (ACCESS_CONTROL_ALLOW_ORIGIN, "*"),
-        (ACCESS_CONTROL_ALLOW_METHODS, "GET, HEAD, OPTIONS"),
-        (ACCESS_CONTROL_ALLOW_HEADERS, "authorization, *"),
-        (ACCESS_CONTROL_MAX_AGE, "86400"),
-    ];
-    (StatusCode::NO_CONTENT, headers)
+    reply.await.into_response()
 }
 
 impl Site {
-    async fn shelf(self: &Arc<Self>, room: &str, name: &str) -> Result<Arc<Shelf>, Refusal> {
+    async fn cache(
+        self: &Arc<Self>,
+        room: &str,
+        name: &str,
+    ) -> Result<Arc<SegmentCache>, HttpError> {
         let entry = names::is_multivariant(name);
-        if !entry && let Some(shelf) = self.known_shelf(room, name, |_| true) {
-            return Ok(shelf);
+        if !entry && let Some(cache) = self.known_cache(room, name, |_| true) {
+            return Ok(cache);
         }
         let engine = self.rooms.get(room).map(|room| room.engine().clone());
         // A persistent stream can be watched from its beginning, until there is a new one.
         if !engine.as_ref().is_ok_and(|engine| engine.tracks().iter().any(|it| !it.is_derived()))
-            && let Some(shelf) = self.known_shelf(room, name, |origin| origin.is_persistent)
+            && let Some(cache) = self.known_cache(room, name, |origin| origin.is_persistent)
         {
-            return Ok(shelf);
+            return Ok(cache);
         }
         let origin = self.origin(room, &engine?, entry).await?;
         origin
-            .and_then(|origin| origin.shelf_with(name))
-            .ok_or_else(|| Refusal::not_found(format!("room {room:?} has no {name:?}")))
+            .and_then(|origin| origin.cache_with(name))
+            .ok_or_else(|| HttpError::not_found(format!("room {room:?} has no {name:?}")))
     }
 
-    async fn shelf_of(
+    async fn cache_of(
         self: &Arc<Self>,
         room: &str,
         endpoint: &str,
         stream: Option<&str>,
-    ) -> Result<Arc<Shelf>, Refusal> {
+    ) -> Result<Arc<SegmentCache>, HttpError> {
         let origin = self.origin(room, self.rooms.get(room)?.engine(), true).await?;
-        origin.and_then(|origin| origin.shelf_of(endpoint, stream)).ok_or_else(|| {
-            Refusal::not_found(format!(
+        origin.and_then(|origin| origin.cache_of(endpoint, stream)).ok_or_else(|| {
+            HttpError::not_found(format!(
                 "the HLS of room {room:?} has no such stream of {endpoint:?}"
             ))
         })
@@ -141,7 +132,7 @@ impl Site {
         room: &str,
         engine: &Engine,
         may_start: bool,
-    ) -> Result<Option<Arc<Origin>>, Refusal> {
+    ) -> Result<Option<Arc<Origin>>, HttpError> {
         let origin = match running_origin(engine).await {
             None if may_start => Some(start(engine, &self.settings).await?),
             found => found,
@@ -149,10 +140,15 @@ impl Site {
         Ok(origin.inspect(|origin| self.remember(room, origin)))
     }
 
-    fn known_shelf(&self, room: &str, name: &str, of: fn(&Origin) -> bool) -> Option<Arc<Shelf>> {
+    fn known_cache(
+        &self,
+        room: &str,
+        name: &str,
+        of: fn(&Origin) -> bool,
+    ) -> Option<Arc<SegmentCache>> {
         let origins = self.origins.read();
         let mut newest_first = origins.get(room)?.iter().rev().filter(|origin| of(origin));
-        newest_first.find_map(|origin| origin.shelf_with(name))
+        newest_first.find_map(|origin| origin.cache_with(name))
     }
 
     fn remember(self: &Arc<Self>, room: &str, origin: &Arc<Origin>) {
@@ -190,7 +186,7 @@ pub(crate) async fn start_on_demand(engine: &Engine) {
     }
 }
 
-async fn start(engine: &Engine, default: &Hls) -> Result<Arc<Origin>, Refusal> {
+async fn start(engine: &Engine, default: &Hls) -> Result<Arc<Origin>, HttpError> {
     // A second try, for an endpoint that was just ending.
     for _ in 0..2 {
         let id = on_demand_id(engine);
@@ -198,7 +194,7 @@ async fn start(engine: &Engine, default: &Hls) -> Result<Arc<Origin>, Refusal> {
         let handle = match engine.add_endpoint(id.as_str(), settings) {
             Ok(handle) => Some(handle),
             Err(AddError::Duplicate(_)) => engine.endpoint(&id),
-            Err(error) => return Err(Refusal::unavailable(error.to_string())),
+            Err(error) => return Err(HttpError::unavailable(error.to_string())),
         };
         let Some(handle) = handle else { continue };
         if let Some(origin) = origin_of(&handle).await {
@@ -206,10 +202,10 @@ async fn start(engine: &Engine, default: &Hls) -> Result<Arc<Origin>, Refusal> {
         }
         let ended = tokio::time::timeout(Duration::from_secs(1), handle.ended()).await;
         if let Ok(tympan_engine::Outcome::Crashed(reason)) = ended {
-            return Err(Refusal(StatusCode::INTERNAL_SERVER_ERROR, reason));
+            return Err(HttpError(StatusCode::INTERNAL_SERVER_ERROR, reason));
         }
     }
-    Err(Refusal::unavailable("HLS is restarting"))
+    Err(HttpError::unavailable("HLS is restarting"))
 }
 
 /// Peers choose their own ids, so one may have taken ours.

@@ -6,6 +6,7 @@ use std::{fmt, fs, io};
 
 use bytes::Bytes;
 use tempfile::NamedTempFile;
+use tympan_media::unblock;
 
 use super::{Object, Storage, check_name};
 
@@ -38,7 +39,7 @@ fn temporary_file_in(folder: &Path) -> io::Result<NamedTempFile> {
 impl Storage for Directory {
     async fn prepare(&self) -> io::Result<()> {
         let root = self.root.clone();
-        tokio::task::spawn_blocking(move || temporary_file_in(&root)?.close()).await?
+        unblock(move || temporary_file_in(&root)?.close()).await
     }
 
     async fn put(&self, object: &Object) -> io::Result<()> {
@@ -49,7 +50,7 @@ impl Storage for Directory {
             file.persist(&path)?;
             Ok(())
         };
-        tokio::task::spawn_blocking(write).await?
+        unblock(write).await
     }
 
     async fn read(&self, name: &str) -> io::Result<Option<Bytes>> {

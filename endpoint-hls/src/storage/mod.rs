@@ -34,7 +34,7 @@ pub trait Storage: fmt::Display + Send + Sync + 'static {
     fn delete(&self, name: &str) -> impl Future<Output = io::Result<()>> + Send;
 }
 
-/// A playlist, header, segment or part, with the HTTP headers to serve it with.
+/// A playlist, init segment, segment or part, with the HTTP headers to serve it with.
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub struct Object {
     name: String,
@@ -48,7 +48,7 @@ pub(crate) const PLAYLIST_TYPE: &str = "application/vnd.apple.mpegurl";
 pub(crate) const PLAYLIST_CACHING: &str = "max-age=1";
 
 impl Object {
-    /// A header, segment or part, whose name is never used for other bytes.
+    /// An init segment, segment or part, whose name is never used for other bytes.
     pub fn media(name: impl Into<String>, data: impl Into<Bytes>) -> Self {
         Self { name: name.into(), data: data.into(), is_playlist: false }
     }

@@ -275,7 +275,7 @@ async fn replies_suit_browsers_and_caches() {
     assert_eq!(site.send(range).await.text(), text);
 
     let preflight = site.send(Request::options(&url)).await;
-    assert_eq!(preflight.status, StatusCode::NO_CONTENT);
+    assert_eq!(preflight.status, StatusCode::OK);
     assert!(preflight.headers["access-control-allow-headers"].to_str().unwrap().contains("auth"));
 }
 

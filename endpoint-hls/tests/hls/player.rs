@@ -146,9 +146,9 @@ pub(super) struct Decoded {
     pub(super) pictures: Vec<f64>,
     pub(super) keyframes: usize,
     pub(super) widths: Vec<u32>,
-    /// The seconds of sound.
+    /// The seconds of audio.
     pub(super) sound: f64,
-    /// The longest time between two frames of sound.
+    /// The longest time between two frames of audio.
     pub(super) longest_hole: f64,
 }
 

@@ -1,4 +1,4 @@
-//! Whatever a publisher does, the playlist stays legal and sound stays with picture.
+//! Whatever a publisher does, the playlist stays legal and audio stays with picture.
 
 use std::path::Path;
 use std::time::Duration;

@@ -15,7 +15,7 @@ use tympan_media::{AudioMixer, Error};
 use self::life::Life;
 pub(crate) use self::pictures::Pictures;
 use self::sound::Sound;
-use crate::mixer::Settings;
+use crate::settings::Settings;
 use crate::{Input, Notice};
 
 const LONGEST_NAME: usize = 100;
@@ -186,7 +186,7 @@ impl Inputs {
         past.iter().map(|life| life.track.id()).collect()
     }
 
-    /// Delays the pictures of each stream by as much as its sound is.
+    /// Delays the pictures of each stream by as much as its audio is.
     pub(crate) fn follow_lags(&mut self) {
         for Pictures { life, .. } in &mut self.pictures {
             let mut sounds = self.sounds.iter().map(|sound| &sound.life);

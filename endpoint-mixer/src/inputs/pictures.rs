@@ -14,7 +14,7 @@ use super::{Window, is_screen, layer};
 /// A picture is shown in the nearest frame of the mix. Just under half a frame at 30 a second keeps
 /// inputs that are in step with the mix away from the boundary.
 const NEAR: Duration = Duration::from_millis(15);
-/// Files begin and end their sound and pictures a little apart, which must not show as a flash of
+/// Files begin and end their audio and video a little apart, which must not show as a flash of
 /// the placeholder. So the first picture comes this early, and the last stays this long.
 const EARLY: Duration = Duration::from_millis(100);
 const LATE: Duration = Duration::from_millis(200);

@@ -7,11 +7,11 @@ use tympan_engine::{Context, Item, RoomTime, TrackId, VariantId};
 use tympan_media::{AudioMixer, AudioReader, Error};
 
 use super::life::Life;
-use crate::timeline::{CHANNELS, RATE};
+use crate::schedule::{CHANNELS, RATE};
 
 /// How much of a claim to be the speaker is left after each 20 ms.
 const CLAIM_KEPT: f32 = 0.97;
-/// Sound that ended longer ago than this has stopped, and is not just late.
+/// Audio that ended longer ago than this has stopped, and is not just late.
 const STOPPED_AFTER: Duration = Duration::from_millis(60);
 
 pub(super) struct Sound {

@@ -39,7 +39,7 @@ async fn inputs_join_stall_turn_and_leave_without_a_gap() {
 async fn each_input_keeps_its_sync_whether_it_is_early_on_time_or_always_late() {
     for late in [-1.5, 0.0, 0.12, 0.7] {
         let guest = Guest { late, frame_rate: 25.0, flashes: 3.0..3.2, ..Guest::new(RED, 300.0) };
-        // A mix learns of lateness from sound.
+        // A mix learns of lateness from audio.
         let guest = Guest { speaks: if late > 0.5 { 0.0..3.0 } else { 3.0..3.2 }, ..guest };
         let mix = Mix::live(mixer(4.0), &[guest]).await;
         let flash = mix.first_shown(WHITE, 160, 90);

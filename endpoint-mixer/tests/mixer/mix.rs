@@ -77,7 +77,7 @@ impl Mix {
         Room::new(Engine::offline(), mixer, guests).await.watch().await
     }
 
-    /// Fails on a hole in the sound.
+    /// Fails on a hole in the audio.
     pub(crate) async fn read(readers: Vec<TrackReader>) -> Self {
         let read_all = async |reader| {
             let (mut reader, mut frames) = (FrameReader::new(reader), Vec::new());

@@ -4,6 +4,8 @@ mod catalogue;
 mod ledger;
 mod retention;
 mod slot;
+#[cfg(feature = "s3")]
+mod upload;
 
 use std::fs;
 use std::ops::Range;
@@ -12,6 +14,7 @@ use std::sync::Arc;
 use std::time::{Duration, SystemTime};
 
 use tokio::time::{Instant, sleep, timeout};
+use tympan_media::unblock;
 
 use self::catalogue::Found;
 use self::ledger::Ledger;
@@ -19,10 +22,10 @@ pub use self::ledger::{Cause, Deletion, Deletions, Problem, Task};
 pub(crate) use self::slot::Slot;
 #[cfg(feature = "s3")]
 use crate::S3;
-use crate::error::{failed_to, unblock};
+use crate::error::failed_to;
 use crate::folder::{self, UPLOADING};
 use crate::report::{State, is_plain_step};
-use crate::{Error, Recorder, Recording, Retention, Timeline};
+use crate::{Error, Recording, Timeline};
 
 const DEEPEST: usize = 4;
 /// It is done sooner whenever recorders have written enough to matter.
@@ -101,16 +104,6 @@ impl Archive {
     #[must_use]
     pub fn move_to(self, bucket: S3) -> Self {
         Self { bucket: Some(bucket), moves: true, ..self }
-    }
-
-    /// An endpoint that makes the recording `name`.
-    pub fn recorder(&self, name: &str) -> Result<Recorder, Error> {
-        Ok(Recorder::to_directory(self.folder_of(name)?).in_archive(Slot::new(self, name, None)))
-    }
-
-    /// The same with limits of its own, which hold beside the archive's.
-    pub fn recorder_with(&self, name: &str, retention: Retention) -> Result<Recorder, Error> {
-        Ok(self.recorder(name)?.in_archive(Slot::new(self, name, Some(retention))))
     }
 
     /// Opens the recording `name`.
@@ -268,7 +261,7 @@ impl Archive {
         Ok(recording)
     }
 
-    fn folder_of(&self, name: &str) -> Result<PathBuf, Error> {
+    pub(crate) fn folder_of(&self, name: &str) -> Result<PathBuf, Error> {
         let valid = name.split('/').count() <= DEEPEST && name.split('/').all(is_plain_step);
         valid.then(|| self.root.join(name)).ok_or_else(|| Error::InvalidName(name.into()))
     }

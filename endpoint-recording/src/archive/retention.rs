@@ -14,7 +14,7 @@ use super::{Archive, Cause};
 use crate::write::Writer;
 use crate::{Error, Retention, folder};
 
-/// Files that end this near each other are one piece: a video and its sound.
+/// Files that end this near each other are one piece: a video and its audio.
 const SAME_PIECE: Duration = Duration::from_millis(500);
 /// A track that ends this near to the newest media is part of it.
 const NEWEST: Duration = Duration::from_secs(10);

@@ -23,7 +23,7 @@ pub(crate) struct Slot {
 pub(crate) struct Enrolment(Slot);
 
 impl Slot {
-    pub(super) fn new(archive: &Archive, name: &str, retention: Option<Retention>) -> Self {
+    pub(crate) fn new(archive: &Archive, name: &str, retention: Option<Retention>) -> Self {
         Self { archive: archive.clone(), name: name.into(), retention }
     }
 
@@ -91,9 +91,9 @@ mod uploading {
     use tokio::sync::mpsc;
 
     use super::Slot;
+    use crate::archive::upload::{self, Destination};
     use crate::error::failed_to;
     use crate::folder::UPLOADING;
-    use crate::upload::{self, Destination};
     use crate::{Cause, Error, Notice, Recording};
 
     impl Slot {

@@ -17,9 +17,9 @@ const LONGEST_FRAGMENT: Duration = Duration::from_millis(500);
 const SHORTEST_INTERVAL: Duration = Duration::from_millis(1);
 /// The longest that a picture is guessed to last, and that time may run back within one file.
 const LEEWAY: Duration = Duration::from_secs(1);
-/// Silence in PCM costs as much as sound.
+/// Silence in PCM costs as much as audio.
 const LONGEST_PCM_HOLE: Duration = Duration::from_secs(60);
-/// Sound that cannot be filled up may be this far off.
+/// Audio that cannot be filled up may be this far off.
 const LONGEST_OPEN_HOLE: Duration = Duration::from_millis(26);
 
 pub(super) type Sink<'a> = &'a mut dyn FnMut(Fragment) -> io::Result<()>;

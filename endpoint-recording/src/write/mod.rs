@@ -16,8 +16,8 @@ use tympan_rtp::Frame;
 use self::file::OpenFile;
 pub(crate) use self::pieces::Pieces;
 use self::track::TrackLog;
-use crate::feed::{Change, Input};
 use crate::folder::{self, Claim};
+use crate::reader::{Change, Input};
 use crate::report::{Report, State};
 use crate::{Error, Notice};
 
@@ -192,7 +192,8 @@ impl Writer {
         None
     }
 
-    /// A stream is cut as one: its video at a keyframe once either track is due, and its sound there.
+    /// A stream is cut as one: its video at a keyframe once either track is due, and its audio
+    /// there.
     fn push(&mut self, id: TrackId, frame: &Frame, pieces: Pieces) -> Option<Notice> {
         let track = self.tracks.get(&id)?;
         let mut ends_piece = track.ends_piece(frame, pieces);

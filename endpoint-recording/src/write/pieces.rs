@@ -8,7 +8,7 @@ use super::file::OpenFile;
 
 /// Smaller ones would swell the report, and free next to nothing.
 const SMALLEST: u64 = 32 << 10;
-/// How long sound waits for its video's keyframe, so that both are cut together.
+/// How long audio waits for its video's keyframe, so that both are cut together.
 const LONGEST_WAIT: Duration = Duration::from_secs(30);
 
 /// How large a piece may get. Video runs on to its next keyframe.

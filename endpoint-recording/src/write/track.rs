@@ -24,7 +24,7 @@ const UNMUTE_DELAY: Duration = Duration::from_millis(250);
 const RETRY_AFTER: Duration = Duration::from_secs(1);
 /// A track that has sent nothing for this long has nothing that the disk could refuse.
 const QUIET: Duration = Duration::from_secs(5);
-/// Sound this near to the end of the last piece goes on from exactly there.
+/// Audio this near to the end of the last piece goes on from exactly there.
 const SEAM: Duration = Duration::from_millis(26);
 
 pub(super) struct TrackLog {

@@ -46,12 +46,12 @@ pub(crate) struct Session {
     description: Description,
     transport: Transport,
     timeout: Duration,
-    feeds: Vec<Feed>,
+    feeds: Vec<ActiveStream>,
     keep_alive: KeepAlive,
 }
 
 /// A stream that has been set up.
-struct Feed {
+struct ActiveStream {
     stream: usize,
     route: Route,
     /// The SSRC and sequence number of its latest packet.
@@ -95,7 +95,7 @@ impl Session {
     pub(crate) async fn play(&mut self, streams: Vec<usize>) -> Result<(), CameraError> {
         for stream in streams {
             let route = self.set_up(stream).await?;
-            self.feeds.push(Feed { stream, route, latest: None });
+            self.feeds.push(ActiveStream { stream, route, latest: None });
         }
         // Many cameras get `RTP-Info` wrong, and the sender's clock has no need of it.
         self.control.ask("PLAY", &self.description.control, "Range: npt=0.000-\r\n").await?;
@@ -207,7 +207,7 @@ impl KeepAlive {
     }
 }
 
-impl Feed {
+impl ActiveStream {
     /// `None` for a packet that is passed over.
     fn read(&mut self, data: Bytes, is_rtcp: bool) -> Result<Option<Packet>, CameraError> {
         let stream = self.stream;
@@ -242,8 +242,8 @@ impl Feed {
     }
 }
 
-/// A datagram, with its feed and whether it came to the RTCP port. Sound goes first, being rarer.
-async fn next_datagram(feeds: &mut [Feed]) -> (usize, bool, Bytes) {
+/// A datagram, with its feed and whether it came to the RTCP port. Audio goes first, being rarer.
+async fn next_datagram(feeds: &mut [ActiveStream]) -> (usize, bool, Bytes) {
     poll_fn(|cx| {
         for (index, feed) in feeds.iter_mut().enumerate().rev() {
             if let Route::Udp(ports) = &mut feed.route

@@ -48,8 +48,6 @@ struct Options {
 }
 
 impl Call {
-    pub(crate) const LONGEST_RINGING: Duration = Duration::from_secs(600);
-
     pub(crate) fn outgoing(line: Line, ports: Ports, target: Uri) -> Self {
         let account = line.stack.account().filter(|account| account.is_home_of(&target));
         let to = if account.is_some() { user_of(&target) } else { target.to_string() };
@@ -83,7 +81,7 @@ impl Call {
 
     /// How long a call that we place may go unanswered; a minute by default, and ten at most.
     pub fn ring_timeout(mut self, timeout: Duration) -> Self {
-        self.options.ring_timeout = timeout.min(Self::LONGEST_RINGING);
+        self.options.ring_timeout = timeout.min(crate::stack::LONGEST_RINGING);
         self
     }
 

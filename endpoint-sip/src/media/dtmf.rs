@@ -75,7 +75,7 @@ impl Press {
         Self { code, timestamp, frames: 0 }
     }
 
-    /// The payload and marker that take the place of the next frame of sound, if any do.
+    /// The payload and marker that take the place of the next frame of audio, if any do.
     pub(super) fn advance(&mut self, rate: u32) -> Option<([u8; 4], bool)> {
         self.frames += 1;
         let [high, low] = ((self.frames.min(PRESS) * rate / 50) as u16).to_be_bytes();

@@ -1,4 +1,4 @@
-//! A call's sound and key presses, over RTP.
+//! A call's audio and key presses, over RTP.
 
 pub(crate) mod dtmf;
 mod latch;
@@ -183,7 +183,7 @@ impl Media {
                 let time = frame.time();
                 if remote.receives {
                     let packet = sender.packet(frame, remote, &mut self.keys).await?;
-                    // Sound that cannot go now is of no use later.
+                    // Audio that cannot go now is of no use later.
                     _ = self.rtp.try_send_to(&packet, peer);
                 }
                 if let Some(report) = sender.report(time, remote, receiver.clock()) {

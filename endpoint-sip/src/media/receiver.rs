@@ -11,7 +11,7 @@ pub(super) struct Receiver {
     ingest: Ingest,
     clock: Clock,
     rate: u32,
-    /// The source of the sound.
+    /// The source of the audio.
     ssrc: Option<u32>,
     is_muted: bool,
     keys: KeyDetector,

@@ -1,4 +1,4 @@
-//! Everyone else in the room, as one sound.
+//! Everyone else in the room, as one mix.
 
 use std::future::poll_fn;
 use std::pin::Pin;

@@ -1,16 +1,16 @@
-//! The room's sound and our key presses as RTP, and the reports that go with them.
+//! The room's audio and our key presses as RTP, and the reports that go with them.
 
 use std::collections::VecDeque;
 use std::sync::Arc;
 use std::time::{Duration, UNIX_EPOCH};
 
-use bytes::BufMut;
 use opus::{Application, Bitrate, Channels, Encoder};
 use parking_lot::Mutex;
+use rtcp_types::prelude::*;
+use rtcp_types::{Compound, Sdes, SdesChunk, SdesItem, SenderReport};
 use rtp_types::RtpPacketBuilder;
-use tokio::task::spawn_blocking;
 use tympan_engine::{Clock, EndpointError, RoomTime};
-use tympan_media::AudioFrame;
+use tympan_media::{AudioFrame, unblock};
 
 use super::dtmf::Press;
 use crate::sdp::{Coding, Remote};
@@ -28,7 +28,7 @@ pub(super) struct Sender {
     sequence: u16,
     /// The timestamp of room time zero.
     origin: u32,
-    /// Where the latest sound ended.
+    /// Where the latest audio ended.
     end: Option<RoomTime>,
     press: Option<Press>,
     opus: Arc<Mutex<Encoder>>,
@@ -56,7 +56,7 @@ impl Sender {
         })
     }
 
-    /// The packet for the time of `frame`: that sound, or a part of the next of `keys`.
+    /// The packet for the time of `frame`: that audio, or a part of the next of `keys`.
     pub(super) async fn packet(
         &mut self,
         frame: AudioFrame,
@@ -84,8 +84,7 @@ impl Sender {
                 .collect(),
             Coding::Opus => {
                 let opus = self.opus.clone();
-                spawn_blocking(move || opus.lock().encode_vec_float(frame.samples(), LARGEST_OPUS))
-                    .await??
+                unblock(move || opus.lock().encode_vec_float(frame.samples(), LARGEST_OPUS)).await?
             }
         };
         self.wrap(remote.sound.0, after_a_break, timestamp, &payload)
@@ -128,16 +127,17 @@ impl Sender {
         }
         self.reported = Some(time);
         let wall = clock.wall_time_of(time).duration_since(UNIX_EPOCH).unwrap_or_default();
-        let mut report = vec![0x80, 200, 0, 6];
-        report.put_u32(self.ssrc);
-        report.put_u32((wall.as_secs() + NTP_OFFSET) as u32);
-        report.put_u32(((u64::from(wall.subsec_nanos()) << 32) / 1_000_000_000) as u32);
-        report.put_u32(self.timestamp(time, remote));
-        report.put_u32(self.packets);
-        report.put_u32(self.octets);
-        report.put_slice(&[0x81, 202, 0, 4]);
-        report.put_u32(self.ssrc);
-        report.put_slice(format!("\x01\x08{:08x}\0\0", self.ssrc).as_bytes());
-        Some(report)
+        let fraction = (u64::from(wall.subsec_nanos()) << 32) / 1_000_000_000;
+        let report = SenderReport::builder(self.ssrc)
+            .ntp_timestamp((wall.as_secs() + NTP_OFFSET) << 32 | fraction)
+            .rtp_timestamp(self.timestamp(time, remote))
+            .packet_count(self.packets)
+            .octet_count(self.octets);
+        let cname = format!("{:08x}", self.ssrc);
+        let name = SdesItem::builder(SdesItem::CNAME, &cname);
+        let description = Sdes::builder().add_chunk(SdesChunk::builder(self.ssrc).add_item(name));
+        let compound = Compound::builder().add_packet(report).add_packet(description);
+        let mut bytes = vec![0; compound.calculate_size().ok()?];
+        compound.write_into(&mut bytes).ok().map(|_| bytes)
     }
 }

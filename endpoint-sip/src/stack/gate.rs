@@ -17,7 +17,6 @@ use rsipstack::transport::SipConnection;
 use tokio::time::Instant;
 
 use super::{Hop, Stack, allow_header, digest};
-use crate::incoming;
 
 pub(super) const LARGEST_MESSAGE: usize = 16 * 1024;
 /// Each is kept for up to 32 s after it has ended.
@@ -144,7 +143,7 @@ impl Arrival<'_> {
             _ if is_full || self.stack.closing.is_cancelled() => StatusCode::ServiceUnavailable,
             _ if is_in_dialog => StatusCode::CallTransactionDoesNotExist,
             (_, Method::Invite) => {
-                incoming::ring(self.stack, self.transaction(key, request), self.hop);
+                (self.stack.on_invite)(self.stack, self.transaction(key, request), self.hop);
                 return Ok(());
             }
             (_, Method::Options) => StatusCode::OK,

@@ -13,8 +13,9 @@ mod udp;
 pub(crate) mod wire;
 
 use std::collections::HashMap;
-use std::net::IpAddr;
+use std::net::{IpAddr, SocketAddr};
 use std::sync::{Arc, Weak};
+use std::time::Duration;
 
 use async_trait::async_trait;
 use ipnet::IpNet;
@@ -29,22 +30,37 @@ use rsipstack::transaction::transaction::Transaction;
 use rsipstack::transport::transport_layer::DomainResolver;
 use rsipstack::transport::{SipAddr, TransportEvent, TransportLayer};
 use tokio::net::{TcpListener, UdpSocket};
-use tokio::sync::{Semaphore, mpsc};
+use tokio::sync::Semaphore;
 use tokio_util::sync::{CancellationToken, DropGuard};
 
 pub(crate) use self::hop::Hop;
 pub(crate) use self::line::Line;
 use self::wire::Wire;
+use crate::Account;
 use crate::address::printable;
 use crate::media::PortRange;
-use crate::{Account, Call, GatewayBuilder, IncomingCall};
+
+/// The longest that a call which we place may go unanswered.
+pub(crate) const LONGEST_RINGING: Duration = Duration::from_secs(600);
+
+#[derive(Clone, Debug)]
+pub(crate) struct Settings {
+    pub(crate) listen: SocketAddr,
+    pub(crate) public_ip: Option<IpAddr>,
+    pub(crate) allowed: Vec<IpNet>,
+    pub(crate) account: Option<Account>,
+    pub(crate) max_calls: usize,
+}
+
+/// Takes an INVITE from an allowed source that belongs to no dialog yet.
+pub(crate) type OnInvite = Box<dyn Fn(&Arc<Stack>, Transaction, Hop) + Send + Sync>;
 
 pub(crate) struct Stack {
     pub(crate) endpoint: EndpointInnerRef,
     pub(crate) dialogs: Arc<DialogLayer>,
     pub(crate) wire: Arc<Wire>,
     pub(crate) media_ports: PortRange,
-    pub(crate) incoming: mpsc::Sender<IncomingCall>,
+    on_invite: OnInvite,
     /// No further calls are wanted.
     pub(crate) closing: CancellationToken,
     stop: CancellationToken,
@@ -60,13 +76,13 @@ pub(crate) struct Stack {
 
 impl Stack {
     pub(crate) async fn start(
-        settings: GatewayBuilder,
+        settings: Settings,
         media_ports: PortRange,
         udp: UdpSocket,
         tcp: TcpListener,
-        incoming: mpsc::Sender<IncomingCall>,
+        on_invite: OnInvite,
     ) -> (Arc<Self>, Arc<DropGuard>) {
-        let GatewayBuilder { listen: local, public_ip, allowed, account, max_calls, .. } = settings;
+        let Settings { listen: local, public_ip, allowed, account, max_calls } = settings;
         let (wire, udp) = (
             Arc::new(Wire { local, public_ip, account, provider: Mutex::default() }),
             Arc::new(udp),
@@ -84,7 +100,7 @@ impl Stack {
             .with_option(EndpointOption {
                 callid_format: CallIdFormat::Uuid,
                 // This would give up on a ringing phone without cancelling.
-                timerc: Call::LONGEST_RINGING * 2,
+                timerc: LONGEST_RINGING * 2,
                 ..EndpointOption::default()
             })
             .build();
@@ -97,7 +113,7 @@ impl Stack {
             dialogs: Arc::new(DialogLayer::new(endpoint.inner.clone())),
             wire,
             media_ports,
-            incoming,
+            on_invite,
             closing: stop.child_token(),
             stop,
             running: Arc::downgrade(&running),

@@ -89,7 +89,8 @@ impl Rig {
         (call, media)
     }
 
-    /// Waits until the room has sound of this μ-law code, and returns all the codes that it has had.
+    /// Waits until the room has audio of this μ-law code, and returns all the codes that it has
+    /// had.
     pub(crate) async fn room_hears(&self, code: u8) -> Vec<u8> {
         let codes = |reading: &tympan_engine::testing::Reading| {
             let samples = reading.packets().filter_map(|packet| packet.payload.first_chunk());
@@ -99,7 +100,7 @@ impl Rig {
         codes(&within("sound in the room", reading).await)
     }
 
-    /// Waits until the phone gets sound whose loudest sample is `wanted`.
+    /// Waits until the phone gets audio whose loudest sample is `wanted`.
     pub(crate) async fn phone_hears(&self, wanted: impl Fn(u16) -> bool) {
         let peak = |packet: Rtp| {
             packet.payload.iter().map(|code| G711::MuLaw.decode(*code).unsigned_abs()).max()

@@ -1,4 +1,4 @@
-//! Whose sound goes where.
+//! Whose audio goes where.
 
 use std::time::Duration;
 

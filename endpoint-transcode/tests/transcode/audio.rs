@@ -1,4 +1,4 @@
-//! Twins of sound.
+//! Transcoded tracks of audio.
 
 use std::time::Duration;
 

@@ -1,4 +1,4 @@
-//! Twins of pictures.
+//! Transcoded tracks of pictures.
 
 use std::time::Duration;
 
@@ -77,11 +77,11 @@ fn assert_shows(frames: &[Frame], quarters: [u8; 4]) {
 }
 
 #[tokio::test(start_paused = true)]
-async fn one_twin_serves_all_who_need_it_and_keeps_every_picture_at_its_time() {
+async fn one_transcoded_serves_all_who_need_it_and_keeps_every_picture_at_its_time() {
     let room = Room::live().await;
     let mut camera = camera(&room, Format::video(Codec::Vp8));
     let mut plain = room.read(camera.writer().track(), Accept::codecs([Codec::Vp8, Codec::H264]));
-    assert_eq!(room.engine.tracks().len(), 1, "what can pass through gets no twin");
+    assert_eq!(room.engine.tracks().len(), 1, "what can pass through gets no transcoded track");
     assert_eq!(plain.reader().track(), camera.writer().track());
 
     let (mut first, mut second) = (h264_of(&room, &mut camera), h264_of(&room, &mut camera));
@@ -96,7 +96,7 @@ async fn one_twin_serves_all_who_need_it_and_keeps_every_picture_at_its_time() {
 }
 
 #[tokio::test(start_paused = true)]
-async fn the_source_is_read_only_while_the_twin_is_and_a_later_reader_gets_nothing_stale() {
+async fn the_source_is_read_only_while_the_transcoded_is_and_a_later_reader_gets_nothing_stale() {
     let room = Room::live().await;
     let mut camera = camera(&room, Format::video(Codec::Vp8));
     let reader = h264_of(&room, &mut camera);
@@ -114,7 +114,7 @@ async fn the_source_is_read_only_while_the_twin_is_and_a_later_reader_gets_nothi
 
     drop((reader, camera));
     settle().await;
-    assert_eq!(room.engine.tracks(), [], "a twin at rest ends with its source");
+    assert_eq!(room.engine.tracks(), [], "a transcoded track at rest ends with its source");
 }
 
 #[tokio::test(start_paused = true)]
@@ -159,16 +159,16 @@ async fn it_follows_a_new_size_a_discontinuity_and_a_mute() {
 }
 
 #[tokio::test(start_paused = true)]
-async fn a_twin_at_rest_shows_the_mute_of_its_source() {
+async fn a_transcoded_at_rest_shows_the_mute_of_its_source() {
     let room = Room::live().await;
     let mut camera = camera(&room, Format::video(Codec::Vp8));
-    let twin = h264_of(&room, &mut camera).reader().track().clone();
+    let transcoded = h264_of(&room, &mut camera).reader().track().clone();
     camera.writer().pause(Pause::Muted).unwrap();
     settle().await;
-    assert_eq!(twin.variants()[0].paused(), Some(Pause::Muted));
+    assert_eq!(transcoded.variants()[0].paused(), Some(Pause::Muted));
     camera.writer().resume().unwrap();
     settle().await;
-    assert_eq!(twin.variants()[0].paused(), Some(Pause::Unread));
+    assert_eq!(transcoded.variants()[0].paused(), Some(Pause::Unread));
 }
 
 #[tokio::test(start_paused = true)]
@@ -231,7 +231,7 @@ async fn pictures_that_have_piled_up_are_dropped() {
 }
 
 #[tokio::test(start_paused = true)]
-async fn a_garbled_track_loses_only_its_own_twin() {
+async fn a_garbled_track_loses_only_its_own_transcoded() {
     let mut room = Room::live().await;
     let mut camera = camera(&room, Format::video(Codec::Vp8));
     let mut good = h264_of(&room, &mut camera);

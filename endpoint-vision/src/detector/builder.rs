@@ -4,12 +4,13 @@ use std::fmt;
 use std::path::PathBuf;
 use std::sync::{Arc, Mutex};
 
+use tympan_media::unblock;
+
 use super::config::{Config, Size};
 use super::hub::{self, Download, Progress};
 use super::network::Network;
 use super::{Detector, Fault, LoadError, Model, model, runtime};
 use crate::Vision;
-use crate::examiner::off_thread;
 
 /// The settings of a [`Detector`].
 #[derive(Clone)]
@@ -117,14 +118,14 @@ impl DetectorBuilder {
         download: Option<&Download>,
     ) -> Result<Detector, Fault> {
         let described = folder.clone();
-        let mut config = off_thread(move || Config::read(&described)).await?;
+        let mut config = unblock(move || Config::read(&described)).await?;
         config.keep_labels(&self.labels)?;
-        let runtime = off_thread(runtime::environment).await?;
+        let runtime = unblock(runtime::environment).await?;
         if let Some(download) = download {
             download.fetch_graph(&*self.progress).await?;
         }
         let threads = self.threads;
-        let network = off_thread(move || {
+        let network = unblock(move || {
             let spare = || std::thread::available_parallelism().map_or(1, |all| all.get() - 1);
             let threads = threads.unwrap_or_else(spare).max(1);
             Network::load(&runtime, &model::graph_in(&folder)?, threads)

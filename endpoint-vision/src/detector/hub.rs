@@ -1,4 +1,7 @@
 //! Downloading a model from the Hugging Face hub.
+//!
+//! The `hf-hub` crate puts no bound on a file's size or a server's silence, and its cache would keep
+//! a model that we go on to refuse.
 
 use std::error::Error;
 use std::path::{Path, PathBuf};
@@ -9,11 +12,11 @@ use reqwest::{Client, Response, StatusCode};
 use tempfile::TempDir;
 use tokio::fs::{self, File};
 use tokio::io::AsyncWriteExt;
+use tympan_media::unblock;
 
 use super::config::{CONFIG, LARGEST_CONFIG, PREPROCESSOR_CONFIG};
 use super::model::{self, GRAPHS};
 use super::{Fault, Model};
-use crate::examiner::off_thread;
 
 const DEFAULT_HUB: &str = "https://huggingface.co";
 const LONGEST_SILENCE: Duration = Duration::from_secs(60);
@@ -50,7 +53,7 @@ impl Download {
         let address = format!("{}/{name}/resolve/main", hub.trim().trim_end_matches('/'));
         let token = setting("HF_TOKEN").map(|token| token.trim().to_owned());
         // The client reads the system's certificates as it is built.
-        let download = off_thread(move || {
+        let download = unblock(move || {
             let client = Client::builder()
                 .user_agent(concat!("tympan/", env!("CARGO_PKG_VERSION")))
                 .connect_timeout(LONGEST_SILENCE)
@@ -79,7 +82,7 @@ impl Download {
         for name in GRAPHS {
             if self.fetch(name, LARGEST_GRAPH, progress).await? {
                 let file = self.folder().join(name);
-                return off_thread(move || check_self_contained(&file)).await;
+                return unblock(move || check_self_contained(&file)).await;
             }
         }
         Err(model::without_graph())
@@ -87,7 +90,7 @@ impl Download {
 
     /// Moves the whole model into the cache, unless another download has got there first.
     pub(super) async fn keep(self) -> Result<(), Fault> {
-        off_thread(move || {
+        unblock(move || {
             std::fs::create_dir_all(self.target.parent().unwrap_or(&self.target))?;
             let moved = std::fs::rename(self.folder(), &self.target);
             moved.or_else(|error| self.target.is_dir().then_some(()).ok_or(error))

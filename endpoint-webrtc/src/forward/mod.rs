@@ -7,6 +7,7 @@ mod meter;
 mod socket;
 pub(crate) mod tcp;
 mod thread;
+mod traffic;
 
 use std::cmp::Reverse;
 use std::collections::{BinaryHeap, HashMap};
@@ -24,7 +25,7 @@ pub(crate) use self::meter::{Meter, Reading};
 pub(crate) use self::socket::bind;
 pub(crate) use self::tcp::{Lobby, listen};
 pub(crate) use self::thread::{Reach, spawn};
-use crate::Traffic;
+pub use self::traffic::Traffic;
 use crate::rtc::{self, LineId, Path, Protocol};
 use crate::session::{Ending, FeedId, Feeds, Forwarded, Pumped, Session, SessionId};
 

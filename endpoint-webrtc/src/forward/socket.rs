@@ -123,7 +123,7 @@ impl UdpWire {
         self.batch.extend_from_slice(datagram);
     }
 
-    /// What cannot be sent is lost, as it might be anywhere on its way, and repaired likewise.
+    /// What cannot be sent is lost, as it might be anywhere on its way, and retransmitted likewise.
     pub(super) fn flush(&mut self) {
         let Some((path, size)) = self.head.take() else { return };
         let is_batch = self.batch.len() > size;

@@ -10,7 +10,7 @@ use mio::{Events, Interest, Poll, Registry, Token};
 use quinn_udp::{RecvMeta, UdpSocketState};
 
 use super::socket::{self, UdpWire};
-use super::tcp::{Links, ReadBuffer};
+use super::tcp::{ReadBuffer, TcpStreams};
 use super::{Forwarder, Inbox, Shared, Wire};
 use crate::rtc::{Path, Protocol};
 use crate::session::SessionId;
@@ -55,7 +55,7 @@ pub(crate) fn spawn(
     for _ in 0..threads {
         let poll = Poll::new()?;
         let mut network =
-            Network { udp: None, tcp: Links::new(poll.registry().try_clone()?, threads) };
+            Network { udp: None, tcp: TcpStreams::new(poll.registry().try_clone()?, threads) };
         let mut receiver = None;
         if let Some(socket) = sockets.pop() {
             network.udp = Some(UdpWire::new(socket.try_clone()?, reach != Reach::OneAddress)?);
@@ -113,7 +113,7 @@ fn run(mut poll: Poll, mut udp: Option<UdpReceiver>, mut forwarder: Forwarder<Ne
 /// The real network and clock.
 pub(super) struct Network {
     udp: Option<UdpWire>,
-    pub(super) tcp: Links,
+    pub(super) tcp: TcpStreams,
 }
 
 impl Wire for Network {

@@ -1,6 +1,6 @@
 //! The WHIP and WHEP routes.
 
-mod refusal;
+mod error;
 mod resource;
 mod socket;
 
@@ -13,11 +13,13 @@ use axum::http::{HeaderMap, HeaderName, HeaderValue, StatusCode, header};
 use axum::middleware::map_response;
 use axum::response::{AppendHeaders, IntoResponse, Response};
 use axum::routing::get;
+use headers::authorization::Bearer;
+use headers::{Authorization, HeaderMapExt};
 use percent_encoding::{NON_ALPHANUMERIC, utf8_percent_encode};
 use serde::Deserialize;
 use tympan_rooms::{Join, Peer, Rooms};
 
-use self::refusal::Refusal;
+use self::error::HttpError;
 use self::resource::{Offered, Patched, Resources};
 use crate::{Conference, OfferError, Transport, Whep, Whip};
 
@@ -58,12 +60,12 @@ struct Service<E> {
 }
 
 impl<E> Service<E> {
-    fn read(&self, body: Result<String, StringRejection>) -> Result<String, Refusal> {
+    fn read(&self, body: Result<String, StringRejection>) -> Result<String, HttpError> {
         body.map_err(|rejection| match rejection.status() {
             StatusCode::PAYLOAD_TOO_LARGE => {
                 OfferError::TooLarge(self.transport.limits().sdp_bytes).into()
             }
-            status => Refusal::new(status, rejection.body_text()),
+            status => HttpError::new(status, rejection.body_text()),
         })
     }
 }
@@ -97,15 +99,15 @@ async fn create<E: Offered>(
     OriginalUri(uri): OriginalUri,
     headers: HeaderMap,
     offer: Result<String, StringRejection>,
-) -> Result<Response, Refusal> {
+) -> Result<Response, HttpError> {
     let offer = service.read(offer)?;
     let mut join = Join::new(E::PURPOSE).peer(E::new_id()?).half_open();
-    if let Some(token) = bearer_token(&headers) {
-        join = join.credentials(token);
+    if let Some(bearer) = headers.typed_get::<Authorization<Bearer>>() {
+        join = join.credentials(bearer.token());
     }
     let accept = |peer: &Peer| {
         require_type(&headers, SDP)?;
-        Ok::<_, Refusal>(E::accept(&service.transport, &offer, &query, peer)?)
+        Ok::<_, HttpError>(E::accept(&service.transport, &offer, &query, peer)?)
     };
     let (member, (endpoint, answer)) = service.rooms.join_with(&room, join, accept).await?;
     let ice_servers = service.transport.ice_servers_for(member.id());
@@ -128,7 +130,7 @@ async fn create<E: Offered>(
 async fn show<E: Offered>(
     State(service): State<Arc<Service<E>>>,
     Path(Place { room, session }): Path<Place>,
-) -> Result<StatusCode, Refusal> {
+) -> Result<StatusCode, HttpError> {
     service.resources.find(&room, &session).map(|_| StatusCode::NO_CONTENT)
 }
 
@@ -137,12 +139,12 @@ async fn patch<E: Offered>(
     Path(Place { room, session }): Path<Place>,
     headers: HeaderMap,
     fragment: Result<String, StringRejection>,
-) -> Result<Response, Refusal> {
+) -> Result<Response, HttpError> {
     let resource = service.resources.find(&room, &session)?;
     let fragment = service.read(fragment)?;
     require_type(&headers, ICE_FRAGMENT)?;
     let if_match = headers.get(header::IF_MATCH).ok_or_else(|| {
-        Refusal::new(StatusCode::PRECONDITION_REQUIRED, "PATCH needs If-Match: the ETag, or *")
+        HttpError::new(StatusCode::PRECONDITION_REQUIRED, "PATCH needs If-Match: the ETag, or *")
     })?;
     Ok(match resource.patch(if_match.to_str().unwrap_or_default(), &fragment).await? {
         Patched::Trickled => StatusCode::NO_CONTENT.into_response(),
@@ -156,27 +158,26 @@ async fn patch<E: Offered>(
 async fn delete<E: Offered>(
     State(service): State<Arc<Service<E>>>,
     Path(Place { room, session }): Path<Place>,
-) -> Result<StatusCode, Refusal> {
+) -> Result<StatusCode, HttpError> {
     service.resources.find(&room, &session)?.delete().await;
     Ok(StatusCode::OK)
 }
 
-fn bearer_token(headers: &HeaderMap) -> Option<&str> {
-    let (scheme, token) = headers.get(header::AUTHORIZATION)?.to_str().ok()?.split_once(' ')?;
-    scheme.eq_ignore_ascii_case("Bearer").then(|| token.trim())
-}
-
-fn require_type(headers: &HeaderMap, wanted: &str) -> Result<(), Refusal> {
+fn require_type(headers: &HeaderMap, wanted: &str) -> Result<(), HttpError> {
     let given = headers.get(header::CONTENT_TYPE).and_then(|value| value.to_str().ok());
     let given = given.and_then(|value| value.split(';').next()).unwrap_or_default();
     if given.trim().eq_ignore_ascii_case(wanted) {
         return Ok(());
     }
-    Err(Refusal::new(StatusCode::UNSUPPORTED_MEDIA_TYPE, format!("Content-Type must be {wanted}")))
+    Err(HttpError::new(
+        StatusCode::UNSUPPORTED_MEDIA_TYPE,
+        format!("Content-Type must be {wanted}"),
+    ))
 }
 
 type Header = (&'static str, &'static str);
 
+/// tower-http's layer would answer `OPTIONS` without the `Accept-Post` of RFC 9725 §4.2.
 fn preflight(methods: &'static str, accepts: Header) -> (StatusCode, [Header; 4], ()) {
     let headers = [
         accepts,

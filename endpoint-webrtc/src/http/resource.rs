@@ -8,8 +8,8 @@ use parking_lot::Mutex;
 use tympan_engine::{Engine, Handle, Interactive};
 use tympan_rooms::{Member, Peer, Purpose};
 
-use super::refusal::Refusal;
-use crate::dismissals::Dismissals;
+use super::error::HttpError;
+use crate::peer::dismissals::Dismissals;
 use crate::sdp::Credentials;
 use crate::secret::random_hex;
 use crate::{Answer, Command, OfferError, Transport, Whep, Whip};
@@ -24,7 +24,7 @@ pub(super) trait Offered: Interactive<Command = Command> + Sized {
 
     fn seated(self, member: Member) -> Self;
 
-    fn new_id() -> Result<String, Refusal> {
+    fn new_id() -> Result<String, HttpError> {
         Ok(format!("{}-{}", Self::NAME, random_hex(6)?))
     }
 }
@@ -81,24 +81,24 @@ pub(super) enum Patched {
 }
 
 impl<E: Offered> Resource<E> {
-    pub(super) async fn patch(&self, if_match: &str, fragment: &str) -> Result<Patched, Refusal> {
+    pub(super) async fn patch(&self, if_match: &str, fragment: &str) -> Result<Patched, HttpError> {
         let mut ice = self.ice.lock().await;
         // The RFC's own example quotes the star.
         let matches = |tag: &str| ["*", "\"*\"", &ice.tag].contains(&tag.trim());
         if !if_match.split(',').any(matches) {
             let reason = "If-Match does not name the present ICE session";
-            return Err(Refusal::new(StatusCode::PRECONDITION_FAILED, reason));
+            return Err(HttpError::new(StatusCode::PRECONDITION_FAILED, reason));
         }
         let remote = Credentials::find(fragment).map_err(|why| {
-            Refusal::new(StatusCode::BAD_REQUEST, format!("the ICE fragment is malformed: {why}"))
+            HttpError::new(StatusCode::BAD_REQUEST, format!("the ICE fragment is malformed: {why}"))
         })?;
         if remote.is_none() || remote == ice.remote {
             // The peer's checks tell us its addresses, so its candidates are not needed.
             return Ok(Patched::Trickled);
         }
         let (restart, answer) = Command::restart_ice(fragment)?;
-        self.endpoint.send(restart).await.map_err(|_| Refusal::no_such_session())?;
-        let fragment = answer.await.map_err(|_| Refusal::no_such_session())?;
+        self.endpoint.send(restart).await.map_err(|_| HttpError::no_such_session())?;
+        let fragment = answer.await.map_err(|_| HttpError::no_such_session())?;
         *ice = IceSession { tag: new_tag()?, remote };
         Ok(Patched::Restarted { tag: ice.tag.clone(), fragment })
     }
@@ -133,7 +133,7 @@ impl<E: Offered> Resources<E> {
         member: Member,
         endpoint: E,
         offer: &str,
-    ) -> Result<(String, String), Refusal> {
+    ) -> Result<(String, String), HttpError> {
         // Others in the room see the endpoint's id, so the secret must not follow from it.
         let (secret, tag) = (random_hex(16)?, new_tag()?);
         let (engine, id, dismissed) =
@@ -153,17 +153,17 @@ impl<E: Offered> Resources<E> {
         Ok((secret, tag))
     }
 
-    pub(super) fn find(&self, room: &str, secret: &str) -> Result<Arc<Resource<E>>, Refusal> {
+    pub(super) fn find(&self, room: &str, secret: &str) -> Result<Arc<Resource<E>>, HttpError> {
         let mut sessions = self.0.lock();
         let resource = sessions.living.get(secret).cloned();
         let living = resource.filter(|each| each.room == room && each.endpoint.outcome().is_none());
         living.ok_or_else(|| {
             let dismissal = sessions.dismissed.of(&(room.into(), secret.into()));
-            dismissal.map_or_else(Refusal::no_such_session, Refusal::dismissed)
+            dismissal.map_or_else(HttpError::no_such_session, HttpError::dismissed)
         })
     }
 }
 
-fn new_tag() -> Result<String, Refusal> {
+fn new_tag() -> Result<String, HttpError> {
     Ok(format!("\"{}\"", random_hex(8)?))
 }

@@ -27,11 +27,11 @@ pub(super) enum Greeting {
 
 impl Conference {
     pub(super) async fn greet(self, room: String, extensions: Extensions, mut socket: Socket) {
-        let strangers = &self.shared.strangers;
+        let pending = &self.shared.pending;
         let greeted = tokio::select! {
             greeted = greeting(&mut socket, self.transport.limits()) => greeted,
-            _ = strangers.admit() => {
-                Err(Departure(Leaving::Unavailable, OfferError::Busy(strangers.limit).to_string()))
+            _ = pending.admit() => {
+                Err(Departure(Leaving::Unavailable, OfferError::Busy(pending.limit).to_string()))
             }
             () = tokio::time::sleep(PATIENCE) => {
                 Err(Departure(Leaving::Unavailable, "the peer did not join in time".into()))

@@ -4,16 +4,17 @@ mod arrival;
 mod channel;
 mod decoders;
 mod departure;
+pub(crate) mod dismissals;
 mod endpoint;
 mod handshake;
 mod negotiating;
 mod notices;
 mod pace;
+mod pending_sockets;
 pub(crate) mod protocol;
 mod publishing;
 mod slots;
 mod speakers;
-mod strangers;
 mod subscribing;
 #[cfg(test)]
 mod tests;
@@ -33,7 +34,7 @@ use self::arrival::Interceptor;
 pub use self::channel::Signalling;
 use self::channel::Socket;
 pub(crate) use self::channel::Unreadable;
-use self::strangers::Strangers;
+use self::pending_sockets::PendingSockets;
 use crate::{Transport, descriptors};
 
 /// Which way media may flow, as the peer sees it. A peer's rights can narrow this further.
@@ -99,7 +100,7 @@ struct Settings {
 
 struct Shared {
     /// The sockets that have yet to join or resume.
-    strangers: Strangers,
+    pending: PendingSockets,
     tickets: tickets::Registry,
     decoders: decoders::Registry,
 }
@@ -115,7 +116,7 @@ impl Conference {
         };
         let pending = transport.limits().half_open.min(descriptors::for_pending_sockets());
         let (tickets, decoders) = Default::default();
-        let shared = Shared { strangers: Strangers::new(pending), tickets, decoders };
+        let shared = Shared { pending: PendingSockets::new(pending), tickets, decoders };
         let (settings, shared) = (Arc::new(settings), Arc::new(shared));
         Self { rooms, transport, settings, interceptor: None, shared }
     }

@@ -11,7 +11,7 @@ use tympan_rooms::Dismissal;
 use super::channel::Resumption;
 use super::departure::Departure;
 use super::protocol::Leaving;
-use crate::dismissals::{Dismissals, SessionKey};
+use crate::peer::dismissals::{Dismissals, SessionKey};
 
 const RESUMPTION_BACKLOG: usize = 4;
 
@@ -78,7 +78,7 @@ mod tests {
 
     use super::super::channel::Socket;
     use super::*;
-    use crate::dismissals::{KEPT_FOR, MOST_KEPT};
+    use crate::peer::dismissals::{KEPT_FOR, MOST_KEPT};
 
     #[tokio::test(start_paused = true)]
     async fn removals_are_kept_for_a_bounded_time_and_count() {

@@ -23,7 +23,7 @@ pub(super) fn forwardable(params: &PayloadParams) -> Option<Codec> {
 }
 
 /// Those of `offered` that belong in a section of `media`, which is `audio` or `video`. Otherwise
-/// sound could pass for video, and so get round a mute.
+/// audio could pass for video, and so get round a mute.
 pub(super) fn fitting(media: impl ToString, mut offered: Vec<PayloadParams>) -> Vec<PayloadParams> {
     let is_audio = media.to_string() == "audio";
     offered.retain(|params| params.spec().codec.is_audio() == is_audio);

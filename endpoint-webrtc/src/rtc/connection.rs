@@ -47,7 +47,7 @@ struct ReceivedLayer {
 }
 
 /// What the peer did.
-pub(crate) enum Happening {
+pub(crate) enum ConnectionEvent {
     Connected,
     Closed,
     Rtp(IncomingRtp),
@@ -155,7 +155,7 @@ impl Connection {
         &mut self,
         now: Instant,
         mut send: impl FnMut(Path, &[u8]),
-        happenings: &mut Vec<Happening>,
+        events: &mut Vec<ConnectionEvent>,
     ) -> Result<Instant, String> {
         let mut written = std::mem::take(&mut self.written);
         self.now = self.now.max(now);
@@ -178,7 +178,7 @@ impl Connection {
                         self.pass_time(now)?;
                     }
                 }
-                Output::Event(event) => happenings.extend(self.translate(event)),
+                Output::Event(event) => events.extend(self.translate(event)),
                 Output::Timeout(deadline) if deadline > now + RUN_INLINE => return Ok(deadline),
                 Output::Timeout(deadline) => self.pass_time(deadline)?,
             }
@@ -221,19 +221,21 @@ impl Connection {
         self.rtc.bwe().reset(Bitrate::bps(bitrate));
     }
 
-    fn translate(&mut self, event: Event) -> Option<Happening> {
+    fn translate(&mut self, event: Event) -> Option<ConnectionEvent> {
         match event {
-            Event::Connected => Some(Happening::Connected),
-            Event::Closed => Some(Happening::Closed),
-            Event::RtpPacket(packet) => self.incoming(packet).map(Happening::Rtp),
+            Event::Connected => Some(ConnectionEvent::Connected),
+            Event::Closed => Some(ConnectionEvent::Closed),
+            Event::RtpPacket(packet) => self.incoming(packet).map(ConnectionEvent::Rtp),
             Event::SenderFeedback(report) => self.sender_report(&report),
             Event::KeyframeRequest(request) => {
-                self.line_of(request.mid).map(Happening::KeyframeRequest)
+                self.line_of(request.mid).map(ConnectionEvent::KeyframeRequest)
             }
             Event::EgressBitrateEstimate(BweKind::Twcc { estimate, .. }) => {
-                Some(Happening::Estimate(estimate.as_u64()))
+                Some(ConnectionEvent::Estimate(estimate.as_u64()))
             }
-            Event::PeerStats(peer) => Some(Happening::Measured(self.measures.conclude(&peer))),
+            Event::PeerStats(peer) => {
+                Some(ConnectionEvent::Measured(self.measures.conclude(&peer)))
+            }
             Event::MediaEgressStats(stream) => {
                 self.measures.note_sent(&stream);
                 None
@@ -279,11 +281,17 @@ impl Connection {
         Some((line, layer))
     }
 
-    fn sender_report(&self, report: &SenderFeedback) -> Option<Happening> {
+    fn sender_report(&self, report: &SenderFeedback) -> Option<ConnectionEvent> {
         let (line, layer) = locate(&self.sections, report.mid, report.rid)?;
         let info = &report.sender_info;
         let (ssrc, timestamp) = (*info.ssrc, info.rtp_time.numer() as u32);
-        Some(Happening::SenderReport { line, layer, ssrc, ntp_time: ntp(info.ntp_time), timestamp })
+        Some(ConnectionEvent::SenderReport {
+            line,
+            layer,
+            ssrc,
+            ntp_time: ntp(info.ntp_time),
+            timestamp,
+        })
     }
 
     fn line_of(&self, mid: Mid) -> Option<LineId> {

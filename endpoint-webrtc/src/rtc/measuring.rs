@@ -22,8 +22,8 @@ impl Measures {
         self.0.round_trip = self.0.round_trip.max(stream.rtt);
     }
 
-    /// Transport-wide feedback tells of loss before repairs, and reports tell the round trip more
-    /// exactly. Not every peer sends both.
+    /// Transport-wide feedback tells of loss before retransmissions, and reports tell the round
+    /// trip more exactly. Not every peer sends both.
     pub(super) fn conclude(&mut self, peer: &PeerStats) -> Quality {
         let mut quality = std::mem::take(&mut self.0);
         quality.downstream_loss = peer.egress_loss_fraction.or(quality.downstream_loss);

@@ -12,7 +12,7 @@ use std::net::SocketAddr;
 use str0m::ice::StunMessage;
 
 pub(crate) use self::codecs::{PayloadType, PayloadTypes, initial_format};
-pub(crate) use self::connection::{Connection, Happening, IncomingRtp};
+pub(crate) use self::connection::{Connection, ConnectionEvent, IncomingRtp};
 pub(crate) use self::negotiation::{Line, Negotiated, Stack, new_credentials};
 pub(crate) use self::renegotiation::Offer;
 pub(crate) use self::sending::OutgoingRtp;

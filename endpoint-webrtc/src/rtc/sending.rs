@@ -11,13 +11,13 @@ use str0m::rtp::{
 use tympan_engine::Rotation;
 
 use super::{Connection, LineId, PayloadType};
-use crate::session::PictureIds;
+use crate::picture_ids::PictureIds;
 
-/// A repair that comes later than this is of no use to live video, and each packet kept costs
-/// every viewer some 500 bytes.
+/// A retransmission that comes later than this is of no use to live video, and each packet kept
+/// costs every viewer some 500 bytes.
 const REPAIR_WINDOW: Duration = Duration::from_secs(1);
 const MAX_PACKETS_KEPT: usize = 2_048;
-/// The share of the traffic that repairs may take.
+/// The share of the traffic that retransmissions may take.
 const MAX_REPAIR_SHARE: f32 = 0.3;
 
 pub(crate) struct OutgoingRtp {

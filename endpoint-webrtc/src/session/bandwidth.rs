@@ -192,7 +192,7 @@ impl Bandwidth {
     pub(super) fn seek(&mut self, wanted: u64, connection: &mut Connection, now: Instant) {
         let Some(estimate) = self.estimate else { return };
         // Probes go at up to twice the desired rate, and what they find becomes the estimate. One
-        // far above it would hold up sound, and one below it would forget what is known.
+        // far above it would hold up audio, and one below it would forget what is known.
         let least = match wanted {
             0 => 0,
             _ if self.has_met_limit => estimate / 2,

@@ -11,7 +11,7 @@ use super::bandwidth::Bandwidth;
 use super::feed::{FeedId, Feeds, Forwarded};
 use super::ladder::Layers;
 use super::outbound::Outbound;
-use super::stream::Link;
+use super::stream::SendContext;
 use super::{Preference, Report, Reports, SessionId};
 use crate::rtc::{Connection, Line, LineId};
 
@@ -113,7 +113,7 @@ impl Downlink {
     ) {
         let (bandwidth, report_lag) = (&self.bandwidth, &mut self.report_lag);
         if let Some(section) = find(&mut self.sections, line) {
-            let mut link = Link { connection, now, bandwidth, report_lag };
+            let mut link = SendContext { connection, now, bandwidth, report_lag };
             section.outbound.deliver(from, batch, &mut link);
         }
     }
@@ -163,7 +163,7 @@ impl Downlink {
         self.bandwidth.spend(cases.iter().map(Case::spent).sum(), now);
 
         let (bandwidth, report_lag) = (&self.bandwidth, &mut self.report_lag);
-        let mut link = Link { connection, now, bandwidth, report_lag };
+        let mut link = SendContext { connection, now, bandwidth, report_lag };
         for Case { outbound, tap, share, layers, .. } in cases {
             let viewer = (self.session, outbound.line().id);
             let join = |layer| feeds.join(tap, layer, viewer, now);

@@ -12,16 +12,16 @@ use tympan_engine::{
 };
 
 use super::SessionId;
-use super::picture_ids::PictureIds;
 use super::temporal::UpSwitch;
+use crate::picture_ids::PictureIds;
 use crate::rtc::LineId;
 
 /// How long the start of a frame waits for its end, so that each viewer gets it in one send.
 const HOLD: Duration = Duration::from_millis(10);
 /// The most packets that one send can carry.
 const MAX_BATCH: usize = 64;
-/// A longer group could not be replayed to anyone.
-const MAX_GROUP_BYTES: usize = 4 << 20;
+/// A longer GOP could not be replayed to anyone.
+const MAX_GOP_BYTES: usize = 4 << 20;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, PartialOrd, Ord)]
 pub(crate) struct FeedId(pub(crate) TrackId, pub(crate) VariantId);
@@ -54,7 +54,7 @@ impl Forwarded {
 #[derive(Default)]
 pub(super) struct Group {
     pub(super) packets: Vec<Forwarded>,
-    /// Of the whole group, though of a very long one only the keyframe is kept.
+    /// Of the whole GOP, though of a very long one only the keyframe is kept.
     pub(super) bytes: usize,
 }
 
@@ -85,7 +85,7 @@ impl Group {
     }
 
     pub(super) fn is_whole(&self) -> bool {
-        self.bytes <= MAX_GROUP_BYTES
+        self.bytes <= MAX_GOP_BYTES
     }
 }
 
@@ -113,7 +113,7 @@ pub(crate) struct Feed {
     newest: Option<(u64, i64, RoomTime)>,
     held: Vec<Forwarded>,
     held_until: Option<Instant>,
-    pub(super) group: Group,
+    pub(super) gop: Group,
     pub(crate) viewers: Vec<(SessionId, LineId)>,
 }
 
@@ -131,7 +131,7 @@ impl Feed {
             newest: None,
             held: Vec::new(),
             held_until: None,
-            group: Group::default(),
+            gop: Group::default(),
             viewers: Vec::new(),
         }
     }
@@ -168,7 +168,7 @@ impl Feed {
     }
 
     fn break_off(&mut self) {
-        (self.group, self.held, self.held_until) = Default::default();
+        (self.gop, self.held, self.held_until) = Default::default();
         self.run = self.run.wrapping_add(1);
     }
 
@@ -206,12 +206,12 @@ impl Feed {
         });
     }
 
-    /// Moves the held packets into `batch`. From here on they count as part of the kept group.
+    /// Moves the held packets into `batch`. From here on they count as part of the cached GOP.
     pub(crate) fn take_batch(&mut self, batch: &mut Vec<Forwarded>) {
         batch.clear();
         std::mem::swap(batch, &mut self.held);
         self.held_until = None;
-        batch.iter().for_each(|packet| self.group.add(packet));
+        batch.iter().for_each(|packet| self.gop.add(packet));
     }
 
     pub(super) fn request_keyframe(&self) {
@@ -254,7 +254,7 @@ impl Feeds {
     fn open(&mut self, tap: &Tap, id: FeedId, now: Instant) -> Option<Rc<RefCell<Feed>>> {
         let start = if tap.track().kind() == Kind::Video { Start::Recent } else { Start::Next };
         let mut feed = Feed::new(id, tap.open(id.1, start).ok()?, (self.waker_for)(id));
-        // What the track has kept becomes the feed's own group.
+        // What the track has kept becomes the feed's own GOP.
         while !matches!(feed.pump(now), Pumped::Waiting) {
             feed.take_batch(&mut Vec::new());
         }

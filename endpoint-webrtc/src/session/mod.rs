@@ -10,7 +10,6 @@ mod inbound;
 mod ladder;
 mod liveness;
 mod outbound;
-mod picture_ids;
 mod rewriter;
 mod speech;
 mod stream;
@@ -30,8 +29,7 @@ use tympan_rtp::SenderClock;
 use self::downlink::Downlink;
 pub(crate) use self::feed::{FeedId, Feeds, Forwarded, Pumped};
 use self::inbound::Inbound;
-pub(crate) use self::picture_ids::PictureIds;
-use crate::rtc::{Connection, Happening, Line, LineId, Path};
+use crate::rtc::{Connection, ConnectionEvent, Line, LineId, Path};
 
 /// How often a session looks at what has changed by the mere passing of time.
 const TICK: Duration = Duration::from_millis(250);
@@ -131,7 +129,7 @@ pub(crate) struct Session {
     inbound: Vec<Inbound>,
     switches_layers: bool,
     downlink: Downlink,
-    happenings: Vec<Happening>,
+    events: Vec<ConnectionEvent>,
     connected: bool,
     heard_at: Instant,
     /// When it was first sent media after it was last heard from.
@@ -156,7 +154,7 @@ impl Session {
             sender_clock: SenderClock::default(),
             inbound: Vec::new(),
             switches_layers: false,
-            happenings: Vec::new(),
+            events: Vec::new(),
             connected: false,
             heard_at: now,
             unanswered_since: None,
@@ -237,11 +235,11 @@ impl Session {
         mut send: impl FnMut(Path, &[u8]),
     ) -> Result<Instant, Ending> {
         loop {
-            let deadline = self.connection.drive(now, &mut send, &mut self.happenings);
+            let deadline = self.connection.drive(now, &mut send, &mut self.events);
             let deadline = deadline.map_err(Ending::Failed)?;
-            let mut happenings = std::mem::take(&mut self.happenings);
-            happenings.drain(..).try_for_each(|happening| self.react(happening, now))?;
-            self.happenings = happenings;
+            let mut events = std::mem::take(&mut self.events);
+            events.drain(..).try_for_each(|event| self.react(event, now))?;
+            self.events = events;
             if now < self.next_tick {
                 return Ok(deadline.min(self.next_tick));
             }
@@ -255,38 +253,38 @@ impl Session {
         self.reports.send(Report::Ended(ending.clone()));
         if !matches!(ending, Ending::Failed(_)) {
             self.connection.close();
-            _ = self.connection.drive(now, send, &mut self.happenings);
+            _ = self.connection.drive(now, send, &mut self.events);
         }
     }
 
-    fn react(&mut self, happening: Happening, now: Instant) -> Result<(), Ending> {
-        match happening {
-            Happening::Connected => {
+    fn react(&mut self, event: ConnectionEvent, now: Instant) -> Result<(), Ending> {
+        match event {
+            ConnectionEvent::Connected => {
                 (self.connected, self.heard_at, self.next_tick) = (true, now, now);
                 self.reports.send(Report::Connected);
             }
-            Happening::Closed => return Err(Ending::Closed),
-            Happening::Rtp(rtp) => {
+            ConnectionEvent::Closed => return Err(Ending::Closed),
+            ConnectionEvent::Rtp(rtp) => {
                 if let Some(inbound) = self.inbound.iter_mut().find(|each| each.line == rtp.line) {
                     inbound.receive(rtp);
                 }
             }
-            Happening::SenderReport { line, layer, ssrc, ntp_time, timestamp } => {
+            ConnectionEvent::SenderReport { line, layer, ssrc, ntp_time, timestamp } => {
                 if let Some(inbound) = self.inbound.iter_mut().find(|each| each.line == line) {
                     inbound.sender_report(layer, ssrc, ntp_time, timestamp);
                 }
             }
-            Happening::KeyframeRequest(line) => self.downlink.request_keyframe(line),
-            Happening::Estimate(estimate) => {
+            ConnectionEvent::KeyframeRequest(line) => self.downlink.request_keyframe(line),
+            ConnectionEvent::Estimate(estimate) => {
                 if self.downlink.bandwidth.update(estimate, &mut self.connection, now) {
                     self.next_tick = now;
                 }
             }
-            Happening::Measured(mut quality) if self.connected => {
+            ConnectionEvent::Measured(mut quality) if self.connected => {
                 self.downlink.describe(&mut quality);
                 self.reports.send(Report::Quality(quality));
             }
-            Happening::Measured(_) => {}
+            ConnectionEvent::Measured(_) => {}
         }
         Ok(())
     }

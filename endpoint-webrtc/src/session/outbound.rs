@@ -7,10 +7,10 @@ use tympan_engine::{Kind, VariantId};
 use super::allocator::{ALL_FRAMES, Share};
 use super::feed::{Feed, FeedId, Forwarded, Membership};
 use super::ladder::Layers;
-use super::stream::{Link, Stream, Unplayable};
+use super::stream::{SendContext, Stream, Unplayable};
 use crate::rtc::Line;
 
-/// A kept group is replayed if the viewer's link can take it in this time.
+/// A cached GOP is replayed if the viewer's link can take it in this time.
 const REPLAY_WITHIN: Duration = Duration::from_millis(500);
 /// A section that is given one track after another replays no more often than this.
 const REPLAY_EVERY: Duration = Duration::from_secs(1);
@@ -101,7 +101,7 @@ impl Outbound {
         share: &Share,
         layers: &Layers,
         mut join: impl FnMut(VariantId) -> Option<Membership>,
-        link: &mut Link,
+        link: &mut SendContext,
     ) {
         let Some(rung) = share.rung() else {
             link.connection.give_up_repairs(self.line().id);
@@ -134,7 +134,7 @@ impl Outbound {
         if before != Some(playing) {
             self.flow = Flow::Waiting;
             if self.line().kind == Kind::Video {
-                self.start_from_group(link);
+                self.start_from_gop(link);
             }
         }
     }
@@ -147,7 +147,7 @@ impl Outbound {
         }
     }
 
-    pub(super) fn deliver(&mut self, from: FeedId, batch: &[Forwarded], link: &mut Link) {
+    pub(super) fn deliver(&mut self, from: FeedId, batch: &[Forwarded], link: &mut SendContext) {
         let Some(first) = batch.first().filter(|_| !self.is_unplayable()) else { return };
         let is_audio = self.line().kind == Kind::Audio;
         let can_start = || is_audio || batch.iter().any(|packet| packet.keyframe);
@@ -174,7 +174,7 @@ impl Outbound {
                 self.flow = Flow::Live(feed.run);
                 self.send(batch, &feed, link);
             }
-            Flow::Waiting if can_start() => self.play_group(&feed, link),
+            Flow::Waiting if can_start() => self.play_gop(&feed, link),
             Flow::Waiting => feed.request_keyframe(),
             Flow::Congested | Flow::Unplayable => {}
         }
@@ -190,7 +190,7 @@ impl Outbound {
         }
     }
 
-    fn watch_congestion(&mut self, link: &mut Link) {
+    fn watch_congestion(&mut self, link: &mut SendContext) {
         let delay = match link.connection.backlog(self.line().id, link.now) {
             Some((age, bytes)) if age >= CLEAR_BELOW && link.bandwidth.has_met_limit() => {
                 age.max(link.bandwidth.time_to_send(bytes))
@@ -211,7 +211,7 @@ impl Outbound {
     }
 
     /// Begins with what the feed has kept. A viewer that has a picture is not shown an old one.
-    fn start_from_group(&mut self, link: &mut Link) {
+    fn start_from_gop(&mut self, link: &mut SendContext) {
         let Some(feed) = self.current.as_ref().map(|current| current.feed.clone()) else { return };
         let feed = feed.borrow();
         let backlog = link.connection.backlog(self.line().id, link.now);
@@ -220,10 +220,10 @@ impl Outbound {
         let is_news = |keyframe: &Forwarded| {
             self.stream.has_yet_to_reach(keyframe.room_time) && can_replay(&feed, link)
         };
-        match feed.group.packets.first() {
+        match feed.gop.packets.first() {
             Some(keyframe) if (self.is_new && may_replay) || is_news(keyframe) => {
                 self.replayed_at = Some(link.now);
-                self.play_group(&feed, link);
+                self.play_gop(&feed, link);
             }
             _ => feed.request_keyframe(),
         }
@@ -231,10 +231,10 @@ impl Outbound {
         self.leave_if_unplayable();
     }
 
-    /// Shows a picture at once: by hurrying through the kept group if the link allows, and else
+    /// Shows a picture at once: by hurrying through the cached GOP if the link allows, and else
     /// by showing its keyframe until the next.
-    fn play_group(&mut self, feed: &Feed, link: &mut Link) {
-        let packets = &feed.group.packets[..];
+    fn play_gop(&mut self, feed: &Feed, link: &mut SendContext) {
+        let packets = &feed.gop.packets[..];
         let (Some(first), Some(newest)) = (packets.first(), packets.last()) else { return };
         self.stream.splice(feed.id.0, first, newest, link.now);
         (self.layer_shown, self.is_new) = (Some(feed.id.1), false);
@@ -247,7 +247,7 @@ impl Outbound {
         self.send(&packets[..keyframe], feed, link);
     }
 
-    fn send(&mut self, packets: &[Forwarded], feed: &Feed, link: &mut Link) {
+    fn send(&mut self, packets: &[Forwarded], feed: &Feed, link: &mut SendContext) {
         let temporal = if self.retreating { 0 } else { self.temporal };
         if let Err(Unplayable) = self.stream.send(packets, temporal, feed, link) {
             self.flow = Flow::Unplayable;
@@ -256,7 +256,7 @@ impl Outbound {
 }
 
 /// A keyframe alone is sent however long that takes.
-fn can_replay(Feed { group, .. }: &Feed, link: &Link) -> bool {
-    let [first, last] = [group.packets.first(), group.packets.last()].map(|p| p.map(|p| p.time));
-    group.is_whole() && (first == last || link.bandwidth.time_to_send(group.bytes) <= REPLAY_WITHIN)
+fn can_replay(Feed { gop, .. }: &Feed, link: &SendContext) -> bool {
+    let [first, last] = [gop.packets.first(), gop.packets.last()].map(|p| p.map(|p| p.time));
+    gop.is_whole() && (first == last || link.bandwidth.time_to_send(gop.bytes) <= REPLAY_WITHIN)
 }

@@ -6,9 +6,9 @@ use std::time::Instant;
 use tympan_engine::{Codec, RoomTime, TrackId};
 
 use super::feed::Forwarded;
-use super::picture_ids::{PictureIds, Shift};
+use crate::picture_ids::{PictureIds, Shift};
 
-/// How much faster than real time a kept group is played to catch up.
+/// How much faster than real time a cached GOP is played to catch up.
 const CATCH_UP_SPEED: i64 = 30;
 /// How many skipped packets are remembered, to place late ones among them.
 const SKIPS_KEPT: usize = 256;

@@ -13,7 +13,7 @@ const ONSET_GAP: Duration = Duration::from_millis(80);
 
 #[derive(Default)]
 pub(super) struct SpeechDetector {
-    /// When the present sound began, and when it was last heard.
+    /// When the present audio began, and when it was last heard.
     sound: Option<(Instant, Instant)>,
 }
 

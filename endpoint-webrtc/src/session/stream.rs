@@ -17,7 +17,7 @@ const MAX_DROPOUT: u64 = 3_000;
 const REPORT_LAG_MARGIN: Duration = Duration::from_millis(50);
 
 /// What the sections of one viewer share.
-pub(super) struct Link<'a> {
+pub(super) struct SendContext<'a> {
     pub(super) connection: &'a mut Connection,
     pub(super) now: Instant,
     pub(super) bandwidth: &'a Bandwidth,
@@ -81,7 +81,7 @@ impl Stream {
         packets: &[Forwarded],
         temporal: u8,
         feed: &Feed,
-        link: &mut Link,
+        link: &mut SendContext,
     ) -> Result<(), Unplayable> {
         for packet in packets {
             if !packet.payload.is_empty() && self.filter.passes(packet, temporal) {
@@ -101,7 +101,7 @@ impl Stream {
         &mut self,
         packet: &Forwarded,
         clock: &Clock,
-        link: &mut Link,
+        link: &mut SendContext,
     ) -> Result<(), Unplayable> {
         let format = &packet.format;
         let payload_type = self.payload_type(format)?;

@@ -1,6 +1,7 @@
 //! Drops temporal layers, and takes them up again only where a decoder can.
 
 use tympan_engine::Codec;
+use tympan_rtp::VpxDescriptor;
 
 use super::allocator::ALL_FRAMES;
 use super::feed::Forwarded;
@@ -21,35 +22,13 @@ pub(crate) enum UpSwitch {
 
 impl UpSwitch {
     pub(crate) fn parse(codec: Codec, payload: &[u8]) -> Self {
-        let found = match codec {
-            Codec::Vp8 => vp8_layer_byte(payload).is_some_and(|byte| byte & 0x20 != 0),
-            Codec::Vp9 => vp9_layer_byte(payload).is_some_and(|byte| byte & 0x10 != 0),
-            _ => false,
-        };
+        let found = VpxDescriptor::parse(codec, payload).is_some_and(|it| it.is_switching_point);
         match codec {
             _ if !found => Self::None,
             Codec::Vp8 => Self::OwnLayer,
             _ => Self::HigherLayers,
         }
     }
-}
-
-/// RFC 7741, section 4.2.
-fn vp8_layer_byte(payload: &[u8]) -> Option<u8> {
-    let &[flags, present, ref rest @ ..] = payload else { return None };
-    let before = picture_id_size(present, rest) + usize::from(present & 0x40 != 0);
-    rest.get(before).copied().filter(|_| flags & 0x80 != 0 && present & 0x20 != 0)
-}
-
-/// RFC 9628, section 4.2.
-fn vp9_layer_byte(payload: &[u8]) -> Option<u8> {
-    let (&present, rest) = payload.split_first()?;
-    rest.get(picture_id_size(present, rest)).copied().filter(|_| present & 0x20 != 0)
-}
-
-fn picture_id_size(present: u8, rest: &[u8]) -> usize {
-    let is_long = rest.first().is_some_and(|byte| byte & 0x80 != 0);
-    if present & 0x80 == 0 { 0 } else { 1 + usize::from(is_long) }
 }
 
 /// Begins at a keyframe.

@@ -5,7 +5,6 @@ mod builder;
 mod ice_server;
 mod limits;
 mod remote;
-mod traffic;
 
 use std::fmt;
 use std::net::SocketAddr;
@@ -25,7 +24,7 @@ use self::limits::HalfOpen;
 pub(crate) use self::limits::HalfOpenPermit;
 pub use self::limits::Limits;
 pub(crate) use self::remote::RemoteSession;
-pub use self::traffic::Traffic;
+use crate::Traffic;
 use crate::forward::{Lobby, Reading, Shared};
 use crate::rtc::{Negotiated, Offer, Stack};
 use crate::sdp::Role;

@@ -10,7 +10,7 @@ use crate::{Format, Item, Kind, Packet, Pause, RoomTime, Start};
 
 /// Kept though nobody needs it yet, for a subscriber that is a moment late.
 const VIDEO_KEPT: Duration = Duration::from_secs(2);
-/// Longer, so that a late reader finds the sound that goes with the newest keyframe group.
+/// Longer, so that a late reader finds the audio that goes with the newest GOP.
 const AUDIO_KEPT: Duration = Duration::from_secs(10);
 /// How much audio counts as recent: enough to fill a jitter buffer.
 const AUDIO_RECENT: Duration = Duration::from_millis(100);
@@ -39,8 +39,8 @@ impl Entry {
 #[derive(Clone, Copy)]
 struct Keyframe {
     position: u64,
-    /// Where the first packet of its group to arrive is.
-    group_start: u64,
+    /// Where the first packet of its GOP to arrive is.
+    gop_start: u64,
     sequence: u64,
 }
 
@@ -132,15 +132,15 @@ impl Log {
         self.highest_sequence = self.highest_sequence.max(packet.sequence);
         self.time = self.time.max(packet.room_time);
         let (sequence, size) = (packet.sequence, packet.payload.len());
-        let opens_group = packet.keyframe
+        let opens_gop = packet.keyframe
             && self.kind == Kind::Video
             && self.keyframe.is_none_or(|newest| newest.sequence < sequence);
         let position = self.end();
         self.push(Item::Media(packet), size, overtaken);
         self.packets += 1;
-        if opens_group {
-            let group_start = self.overtakers(position).next().map_or(position, |(at, _)| at);
-            self.keyframe = Some(Keyframe { position, group_start, sequence });
+        if opens_gop {
+            let gop_start = self.overtakers(position).next().map_or(position, |(at, _)| at);
+            self.keyframe = Some(Keyframe { position, gop_start, sequence });
         }
     }
 
@@ -209,10 +209,10 @@ impl Log {
         self.keyframe.is_some_and(|keyframe| keyframe.position >= position)
     }
 
-    /// How old the first entry is; `None` if there is none, or it is in the newest group.
+    /// How old the first entry is; `None` if there is none, or it is in the newest GOP.
     pub(super) fn age_of_spare_entry(&self) -> Option<Duration> {
-        let in_group = self.keyframe.is_some_and(|keyframe| keyframe.group_start <= self.start);
-        self.entries.front().filter(|_| !in_group).map(|entry| self.time.since(entry.time))
+        let in_gop = self.keyframe.is_some_and(|keyframe| keyframe.gop_start <= self.start);
+        self.entries.front().filter(|_| !in_gop).map(|entry| self.time.since(entry.time))
     }
 
     /// How long an entry is kept that no reader waits for.
@@ -228,7 +228,7 @@ impl Log {
             return;
         }
         self.start += 1;
-        self.keyframe = self.keyframe.filter(|keyframe| keyframe.group_start >= self.start);
+        self.keyframe = self.keyframe.filter(|keyframe| keyframe.gop_start >= self.start);
         let start = self.start;
         if let Some((_, condition)) = self.conditions.pop_front_if(|(from, _)| *from <= start) {
             self.condition_at_start = condition;

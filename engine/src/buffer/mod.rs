@@ -26,7 +26,7 @@ use self::log::Log;
 use crate::id::Seat;
 use crate::{Clock, Feedback, Format, Item, Packet, RoomTime, WriteError};
 
-/// Holds a four-second group at 16 Mbit/s.
+/// Holds a four-second GOP at 16 Mbit/s.
 const CAPACITY: u64 = 8 << 20;
 /// How far an offline buffer may grow for a reader that needs another track first.
 const MAX_CAPACITY: u64 = 512 << 20;

@@ -13,7 +13,7 @@ use tokio::time::Instant;
 use super::{Mailbox, Member, Room, State};
 use crate::audience::Subscriber;
 use crate::error::describe;
-use crate::handle::Link;
+use crate::handle::UntypedHandle;
 use crate::id::Seat;
 use crate::{
     AddError, BoxedEndpoint, Context, Endpoint, EndpointError, EndpointId, EndpointInfo,
@@ -36,7 +36,7 @@ impl Room {
         let (kind, metadata) = (endpoint.kind().into(), Arc::new(endpoint.metadata()));
         let role = endpoint.role();
         let info = EndpointInfo { id: id.clone(), kind, role, metadata };
-        let (link, port, outcome_sender) = Link::new(id.clone());
+        let (link, port, outcome_sender) = UntypedHandle::new(id.clone());
         let (seat, mailbox) = (Seat::next(), Arc::new(Mailbox::default()));
         let (stop_by, removal) = watch::channel(None);
         let handle = Handle::new(link.clone());

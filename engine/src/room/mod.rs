@@ -15,7 +15,7 @@ use tokio::time::Instant;
 
 pub(crate) use self::mailbox::{HeldTrack, Mailbox};
 use crate::audience::Subscriber;
-use crate::handle::Link;
+use crate::handle::UntypedHandle;
 use crate::id::Seat;
 use crate::{
     Clock, Conversion, EndpointId, EndpointInfo, EngineEvent, Event, Events, Track, TrackId,
@@ -56,14 +56,14 @@ struct Member {
     conversions: Vec<Conversion>,
     /// `None` once it has dropped its context, and so cannot hear anything.
     mailbox: Option<Arc<Mailbox>>,
-    link: Link,
+    link: UntypedHandle,
     stop_by: watch::Sender<Option<Instant>>,
 }
 
 struct Published {
     track: Track,
-    /// A twin is reached by subscribing to its source, so endpoints never hear of it.
-    is_twin: bool,
+    /// A transcoded track is reached by subscribing to its source, so endpoints never hear of it.
+    is_transcoded: bool,
 }
 
 impl Room {

@@ -10,8 +10,8 @@ use crate::buffer::Buffer;
 use crate::id::Seat;
 use crate::reader::buffer_of;
 use crate::{
-    Accept, EngineEvent, Event, PublishError, Start, SubscribeError, Subscription, Tap, Track,
-    TrackId, TrackReader, TrackSpec, TrackWriter, Variant, VariantId,
+    Accept, EngineEvent, Event, Format, PublishError, Start, SubscribeError, Subscription, Tap,
+    Track, TrackId, TrackReader, TrackSpec, TrackWriter, Variant, VariantId,
 };
 
 impl Room {
@@ -26,7 +26,7 @@ impl Room {
         if !state.members.contains_key(&publisher.seat) {
             return Err(PublishError::Removed);
         }
-        Ok(self.list(&mut state, Published { track, is_twin: false }))
+        Ok(self.list(&mut state, Published { track, is_transcoded: false }))
     }
 
     fn list(self: &Arc<Self>, state: &mut State, published: Published) -> Vec<TrackWriter> {
@@ -66,8 +66,8 @@ impl Room {
             return;
         }
         let metadata = Arc::new(metadata);
-        let twins = state.twins_of(track.id());
-        twins.chain([track]).for_each(|track| track.set_metadata(metadata.clone()));
+        let transcoded_tracks = state.transcoded_tracks_of(track.id());
+        transcoded_tracks.chain([track]).for_each(|track| track.set_metadata(metadata.clone()));
         state.tell_audience(published, || {
             Event::TrackMetadataChanged(track.clone(), metadata.clone())
         });
@@ -80,7 +80,7 @@ impl Room {
 
     pub(crate) fn tracks_visible_to(&self, name: Option<&str>) -> Vec<Track> {
         let state = self.state.lock();
-        let listed = state.tracks.values().filter(|it| !it.is_twin && it.track.admits(name));
+        let listed = state.tracks.values().filter(|it| !it.is_transcoded && it.track.admits(name));
         listed.map(|published| published.track.clone()).collect()
     }
 
@@ -104,7 +104,7 @@ impl Room {
         let track = state.visible_track(id, held, subscriber)?;
         let variant = subscription.first_variant(&track);
         let (track, variant) =
-            self.original_or_twin(&mut state, track, variant, &subscription.accept)?;
+            self.original_or_transcoded(&mut state, track, variant, &subscription.accept)?;
         let start = if self.clock.is_offline() { Start::Oldest } else { subscription.start };
         let reader = TrackReader::new(track, variant, start, seat, self.clock.clone())?
             .following_largest(subscription.follows_largest());
@@ -125,11 +125,20 @@ impl Room {
         // A tap may open any variant, so all must do.
         let misfit = track.variants().iter().find(|each| accept.check(&each.format()).is_err());
         let variant = misfit.map(Variant::id).unwrap_or_default();
-        let (track, _) = self.original_or_twin(&mut state, track, variant, accept)?;
+        let (track, _) = self.original_or_transcoded(&mut state, track, variant, accept)?;
         Ok(Tap { track, clock: self.clock.clone() })
     }
 
-    fn original_or_twin(
+    pub(crate) fn can_read(&self, subscriber: &Subscriber, id: TrackId, accept: &Accept) -> bool {
+        let state = self.state.lock();
+        state.visible_track(id, None, subscriber).is_ok_and(|track| {
+            track.variants().iter().all(|each| accept.check(&each.format()).is_ok())
+                || state.fitting_transcoded(&track, accept).is_some()
+                || state.converter(&track, accept).is_some()
+        })
+    }
+
+    fn original_or_transcoded(
         self: &Arc<Self>,
         state: &mut State,
         track: Track,
@@ -139,32 +148,33 @@ impl Room {
         let Err(mismatch) = accept.check(&buffer_of(&track, variant)?.condition().format) else {
             return Ok((track, variant));
         };
-        let twin = self.twin(state, &track, accept).map(|twin| (twin, VariantId::default()));
-        twin.ok_or(SubscribeError::Unacceptable { track: track.id(), mismatch })
+        let transcoded = self
+            .transcoded(state, &track, accept)
+            .map(|transcoded| (transcoded, VariantId::default()));
+        transcoded.ok_or(SubscribeError::Unacceptable { track: track.id(), mismatch })
     }
 
-    /// Finds a twin of `source` that `accept` takes, or has a converter make one.
-    fn twin(self: &Arc<Self>, state: &mut State, source: &Track, accept: &Accept) -> Option<Track> {
-        if let Some(twin) =
-            state.twins_of(source.id()).find(|twin| accept.check(&twin.format()).is_ok())
-        {
-            return Some(twin.clone());
+    /// Finds a transcoded track of `source` that `accept` takes, or has a converter make one.
+    fn transcoded(
+        self: &Arc<Self>,
+        state: &mut State,
+        source: &Track,
+        accept: &Accept,
+    ) -> Option<Track> {
+        if let Some(transcoded) = state.fitting_transcoded(source, accept) {
+            return Some(transcoded.clone());
         }
-        let codec = source.format().codec;
-        let (converter, mailbox, format) = state.members.values().find_map(|member| {
-            let mailbox =
-                member.mailbox.as_ref().filter(|_| source.is_visible_to(&member.subscriber))?;
-            let mut offers = member.conversions.iter().filter(|offer| offer.from.contains(&codec));
-            let offer = offers.find(|offer| accept.check(&offer.to).is_ok())?;
-            Some((member.subscriber.clone(), mailbox.clone(), offer.to.clone()))
-        })?;
+        let (member, format) = state.converter(source, accept)?;
+        let (converter, mailbox, format) =
+            (member.subscriber.clone(), member.mailbox.clone()?, format.clone());
         let spec = TrackSpec::new(format)
             .stream(source.stream())
             .metadata(Value::clone(&source.metadata()))
             .derived_from([source]);
         let track = Track::new(spec, vec![String::new()], &converter, self).ok()?;
-        let twin = self.list(state, Published { track: track.clone(), is_twin: true }).pop()?;
-        let event = Event::ConversionWanted { source: source.clone(), twin };
+        let transcoded =
+            self.list(state, Published { track: track.clone(), is_transcoded: true }).pop()?;
+        let event = Event::ConversionWanted { source: source.clone(), twin: transcoded };
         mailbox.post(event, self.hold(source, converter.seat));
         Some(track)
     }
@@ -186,9 +196,29 @@ impl State {
         track.cloned().ok_or(SubscribeError::Gone(id))
     }
 
-    fn twins_of(&self, source: TrackId) -> impl Iterator<Item = &Track> {
-        let twins = self.tracks.values().filter(|published| published.is_twin);
-        twins.map(|published| &published.track).filter(move |twin| twin.sources() == [source])
+    fn fitting_transcoded(&self, source: &Track, accept: &Accept) -> Option<&Track> {
+        self.transcoded_tracks_of(source.id())
+            .find(|transcoded| accept.check(&transcoded.format()).is_ok())
+    }
+
+    /// An endpoint that may see `source`, and the format that it would make of it.
+    fn converter(&self, source: &Track, accept: &Accept) -> Option<(&Member, &Format)> {
+        let codec = source.format().codec;
+        let mut able = self
+            .members
+            .values()
+            .filter(|it| it.mailbox.is_some() && source.is_visible_to(&it.subscriber));
+        able.find_map(|member| {
+            let mut offers = member.conversions.iter().filter(|offer| offer.from.contains(&codec));
+            Some((member, &offers.find(|offer| accept.check(&offer.to).is_ok())?.to))
+        })
+    }
+
+    fn transcoded_tracks_of(&self, source: TrackId) -> impl Iterator<Item = &Track> {
+        let transcoded_tracks = self.tracks.values().filter(|published| published.is_transcoded);
+        transcoded_tracks
+            .map(|published| &published.track)
+            .filter(move |transcoded| transcoded.sources() == [source])
     }
 
     fn unpublish(&mut self, id: TrackId) {
@@ -212,7 +242,7 @@ impl State {
 
 impl Published {
     fn concerns(&self, member: &Member) -> bool {
-        !self.is_twin
+        !self.is_transcoded
             && self.track.publisher() != member.subscriber.seat
             && self.track.is_visible_to(&member.subscriber)
     }

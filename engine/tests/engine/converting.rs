@@ -62,7 +62,7 @@ async fn with_no_converter_the_error_says_what_is_missing() {
 }
 
 #[tokio::test(start_paused = true)]
-async fn readers_who_need_a_twin_share_one_and_the_others_get_the_original() {
+async fn readers_who_need_a_transcoded_share_one_and_the_others_get_the_original() {
     let (engine, publisher, mut subscriber) = pair().await;
     let mut converter = converter(&engine).await;
     let writer = publisher.publish(video().stream("camera")).unwrap();
@@ -74,25 +74,26 @@ async fn readers_who_need_a_twin_share_one_and_the_others_get_the_original() {
     assert!(converter.next_event().now_or_never().is_none());
 
     let mut readers = [h264(), h264()].map(|how| subscriber.subscribe_with(id, how).unwrap());
-    let Some(Event::ConversionWanted { source, mut twin, .. }) = converter.next_event().await
+    let Some(Event::ConversionWanted { source, twin: mut transcoded, .. }) =
+        converter.next_event().await
     else {
         panic!("the converter should be asked");
     };
     assert!(converter.next_event().now_or_never().is_none(), "and only once");
     assert_eq!(
-        (source.id(), twin.track().stream(), twin.track().sources()),
+        (source.id(), transcoded.track().stream(), transcoded.track().sources()),
         (id, "camera", &[id][..])
     );
-    assert!(heard(&mut subscriber).is_empty(), "a twin is not announced");
+    assert!(heard(&mut subscriber).is_empty(), "a transcoded track is not announced");
 
-    write(&twin, 0..2, 10);
+    write(&transcoded, 0..2, 10);
     for reader in &mut readers {
         assert_eq!(reader.track().format().codec, Codec::H264);
         assert_eq!(read(reader), "Format(0) 0 1");
     }
-    assert_eq!(feedback(&mut twin), [Feedback::Read]);
+    assert_eq!(feedback(&mut transcoded), [Feedback::Read]);
     drop(readers);
-    assert_eq!(feedback(&mut twin), [Feedback::Unread]);
+    assert_eq!(feedback(&mut transcoded), [Feedback::Unread]);
 }
 
 #[tokio::test(start_paused = true)]
@@ -104,7 +105,7 @@ async fn a_converter_outside_the_audience_is_not_asked() {
 }
 
 #[tokio::test(start_paused = true)]
-async fn a_twin_ends_if_its_converter_never_takes_it_up() {
+async fn a_transcoded_ends_if_its_converter_never_takes_it_up() {
     let (engine, publisher, subscriber) = pair().await;
     let converter = converter(&engine).await;
     let writer = publisher.publish(video()).unwrap();

@@ -1,7 +1,7 @@
 //! A time range as HLS, with each segment made when it is asked for.
 //!
-//! A segment's name says all that it takes to make it, so nothing is kept between requests. Video is
-//! H.264, copied where one stream has that, and sound is AAC.
+//! A segment's name says all that it takes to make it, so nothing is kept between requests. Video
+//! is H.264, copied where one stream has that, and audio is AAC.
 
 mod periods;
 mod playlist;

@@ -11,7 +11,7 @@ use crate::script::shape;
 
 /// Tracks begin and end a little apart, and a shorter period is only that.
 const SHORTEST: Duration = Duration::from_millis(500);
-/// Sound comes at once, and video with its next keyframe.
+/// Audio comes at once, and video with its next keyframe.
 pub(super) const SHORTEST_WITHOUT_VIDEO: Duration = Duration::from_secs(3);
 
 /// One stream's pieces of one kind and, for video, one shape.

@@ -7,11 +7,11 @@ use std::time::{Duration, SystemTime};
 use chrono::{DateTime, SecondsFormat, Utc};
 use tympan_endpoint_recording::Timeline;
 use tympan_engine::{Codec, Kind, RoomTime, wall_time};
+use tympan_media::unblock;
 
 use super::periods::{self, Lane, Period, SHORTEST_WITHOUT_VIDEO};
 use super::segment::{Picture, Segment};
 use crate::Error;
-use crate::error::unblock;
 use crate::replay::{ROUNDING, SAME_FRAME};
 
 /// A copied segment ends at the first keyframe after this, and an encoded one right there.

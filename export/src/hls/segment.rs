@@ -20,7 +20,7 @@ use crate::script::Script;
 use crate::warnings::Warnings;
 
 /// Three frames of the mixer's AAC, which come to a whole number of nanoseconds. Every segment's
-/// sound is encoded on this grid and with this much on either side, so its frames fit the next's.
+/// audio is encoded on this grid and with this much on either side, so its frames fit the next's.
 const AAC_GRID: Duration = Duration::from_millis(64);
 /// No playlist names a longer one.
 const LONGEST: Duration = Duration::from_secs(12);

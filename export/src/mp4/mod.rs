@@ -14,12 +14,12 @@ use std::task::Poll;
 use tympan_engine::{
     Context, Endpoint, EndpointError, Event, Interactive, Kind, RoomTime, Selection, Track,
 };
+use tympan_media::unblock;
 
 pub(crate) use self::spool::Scratch;
 pub(crate) use self::target::Target;
 pub(crate) use self::tracks::{Batch, Tracks};
 use crate::Error;
-use crate::error::unblock;
 use crate::lane::Lane;
 
 /// An endpoint that writes one video and one audio track of an offline room to an ordinary MP4,
@@ -27,7 +27,7 @@ use crate::lane::Lane;
 ///
 /// Time `t` of the file is room time `t`; what lies before zero is decoded but not played. Video is
 /// copied, and may be H.264, H.265, VP9 or AV1. AAC and Opus are copied, with silence in their
-/// holes. PCM, and sound that changes its format, become AAC.
+/// holes. PCM, and audio that changes its format, become AAC.
 ///
 /// The file gets its name, and replaces any of that name, only after [`Command::finish`]. An
 /// endpoint that fails or is removed leaves nothing.

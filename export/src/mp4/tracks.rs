@@ -4,6 +4,7 @@ use std::io::{self, BufWriter};
 use std::sync::Arc;
 
 use tympan_engine::{Format, Kind};
+use tympan_media::unblock;
 use tympan_rtp::Frame;
 
 use super::sound::Sound;
@@ -11,7 +12,6 @@ use super::spool::{Pictures, Scratch, Spool};
 use super::target::{Draft, Target};
 use super::{assemble, index};
 use crate::Error;
-use crate::error::unblock;
 
 /// Frames of one track, each with its format.
 pub(crate) type Batch = Vec<(Arc<Format>, Frame)>;
@@ -41,7 +41,7 @@ impl Tracks {
         })
     }
 
-    /// How many frames of sound have been left out because they were damaged.
+    /// How many frames of audio have been left out because they were damaged.
     pub(crate) fn damaged(&self) -> u64 {
         self.sound.damaged()
     }

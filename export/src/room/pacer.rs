@@ -22,7 +22,7 @@ pub(super) struct Pacer {
 
 impl Endpoint for Pacer {
     async fn run(mut self, mut room: Context) -> Result<(), EndpointError> {
-        // The sound of a screen gets no tile, and is never the speaker.
+        // The audio of a screen gets no tile, and is never the speaker.
         let spec =
             TrackSpec::new(Format::audio(Codec::Pcm, RATE, 1)).metadata(json!({ "screen": true }));
         let mut writer = FrameWriter::new(room.publish(spec)?);

@@ -134,7 +134,7 @@ impl Clip {
         assert_eq!(decoded.len(), frames.len(), "frames that FFmpeg decoded");
         let originals = decoded_hashes(&self.frames).await;
         for (place, number) in self.numbers(frames).into_iter().enumerate() {
-            // Decoded sound depends on where its decoder started.
+            // Decoded audio depends on where its decoder started.
             let same = match self.codec().kind() {
                 Kind::Video => decoded[place] == originals[number],
                 _ => frames[place].data == self.frames[number].data,

@@ -11,7 +11,7 @@ use crate::encode::{self, Converter, Encoder};
 
 /// Turns timed audio frames into AAC frames that follow each other without a hole.
 ///
-/// Sound comes out at the room time that it went in with. Short losses are concealed, longer holes
+/// Audio comes out at the room time that it went in with. Short losses are concealed, longer holes
 /// become silence, overlaps are trimmed, and a sender's drift is resampled away. Only a jump of
 /// over a minute, either way, shows in the output: its times then jump too.
 ///
@@ -43,7 +43,7 @@ impl AacConverter {
     }
 
     /// Adds the next frame. `time` is that of the first sample it decodes to, so a stream with a
-    /// pre-skip starts that much before its sound. An empty frame is ignored.
+    /// pre-skip starts that much before its audio. An empty frame is ignored.
     pub fn push(&mut self, payload: &[u8], time: RoomTime) -> Result<(), Error> {
         self.0.push(payload, time)
     }

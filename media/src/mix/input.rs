@@ -1,4 +1,4 @@
-//! The sound of one input, until its turn comes. Positions are in samples per channel.
+//! The audio of one input, until its turn comes. Positions are in samples per channel.
 
 use std::collections::VecDeque;
 
@@ -22,7 +22,7 @@ pub(super) struct Input {
     /// Where the latest frame ends by its own time.
     end: i64,
     lag: Lag,
-    /// Where the sound that was played last ends by its own time; `None` in a hole.
+    /// Where the audio that was played last ends by its own time; `None` in a hole.
     played_until: Option<i64>,
     /// For each channel, the latest sample that was played, and what is left of the latest step.
     last: [f32; 2],
@@ -108,7 +108,7 @@ impl Input {
         self.limiter.apply(sum);
     }
 
-    /// Appends the sound or the hole at `at`, up to `to` at most. Says whether it joins what came
+    /// Appends the audio or the hole at `at`, up to `to` at most. Says whether it joins what came
     /// before without a break.
     fn append_run(&mut self, out: &mut Vec<f32>, at: i64, to: i64) -> bool {
         let channels = self.channels;

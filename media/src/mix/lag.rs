@@ -2,10 +2,10 @@
 //!
 //! A mix cannot wait for everyone, but a sender whose path has become slower must not fall silent.
 
-/// Sound that misses this many mixes within a second is late as a rule. A stall that is followed
+/// Audio that misses this many mixes within a second is late as a rule. A stall that is followed
 /// by a burst misses only one.
 const MISSES: usize = 8;
-/// Sound that has come with time to spare for this long is played earlier again.
+/// Audio that has come with time to spare for this long is played earlier again.
 const CALM_SECONDS: i64 = 4;
 const LONGEST_SECONDS: i64 = 2;
 
@@ -27,7 +27,7 @@ impl Lag {
         self.lag
     }
 
-    /// Notes that sound for `start` has come when the next mix begins at `now`.
+    /// Notes that audio for `start` has come when the next mix begins at `now`.
     pub(super) fn observe(&mut self, start: i64, now: i64) {
         let (spare, margin) =
             (start.saturating_add(self.lag).saturating_sub(now), self.second / 50);

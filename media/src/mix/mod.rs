@@ -76,7 +76,7 @@ impl<K: PartialEq> AudioMixer<K> {
     }
 
     /// Queues a frame, which must have the mixer's rate and channels. An input is added by its
-    /// first. Sound whose time has passed is dropped, and so is what would queue over ten seconds.
+    /// first. Audio whose time has passed is dropped, and so is what would queue over ten seconds.
     pub fn push(&mut self, input: K, frame: &AudioFrame) -> Result<(), Error> {
         let (rate, channels) = (frame.rate(), frame.channels());
         if (rate, channels) != (self.rate, self.channels) {
@@ -127,12 +127,12 @@ impl<K: PartialEq> AudioMixer<K> {
         frame
     }
 
-    /// The time in the mix up to which an input has given sound; `None` for an unknown one.
+    /// The time in the mix up to which an input has given audio; `None` for an unknown one.
     pub fn end_of(&self, input: &K) -> Option<RoomTime> {
         Some(self.origin.add_ticks(self.input(input)?.end(), self.rate))
     }
 
-    /// How much later than its room times an input is played. This is zero unless its sound keeps
+    /// How much later than its room times an input is played. This is zero unless its audio keeps
     /// coming too late, and goes back once it no longer does. Delay its pictures by as much.
     pub fn lag_of(&self, input: &K) -> Duration {
         let lag = self.input(input).map_or(0, Input::lag);

@@ -1,8 +1,8 @@
-//! A piece of decoded sound.
+//! A piece of decoded audio.
 
 use tympan_engine::RoomTime;
 
-/// A piece of sound at its place in the room: interleaved samples, with 1.0 as full scale.
+/// A piece of audio at its place in the room: interleaved samples, with 1.0 as full scale.
 #[derive(Clone, Debug, PartialEq)]
 pub struct AudioFrame {
     samples: Vec<f32>,
@@ -12,7 +12,7 @@ pub struct AudioFrame {
 }
 
 impl AudioFrame {
-    /// Sound of `channels` channels at `rate` Hz, whose first sample is heard at `time`.
+    /// Audio of `channels` channels at `rate` Hz, whose first sample is heard at `time`.
     ///
     /// # Panics
     ///

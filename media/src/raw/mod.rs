@@ -1,4 +1,4 @@
-//! Sound and pictures that are not coded.
+//! Audio and video that are not coded.
 
 mod audio_format;
 mod audio_frame;

@@ -1,4 +1,4 @@
-//! Reading and writing a room's tracks as sound and pictures.
+//! Reading and writing a room's tracks as audio and video.
 
 mod audio_reader;
 mod audio_writer;
@@ -25,7 +25,7 @@ pub use voice::Voice;
 use crate::Error;
 
 const FRAMES_PER_SECOND: u32 = 50;
-/// Where holes in sound are kept, shorter ones than this are still filled.
+/// Where holes in audio are kept, shorter ones than this are still filled.
 const SHORT_HOLE: Duration = Duration::from_millis(200);
 
 /// Polls a reader until it gives media or ends.
@@ -52,10 +52,10 @@ struct Damage {
 }
 
 impl Damage {
-    /// Some seconds of either sound or pictures.
+    /// Some seconds of either audio or pictures.
     const MAX_IN_A_ROW: u32 = 200;
 
-    /// Takes the outcome of decoding a frame, and says whether it was sound.
+    /// Takes the outcome of decoding a frame, and says whether it was audio.
     fn judge(&mut self, decoded: Result<(), Error>) -> Result<bool, Error> {
         let is_borne = self.is_outlasted || self.frames_in_a_row < Self::MAX_IN_A_ROW;
         match decoded {

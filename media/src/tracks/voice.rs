@@ -18,7 +18,7 @@ const FADES_PER_SECOND: u32 = 200;
 /// More than the silence with which any encoder pads the end of an utterance.
 const BREATH: Duration = Duration::from_millis(60);
 
-/// Plays queued sound into a track at the pace of the room's clock, and can stop in mid-word.
+/// Plays queued audio into a track at the pace of the room's clock, and can stop in mid-word.
 ///
 /// The track tells its readers when the voice [speaks](tympan_engine::Item::Speaking), and carries
 /// nothing in between. It ends when the voice is dropped.

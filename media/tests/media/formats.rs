@@ -6,7 +6,7 @@ use tympan_media::{AacConverter, AacEncoder, Error, FdkAacEncoder, FfmpegAacEnco
 use crate::rig::{CLICKS, Rig, Source, TONE, at};
 use crate::sound::{assert_close, ffmpeg};
 
-/// Decoder priming before the sound, and padding after it, are each at most a frame.
+/// Decoder priming before the audio, and padding after it, are each at most a frame.
 const FRAME: f64 = 1_024.0 / 48_000.0 + 1e-4;
 
 #[test]

@@ -1,4 +1,4 @@
-//! Sound and pictures, made or judged by ffmpeg.
+//! Audio and video, made or judged by ffmpeg.
 
 mod drawing;
 mod formats;

@@ -15,7 +15,7 @@ pub(crate) fn at(seconds: f64) -> RoomTime {
     RoomTime::from_nanos((seconds * 1e9).round() as i64)
 }
 
-/// Frames of 20 ms, each with its time in seconds from the start of the sound.
+/// Frames of 20 ms, each with its time in seconds from the start of the audio.
 pub(crate) struct Source {
     pub(crate) format: Format,
     pub(crate) frames: Vec<(f64, Vec<u8>)>,

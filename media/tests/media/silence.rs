@@ -34,7 +34,7 @@ fn a_silent_frame_fills_a_hole_in_every_standard_layout() {
         assert_eq!(samples.len(), frames.len() * 1_024 * channels);
         let is_silent = |frame: &[f32]| frame.iter().all(|sample| sample.abs() < 1e-4);
         let silent: Vec<_> = samples.chunks(1_024 * channels).map(is_silent).collect();
-        // The first one still holds the overlap of the sound before it.
+        // The first one still holds the overlap of the audio before it.
         assert_eq!(silent[4..11], [false, false, true, true, true, false, false]);
     }
 }

@@ -1,4 +1,4 @@
-//! ffmpeg as the source and the judge of sound.
+//! ffmpeg as the source and the judge of audio.
 
 use std::f64::consts::TAU;
 use std::ops::Range;

@@ -1,4 +1,4 @@
-//! Tracks read and written as sound, on a paused clock.
+//! Tracks read and written as audio, on a paused clock.
 
 use std::f32::consts::TAU;
 use std::time::Duration;

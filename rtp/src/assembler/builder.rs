@@ -44,7 +44,7 @@ pub(super) struct Builder {
     /// For audio, where every frame is one, this holds only until the next packet.
     needs_keyframe: bool,
     /// The time of the keyframe that reading began at, if frames that are sent after it and shown
-    /// before it may refer to the group before.
+    /// before it may refer to the GOP before.
     resumed_at: Option<i64>,
     asked_at: Option<RoomTime>,
     pub(super) wants_keyframe: bool,

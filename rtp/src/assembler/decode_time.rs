@@ -37,7 +37,7 @@ impl DecodeTimes {
         let shown = frame.time;
         let overtaken = self.last.is_some_and(|last| shown < last);
         if frame.keyframe {
-            // After a hole, the times from before it would start the new group inside the hole.
+            // After a hole, the times from before it would start the new GOP inside the hole.
             let long_ago = shown.saturating_sub(i64::from(clock_rate / 2));
             let stale = self.unused.iter().all(|Reverse((time, _))| *time < long_ago);
             if stale || self.unused.len() > self.depth(stated_depth) {

@@ -15,7 +15,7 @@ use self::builder::Builder;
 use self::reorder::Reorder;
 use crate::Frame;
 
-/// Time for two retransmissions on a round trip of 100 ms. Giving up costs the rest of a group.
+/// Time for two retransmissions on a round trip of 100 ms. Giving up costs the rest of a GOP.
 const VIDEO_WAIT: Duration = Duration::from_millis(300);
 /// Audio is seldom sent again, and a decoder conceals its loss.
 const AUDIO_WAIT: Duration = Duration::from_millis(100);

@@ -8,6 +8,7 @@ mod h265;
 pub(crate) mod nal;
 pub(crate) mod opus;
 pub(crate) mod sets;
+mod silence;
 mod silent_aac;
 pub(crate) mod tracker;
 pub(crate) mod vpx;
@@ -15,6 +16,7 @@ pub(crate) mod vpx;
 pub use aac::aac_ticks;
 use bytes::Bytes;
 pub use opus::opus_ticks;
+pub use silence::Silence;
 pub use silent_aac::SilentAac;
 use tympan_engine::{Codec, Format};
 

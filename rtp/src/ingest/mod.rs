@@ -5,7 +5,7 @@ pub(crate) mod recut;
 mod reordering;
 mod sequence;
 pub(crate) mod stream;
-mod timeline;
+mod timestamps;
 
 use std::time::Duration;
 
@@ -102,7 +102,7 @@ impl Ingest {
     }
 
     /// [`push`](Self::push) for a stream whose packets are never reordered, as on TCP, and may be
-    /// of any size. H.264, H.265 and sound are cut into payloads of at most 1,200 bytes, which
+    /// of any size. H.264, H.265 and audio are cut into payloads of at most 1,200 bytes, which
     /// reach a viewer over any network. Use only one of the two on a stream.
     pub fn push_in_order(&mut self, received: Received) -> Result<(), WriteError> {
         let mut outcome = Ok(());

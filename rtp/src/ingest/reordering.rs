@@ -40,9 +40,9 @@ impl Reordering {
         self.begin_at(time);
     }
 
-    /// Takes `time` for the start of a group, if frames that came before the restart may still be
+    /// Takes `time` for the start of a GOP, if frames that came before the restart may still be
     /// missing among the latest.
-    pub(super) fn start_group(&mut self, time: i64) {
+    pub(super) fn start_gop(&mut self, time: i64) {
         if self.frames_since_restart <= 2 * MAX_DEPTH {
             self.begin_at(time);
         }

@@ -9,7 +9,7 @@ use tympan_engine::{Codec, Format, Item, Kind, Packet, RoomTime};
 use super::Received;
 use super::keyframes::Keyframes;
 use super::sequence::{Order, Sequence};
-use super::timeline::{Moment, Timeline};
+use super::timestamps::{Moment, TimestampMapper};
 use crate::SenderClock;
 use crate::payload::{Facts, aac};
 
@@ -39,7 +39,7 @@ pub(crate) struct Stream {
     /// The SSRC, wall time and timestamp of a report from a source that has sent no packet yet.
     early_report: Option<(u32, u64, u32)>,
     sequence: Sequence,
-    timeline: Timeline,
+    timestamps: TimestampMapper,
     /// Whether the next media begins a new timeline.
     new_source: bool,
     /// The sequence number and timestamp of the packet at which the timestamps last jumped.
@@ -58,7 +58,7 @@ impl Stream {
             stray: None,
             early_report: None,
             sequence: Sequence::new(0),
-            timeline: Timeline::new(&format, clock),
+            timestamps: TimestampMapper::new(&format, clock),
             new_source: true,
             jump: None,
             previous: None,
@@ -70,7 +70,7 @@ impl Stream {
         match self.ssrc {
             // By RFC 3550 §6.4.1, a sender without a wall clock says zero.
             _ if ntp_time == 0 => {}
-            Some(current) if current == ssrc => self.timeline.report(ntp_time, timestamp),
+            Some(current) if current == ssrc => self.timestamps.report(ntp_time, timestamp),
             _ => self.early_report = Some((ssrc, ntp_time, timestamp)),
         }
     }
@@ -117,7 +117,7 @@ impl Stream {
             self.sequence = Sequence::new(first.sequence);
         }
         self.new_source = true;
-        self.timeline.discard_report();
+        self.timestamps.discard_report();
         if let Some((ssrc, ntp_time, timestamp)) = self.early_report.take() {
             self.sender_report(ssrc, ntp_time, timestamp);
         }
@@ -164,7 +164,7 @@ impl Stream {
         let &Received { timestamp, mut arrival, .. } = received;
         if !newest && !self.new_source {
             let before_jump = self.jump.is_some_and(|(at, to)| sequence < at && timestamp != to);
-            return self.timeline.late(timestamp).filter(|_| !before_jump);
+            return self.timestamps.late(timestamp).filter(|_| !before_jump);
         }
         let codec = self.codec;
         let may_begin_keyframe = || {
@@ -172,18 +172,18 @@ impl Stream {
             facts.key_start || facts.sets != 0 || !facts.picture
         };
         if !self.new_source
-            && let Some(moment) = self.timeline.advance(timestamp, arrival, may_begin_keyframe)
+            && let Some(moment) = self.timestamps.advance(timestamp, arrival, may_begin_keyframe)
         {
             return Some(moment);
         }
-        let mid_group = mem::take(&mut self.new_source) && !may_begin_keyframe();
+        let mid_gop = mem::take(&mut self.new_source) && !may_begin_keyframe();
         if self.previous.is_some() {
-            arrival = self.timeline.arrival_alone(arrival, received.followed_by);
+            arrival = self.timestamps.arrival_alone(arrival, received.followed_by);
             self.keyframes.release(out);
             self.jump = Some((sequence, timestamp));
             out(Item::Discontinuity);
         }
-        Some(self.timeline.restart(timestamp, arrival, mid_group))
+        Some(self.timestamps.restart(timestamp, arrival, mid_gop))
     }
 
     /// A packet that only fills its place in the sequence.

@@ -123,13 +123,13 @@ pub(crate) fn split<'a>(syntax: Syntax, units: impl Iterator<Item = &'a [u8]>) -
             payloads.extend(fragments(syntax, Part { header, body, first: true, last: true }));
             continue;
         }
-        let mut group = vec![unit];
+        let mut gop = vec![unit];
         let mut size = header_len + 2 + unit.len();
         while let Some(unit) = units.next_if(|unit| size + 2 + unit.len() <= TARGET_SIZE) {
             size += 2 + unit.len();
-            group.push(unit);
+            gop.push(unit);
         }
-        payloads.push(if group.len() == 1 { unit.to_vec() } else { aggregate(syntax, &group) });
+        payloads.push(if gop.len() == 1 { unit.to_vec() } else { aggregate(syntax, &gop) });
     }
     payloads
 }

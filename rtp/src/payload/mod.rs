@@ -2,11 +2,14 @@
 
 pub(crate) mod aac;
 pub(crate) mod av1;
+mod descriptor;
 pub(crate) mod h26x;
 pub(crate) mod vp8;
 pub(crate) mod vp9;
 
 use std::mem;
+
+pub use self::descriptor::VpxDescriptor;
 
 use tympan_engine::Codec;
 
@@ -116,15 +119,4 @@ fn pieces(data: &[u8], room: usize) -> impl Iterator<Item = (&[u8], bool, bool)>
 /// `bit` if `set`, else nothing.
 fn flag(set: bool, bit: u8) -> u8 {
     if set { bit } else { 0 }
-}
-
-/// Takes the picture id of VP8 or VP9, if it is `present`, and gives it if it has the long form.
-fn take_picture_id(payload: &mut &[u8], present: bool) -> Option<Option<u16>> {
-    if !present {
-        return Some(None);
-    }
-    match *payload.split_off_first()? {
-        ..0x80 => Some(None),
-        high => Some(Some(u16::from_be_bytes([high & 0x7f, *payload.split_off_first()?]))),
-    }
 }

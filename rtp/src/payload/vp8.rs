@@ -1,31 +1,23 @@
 //! VP8 by RFC 7741.
 
-use super::{Facts, Joiner, TARGET_SIZE, flag, pieces, take_picture_id};
+use super::{Facts, Joiner, TARGET_SIZE, VpxDescriptor, flag, pieces};
 
 const EXTENDED: u8 = 0x80;
 const PARTITION_START: u8 = 0x10;
 const PARTITION_INDEX: u8 = 0x07;
 
 const HAS_PICTURE_ID: u8 = 0x80;
-const HAS_BASE_INDEX: u8 = 0x40;
-const HAS_LAYER: u8 = 0x20;
-const HAS_KEY_INDEX: u8 = 0x10;
 
 /// Takes the descriptor off a payload.
 fn take_descriptor(payload: &mut &[u8]) -> Option<Facts> {
-    let flags = *payload.split_off_first()?;
-    let fields = if flags & EXTENDED == 0 { 0 } else { *payload.split_off_first()? };
-    let picture_id = take_picture_id(payload, fields & HAS_PICTURE_ID != 0)?;
-    if fields & HAS_BASE_INDEX != 0 {
-        payload.split_off_first()?;
-    }
-    let mut layer = None;
-    if fields & (HAS_LAYER | HAS_KEY_INDEX) != 0 {
-        layer = Some(payload.split_off_first()? >> 6).filter(|_| fields & HAS_LAYER != 0);
-    }
+    let descriptor @ VpxDescriptor { flags, temporal_layer, .. } =
+        VpxDescriptor::take_vp8(payload)?;
     let begins = flags & (PARTITION_START | PARTITION_INDEX) == PARTITION_START;
     let key = payload.first().is_some_and(|tag| tag & 1 == 0);
-    Some(Facts { picture_id, ..Facts::of_picture(begins, key, layer) })
+    Some(Facts {
+        picture_id: descriptor.long_picture_id(),
+        ..Facts::of_picture(begins, key, temporal_layer)
+    })
 }
 
 pub(super) fn inspect(mut payload: &[u8]) -> Option<Facts> {

@@ -1,11 +1,10 @@
 //! VP9 by RFC 9628.
 
-use super::{Facts, Joiner, TARGET_SIZE, flag, pieces, take_picture_id};
+use super::{Facts, Joiner, TARGET_SIZE, VpxDescriptor, flag, pieces};
 use crate::bitstream::vpx::is_vp9_keyframe;
 
 const HAS_PICTURE_ID: u8 = 0x80;
 const PREDICTED: u8 = 0x40;
-const HAS_LAYERS: u8 = 0x20;
 const FLEXIBLE: u8 = 0x10;
 const BEGINS: u8 = 0x08;
 const ENDS: u8 = 0x04;
@@ -19,24 +18,18 @@ const MAX_LAYERS: usize = 8;
 
 /// Takes the descriptor off a payload, and gives its flags too.
 fn take_descriptor(payload: &mut &[u8]) -> Option<(u8, Facts)> {
-    let flags = *payload.split_off_first()?;
-    let picture_id = take_picture_id(payload, flags & HAS_PICTURE_ID != 0)?;
-    let mut layers = None;
-    if flags & HAS_LAYERS != 0 {
-        layers = Some(*payload.split_off_first()?);
-        payload.split_off(..usize::from(flags & FLEXIBLE == 0))?; // TL0PICIDX
-    }
+    let descriptor @ VpxDescriptor { flags, .. } = VpxDescriptor::take_vp9(payload)?;
     if flags & FLEXIBLE != 0 && flags & PREDICTED != 0 {
         while payload.split_off_first()? & 1 != 0 {} // references, each saying if another follows
     }
     if flags & HAS_STRUCTURE != 0 {
         skip_structure(payload)?;
     }
-    let begins = flags & BEGINS != 0 && layers.is_none_or(|layers| layers >> 1 & 7 == 0);
+    let begins = flags & BEGINS != 0 && descriptor.spatial_layer == 0;
     // FFmpeg marks no frame as predicted, so the frame's own header decides.
     let key = begins && is_vp9_keyframe(payload);
-    let facts = Facts::of_picture(begins, key, layers.map(|layers| layers >> 5));
-    Some((flags, Facts { picture_id, ..facts }))
+    let facts = Facts::of_picture(begins, key, descriptor.temporal_layer);
+    Some((flags, Facts { picture_id: descriptor.long_picture_id(), ..facts }))
 }
 
 fn skip_structure(payload: &mut &[u8]) -> Option<()> {

@@ -182,7 +182,7 @@ fn decode_times_rise_and_never_pass_however_deep_the_reordering() {
     for seed in 0..200 {
         let mut rng = Rng::with_seed(seed);
         let mut shown: Vec<i64> = (0..100).collect();
-        shown[1..].chunks_mut(rng.usize(1..8)).for_each(|group| rng.shuffle(group));
+        shown[1..].chunks_mut(rng.usize(1..8)).for_each(|gop| rng.shuffle(gop));
         let mut format = h264();
         format.b_frames = rng.bool();
         let frames = derive(&format, shown);
@@ -193,7 +193,7 @@ fn decode_times_rise_and_never_pass_however_deep_the_reordering() {
 
 #[test]
 fn reordering_that_was_not_stated_disturbs_only_its_first_frames() {
-    let pyramids = (0..10).flat_map(|group| [4, 2, 1, 3].map(|place| 4 * group + place));
+    let pyramids = (0..10).flat_map(|gop| [4, 2, 1, 3].map(|place| 4 * gop + place));
     let shown: Vec<_> = [0].into_iter().chain(pyramids).collect();
     let frames = derive(&h264(), shown.clone());
     assert!((5..41).all(|index| frames[index].time == shown[index] * 3_600));

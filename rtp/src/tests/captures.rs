@@ -26,8 +26,8 @@ fn replay(name: &str, codec: Codec) -> Option<Receiver> {
 
 #[test]
 fn captured_streams_are_assembled_and_decode() {
-    // Holes in the H.264 and VP9 captures cost the rest of their groups. Two of them also hold
-    // frames that are damaged inside, so only their sound ones are decoded.
+    // Holes in the H.264 and VP9 captures cost the rest of their GOPs. Two of them also hold
+    // frames that are damaged inside, so only their audio ones are decoded.
     for (name, codec, count, sound) in [
         ("h264.pcap", Codec::H264, 145, 135..145),
         ("h264_before_sr.pcap", Codec::H264, 70, 0..70),

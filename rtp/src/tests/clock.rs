@@ -304,7 +304,7 @@ fn setting_the_senders_wall_clock_moves_nothing() {
 /// The frame at which video comes back from another source, after a second's silence.
 const COMEBACK: i64 = 150;
 
-/// How many milliseconds after its sound each frame from the 25th on is placed. Video is sent at
+/// How many milliseconds after its audio each frame from the 25th on is placed. Video is sent at
 /// its decode time, and `shown` gives the place in presentation order of each source's frames.
 /// The second source sends `before_keyframe` frames before its first keyframe.
 fn lags_without_reports(shown: [&dyn Fn(i64) -> i64; 2], before_keyframe: i64) -> Vec<i64> {
@@ -329,13 +329,13 @@ fn lags_without_reports(shown: [&dyn Fn(i64) -> i64; 2], before_keyframe: i64) -
     frames.map(|(due, it)| it.room_time.as_nanos() / 1_000_000 - due).collect()
 }
 
-/// A keyframe, and then groups in which the frames are shown in this `order`.
+/// A keyframe, and then GOPs in which the frames are shown in this `order`.
 fn reordered(order: &[i64]) -> impl Fn(i64) -> i64 {
     let depth = order.iter().zip(0..).map(|(place, sent)| place - sent).sum::<i64>();
-    let (group, depth) = (order.len() as i64, depth / order.len() as i64);
+    let (gop, depth) = (order.len() as i64, depth / order.len() as i64);
     move |index| match index - 1 {
         -1 => depth,
-        later => 1 + later / group * group + order[(later % group) as usize],
+        later => 1 + later / gop * gop + order[(later % gop) as usize],
     }
 }
 
@@ -348,14 +348,14 @@ fn b_frames_without_reports_are_in_sync_by_their_decode_times() {
 }
 
 #[test]
-fn a_source_that_comes_back_in_the_middle_of_a_group_is_in_sync_from_its_keyframe() {
+fn a_source_that_comes_back_in_the_middle_of_a_gop_is_in_sync_from_its_keyframe() {
     for order in [&[3, 1, 2][..], &[4, 1, 2, 3], &[5, 3, 2, 4]] {
-        let (shown, group) = (reordered(order), 1 + 4 * order.len() as i64);
-        let grouped = |index| index / group * group + shown(index % group);
-        for missed in 1..group {
+        let (shown, gop) = (reordered(order), 1 + 4 * order.len() as i64);
+        let grouped = |index| index / gop * gop + shown(index % gop);
+        for missed in 1..gop {
             let back = |index| grouped(index + missed) - missed;
-            let lags = lags_without_reports([&shown, &back], group - missed);
-            let later = &lags[lags.len() - (200 - COMEBACK - group + missed) as usize..];
+            let lags = lags_without_reports([&shown, &back], gop - missed);
+            let later = &lags[lags.len() - (200 - COMEBACK - gop + missed) as usize..];
             assert!(later.iter().all(|lag| lag.abs() <= 3), "{order:?} from {missed}: {later:?}");
         }
     }

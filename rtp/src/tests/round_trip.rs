@@ -89,7 +89,7 @@ fn h265_survives_with_and_without_b_frames() {
 }
 
 #[test]
-fn a_reader_that_begins_in_an_open_group_gets_only_frames_that_decode() {
+fn a_reader_that_begins_in_an_open_gop_gets_only_frames_that_decode() {
     let x264 = format!("{X264} -x264-params open-gop=1:b-adapt=0:bframes=4:b-pyramid=0:ref=1");
     for (codec, options) in [(Codec::H264, x264.as_str()), (Codec::H265, X265)] {
         let clip = Clip::video(codec, "96x64", options);
@@ -99,7 +99,7 @@ fn a_reader_that_begins_in_an_open_group_gets_only_frames_that_decode() {
             assembler.push(Item::Media(packet), ms(0));
         }
         let frames = media(&drain(&mut assembler));
-        assert!(frames.len() < clip.frames.len() - second, "the group should be open");
+        assert!(frames.len() < clip.frames.len() - second, "the GOP should be open");
         assert_eq!(decode(codec, &frames), clip.pictures()[clip.frames.len() - frames.len()..]);
     }
 }
@@ -158,7 +158,7 @@ fn opus_packets_too_large_for_rtp_are_split_into_their_frames() {
     }
 }
 
-/// A checksum of the sound. CAF is the simplest container of Opus that ffmpeg reads.
+/// A checksum of the audio. CAF is the simplest container of Opus that ffmpeg reads.
 fn decode_opus(frames: &[Frame]) -> String {
     let chunk =
         |name: &[u8], body: &[u8]| [name, &(body.len() as u64).to_be_bytes(), body].concat();

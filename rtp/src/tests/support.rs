@@ -39,10 +39,10 @@ pub(super) fn noise(rng: &mut Rng, len: usize) -> Vec<u8> {
     iter::repeat_with(|| rng.u8(..)).take(len).collect()
 }
 
-/// H.264 of noise at 25 frames a second, with a keyframe every `group` frames.
-pub(super) fn noisy_h264(rng: &mut Rng, count: i64, group: i64) -> Vec<Frame> {
+/// H.264 of noise at 25 frames a second, with a keyframe every `gop` frames.
+pub(super) fn noisy_h264(rng: &mut Rng, count: i64, gop: i64) -> Vec<Frame> {
     let frames = (0..count).map(|index| {
-        let keyframe = index % group == 0;
+        let keyframe = index % gop == 0;
         let len = rng.usize(..4_000);
         let slice = [if keyframe { IDR } else { SLICE }, &noise(rng, len)].concat();
         let units: &[&[u8]] = if keyframe { &[SPS, PPS, &slice] } else { &[&slice] };

@@ -13,7 +13,7 @@ pub(crate) fn keys(text: &str) {
 /// No seed is signed with this key, so no token may pass.
 pub(crate) fn request(request: &Request) {
     let ring = Ring::parse("a-key-that-has-signed-no-token-at-all", None).unwrap();
-    for token in [bearer_token(request), query_token(request)].into_iter().flatten() {
+    for token in [bearer_token(request).as_deref(), query_token(request)].into_iter().flatten() {
         assert!(ring.verify(token).is_err());
     }
 }

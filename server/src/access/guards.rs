@@ -3,10 +3,12 @@
 use std::sync::Arc;
 
 use axum::extract::{Request, State};
-use axum::http::header::{ACCESS_CONTROL_ALLOW_ORIGIN, AUTHORIZATION, CACHE_CONTROL};
+use axum::http::header::CACHE_CONTROL;
 use axum::http::{HeaderValue, Method, StatusCode};
 use axum::middleware::Next;
 use axum::response::{IntoResponse, Response};
+use headers::authorization::Bearer;
+use headers::{Authorization, HeaderMapExt};
 use tympan::rooms::{Purpose, Refusal, Rights};
 
 use super::{Keys, PublicRooms, Secret, Token, hls_token};
@@ -18,7 +20,7 @@ use crate::viewing::is_for_stored_hls;
 
 pub(crate) async fn guard_api(secret: State<Secret>, request: Request, next: Next) -> Response {
     let reason = match bearer_token(&request) {
-        Some(token) if secret.matches(token) => return next.run(request).await,
+        Some(token) if secret.matches(&token) => return next.run(request).await,
         Some(_) => "the Bearer token is not this server's API secret",
         None => "this needs the header `Authorization: Bearer <API secret>`",
     };
@@ -26,7 +28,7 @@ pub(crate) async fn guard_api(secret: State<Secret>, request: Request, next: Nex
 }
 
 #[derive(Clone)]
-pub(crate) struct Doorkeeper {
+pub(crate) struct Authorizer {
     pub(crate) keys: Keys,
     pub(crate) public: PublicRooms,
 }
@@ -45,7 +47,7 @@ pub(crate) struct Granted {
 /// Asks for a token of the room's on the routes below `/rooms/{room}/`, before any node is asked.
 /// It sees their paths without `/rooms`.
 pub(crate) async fn guard_room(
-    State((keeper, cluster)): State<(Doorkeeper, Option<Cluster>)>,
+    State((keeper, cluster)): State<(Authorizer, Option<Cluster>)>,
     RoomName(room): RoomName,
     mut request: Request,
     next: Next,
@@ -53,7 +55,8 @@ pub(crate) async fn guard_room(
     let check =
         |token, purpose| keeper.keys.verify(token, &room).map(|it| Some(Pass(it.into(), purpose)));
     let service = request.uri().path().split('/').nth(2).unwrap_or_default();
-    let (is_hls, token) = (service == "hls", bearer_token(&request));
+    let bearer = bearer_token(&request);
+    let (is_hls, token) = (service == "hls", bearer.as_deref());
     let in_query = query_token(&request).filter(|_| is_hls && token.is_none());
     let (is_public, may_be_public) =
         (|| keeper.public.contains(&room), is_hls || service == "status");
@@ -118,20 +121,16 @@ pub(crate) async fn guard_rights(
     next.run(request).await
 }
 
-pub(super) fn bearer_token(request: &Request) -> Option<&str> {
-    let (scheme, token) = request.headers().get(AUTHORIZATION)?.to_str().ok()?.split_once(' ')?;
-    scheme.eq_ignore_ascii_case("Bearer").then(|| token.trim())
+pub(super) fn bearer_token(request: &Request) -> Option<String> {
+    request.headers().typed_get::<Authorization<Bearer>>().map(|it| it.token().into())
 }
 
 pub(super) fn query_token(request: &Request) -> Option<&str> {
     request.uri().query()?.split('&').find_map(|pair| pair.strip_prefix("token="))
 }
 
-const UNCACHED_FOR_ANY_PAGE: [(axum::http::HeaderName, &str); 2] =
-    [(ACCESS_CONTROL_ALLOW_ORIGIN, "*"), (CACHE_CONTROL, "no-store")];
-
 fn refuse(refusal: Refusal) -> Response {
-    (UNCACHED_FOR_ANY_PAGE, ApiError::from(refusal)).into_response()
+    ([(CACHE_CONTROL, "no-store")], ApiError::from(refusal)).into_response()
 }
 
 fn keep_from_shared_caches(mut reply: Response) -> Response {

@@ -11,7 +11,7 @@ mod public;
 mod secret;
 mod token;
 
-pub(crate) use self::guards::{Doorkeeper, Granted, guard_api, guard_rights, guard_room};
+pub(crate) use self::guards::{Authorizer, Granted, guard_api, guard_rights, guard_room};
 pub(crate) use self::hls_token::lift_hls_token;
 pub(crate) use self::keys::{KeySettings, Keys};
 pub(crate) use self::moderation::{Moderation, RightsChange};

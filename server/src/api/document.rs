@@ -4,7 +4,8 @@ use serde_json::{Value, json};
 use utoipa::PartialSchema;
 use utoipa::openapi::OpenApi;
 
-use super::{ApiError, NewEndpoint};
+use super::ApiError;
+use super::types::EndpointType;
 use crate::events::EventBody;
 use crate::http::PathPrefix;
 
@@ -17,7 +18,7 @@ pub(super) fn complete(described: &OpenApi, prefix: &PathPrefix) -> Value {
     let schemas = &mut document["components"]["schemas"];
     schemas["Error"] = json!(ApiError::schema());
     schemas["Event"] = json!(EventBody::schema());
-    schemas["NewEndpoint"] = NewEndpoint::schema();
+    schemas["NewEndpoint"] = EndpointType::schema_of_all();
     document["webhooks"]["event"]["post"] = json!({
         "summary": "An event, signed as Standard Webhooks prescribes",
         "requestBody": { "content": json_of("Event") },

@@ -7,12 +7,12 @@ use std::path::Path;
 use axum::body::Body;
 use axum::http::{HeaderMap, StatusCode, header};
 use axum::response::{IntoResponse, Response};
+use http_range::{HttpRange, HttpRangeParseError};
 use tokio::fs::File;
 use tokio::io::{AsyncReadExt, AsyncSeekExt};
 use tokio_util::io::ReaderStream;
 
 use super::ApiError;
-use super::range::parse_range;
 
 const READ_SIZE: usize = 256 << 10;
 
@@ -27,7 +27,13 @@ pub(crate) async fn reply(
     let length = file.metadata().await?.len().min(limit);
     // No validator is ever sent, so none can match.
     let asked = request.get(header::RANGE).filter(|_| !request.contains_key(header::IF_RANGE));
-    let asked = asked.and_then(|range| parse_range(range.to_str().ok()?, length));
+    let asked = asked.map(|range| HttpRange::parse_bytes(range.as_bytes(), length));
+    // One that is malformed, or lists several ranges, may be ignored (RFC 9110 §14.2).
+    let asked = match asked.as_ref().map(|ranges| ranges.as_deref()) {
+        Some(Ok([one])) => Some(one.start..one.start + one.length),
+        Some(Err(HttpRangeParseError::NoOverlap)) => Some(0..0),
+        _ => None,
+    };
     if asked.as_ref().is_some_and(Range::is_empty) {
         let reason = format!("the file has {length} bytes");
         let refusal = ApiError::new(StatusCode::RANGE_NOT_SATISFIABLE, reason);

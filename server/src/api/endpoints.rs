@@ -10,9 +10,8 @@ use serde_json::Value;
 use tympan::{BoxedEndpoint, EndpointId, Engine, Kind, Track, TrackId};
 use utoipa::ToSchema;
 
-use super::options::NewEndpoint;
 use super::request::{Body, Names};
-use super::{Api, ApiError, Origin};
+use super::{Api, ApiError, NewEndpoint, Origin};
 use crate::serve::TRANSCODER;
 
 #[derive(Serialize, ToSchema)]

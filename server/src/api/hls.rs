@@ -4,6 +4,7 @@ use std::path::PathBuf;
 use std::sync::Arc;
 use std::time::Duration;
 
+use async_trait::async_trait;
 use serde::Deserialize;
 use serde_json::Value;
 use tympan::Selection;
@@ -12,6 +13,7 @@ use tympan::rooms::Room;
 use utoipa::ToSchema;
 
 use super::hls_timing::HlsTiming;
+use super::types::{Built, Described, Options};
 use super::{Api, ApiError, Companion};
 use crate::store::Run;
 
@@ -44,19 +46,13 @@ pub(super) struct HlsOptions {
     part_duration: Option<f64>,
 }
 
-impl HlsOptions {
-    fn timing(&self) -> HlsTiming {
-        let Self { window, linger, segment_duration, max_segment_duration, part_duration, .. } =
-            *self;
-        HlsTiming { window, linger, segment_duration, max_segment_duration, part_duration }
-    }
+impl Described for HlsOptions {
+    const PUBLISHES: bool = false;
+}
 
-    pub(super) fn build(
-        self,
-        api: &Api,
-        room: &str,
-        id: &str,
-    ) -> Result<(Hls, Option<Companion>), ApiError> {
+#[async_trait]
+impl Options for HlsOptions {
+    async fn build(self: Box<Self>, api: &Api, room: &str, id: &str) -> Result<Built, ApiError> {
         self.timing().check()?;
         if self.part_duration.is_some() && self.store {
             return Err(ApiError::bad_field("part_duration", "it does not go with `store`"));
@@ -68,7 +64,20 @@ impl HlsOptions {
         if mixer.is_some() && (self.show.is_some() || self.endpoints.is_some()) {
             return Err(ApiError::bad_field("mix", "it does not go with `show` or `endpoints`"));
         }
-        Ok((hls, mixer))
+        Ok(Built { mixer, ..Built::new(hls) })
+    }
+
+    /// It ends its playlists when the publishers have left, and is there for the next.
+    fn restarts(&self, _: bool) -> bool {
+        true
+    }
+}
+
+impl HlsOptions {
+    fn timing(&self) -> HlsTiming {
+        let Self { window, linger, segment_duration, max_segment_duration, part_duration, .. } =
+            *self;
+        HlsTiming { window, linger, segment_duration, max_segment_duration, part_duration }
     }
 
     pub(super) fn settings(&self, api: &Api, room: &str, id: &str) -> Hls {

@@ -2,6 +2,7 @@
 
 use std::time::Duration;
 
+use async_trait::async_trait;
 use axum::http::StatusCode;
 use serde::Deserialize;
 use serde_json::Value;
@@ -9,8 +10,9 @@ use tympan::mixer::{Command, Mixer, Preset, SettingError};
 use tympan::{BoxedEndpoint, Engine, Handle, Selection};
 use utoipa::ToSchema;
 
-use super::ApiError;
 use super::request::{fields, seconds};
+use super::types::{Built, Described, Options};
+use super::{Api, ApiError};
 
 /// Time for a publisher to reload its page, as HLS allows without a mix.
 const LINGER: Duration = Duration::from_secs(20);
@@ -36,8 +38,17 @@ pub(super) struct MixerOptions {
     delay: Option<f64>,
 }
 
+impl Described for MixerOptions {}
+
+#[async_trait]
+impl Options for MixerOptions {
+    async fn build(self: Box<Self>, _: &Api, _: &str, _: &str) -> Result<Built, ApiError> {
+        self.mixer().map(Built::new)
+    }
+}
+
 impl MixerOptions {
-    pub(super) fn build(self) -> Result<Mixer, ApiError> {
+    fn mixer(self) -> Result<Mixer, ApiError> {
         let mixer = Mixer::new()
             .selection(self.endpoints.map(Selection::endpoints).unwrap_or_default())
             .names(self.names.unwrap_or(true));
@@ -99,7 +110,7 @@ impl Companion {
             Value::Object(_) => fields(mix)?,
             _ => return Err(refuse("it must be true, false or the options of a mixer")),
         };
-        Ok(Some(Self { id, mixer: options.build()?.linger(linger.unwrap_or(LINGER)) }))
+        Ok(Some(Self { id, mixer: options.mixer()?.linger(linger.unwrap_or(LINGER)) }))
     }
 
     /// Joins `hls` in its room, or else takes it out again.

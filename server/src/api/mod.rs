@@ -16,10 +16,9 @@ mod hls_timing;
 #[cfg(feature = "ffmpeg")]
 mod mixer;
 mod moderation;
+mod new_endpoint;
 mod nodes;
-mod options;
 mod peers;
-mod range;
 mod recordings;
 mod request;
 mod rooms;
@@ -29,6 +28,7 @@ mod rtsp;
 mod sip;
 mod spans;
 mod standing;
+mod types;
 #[cfg(feature = "vision")]
 mod vision;
 
@@ -49,16 +49,14 @@ pub(crate) use self::endpoints::TrackView;
 pub(crate) use self::error::ApiError;
 #[cfg(feature = "ffmpeg")]
 use self::mixer::Companion;
-pub(crate) use self::options::NewEndpoint;
-#[cfg(feature = "fuzzing")]
-pub(crate) use self::range::parse_range;
+pub(crate) use self::new_endpoint::NewEndpoint;
 pub(crate) use self::request::Body as JsonBody;
 pub(crate) use self::rooms::NewRoom;
 #[cfg(feature = "sip")]
 pub(crate) use self::sip::CallLog;
 pub(crate) use self::spans::Spans;
 pub(crate) use self::standing::Origin;
-use crate::access::Doorkeeper;
+use crate::access::Authorizer;
 use crate::cluster::{self, Cluster};
 use crate::declared::DeclaredRooms;
 use crate::events::Events;
@@ -75,7 +73,7 @@ pub(crate) struct Api {
     pub(crate) store: Store,
     pub(crate) declared: DeclaredRooms,
     /// `None` on an open server.
-    pub(crate) doorkeeper: Option<Doorkeeper>,
+    pub(crate) authorizer: Option<Authorizer>,
     #[cfg(feature = "ffmpeg")]
     pub(crate) media: MediaFolder,
     pub(crate) data: PathBuf,

@@ -127,7 +127,7 @@ pub(super) async fn revoke(
     Body(Revocation { token }): Body<Revocation>,
 ) -> Result<StatusCode, ApiError> {
     api.look_up(&name).await?;
-    if api.doorkeeper.is_none() {
+    if api.authorizer.is_none() {
         return Err(ApiError::new(StatusCode::FORBIDDEN, "a server with --open asks for no token"));
     }
     let token = Token::read_unverified(token.trim());

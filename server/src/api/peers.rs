@@ -29,7 +29,7 @@ pub(super) struct PeerView {
     hidden: bool,
     /// Who may see its tracks; null for everyone.
     audience: Option<Vec<String>>,
-    /// Whether the API holds its sound muted. It may also mute itself.
+    /// Whether the API holds its audio muted. It may also mute itself.
     audio_muted: bool,
     video_muted: bool,
     connection: Connection,

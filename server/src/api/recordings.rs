@@ -3,6 +3,7 @@
 use std::io;
 use std::num::NonZeroU32;
 
+use async_trait::async_trait;
 use axum::Json;
 use axum::extract::State;
 use axum::http::{HeaderMap, StatusCode};
@@ -16,6 +17,7 @@ use tympan::rooms::check_name;
 use utoipa::ToSchema;
 
 use super::request::{Names, seconds};
+use super::types::{Built, Described, Options};
 use super::{Api, ApiError, download};
 use crate::archive::{days, megabytes};
 
@@ -43,8 +45,13 @@ pub(super) struct RecordingOptions {
     pub(super) series: Option<String>,
 }
 
-impl RecordingOptions {
-    pub(super) async fn claim(self, api: &Api, room: &str, id: &str) -> Result<Recorder, ApiError> {
+impl Described for RecordingOptions {
+    const PUBLISHES: bool = false;
+}
+
+#[async_trait]
+impl Options for RecordingOptions {
+    async fn build(self: Box<Self>, api: &Api, room: &str, id: &str) -> Result<Built, ApiError> {
         let name = name_of(room, self.name.as_deref().unwrap_or(id))?;
         if let Some(cluster) = &api.cluster
             && cluster.has_recording_elsewhere(&name).await
@@ -71,7 +78,11 @@ impl RecordingOptions {
             .fold(recorder, Recorder::piece_duration)
             .selection(self.endpoints.map(Selection::endpoints).unwrap_or_default())
             .report_metadata(self.metadata);
-        recorder.claim().await.map_err(refusal(&name))
+        recorder.claim().await.map(Built::new).map_err(refusal(&name))
+    }
+
+    fn restarts(&self, has_failed: bool) -> bool {
+        has_failed
     }
 }
 

@@ -62,11 +62,16 @@ pub(super) fn fields<T: DeserializeOwned>(value: Value) -> Result<T, ApiError> {
         }
         let hint = text.strip_prefix("unknown ").and_then(|text| {
             let (unknown, known) = text.rsplit_once("`, expected ")?;
-            nearest(unknown.split_once('`')?.1, known.split('`').skip(1).step_by(2))
+            Some(hint(unknown.split_once('`')?.1, known.split('`').skip(1).step_by(2)))
         });
-        let hint = hint.map(|name| format!("; the nearest is `{name}`")).unwrap_or_default();
-        ApiError::bad_field(&error.path().to_string(), format!("{text}{hint}"))
+        ApiError::bad_field(&error.path().to_string(), text + &hint.unwrap_or_default())
     })
+}
+
+/// The end of a sentence about an unknown name, if a known one is like it.
+pub(super) fn hint<'a>(unknown: &str, known: impl IntoIterator<Item = &'a str>) -> String {
+    let nearest = nearest(unknown, known);
+    nearest.map(|name| format!("; the nearest is `{name}`")).unwrap_or_default()
 }
 
 pub(super) fn seconds(field: &str, value: Option<f64>) -> Result<Option<Duration>, ApiError> {

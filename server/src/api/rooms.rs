@@ -142,8 +142,8 @@ impl Api {
     /// Puts the settings of a room's run into force.
     pub(crate) fn apply_settings(&self, room: &Room, run: &Run) {
         let settings = run.settings.lock();
-        if let Some(doorkeeper) = &self.doorkeeper {
-            doorkeeper
+        if let Some(authorizer) = &self.authorizer {
+            authorizer
                 .public
                 .declare(room.name(), settings.as_ref().is_some_and(|it| it.public_hls));
         }
@@ -156,8 +156,8 @@ impl Api {
 
     pub(crate) async fn end_run(&self, room: &str, run: &Arc<Run>) {
         let has_successor = self.store.run_of(room).is_some_and(|it| !Arc::ptr_eq(&it, run));
-        if let Some(doorkeeper) = self.doorkeeper.as_ref().filter(|_| !has_successor) {
-            doorkeeper.public.close(room);
+        if let Some(authorizer) = self.authorizer.as_ref().filter(|_| !has_successor) {
+            authorizer.public.close(room);
         }
         self.store.end_run(room, run).await;
     }

@@ -2,13 +2,15 @@
 
 use std::time::Duration;
 
+use async_trait::async_trait;
 use serde::Deserialize;
 use serde_json::Value;
 use tympan::rtsp::{RtspSource, Transport};
 use utoipa::ToSchema;
 
-use super::ApiError;
 use super::request::seconds;
+use super::types::{Built, Described, Options};
+use super::{Api, ApiError};
 
 /// Publishes a camera.
 #[derive(Deserialize, ToSchema)]
@@ -38,9 +40,12 @@ enum TransportName {
     Udp,
 }
 
-impl RtspOptions {
+impl Described for RtspOptions {}
+
+#[async_trait]
+impl Options for RtspOptions {
     /// The camera is not asked yet: it may well be down now and come up later.
-    pub(super) fn build(self) -> Result<RtspSource, ApiError> {
+    async fn build(self: Box<Self>, _: &Api, _: &str, _: &str) -> Result<Built, ApiError> {
         let source =
             RtspSource::new(&self.url).map_err(|error| ApiError::bad_field("url", error))?;
         let mut source = source.audio(self.audio.unwrap_or(true)).on_demand(self.on_demand);
@@ -70,6 +75,6 @@ impl RtspOptions {
             None => {}
         }
         let patience = seconds("give_up_after", self.give_up_after)?;
-        Ok(patience.into_iter().fold(source, RtspSource::give_up_after))
+        Ok(Built::new(patience.into_iter().fold(source, RtspSource::give_up_after)))
     }
 }

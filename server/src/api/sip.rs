@@ -4,6 +4,7 @@ use std::collections::VecDeque;
 use std::sync::Arc;
 use std::time::Duration;
 
+use async_trait::async_trait;
 use axum::Json;
 use axum::extract::State;
 use axum::http::StatusCode;
@@ -15,6 +16,7 @@ use tympan::sip::{Call, Command, EndReason, Error, Notice, Registration};
 use utoipa::ToSchema;
 
 use super::request::{Body, Names};
+use super::types::{Built, Described, Options};
 use super::{Api, ApiError};
 use crate::sip::line::Phones;
 
@@ -32,15 +34,22 @@ pub(super) struct SipOptions {
     alone_timeout: Option<u32>,
 }
 
-impl SipOptions {
-    pub(super) fn dial(self, api: &Api, room: &str, id: &str) -> Result<Call, ApiError> {
+impl Described for SipOptions {}
+
+#[async_trait]
+impl Options for SipOptions {
+    async fn build(self: Box<Self>, api: &Api, room: &str, id: &str) -> Result<Built, ApiError> {
         let phones = phones(api)?;
         let mut call = phones.gateway.dial(&self.to).map_err(refusal("to"))?;
         let seconds = |seconds: u32| Duration::from_secs(seconds.into());
         call = self.ring_timeout.map(seconds).into_iter().fold(call, Call::ring_timeout);
         call = self.media_timeout.map(seconds).into_iter().fold(call, Call::media_timeout);
         call = self.alone_timeout.map(seconds).into_iter().fold(call, Call::hang_up_when_alone);
-        Ok(phones.log.follow(room, id, call))
+        Ok(Built::new(phones.log.follow(room, id, call)))
+    }
+
+    fn is_standing(&self) -> bool {
+        false
     }
 }
 

@@ -12,7 +12,7 @@ use tympan::rooms::Room;
 use tympan::{AddError, BoxedEndpoint, Endpoint, Handle, Outcome};
 
 use super::endpoints::EndpointView;
-use super::options::Built;
+use super::types::Built;
 use super::{Api, ApiError, NewEndpoint};
 use crate::store::{Run, Standing};
 
@@ -40,7 +40,7 @@ impl Api {
         if let Some(known) = self.known_endpoint(room, &new.id, &body) {
             return known;
         }
-        let (is_standing, is_live_hls) = (new.is_standing(), new.is_live_hls());
+        let (is_standing, is_live_hls) = (new.options.is_standing(), new.as_live_hls().is_some());
         // A disk that is full at the start must not keep the server from starting.
         let (may_wait, id) = (origin == Origin::SettingsFile && new.is_recorder(), new.id.clone());
         let built = match new.build(self, room).await {
@@ -51,11 +51,10 @@ impl Api {
             }
             built => built?,
         };
-        let (id, endpoint) = (built.id.clone(), &built.endpoint);
-        let view = EndpointView::starting(&id, endpoint.kind(), endpoint.metadata());
+        let view = EndpointView::starting(&id, built.endpoint.kind(), built.endpoint.metadata());
         let room = self.rooms.get_or_create(room).await?;
         let run = self.run_of(&room)?;
-        let running = built.join(&room)?;
+        let running = built.join(&room, &id)?;
         if is_standing && origin == Origin::Api {
             self.store.change(room.name(), |record| {
                 record.hls = is_live_hls.then(|| body.clone()).or(record.hls.take());
@@ -140,8 +139,8 @@ impl Api {
 }
 
 impl Built {
-    fn join(self, room: &Room) -> Result<Handle<BoxedEndpoint>, ApiError> {
-        let added = room.engine().add_endpoint(self.id, self.endpoint)?;
+    fn join(self, room: &Room, id: &str) -> Result<Handle<BoxedEndpoint>, ApiError> {
+        let added = room.engine().add_endpoint(id, self.endpoint)?;
         self.mixer.map(|mixer| mixer.join(room.engine(), added.clone())).transpose()?;
         Ok(added)
     }
@@ -180,9 +179,8 @@ impl Keeper {
             if self.room.engine().is_shut_down() {
                 return;
             }
-            // HLS ends its playlists when the publishers have left, and is there for the next.
             let has_failed = outcome != Outcome::Finished;
-            let goes_on = |new: NewEndpoint| new.is_hls() || has_failed && new.is_recorder();
+            let goes_on = |new: NewEndpoint| new.options.restarts(has_failed);
             if !NewEndpoint::parse(self.body.clone()).is_ok_and(goes_on) {
                 break;
             }
@@ -210,7 +208,7 @@ impl Keeper {
         loop {
             let start = async {
                 let new = NewEndpoint::parse(self.body.clone())?.for_another_run(&self.id);
-                new.build(&self.api, room).await?.join(&self.room)
+                new.build(&self.api, room).await?.join(&self.room, &self.id)
             };
             let error = match start.await {
                 Ok(endpoint) => {

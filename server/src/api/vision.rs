@@ -3,6 +3,7 @@
 use std::fmt::Display;
 use std::num::NonZeroU32;
 
+use async_trait::async_trait;
 use axum::extract::State;
 use axum::http::StatusCode;
 use axum::response::IntoResponse;
@@ -13,8 +14,9 @@ use tympan::{Handle, Selection};
 use utoipa::ToSchema;
 
 use super::request::Names;
+use super::types::{Built, Described, Options};
 use super::{Api, ApiError};
-use crate::media_folder::{MediaFolder, Refusal};
+use crate::media_folder::{MediaFolder, PathError};
 use crate::tools::detect::Examined;
 
 /// Finds objects in video, and publishes it with boxes round them.
@@ -33,30 +35,35 @@ pub(super) struct VisionOptions {
     endpoints: Option<Vec<String>>,
 }
 
-impl VisionOptions {
+impl Described for VisionOptions {}
+
+#[async_trait]
+impl Options for VisionOptions {
     /// Errors name the model as the caller did, and not where it is on this machine.
-    pub(super) async fn load(self, media: &MediaFolder) -> Result<Vision<Detector>, ApiError> {
+    async fn build(self: Box<Self>, api: &Api, _: &str, _: &str) -> Result<Built, ApiError> {
         let name = self.model.as_deref().unwrap_or(Model::DEFAULT_NAME);
         let refuse = |status, cause: &dyn Display| {
             ApiError::new(status, format!("cannot use the model {name}: {cause}"))
         };
-        let model =
-            locate(name, media).await.map_err(|it| refuse(it.status(), &it).blaming("model"))?;
+        let model = locate(name, &api.media)
+            .await
+            .map_err(|it| refuse(it.status(), &it).blaming("model"))?;
         let detector = Detector::builder().model(model).labels(self.labels);
         let detector = self.min_score.into_iter().fold(detector, |it, score| it.min_score(score));
         let detector = self.size.into_iter().fold(detector, |it, size| it.size(size));
         let detector = detector.load().await;
         let detector = detector.map_err(|error| refuse(status_of(error.fault()), error.fault()))?;
         let selection = self.endpoints.map(Selection::endpoints).unwrap_or_default();
-        Ok(Vision::new(detector).selection(selection).every(self.every.map_or(1, NonZeroU32::get)))
+        let every = self.every.map_or(1, NonZeroU32::get);
+        Ok(Built::new(Vision::new(detector).selection(selection).every(every)))
     }
 }
 
 /// A folder in the media folder, or else a model on the hub.
-async fn locate(name: &str, media: &MediaFolder) -> Result<Model, Refusal> {
+async fn locate(name: &str, media: &MediaFolder) -> Result<Model, PathError> {
     match media.resolve(name.as_ref()).await {
         Ok(folder) => Ok(Model::Folder(folder)),
-        Err(Refusal::Outside) => Err(Refusal::Outside),
+        Err(PathError::Outside) => Err(PathError::Outside),
         Err(refusal) => Model::on_hub(name).ok_or(refusal),
     }
 }

@@ -15,18 +15,18 @@ use tympan::rooms::{Refusal, check_name};
 use tympan::webrtc::Arrival;
 
 use super::{Cluster, Forwarded};
-use crate::access::Doorkeeper;
+use crate::access::Authorizer;
 
 const CONNECT_TIMEOUT: Duration = Duration::from_secs(2);
 
 /// Gives back a peer that is this node's to serve, or to refuse.
 pub(crate) async fn pass_call_on(
     cluster: Cluster,
-    doorkeeper: Option<Doorkeeper>,
+    authorizer: Option<Authorizer>,
     arrival: Arrival,
 ) -> Option<Arrival> {
     let (room, is_resuming) = (arrival.room(), arrival.is_resuming());
-    let is_stranger = doorkeeper
+    let is_stranger = authorizer
         .is_some_and(|it| !is_resuming && it.keys.verify(arrival.credentials(), room).is_err());
     if is_stranger || arrival.extensions().get::<Forwarded>().is_some() || check_name(room).is_err()
     {

@@ -5,7 +5,6 @@ use std::time::Duration;
 
 use axum::body::{Body, to_bytes};
 use axum::extract::{FromRequest, MatchedPath, OriginalUri, Path, Request, State};
-use axum::http::header::ACCESS_CONTROL_ALLOW_ORIGIN;
 use axum::http::request::Parts;
 use axum::http::{Method, StatusCode};
 use axum::middleware::Next;
@@ -203,6 +202,5 @@ fn is_forwarded(request: &Request) -> bool {
 }
 
 fn unavailable(why: impl Display) -> Response {
-    ([(ACCESS_CONTROL_ALLOW_ORIGIN, "*")], ApiError::new(StatusCode::SERVICE_UNAVAILABLE, why))
-        .into_response()
+    ApiError::new(StatusCode::SERVICE_UNAVAILABLE, why).into_response()
 }

@@ -6,6 +6,7 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use anyhow::{Context, ensure};
+use backon::{BackoffBuilder, ExponentialBuilder};
 use clap::Args;
 use parking_lot::Mutex;
 use reqwest::header::CONTENT_TYPE;
@@ -27,7 +28,10 @@ const VARIABLE: &str = "TYMPAN_WEBHOOK_SECRET";
 const SHORTEST_SECRET: usize = 32;
 const TIMEOUT: Duration = Duration::from_secs(15);
 const FIRST_RETRY: Duration = Duration::from_millis(500);
-const LONGEST_RETRY: Duration = Duration::from_secs(60);
+const BACKOFF: ExponentialBuilder = ExponentialBuilder::new()
+    .with_min_delay(FIRST_RETRY)
+    .with_max_delay(Duration::from_secs(60))
+    .without_max_times();
 /// An event that is older gets one more try, so that one which always fails lets its room go on.
 const GIVE_UP_AFTER: Duration = Duration::from_secs(3_600);
 /// How much may wait for one receiver: from one room, and from all.
@@ -184,8 +188,7 @@ impl Webhook {
     }
 
     async fn deliver(&self, event: &Event) -> bool {
-        let mut delay = FIRST_RETRY;
-        loop {
+        for (attempt, delay) in BACKOFF.build().enumerate() {
             let (cause, is_final) = match self.post(event).await {
                 Ok(status) if status.is_success() => return true,
                 Ok(status) => (status.to_string(), status == StatusCode::GONE),
@@ -194,7 +197,7 @@ impl Webhook {
             // The rest of a URL may hold a secret.
             let (host, is_final) =
                 (self.url.host_str(), is_final || event.at.elapsed() > GIVE_UP_AFTER);
-            if is_final || delay == FIRST_RETRY {
+            if is_final || attempt == 0 {
                 tracing::warn!(
                     host,
                     event = event.id,
@@ -217,8 +220,8 @@ impl Webhook {
             {
                 tokio::time::sleep(FIRST_RETRY).await;
             }
-            delay = (2 * delay).min(LONGEST_RETRY);
         }
+        false
     }
 
     async fn post(&self, event: &Event) -> anyhow::Result<StatusCode> {

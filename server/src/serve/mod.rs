@@ -17,7 +17,7 @@ use tympan::rooms::Rooms;
 use tympan::transcode::Transcoder;
 use tympan::webrtc::Transport;
 
-use crate::access::{Doorkeeper, Keys, PublicRooms, Secret};
+use crate::access::{Authorizer, Keys, PublicRooms, Secret};
 use crate::api::Api;
 use crate::archive;
 use crate::cluster::{Cluster, Local};
@@ -85,8 +85,8 @@ impl Server {
             .with_context(|| format!("cannot write to the data folder {}", data.display()))?;
         let (archive, secret) = (settings.recordings.open(&data)?, Secret::load(&data)?);
         let keys = (!settings.open).then(|| Keys::load(&settings.keys, Ok(secret.clone())));
-        let doorkeeper =
-            keys.transpose()?.map(|keys| Doorkeeper { keys, public: PublicRooms::default() });
+        let authorizer =
+            keys.transpose()?.map(|keys| Authorizer { keys, public: PublicRooms::default() });
         let (metrics, draining) = (Metrics::default(), CancellationToken::new());
         let events = Events::new(&settings.webhooks, &data, &metrics)?;
         let store = Store::open(&data, registry.clone())?;
@@ -134,7 +134,7 @@ impl Server {
             rooms,
             store,
             declared,
-            doorkeeper,
+            authorizer,
             #[cfg(feature = "ffmpeg")]
             media,
             data,

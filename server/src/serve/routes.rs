@@ -2,9 +2,11 @@
 
 use axum::Router;
 use axum::extract::Request;
-use axum::http::StatusCode;
+use axum::http::header::ACCESS_CONTROL_ALLOW_ORIGIN;
+use axum::http::{HeaderValue, StatusCode};
 use axum::middleware::from_fn_with_state;
 use axum::routing::get;
+use tower_http::set_header::SetResponseHeaderLayer;
 use tympan::webrtc::Conference;
 
 use super::Parts;
@@ -15,9 +17,9 @@ impl Parts {
         let (rooms, transport) = (&self.api.rooms, &self.transport);
         let mut calls = Conference::new(rooms.clone(), transport.clone());
         if let Some(cluster) = self.api.cluster.clone() {
-            let doorkeeper = self.api.doorkeeper.clone();
+            let authorizer = self.api.authorizer.clone();
             calls = calls.intercept(move |call| {
-                cluster::pass_call_on(cluster.clone(), doorkeeper.clone(), call)
+                cluster::pass_call_on(cluster.clone(), authorizer.clone(), call)
             });
         }
         let mut media =
@@ -28,10 +30,16 @@ impl Parts {
         if let Some(cluster) = self.api.cluster.clone() {
             media = media.route_layer(from_fn_with_state(cluster, cluster::route_to_room));
         }
-        if let Some(doorkeeper) = self.api.doorkeeper.clone() {
-            let state = (doorkeeper, self.api.cluster.clone());
+        if let Some(authorizer) = self.api.authorizer.clone() {
+            let state = (authorizer, self.api.cluster.clone());
             media = media.route_layer(from_fn_with_state(state, access::guard_room));
         }
+        // So that a page of another origin can read the refusals of the layers above too.
+        let any_origin = HeaderValue::from_static("*");
+        media = media.route_layer(SetResponseHeaderLayer::if_not_present(
+            ACCESS_CONTROL_ALLOW_ORIGIN,
+            any_origin,
+        ));
         let needs_secret = from_fn_with_state(self.secret.clone(), access::guard_api);
         let draining = self.draining.clone();
         let health = async move || match draining.is_cancelled() {

@@ -100,10 +100,10 @@ impl Parts {
         if self.tls.is_none() && self.settings.keys.token_key_file.is_none() {
             return tracing::info!("SIGHUP: there is no certificate or key file to reload");
         }
-        let (tls, doorkeeper, secret) =
-            (self.tls.clone(), self.api.doorkeeper.clone(), self.secret.clone());
+        let (tls, authorizer, secret) =
+            (self.tls.clone(), self.api.authorizer.clone(), self.secret.clone());
         let reload = move || {
-            let keys = doorkeeper.map_or(Ok(()), |doorkeeper| doorkeeper.keys.reload(&secret));
+            let keys = authorizer.map_or(Ok(()), |authorizer| authorizer.keys.reload(&secret));
             keys.and(tls.as_ref().map_or(Ok(()), Tls::reload))
         };
         match tokio::task::spawn_blocking(reload).await.unwrap_or_else(|panic| Err(panic.into())) {

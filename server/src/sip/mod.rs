@@ -36,7 +36,7 @@ pub(crate) struct SipSettings {
     /// Dial through the account without registering it
     #[arg(long)]
     sip_no_register: bool,
-    /// The UDP ports for the sound of calls, two for each [default: any]
+    /// The UDP ports for the audio of calls, two for each [default: any]
     #[arg(long, value_name = "FIRST-LAST")]
     sip_media_ports: Option<String>,
     /// The most calls at once [default: 200]

@@ -103,7 +103,7 @@ async fn publish(
     Ok(file)
 }
 
-/// A twin that ends early would pass for a shorter file.
+/// A transcoded track that ends early would pass for a shorter file.
 async fn transcoded(transcoder: &mut Handle<Transcoder>) -> anyhow::Result<()> {
     while let Some(notice) = transcoder.next_notice().await {
         if let transcode::Notice::Failed { reason, .. } = notice {

@@ -24,6 +24,6 @@ pub(crate) async fn run(Options { inputs, out, mix }: Options) -> anyhow::Result
     anyhow::ensure!(mix == mix::Options::default(), "only files can be mixed");
     cfg_select! {
         feature = "rtsp" => { super::camera::to_hls(&inputs, &out).await }
-        _ => { Err(crate::features::Feature::Rtsp.missing_for("a camera").into()) }
+        _ => { Err(crate::features::Missing { wish: "a camera".into(), feature: "rtsp" }.into()) }
     }
 }

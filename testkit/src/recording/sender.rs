@@ -34,7 +34,7 @@ pub struct Sender {
 }
 
 impl Sender {
-    /// H.264 at five frames a second, and sound from this encoder.
+    /// H.264 at five frames a second, and audio from this encoder.
     pub async fn new(encoder: &str, seconds: u32) -> Self {
         // At 64 kHz a period is a whole number of AAC frames.
         let rate = if encoder == "aac" { 64_000 } else { 48_000 };

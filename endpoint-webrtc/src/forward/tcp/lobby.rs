@@ -12,7 +12,7 @@ use mio::{Events, Interest, Poll, Token, Waker};
 use socket2::{Domain, SockRef, Socket, Type};
 
 use super::Arrival;
-use super::link::{Link, READ_SIZE, Remaining, datagrams};
+use super::framed::{Framed, READ_SIZE, Remaining, datagrams};
 use crate::descriptors;
 use crate::forward::{Shared, socket};
 use crate::rtc::{self, Path, Protocol};
@@ -91,7 +91,7 @@ struct Porter {
 }
 
 struct Visitor {
-    link: Link<TcpStream>,
+    link: Framed<TcpStream>,
     path: Path,
     deadline: Instant,
 }
@@ -150,7 +150,7 @@ impl Porter {
         if self.waiting.len() >= self.most_waiting {
             self.waiting.pop_first();
         }
-        let visitor = Visitor { link: Link::new(stream), path, deadline: now + PATIENCE };
+        let visitor = Visitor { link: Framed::new(stream), path, deadline: now + PATIENCE };
         self.waiting.insert(self.last_token, visitor);
         Ok(())
     }

@@ -1,6 +1,6 @@
 //! ICE-TCP (RFC 6544). Peers connect to us, and each connection lives on its session's thread.
 
-pub(crate) mod link;
+pub(crate) mod framed;
 mod lobby;
 
 use std::collections::HashMap;
@@ -8,7 +8,7 @@ use std::collections::HashMap;
 use mio::net::TcpStream;
 use mio::{Events, Interest, Registry, Token};
 
-use self::link::{Link, READ_SIZE, Remaining, datagrams};
+use self::framed::{Framed, READ_SIZE, Remaining, datagrams};
 pub(crate) use self::lobby::{Lobby, listen};
 use super::Forwarder;
 use super::thread::{BELL, Network};
@@ -23,18 +23,18 @@ const MAX_PER_SESSION: usize = 16;
 pub(super) struct Arrival {
     session: SessionId,
     path: Path,
-    link: Link<TcpStream>,
+    link: Framed<TcpStream>,
     frames: Vec<u8>,
 }
 
 struct Attached {
     session: SessionId,
     path: Path,
-    link: Link<TcpStream>,
+    link: Framed<TcpStream>,
 }
 
 /// The connections of one forwarding thread.
-pub(super) struct Links {
+pub(super) struct TcpStreams {
     registry: Registry,
     attached: HashMap<Token, Attached>,
     most_attached: usize,
@@ -47,7 +47,7 @@ pub(super) struct Links {
     unflushed: Vec<Token>,
 }
 
-impl Links {
+impl TcpStreams {
     /// For one of so many threads.
     pub(super) fn new(registry: Registry, threads: usize) -> Self {
         Self {

@@ -130,13 +130,14 @@ impl Subscribing {
         for known in self.known.values_mut().filter(|known| known.unplayable) {
             let place = self.slots.places().find(|place| place.line.kind == known.track.kind());
             let accept = place.map(|place| place.line.payload_types.accept());
-            known.unplayable = accept.is_none_or(|how| room.tap(known.track.id(), &how).is_err());
+            known.unplayable = accept.is_none_or(|how| !room.can_read(known.track.id(), &how));
             any |= !known.unplayable;
         }
         any
     }
 
-    /// `sent` is the track that the session reads, which may be a twin of the one that was placed.
+    /// `sent` is the track that the session reads, which may be a transcoded track of the one that
+    /// was placed.
     pub(super) fn tell_layer(
         &self,
         (line, sent): (LineId, TrackId),

@@ -7,8 +7,8 @@ use std::time::{Duration, Instant};
 use fastrand::Rng;
 use tympan_engine::{Codec, Engine, Format, RoomTime, TrackId, TrackSpec, testing};
 
+use crate::picture_ids::PictureIds;
 use crate::session::feed::Forwarded;
-use crate::session::picture_ids::PictureIds;
 use crate::session::rewriter::{Rewriter, Stamp};
 use crate::session::temporal::{TemporalFilter, UpSwitch};
 
@@ -64,7 +64,7 @@ async fn switches_replays_and_dropped_frames_leave_one_unbroken_stream() {
         let mut rewriter = Rewriter::new(random.u16(..), first_timestamp);
         let (mut sent, mut frame) = (Vec::<(Forwarded, Stamp)>::new(), 0);
         for _ in 0..8 {
-            // The new layer may be a little behind the old, and may begin with a kept group.
+            // The new layer may be a little behind the old, and may begin with a cached GOP.
             let live = frame - random.i64(0..3).min(frame);
             let (from, to) = (live - random.i64(0..20).min(live), frame + random.i64(5..300));
             let packets = layer(from..to, &mut random);

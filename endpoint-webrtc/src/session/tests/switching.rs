@@ -79,7 +79,7 @@ fn layers_are_ranked_by_their_pictures_whatever_their_names_and_order() {
 }
 
 #[test]
-fn a_late_viewer_hurries_through_a_short_group() {
+fn a_late_viewer_hurries_through_a_short_gop() {
     simulate(2, async |sim| {
         let mut camera = Camera::single(500_000);
         camera.answers_keyframe_requests = false;
@@ -98,7 +98,7 @@ fn a_late_viewer_hurries_through_a_short_group() {
 }
 
 #[test]
-fn a_late_viewer_sees_the_keyframe_of_a_long_group_until_the_next() {
+fn a_late_viewer_sees_the_keyframe_of_a_long_gop_until_the_next() {
     simulate(2, async |sim| {
         let mut camera = Camera::single(2_000_000);
         camera.answers_keyframe_requests = false;

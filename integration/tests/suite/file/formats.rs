@@ -9,7 +9,7 @@ use tympan_integration::programs::avsync_check;
 use super::capture::Capture;
 use super::{H264, Scratch, clip, pictures, sound};
 
-/// Asserts that the room gets every picture of a clip, in sync with unbroken sound.
+/// Asserts that the room gets every picture of a clip, in sync with unbroken audio.
 async fn plays_faithfully(path: &Path, seconds: &str) -> Capture {
     eprintln!("{path:?}");
     let capture = Capture::once(path).await;

@@ -12,7 +12,8 @@ use tympan_integration::clips::flash_and_beep;
 use tympan_integration::real_time;
 use tympan_integration::recording::{H264, Studio};
 
-/// Its video begins late, has a hole and ends early. More sound follows than a track's buffer holds.
+/// Its video begins late, has a hole and ends early. More audio follows than a track's buffer
+/// holds.
 async fn patchy() -> PathBuf {
     let kept = "trim=end=8,select='between(t,3,3.9)+between(t,7,7.9)'";
     let video = format!("-vf {kept} -vsync passthrough {H264}");
@@ -36,7 +37,7 @@ async fn a_quiet_track_does_not_hold_up_a_mix() {
 
 #[tokio::test]
 async fn tracks_that_go_apart_have_the_same_frames() {
-    // It works flat out for seconds, which a browser's sound does not survive.
+    // It works flat out for seconds, which a browser's audio does not survive.
     let _turn = real_time();
     let mut seen = Vec::new();
     for apart in [false, true] {

@@ -82,7 +82,7 @@ async fn chromium_firefox_and_a_file_are_each_in_their_tile_and_in_sync() {
     let file = looping(BLUE).await;
     let (chromium, firefox) = (Browser::launch().await, Browser::firefox().await);
     let server = Server::open().await;
-    // Without a sound card, one browser's sound loses time while the other starts or opens a page.
+    // Without a sound card, one browser's audio loses time while the other starts or opens a page.
     let pages = [firefox.blank().await, chromium.blank().await];
     let url = server.url("/rooms/r/whip");
     for (page, (look, hertz)) in pages.iter().zip([(LIME, Value::Null), (RED, json!(RED.hertz))]) {
@@ -98,7 +98,7 @@ async fn chromium_firefox_and_a_file_are_each_in_their_tile_and_in_sync() {
         files.filter(|file| file.extension().is_some_and(|kind| kind == "m4s")).count()
     };
     wait_for("ten seconds of the mix", segments, |count| *count >= 5).await;
-    // With no twin and raw sound from the mixer, HLS is the only one to encode it.
+    // With no transcoded track and raw audio from the mixer, HLS is the only one to encode it.
     let all = ["whip VP8 Opus", "whip H.264 Opus", "file H.264 AAC", "hls", "mixer H.264 PCM"];
     let sorted = |line: &str| line.split(' ').map(String::from).collect::<BTreeSet<_>>();
     let seen = endpoints(&server).await;

@@ -12,7 +12,7 @@ use tympan_integration::{clips, run};
 
 const COLUMNS: usize = 64;
 const ROWS: usize = 36;
-/// Pictures and sound are looked at this often a second.
+/// Pictures and audio are looked at this often a second.
 const LOOKS: usize = 200;
 const RATE: usize = 8_000;
 /// Ten milliseconds, in which pitches that are multiples of 100 Hz do not disturb each other.

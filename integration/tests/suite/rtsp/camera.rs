@@ -37,7 +37,7 @@ pub(crate) struct Script {
     pub(super) ssrc: u32,
     pub(super) sends_video: bool,
     pub(super) sends_audio: bool,
-    /// Its sender reports say that its sound was captured this many seconds after its pictures.
+    /// Its sender reports say that its audio was captured this many seconds after its pictures.
     pub(super) reported_skew: Option<f64>,
     /// Closes each connection, new ones too.
     pub(crate) is_down: bool,

@@ -38,8 +38,8 @@ async fn sees_and_hears_clip(viewer: &Page, what: &str, size: (u32, u32)) {
     viewer.plays(what, plays).await;
 }
 
-/// The codecs of the room's twins.
-async fn twins(server: &Server, room: &str) -> Vec<String> {
+/// The codecs of the room's transcoded tracks.
+async fn transcoded_tracks(server: &Server, room: &str) -> Vec<String> {
     let path = format!("/rooms/{room}/endpoints/transcoder");
     let (_, transcoder) = server.api(Method::GET, &path, Value::Null).await;
     let tracks = transcoder["tracks"].as_array().into_iter().flatten();
@@ -69,7 +69,7 @@ async fn every_ordinary_file_plays_with_sound_by_whep() {
             }
             _ => &["Opus"],
         };
-        assert_eq!(twins(&server, &room).await, needed, "{name}");
+        assert_eq!(transcoded_tracks(&server, &room).await, needed, "{name}");
         viewer.close().await;
         server.api(Method::DELETE, &format!("/rooms/{room}"), Value::Null).await;
     }
@@ -86,9 +86,9 @@ async fn viewers_who_come_and_go_share_one_conversion() {
             viewers.push(browser.play_whep(&server.url("/rooms/r/whep")).await);
         }
         for viewer in &viewers {
-            sees_and_hears_clip(viewer, "the twins", (640, 360)).await;
+            sees_and_hears_clip(viewer, "the transcoded tracks", (640, 360)).await;
         }
-        assert_eq!(twins(&server, "r").await, ["H.264", "Opus"]);
+        assert_eq!(transcoded_tracks(&server, "r").await, ["H.264", "Opus"]);
         for viewer in viewers {
             viewer.run("probe.session.close()").await;
             viewer.close().await;
@@ -132,7 +132,7 @@ async fn firefox_publishes_vp8_that_plays_as_hls_and_watches_h264_as_vp8() {
     let is_card = |now: &Playback| now.left[0] > 200 && now.right[2] > 200 && now.sounds(1_000.0);
     let first = viewer.plays("Firefox's card and tone", is_card).await;
     viewer.plays("another segment", |now| is_card(now) && now.frames > first.frames + 60).await;
-    assert_eq!(twins(&server, "live").await, ["H.264"]);
+    assert_eq!(transcoded_tracks(&server, "live").await, ["H.264"]);
     tokio::join!(viewer.close(), publisher.close());
 
     play_file(&server, "film", &file).await;
@@ -140,5 +140,5 @@ async fn firefox_publishes_vp8_that_plays_as_hls_and_watches_h264_as_vp8() {
     let decoded = async || viewer.eval::<[u64; 2]>(DECODED).await;
     wait_for("frames and sound in Firefox", decoded, |counts| counts.iter().all(|&n| n >= 30))
         .await;
-    assert_eq!(twins(&server, "film").await, ["Opus", "VP8"]);
+    assert_eq!(transcoded_tracks(&server, "film").await, ["Opus", "VP8"]);
 }

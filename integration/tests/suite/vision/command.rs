@@ -158,7 +158,7 @@ async fn the_sound_the_frame_count_and_the_timestamps_are_kept() {
         let times = async |file| -> Vec<f64> {
             let times = probe(file, "v", "frame=pts_time").await;
             let times: Vec<f64> = times.iter().map(|time| time.parse().unwrap()).collect();
-            // Matroska has no times before zero, so its start is later by the sound's priming.
+            // Matroska has no times before zero, so its start is later by the audio's priming.
             let start = if name.ends_with("webm") { times[0] } else { 0.0 };
             times.iter().map(|time| time - start).collect()
         };

@@ -8,7 +8,7 @@ use tympan_integration::wait_for;
 
 use super::{Room, assert_unbroken, catches_up};
 
-/// The seconds that viewers tolerate between sound and picture.
+/// The seconds that viewers tolerate between audio and video.
 const LIP_SYNC: f64 = 0.045;
 
 /// The seconds from the capture of the viewer's newest frame to the time that the newest sender
@@ -27,7 +27,7 @@ fn reported_lag(viewer: &Client, publisher: &Client, clip: &Clip) -> Option<f64>
     Some(reported - seconds(SystemTime::now() - (Instant::now() - captured)))
 }
 
-/// The seconds by which the viewer would show the picture after its sound.
+/// The seconds by which the viewer would show the picture after its audio.
 fn skew(viewer: &Client, publisher: &Client, video: &Clip, audio: &Clip) -> Option<f64> {
     Some(reported_lag(viewer, publisher, video)? - reported_lag(viewer, publisher, audio)?)
 }

@@ -60,7 +60,7 @@ pub(crate) struct Publisher {
     pub(crate) camera: Camera,
     /// Of the audio section and the video section.
     mids: [Mid; 2],
-    /// The sound's, and then each layer's.
+    /// The audio's, and then each layer's.
     counters: Vec<Counters>,
     epoch: Instant,
     next_sound: Instant,
@@ -121,7 +121,7 @@ impl Publisher {
         }
     }
 
-    /// Writes a packet of a video layer, or else of sound.
+    /// Writes a packet of a video layer, or else of audio.
     fn write(
         &mut self,
         rtc: &mut Rtc,

@@ -8,10 +8,10 @@ use str0m::rtp::RtpPacket;
 
 use super::encoder::Label;
 
-/// How long a player waits for repairs before it asks for a keyframe.
+/// How long a player waits for retransmissions before it asks for a keyframe.
 const PATIENCE: Duration = Duration::from_secs(1);
 
-/// A frame that was decoded, or a packet of sound.
+/// A frame that was decoded, or a packet of audio.
 #[derive(Clone, Debug)]
 pub(crate) struct Played {
     /// Since the simulation began.

@@ -4,11 +4,11 @@ use tympan_engine::RoomTime;
 use tympan_media::Rect;
 
 use crate::inputs::{Inputs, Pictures};
-use crate::mixer::Settings;
 use crate::paint::{Pane, Scene};
+use crate::settings::Settings;
 use crate::{Input, Layout, Tile};
 
-pub(crate) struct Stage {
+pub(crate) struct Compositor {
     canvas: Rect,
     names: bool,
     voice_tiles: bool,
@@ -18,7 +18,7 @@ pub(crate) struct Stage {
     tiles: Vec<Tile>,
 }
 
-impl Stage {
+impl Compositor {
     pub(crate) fn new(settings: &Settings, layout: Box<dyn Layout>) -> Self {
         Self {
             canvas: Rect::new(0, 0, settings.size.0, settings.size.1),

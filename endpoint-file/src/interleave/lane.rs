@@ -6,8 +6,8 @@ use tympan_engine::{Codec, Kind};
 
 use super::Samples;
 use crate::Fault;
-use crate::audio::Silence;
 use crate::sample::{MILLISECOND, Nanos, SECOND, Sample};
+use tympan_rtp::bitstream::Silence;
 
 /// A longer step back in time is a jump of the file's clock, and a shorter one an inaccuracy.
 const MAX_STEP_BACK: Nanos = SECOND / 2;
@@ -106,7 +106,7 @@ impl<S: Samples> Lane<S> {
     /// The move of at least about `least` that leaves whole frames of silence before the head.
     pub(super) fn fit_to_silence(&self, least: Nanos) -> Option<Nanos> {
         let (head, last) = self.head.as_ref().zip(self.last.as_ref())?;
-        let unit = Silence::of(&last.format)?.unit_ticks;
+        let unit = Silence::of(&last.format)?.unit_ticks();
         // A gap that is only a container's rounding is not worth a frame.
         let rounding = last.ticks(MILLISECOND).min(unit / 2);
         let gap = (last.ticks(head.start() + least - last.end()) - rounding).max(0);

@@ -1,6 +1,6 @@
 //! How much a transport has carried.
 
-/// The datagrams that a [`Transport`](super::Transport) has exchanged with its peers since it began.
+/// The datagrams that a [`Transport`](crate::Transport) has exchanged with its peers since it began.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 #[non_exhaustive]
 pub struct Traffic {

@@ -33,7 +33,7 @@ pub(super) struct Moment {
 }
 
 #[derive(Debug)]
-pub(super) struct Timeline {
+pub(super) struct TimestampMapper {
     clock: StreamClock,
     rate: u32,
     may_reorder: bool,
@@ -52,7 +52,7 @@ pub(super) struct Timeline {
     report_is_new: bool,
 }
 
-impl Timeline {
+impl TimestampMapper {
     pub(super) fn new(format: &Format, clock: &SenderClock) -> Self {
         Self {
             clock: clock.stream(format.kind() == Kind::Audio),
@@ -104,7 +104,7 @@ impl Timeline {
             let catches_up = self.is_held_back && may_begin_keyframe();
             let is_doubted = self.reordering.take_doubt();
             if catches_up {
-                self.reordering.start_group(time);
+                self.reordering.start_gop(time);
             }
             let due = media - self.head_start();
             if is_doubted {
@@ -141,8 +141,8 @@ impl Timeline {
     /// Places a packet by its arrival, at the start or after a jump.
     ///
     /// Among B-frames one arrival tells little, and room time can only slew back. So a source that
-    /// begins `mid_group` is placed early, and steps into sync at its first keyframe.
-    pub(super) fn restart(&mut self, timestamp: u32, arrival: RoomTime, mid_group: bool) -> Moment {
+    /// begins `mid_gop` is placed early, and steps into sync at its first keyframe.
+    pub(super) fn restart(&mut self, timestamp: u32, arrival: RoomTime, mid_gop: bool) -> Moment {
         let now = arrival.as_nanos();
         let (time, earliest) = match self.frames.back() {
             None => (0, i64::MIN),
@@ -159,7 +159,7 @@ impl Timeline {
         let head_start = self.head_start();
         self.clock.anchor(self.nanos(time) - head_start, now, earliest.saturating_sub(head_start));
         self.is_held_back =
-            mid_group && head_start > 0 && self.clock.hold_back(self.nanos(time), earliest);
+            mid_gop && head_start > 0 && self.clock.hold_back(self.nanos(time), earliest);
         self.remember(timestamp, time)
     }
 

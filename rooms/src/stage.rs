@@ -1,8 +1,7 @@
 //! Streams, and the rule by which every output chooses the one that it shows.
 
 use parking_lot::Mutex;
-
-use crate::{EndpointId, Kind, Pause, Role, Track};
+use tympan_engine::{EndpointId, Kind, Pause, Role, Track};
 
 /// The tracks of one endpoint that belong together, such as a camera and its microphone.
 #[derive(Clone, Debug)]
@@ -63,7 +62,7 @@ impl Stream {
 
 /// Chooses the stream for outputs that show only one, so that they all show the same.
 ///
-/// Each room has one, as its [shared](crate::Engine::shared) value. It prefers, in this order:
+/// Each room has one, as its [shared](tympan_engine::Engine::shared) value. It prefers, in this order:
 ///
 /// 1. the stream that the application has named;
 /// 2. a stream whose publisher has not gone quiet;

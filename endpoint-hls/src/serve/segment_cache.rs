@@ -1,4 +1,4 @@
-//! The playlists and media of one programme, and the requests that wait for them.
+//! The playlists and media of one pipeline, and the requests that wait for them.
 
 use std::io;
 use std::path::PathBuf;
@@ -12,14 +12,14 @@ use tokio::sync::watch;
 use tokio::time::{Instant, timeout};
 use tympan_engine::Track;
 
-use super::cache::{Entry, SegmentCache};
-use super::reply::{self, Refusal, Text};
+use super::media_store::{Entry, MediaStore};
+use super::reply::{self, HttpError, Text};
 use super::viewers::{Asked, ViewerCount};
 use crate::playlist::{Changes, Edge, Playlist, Readiness, View};
 use crate::storage::PLAYLIST_CACHING;
 
 /// How long a request waits for the first media: less than hls.js's 20 s for a manifest, and more
-/// than the usual longest keyframe group of 10 s.
+/// than the usual longest GOP of 10 s.
 const START_TIMEOUT: Duration = Duration::from_secs(12);
 /// The URL of a blocking reload names one moment of one playlist, so a cache may keep its answer
 /// for the six target durations that the specification suggests, of the shortest there is.
@@ -80,24 +80,24 @@ impl Pages {
 
 /// One multivariant playlist and all that it names.
 #[derive(Debug)]
-pub(crate) struct Shelf {
+pub(crate) struct SegmentCache {
     pub(super) index_name: String,
     /// A track of the one stream that it shows, unless it shows the chosen one.
     pub(super) source: Option<Track>,
     pages: watch::Sender<Pages>,
-    media: SegmentCache,
+    media: MediaStore,
     viewers: Mutex<ViewerCount>,
     last_asked: Mutex<Option<Instant>>,
 }
 
-impl Shelf {
-    pub(super) fn new(index_name: String, source: Option<Track>, cache: Option<PathBuf>) -> Self {
+impl SegmentCache {
+    pub(super) fn new(index_name: String, source: Option<Track>, folder: Option<PathBuf>) -> Self {
         let index = Index::Awaited("no media has come yet".into());
         Self {
             index_name,
             source,
             pages: watch::Sender::new(Pages { index, media: Vec::new(), closed: false }),
-            media: SegmentCache::new(cache),
+            media: MediaStore::new(folder),
             viewers: Mutex::new(ViewerCount::new()),
             last_asked: Mutex::default(),
         }
@@ -167,7 +167,7 @@ impl Shelf {
         name: &str,
         query: &str,
         headers: &HeaderMap,
-    ) -> Result<Response, Refusal> {
+    ) -> Result<Response, HttpError> {
         *self.last_asked.lock() = Some(Instant::now());
         let page = self.pages.borrow().named(name).cloned();
         match page {
@@ -183,12 +183,12 @@ impl Shelf {
         _ = timeout(limit, pages.wait_for(|pages| pages.closed || done(pages))).await;
     }
 
-    async fn serve_index(&self, headers: &HeaderMap) -> Result<Response, Refusal> {
+    async fn serve_index(&self, headers: &HeaderMap) -> Result<Response, HttpError> {
         self.wait(START_TIMEOUT, |pages| !matches!(pages.index, Index::Awaited(_))).await;
         let text = match &self.pages.borrow().index {
             Index::Ready(text) => text.clone(),
-            Index::Awaited(reason) => return Err(Refusal::unavailable(reason)),
-            Index::Refused(reason) => return Err(Refusal(StatusCode::CONFLICT, reason.clone())),
+            Index::Awaited(reason) => return Err(HttpError::unavailable(reason)),
+            Index::Refused(reason) => return Err(HttpError(StatusCode::CONFLICT, reason.clone())),
         };
         Ok(text.reply(headers, PLAYLIST_CACHING).await)
     }
@@ -198,20 +198,20 @@ impl Shelf {
         page: Arc<MediaPage>,
         asked: Directives,
         headers: &HeaderMap,
-    ) -> Result<Response, Refusal> {
+    ) -> Result<Response, HttpError> {
         let readiness = |page: &MediaPage| match asked.sequence {
             Some(sequence) => page.edge.readiness(sequence, asked.part),
             None if page.edge.welcomes => Readiness::Ready,
             None => Readiness::Soon,
         };
         if asked.part.is_some() && asked.sequence.is_none() && !page.edge.finished {
-            return Err(Refusal::bad_request("_HLS_part needs _HLS_msn"));
+            return Err(HttpError::bad_request("_HLS_part needs _HLS_msn"));
         }
         let ready = |page: &MediaPage| readiness(page) == Readiness::Ready;
         let page = match readiness(&page) {
             Readiness::Ready => page,
             Readiness::TooFarAhead => {
-                return Err(Refusal::bad_request("_HLS_msn or _HLS_part is too far ahead"));
+                return Err(HttpError::bad_request("_HLS_msn or _HLS_part is too far ahead"));
             }
             Readiness::Soon => {
                 let rendition =
@@ -222,7 +222,7 @@ impl Shelf {
                 let newer = |pages: &Pages| pages.named(&page.name).filter(|p| ready(p)).cloned();
                 self.wait(3 * page.edge.target_duration, |pages| newer(pages).is_some()).await;
                 newer(&self.pages.borrow())
-                    .ok_or_else(|| Refusal::unavailable("the stream has stalled"))?
+                    .ok_or_else(|| HttpError::unavailable("the stream has stalled"))?
             }
         };
         let caching = match asked.sequence {
@@ -233,7 +233,7 @@ impl Shelf {
         Ok(if asked.skip { &page.delta } else { &page.full }.clone().reply(headers, caching).await)
     }
 
-    async fn serve_media(&self, name: &str) -> Result<Response, Refusal> {
+    async fn serve_media(&self, name: &str) -> Result<Response, HttpError> {
         let entry = match self.media.get(name) {
             Some(entry) => entry,
             None => self.hinted_part(name).await?,
@@ -242,17 +242,17 @@ impl Shelf {
             self.viewers.lock().note(entry.rendition, asked);
         }
         let data = entry.read().await;
-        let failure = |error| Refusal::unavailable(format!("cannot read the segment: {error}"));
+        let failure = |error| HttpError::unavailable(format!("cannot read the segment: {error}"));
         Ok(reply::media(name, data.map_err(failure)?))
     }
 
-    async fn hinted_part(&self, name: &str) -> Result<Entry, Refusal> {
+    async fn hinted_part(&self, name: &str) -> Result<Entry, HttpError> {
         let target = self.pages.borrow().media.first().map(|page| page.edge.target_duration);
         self.wait(3 * target.unwrap_or_default(), |pages| !pages.hints(name)).await;
         let pages = self.pages.borrow();
         self.media.get(name).ok_or_else(|| match pages.hints(name) && !pages.closed {
-            true => Refusal::unavailable("the stream has stalled"),
-            false => Refusal::not_found("that part was never made"),
+            true => HttpError::unavailable("the stream has stalled"),
+            false => HttpError::not_found("that part was never made"),
         })
     }
 }
@@ -266,11 +266,11 @@ pub(crate) struct Directives {
 }
 
 impl Directives {
-    pub(crate) fn parse(query: &str) -> Result<Self, Refusal> {
+    pub(crate) fn parse(query: &str) -> Result<Self, HttpError> {
         let mut directives = Self::default();
         for (key, value) in query.split('&').filter_map(|pair| pair.split_once('=')) {
             let number =
-                || value.parse().map_err(|_| Refusal::bad_request(format!("{key} is no number")));
+                || value.parse().map_err(|_| HttpError::bad_request(format!("{key} is no number")));
             match key {
                 "_HLS_msn" => directives.sequence = Some(number()?),
                 "_HLS_part" => directives.part = Some(number()?),
@@ -296,16 +296,16 @@ mod tests {
             .build();
         _ = playlist.set_header(Header::new("header", ["mp4a.40.2"])).unwrap();
         let changes = playlist.add(Chunk::segment("media", part)).unwrap();
-        let shelf = Shelf::new("index.m3u8".into(), None, None);
-        shelf.publish(&[changes], vec![MediaPage::new("r.m3u8", &playlist, playlist.view())], "");
+        let cache = SegmentCache::new("index.m3u8".into(), None, None);
+        cache.publish(&[changes], vec![MediaPage::new("r.m3u8", &playlist, playlist.view())], "");
 
         let asked = Instant::now();
-        let refusal = shelf.serve("r.m3u8", "_HLS_msn=1", &HeaderMap::new()).await.unwrap_err();
+        let refusal = cache.serve("r.m3u8", "_HLS_msn=1", &HeaderMap::new()).await.unwrap_err();
         assert_eq!((refusal.0, asked.elapsed().as_secs()), (StatusCode::SERVICE_UNAVAILABLE, 12));
 
         let (hint, headers) = (playlist.preload_hint().unwrap(), HeaderMap::new());
         let (abandoned, ()) =
-            tokio::join!(shelf.serve(&hint, "", &headers), async { shelf.close() });
+            tokio::join!(cache.serve(&hint, "", &headers), async { cache.close() });
         assert_eq!(abandoned.unwrap_err().0, StatusCode::NOT_FOUND);
     }
 }

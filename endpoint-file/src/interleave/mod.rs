@@ -31,20 +31,20 @@ pub(crate) trait Samples {
 /// A sample with its times on the timeline.
 #[derive(Debug)]
 pub(crate) struct Cue {
-    /// Its track's place in [`Timeline::formats`].
+    /// Its track's place in [`Interleaver::formats`].
     pub(crate) track: usize,
     /// Whether the track has to be given the sample's format first.
     pub(crate) sets_format: bool,
     pub(crate) sample: Sample,
 }
 
-pub(crate) struct Timeline<S> {
+pub(crate) struct Interleaver<S> {
     lanes: Vec<Lane<S>>,
     looped: bool,
     may_jump: bool,
 }
 
-impl<S: Samples> Timeline<S> {
+impl<S: Samples> Interleaver<S> {
     /// Leaves out the streams that have no samples.
     pub(crate) fn new(streams: Vec<S>, looped: bool, may_jump: bool) -> Result<Self, Fault> {
         let lanes = streams.into_iter().filter_map(|samples| Lane::new(samples).transpose());

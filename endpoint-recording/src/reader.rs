@@ -17,7 +17,7 @@ use crate::report::readable;
 /// Video that is under way begins at its last keyframe, if that is no older than this.
 const LONGEST_LEAD_IN: Duration = Duration::from_secs(4);
 /// Browsers send keyframes only when asked, and a player can seek only as closely as they lie.
-const LONGEST_GROUP: Duration = Duration::from_secs(10);
+const LONGEST_GOP: Duration = Duration::from_secs(10);
 /// So many GOPs show that an encoder makes keyframes by itself.
 const CALM_AFTER: u8 = 2;
 /// What a waiting input costs besides its payload.
@@ -70,7 +70,7 @@ struct Reading {
     is_paused: bool,
 }
 
-pub(crate) struct Feed {
+pub(crate) struct RoomReader {
     selection: Selection,
     clock: Clock,
     start: RoomTime,
@@ -81,7 +81,7 @@ pub(crate) struct Feed {
     batch: Batch,
 }
 
-impl Feed {
+impl RoomReader {
     pub(crate) fn new(selection: Selection, room: &Context) -> Self {
         Self {
             selection,
@@ -197,11 +197,11 @@ impl Feed {
 }
 
 impl Reading {
-    fn keep_groups_short(&mut self, frame: &Frame) {
+    fn keep_gops_short(&mut self, frame: &Frame) {
         if !frame.keyframe && self.keyframe_due.is_some_and(|due| frame.room_time < due) {
             return;
         }
-        self.keyframe_due = Some(frame.room_time + LONGEST_GROUP);
+        self.keyframe_due = Some(frame.room_time + LONGEST_GOP);
         let is_calm = frame.keyframe && !frame.after_loss;
         self.calm_gops = if is_calm { self.calm_gops.saturating_add(1) } else { 0 };
         if !frame.keyframe {
@@ -215,7 +215,7 @@ impl Reading {
         }
         match item {
             Item::Media(frame) => {
-                self.keep_groups_short(&frame);
+                self.keep_gops_short(&frame);
                 self.not_before.take_if(|earliest| frame.keyframe && frame.room_time >= *earliest);
                 if self.not_before.is_some() && frame.keyframe {
                     self.frames.reader().request_keyframe();

@@ -1,5 +1,7 @@
 //! One SIP port, and all the calls that share it.
 
+mod builder;
+
 use std::fmt;
 use std::net::SocketAddr;
 use std::sync::Arc;
@@ -8,10 +10,11 @@ use tokio::net::{TcpListener, UdpSocket};
 use tokio::sync::{Mutex, mpsc, watch};
 use tokio_util::sync::DropGuard;
 
+pub use self::builder::GatewayBuilder;
 use crate::address::Dialled;
 use crate::media::PortRange;
-use crate::stack::Stack;
-use crate::{Call, Error, GatewayBuilder, IncomingCall, Registration, registration};
+use crate::stack::{OnInvite, Settings, Stack};
+use crate::{Call, Error, IncomingCall, Registration, incoming, registration};
 
 /// How many incoming calls may wait for the application. Further ones find it busy.
 const WAITING_CALLS: usize = 64;
@@ -35,14 +38,16 @@ impl Gateway {
         GatewayBuilder::default()
     }
 
-    pub(crate) async fn start(
-        settings: GatewayBuilder,
+    async fn start(
+        settings: Settings,
         media_ports: PortRange,
         udp: UdpSocket,
         tcp: TcpListener,
     ) -> Self {
         let (offer, incoming) = mpsc::channel(WAITING_CALLS);
-        let (stack, _running) = Stack::start(settings, media_ports, udp, tcp, offer).await;
+        let ring: OnInvite =
+            Box::new(move |stack, invite, hop| incoming::ring(&offer, stack, invite, hop));
+        let (stack, _running) = Stack::start(settings, media_ports, udp, tcp, ring).await;
         let registration = registration::start(&stack);
         Self(Arc::new(Inner { stack, incoming: Mutex::new(incoming), registration, _running }))
     }

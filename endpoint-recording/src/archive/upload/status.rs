@@ -15,14 +15,14 @@ use crate::{Notice, Task};
 pub(super) const PATIENCE: Duration = Duration::from_secs(4);
 
 /// Tells the log, the archive and the recorder how an upload fares.
-pub(super) struct Crier {
+pub(super) struct UploadStatus {
     pub(super) destination: Destination,
     pub(super) slot: Slot,
     pub(super) news: mpsc::Sender<Notice>,
     pub(super) is_failing: bool,
 }
 
-impl Crier {
+impl UploadStatus {
     pub(super) fn fail(&mut self, fault: &Fault) {
         let reason = format!("cannot upload to {}: {fault}", self.destination);
         if self.slot.set_problem(Task::Uploading, Some(reason.clone())) {

@@ -10,7 +10,7 @@ pub(super) const READ_SIZE: usize = 32 << 10;
 /// Holds a large keyframe. Beyond it datagrams are lost whole, as on a congested UDP path.
 const MAX_UNSENT: usize = 256 << 10;
 
-pub(crate) struct Link<S> {
+pub(crate) struct Framed<S> {
     pub(super) stream: S,
     /// The start of a frame whose end has yet to come.
     partial: Vec<u8>,
@@ -26,7 +26,7 @@ pub(super) enum Remaining {
     Broken,
 }
 
-impl<S: Read + Write> Link<S> {
+impl<S: Read + Write> Framed<S> {
     pub(super) fn new(stream: S) -> Self {
         Self { stream, partial: Vec::new(), unsent: Vec::new() }
     }
@@ -135,7 +135,7 @@ mod tests {
     }
 
     /// Moves all that the link holds through its pipe, in steps of any size.
-    fn loop_back(link: &mut Link<Pipe>, random: &mut fastrand::Rng) -> Vec<Vec<u8>> {
+    fn loop_back(link: &mut Framed<Pipe>, random: &mut fastrand::Rng) -> Vec<Vec<u8>> {
         let (mut received, mut buffer) = (Vec::new(), [0; READ_SIZE]);
         let mut step = || [1, 2, 3, 1_000, 50_000][random.usize(..5)];
         while !link.unsent.is_empty() || !link.stream.bytes.is_empty() {
@@ -151,7 +151,7 @@ mod tests {
 
     #[test]
     fn datagrams_arrive_whole_however_the_stream_is_cut() {
-        let (mut link, mut random) = (Link::new(Pipe::default()), fastrand::Rng::with_seed(1));
+        let (mut link, mut random) = (Framed::new(Pipe::default()), fastrand::Rng::with_seed(1));
         for _ in 0..50 {
             let sizes = (0..50).map(|byte| (byte, [0, 1, 1_200, MAX_DATAGRAM][random.usize(..4)]));
             let sent: Vec<_> = sizes.map(|(byte, size)| vec![byte; size]).collect();
@@ -162,7 +162,7 @@ mod tests {
 
     #[test]
     fn a_peer_that_does_not_read_loses_whole_datagrams() {
-        let (mut link, mut random) = (Link::new(Pipe::default()), fastrand::Rng::with_seed(2));
+        let (mut link, mut random) = (Framed::new(Pipe::default()), fastrand::Rng::with_seed(2));
         link.stream.allowance = 7;
         let sent: Vec<_> = (0..=255).map(|byte| vec![byte; 2_046]).collect();
         for datagram in &sent {
@@ -177,7 +177,7 @@ mod tests {
     #[test]
     fn another_protocol_breaks_the_link() {
         let bytes = b"\0\x02okGET / HTTP/1.1\r\n".iter().copied().collect();
-        let mut link = Link::new(Pipe { bytes, allowance: usize::MAX });
+        let mut link = Framed::new(Pipe { bytes, allowance: usize::MAX });
         assert_eq!(link.read(&mut [0; READ_SIZE]), (&b"\0\x02ok"[..], Remaining::Broken));
     }
 }

@@ -7,8 +7,10 @@ use std::ops::RangeInclusive;
 use ipnet::IpNet;
 use tokio::net::{TcpListener, UdpSocket};
 
+use super::Gateway;
 use crate::media::PortRange;
-use crate::{Account, Error, Gateway};
+use crate::stack::Settings;
+use crate::{Account, Error};
 
 /// How many free UDP ports to try for one that is free for TCP too.
 const PORT_ATTEMPTS: usize = 32;
@@ -17,55 +19,55 @@ const PORT_ATTEMPTS: usize = 32;
 #[derive(Clone, Debug)]
 #[must_use]
 pub struct GatewayBuilder {
-    pub(crate) listen: SocketAddr,
-    pub(crate) public_ip: Option<IpAddr>,
-    pub(crate) allowed: Vec<IpNet>,
-    pub(crate) account: Option<Account>,
-    pub(crate) max_calls: usize,
+    stack: Settings,
     media_ports: Option<RangeInclusive<u16>>,
 }
 
 impl Default for GatewayBuilder {
     fn default() -> Self {
-        Self {
+        let stack = Settings {
             listen: (Ipv4Addr::UNSPECIFIED, 5060).into(),
             public_ip: None,
             allowed: Vec::new(),
             account: None,
             max_calls: 200,
-            media_ports: None,
-        }
+        };
+        Self { stack, media_ports: None }
     }
 }
 
 impl GatewayBuilder {
     /// The address for SIP, on UDP and TCP; `0.0.0.0:5060` by default. Media uses its IP address.
-    pub fn listen(self, address: impl Into<SocketAddr>) -> Self {
-        Self { listen: address.into(), ..self }
+    pub fn listen(mut self, address: impl Into<SocketAddr>) -> Self {
+        self.stack.listen = address.into();
+        self
     }
 
     /// Tells peers this address in place of the machine's own, as is needed behind a NAT that
     /// forwards the ports.
-    pub fn public_ip(self, address: impl Into<IpAddr>) -> Self {
-        Self { public_ip: Some(address.into()), ..self }
+    pub fn public_ip(mut self, address: impl Into<IpAddr>) -> Self {
+        self.stack.public_ip = Some(address.into());
+        self
     }
 
     /// Takes calls from this IP address, or a network such as `192.0.2.0/24`. It may be given more
     /// than once. By default every incoming call is refused.
     pub fn allow(mut self, source: &str) -> Result<Self, Error> {
         let network = source.parse().or_else(|_| source.parse::<IpAddr>().map(IpNet::from));
-        self.allowed.push(network.map_err(|_| Error::Network(source.into()))?);
+        self.stack.allowed.push(network.map_err(|_| Error::Network(source.into()))?);
         Ok(self)
     }
 
     /// The account to register, and to dial numbers through.
-    pub fn account(self, account: Account) -> Self {
-        Self { account: Some(account), ..self }
+    pub fn account(mut self, account: Account) -> Self {
+        self.stack.account = Some(account);
+        self
     }
 
     /// The most calls at once, in and out, ringing ones included; 200 by default.
-    pub fn max_calls(self, calls: usize) -> Self {
-        Self { max_calls: calls, ..self }
+    pub fn max_calls(mut self, calls: usize) -> Self {
+        self.stack.max_calls = calls;
+        self
     }
 
     /// The UDP ports for media, of which each call takes two. By default the system chooses.
@@ -75,20 +77,20 @@ impl GatewayBuilder {
 
     /// Takes the port, and begins to register. The gateway runs on the current tokio runtime.
     pub async fn bind(mut self) -> Result<Gateway, Error> {
-        let media_ports = PortRange::new(self.listen.ip(), self.media_ports.clone())?;
-        let mut attempts = if self.listen.port() == 0 { PORT_ATTEMPTS } else { 1 };
+        let media_ports = PortRange::new(self.stack.listen.ip(), self.media_ports.clone())?;
+        let mut attempts = if self.stack.listen.port() == 0 { PORT_ATTEMPTS } else { 1 };
         let (udp, tcp, address) = loop {
             attempts -= 1;
-            match take_port(self.listen).await {
+            match take_port(self.stack.listen).await {
                 Ok(port) => break port,
                 Err(source) if attempts == 0 => {
-                    return Err(Error::Listen { address: self.listen, source });
+                    return Err(Error::Listen { address: self.stack.listen, source });
                 }
                 Err(_) => {}
             }
         };
-        self.listen = address;
-        Ok(Gateway::start(self, media_ports, udp, tcp).await)
+        self.stack.listen = address;
+        Ok(Gateway::start(self.stack, media_ports, udp, tcp).await)
     }
 }
 

@@ -8,6 +8,7 @@ use std::sync::Arc;
 
 use bytes::Bytes;
 use parking_lot::{Mutex, RwLock};
+use tympan_media::unblock;
 
 use crate::playlist::{Changes, Piece};
 
@@ -18,7 +19,7 @@ const FILE_BYTES: u64 = 64 << 20;
 
 /// Init segments, segments and parts, by name.
 #[derive(Debug)]
-pub(super) struct SegmentCache {
+pub(super) struct MediaStore {
     entries: RwLock<HashMap<String, Entry>>,
     /// `None` if the window is short enough for memory.
     disk: Option<Mutex<Disk>>,
@@ -50,7 +51,7 @@ struct Disk {
     recent: HashMap<usize, VecDeque<String>>,
 }
 
-impl SegmentCache {
+impl MediaStore {
     pub(super) fn new(folder: Option<PathBuf>) -> Self {
         let disk = folder.map(|folder| Disk { folder, open: None, recent: HashMap::new() });
         Self { entries: RwLock::default(), disk: disk.map(Mutex::new) }
@@ -130,7 +131,7 @@ impl Entry {
             file.seek(SeekFrom::Start(offset))?;
             file.read_exact(&mut data).map(|()| data.into())
         };
-        tokio::task::spawn_blocking(read).await?
+        unblock(read).await
     }
 }
 
@@ -142,7 +143,7 @@ mod tests {
     use crate::playlist::{Chunk, Header, Playlist};
 
     /// Twenty segments, each filled with its own number.
-    fn fill(cache: &SegmentCache) -> (Vec<String>, usize) {
+    fn fill(cache: &MediaStore) -> (Vec<String>, usize) {
         let mut playlist = Playlist::builder("r").target_duration(Duration::from_secs(2)).build();
         cache.store(0, &playlist.set_header(Header::new("init", ["mp4a.40.2"])).unwrap());
         let failures = (0..20).filter(|&number| {
@@ -157,7 +158,7 @@ mod tests {
     #[tokio::test]
     async fn old_segments_come_back_from_a_file_that_has_no_name() {
         let folder = tempfile::tempdir().unwrap();
-        let cache = SegmentCache::new(Some(folder.path().into()));
+        let cache = MediaStore::new(Some(folder.path().into()));
         for (number, name) in fill(&cache).0.iter().enumerate() {
             let entry = cache.get(name).unwrap();
             assert_eq!(matches!(entry.content, Content::Memory(_)), number >= 14, "{name}");
@@ -168,7 +169,7 @@ mod tests {
 
     #[test]
     fn without_a_disk_the_live_edge_stays_and_memory_does_not_grow() {
-        let cache = SegmentCache::new(Some("/no/such/folder".into()));
+        let cache = MediaStore::new(Some("/no/such/folder".into()));
         let (names, failures) = fill(&cache);
         let kept: Vec<_> = names.iter().filter(|name| cache.get(name).is_some()).collect();
         assert_eq!((kept, failures), (names[14..].iter().collect(), 14));

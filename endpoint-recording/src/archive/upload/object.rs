@@ -7,10 +7,11 @@ use std::path::{Path, PathBuf};
 
 use bytes::Bytes;
 use serde::{Deserialize, Serialize};
+use tympan_media::unblock;
 use tympan_s3::{Headers, Objects};
 
 use super::{Destination, Fault};
-use crate::error::{failed_to, unblock};
+use crate::error::failed_to;
 use crate::report::MediaFile;
 
 /// The smallest part that S3 takes.

@@ -3,6 +3,7 @@
 use std::sync::Arc;
 
 use tympan_engine::Codec;
+use tympan_rtp::VpxDescriptor;
 
 const LONG_PICTURE_MASK: u16 = 0x7fff;
 const SHORT_PICTURE_MASK: u16 = 0x7f;
@@ -19,7 +20,7 @@ pub(crate) struct PictureIds {
 
 /// What is added to each counter.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
-pub(super) struct Shift {
+pub(crate) struct Shift {
     picture: u16,
     base_layer: u8,
     keyframe: u8,
@@ -27,7 +28,7 @@ pub(super) struct Shift {
 
 impl Shift {
     /// The shift after this many pictures have been left out.
-    pub(super) fn without(self, pictures: u16) -> Self {
+    pub(crate) fn without(self, pictures: u16) -> Self {
         Self { picture: self.picture.wrapping_sub(pictures), ..self }
     }
 }
@@ -35,51 +36,15 @@ impl Shift {
 impl PictureIds {
     /// `None` for other codecs, and for a payload too short for its descriptor.
     pub(crate) fn parse(codec: Codec, payload: &[u8]) -> Option<Self> {
-        match codec {
-            Codec::Vp8 => Self::parse_vp8(payload),
-            Codec::Vp9 => Self::parse_vp9(payload),
-            _ => None,
-        }
+        VpxDescriptor::parse(codec, payload).map(|descriptor| Self {
+            picture: descriptor.picture_id,
+            base_layer: descriptor.tl0_index,
+            keyframe: descriptor.key_index,
+            long_picture: descriptor.has_long_picture_id,
+        })
     }
 
-    /// RFC 7741, section 4.2.
-    fn parse_vp8(payload: &[u8]) -> Option<Self> {
-        let mut bytes = payload.iter().copied();
-        let present = if bytes.next()? & 0x80 != 0 { bytes.next()? } else { 0 };
-        let mut ids = Self::with_picture(present & 0x80 != 0, &mut bytes)?;
-        if present & 0x40 != 0 {
-            ids.base_layer = Some(bytes.next()?);
-        }
-        if present & 0x10 != 0 {
-            ids.keyframe = Some(bytes.next()? & KEYFRAME_MASK);
-        }
-        Some(ids)
-    }
-
-    /// RFC 9628, section 4.2.
-    fn parse_vp9(payload: &[u8]) -> Option<Self> {
-        let mut bytes = payload.iter().copied();
-        let present = bytes.next()?;
-        let mut ids = Self::with_picture(present & 0x80 != 0, &mut bytes)?;
-        let (has_layers, flexible) = (present & 0x20 != 0, present & 0x10 != 0);
-        if has_layers && !flexible {
-            ids.base_layer = Some(bytes.nth(1)?);
-        }
-        Some(ids)
-    }
-
-    fn with_picture(present: bool, bytes: &mut impl Iterator<Item = u8>) -> Option<Self> {
-        if !present {
-            return Some(Self::default());
-        }
-        let first = bytes.next()?;
-        let long_picture = first & 0x80 != 0;
-        let high = u16::from(first) & SHORT_PICTURE_MASK;
-        let picture = if long_picture { high << 8 | u16::from(bytes.next()?) } else { high };
-        Some(Self { picture: Some(picture), long_picture, ..Self::default() })
-    }
-
-    pub(super) fn shifted(self, by: Shift) -> Self {
+    pub(crate) fn shifted(self, by: Shift) -> Self {
         let mask = if self.long_picture { LONG_PICTURE_MASK } else { SHORT_PICTURE_MASK };
         Self {
             picture: self.picture.map(|id| id.wrapping_add(by.picture) & mask),
@@ -90,7 +55,7 @@ impl PictureIds {
     }
 
     /// The shift that makes these the ids after `last`.
-    pub(super) fn shift_to_follow(self, last: Self) -> Shift {
+    pub(crate) fn shift_to_follow(self, last: Self) -> Shift {
         let byte = |last: Option<u8>, first: Option<u8>| {
             last.zip(first).map_or(0, |(last, first)| last.wrapping_add(1).wrapping_sub(first))
         };

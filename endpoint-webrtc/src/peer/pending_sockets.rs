@@ -6,12 +6,12 @@ use parking_lot::Mutex;
 use tokio::sync::oneshot;
 
 /// Past the limit the oldest goes. Were it the newest, idle sockets could keep everyone out.
-pub(super) struct Strangers {
+pub(super) struct PendingSockets {
     pub(super) limit: usize,
     waiting: Mutex<VecDeque<oneshot::Sender<()>>>,
 }
 
-impl Strangers {
+impl PendingSockets {
     pub(super) fn new(limit: usize) -> Self {
         Self { limit, waiting: Mutex::default() }
     }

@@ -3,9 +3,9 @@
 //! An uploader knows only what is on the disk, so one that follows a recorder and one that starts
 //! after a crash are the same.
 
-mod crier;
 mod listing;
 mod object;
+mod status;
 
 use std::collections::{BTreeMap, BTreeSet};
 use std::fmt;
@@ -15,20 +15,26 @@ use std::path::PathBuf;
 use std::sync::Arc;
 use std::time::Duration;
 
+use backon::{BackoffBuilder, ExponentialBuilder};
 use tokio::sync::mpsc;
 use tokio::time::{Instant, sleep};
+use tympan_media::unblock;
 use tympan_s3::{Headers, Objects, S3};
 
-use self::crier::{Crier, PATIENCE};
 use self::object::{Object, Progress};
+use self::status::{PATIENCE, UploadStatus};
 use crate::archive::Slot;
-use crate::error::{failed_to, unblock};
+use crate::error::failed_to;
 use crate::folder::{self, REPORT, UPLOADING};
 use crate::report::{MediaFile, Report, State};
 use crate::{Error, Notice, Recording, Task};
 
 const LOOK_INTERVAL: Duration = Duration::from_millis(500);
 const LONGEST_RETRY: Duration = Duration::from_secs(4);
+const BACKOFF: ExponentialBuilder = ExponentialBuilder::new()
+    .with_min_delay(Duration::from_secs(1))
+    .with_max_delay(LONGEST_RETRY)
+    .without_max_times();
 /// Requests cost money, so the report of a recording under way is sent no more often.
 const REPORT_INTERVAL: Duration = Duration::from_secs(10);
 /// A long report is read and sent less often.
@@ -85,17 +91,18 @@ pub(crate) fn spawn(
 ) -> mpsc::Receiver<Notice> {
     let (news, heard) = mpsc::channel(NEWS_BACKLOG);
     tokio::spawn(async move {
-        let mut crier = Crier { destination: destination.clone(), slot, news, is_failing: false };
+        let mut status =
+            UploadStatus { destination: destination.clone(), slot, news, is_failing: false };
         let mut uploader = loop {
             let (folder, destination) = (folder.clone(), destination.clone());
             match unblock(|| Uploader::open(folder, destination)).await {
                 Ok(Some(uploader)) => break uploader,
                 Ok(None) | Err(Error::Busy(_)) => return,
-                Err(error) => crier.fail(&error.into()),
+                Err(error) => status.fail(&error.into()),
             }
             sleep(LONGEST_RETRY).await;
         };
-        uploader.run(&mut crier).await;
+        uploader.run(&mut status).await;
     });
     heard
 }
@@ -133,25 +140,26 @@ impl Uploader {
         Ok(Some(Self { folder, destination, marker, progress, reported: None, files: 0 }))
     }
 
-    async fn run(&mut self, crier: &mut Crier) {
-        let (mut retry, slot) = (LOOK_INTERVAL, crier.slot.clone());
+    async fn run(&mut self, status: &mut UploadStatus) {
+        let (mut delays, slot) = (BACKOFF.build(), status.slot.clone());
         loop {
             let step = tokio::select! {
                 step = self.step(&slot) => step,
-                never = crier.watch_for_silence() => match never {},
+                never = status.watch_for_silence() => match never {},
             };
-            match step {
+            let delay = match step {
                 Ok(is_done) => {
-                    crier.succeed();
+                    status.succeed();
                     if is_done {
                         tracing::info!("{} is uploaded", self.destination);
-                        _ = crier.news.try_send(Notice::Uploaded);
+                        _ = status.news.try_send(Notice::Uploaded);
                         return;
                     }
-                    retry = LOOK_INTERVAL;
+                    delays = BACKOFF.build();
+                    LOOK_INTERVAL
                 }
                 Err(fault) => {
-                    crier.fail(&fault);
+                    status.fail(&fault);
                     if let Fault::Disk(Error::NotFound(_)) = fault {
                         // Nothing is left that could be failing.
                         slot.set_problem(Task::Uploading, None);
@@ -159,10 +167,10 @@ impl Uploader {
                     if fault.is_final() {
                         return;
                     }
-                    retry = (retry * 2).min(LONGEST_RETRY);
+                    delays.next().unwrap_or(LONGEST_RETRY)
                 }
-            }
-            sleep(retry.max(INTERVAL_PER_FILE * self.files)).await;
+            };
+            sleep(delay.max(INTERVAL_PER_FILE * self.files)).await;
         }
     }
 

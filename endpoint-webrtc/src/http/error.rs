@@ -8,9 +8,9 @@ use tympan_rooms::{Dismissal, JoinError};
 use crate::OfferError;
 use crate::peer::protocol::Leaving;
 
-pub(super) struct Refusal(StatusCode, String, Option<Leaving>);
+pub(super) struct HttpError(StatusCode, String, Option<Leaving>);
 
-impl Refusal {
+impl HttpError {
     pub(super) fn new(status: StatusCode, reason: impl ToString) -> Self {
         Self(status, reason.to_string(), None)
     }
@@ -24,7 +24,7 @@ impl Refusal {
     }
 }
 
-impl IntoResponse for Refusal {
+impl IntoResponse for HttpError {
     fn into_response(self) -> Response {
         let advice = match self.0 {
             StatusCode::UNAUTHORIZED => Some([(header::WWW_AUTHENTICATE, "Bearer".into())]),
@@ -40,7 +40,7 @@ impl IntoResponse for Refusal {
     }
 }
 
-impl From<OfferError> for Refusal {
+impl From<OfferError> for HttpError {
     fn from(error: OfferError) -> Self {
         let status = match error {
             OfferError::Malformed(_) => StatusCode::BAD_REQUEST,
@@ -55,19 +55,19 @@ impl From<OfferError> for Refusal {
     }
 }
 
-impl From<JoinError> for Refusal {
+impl From<JoinError> for HttpError {
     fn from(error: JoinError) -> Self {
         Self::new(StatusCode::from_u16(error.http_status()).unwrap_or_default(), error)
     }
 }
 
-impl From<AddError> for Refusal {
+impl From<AddError> for HttpError {
     fn from(error: AddError) -> Self {
         Self::new(StatusCode::SERVICE_UNAVAILABLE, error)
     }
 }
 
-impl From<getrandom::Error> for Refusal {
+impl From<getrandom::Error> for HttpError {
     fn from(error: getrandom::Error) -> Self {
         Self::new(StatusCode::INTERNAL_SERVER_ERROR, error)
     }

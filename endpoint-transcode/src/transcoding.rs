@@ -1,4 +1,4 @@
-//! The life of a twin: at work while it is read, and at rest while it is not.
+//! The life of a transcoded track: at work while it is read, and at rest while it is not.
 
 use std::time::Duration;
 
@@ -9,14 +9,14 @@ use crate::source::Source;
 
 const ENCODER_POLL: Duration = Duration::from_millis(250);
 
-/// What makes a twin of one kind.
-pub(crate) trait Twin: Send {
+/// What makes a transcoded track of one kind.
+pub(crate) trait Transcoding: Send {
     fn writer(&mut self) -> &mut TrackWriter;
 
     /// Safe to cancel.
     fn feedback(&mut self) -> impl Future<Output = Option<Feedback>> + Send;
 
-    /// Converts what `reader` gives, until it ends or nobody reads the twin.
+    /// Converts what `reader` gives, until it ends or nobody reads the transcoded track.
     fn convert(
         &mut self,
         reader: TrackReader,
@@ -29,19 +29,22 @@ pub(crate) enum Stop {
     Ended,
 }
 
-/// Keeps `twin` for as long as its source lasts.
-pub(crate) async fn keep(mut source: Source, mut twin: impl Twin) -> Result<(), Error> {
-    while (!source.is_live() || rest(&mut source, &mut twin).await?)
+/// Keeps `transcoded` for as long as its source lasts.
+pub(crate) async fn keep(
+    mut source: Source,
+    mut transcoded: impl Transcoding,
+) -> Result<(), Error> {
+    while (!source.is_live() || rest(&mut source, &mut transcoded).await?)
         && let Some(reader) = source.read()
     {
-        match twin.convert(reader, &mut source).await {
+        match transcoded.convert(reader, &mut source).await {
             Ok(Stop::Unread) => {}
             Ok(Stop::Ended) => break,
             Err(error @ Error::TooManyEncoders(_)) if source.is_live() => {
                 tracing::warn!(source = %source.track().origin(), "a conversion waits: {error}");
                 while check_spare_encoder().is_err()
-                    && twin.writer().is_read()
-                    && !twin.writer().track().has_ended()
+                    && transcoded.writer().is_read()
+                    && !transcoded.writer().track().has_ended()
                 {
                     tokio::time::sleep(ENCODER_POLL).await;
                 }
@@ -49,19 +52,19 @@ pub(crate) async fn keep(mut source: Source, mut twin: impl Twin) -> Result<(), 
             Err(error) => return Err(error),
         }
         // The next reader must not begin with what was made for the last.
-        twin.writer().set_speaking(false)?;
-        twin.writer().pause(Pause::Unread)?;
+        transcoded.writer().set_speaking(false)?;
+        transcoded.writer().pause(Pause::Unread)?;
     }
     Ok(())
 }
 
 /// Waits for a reader, and says whether one came before the end.
-async fn rest(source: &mut Source, twin: &mut impl Twin) -> Result<bool, Error> {
-    while !twin.writer().is_read() {
+async fn rest(source: &mut Source, transcoded: &mut impl Transcoding) -> Result<bool, Error> {
+    while !transcoded.writer().is_read() {
         // Those who choose what to read by its pauses must see the source's own.
-        twin.writer().pause(source.pause().unwrap_or(Pause::Unread))?;
+        transcoded.writer().pause(source.pause().unwrap_or(Pause::Unread))?;
         let goes_on = tokio::select! {
-            feedback = twin.feedback() => feedback.is_some(),
+            feedback = transcoded.feedback() => feedback.is_some(),
             is_present = source.activity_while_present() => is_present,
         };
         if !goes_on {
@@ -72,9 +75,9 @@ async fn rest(source: &mut Source, twin: &mut impl Twin) -> Result<bool, Error> 
 }
 
 /// Passes on a pause of the source. One for want of readers is about to end, now that we read.
-pub(crate) fn pass_on(pause: Pause, twin: &TrackWriter) -> Result<(), Error> {
+pub(crate) fn pass_on(pause: Pause, transcoded: &TrackWriter) -> Result<(), Error> {
     if pause != Pause::Unread {
-        twin.pause(pause)?;
+        transcoded.pause(pause)?;
     }
     Ok(())
 }

@@ -5,13 +5,13 @@ use std::time::Duration;
 use tympan_engine::{Kind, RoomTime};
 
 use super::OFFLINE_WAIT;
-use crate::feed::{Flow, Input, Lane};
+use crate::reader::{Flow, Input, Lane};
 
-/// How long live sound waits for its picture before it starts with a black one.
+/// How long live audio waits for its picture before it starts with a black one.
 const VIDEO_WAIT: Duration = Duration::from_secs(2);
-/// How far back a live timeline may start: two segments, or one long keyframe group.
+/// How far back a live timeline may start: two segments, or one long GOP.
 const LONGEST_BACKLOG: Duration = Duration::from_secs(5);
-/// How long a keyframe is waited for, before an older group is squeezed into the start instead.
+/// How long a keyframe is waited for, before an older GOP is squeezed into the start instead.
 const KEYFRAME_WAIT: Duration = Duration::from_millis(600);
 
 /// What is known of the audio, or of the video.
@@ -30,7 +30,7 @@ impl Opening {
 }
 
 #[derive(Debug, Default)]
-pub(super) struct Prelude {
+pub(super) struct StartupBuffer {
     pub(super) held: Vec<Input>,
     video: Opening,
     audio: Opening,
@@ -38,7 +38,7 @@ pub(super) struct Prelude {
     waiting_since: Option<RoomTime>,
 }
 
-impl Prelude {
+impl StartupBuffer {
     pub(super) fn hold(&mut self, input: Input) {
         match &input {
             Input::Source(Kind::Video, lanes) => {

@@ -1,30 +1,31 @@
-//! One multivariant playlist's worth of work: a feed, its packager and its presentation.
+//! One multivariant playlist's worth of work: a reader, its packager and its presentation.
 
 use std::collections::HashSet;
 use std::sync::Arc;
 
 use tympan_cmaf::Event;
 use tympan_engine::{Clock, EndpointError, RoomTime};
+use tympan_media::unblock;
 
-use crate::feed::{Feed, Input};
 use crate::packager::Packager;
 use crate::presentation::{Presentation, Sink};
-use crate::serve::Shelf;
+use crate::reader::{Input, StreamReader};
+use crate::serve::SegmentCache;
 use crate::{Hls, Notice};
 
-/// Which stream a programme shows.
+/// Which stream a pipeline shows.
 #[derive(Clone, Debug, PartialEq, Eq)]
-pub(crate) enum Role {
+pub(crate) enum Shows {
     /// The chosen one, which changes; `None` while there is none.
     Index(Option<String>),
     /// Always this one, and it ends with it.
     Stream(String),
 }
 
-pub(crate) struct Programme {
-    pub(crate) role: Role,
-    pub(crate) feed: Feed,
-    pub(crate) shelf: Option<Arc<Shelf>>,
+pub(crate) struct StreamPipeline {
+    pub(crate) shows: Shows,
+    pub(crate) reader: StreamReader,
+    pub(crate) cache: Option<Arc<SegmentCache>>,
     /// Whether its next step is its last.
     pub(crate) finishing: bool,
     started: bool,
@@ -38,28 +39,28 @@ struct Worker {
     presentation: Presentation,
 }
 
-impl Programme {
+impl StreamPipeline {
     pub(crate) fn new(
         settings: &Arc<Hls>,
         clock: &Clock,
-        role: Role,
+        shows: Shows,
         sink: Sink,
         index_names: Vec<String>,
     ) -> Result<Self, EndpointError> {
         let offline = clock.is_offline();
-        let shelf = if let Sink::Shelf(shelf) = &sink { Some(shelf.clone()) } else { None };
+        let cache = if let Sink::SegmentCache(cache) = &sink { Some(cache.clone()) } else { None };
         let worker = Some(Box::new(Worker {
             packager: Packager::new(settings.clone(), offline)?,
             presentation: Presentation::new(settings.clone(), clock.clone(), sink, index_names),
         }));
-        let feed = Feed::default();
-        Ok(Self { role, feed, shelf, finishing: false, started: false, offline, worker })
+        let reader = StreamReader::default();
+        Ok(Self { shows, reader, cache, finishing: false, started: false, offline, worker })
     }
 
     pub(crate) fn stream(&self) -> Option<&str> {
-        match &self.role {
-            Role::Index(shown) => shown.as_deref(),
-            Role::Stream(name) => Some(name),
+        match &self.shows {
+            Shows::Index(shown) => shown.as_deref(),
+            Shows::Stream(name) => Some(name),
         }
     }
 
@@ -70,18 +71,18 @@ impl Programme {
 
     /// Whether it needs a step at every tick.
     pub(crate) fn is_busy(&self) -> bool {
-        self.started || !self.feed.is_drained()
+        self.started || !self.reader.is_drained()
     }
 
-    /// Packages and publishes what the feed has read, on a blocking thread.
+    /// Packages and publishes what has been read, on a blocking thread.
     pub(crate) async fn step(&mut self, now: RoomTime) -> Result<Vec<Notice>, EndpointError> {
-        if !self.is_busy() && !self.feed.has_inputs() {
+        if !self.is_busy() && !self.reader.has_inputs() {
             return Ok(Vec::new());
         }
         let mut worker = self.worker.take().ok_or("the packager was interrupted")?;
-        let (inputs, finish) = (self.feed.take_inputs(), self.finishing);
+        let (inputs, finish) = (self.reader.take_inputs(), self.finishing);
         let work = move || (worker.step(inputs, now, finish), worker);
-        let (notices, mut worker) = tokio::task::spawn_blocking(work).await?;
+        let (notices, mut worker) = unblock(work).await;
 
         let name =
             self.stream().map_or("the last stream".into(), |name| format!("stream {name:?}"));
@@ -91,13 +92,13 @@ impl Programme {
             if self.offline {
                 return Err(reason.into());
             }
-            if let Some(shelf) = &self.shelf {
-                shelf.explain(&reason, true);
+            if let Some(cache) = &self.cache {
+                cache.explain(&reason, true);
             }
             notices.push(Notice::LeftOut { reason });
         }
         for layer in worker.packager.take_keyframe_requests() {
-            self.feed.request_keyframe(layer);
+            self.reader.request_keyframe(layer);
         }
         self.started = worker.packager.has_started();
         self.worker = Some(worker);

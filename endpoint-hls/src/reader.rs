@@ -1,4 +1,4 @@
-//! Reading the tracks of one programme.
+//! Reading the tracks of one pipeline.
 
 use std::sync::Arc;
 use std::task::{self, Poll, Waker};
@@ -12,7 +12,7 @@ use tympan_rtp::{Frame, FrameReader};
 const CODECS: [Codec; 7] =
     [Codec::H264, Codec::H265, Codec::Av1, Codec::Vp9, Codec::Aac, Codec::Opus, Codec::Pcm];
 
-/// One reader's place in a programme.
+/// One reader's place in a pipeline.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(crate) enum Lane {
     Audio,
@@ -30,7 +30,7 @@ pub(crate) enum Flow {
     Stopped,
 }
 
-/// What a feed hands to the packager.
+/// What a reader hands to the packager.
 #[derive(Debug)]
 pub(crate) enum Input {
     /// What follows of this kind is from another track, with this many lanes, or from none.
@@ -48,7 +48,8 @@ struct Reading {
 }
 
 impl Reading {
-    /// Whether `track` has changed to a format that HLS cannot take, or that a twin improves on.
+    /// Whether `track` has changed to a format that HLS cannot take, or that a transcoded track
+    /// improves on.
     fn is_outgrown(&mut self, room: &Context, track: &Track) -> bool {
         let reads_original = |(_, first): &mut (_, FrameReader)| first.reader().track() == track;
         // In an offline room the track's format is far ahead of what has been read.
@@ -57,19 +58,18 @@ impl Reading {
         }
         let (usable, format) = (Accept::codecs(CODECS), track.format());
         usable.check(&format).is_err()
-            || format.rotation != Rotation::Upright
-                && room.tap(track.id(), &usable.upright()).is_ok()
+            || format.rotation != Rotation::Upright && room.can_read(track.id(), &usable.upright())
     }
 }
 
 /// The readers of one video and one audio track, and what they have read.
 #[derive(Default)]
-pub(crate) struct Feed {
+pub(crate) struct StreamReader {
     readings: Vec<Reading>,
     inputs: Vec<Input>,
 }
 
-impl Feed {
+impl StreamReader {
     /// Reads `track`, and no longer any other of its kind.
     pub(crate) fn follow(
         &mut self,
@@ -155,15 +155,16 @@ fn subscribe(
         let subscription = Subscription::new().accept(accept).variant(variant).start(start);
         room.subscribe_with(track.id(), subscription)
     };
-    // Not every player turns a picture as its header says, so an upright twin is better.
+    // Not every player turns a picture as its header says, so an upright transcoded track is
+    // better.
     let (usable, first) = (Accept::codecs(CODECS), track.variants()[0].id());
     let first =
         subscribe(usable.clone().upright(), first).or_else(|_| subscribe(usable.clone(), first))?;
     if track.kind() == Kind::Audio {
         return Ok(vec![(Lane::Audio, FrameReader::new(first))]);
     }
-    let is_twin = first.track() != track;
-    let others = track.variants()[1..].iter().filter(|_| !is_twin);
+    let is_transcoded = first.track() != track;
+    let others = track.variants()[1..].iter().filter(|_| !is_transcoded);
     let others = others.filter_map(|variant| subscribe(usable.clone(), variant.id()).ok());
     let readers = [first].into_iter().chain(others).map(FrameReader::new);
     Ok((0..).map(Lane::Video).zip(readers).collect())

@@ -40,7 +40,7 @@ fn aac(times: impl IntoIterator<Item = i64>) -> Stream {
 }
 
 fn play(streams: Vec<Stream>, looped: bool, limit: usize) -> Vec<Cue> {
-    let mut timeline = Timeline::new(streams, looped, true).unwrap();
+    let mut timeline = Interleaver::new(streams, looped, true).unwrap();
     std::iter::from_fn(|| timeline.next().unwrap()).take(limit).collect()
 }
 

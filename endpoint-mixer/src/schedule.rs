@@ -1,4 +1,4 @@
-//! The order in which sound and frames of the mix are made.
+//! The order in which audio and frames of the mix are made.
 
 use std::time::Duration;
 
@@ -8,20 +8,20 @@ use tympan_media::{AudioMixer, Error};
 pub(crate) const RATE: u32 = 48_000;
 pub(crate) const CHANNELS: u8 = 2;
 const BLOCK: Duration = Duration::from_millis(20);
-/// What is left of the end after rounding is not worth a block of sound.
+/// What is left of the end after rounding is not worth a block of audio.
 const SHORTEST_BLOCK: Duration = Duration::from_micros(100);
 /// Nor is the padding of an audio frame worth another picture.
 const SHORTEST_FRAME: Duration = Duration::from_millis(25);
 
 #[derive(Clone, Copy)]
 pub(crate) enum Turn {
-    /// This much sound.
+    /// This much audio.
     Sound(Duration),
     /// The frame at this time.
     Frame(RoomTime),
 }
 
-pub(crate) struct Timeline {
+pub(crate) struct Schedule {
     pub(crate) sound: AudioMixer<TrackId>,
     start: RoomTime,
     /// `None` without video.
@@ -29,7 +29,7 @@ pub(crate) struct Timeline {
     frames: i64,
 }
 
-impl Timeline {
+impl Schedule {
     pub(crate) fn new(start: RoomTime, frame_rate: Option<u32>) -> Result<Self, Error> {
         Ok(Self { sound: AudioMixer::new(RATE, CHANNELS, start)?, start, frame_rate, frames: 0 })
     }
