@@ -77,7 +77,7 @@ fn assert_shows(frames: &[Frame], quarters: [u8; 4]) {
 }
 
 #[tokio::test(start_paused = true)]
-async fn one_transcoded_serves_all_who_need_it_and_keeps_every_picture_at_its_time() {
+async fn one_transcoded_track_serves_all_who_need_it_and_keeps_every_picture_at_its_time() {
     let room = Room::live().await;
     let mut camera = camera(&room, Format::video(Codec::Vp8));
     let mut plain = room.read(camera.writer().track(), Accept::codecs([Codec::Vp8, Codec::H264]));
@@ -96,7 +96,8 @@ async fn one_transcoded_serves_all_who_need_it_and_keeps_every_picture_at_its_ti
 }
 
 #[tokio::test(start_paused = true)]
-async fn the_source_is_read_only_while_the_transcoded_is_and_a_later_reader_gets_nothing_stale() {
+async fn the_source_is_read_only_while_the_transcoded_track_is_and_a_later_reader_gets_nothing_stale()
+ {
     let room = Room::live().await;
     let mut camera = camera(&room, Format::video(Codec::Vp8));
     let reader = h264_of(&room, &mut camera);
@@ -159,7 +160,7 @@ async fn it_follows_a_new_size_a_discontinuity_and_a_mute() {
 }
 
 #[tokio::test(start_paused = true)]
-async fn a_transcoded_at_rest_shows_the_mute_of_its_source() {
+async fn a_transcoded_track_at_rest_shows_the_mute_of_its_source() {
     let room = Room::live().await;
     let mut camera = camera(&room, Format::video(Codec::Vp8));
     let transcoded = h264_of(&room, &mut camera).reader().track().clone();
@@ -231,7 +232,7 @@ async fn pictures_that_have_piled_up_are_dropped() {
 }
 
 #[tokio::test(start_paused = true)]
-async fn a_garbled_track_loses_only_its_own_transcoded() {
+async fn a_garbled_track_loses_only_its_own_transcoded_track() {
     let mut room = Room::live().await;
     let mut camera = camera(&room, Format::video(Codec::Vp8));
     let mut good = h264_of(&room, &mut camera);

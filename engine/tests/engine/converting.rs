@@ -62,7 +62,7 @@ async fn with_no_converter_the_error_says_what_is_missing() {
 }
 
 #[tokio::test(start_paused = true)]
-async fn readers_who_need_a_transcoded_share_one_and_the_others_get_the_original() {
+async fn readers_who_need_a_transcoded_track_share_one_and_the_others_get_the_original() {
     let (engine, publisher, mut subscriber) = pair().await;
     let mut converter = converter(&engine).await;
     let writer = publisher.publish(video().stream("camera")).unwrap();
@@ -105,7 +105,7 @@ async fn a_converter_outside_the_audience_is_not_asked() {
 }
 
 #[tokio::test(start_paused = true)]
-async fn a_transcoded_ends_if_its_converter_never_takes_it_up() {
+async fn a_transcoded_track_ends_if_its_converter_never_takes_it_up() {
     let (engine, publisher, subscriber) = pair().await;
     let converter = converter(&engine).await;
     let writer = publisher.publish(video()).unwrap();

@@ -5,6 +5,7 @@ mod members;
 mod places;
 mod proof;
 mod simulation;
+mod stage;
 
 use std::time::Duration;
 

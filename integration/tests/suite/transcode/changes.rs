@@ -18,7 +18,7 @@ use tympan_integration::{
 };
 
 #[tokio::test]
-async fn webrtc_viewers_move_to_the_transcoded_when_b_frames_turn_up() {
+async fn webrtc_viewers_move_to_the_transcoded_track_when_b_frames_turn_up() {
     let file = clips::input("single/annex-b.h264").await;
     let browser = Browser::launch().await;
     let rooms = Rooms::builder().service("transcoder", Transcoder::new).build();
@@ -61,7 +61,7 @@ async fn webrtc_viewers_move_to_the_transcoded_when_b_frames_turn_up() {
 }
 
 #[tokio::test(start_paused = true)]
-async fn hls_moves_to_the_transcoded_when_the_camera_is_turned() {
+async fn hls_moves_to_the_transcoded_track_when_the_camera_is_turned() {
     let (room, out) = (Engine::new(), tempfile::tempdir().unwrap());
     room.add_endpoint("transcoder", Transcoder::new()).unwrap();
     room.add_endpoint("hls", Hls::to_directory(out.path()).index_only()).unwrap();

@@ -4,10 +4,12 @@ use std::io::ErrorKind;
 use std::net::UdpSocket;
 
 use tympan::Kind;
-use tympan::webrtc::Transport;
-use tympan_integration::rtc::{Fate, attribute};
+use tympan::rooms::Rooms;
+use tympan::webrtc::{self, Transport};
+use tympan_integration::rtc::{Fate, Offer, Session, attribute};
+use tympan_integration::{App, is_in_own_network, wait_for};
 
-use super::{Call, assert_unbroken, catches_up};
+use super::{Call, assert_unbroken, catches_up, transport};
 
 /// A binding request for the session of this answer, from someone who lacks its password.
 fn unsigned_binding_request(answer: &str) -> Vec<u8> {
@@ -65,6 +67,33 @@ async fn datagrams_from_an_address_that_passed_no_check_disturb_nobody() {
             stranger.recv(&mut [0; 2_000]).map_err(|error| error.kind()),
             Err(ErrorKind::WouldBlock)
         );
+    }
+}
+
+#[tokio::test]
+async fn a_transport_for_this_machine_hears_no_other_host() {
+    // The route lets a socket send from an address that no interface has.
+    let network = "ip link add near type veth peer name far
+        ip address add 198.51.100.2/24 dev near
+        ip link set near up
+        ip link set far up
+        ip route add local 203.0.113.0/24 dev lo";
+    if !is_in_own_network(network).await {
+        return;
+    }
+    let (private, open) = (transport().this_machine_only(), transport().ip([0, 0, 0, 0]));
+    for (builder, heard) in [(private, 1), (open, 3)] {
+        let transport = builder.threads(1).bind().unwrap();
+        let app = App::serve(webrtc::router(Rooms::new(), transport.clone())).await;
+        let session =
+            Session::create(&app.url("/r/whep"), &Offer::receiving_anything().sdp()).await;
+        let request = unsigned_binding_request(&session.answer);
+        for sender in ["203.0.113.9", "203.0.113.9", "198.51.100.2"] {
+            let socket = UdpSocket::bind((sender, 0)).unwrap();
+            socket.send_to(&request, ("198.51.100.2", transport.local_addr().port())).unwrap();
+        }
+        let received = async || transport.traffic().packets_received;
+        assert_eq!(wait_for("the last datagram", received, |count| *count >= heard).await, heard);
     }
 }
 
