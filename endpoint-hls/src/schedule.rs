@@ -16,6 +16,9 @@ use crate::serve::{IDLE_TIMEOUT, Origin};
 use crate::streams::Streams;
 use crate::upload::Backlog;
 
+/// What HLS carries of a stream.
+const KINDS: [Kind; 2] = [Kind::Video, Kind::Audio];
+
 /// Where an endpoint's output goes.
 #[derive(Clone)]
 pub(crate) enum Destination {
@@ -89,7 +92,7 @@ impl Schedule {
     pub(crate) fn hear(&mut self, event: Event) {
         match event {
             Event::TrackAdded(track) | Event::DerivedTrackAdded(track)
-                if self.settings.selection.includes(&track) =>
+                if self.settings.selection.includes(&track) && KINDS.contains(&track.kind()) =>
             {
                 self.any_seen = true;
                 self.streams.add(track);
@@ -206,7 +209,7 @@ fn follow(pipeline: &mut StreamPipeline, streams: &mut Streams, room: &Context) 
     let name = pipeline.stream().map(str::to_owned);
     let start = if pipeline.has_started() { Start::Recent } else { Start::Oldest };
     let (mut refusals, mut readable) = (Vec::new(), false);
-    for kind in [Kind::Video, Kind::Audio] {
+    for kind in KINDS {
         let Some((name, track)) = name.as_ref().and_then(|n| Some((n, streams.track(n, kind)?)))
         else {
             // In an offline room a converter may still be busy with a track that has ended.
@@ -219,7 +222,6 @@ fn follow(pipeline: &mut StreamPipeline, streams: &mut Streams, room: &Context) 
         if let Err(SubscribeError::Unacceptable { mismatch, .. }) =
             pipeline.reader.follow(room, track, start)
         {
-            let kind = if kind == Kind::Video { "video" } else { "audio" };
             let reason = format!(
                 "the {kind} of stream {name:?} cannot go into HLS: {mismatch}, \
                  and no endpoint in the room converts it (the `transcode` feature has one)"

@@ -22,7 +22,7 @@ pub(crate) struct Media {
 
 /// The first usable stream of this kind, if any is offered. The error names those that are.
 pub(crate) fn choose(streams: &[Stream], kind: Kind) -> Result<Option<Media>, String> {
-    let name = if kind == Kind::Video { "video" } else { "audio" };
+    let name = kind.to_string();
     let mut unusable = Vec::new();
     for (index, stream) in streams.iter().enumerate().filter(|(_, it)| it.media == name) {
         let format = format(stream, &Parameters(&stream.parameters));

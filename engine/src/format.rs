@@ -5,15 +5,27 @@ use std::fmt;
 use bytes::Bytes;
 use serde::Serialize;
 
-/// Audio or video.
+/// Audio, video or text.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, Serialize)]
 #[serde(rename_all = "lowercase")]
 #[non_exhaustive]
 pub enum Kind {
     /// Audio.
     Audio,
-    /// Pictures.
+    /// Video.
     Video,
+    /// Timed text, such as captions.
+    Text,
+}
+
+impl fmt::Display for Kind {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.write_str(match self {
+            Self::Audio => "audio",
+            Self::Video => "video",
+            Self::Text => "text",
+        })
+    }
 }
 
 /// How a track's media is coded, and so which RTP payload format its packets have.
@@ -37,14 +49,17 @@ pub enum Codec {
     Aac,
     /// Raw audio: interleaved 16-bit big-endian samples, RFC 3551's `L16`.
     Pcm,
+    /// One cue in each packet: its duration in milliseconds as four big-endian bytes, then UTF-8.
+    Text,
 }
 
 impl Codec {
-    /// Whether this codes audio or pictures.
+    /// Whether this codes audio, video or text.
     pub fn kind(self) -> Kind {
         match self {
             Self::H264 | Self::H265 | Self::Vp8 | Self::Vp9 | Self::Av1 => Kind::Video,
             Self::Opus | Self::Aac | Self::Pcm => Kind::Audio,
+            Self::Text => Kind::Text,
         }
     }
 }
@@ -60,6 +75,7 @@ impl fmt::Display for Codec {
             Self::Opus => "Opus",
             Self::Aac => "AAC",
             Self::Pcm => "PCM",
+            Self::Text => "text",
         })
     }
 }
@@ -95,7 +111,7 @@ pub struct Format {
     /// The codec.
     pub codec: Codec,
     /// Ticks of [`Packet::time`](crate::Packet::time) a second: 90,000 for video, 48,000 for Opus,
-    /// and the sample rate for other audio.
+    /// the sample rate for other audio, and 1,000 for text.
     pub clock_rate: u32,
     /// Audio channels; 0 for video.
     pub channels: u8,
@@ -121,6 +137,11 @@ impl Format {
     /// Video of a size that is not known yet.
     pub fn video(codec: Codec) -> Self {
         Self::audio(codec, 90_000, 0)
+    }
+
+    /// Timed text, with times in milliseconds.
+    pub fn text() -> Self {
+        Self::audio(Codec::Text, 1_000, 0)
     }
 
     /// Audio of the given rate and number of channels.
@@ -158,7 +179,7 @@ impl Format {
         }
     }
 
-    /// Whether this is sound or pictures.
+    /// Whether this is audio, video or text.
     pub fn kind(&self) -> Kind {
         self.codec.kind()
     }

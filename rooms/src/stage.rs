@@ -8,10 +8,11 @@ use tympan_engine::{EndpointId, Kind, Pause, Role, Track};
 pub struct Stream(Vec<Track>);
 
 impl Stream {
-    /// Sorts tracks into streams, in the order of each stream's first track.
+    /// Sorts audio and video tracks into streams, in the order of each stream's first track.
     pub fn group(tracks: impl IntoIterator<Item = Track>) -> Vec<Self> {
         let mut streams = Vec::<Self>::new();
-        for track in tracks {
+        for track in tracks.into_iter().filter(|it| matches!(it.kind(), Kind::Audio | Kind::Video))
+        {
             match streams.iter_mut().find(|stream| stream.includes(&track)) {
                 Some(stream) => stream.0.push(track),
                 None => streams.push(Self(vec![track])),

@@ -17,6 +17,7 @@ pub struct Frame {
     /// | AAC | One access unit, without ADTS |
     /// | Opus | One packet |
     /// | PCM | Interleaved 16-bit big-endian samples |
+    /// | Text | A [`Cue`](crate::Cue) |
     pub data: Bytes,
     /// When it is shown, in ticks of the format's clock rate from any origin.
     pub time: i64,

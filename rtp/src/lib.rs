@@ -42,6 +42,7 @@ mod alarm;
 mod assembler;
 pub mod bitstream;
 mod clock;
+mod cue;
 mod frame;
 #[cfg(feature = "fuzzing")]
 #[doc(hidden)]
@@ -57,6 +58,7 @@ mod writer;
 
 pub use assembler::Assembler;
 pub use clock::SenderClock;
+pub use cue::Cue;
 pub use frame::{Frame, FrameError};
 pub use g711::G711;
 pub use ingest::{Ingest, Received};

@@ -6,7 +6,7 @@ use tympan_engine::{Codec, Format, Kind, Packet};
 use crate::bitstream::tracker::FormatTracker;
 use crate::bitstream::{nal, opus, opus_ticks};
 use crate::payload::{TARGET_SIZE, aac, av1, h26x, vp8, vp9};
-use crate::{Frame, FrameError};
+use crate::{Cue, Frame, FrameError};
 
 /// Cuts frames into packets of about 1,200 bytes, in their codec's RTP payload format.
 ///
@@ -92,6 +92,10 @@ impl Packetizer {
             Codec::Av1 => av1::split(data, frame.keyframe, &format.config)
                 .ok_or(self.malformed("the sizes of its OBUs do not add up to its size")),
             Codec::Aac => aac::split(data).ok_or(FrameError::TooLarge { codec, size: data.len() }),
+            Codec::Text if data.len() > Packet::MAX_PAYLOAD => {
+                Err(FrameError::TooLarge { codec, size: data.len() })
+            }
+            Codec::Text => Cue::from_frame(frame).map(|_| vec![data.to_vec()]),
             _ => Err(FrameError::Unsupported(codec)),
         };
         Ok(payloads?.into_iter().map(Bytes::from).collect())

@@ -211,7 +211,8 @@ impl Packager {
                 self.trouble.take_if(|(_, told)| *told);
                 match kind {
                     Kind::Video => self.ladder.set_source(lanes),
-                    _ => self.audio.set_source(lanes > 0),
+                    Kind::Audio => self.audio.set_source(lanes > 0),
+                    _ => {}
                 }
             }
             Input::Format(Lane::Video(layer), format) => {

@@ -3,7 +3,7 @@
 use std::fmt::Display;
 use std::time::Duration;
 
-use tympan_engine::{Clock, Context, Kind, RoomTime, Subscription, Track, TrackReader, VariantId};
+use tympan_engine::{Clock, Context, RoomTime, Subscription, Track, TrackReader, VariantId};
 
 use crate::Notice;
 
@@ -152,6 +152,6 @@ pub(super) fn left_out(track: &Track, cause: &dyn Display) -> Notice {
 }
 
 fn described(track: &Track) -> String {
-    let kind = if track.kind() == Kind::Video { "video" } else { "audio" };
+    let kind = track.kind();
     format!("the {} {kind} of {:?}", track.format().codec, track.origin())
 }

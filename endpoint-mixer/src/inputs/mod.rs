@@ -84,7 +84,8 @@ impl Inputs {
 
     fn add(&mut self, track: Track, room: &Context) {
         let is_video = track.kind() == Kind::Video;
-        if !self.selection.includes(&track) || is_video && !self.has_video {
+        let is_mixed = track.kind() == Kind::Audio || is_video && self.has_video;
+        if !is_mixed || !self.selection.includes(&track) {
             return;
         }
         if track.has_audience() {

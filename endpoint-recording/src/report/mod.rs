@@ -343,8 +343,10 @@ impl MediaFile {
             self.parameters.clone();
         let mut format = match codec.kind() {
             Kind::Video => Format::video(codec).with_size(width, height),
-            _ if sample_rate == 0 || channels == 0 => return None,
-            _ => Format::audio(codec, sample_rate, channels),
+            Kind::Audio if sample_rate > 0 && channels > 0 => {
+                Format::audio(codec, sample_rate, channels)
+            }
+            _ => return None,
         };
         (format.rotation, _) = ROTATIONS.into_iter().find(|(_, degrees)| *degrees == rotation)?;
         Some(format.with_config(config))
@@ -385,10 +387,6 @@ impl MediaFile {
 
 pub(crate) fn degrees(rotation: Rotation) -> u16 {
     ROTATIONS.into_iter().find(|(each, _)| *each == rotation).map_or(0, |(_, degrees)| degrees)
-}
-
-pub(crate) fn kind_name(kind: Kind) -> &'static str {
-    if kind == Kind::Video { "video" } else { "audio" }
 }
 
 /// Whether this means the same, and nothing special, in a path, a URL and an object's key.

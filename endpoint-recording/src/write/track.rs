@@ -12,7 +12,7 @@ use tympan_rtp::Frame;
 use super::file::OpenFile;
 use super::holes::Holes;
 use super::{LONGEST_HOLE, Pieces};
-use crate::report::{Loss, MediaFile, RecordedTrack, kind_name};
+use crate::report::{Loss, MediaFile, RecordedTrack};
 use crate::{Error, Notice};
 
 /// Media that ends this shortly before a mute is heard of ran right up to it.
@@ -60,7 +60,7 @@ pub(super) struct TrackLog {
 impl TrackLog {
     pub(super) fn new(number: u64, track: &Track) -> Self {
         Self {
-            stem: format!("{number:03}-{}", kind_name(track.kind())),
+            stem: format!("{number:03}-{}", track.kind()),
             kind: track.kind(),
             source: Arc::new((track.origin().to_string(), track.stream().into())),
             origin_metadata: Value::Null,
@@ -149,7 +149,7 @@ impl TrackLog {
         let opened = OpenFile::new(folder, stem, self.format.clone(), origin);
         let refused_before = std::mem::replace(&mut self.refused, opened.is_err());
         let reason = opened.map(|file| self.file = Some(file)).err().filter(|_| !refused_before)?;
-        let reason = format!("{} of {:?}: {reason}", kind_name(self.kind), self.source.0);
+        let reason = format!("{} of {:?}: {reason}", self.kind, self.source.0);
         Some(Notice::LeftOut { reason })
     }
 
@@ -245,7 +245,7 @@ impl TrackLog {
         let (first, mut holes) = (self.files().next()?, self.holes.clone());
         holes.close(now);
         Some(RecordedTrack {
-            kind: kind_name(self.kind).into(),
+            kind: self.kind.to_string(),
             codec: first.codec.clone(),
             origin: self.source.0.clone(),
             origin_metadata: self.origin_metadata.clone(),

@@ -1,6 +1,6 @@
 //! What a peer is told of the room. All of it passes the forward hook first.
 
-use tympan_engine::{Event, Variant};
+use tympan_engine::{Event, Kind, Variant};
 use tympan_rooms::{Body, Message};
 
 use super::endpoint::Peer;
@@ -10,6 +10,9 @@ impl Peer {
     /// Sends news of a track on its way through the hook. Says whether media may have to change.
     pub(super) fn note(&mut self, event: Event) -> bool {
         match event {
+            // RTP sections are for audio and video.
+            Event::TrackAdded(track) | Event::TrackMetadataChanged(track, _)
+                if !matches!(track.kind(), Kind::Audio | Kind::Video) => {}
             Event::TrackAdded(track) => {
                 self.member.notify(Body::track_added(&track));
                 self.subscribing.propose(track);

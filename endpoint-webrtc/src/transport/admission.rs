@@ -80,6 +80,7 @@ fn packet_rate(track: &Track) -> f64 {
     const SHORT_PACKETS: f64 = 30.0;
     match track.variants().iter().map(|variant| variant.bitrate()).max() {
         _ if track.kind() == Kind::Audio => AUDIO_PACKET_RATE,
+        _ if track.kind() != Kind::Video => 0.0,
         Some(bitrate @ 1..) => bitrate as f64 / BITS + SHORT_PACKETS,
         _ => USUAL_VIDEO_PACKET_RATE,
     }

@@ -196,7 +196,9 @@ impl Log {
             (Start::Oldest, _) => self.start,
             (Start::Next, _) => self.end(),
             (Start::Recent, Kind::Video) => self.keyframe.map_or(self.end(), |key| key.position),
-            (Start::Recent, Kind::Audio) if self.condition().paused.is_some() => self.end(),
+            (Start::Recent, _) if self.condition().paused.is_some() => self.end(),
+            // The newest cue may still be showing.
+            (Start::Recent, Kind::Text) => self.end().saturating_sub(1).max(self.start),
             (Start::Recent, Kind::Audio) => {
                 let from = self.time - AUDIO_RECENT;
                 self.start + self.entries.partition_point(|entry| entry.time < from) as u64
@@ -219,7 +221,7 @@ impl Log {
     pub(super) fn kept_for(&self) -> Duration {
         match self.kind {
             Kind::Video => VIDEO_KEPT,
-            Kind::Audio => AUDIO_KEPT,
+            Kind::Audio | Kind::Text => AUDIO_KEPT,
         }
     }
 

@@ -113,7 +113,11 @@ impl Mp4File {
     }
 
     fn wants(&self, track: &Track) -> bool {
-        if track.kind() == Kind::Video { &self.video } else { &self.audio }.includes(track)
+        match track.kind() {
+            Kind::Video => self.video.includes(track),
+            Kind::Audio => self.audio.includes(track),
+            _ => false,
+        }
     }
 
     fn push(&mut self, batches: &[Batch]) -> Result<(), Error> {

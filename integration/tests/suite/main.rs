@@ -22,6 +22,7 @@ mod recording;
 mod rtsp;
 mod serve_command;
 mod sip;
+mod text;
 mod transcode;
 mod vision;
 mod webrtc;

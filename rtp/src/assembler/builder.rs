@@ -141,7 +141,7 @@ impl Builder {
 
     pub(super) fn push(&mut self, packet: Packet, out: &mut Output) {
         if !self.is_video() {
-            return self.push_audio(packet, out);
+            return self.push_whole(packet, out);
         }
         if !packet.payload.is_empty() {
             self.push_video(&packet);
@@ -151,7 +151,8 @@ impl Builder {
         }
     }
 
-    fn push_audio(&mut self, packet: Packet, out: &mut Output) {
+    /// A packet of audio or text has whole frames.
+    fn push_whole(&mut self, packet: Packet, out: &mut Output) {
         self.needs_keyframe = false;
         let format = &self.tracker.format;
         let mut emit = |data: Bytes, ticks: i64, lost: &mut bool| {

@@ -32,7 +32,7 @@ async fn export(recording: &Recording, options: impl FnOnce(Export) -> Export) -
 }
 
 /// The values of these entries of `ffprobe`, a line for each stream, packet or frame.
-async fn probe(file: &Path, streams: &str, entries: &str) -> Vec<String> {
+pub(crate) async fn probe(file: &Path, streams: &str, entries: &str) -> Vec<String> {
     let mut probe = program("ffprobe");
     probe.args(["-v", "error", "-of", "csv=p=0", "-show_data_hash", "md5"]);
     probe.args(["-select_streams", streams, "-show_entries", entries]);
