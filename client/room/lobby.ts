@@ -55,11 +55,13 @@ function showWaysIn(): void {
   const needsToken = isRefusal(error) || status?.rights === null;
 
   write("watch-error", isShutOut && explain(error) !== state.ending ? explain(error) : "");
+  write("on-record", !isShutOut && status?.recorded ? "This room is being recorded" : "");
   reveal("access", needsToken);
   reveal("watch", (!isShutOut || player.state === "playing") && may?.subscribe !== false);
   reveal("enter", canCall);
   reveal("equipment", canSend || use === "broadcast");
-  reveal("live", canSend || use === "broadcast" || state.broadcastError !== "");
+  const saysMore = state.broadcastError !== "" && !(isShutOut && explain(error) === state.broadcastError);
+  reveal("live", canSend || use === "broadcast" || saysMore);
   reveal("publish", canSend || use === "broadcast");
   reveal("addresses", may?.publish === true);
   write("join", state.visit ? "Joining…" : canSend ? "Join" : "Join to listen");

@@ -1,11 +1,35 @@
 /** React hooks for a call. Each is safe under `StrictMode`, which runs every effect twice. */
 
-import { type RefCallback, useCallback, useEffect, useMemo, useRef, useState, useSyncExternalStore } from "react";
+import {
+  type DetailedHTMLProps,
+  type HTMLAttributes,
+  type RefCallback,
+  useCallback,
+  useEffect,
+  useMemo,
+  useRef,
+  useState,
+  useSyncExternalStore,
+} from "react";
 
 import { type Call, type CallEvents, type CallOptions, type CallState, join } from "./call/call.js";
 import { CallError, type Rights, type RoomInfo } from "./call/protocol.js";
 import type { Publication, TrackOptions } from "./call/publication.js";
 import type { Peer, RemoteTrack } from "./call/remote.js";
+import type { PlayerElement } from "./player/element.js";
+
+export type PlayerProps = DetailedHTMLProps<HTMLAttributes<PlayerElement>, PlayerElement> &
+  Partial<Record<"src" | "token" | "protocol" | "from" | "stream", string>> &
+  Partial<Record<"wall" | "no-callers" | "no-seat", boolean>>;
+
+declare module "react" {
+  // eslint-disable-next-line @typescript-eslint/no-namespace -- React declares its elements so
+  namespace JSX {
+    interface IntrinsicElements {
+      "tympan-player": PlayerProps;
+    }
+  }
+}
 
 export interface CallHandle {
   /** Undefined in the first render, and while `url` is null. */

@@ -15,6 +15,8 @@ pub struct Status {
     pub streams: Vec<StreamStatus>,
     /// Whether the room has a limit of peers, towards which a WebRTC viewer counts.
     pub seats_limited: bool,
+    /// Whether it is being recorded, which people should know before they join.
+    pub recorded: bool,
     /// Its live HLS, while that is running.
     pub hls: Option<Playout>,
 }
@@ -46,6 +48,7 @@ impl Room {
         Status {
             streams: streams.iter().map(|stream| self.describe(stream)).collect(),
             seats_limited: self.policy().max_peers.is_some(),
+            recorded: self.exposure().is_recorded,
             hls: first_playout(self.engine()),
         }
     }

@@ -47,6 +47,7 @@ function restrictionsOf({ rights }: Call): string {
     rights.publish && held.length > 0 && `The host has turned off your ${held.join(" and ")}.`,
     !rights.publish && "Nobody can see or hear you: the host has not let you speak.",
     !rights.subscribe && "The host is not letting you see or hear the others.",
+    !rights.message && "The host is not letting you write in the chat.",
   ];
   return lines.filter(Boolean).join(" ");
 }

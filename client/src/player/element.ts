@@ -1,13 +1,15 @@
+import { CallError } from "../call/protocol.js";
 import type { Protocol } from "./feed.js";
 import type { PlayerState } from "./playback.js";
 import { Screen } from "./screen.js";
-import { type RoomStatus, StatusPoller } from "./status.js";
+import { type Room, type RoomStatus, StatusPoller } from "./status.js";
 import { STYLE } from "./style.js";
 import { labelOf, offered, queryOf, targetsIn, type Wishes } from "./targets.js";
 
 /** A browser decodes no more at once, and the pictures would be stamps. */
 const MOST_ON_WALL = 16;
 const WALL = "wall";
+const MAY_NOT_WATCH = new CallError("refused", "The token lacks the right to subscribe.");
 
 /** The number of columns that shows `count` wide pictures largest in a box. */
 function columnsFor(count: number, width: number, height: number): number {
@@ -18,8 +20,18 @@ function columnsFor(count: number, width: number, height: number): number {
   );
 }
 
+/** The room that `src` names. The address of its player, or an invitation with its token, will do too. */
+function roomAt(src: string, token: string | null): Room {
+  const url = new URL(src, document.baseURI);
+  url.pathname = url.pathname.replace(/(\/rooms\/[^/]+)\/player$/, "$1");
+  return { url, token: token ?? url.searchParams.get("token") ?? "" };
+}
+
+/** A server that renders pages imports this module too, and has no DOM. */
+const Base = ("HTMLElement" in globalThis ? HTMLElement : Object) as typeof HTMLElement;
+
 /** `<tympan-player src="https://host/rooms/talk">`. It fires `change` when any of its properties may have changed. */
-export class PlayerElement extends HTMLElement {
+export class PlayerElement extends Base {
   static readonly observedAttributes = ["src", "token", "protocol", "from", "stream", "wall", "no-callers", "no-seat"];
 
   readonly #wall: HTMLElement = Object.assign(document.createElement("div"), { className: "wall" });
@@ -137,8 +149,7 @@ export class PlayerElement extends HTMLElement {
 
   #align(): void {
     const src = this.isConnected ? this.getAttribute("src") : null;
-    const room =
-      src === null ? undefined : { url: new URL(src, document.baseURI), token: this.getAttribute("token") ?? "" };
+    const room = src === null ? undefined : roomAt(src, this.getAttribute("token"));
     if (JSON.stringify(room) !== JSON.stringify(this.#poller?.room)) {
       this.#disconnect();
       this.#poller = room && new StatusPoller(room, this.#alignSoon);
@@ -147,11 +158,12 @@ export class PlayerElement extends HTMLElement {
     this.#show();
   }
 
-  #arrange({ room, status, error }: StatusPoller): void {
+  #arrange({ room, status, error: failure }: StatusPoller): void {
+    const error = failure ?? (status?.rights?.subscribe === false ? MAY_NOT_WATCH : undefined);
     const wishes: Wishes = {
       from: this.getAttribute("from"),
       stream: this.getAttribute("stream"),
-      protocol: this.getAttribute("protocol"),
+      protocol: this.getAttribute("protocol")?.toLowerCase() ?? null,
       isWall: this.hasAttribute("wall"),
       showsCallers: !this.hasAttribute("no-callers"),
       takesSeat: !this.hasAttribute("no-seat"),

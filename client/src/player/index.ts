@@ -13,4 +13,5 @@ declare global {
   }
 }
 
-if (!customElements.get("tympan-player")) customElements.define("tympan-player", PlayerElement);
+if ("customElements" in globalThis && !customElements.get("tympan-player"))
+  customElements.define("tympan-player", PlayerElement);

@@ -118,7 +118,7 @@ export class Playback {
   update(target: Target | undefined, error: unknown): void {
     // After an outage the network may be another, and a refusal may have been lifted.
     if (this.#roomError !== undefined && error === undefined) [this.#fallback, this.#error] = ["", undefined];
-    if (target?.protocols.join() !== (this.#target ?? target)?.protocols.join())
+    if (target && this.#target && target.protocols.join() !== this.#target.protocols.join())
       [this.#fallback, this.#rewound] = ["", undefined];
     [this.#target, this.#roomError, this.#isRoomKnown] = [target, error, true];
     this.#align();
@@ -173,6 +173,8 @@ export class Playback {
       if (currentTime < (rewound.endsAt ?? -Infinity)) return;
       if (rewound.endsAt !== undefined) this.#rewound = undefined;
     }
+    // The next stream gets a fresh start.
+    if (!target) [this.#fallback, this.#rewound] = ["", undefined];
     const protocol = this.#rewound || this.#fallback ? target?.protocols.at(-1) : target?.protocols[0];
     if (attempt && (attempt.protocol !== protocol || attempt.query !== target?.query)) {
       if (attempt.query !== target?.query) this.#rewound = undefined;

@@ -96,7 +96,8 @@ export class Screen {
     this.#write(".note", playback.note);
     this.#part(".unmute").hidden = !isPlaying || !video.muted || playback.isOneOfMany;
     // The bar stays while it has the focus, as after a seek.
-    this.#part(".bar").hidden = !isPlaying && playback.isLive;
+    const isChanging = ["connecting", "reconnecting"].includes(state) && this.#part(".bar").matches(":focus-within");
+    this.#part(".bar").hidden = !isPlaying && playback.isLive && !isChanging;
     this.#part(".full").hidden = !canFillScreen(video);
     this.#label(".play", playback.isPaused ? "Play" : "Pause", playback.isPaused ? "play" : "pause");
     this.#label(".mute", video.muted ? "Unmute" : "Mute", video.muted ? "silence" : "sound");

@@ -20,6 +20,8 @@ export interface RoomStatus {
   /** The one that the room shows comes first. */
   streams: StreamStatus[];
   seatsLimited: boolean;
+  /** Whether the room is being recorded. */
+  recorded: boolean;
   /** Null while the room's HLS is not running. */
   hls: { live: boolean; rewind: number } | null;
   /** Null for a visitor without a token, who may only watch a public room's HLS. */

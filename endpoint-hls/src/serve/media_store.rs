@@ -27,8 +27,6 @@ pub(super) struct MediaStore {
 
 #[derive(Clone, Debug)]
 pub(super) struct Entry {
-    /// The place of its playlist among the renditions.
-    pub(super) rendition: usize,
     pub(super) piece: Piece,
     content: Content,
 }
@@ -64,7 +62,7 @@ impl MediaStore {
     pub(super) fn store(&self, rendition: usize, changes: &Changes) {
         for (object, &piece) in changes.store.iter().zip(&changes.pieces) {
             let content = Content::Memory(object.data().clone());
-            self.entries.write().insert(object.name().into(), Entry { rendition, piece, content });
+            self.entries.write().insert(object.name().into(), Entry { piece, content });
             if let (Some(disk), Piece::Segment(_)) = (&self.disk, piece) {
                 disk.lock().recent.entry(rendition).or_default().push_back(object.name().into());
             }

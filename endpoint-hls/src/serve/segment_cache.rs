@@ -214,10 +214,8 @@ impl SegmentCache {
                 return Err(HttpError::bad_request("_HLS_msn or _HLS_part is too far ahead"));
             }
             Readiness::Soon => {
-                let rendition =
-                    self.pages.borrow().media.iter().position(|it| it.name == page.name);
-                if let Some((rendition, sequence)) = rendition.zip(asked.sequence) {
-                    self.viewers.lock().note(rendition, Asked::Reload(sequence, asked.part));
+                if let Some(sequence) = asked.sequence {
+                    self.viewers.lock().note(Asked::Reload(sequence, asked.part));
                 }
                 let newer = |pages: &Pages| pages.named(&page.name).filter(|p| ready(p)).cloned();
                 self.wait(3 * page.edge.target_duration, |pages| newer(pages).is_some()).await;
@@ -239,7 +237,7 @@ impl SegmentCache {
             None => self.hinted_part(name).await?,
         };
         if let Some(asked) = Asked::of(entry.piece) {
-            self.viewers.lock().note(entry.rendition, asked);
+            self.viewers.lock().note(asked);
         }
         let data = entry.read().await;
         let failure = |error| HttpError::unavailable(format!("cannot read the segment: {error}"));

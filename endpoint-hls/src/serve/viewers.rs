@@ -1,10 +1,10 @@
 //! How many are watching, told from their requests alone.
 //!
 //! HLS has no sessions, and a cookie or a mark in the URL would spoil caching. But each player asks
-//! for each part or segment once, and waits once for each new playlist. So the most requests for
-//! any one of those is the number of players.
+//! for each part or segment once, and waits once for each new playlist. So the requests for any one
+//! of those, in all renditions together, are the number of players.
 
-use std::collections::HashMap;
+use std::collections::{BTreeMap, HashMap};
 use std::time::Duration;
 
 use tokio::time::Instant;
@@ -13,9 +13,11 @@ use crate::playlist::Piece;
 
 /// Requests can name any number of positions in a playlist, and this bounds what that costs.
 const MOST_KEYS: usize = 8_192;
+/// A player that changes its rendition asks for a few parts twice, which the median of so many hides.
+const NEWEST_PARTS: usize = 15;
 
-/// What a player asks for once.
-#[derive(Clone, Copy, Debug, Hash, PartialEq, Eq)]
+/// What a player asks for once. Renditions are cut together, and number their pieces alike.
+#[derive(Clone, Copy, Debug, Hash, PartialEq, Eq, PartialOrd, Ord)]
 pub(super) enum Asked {
     /// A blocking reload, by its segment and part.
     Reload(u64, Option<u64>),
@@ -33,10 +35,10 @@ impl Asked {
     }
 }
 
-/// Counts over the present period and the one before, by rendition.
+/// Counts over the present period and the one before.
 #[derive(Debug)]
 pub(super) struct ViewerCount {
-    periods: [HashMap<(usize, Asked), usize>; 2],
+    periods: [HashMap<Asked, usize>; 2],
     began: Instant,
 }
 
@@ -45,10 +47,10 @@ impl ViewerCount {
         Self { periods: Default::default(), began: Instant::now() }
     }
 
-    pub(super) fn note(&mut self, rendition: usize, asked: Asked) {
+    pub(super) fn note(&mut self, asked: Asked) {
         let [present, _] = &mut self.periods;
         if present.len() < MOST_KEYS {
-            *present.entry((rendition, asked)).or_default() += 1;
+            *present.entry(asked).or_default() += 1;
         }
     }
 
@@ -58,20 +60,26 @@ impl ViewerCount {
             self.periods = [HashMap::new(), std::mem::take(&mut self.periods[0])];
             self.began = Instant::now();
         }
-        let mut most = HashMap::<usize, [usize; 3]>::new();
-        for key @ (rendition, asked) in self.periods.iter().flat_map(HashMap::keys) {
-            let [reloads, parts, segments] = most.entry(*rendition).or_default();
-            let most = match asked {
-                Asked::Reload(..) => reloads,
-                Asked::Part(_) => parts,
-                Asked::Segment(_) => segments,
-            };
-            *most =
-                self.periods.iter().filter_map(|counts| counts.get(key)).sum::<usize>().max(*most);
+        let mut counts = BTreeMap::<Asked, usize>::new();
+        for (asked, count) in self.periods.iter().flatten() {
+            *counts.entry(*asked).or_default() += count;
         }
+        let newest_first = |is_it: fn(&Asked) -> bool| {
+            counts.iter().rev().filter(move |(asked, _)| is_it(asked)).map(|(_, count)| *count)
+        };
+        let reloads = median(newest_first(|it| matches!(it, Asked::Reload(..))));
+        let parts = median(newest_first(|it| matches!(it, Asked::Part(_))));
+        // Those who take whole segments may be anywhere in the window.
+        let segments = newest_first(|it| matches!(it, Asked::Segment(_))).max().unwrap_or(0);
         // Players take parts or else segments, and some of both sorts use blocking reloads.
-        most.values().map(|&[reloads, parts, segments]| reloads.max(parts + segments)).sum()
+        reloads.max(parts + segments)
     }
+}
+
+fn median(newest_first: impl Iterator<Item = usize>) -> usize {
+    let mut counts: Vec<_> = newest_first.take(NEWEST_PARTS).collect();
+    counts.sort_unstable();
+    counts.get(counts.len() / 2).copied().unwrap_or(0)
 }
 
 #[cfg(test)]
@@ -85,15 +93,15 @@ mod tests {
         let mut viewers = ViewerCount::new();
         for second in 0..30 {
             for part in 7 * second..7 * (second + 1) {
-                // Three at the live edge, of which one has another rendition.
-                for rendition in [0, 0, 1] {
-                    viewers.note(rendition, Asked::Reload(second, Some(part)));
-                    viewers.note(rendition, Asked::Part(part));
+                // Three at the live edge.
+                for _ in 0..3 {
+                    viewers.note(Asked::Reload(second, Some(part)));
+                    viewers.note(Asked::Part(part));
                 }
             }
             // Two plain players, of which one is a segment behind.
-            viewers.note(0, Asked::Segment(second + 1));
-            viewers.note(0, Asked::Segment(second));
+            viewers.note(Asked::Segment(second + 1));
+            viewers.note(Asked::Segment(second));
             tokio::time::advance(Duration::from_secs(1)).await;
             assert_eq!(viewers.count(PERIOD), if second == 0 { 4 } else { 5 });
         }
@@ -102,5 +110,15 @@ mod tests {
             viewers.count(PERIOD);
         }
         assert_eq!(viewers.count(PERIOD), 0);
+    }
+
+    #[tokio::test]
+    async fn a_player_that_changes_its_rendition_counts_once() {
+        let mut viewers = ViewerCount::new();
+        // As hls.js does when it starts on a rendition that is not the one it then picks.
+        for part in (17..=20).chain(17..=25) {
+            viewers.note(Asked::Part(part));
+        }
+        assert_eq!(viewers.count(PERIOD), 1);
     }
 }

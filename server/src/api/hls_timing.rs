@@ -13,7 +13,7 @@ const DEFAULT_SEGMENT: f64 = 2.0;
 
 /// The settings of a room's live HLS, in seconds. An `hls` endpoint's own come first.
 #[derive(Clone, Copy, Default, Deserialize, PartialEq, Serialize, ToSchema)]
-#[serde(deny_unknown_fields)]
+#[serde(deny_unknown_fields, expecting = "an object of durations in seconds")]
 pub(crate) struct HlsTiming {
     /// How far viewers can rewind, up to six hours. With it, the room is packaged whenever someone
     /// publishes, whether or not anyone watches.

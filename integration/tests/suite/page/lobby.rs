@@ -180,6 +180,7 @@ async fn the_lobby_shows_no_caller_and_callers_see_who_else_sees_them() {
     post(&server, "/rooms/r/endpoints", json!({ "type": "recording", "id": "all" })).await;
     ann.shows("#facts", "2 watching").await;
     ann.shows("#recorded", "Recording").await;
+    lobby.shows("#on-record", "This room is being recorded").await;
     ann.shows("#broadcast", "Broadcast").await;
     fits(&ann, "watched", "#facts > :not(:empty), #status, #bar button").await;
     assert_eq!(server.metric("tympan_hls_viewers").await, 1.0);

@@ -17,7 +17,9 @@ async fn a_caller_sees_what_the_host_has_taken_and_is_not_heard_again_by_surpris
     has_tiles(&ann, &["Bob"]).await;
     let decide = async |change| patch(&server, "/rooms/r/peers/bob", change).await;
 
-    decide(json!({ "audio_muted": true })).await;
+    decide(json!({ "message": false })).await;
+    bob.shows("#restrictions", "not letting you write in the chat").await;
+    decide(json!({ "message": true, "audio_muted": true })).await;
     bob.shows("#restrictions", "The host has turned off your microphone.").await;
     is_pressed(&bob, "#microphone", false).await;
     offers(&bob, ".own.silent, #microphone[aria-disabled=true]", 2).await;

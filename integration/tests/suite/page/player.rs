@@ -124,6 +124,7 @@ async fn it_rewinds_from_webrtc_and_returns_to_the_live_edge_after_a_stall() {
     fits(&page, "rewound", ".bar button, .rewind").await;
     page.click(".live").await;
     plays_over(&page, "webrtc").await;
+    page.until("probe.all('.live:focus').length", 1).await;
 
     page.run("location.hash = 'hls'").await;
     plays_over(&page, "hls").await;
@@ -135,6 +136,33 @@ async fn it_rewinds_from_webrtc_and_returns_to_the_live_edge_after_a_stall() {
     server.process.signal(Signal::SIGCONT);
     plays_over(&page, "hls").await;
     wait_for("the live edge", behind, |seconds| seconds.is_some_and(|it| it < 3.0)).await;
+
+    // Whoever is behind sees the stream to its end.
+    page.run(&format!("{PLAYER}.rewind(7)")).await;
+    wait_for("the past", behind, |seconds| seconds.is_some_and(|it| it > 6.0)).await;
+    delete(&server, "/rooms/r/endpoints/clip").await;
+    page.until(&format!("{PLAYER}.status.streams.length"), 0).await;
+    let time = "probe.all('video')[0].currentTime";
+    let left_at: f64 = page.eval(time).await;
+    page.until(&format!("{time} > {left_at} + 2 && {PLAYER}.state"), "playing").await;
+    page.shows(".slate", "The stream has stopped.").await;
+}
+
+#[tokio::test]
+async fn it_takes_any_address_of_the_room_and_says_when_a_token_may_not_watch() {
+    let browser = Browser::launch().await;
+    let server = Server::serve(&[]).await;
+    add_clip(&server, "clip").await;
+    let page =
+        open(&browser, &server, &format!("token={}&wall=false", token("--publish").await)).await;
+    page.shows(".slate", "Your invitation does not let you watch.").await;
+    assert!(!page.eval::<bool>(&format!("{PLAYER}.hasAttribute('wall')")).await);
+
+    let src = server.url(&format!("/rooms/r/player?token={}", token("--subscribe").await));
+    page.run(&format!("{PLAYER}.removeAttribute('token')")).await;
+    page.run(&format!("{PLAYER}.setAttribute('protocol', 'HLS')")).await;
+    page.run(&format!("{PLAYER}.setAttribute('src', {src:?})")).await;
+    plays_over(&page, "hls").await;
 }
 
 #[tokio::test]
