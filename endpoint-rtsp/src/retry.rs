@@ -63,7 +63,9 @@ impl Retry {
     /// The delay before the next attempt; `None` if it is time to give up.
     pub(crate) fn failed(&mut self, fault: Fault, now: RoomTime) -> Option<Duration> {
         self.end_connection(now);
-        let mut delay = self.delays.next()?;
+        // backon doubles in `f32`, and the application is told this delay.
+        let milliseconds = (self.delays.next()?.as_secs_f64() * 1e3).round();
+        let mut delay = Duration::from_millis(milliseconds as u64);
         self.refusals = if fault == Fault::Unauthorized { self.refusals + 1 } else { 0 };
         if self.refusals >= QUICK_REFUSALS {
             delay = delay.max(AFTER_REFUSALS);

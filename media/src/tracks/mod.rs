@@ -55,7 +55,7 @@ impl Damage {
     /// Some seconds of either audio or pictures.
     const MAX_IN_A_ROW: u32 = 200;
 
-    /// Takes the outcome of decoding a frame, and says whether it was audio.
+    /// Takes the outcome of decoding a frame, and says whether it was intact.
     fn judge(&mut self, decoded: Result<(), Error>) -> Result<bool, Error> {
         let is_borne = self.is_outlasted || self.frames_in_a_row < Self::MAX_IN_A_ROW;
         match decoded {
