@@ -26,7 +26,7 @@ export class Meter {
   readonly #pen = new OffscreenCanvas(SIDE, SIDE).getContext("2d", { willReadFrequently: true });
   readonly #audio = new AudioContext();
   readonly #analyser = new AnalyserNode(this.#audio, { fftSize: 4096, smoothingTimeConstant: 0 });
-  #heard: MediaProvider | undefined;
+  #heard: MediaStreamAudioSourceNode | undefined;
   #pixels: Uint8ClampedArray = new Uint8ClampedArray(SIDE * SIDE * 4);
   #changes = 0;
   #sounding = 0;
@@ -72,9 +72,12 @@ export class Meter {
   #listen(): void {
     // The sound of a MediaStream does not pass through the element's source node.
     const source = this.#video.srcObject;
-    if (source instanceof MediaStream && source !== this.#heard) {
-      this.#heard = source;
-      this.#audio.createMediaStreamSource(source).connect(this.#analyser);
+    if (source instanceof MediaStream && source !== this.#heard?.mediaStream) {
+      // Two streams with the same track would add up with some delay, and a tone can cancel itself.
+      this.#heard?.disconnect();
+      this.#heard = undefined;
+      if (source.getAudioTracks().length > 0) this.#heard = this.#audio.createMediaStreamSource(source);
+      this.#heard?.connect(this.#analyser);
     }
     const spectrum = new Float32Array(this.#analyser.frequencyBinCount);
     this.#analyser.getFloatFrequencyData(spectrum);
