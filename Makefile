@@ -41,8 +41,8 @@ lint-quick:
 
 lint: setup-test lint-quick client/node_modules/.package-lock.json
 	shellcheck $$(scripts/list-scripts bash)
-	ruff check $$(scripts/list-scripts python3)
-	ruff format --check $$(scripts/list-scripts python3)
+	ruff check integration/peers $$(scripts/list-scripts python3)
+	ruff format --check integration/peers $$(scripts/list-scripts python3)
 	mypy --strict --scripts-are-modules $$(scripts/list-scripts python3)
 	$(WITH_NODE) npm --prefix client run check
 	RUSTDOCFLAGS="-D warnings" cargo doc $(EVERYTHING) --no-deps

@@ -6,12 +6,13 @@
 //!
 //! | Feature | Adds | Needs |
 //! |---|---|---|
-//! | `webrtc` | `webrtc`: calls, WHIP and WHEP as an axum router | a C compiler |
+//! | `webrtc` | `webrtc`: calls, WHIP and WHEP as an axum router | a C compiler, OpenSSL |
 //! | `hls` | `hls`: low-latency HLS as an axum router, or HLS to a folder | a C++ compiler, CMake |
 //! | `recording`, or `recorder` | `recording`: records a room to files that survive a crash | |
 //! | `s3` | S3 storage, with `hls` or `recording` | a C compiler |
 //! | `file` | `file`: plays a media file into a room | FFmpeg's libraries, libclang |
 //! | `rtsp` | `rtsp`: pulls a camera into a room | |
+//! | `rtsps` | The same, also over TLS | a C compiler |
 //! | `mixer` | `mixer`: mixes a room into one stream. Turns on `media-ffmpeg` | FFmpeg's libraries, libclang, CMake |
 //! | `sip` | `sip`: phone calls in a room | a C compiler, CMake |
 //! | `snapshot` | `snapshot`: a room's newest picture as a JPEG. Turns on `rooms` | FFmpeg's libraries, libclang |

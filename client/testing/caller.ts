@@ -21,6 +21,8 @@ interface Plan {
   microphone: boolean;
   /** Fills part of the picture with noise, so that it takes all the bitrate that it is given. */
   busy: boolean;
+  /** The layers of a camera that is not to use simulcast. */
+  svc: string | null;
   /** The only way to the server: TCP, or a UDP port that stands in for the server's. */
   route: "tcp" | number | null;
 }
@@ -102,7 +104,8 @@ export class Caller {
 
   publishPicture(colour: Plan["colour"], stream: string): Promise<Publication> {
     // Under load, give up frames and keep the size, which tests assert on.
-    return this.call.publish(this.picture(colour), { stream, degradation: "maintain-resolution" });
+    const layers = this.plan?.svc ? { scalabilityMode: this.plan.svc } : {};
+    return this.call.publish(this.picture(colour), { stream, degradation: "maintain-resolution", ...layers });
   }
 
   /** Publishes a picture that lights up, and a tone that sounds with it, `phase` ms into each second. */

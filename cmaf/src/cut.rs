@@ -26,7 +26,7 @@ pub(crate) struct Segment {
     pub(crate) epoch: u64,
     pub(crate) start: Flicks,
     /// Where it ends at the latest.
-    deadline: Flicks,
+    pub(crate) deadline: Flicks,
     /// It is known not to end before this.
     pub(crate) settled: Flicks,
     /// Whether an output has given a chunk of it. Until then, init segments can still change.

@@ -7,6 +7,7 @@ use mp4_atom::{
 };
 
 use crate::Format;
+use crate::format::Display;
 
 const AV1_BRAND: FourCC = FourCC::new(b"av01");
 
@@ -45,14 +46,14 @@ pub(crate) fn write(tracks: &[(u32, &Format)]) -> Bytes {
 
 fn trak(track_id: u32, format: &Format) -> Trak {
     let video = format.is_video();
-    let (width, height) = format.size().unwrap_or_default();
+    let (width, height) = format.display_size().unwrap_or_default();
     let (handler, name) = if video { (b"vide", "Video") } else { (b"soun", "Audio") };
     let minf = Minf {
         vmhd: video.then(Vmhd::default),
         smhd: (!video).then(Smhd::default),
         dinf: Dinf { dref: Dref { entries: vec![DrefEntry::Url(Url::default())] } },
         stbl: Stbl {
-            stsd: Stsd { codecs: vec![format.sample_entry().clone()] },
+            stsd: Stsd { codecs: vec![format.sample_entry()] },
             stco: Some(Stco::default()),
             ..Default::default()
         },
@@ -64,7 +65,7 @@ fn trak(track_id: u32, format: &Format) -> Trak {
             enabled: true,
             in_movie: true,
             volume: u8::from(!video).into(),
-            matrix: rotation(format.quarter_turns(), width, height),
+            matrix: matrix(format.display(), width, height),
             width: width.into(),
             height: height.into(),
             ..Default::default()
@@ -82,15 +83,14 @@ fn trak(track_id: u32, format: &Format) -> Trak {
     }
 }
 
-/// Turns the picture clockwise, and moves it back to the origin.
-fn rotation(quarter_turns: u8, width: u16, height: u16) -> Matrix {
-    let (width, height) = (i32::from(width), i32::from(height));
-    let cells = match quarter_turns {
-        0 => [1, 0, 0, 1, 0, 0],
-        1 => [0, 1, -1, 0, height, 0],
-        2 => [-1, 0, 0, -1, width, height],
-        _ => [0, -1, 1, 0, 0, width],
-    };
+/// Flips the picture, turns it clockwise, and moves it back to the origin (ISO/IEC 14496-12 §6.2.2).
+fn matrix(display: Display, width: u16, height: u16) -> Matrix {
+    let (cosine, sine) = [(1, 0), (0, 1), (-1, 0), (0, -1)][usize::from(display.quarter_turns)];
+    let flip = if display.mirrored { -1 } else { 1 };
+    let [a, b, c, d]: [i32; 4] = [flip * cosine, flip * sine, -sine, cosine];
+    let back =
+        |by_x: i32, by_y: i32| -by_x.min(0) * i32::from(width) - by_y.min(0) * i32::from(height);
+    let cells = [a, b, c, d, back(a, c), back(b, d)];
     let [a, b, c, d, x, y] = cells.map(|cell| cell.saturating_mul(1 << 16));
     Matrix { a, b, c, d, x, y, ..Matrix::default() }
 }

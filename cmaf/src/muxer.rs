@@ -1,12 +1,13 @@
 //! The muxer: keeps its outputs in step.
 
 use std::collections::VecDeque;
+use std::time::Duration;
 
 use crate::config::Rules;
 use crate::cut::{Requests, Segment};
 use crate::output::Output;
 use crate::plan::Horizon;
-use crate::time::{Flicks, LONGEST_SPAN, duration};
+use crate::time::{Flicks, LONGEST_SPAN, duration, span};
 use crate::track::{Floor, Track};
 use crate::{Config, Error, Event, Format, OutputId, Placement, Sample, Time, TrackId};
 
@@ -134,6 +135,13 @@ impl Muxer {
     /// It replaces an earlier such request.
     pub fn end_segment_at(&mut self, time: Time) {
         self.requests.at_time = Some(time.flicks());
+    }
+
+    /// Lets segments last up to `longest`, the open one included, if that is more than they may now.
+    pub fn extend_max_segment(&mut self, longest: Duration) {
+        let more = (span(longest).min(LONGEST_SPAN) - self.rules.max_segment).max(0);
+        self.rules.max_segment += more;
+        self.segment.iter_mut().for_each(|segment| segment.deadline += more);
     }
 
     /// Ends the input. [`pop`](Self::pop) then gives all that is left.

@@ -31,6 +31,8 @@ pub(crate) struct Frame {
     shown: Flicks,
     /// Exact for audio. For video a guess: the time since the frame before.
     pub(crate) length: Flicks,
+    /// How much later it is decoded than its sample said, to begin a new format when it is shown.
+    postponed: Flicks,
     pub(crate) keyframe: bool,
     /// Whether this is the track's first frame, or its first after a pause.
     pub(crate) resumes: bool,
@@ -109,7 +111,9 @@ impl Track {
     /// Puts a new format into the init segment, at `position`. No frame reaches back beyond an init
     /// segment: players line the new timeline up by its first decode time, and would leave a hole.
     pub(crate) fn adopt(&mut self, format: Format, position: Option<Flicks>) {
-        self.in_header = Some(format);
+        // Players that are built on FFmpeg read only the first init segment.
+        let replaces = self.in_header.is_some() && format.has_parameter_sets();
+        self.in_header = Some(if replaces { format.keeping_parameter_sets() } else { format });
         self.written_until = self.written_until.map(|until| until.max(position.unwrap_or(until)));
     }
 
@@ -145,6 +149,10 @@ impl Track {
         };
         let Some((decode, shown, length)) = placed else { return Ok(Placement::Dropped) };
 
+        // After a discontinuity, hls.js puts the first decode time where the last picture ended. With
+        // B-frames that leaves a hole before the first picture, unless it is decoded as it is shown.
+        let postponed = if changes && self.last.is_some() { shown - decode } else { 0 };
+        let decode = decode + postponed;
         let resumes = self.paused || self.last.is_none();
         if resumes {
             self.running_since = Some(decode);
@@ -159,6 +167,7 @@ impl Track {
             decode,
             shown,
             length,
+            postponed,
             keyframe: sample.keyframe || !self.is_video(),
             resumes,
             new_format: changes.then(|| self.incoming.clone()),
@@ -220,8 +229,9 @@ impl Track {
         let mut run_end = None;
         while let Some(frame) = self.queue.pop_front_if(|frame| frame.decode < before) {
             let next = self.queue.front().map(|next| next.decode);
+            let due = self.queue.front().map(|next| next.decode - next.postponed);
             let (from, until) = match format.is_video() {
-                true => self.video_span(&frame, next.filter(|&next| next < before), end),
+                true => self.video_span(&frame, due.filter(|&due| due < before.min(end)), end),
                 false => audio_span(&frame, next, end),
             };
             let entry = Entry {

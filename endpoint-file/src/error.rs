@@ -64,6 +64,9 @@ pub enum Fault {
     /// Its audio is in this codec, which the installed FFmpeg cannot decode.
     #[error("its audio is {0}, which cannot be decoded")]
     AudioCodec(String),
+    /// It has no audio stream of the number that was asked for.
+    #[error("it has no audio stream {0}; they are counted from 0")]
+    NoSuchAudio(usize),
 }
 
 /// A name may hold a line break, which must not split the message.

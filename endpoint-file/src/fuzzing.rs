@@ -4,9 +4,9 @@ use std::io::Cursor;
 
 use bytes::Bytes;
 use tympan_engine::Codec;
+use tympan_rtp::bitstream::Adts;
 
 use crate::Fault;
-use crate::audio::adts::Adts;
 use crate::container::header;
 use crate::video::framing::Framing;
 

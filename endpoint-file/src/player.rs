@@ -35,6 +35,9 @@ struct Outlet {
     read: u64,
     /// Where its latest frame ends, from the start of the file.
     end: Duration,
+    has_played: bool,
+    /// What was wrong with the first frame that could not be written.
+    damage: Option<FrameError>,
 }
 
 impl Player {
@@ -43,7 +46,16 @@ impl Player {
         for (track, format) in formats.into_iter().enumerate() {
             let kind = format.kind();
             let writer = FrameWriter::new(room.publish(TrackSpec::new(format))?);
-            outlets.push(Outlet { track, kind, writer, written: 0, read: 0, end: Duration::ZERO });
+            outlets.push(Outlet {
+                track,
+                kind,
+                writer,
+                written: 0,
+                read: 0,
+                end: Duration::ZERO,
+                has_played: false,
+                damage: None,
+            });
         }
         Ok(Self { outlets, clock: room.clock().clone() })
     }
@@ -76,7 +88,6 @@ impl Player {
     ) -> Result<Option<Self>, EndpointError> {
         let failure = |fault| EndpointError::from(FileError::new(path, fault));
         let mut end = origin;
-        let mut warned = false;
         while let Some(cues) = reader.next().await.map_err(failure)? {
             for cue in cues {
                 let Some(outlet) = self.outlets.iter_mut().find(|it| it.track == cue.track) else {
@@ -91,21 +102,32 @@ impl Player {
                 (outlet.written, outlet.end) = (outlet.read, until.since(origin));
                 end = end.max(until);
                 match outlet.write(cue, origin, &self.clock).await {
-                    Ok(()) => {}
+                    Ok(()) => outlet.has_played = true,
                     Err(FrameError::Write(WriteError::Ended)) => return Ok(None),
                     Err(FrameError::Write(WriteError::Invalid(reason))) => {
                         return Err(failure(Fault::Damaged(reason.into())));
                     }
                     Err(FrameError::Write(error)) => return Err(error.into()),
-                    Err(_) if std::mem::replace(&mut warned, true) => {}
-                    Err(error) => tracing::warn!(?path, %error, "passing over damaged frames"),
+                    Err(error) if outlet.damage.is_none() => {
+                        let reason =
+                            format!("damaged frames of its {} are left out: {error}", outlet.kind);
+                        outlet.writer.writer().report_left_out(reason);
+                        outlet.damage = Some(error);
+                    }
+                    Err(_) => {}
                 }
             }
             if may_part && self.clock.is_offline() && self.has_quiet_track() {
-                let sound = self.outlets.extract_if(.., |outlet| outlet.kind == Kind::Audio);
-                let outlets = sound.map(|outlet| Outlet { read: 0, ..outlet }).collect();
+                let audio = self.outlets.extract_if(.., |outlet| outlet.kind == Kind::Audio);
+                let outlets = audio.map(|outlet| Outlet { read: 0, ..outlet }).collect();
                 return Ok(Some(Self { outlets, clock: self.clock.clone() }));
             }
+        }
+        let lost_video = self.outlets.iter().filter(|it| it.kind == Kind::Video && !it.has_played);
+        if let Some(error) = lost_video.filter_map(|it| it.damage.as_ref()).next() {
+            return Err(failure(Fault::Damaged(format!(
+                "no frame of its video is whole: {error}"
+            ))));
         }
         self.clock.sleep_until(end).await;
         Ok(None)

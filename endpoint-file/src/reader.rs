@@ -32,11 +32,20 @@ pub(crate) struct Reader {
 }
 
 impl Reader {
-    pub(crate) async fn open(path: &Path, looped: bool) -> Result<(Self, FileInfo), Fault> {
+    pub(crate) async fn open(
+        path: &Path,
+        looped: bool,
+        audio_stream: Option<usize>,
+    ) -> Result<(Self, FileInfo), Fault> {
         let (sender, messages) = mpsc::sync_channel(BATCHES_AHEAD);
         let reader = Self { messages: Arc::new(Mutex::new(messages)), cancelled: Arc::default() };
-        let job =
-            Job { path: path.to_owned(), looped, cancelled: reader.cancelled.clone(), sender };
+        let job = Job {
+            path: path.to_owned(),
+            looped,
+            audio_stream,
+            cancelled: reader.cancelled.clone(),
+            sender,
+        };
         let thread = std::thread::Builder::new().name("tympan-file".into());
         thread.spawn(move || job.run()).map_err(Fault::Unreadable)?;
         match reader.receive().await {
@@ -59,8 +68,8 @@ impl Reader {
     /// channel it would leap ahead while the thread works.
     async fn receive(&self) -> Message {
         let messages = self.messages.clone();
-        let message = tokio::task::spawn_blocking(move || messages.lock().ok()?.recv().ok()).await;
-        message.ok().flatten().unwrap_or_else(|| {
+        let message = tympan_media::unblock(move || messages.lock().ok()?.recv().ok()).await;
+        message.unwrap_or_else(|| {
             Message::Ended(Err(Fault::Unreadable(io::Error::other("its reader has stopped"))))
         })
     }
@@ -75,6 +84,7 @@ impl Drop for Reader {
 struct Job {
     path: PathBuf,
     looped: bool,
+    audio_stream: Option<usize>,
     cancelled: Arc<AtomicBool>,
     sender: SyncSender<Message>,
 }
@@ -111,13 +121,26 @@ impl Job {
 
     fn open(&self) -> Result<(Interleaver<Track>, FileInfo), Fault> {
         let file = MediaFile::open(&self.path, self.cancelled.clone())?;
-        let mut tracks = Vec::new();
-        for kind in [Kind::Video, Kind::Audio] {
-            tracks.extend(Track::open(&file, kind, self.looped)?);
-        }
+        let mut left_out = Vec::new();
+        let video = Track::choose(&file, (Kind::Video, None), self.looped, &mut left_out)?;
+        let audio = match Track::choose(
+            &file,
+            (Kind::Audio, self.audio_stream),
+            self.looped,
+            &mut left_out,
+        ) {
+            // Video plays without audio that nobody has asked for by its number.
+            Err(Fault::AudioCodec(_) | Fault::Damaged(_))
+                if video.is_some() && self.audio_stream.is_none() =>
+            {
+                None
+            }
+            audio => audio?,
+        };
+        let tracks: Vec<_> = video.into_iter().chain(audio).collect();
         let &Track { duration, may_jump, .. } = tracks.first().ok_or(Fault::NoMedia)?;
         let timeline = Interleaver::new(tracks, self.looped, may_jump)?;
         let formats = timeline.formats();
-        Ok((timeline, FileInfo { formats, duration }))
+        Ok((timeline, FileInfo { formats, duration, left_out }))
     }
 }

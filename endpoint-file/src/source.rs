@@ -7,7 +7,7 @@ use std::time::Duration;
 
 use parking_lot::Mutex;
 use tympan_engine::{
-    Context, Endpoint, EndpointError, Event, Format, Interactive, PublishError, RoomTime,
+    Context, Endpoint, EndpointError, Event, Format, Interactive, Kind, PublishError, RoomTime,
 };
 
 use crate::FileError;
@@ -20,6 +20,7 @@ pub struct FileSource {
     path: PathBuf,
     looped: bool,
     tracks_apart: bool,
+    audio_stream: Option<usize>,
     begin: Begin,
     /// The file as a check has left it open. A long one is slow to open.
     checked: Arc<Mutex<Option<(Reader, FileInfo)>>>,
@@ -66,6 +67,7 @@ pub enum Notice {
 pub struct FileInfo {
     pub(crate) formats: Vec<Format>,
     pub(crate) duration: Option<Duration>,
+    pub(crate) left_out: Vec<(Kind, String)>,
 }
 
 impl FileInfo {
@@ -78,19 +80,43 @@ impl FileInfo {
     pub fn duration(&self) -> Option<Duration> {
         self.duration
     }
+
+    /// A line for each of its streams that is not played, which says why.
+    pub fn left_out(&self) -> impl Iterator<Item = &str> {
+        self.left_out.iter().map(|(_, reason)| reason.as_str())
+    }
+
+    /// That line for its video, if it lists some and none is played.
+    pub fn lost_video(&self) -> Option<&str> {
+        let (_, reason) = self.left_out.iter().find(|(kind, _)| *kind == Kind::Video)?;
+        self.formats.iter().all(|format| format.kind() != Kind::Video).then_some(reason)
+    }
 }
 
 impl FileSource {
     /// Plays the file at `path` once, beginning at once. The path is never taken for a URL.
     pub fn new(path: impl Into<PathBuf>) -> Self {
         let (path, checked) = (path.into(), Arc::default());
-        Self { path, looped: false, tracks_apart: false, begin: Begin::AtOnce, checked }
+        Self {
+            path,
+            looped: false,
+            tracks_apart: false,
+            audio_stream: None,
+            begin: Begin::AtOnce,
+            checked,
+        }
     }
 
     /// Sets whether it plays again and again until it is removed, with times that run on.
     #[must_use]
     pub fn looped(self, looped: bool) -> Self {
         Self { looped, checked: Arc::default(), ..self }
+    }
+
+    /// Plays this one of the file's audio streams, counted from 0 as in FFmpeg's `0:a:N`.
+    #[must_use]
+    pub fn audio_stream(self, number: usize) -> Self {
+        Self { audio_stream: Some(number), checked: Arc::default(), ..self }
     }
 
     /// Sets when it begins to play.
@@ -126,7 +152,7 @@ impl FileSource {
     }
 
     async fn open_anew(&self) -> Result<(Reader, FileInfo), FileError> {
-        let opened = Reader::open(&self.path, self.looped).await;
+        let opened = Reader::open(&self.path, self.looped, self.audio_stream).await;
         opened.map_err(|fault| FileError::new(&self.path, fault))
     }
 
@@ -136,14 +162,14 @@ impl FileSource {
         reader: Reader,
         origin: RoomTime,
     ) -> Result<(), EndpointError> {
-        let Some(sound) = player.play(&reader, &self.path, origin, self.tracks_apart).await? else {
+        let Some(audio) = player.play(&reader, &self.path, origin, self.tracks_apart).await? else {
             return Ok(());
         };
         let play_on = async |mut player: Player, reader: Reader| {
             player.play(&reader, &self.path, origin, false).await
         };
         let (again, _) = self.open().await?;
-        tokio::try_join!(play_on(player, reader), play_on(sound, again)).map(drop)
+        tokio::try_join!(play_on(player, reader), play_on(audio, again)).map(drop)
     }
 }
 
@@ -162,6 +188,7 @@ impl Endpoint for FileSource {
                 },
             }
         };
+        info.left_out().for_each(|reason| room.report_left_out(reason));
         let mut player = match Player::publish(&room, info.formats) {
             Err(PublishError::Removed) => return Ok(()),
             published => published?,

@@ -25,8 +25,12 @@ const DEFAULT_PART: Duration = Duration::from_millis(150);
 const DEFAULT_LINGER: Duration = Duration::from_secs(20);
 /// An offline conversion has no live edge to keep moving, and cuts only to bound its memory.
 const LONGEST_OFFLINE_SEGMENT: Duration = Duration::from_secs(60);
-/// Durations are rounded before they are compared with the target duration, so this much is free.
+/// Durations are rounded before they are compared with the target duration (RFC 8216 §4.3.3.1), so
+/// this much is free.
 const ROUNDING_ROOM: Duration = Duration::from_millis(400);
+
+/// Holds x264's default GOP of 250 frames, at 24 a second.
+const LONGEST_GOP: Duration = Duration::from_millis(11_400);
 
 /// An endpoint that packages its room as HLS.
 ///
@@ -57,6 +61,7 @@ pub struct Hls {
     cache_folder: Option<PathBuf>,
     max_segment: Option<Duration>,
     part: Option<Duration>,
+    is_vod: bool,
     naming: Naming,
 }
 
@@ -81,6 +86,7 @@ impl Hls {
             cache_folder: None,
             max_segment: None,
             part: Some(DEFAULT_PART),
+            is_vod: false,
             naming: Naming::default(),
         }
     }
@@ -116,7 +122,8 @@ impl Hls {
     }
 
     /// Sets where a segment is cut if no keyframe has come, and with that the target duration. In
-    /// a live room the default is twice the segment duration and 0.4 s.
+    /// a live room the default is twice the segment duration and 0.4 s, or 11.4 s if the first GOP
+    /// is longer than that and the publisher does not end it when asked.
     pub fn max_segment_duration(self, longest: Duration) -> Self {
         Self { max_segment: Some(longest), ..self }
     }
@@ -213,43 +220,55 @@ impl Hls {
         is_long.then(|| self.cache_folder.clone().unwrap_or_else(std::env::temp_dir))
     }
 
-    pub(crate) fn part_target(&self, offline: bool) -> Option<Duration> {
-        self.part.filter(|_| self.storage.is_none() && !offline)
+    /// These settings as an offline room uses them.
+    pub(crate) fn for_vod(self) -> Self {
+        let longest =
+            self.max_segment.unwrap_or(self.longest_segment().max(LONGEST_OFFLINE_SEGMENT));
+        Self { part: None, max_segment: Some(longest), is_vod: true, ..self }
     }
 
-    pub(crate) fn longest_segment(&self, offline: bool) -> Duration {
-        let live = self.segment.saturating_mul(2).saturating_add(ROUNDING_ROOM);
-        self.max_segment.unwrap_or(if offline { live.max(LONGEST_OFFLINE_SEGMENT) } else { live })
+    pub(crate) fn part_target(&self) -> Option<Duration> {
+        self.part.filter(|_| self.storage.is_none())
     }
 
-    /// How early a keyframe may come and still end its segment.
-    pub(crate) fn tolerance(&self) -> Duration {
-        self.segment / 10
+    pub(crate) fn longest_segment(&self) -> Duration {
+        self.max_segment.unwrap_or(self.segment.saturating_mul(2).saturating_add(ROUNDING_ROOM))
     }
 
-    pub(crate) fn muxer_config(&self, offline: bool) -> tympan_cmaf::Config {
+    /// The same for a stream whose keyframes are further apart than that, and cannot be asked for.
+    pub(crate) fn longest_segment_of_long_gops(&self) -> Duration {
+        self.max_segment.unwrap_or(self.longest_segment().max(LONGEST_GOP))
+    }
+
+    pub(crate) fn muxer_config(&self) -> tympan_cmaf::Config {
         let config = tympan_cmaf::Config::new()
             .min_segment(self.segment)
-            .tolerance(self.tolerance())
-            .max_segment(self.longest_segment(offline))
+            // How early a keyframe may come and still end its segment.
+            .tolerance(self.segment / 10)
+            .max_segment(self.longest_segment())
             // The packager decides how long a track is waited for.
             .max_wait(Duration::MAX);
-        self.part_target(offline).into_iter().fold(config, tympan_cmaf::Config::chunks)
+        self.part_target().into_iter().fold(config, tympan_cmaf::Config::chunks)
     }
 
-    pub(crate) fn playlist(&self, name: &str, offline: bool) -> PlaylistBuilder {
-        let target = self.longest_segment(offline).saturating_add(Duration::from_millis(550));
+    pub(crate) fn playlist(&self, name: &str) -> PlaylistBuilder {
         let naming = self.naming.0.clone();
         let builder = Playlist::builder(name)
-            .target_duration(Duration::from_secs(target.as_secs()))
+            .target_duration(target_duration(self.longest_segment()))
             .naming(move |rendition, piece| naming(rendition, piece));
         let builder = if self.persistent { builder.persistent() } else { builder };
-        if offline {
+        if self.is_vod {
             return builder.vod();
         }
         let builder = self.window.into_iter().fold(builder, PlaylistBuilder::window);
-        self.part_target(offline).into_iter().fold(builder, PlaylistBuilder::part_duration)
+        let builder = builder.for_apples_players(self.storage.is_none());
+        self.part_target().into_iter().fold(builder, PlaylistBuilder::part_duration)
     }
+}
+
+/// The least that allows segments of this length.
+pub(crate) fn target_duration(longest_segment: Duration) -> Duration {
+    Duration::from_secs(longest_segment.saturating_add(Duration::from_millis(550)).as_secs().max(1))
 }
 
 impl Default for Hls {

@@ -4,14 +4,17 @@ use std::collections::HashSet;
 use std::sync::Arc;
 
 use tympan_cmaf::Event;
-use tympan_engine::{Clock, EndpointError, RoomTime};
+use tympan_engine::{Accept, Clock, Codec, EndpointError, RoomTime};
+use tympan_media::stream::{Batch, StreamReader};
 use tympan_media::unblock;
 
-use crate::packager::Packager;
+use crate::packager::{LivePackager, OfflinePackager, Packaged, Packager};
 use crate::presentation::{Presentation, Sink};
-use crate::reader::{Input, StreamReader};
 use crate::serve::SegmentCache;
 use crate::{Hls, Notice};
+
+const CODECS: [Codec; 7] =
+    [Codec::H264, Codec::H265, Codec::Av1, Codec::Vp9, Codec::Aac, Codec::Opus, Codec::Pcm];
 
 /// Which stream a pipeline shows.
 #[derive(Clone, Debug, PartialEq, Eq)]
@@ -29,13 +32,12 @@ pub(crate) struct StreamPipeline {
     /// Whether its next step is its last.
     pub(crate) finishing: bool,
     started: bool,
-    offline: bool,
     /// `None` while it is away on a blocking thread.
     worker: Option<Box<Worker>>,
 }
 
 struct Worker {
-    packager: Packager,
+    packager: Box<dyn Packager>,
     presentation: Presentation,
 }
 
@@ -47,14 +49,17 @@ impl StreamPipeline {
         sink: Sink,
         index_names: Vec<String>,
     ) -> Result<Self, EndpointError> {
-        let offline = clock.is_offline();
+        let packager: Box<dyn Packager> = match clock.is_offline() {
+            true => Box::new(OfflinePackager::new(settings)?),
+            false => Box::new(LivePackager::new(settings)?),
+        };
         let cache = if let Sink::SegmentCache(cache) = &sink { Some(cache.clone()) } else { None };
         let worker = Some(Box::new(Worker {
-            packager: Packager::new(settings.clone(), offline)?,
+            packager,
             presentation: Presentation::new(settings.clone(), clock.clone(), sink, index_names),
         }));
-        let reader = StreamReader::default();
-        Ok(Self { shows, reader, cache, finishing: false, started: false, offline, worker })
+        let reader = StreamReader::new(Accept::codecs(CODECS).common_profiles());
+        Ok(Self { shows, reader, cache, finishing: false, started: false, worker })
     }
 
     pub(crate) fn stream(&self) -> Option<&str> {
@@ -76,32 +81,28 @@ impl StreamPipeline {
 
     /// Packages and publishes what has been read, on a blocking thread.
     pub(crate) async fn step(&mut self, now: RoomTime) -> Result<Vec<Notice>, EndpointError> {
-        if !self.is_busy() && !self.reader.has_inputs() {
+        if !self.is_busy() && !self.reader.has_batch() {
             return Ok(Vec::new());
         }
         let mut worker = self.worker.take().ok_or("the packager was interrupted")?;
-        let (inputs, finish) = (self.reader.take_inputs(), self.finishing);
-        let work = move || (worker.step(inputs, now, finish), worker);
-        let (notices, mut worker) = unblock(work).await;
+        let (batch, finish) = (self.reader.take_batch(), self.finishing);
+        let (stepped, worker) = unblock(move || (worker.step(batch, now, finish), worker)).await;
+        self.worker = Some(worker);
 
         let name =
             self.stream().map_or("the last stream".into(), |name| format!("stream {name:?}"));
-        let mut notices = notices.map_err(|error| format!("{name}: {error}"))?;
-        if let Some(trouble) = worker.packager.take_trouble() {
+        let (packaged, mut notices) = stepped.map_err(|error| format!("{name}: {error}"))?;
+        if let Some(trouble) = packaged.trouble {
             let reason = format!("{name}: {trouble}");
-            if self.offline {
-                return Err(reason.into());
-            }
             if let Some(cache) = &self.cache {
                 cache.explain(&reason, true);
             }
             notices.push(Notice::LeftOut { reason });
         }
-        for layer in worker.packager.take_keyframe_requests() {
+        for layer in packaged.keyframe_requests {
             self.reader.request_keyframe(layer);
         }
-        self.started = worker.packager.has_started();
-        self.worker = Some(worker);
+        self.started = packaged.has_started;
         Ok(notices)
     }
 }
@@ -109,23 +110,21 @@ impl StreamPipeline {
 impl Worker {
     fn step(
         &mut self,
-        inputs: Vec<Input>,
+        batch: Batch,
         now: RoomTime,
         finish: bool,
-    ) -> Result<Vec<Notice>, EndpointError> {
-        self.packager.process(inputs, now);
+    ) -> Result<(Packaged, Vec<Notice>), EndpointError> {
+        let mut packaged = self.packager.package(batch, now, finish)?;
         if finish {
-            self.packager.finish(now);
+            drop_trailing_gaps(&mut packaged.events);
         }
-        let mut events: Vec<_> = std::iter::from_fn(|| self.packager.pop()).collect();
-        if finish {
-            drop_trailing_gaps(&mut events);
-        }
-        events.into_iter().try_for_each(|event| self.presentation.add(event))?;
-        for (output, rate) in self.packager.frame_rates() {
+        self.presentation.longest_segment = packaged.longest_segment;
+        packaged.events.drain(..).try_for_each(|event| self.presentation.add(event))?;
+        for &(output, rate) in &packaged.frame_rates {
             self.presentation.set_frame_rate(output, rate);
         }
-        Ok(self.presentation.publish(finish, self.packager.tail()))
+        let notices = self.presentation.publish(finish, packaged.tail);
+        Ok((packaged, notices))
     }
 }
 

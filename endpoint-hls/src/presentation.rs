@@ -3,11 +3,15 @@
 use std::collections::BTreeMap;
 use std::mem;
 use std::sync::Arc;
+use std::time::Duration;
 
 use tympan_cmaf::{Event, OutputId};
-use tympan_engine::{Clock, RoomTime};
+use tympan_engine::{Clock, ColourSpace, RoomTime};
 
-use crate::playlist::{Changes, Chunk, Header, Multivariant, Playlist, PlaylistError, View};
+use crate::hls::target_duration;
+use crate::playlist::{
+    Changes, Chunk, Header, LEAST_LISTED, Multivariant, Playlist, PlaylistError, VideoRange, View,
+};
 use crate::serve::{MediaPage, SegmentCache};
 use crate::storage::Object;
 use crate::upload::{Backlog, Batch};
@@ -39,6 +43,8 @@ pub(crate) struct Presentation {
     renditions: BTreeMap<OutputId, Rendition>,
     /// Each is listed with its output's next chunk.
     headers: BTreeMap<OutputId, Header>,
+    /// As the packager has chosen it.
+    pub(crate) longest_segment: Duration,
     changed: bool,
     is_disk_failing: bool,
     published_index: Option<String>,
@@ -47,6 +53,7 @@ pub(crate) struct Presentation {
 impl Presentation {
     pub(crate) fn new(settings: Arc<Hls>, clock: Clock, sink: Sink, names: Vec<String>) -> Self {
         Self {
+            longest_segment: settings.longest_segment(),
             settings,
             clock,
             sink,
@@ -84,9 +91,9 @@ impl Presentation {
         let Rendition { playlist, changes, .. } =
             self.renditions.entry(output).or_insert_with(|| {
                 let name = names::new_rendition();
-                let builder = self.settings.playlist(&name, offline);
-                // hls.js loses track of the parts of a segment 0, and may load them over and over.
-                let first = u64::from(!matches!(self.sink, Sink::Storage(_)));
+                let builder = self.settings.playlist(&name);
+                // The lead-in has the numbers before it, from 1: hls.js mishandles a segment 0.
+                let first = if let Sink::Storage(_) = self.sink { 0 } else { LEAST_LISTED as u64 };
                 Rendition {
                     playlist: builder.starting_at(first + chunk.segment(), chunk.epoch()).build(),
                     changes: Changes::default(),
@@ -94,6 +101,7 @@ impl Presentation {
                     whole_file: format!("{name}-all.m3u8"),
                 }
             });
+        playlist.set_target_duration(target_duration(self.longest_segment));
         if let Some(header) = self.headers.remove(&output) {
             changes.append(playlist.set_header(header)?);
         } else if playlist.discontinuity_sequence() < chunk.epoch() {
@@ -218,8 +226,13 @@ fn together(each: Vec<Changes>) -> Changes {
 
 fn describe(header: &tympan_cmaf::Header) -> Header {
     let codecs = header.formats().iter().map(tympan_cmaf::Format::codec_string);
-    let described = Header::new(header.data().clone(), codecs);
-    match header.formats().iter().find_map(tympan_cmaf::Format::size) {
+    let range = match header.formats().iter().find_map(tympan_cmaf::Format::transfer) {
+        Some(ColourSpace::PQ) => VideoRange::Pq,
+        Some(ColourSpace::HLG) => VideoRange::Hlg,
+        _ => VideoRange::Sdr,
+    };
+    let described = Header::new(header.data().clone(), codecs).video_range(range);
+    match header.formats().iter().find_map(tympan_cmaf::Format::display_size) {
         Some((width, height)) => described.resolution(width.into(), height.into()),
         None => described,
     }

@@ -234,7 +234,7 @@ fn follow(pipeline: &mut StreamPipeline, streams: &mut Streams, room: &Context) 
         match streams.refusal(name.as_deref()) {
             Some(reason) => cache.explain(reason, readable),
             None if name.is_none() => cache.explain("nothing is being published", true),
-            None if pipeline.reader.has_inputs() => cache.explain("no media has come yet", true),
+            None if pipeline.reader.has_batch() => cache.explain("no media has come yet", true),
             None => {}
         }
     }

@@ -21,7 +21,7 @@ use crate::{Command, Hls, Notice};
 /// Live media is read in batches, which is far cheaper than waking for each packet.
 const TICK: Duration = Duration::from_millis(20);
 const IDLE_TICK: Duration = Duration::from_millis(100);
-/// The items that each lane of an offline room adds to a batch.
+/// The items that each track of an offline room adds to a batch.
 const OFFLINE_BATCH: usize = 256;
 const REPORT_EVERY: Duration = Duration::from_millis(250);
 const NOTICE_BACKLOG: usize = 256;
@@ -29,6 +29,7 @@ const NOTICE_BACKLOG: usize = 256;
 pub(crate) async fn run(settings: Hls, mut room: Context) -> Result<(), EndpointError> {
     let (notices, mut from_store) = mpsc::channel(NOTICE_BACKLOG);
     let (clean_up, live) = (settings.clean_up, !room.clock().is_offline());
+    let settings = if live { settings } else { settings.for_vod() };
     let Some(storage) = settings.storage.clone() else {
         if !live {
             return Err("HLS of an offline room needs a folder or other storage".into());
@@ -79,12 +80,11 @@ impl Drop for CloseOnDrop {
 }
 
 fn tell(room: &Context, notice: Notice) {
-    if let Notice::LeftOut { reason } | Notice::StorageFailing { reason } = &notice {
-        tracing::warn!(endpoint = %room.id(), "{reason}");
-    }
-    // For those who hold no handle, such as a health check. The store's name stays out of it.
     match &notice {
+        Notice::LeftOut { reason } => room.report_left_out(reason),
         Notice::StorageFailing { reason } => {
+            tracing::warn!(endpoint = %room.id(), "{reason}");
+            // For those who hold no handle, such as a health check. The store's name stays out of it.
             let cause = reason.split_once(": ").map_or(&**reason, |(_, cause)| cause);
             room.set_metadata(json!({ "fault": "storage", "reason": cause }));
         }
@@ -277,7 +277,7 @@ async fn read_offline(schedule: &mut Schedule, destination: &Destination) {
         let mut any = false;
         for pipeline in schedule.pipelines() {
             pipeline.reader.read(cx, OFFLINE_BATCH);
-            any |= pipeline.reader.has_inputs();
+            any |= pipeline.reader.has_batch();
         }
         if any { Poll::Ready(()) } else { Poll::Pending }
     })

@@ -3,7 +3,7 @@
 use tympan_engine::RoomTime;
 use tympan_media::Rect;
 
-use crate::inputs::{Inputs, Pictures};
+use crate::inputs::{Inputs, VideoInput};
 use crate::paint::{Pane, Scene};
 use crate::settings::Settings;
 use crate::{Input, Layout, Tile};
@@ -41,7 +41,7 @@ impl Compositor {
 
     /// The frame at `time`. Tells each input of its tile.
     pub(crate) fn scene(&mut self, inputs: &mut Inputs, time: RoomTime) -> Scene {
-        inputs.pictures.iter_mut().for_each(|pictures| pictures.advance(time));
+        inputs.videos.iter_mut().for_each(|pictures| pictures.advance(time));
         let cast = inputs.cast(time, self.voice_tiles);
         if self.cast.as_ref() != Some(&cast) {
             let on_canvas = |tile: Tile| {
@@ -53,19 +53,19 @@ impl Compositor {
         }
         let cast = self.cast.insert(cast);
 
-        for pictures in &mut inputs.pictures {
+        for pictures in &mut inputs.videos {
             let own =
                 self.tiles.iter().filter(|tile| cast[tile.input].track == pictures.life.track);
             pictures.set_tile(own.map(Tile::area).max_by_key(|area| area.width * area.height));
         }
         let pane = |tile: &Tile| {
             let input = &cast[tile.input];
-            let is_own = |pictures: &&Pictures| pictures.life.track == input.track;
+            let is_own = |pictures: &&VideoInput| pictures.life.track == input.track;
             Some(Pane {
                 track: input.track.id(),
                 area: input.place_in(tile.area)?,
                 name: if self.names { input.name.clone() } else { String::new() },
-                picture: inputs.pictures.iter().find(is_own).and_then(|p| p.picture(time)).cloned(),
+                picture: inputs.videos.iter().find(is_own).and_then(|p| p.picture(time)).cloned(),
             })
         };
         Scene { time, panes: self.tiles.iter().filter_map(pane).collect() }

@@ -65,7 +65,7 @@ impl Demand {
 }
 
 pub(crate) struct Outputs {
-    pub(crate) sound: Output<AudioFrame>,
+    pub(crate) audio: Output<AudioFrame>,
     pub(crate) pictures: Option<Output<Scene>>,
     tasks: JoinSet<Result<(), Error>>,
 }
@@ -93,13 +93,13 @@ impl Outputs {
         }
         let mut writer =
             AudioWriter::new(publish(Format::audio(settings.audio_codec, RATE, CHANNELS))?)?;
-        let (sound, frames, demand) = Output::new(SOUND_QUEUED, room);
+        let (audio, frames, demand) = Output::new(SOUND_QUEUED, room);
         tasks.spawn(async move {
             writer.writer().ready().await?;
             drop(started);
-            write_sound(writer, frames, demand).await
+            write_audio(writer, frames, demand).await
         });
-        Ok(Self { sound, pictures, tasks })
+        Ok(Self { audio, pictures, tasks })
     }
 
     /// Ready once either track has stopped being written. Also wakes when the demand changes.
@@ -107,15 +107,15 @@ impl Outputs {
         &mut self,
         cx: &mut task::Context<'_>,
     ) -> Poll<Result<(), EndpointError>> {
-        self.sound.demand.waker.register(cx.waker());
+        self.audio.demand.waker.register(cx.waker());
         self.pictures.iter().for_each(|output| output.demand.waker.register(cx.waker()));
         Poll::Ready(ready!(self.tasks.poll_join_next(cx)).map_or(Ok(()), |joined| verdict(joined?)))
     }
 
     /// Writes what is queued, and ends the tracks.
     pub(crate) async fn finish(self) -> Result<(), EndpointError> {
-        let Self { sound, pictures, mut tasks } = self;
-        drop((sound, pictures));
+        let Self { audio, pictures, mut tasks } = self;
+        drop((audio, pictures));
         while let Some(joined) = tasks.join_next().await {
             verdict(joined?)?;
         }
@@ -131,7 +131,7 @@ fn verdict(written: Result<(), Error>) -> Result<(), EndpointError> {
     }
 }
 
-async fn write_sound(
+async fn write_audio(
     mut writer: AudioWriter,
     mut frames: mpsc::Receiver<AudioFrame>,
     demand: Arc<Demand>,

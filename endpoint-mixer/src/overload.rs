@@ -39,7 +39,7 @@ impl Overload {
         self.catching_up_until.filter(|until| now < *until)
     }
 
-    pub(crate) fn note_sound(&mut self, now: RoomTime) {
+    pub(crate) fn note_audio(&mut self, now: RoomTime) {
         self.mixed = Some(now);
     }
 

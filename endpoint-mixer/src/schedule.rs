@@ -16,13 +16,13 @@ const SHORTEST_FRAME: Duration = Duration::from_millis(25);
 #[derive(Clone, Copy)]
 pub(crate) enum Turn {
     /// This much audio.
-    Sound(Duration),
+    Audio(Duration),
     /// The frame at this time.
     Frame(RoomTime),
 }
 
 pub(crate) struct Schedule {
-    pub(crate) sound: AudioMixer<TrackId>,
+    pub(crate) audio: AudioMixer<TrackId>,
     start: RoomTime,
     /// `None` without video.
     frame_rate: Option<u32>,
@@ -31,7 +31,7 @@ pub(crate) struct Schedule {
 
 impl Schedule {
     pub(crate) fn new(start: RoomTime, frame_rate: Option<u32>) -> Result<Self, Error> {
-        Ok(Self { sound: AudioMixer::new(RATE, CHANNELS, start)?, start, frame_rate, frames: 0 })
+        Ok(Self { audio: AudioMixer::new(RATE, CHANNELS, start)?, start, frame_rate, frames: 0 })
     }
 
     pub(crate) fn next_frame(&self) -> Option<RoomTime> {
@@ -45,12 +45,12 @@ impl Schedule {
     /// What comes next before `end`, and the time up to which it needs the inputs.
     pub(crate) fn next(&self, end: Option<RoomTime>) -> Option<(RoomTime, Turn)> {
         let left = |from| end.map_or(Duration::MAX, |end| end.since(from));
-        let (time, block) = (self.sound.time(), left(self.sound.time()).min(BLOCK));
-        let sound = (block > SHORTEST_BLOCK).then(|| (time + block, Turn::Sound(block)));
+        let (time, block) = (self.audio.time(), left(self.audio.time()).min(BLOCK));
+        let audio = (block > SHORTEST_BLOCK).then(|| (time + block, Turn::Audio(block)));
         let shortest =
             SHORTEST_FRAME.min(Duration::from_millis(750) / self.frame_rate.unwrap_or(1));
         let frame = self.next_frame().filter(|time| left(*time) > shortest);
         let frame = frame.map(|time| (time, Turn::Frame(time)));
-        sound.into_iter().chain(frame).min_by_key(|(due, _)| *due)
+        audio.into_iter().chain(frame).min_by_key(|(due, _)| *due)
     }
 }

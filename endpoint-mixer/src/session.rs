@@ -12,7 +12,7 @@ use tokio::time::{Sleep, sleep};
 use tympan_engine::{Context, EndpointError, Event, RoomTime};
 
 use crate::compositor::Compositor;
-use crate::inputs::{Inputs, Pictures, Window};
+use crate::inputs::{Inputs, VideoInput, Window};
 use crate::messages::Request;
 use crate::output::{Output, Outputs};
 use crate::overload::Overload;
@@ -52,7 +52,7 @@ pub(crate) async fn run(
     };
     while let Some(turn) = poll_fn(|cx| session.poll_turn(cx)).await? {
         match turn {
-            Turn::Sound(length) => session.make_sound(length).await,
+            Turn::Audio(length) => session.make_audio(length).await,
             Turn::Frame(time) => session.make_frame(time).await,
         }
         tokio::task::coop::consume_budget().await;
@@ -142,7 +142,7 @@ impl Session {
 
     fn next(&mut self, cx: &mut task::Context<'_>) -> Result<Next, EndpointError> {
         let (now, is_offline) = (self.room.clock().now(), self.room.clock().is_offline());
-        let is_wanted = self.outputs.sound.is_wanted() || self.wants_pictures();
+        let is_wanted = self.outputs.audio.is_wanted() || self.wants_pictures();
         let live_end = if is_offline { None } else { self.live_end(now) };
         if is_offline
             && !self.inputs.has_begun()
@@ -159,9 +159,9 @@ impl Session {
             return Ok(if is_over { Next::End } else { Next::Wait(live_end) });
         }
         if !self.wants_pictures() {
-            self.inputs.pictures.iter_mut().for_each(Pictures::rest);
+            self.inputs.videos.iter_mut().for_each(VideoInput::rest);
         }
-        let is_near = |at: &Schedule| is_offline || now.since(at.sound.time()) < FURTHEST_BEHIND;
+        let is_near = |at: &Schedule| is_offline || now.since(at.audio.time()) < FURTHEST_BEHIND;
         let schedule = match self.schedule.take().filter(is_near) {
             Some(schedule) => schedule,
             None => {
@@ -176,21 +176,21 @@ impl Session {
         };
         let schedule = self.schedule.insert(schedule);
 
-        let time = schedule.sound.time();
+        let time = schedule.audio.time();
         let horizon = if is_offline { time + LOOK_AHEAD } else { now + LOOK_AHEAD };
         let window = Window { next_frame: schedule.next_frame().unwrap_or(time), horizon };
-        let is_complete = self.inputs.read(cx, &self.room, window, &mut schedule.sound);
+        let is_complete = self.inputs.read(cx, &self.room, window, &mut schedule.audio);
         let end = if is_offline { self.settings.until.or(self.inputs.end()) } else { live_end };
         let Some((needed, turn)) = schedule.next(end) else { return Ok(Next::End) };
         if is_offline {
             return Ok(if is_complete { Next::Turn(turn) } else { Next::Wait(None) });
         }
         let (due, patience) = (needed + self.settings.delay, self.overload.patience(now));
-        let is_decoding = self.inputs.short_sounds(needed).max();
+        let is_decoding = self.inputs.short_audios(needed).max();
         Ok(match (turn, is_decoding) {
             _ if now < due => Next::Wait(Some(due)),
-            (Turn::Sound(_), Some(true)) => Next::Wait(None),
-            (Turn::Sound(_), Some(false)) if patience.is_some() => Next::Wait(patience),
+            (Turn::Audio(_), Some(true)) => Next::Wait(None),
+            (Turn::Audio(_), Some(false)) if patience.is_some() => Next::Wait(patience),
             _ => Next::Turn(turn),
         })
     }
@@ -207,16 +207,16 @@ impl Session {
         self.outputs.pictures.as_ref().is_some_and(Output::is_wanted)
     }
 
-    async fn make_sound(&mut self, length: Duration) {
-        let Some(Schedule { sound, .. }) = &mut self.schedule else { return };
-        let frame = sound.mix(length);
-        self.inputs.listen(sound);
+    async fn make_audio(&mut self, length: Duration) {
+        let Some(Schedule { audio, .. }) = &mut self.schedule else { return };
+        let frame = audio.mix(length);
+        self.inputs.listen(audio);
         self.inputs.follow_lags();
-        self.inputs.forget_past(frame.end()).iter().for_each(|track| sound.remove(track));
-        self.overload.note_sound(self.room.clock().now());
-        if self.outputs.sound.is_wanted() {
+        self.inputs.forget_past(frame.end()).iter().for_each(|track| audio.remove(track));
+        self.overload.note_audio(self.room.clock().now());
+        if self.outputs.audio.is_wanted() {
             // The next turn finds out why a task has stopped.
-            _ = self.outputs.sound.queue.send(frame).await;
+            _ = self.outputs.audio.queue.send(frame).await;
         }
     }
 
@@ -232,7 +232,7 @@ impl Session {
             return;
         }
         let (due, now) = (time + self.settings.delay, self.room.clock().now());
-        let is_behind = self.inputs.pictures.iter().any(|pictures| pictures.is_behind(time));
+        let is_behind = self.inputs.videos.iter().any(|pictures| pictures.is_behind(time));
         let is_dropped =
             self.overload.sheds(due, now, is_behind) || output.queue.try_send(scene).is_err();
         if let Some(notice) = self.overload.note_frame(is_dropped, now) {
@@ -242,6 +242,9 @@ impl Session {
 
     fn tell(&self, notice: Notice) {
         match notice {
+            Notice::LeftOut { .. } | Notice::Damaged { .. } => {
+                self.room.report_left_out(notice.to_string())
+            }
             Notice::Recovered { .. } => tracing::info!(endpoint = %self.room.id(), "{notice}"),
             _ => tracing::warn!(endpoint = %self.room.id(), "{notice}"),
         }

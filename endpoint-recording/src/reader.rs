@@ -2,18 +2,29 @@
 
 use std::collections::HashMap;
 use std::sync::Arc;
-use std::task::{self, Poll};
+use std::task::{self, Poll, ready};
 use std::time::Duration;
 
 use serde_json::Value;
 use tympan_engine::{
-    Clock, Context, EndpointId, Event, Format, Item, Kind, Pause, RoomTime, Selection, Start,
-    Subscription, Track, TrackId,
+    Accept, Clock, Codec, Context, EndpointError, EndpointId, Event, Followed, Follower, Format,
+    Item, Kind, Pause, ReadTrack, RoomTime, Selection, Start, Subscription, Track, TrackId,
 };
 use tympan_rtp::{Frame, FrameReader};
 
 use crate::report::readable;
 
+/// Other video, such as MJPEG, is recorded as a transcoded track where the room can make one.
+const STORED: [Codec; 8] = [
+    Codec::H264,
+    Codec::H265,
+    Codec::Vp8,
+    Codec::Vp9,
+    Codec::Av1,
+    Codec::Opus,
+    Codec::Aac,
+    Codec::Pcm,
+];
 /// Video that is under way begins at its last keyframe, if that is no older than this.
 const LONGEST_LEAD_IN: Duration = Duration::from_secs(4);
 /// Browsers send keyframes only when asked, and a player can seek only as closely as they lie.
@@ -51,15 +62,15 @@ struct Batch {
 }
 
 impl Batch {
-    fn add(&mut self, track: &Track, change: Change) {
+    fn add(&mut self, track: TrackId, change: Change) {
         let payload = if let Change::Frame(frame) = &change { frame.data.len() } else { 0 };
         self.bytes += payload + INPUT_OVERHEAD;
-        self.inputs.push(Input::Track(track.id(), change));
+        self.inputs.push(Input::Track(track, change));
     }
 }
 
+/// The frames of one track, from a keyframe that is recent enough, and in short GOPs.
 struct Reading {
-    track: Track,
     frames: FrameReader,
     /// Until the first frame is taken, the earliest that it may be.
     not_before: Option<RoomTime>,
@@ -71,27 +82,23 @@ struct Reading {
 }
 
 pub(crate) struct RoomReader {
-    selection: Selection,
+    follower: Follower<Reading>,
     clock: Clock,
     start: RoomTime,
-    /// The tracks that were in the room before the recorder.
-    under_way: Vec<TrackId>,
     origins: HashMap<EndpointId, Value>,
-    readings: Vec<Reading>,
     batch: Batch,
 }
 
 impl RoomReader {
     pub(crate) fn new(selection: Selection, room: &Context) -> Self {
-        Self {
-            selection,
-            clock: room.clock().clone(),
-            start: room.clock().now(),
-            under_way: room.tracks().iter().map(Track::id).collect(),
-            origins: HashMap::new(),
-            readings: Vec::new(),
-            batch: Batch::default(),
-        }
+        let (clock, start) = (room.clock().clone(), room.clock().now());
+        let under_way = if clock.is_offline() { Vec::new() } else { room.tracks() };
+        let under_way: Vec<_> = under_way.iter().map(Track::id).collect();
+        let follower = Follower::opening(selection, move |track, room| {
+            let not_before = under_way.contains(&track.id()).then(|| start - LONGEST_LEAD_IN);
+            Reading::open(track, not_before, room).map(Some)
+        });
+        Self { follower, clock, start, origins: HashMap::new(), batch: Batch::default() }
     }
 
     pub(crate) fn start(&self) -> RoomTime {
@@ -99,8 +106,13 @@ impl RoomReader {
     }
 
     pub(crate) fn hear(&mut self, event: Event, room: &Context) {
+        for followed in self.follower.hear(&event, room) {
+            if let Followed::Began(track) = followed {
+                self.batch.inputs.push(Input::Began(track.clone()));
+                self.note_metadata(|each| *each == track);
+            }
+        }
         match event {
-            Event::TrackAdded(track) | Event::DerivedTrackAdded(track) => self.begin(track, room),
             Event::TrackMetadataChanged(track, _) => self.note_metadata(|each| *each == track),
             Event::EndpointAdded(it) => {
                 _ = self.origins.insert(it.id().into(), it.metadata().clone())
@@ -114,31 +126,11 @@ impl RoomReader {
         }
     }
 
-    fn begin(&mut self, track: Track, room: &Context) {
-        if !self.selection.includes(&track) {
-            return;
-        }
-        let under_way = !self.clock.is_offline() && self.under_way.contains(&track.id());
-        let start = if under_way { Start::Recent } else { Start::Oldest };
-        let subscription = Subscription::new().largest_variant().start(start);
-        let Ok(reader) = room.subscribe_with(track.id(), subscription) else { return };
-        self.readings.push(Reading {
-            track: track.clone(),
-            frames: FrameReader::new(reader),
-            not_before: under_way.then(|| self.start - LONGEST_LEAD_IN),
-            keyframe_due: None,
-            calm_gops: 0,
-            is_paused: false,
-        });
-        self.batch.inputs.push(Input::Began(track.clone()));
-        self.note_metadata(|each| *each == track);
-    }
-
     fn note_metadata(&mut self, of: impl Fn(&Track) -> bool) {
-        for Reading { track, .. } in self.readings.iter().filter(|reading| of(&reading.track)) {
+        for (track, _) in self.follower.readers().filter(|(track, _)| of(track)) {
             let origin = self.origins.get(track.origin()).cloned().unwrap_or_default();
             let (own, origin) = (readable(Value::clone(&track.metadata())), readable(origin));
-            self.batch.add(track, Change::Metadata { own, origin });
+            self.batch.add(track.id(), Change::Metadata { own, origin });
         }
     }
 
@@ -146,23 +138,16 @@ impl RoomReader {
     pub(crate) fn read(&mut self, cx: &mut task::Context<'_>, limit: usize) -> bool {
         let (before, now) = (self.batch.bytes, self.clock.now());
         let heard = (!self.clock.is_offline()).then_some(now);
-        self.readings.retain_mut(|reading| {
-            while self.batch.bytes < limit
-                && let Poll::Ready(item) = reading.frames.poll_next(cx)
-            {
-                let Some(item) = item else {
-                    self.batch.add(&reading.track, Change::Ended(now));
-                    return false;
-                };
-                if let Some(change) = reading.change_of(item, heard) {
-                    self.batch.add(&reading.track, change);
+        while self.batch.bytes < limit
+            && let Poll::Ready(followed) = self.follower.poll_tracks(cx)
+        {
+            match followed {
+                Followed::Item(track, item) => {
+                    change_of(item, heard).into_iter().for_each(|it| self.batch.add(track, it));
                 }
+                Followed::Ended(track) => self.batch.add(track.id(), Change::Ended(now)),
+                _ => {}
             }
-            true
-        });
-        // Under a limit, every track has its turn at being first.
-        if self.batch.bytes >= limit && !self.readings.is_empty() {
-            self.readings.rotate_left(1);
         }
         self.batch.bytes > before
     }
@@ -171,20 +156,19 @@ impl RoomReader {
     /// and no unmute to time.
     pub(crate) fn is_calm(&self) -> bool {
         let mut videos =
-            self.readings.iter().filter(|it| it.track.kind() == Kind::Video).peekable();
+            self.follower.readers().filter(|(it, _)| it.kind() == Kind::Video).peekable();
         videos.peek().is_some()
-            && videos.all(|it| it.calm_gops >= CALM_AFTER && it.track.variants().len() == 1)
-            && !self.readings.iter().any(|it| it.is_paused)
+            && videos.all(|(track, it)| it.calm_gops >= CALM_AFTER && track.variants().len() == 1)
+            && !self.follower.readers().any(|(_, it)| it.is_paused)
     }
 
     pub(crate) fn request_keyframes(&mut self) {
-        let videos = self.readings.iter_mut().filter(|it| it.track.kind() == Kind::Video);
-        videos.for_each(|video| video.frames.reader().request_keyframe());
+        self.follower.readers_mut().for_each(|(_, it)| it.frames.reader().request_keyframe());
     }
 
     /// Reads no more.
     pub(crate) fn close(&mut self) {
-        self.readings.clear();
+        self.follower = Follower::opening(Selection::everything(), |_, _| Ok(None));
     }
 
     pub(crate) fn has_batch(&self) -> bool {
@@ -197,6 +181,18 @@ impl RoomReader {
 }
 
 impl Reading {
+    fn open(
+        track: &Track,
+        not_before: Option<RoomTime>,
+        room: &Context,
+    ) -> Result<Self, EndpointError> {
+        let start = if not_before.is_some() { Start::Recent } else { Start::Oldest };
+        let subscription =
+            Subscription::new().largest_variant().start(start).prefer(Accept::codecs(STORED));
+        let frames = FrameReader::new(room.subscribe_with(track.id(), subscription)?);
+        Ok(Self { frames, not_before, keyframe_due: None, calm_gops: 0, is_paused: false })
+    }
+
     fn keep_gops_short(&mut self, frame: &Frame) {
         if !frame.keyframe && self.keyframe_due.is_some_and(|due| frame.room_time < due) {
             return;
@@ -209,29 +205,51 @@ impl Reading {
         }
     }
 
-    fn change_of(&mut self, item: Item<Frame>, heard: Option<RoomTime>) -> Option<Change> {
-        if let Item::Paused(_) | Item::Resumed = item {
-            self.is_paused = matches!(item, Item::Paused(_));
-        }
+    /// Takes note of an item, and says whether it is to be recorded.
+    fn admits(&mut self, item: &Item<Frame>) -> bool {
         match item {
             Item::Media(frame) => {
-                self.keep_gops_short(&frame);
+                self.keep_gops_short(frame);
                 self.not_before.take_if(|earliest| frame.keyframe && frame.room_time >= *earliest);
                 if self.not_before.is_some() && frame.keyframe {
                     self.frames.reader().request_keyframe();
                 }
-                self.not_before.is_none().then_some(Change::Frame(frame))
+                return self.not_before.is_none();
             }
-            Item::Format(format) => {
-                // A phone that is turned sends no keyframe by itself, and the next file needs one.
-                self.keyframe_due = None;
-                Some(Change::Format(format))
-            }
-            Item::Paused(Pause::Muted) => Some(Change::Muted(heard)),
-            Item::Resumed => Some(Change::Resumed(heard)),
-            Item::Discontinuity | Item::Missed(_) => Some(Change::Interrupted),
-            // Room time runs on through all else, and the frame after a loss tells of it.
-            _ => None,
+            // A phone that is turned sends no keyframe by itself, and the next file needs one.
+            Item::Format(_) => self.keyframe_due = None,
+            Item::Paused(_) => self.is_paused = true,
+            Item::Resumed => self.is_paused = false,
+            _ => {}
         }
+        true
+    }
+}
+
+impl ReadTrack for Reading {
+    type Media = Frame;
+
+    fn poll_item(
+        &mut self,
+        cx: &mut task::Context<'_>,
+    ) -> Poll<Result<Option<Item<Frame>>, EndpointError>> {
+        loop {
+            let item = ready!(self.frames.poll_next(cx));
+            if item.as_ref().is_none_or(|item| self.admits(item)) {
+                return Poll::Ready(Ok(item));
+            }
+        }
+    }
+}
+
+fn change_of(item: Item<Frame>, heard: Option<RoomTime>) -> Option<Change> {
+    match item {
+        Item::Media(frame) => Some(Change::Frame(frame)),
+        Item::Format(format) => Some(Change::Format(format)),
+        Item::Paused(Pause::Muted) => Some(Change::Muted(heard)),
+        Item::Resumed => Some(Change::Resumed(heard)),
+        Item::Discontinuity | Item::Missed(_) => Some(Change::Interrupted),
+        // Room time runs on through all else, and the frame after a loss tells of it.
+        _ => None,
     }
 }

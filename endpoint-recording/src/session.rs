@@ -231,7 +231,9 @@ impl<'a> Session<'a> {
         match &notice {
             Notice::Started { folder } => tracing::info!(%endpoint, ?folder, "recording"),
             Notice::Finished { .. } => tracing::info!(%endpoint, "the recording is finished"),
-            Notice::LeftOut { reason } => tracing::warn!(%endpoint, "not recording {reason}"),
+            Notice::LeftOut { reason } => {
+                self.room.report_left_out(format!("not recording {reason}"))
+            }
             Notice::Interrupted { reason } => {
                 tracing::error!(%endpoint, "the recording is interrupted, and will resume: {reason}")
             }

@@ -8,6 +8,7 @@ use url::Url;
 use crate::InvalidUrl;
 
 const DEFAULT_PORT: u16 = 554;
+const DEFAULT_TLS_PORT: u16 = 322;
 const AMBIGUOUS: &str =
     "it has an @ after a /; write a / in the password as %2F, and an @ in the path as %40";
 
@@ -31,11 +32,13 @@ impl Address {
     /// parser can take a `#` or `?` in them for the end of the host.
     pub(crate) fn parse(text: &str) -> Result<Self, InvalidUrl> {
         let (scheme, rest) = text.trim().split_once("://").unwrap_or_default();
-        if scheme.eq_ignore_ascii_case("rtsps") {
-            return Err(InvalidUrl("RTSP over TLS is not supported"));
-        }
-        if !scheme.eq_ignore_ascii_case("rtsp") {
-            return Err(InvalidUrl("it must begin with rtsp://"));
+        let scheme = scheme.to_ascii_lowercase();
+        match &*scheme {
+            "rtsps" if !cfg!(feature = "tls") => {
+                return Err(InvalidUrl("RTSP over TLS needs the feature `rtsps`"));
+            }
+            "rtsp" | "rtsps" => {}
+            _ => return Err(InvalidUrl("it must begin with rtsp:// or rtsps://")),
         }
         let (authority, path) = rest.split_at(rest.find('/').unwrap_or(rest.len()));
         // A wrong guess would show part of a password as the host, and look it up.
@@ -43,7 +46,7 @@ impl Address {
             return Err(InvalidUrl(AMBIGUOUS));
         }
         let (user, host) = authority.rsplit_once('@').unwrap_or(("", authority));
-        let url = Url::parse(&format!("rtsp://{host}{path}")).ok().filter(Url::has_host);
+        let url = Url::parse(&format!("{scheme}://{host}{path}")).ok().filter(Url::has_host);
         let url = url.ok_or(InvalidUrl("its host or port is missing or malformed"))?;
 
         let (username, password) = user.split_once(':').unwrap_or((user, ""));
@@ -51,12 +54,29 @@ impl Address {
         let credentials = Credentials { username: decode(username), password: decode(password) };
         Ok(Self { url, credentials: (!user.is_empty()).then_some(credentials) })
     }
+
+    pub(crate) fn is_secure(&self) -> bool {
+        self.url.scheme() == "rtsps"
+    }
+
+    /// Where a `Location` leads. The credentials go to no other host than they were given for.
+    pub(crate) fn redirected(self, location: &str) -> Result<Self, &'static str> {
+        let whole = self.url.join(location).ok().and_then(|url| Self::parse(url.as_str()).ok());
+        let mut next = whole.ok_or("it redirects to an address that cannot be used")?;
+        if self.is_secure() && !next.is_secure() {
+            return Err("it redirects from rtsps to plain rtsp");
+        }
+        let own = self.credentials.filter(|_| next.url.host() == self.url.host());
+        next.credentials = next.credentials.or(own);
+        Ok(next)
+    }
 }
 
 impl fmt::Display for Address {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         let host = self.url.host_str().unwrap_or_default();
-        write!(f, "{host}:{}", self.url.port().unwrap_or(DEFAULT_PORT))
+        let usual = if self.is_secure() { DEFAULT_TLS_PORT } else { DEFAULT_PORT };
+        write!(f, "{host}:{}", self.url.port().unwrap_or(usual))
     }
 }
 

@@ -26,11 +26,13 @@
 //! ```
 
 mod address;
+mod audio;
 mod client;
 mod error;
 #[cfg(feature = "fuzzing")]
 #[doc(hidden)]
 pub mod fuzzing;
+mod g726;
 mod offer;
 mod reports;
 mod retry;

@@ -3,21 +3,21 @@
 use base64::Engine;
 use base64::engine::general_purpose::STANDARD_NO_PAD;
 use tympan_engine::{Codec, Format, Kind};
-use tympan_rtp::G711;
+use tympan_rtp::G722;
 use tympan_rtp::bitstream::format_from_config;
 
+use crate::audio::{Conversion, latm_config};
 use crate::client::description::Stream;
 use crate::client::message::parameter;
+use crate::g726::G726;
 
 /// A stream that a track can carry.
 #[derive(Clone, Debug)]
 pub(crate) struct Media {
     /// Its place among the camera's streams.
     pub(crate) index: usize,
-    pub(crate) payload_type: u8,
     pub(crate) format: Format,
-    /// How to turn its payloads into the format's PCM.
-    pub(crate) companding: Option<G711>,
+    pub(crate) conversion: Conversion,
 }
 
 /// The first usable stream of this kind, if any is offered. The error names those that are.
@@ -27,8 +27,7 @@ pub(crate) fn choose(streams: &[Stream], kind: Kind) -> Result<Option<Media>, St
     for (index, stream) in streams.iter().enumerate().filter(|(_, it)| it.media == name) {
         let format = format(stream, &Parameters(&stream.parameters));
         if let Some(format) = format.filter(|format| format.kind() == kind) {
-            let (payload_type, companding) = (stream.payload_type, companding(stream));
-            return Ok(Some(Media { index, payload_type, format, companding }));
+            return Ok(Some(Media { index, format, conversion: Conversion::of(&stream.encoding) }));
         }
         unusable.push(format!("{:.32}", stream.encoding.to_uppercase()));
     }
@@ -38,30 +37,36 @@ pub(crate) fn choose(streams: &[Stream], kind: Kind) -> Result<Option<Media>, St
     }
 }
 
-fn companding(stream: &Stream) -> Option<G711> {
-    match stream.encoding.as_str() {
-        "pcma" => Some(G711::ALaw),
-        "pcmu" => Some(G711::MuLaw),
-        _ => None,
-    }
-}
-
 fn format(stream: &Stream, parameters: &Parameters) -> Option<Format> {
     let is_absent_or =
         |name, allowed: &[&str]| parameters.get(name).is_none_or(|value| allowed.contains(&value));
+    let aac = |config: &[u8], rate| {
+        let mut format = format_from_config(Codec::Aac, config).ok()?;
+        format.clock_rate = rate;
+        Some(format)
+    };
+    // Video that states another clock rate than 90 kHz is put right by its arrival.
     match (stream.encoding.as_str(), stream.clock_rate) {
-        ("h264", 90_000) if is_absent_or("packetization-mode", &["0", "1"]) => {
+        ("h264", _) if is_absent_or("packetization-mode", &["0", "1"]) => {
             Some(video(Codec::H264, parameters, &["sprop-parameter-sets"]))
         }
-        ("h265", 90_000) if is_absent_or("sprop-max-don-diff", &["0"]) => {
+        ("h265", _) if is_absent_or("sprop-max-don-diff", &["0"]) => {
             Some(video(Codec::H265, parameters, &["sprop-vps", "sprop-sps", "sprop-pps"]))
         }
         ("opus", 48_000) => Some(Format::audio(Codec::Opus, 48_000, 2)),
         ("mpeg4-generic", rate @ 8_000..=96_000) if is_absent_or("sizelength", &["13"]) => {
-            let config = from_hex(parameters.get("config")?)?;
-            let mut format = format_from_config(Codec::Aac, &config).ok()?;
-            format.clock_rate = rate;
-            Some(format)
+            aac(&from_hex(parameters.get("config")?)?, rate)
+        }
+        ("mp4a-latm", rate @ 8_000..=96_000) if is_absent_or("cpresent", &["0"]) => {
+            aac(&latm_config(&from_hex(parameters.get("config")?)?)?, rate)
+        }
+        ("jpeg", _) => Some(Format::video(Codec::Jpeg)),
+        ("vp8", 90_000) => Some(Format::video(Codec::Vp8)),
+        ("vp9", 90_000) => Some(Format::video(Codec::Vp9)),
+        ("av1", 90_000) => Some(Format::video(Codec::Av1)),
+        ("g722", 8_000) => Some(Format::audio(Codec::Pcm, G722::RATE, 1)),
+        (name, rate @ 8_000..=96_000) if G726::named(name).is_some() => {
+            Some(Format::audio(Codec::Pcm, rate, 1))
         }
         ("pcma" | "pcmu" | "l16", rate @ 8_000..=96_000) => (1..=2)
             .contains(&stream.channels)

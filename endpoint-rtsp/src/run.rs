@@ -16,6 +16,10 @@ use crate::{CameraError, Fault, Notice, RtspSource, State};
 /// How long the camera gets to confirm a `TEARDOWN`.
 const FAREWELL: Duration = Duration::from_secs(1);
 
+/// How many times as long as for media it waits for a first keyframe. Cameras that save bandwidth
+/// have GOPs of 20 s.
+const KEYFRAME_PATIENCE: u32 = 3;
+
 /// Why a connection is over.
 enum End {
     Removed,
@@ -36,7 +40,7 @@ pub(crate) struct Run {
     retry: Retry,
     /// The latest failure, until media flows again.
     trouble: Option<CameraError>,
-    warned_of_sound: bool,
+    warned_of_audio: bool,
 }
 
 impl Run {
@@ -47,7 +51,7 @@ impl Run {
             room,
             tracks: Tracks::default(),
             trouble: None,
-            warned_of_sound: false,
+            warned_of_audio: false,
         }
     }
 
@@ -107,8 +111,8 @@ impl Run {
             Ok(audio) => audio,
             Err(why) if video.is_none() => return Err(unsupported(&why)),
             Err(why) => {
-                if !std::mem::replace(&mut self.warned_of_sound, true) {
-                    tracing::warn!(endpoint = %self.room.id(), "the camera plays without sound: {why}");
+                if !std::mem::replace(&mut self.warned_of_audio, true) {
+                    self.room.report_left_out(format!("the camera plays without audio: {why}"));
                 }
                 None
             }
@@ -118,7 +122,7 @@ impl Run {
 
     async fn relay(&mut self, session: &mut Session, has_video: bool) -> Result<Infallible, End> {
         let (mut heard, mut read) = (Instant::now(), Instant::now());
-        let mut is_playing = false;
+        let (began, mut is_playing) = (heard, false);
         loop {
             let next = timeout_at(heard + self.source.timeout, session.next());
             let Ok(item) = unless_removed(&mut self.room, next).await? else {
@@ -134,7 +138,15 @@ impl Run {
                 continue;
             }
             heard = now;
-            if !std::mem::replace(&mut is_playing, true) {
+            if !self.tracks.are_playable() {
+                if now - began > KEYFRAME_PATIENCE * self.source.timeout {
+                    let reason = format!(
+                        "the camera's video has had no keyframe with parameter sets for {:.0?}",
+                        now - began
+                    );
+                    return Err(CameraError::new(Fault::Silent, reason).into());
+                }
+            } else if !std::mem::replace(&mut is_playing, true) {
                 self.retry.playing(arrival);
                 self.trouble = None;
                 tracing::info!(endpoint = %self.room.id(), camera = %self.source.address, "playing");

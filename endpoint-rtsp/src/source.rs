@@ -6,6 +6,8 @@ use serde_json::Value;
 use tympan_engine::{Context, Endpoint, EndpointError, Interactive};
 
 use crate::address::{Address, Credentials};
+#[cfg(feature = "tls")]
+use crate::client::tls::Trust;
 use crate::retry::Backoff;
 use crate::run::Run;
 use crate::{InvalidUrl, State};
@@ -28,6 +30,8 @@ pub struct RtspSource {
     pub(crate) linger: Duration,
     pub(crate) timeout: Duration,
     pub(crate) backoff: Backoff,
+    #[cfg(feature = "tls")]
+    pub(crate) trust: Trust,
 }
 
 /// How media travels from the camera.
@@ -42,7 +46,7 @@ pub enum Transport {
 }
 
 impl RtspSource {
-    /// A source for `rtsp://[USER:PASSWORD@]HOST[:PORT][/PATH]`.
+    /// A source for `rtsp://[USER:PASSWORD@]HOST[:PORT][/PATH]`, or with the feature `tls` for `rtsps://…`.
     ///
     /// The credentials may be percent-encoded, and must be where they hold a `/`, or a `%` before
     /// two hexadecimal digits.
@@ -54,6 +58,8 @@ impl RtspSource {
             on_demand: false,
             linger: Duration::from_secs(10),
             timeout: Duration::from_secs(10),
+            #[cfg(feature = "tls")]
+            trust: Trust::default(),
             backoff: Backoff {
                 first: Duration::from_millis(500),
                 longest: Duration::from_secs(15),
@@ -73,6 +79,21 @@ impl RtspSource {
         let (username, password) = (username.into(), password.into());
         self.address.credentials = Some(Credentials { username, password });
         self
+    }
+
+    /// Believes only the certificate with this SHA-256 fingerprint, in hexadecimal with or without
+    /// colons. Otherwise a certificate counts if the system's authorities vouch for it, or if it is
+    /// the one that the camera showed first.
+    #[cfg(feature = "tls")]
+    pub fn fingerprint(self, fingerprint: &str) -> Result<Self, InvalidUrl> {
+        let digits = fingerprint.trim().replace(':', "").to_ascii_lowercase();
+        match digits.len() == 64 && digits.bytes().all(|digit| digit.is_ascii_hexdigit()) {
+            true if self.address.is_secure() => {
+                Ok(Self { trust: Trust::in_fingerprint(digits), ..self })
+            }
+            true => Err(InvalidUrl("a fingerprint needs rtsps://")),
+            false => Err(InvalidUrl("a fingerprint has 64 hexadecimal digits")),
+        }
     }
 
     /// Sets how media travels.

@@ -10,9 +10,9 @@ use crate::CameraError;
 #[derive(Clone, Debug, PartialEq, Eq)]
 #[non_exhaustive]
 pub enum State {
-    /// It is connecting, or waits for the first media.
+    /// It is connecting, or waits for the first keyframe.
     Connecting,
-    /// Media arrives.
+    /// Media arrives, and has had a keyframe.
     Playing,
     /// It connects on demand, and nobody reads.
     Idle,

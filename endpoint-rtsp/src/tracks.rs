@@ -4,7 +4,6 @@ use std::future::poll_fn;
 use std::task::Poll;
 use std::time::Duration;
 
-use bytes::Bytes;
 use rtcp_types::Compound;
 use tympan_engine::{
     Context, Format, Kind, Pause, PublishError, RoomTime, TrackSpec, TrackWriter, WriteError,
@@ -17,7 +16,7 @@ use crate::reports::{self, Timing};
 
 /// A connection has one source for each stream, and some cameras give its reports another SSRC.
 const SSRC: u32 = 0;
-/// How long the first video waits for the first sound, and how many packets of it.
+/// How long the first video waits for the first audio, and how many packets of it.
 const MAX_HOLD: Duration = Duration::from_secs(1);
 const MAX_HELD: usize = 1_024;
 
@@ -25,14 +24,14 @@ const MAX_HELD: usize = 1_024;
 pub(crate) struct Tracks {
     clock: SenderClock,
     /// Video first.
-    lanes: Vec<Lane>,
+    inlets: Vec<Inlet>,
     /// A connection's first video. Audio leads the clock, so video that is placed after it is in
     /// sync at once.
     held: Option<Vec<(Rtp, RoomTime)>>,
     trusts_reports: Option<bool>,
 }
 
-struct Lane {
+struct Inlet {
     media: Media,
     ingest: Ingest,
     timing: Timing,
@@ -42,9 +41,9 @@ impl Tracks {
     /// Gets ready for a new connection. A track carries on unless its codec has changed.
     pub(crate) fn prepare(&mut self, room: &Context, chosen: &[Media]) -> Result<(), PublishError> {
         // Old tracks end after the new ones have begun, so that the stream is never gone.
-        let mut old = std::mem::take(&mut self.lanes);
+        let mut old = std::mem::take(&mut self.inlets);
         for media in chosen.iter().cloned() {
-            let kept = old.iter().position(|lane| carries_on(&lane.media.format, &media.format));
+            let kept = old.iter().position(|inlet| carries_on(&inlet.media.format, &media.format));
             let mut ingest = match kept {
                 Some(index) => old.swap_remove(index).ingest,
                 None => {
@@ -52,7 +51,7 @@ impl Tracks {
                 }
             };
             ingest.restart(media.format.config.clone()).map_err(|_| PublishError::Removed)?;
-            self.lanes.push(Lane { timing: Timing::new(media.format.clock_rate), media, ingest });
+            self.inlets.push(Inlet { timing: Timing::new(media.format.clock_rate), media, ingest });
         }
         (self.held, self.trusts_reports) = ((chosen.len() > 1).then(Vec::new), None);
         Ok(())
@@ -74,9 +73,14 @@ impl Tracks {
         self.writers().for_each(|writer| _ = writer.pause(why));
     }
 
+    /// Whether this connection's video, or else its audio, has given a reader something to start at.
+    pub(crate) fn are_playable(&self) -> bool {
+        self.inlets.first().is_some_and(|inlet| inlet.ingest.is_playable())
+    }
+
     /// Whether there are tracks, and nobody reads any.
     pub(crate) fn are_unread(&mut self) -> bool {
-        !self.lanes.is_empty() && !self.writers().any(|writer| writer.is_read())
+        !self.inlets.is_empty() && !self.writers().any(|writer| writer.is_read())
     }
 
     pub(crate) async fn first_reader(&mut self) {
@@ -91,10 +95,10 @@ impl Tracks {
 
     fn take_media(&mut self, packet: Rtp, now: RoomTime) -> Result<Option<Kind>, WriteError> {
         let is_holding = self.held.is_some();
-        let Some(lane) = self.lane(packet.stream) else { return Ok(None) };
-        let kind = lane.has_media(&packet).then(|| lane.media.format.kind());
-        if !is_holding || lane.media.format.kind() == Kind::Audio {
-            lane.write(packet, now)?;
+        let Some(inlet) = self.inlet(packet.stream) else { return Ok(None) };
+        let kind = (!packet.payload.is_empty()).then(|| inlet.media.format.kind());
+        if !is_holding || inlet.media.format.kind() == Kind::Audio {
+            inlet.write(packet, now)?;
         } else if let Some(held) = &mut self.held {
             held.push((packet, now));
         }
@@ -103,7 +107,7 @@ impl Tracks {
             kind == Some(Kind::Audio) || has_waited || held.len() >= MAX_HELD
         };
         for (packet, arrival) in self.held.take_if(is_due).unwrap_or_default() {
-            self.lanes[0].write(packet, arrival)?;
+            self.inlets[0].write(packet, arrival)?;
         }
         Ok(kind)
     }
@@ -116,25 +120,25 @@ impl Tracks {
                 }
                 _ => None,
             });
-        let Some((lane, report)) = self.lane(stream).zip(report) else { return };
-        lane.timing.report = Some(report);
-        if let [video, audio] = &self.lanes[..] {
+        let Some((inlet, report)) = self.inlet(stream).zip(report) else { return };
+        inlet.timing.report = Some((report.0, inlet.media.conversion.timestamp(report.1)));
+        if let [video, audio] = &self.inlets[..] {
             let judge = || reports::are_telling(&video.timing, &audio.timing);
             self.trusts_reports = self.trusts_reports.or_else(judge);
         }
-        for lane in self.lanes.iter_mut().filter(|_| self.trusts_reports == Some(true)) {
-            if let Some((wall_time, timestamp)) = lane.timing.report.take() {
-                lane.ingest.sender_report(SSRC, wall_time, timestamp);
+        for inlet in self.inlets.iter_mut().filter(|_| self.trusts_reports == Some(true)) {
+            if let Some((wall_time, timestamp)) = inlet.timing.report.take() {
+                inlet.ingest.sender_report(SSRC, wall_time, timestamp);
             }
         }
     }
 
-    fn lane(&mut self, index: usize) -> Option<&mut Lane> {
-        self.lanes.iter_mut().find(|lane| lane.media.index == index)
+    fn inlet(&mut self, index: usize) -> Option<&mut Inlet> {
+        self.inlets.iter_mut().find(|inlet| inlet.media.index == index)
     }
 
     fn writers(&mut self) -> impl Iterator<Item = &mut TrackWriter> {
-        self.lanes.iter_mut().map(|lane| lane.ingest.writer())
+        self.inlets.iter_mut().map(|inlet| inlet.ingest.writer())
     }
 }
 
@@ -143,21 +147,12 @@ fn carries_on(old: &Format, new: &Format) -> bool {
     if new.kind() == Kind::Video { old.codec == new.codec } else { old == new }
 }
 
-impl Lane {
-    /// Any other packet, such as comfort noise, only keeps its place in the sequence.
-    fn has_media(&self, packet: &Rtp) -> bool {
-        packet.payload_type == self.media.payload_type && !packet.payload.is_empty()
-    }
-
+impl Inlet {
     fn write(&mut self, packet: Rtp, arrival: RoomTime) -> Result<(), WriteError> {
-        let Rtp { sequence, timestamp, marker, .. } = packet;
-        let payload = match self.media.companding {
-            _ if !self.has_media(&packet) => Bytes::new(),
-            Some(law) => {
-                packet.payload.iter().flat_map(|&code| law.decode(code).to_be_bytes()).collect()
-            }
-            None => packet.payload,
-        };
+        let Rtp { sequence, marker, .. } = packet;
+        let conversion = &mut self.media.conversion;
+        let timestamp = conversion.timestamp(packet.timestamp);
+        let payload = conversion.convert(packet.payload);
         if !payload.is_empty() {
             self.timing.note_packet(timestamp, arrival);
         }

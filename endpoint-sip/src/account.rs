@@ -2,10 +2,10 @@
 
 use std::fmt;
 
-use rsipstack::sip::{Auth, Uri};
+use rsipstack::sip::{Auth, Param, Transport, Uri};
 
 use crate::Error;
-use crate::address::address;
+use crate::address::{address, transport_of};
 
 /// An account at a provider or PBX: numbers are dialled through it, and its calls come to the
 /// gateway that registers it.
@@ -20,7 +20,7 @@ pub struct Account {
 }
 
 impl Account {
-    /// The account `user@domain`, with an optional `sip:`, `:port` and `;transport=tcp`. The
+    /// The account `user@domain`, with an optional `sip:`, `:port` and `;transport=tcp` or `tls`. The
     /// password is empty where the provider goes by IP address.
     pub fn new(user_at_domain: &str, password: impl Into<String>) -> Result<Self, Error> {
         let address = address(user_at_domain)?;
@@ -36,9 +36,17 @@ impl Account {
         Ok(Self { login: login.into(), ..self })
     }
 
-    /// Sends to this `host`, with an optional `:port` and `;transport=tcp`, in place of the domain.
+    /// Sends to this `host`, with an optional `:port` and `;transport=…`, in place of the domain.
     pub fn proxy(self, host: &str) -> Result<Self, Error> {
-        Ok(Self { proxy: Some(address(host)?), ..self })
+        let mut proxy = address(host)?;
+        match (transport_of(&self.address), transport_of(&proxy)) {
+            (Some(Transport::Tls), None) => proxy.params.push(Param::Transport(Transport::Tls)),
+            (Some(Transport::Tls), Some(other)) if other != Transport::Tls => {
+                return Err(Error::Address("an account with TLS needs a proxy with TLS"));
+            }
+            _ => {}
+        }
+        Ok(Self { proxy: Some(proxy), ..self })
     }
 
     /// Whether the gateway registers, as it does by default. Many trunks do not want that.
@@ -64,7 +72,9 @@ impl Account {
     pub(crate) fn is_home_of(&self, uri: &Uri) -> bool {
         let (ours, theirs) = (&self.address.host_with_port, &uri.host_with_port);
         ours.host.to_string().eq_ignore_ascii_case(&theirs.host.to_string())
-            && theirs.port.is_none_or(|port| port.0 == ours.port.map_or(5060, |port| port.0))
+            && theirs.port.is_none_or(|port| ours.port.map_or(matches!(port.0, 5060 | 5061), |it| it == port))
+            // An address that asks for TLS does not go through an account that lacks it.
+            && (transport_of(uri) != Some(Transport::Tls) || transport_of(self.server()) == Some(Transport::Tls))
     }
 }
 

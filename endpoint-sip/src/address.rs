@@ -2,7 +2,7 @@
 
 use percent_encoding::percent_decode_str;
 use rsipstack::sip::uri::ParamsExt;
-use rsipstack::sip::{Auth, Host, Scheme, Transport, Uri};
+use rsipstack::sip::{Auth, Host, Param, Scheme, Transport, Uri};
 
 use crate::Error;
 
@@ -74,30 +74,37 @@ fn without_scheme<'a>(text: &'a str, scheme: &str) -> Option<&'a str> {
     start.eq_ignore_ascii_case(scheme).then_some(rest)
 }
 
-/// `[sip:][user@]host[:port][;parameters]`, with nothing that could break out of a header.
+/// `[sip:|sips:][user@]host[:port][;parameters]`, with nothing that could break out of a header.
 pub(crate) fn address(text: &str) -> Result<Uri, Error> {
     let refuse = |reason| Err(Error::Address(reason));
     let text = text.trim();
     if text.len() > LONGEST_ADDRESS {
         return refuse("it is too long");
     }
-    if without_scheme(text, "sips:").is_some() {
-        return refuse("TLS is not supported");
-    }
-    let text = without_scheme(text, "sip:").unwrap_or(text);
+    let secure = without_scheme(text, "sips:");
+    let text = secure.or_else(|| without_scheme(text, "sip:")).unwrap_or(text);
     let (user, place) = text.rsplit_once('@').map_or((None, text), |(user, at)| (Some(user), at));
     let user = user.map(user_part).transpose()?;
     let is_plain = |c: char| c.is_ascii_alphanumeric() || "-._:[];=".contains(c);
     let uri = Uri::try_from(format!("sip:{place}")).ok().filter(|_| place.chars().all(is_plain));
-    let Some(uri) = uri.filter(has_valid_host) else {
+    let Some(mut uri) = uri.filter(has_valid_host) else {
         return refuse("its host, port or parameters are malformed");
     };
-    match uri.transport() {
-        None | Some(Transport::Udp | Transport::Tcp) => {
-            Ok(Uri { auth: user.map(|user| Auth { user, password: None }), ..uri })
+    match (uri.transport(), secure) {
+        (None | Some(Transport::Udp | Transport::Tcp | Transport::Tls), None) => {}
+        (None | Some(Transport::Tcp | Transport::Tls), Some(_)) => {
+            uri.params.retain(|parameter| !matches!(parameter, Param::Transport(_)));
+            uri.scheme = Some(Scheme::Sips);
         }
-        Some(_) => refuse("its transport is neither UDP nor TCP"),
+        (_, None) => return refuse("its transport is not UDP, TCP or TLS"),
+        (_, Some(_)) => return refuse("the transport of `sips:` is TLS"),
     }
+    Ok(Uri { auth: user.map(|user| Auth { user, password: None }), ..uri })
+}
+
+/// The transport that an address asks for, if it does.
+pub(crate) fn transport_of(uri: &Uri) -> Option<Transport> {
+    if uri.scheme == Some(Scheme::Sips) { Some(Transport::Tls) } else { uri.transport().copied() }
 }
 
 fn user_part(text: &str) -> Result<String, Error> {
@@ -135,7 +142,8 @@ pub(crate) fn user_of(uri: &Uri) -> String {
         Some(Scheme::Other(_)) => uri.host().to_string(),
         _ => unescaped(uri.user().unwrap_or_default()),
     };
-    printable(&user)
+    // A number may have parameters of its own (RFC 3966 §3).
+    printable(user.split(';').next().unwrap_or_default())
 }
 
 /// A short piece of the far end's text, without control characters.

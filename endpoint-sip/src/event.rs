@@ -5,7 +5,7 @@ use std::str::FromStr;
 
 use crate::Error;
 
-/// The keys, in the order of their RFC 4733 event codes.
+/// The keys, in the order of their event codes (RFC 4733 §3.2).
 pub(crate) const KEYPAD: &str = "0123456789*#ABCD";
 
 /// What happened on a [`Call`](crate::Call).

@@ -8,13 +8,14 @@ use rtp_types::RtpPacket;
 use crate::address::{Dialled, user_of};
 use crate::media::dtmf::{KeyDetector, key_in_info};
 use crate::sdp::{self, Local, Remote};
-use crate::stack::{digest, tcp, wire};
+use crate::stack::{digest, mend, tcp, wire};
 use crate::{Account, Digits, normalise_number};
 
 pub fn message(bytes: &[u8]) {
     assert!(tcp::message_size(bytes).is_none_or(|size| size >= 4));
     assert!(wire::with_single_escapes(bytes).len() <= bytes.len());
-    match SipMessage::try_from(bytes) {
+    assert!(mend::bad_request(bytes).is_none_or(|answer| !answer.is_request()));
+    match SipMessage::try_from(&*mend::mended(bytes)) {
         Ok(SipMessage::Request(mut request)) => {
             assert!(!user_of(&request.uri).contains(char::is_control));
             body(sdp::body_of(&request).unwrap_or_default());
@@ -31,7 +32,7 @@ fn body(bytes: &[u8]) {
     if let Ok(offer) = Remote::parse(bytes) {
         let answer = Local::new(4_000).answer(Ipv4Addr::LOCALHOST.into(), &offer, false);
         let answer = Remote::parse(&answer).expect("our own answer is usable");
-        assert_eq!((answer.sound, answer.keys), (offer.sound, offer.keys));
+        assert_eq!((answer.audio, answer.keys), (offer.audio, offer.keys));
     }
 }
 

@@ -11,7 +11,7 @@ use tokio::sync::mpsc;
 
 use crate::Call;
 use crate::address::{printable, user_of};
-use crate::call::Leg;
+use crate::call::{Leg, timer};
 use crate::media::Ports;
 use crate::sdp::{self, Remote};
 use crate::stack::{Hop, Stack, reply};
@@ -100,12 +100,13 @@ pub(crate) fn ring(
 ) {
     let request = &invite.original;
     let refuse = |invite, status, headers| drop(tokio::spawn(reply(invite, status, headers, None)));
-    if let Some(extensions) = request.header_value("Require") {
-        return refuse(
-            invite,
-            StatusCode::BadExtension,
-            vec![Header::Unsupported(extensions.into())],
-        );
+    let required = request.headers.iter().filter(|it| it.name().eq_ignore_ascii_case("Require"));
+    let required = required.flat_map(|header| header.value().split(',')).map(str::trim);
+    let unknown: Vec<_> =
+        required.filter(|it| !it.is_empty() && !it.eq_ignore_ascii_case(timer::OPTION)).collect();
+    if !unknown.is_empty() {
+        let unsupported = Header::Unsupported(unknown.join(", ").into());
+        return refuse(invite, StatusCode::BadExtension, vec![unsupported]);
     }
     let Some((from, name, to)) = parties(stack, request) else {
         return refuse(invite, StatusCode::BadRequest, Vec::new());

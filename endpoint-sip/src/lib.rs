@@ -32,6 +32,7 @@
 mod account;
 mod address;
 mod call;
+mod crypto;
 mod error;
 mod event;
 #[cfg(feature = "fuzzing")]
@@ -53,3 +54,5 @@ pub use event::{Command, Digits, EndReason, Notice};
 pub use gateway::{Gateway, GatewayBuilder};
 pub use incoming::{IncomingCall, Refusal};
 pub use registration::Registration;
+/// The TLS library whose configuration [`GatewayBuilder::listen_tls`] takes.
+pub use tokio_rustls::rustls;

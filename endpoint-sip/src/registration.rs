@@ -121,7 +121,10 @@ impl Registrant {
                 (status, _) if matches!(status.code(), 401 | 403 | 407) => {
                     return Err(Registration::Refused);
                 }
-                _ => return Err(Registration::Failed(refusal(&response, hop))),
+                _ => {
+                    self.stack.locator.note_failure(hop);
+                    return Err(Registration::Failed(refusal(&response, hop)));
+                }
             }
         }
     }

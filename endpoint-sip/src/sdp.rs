@@ -6,13 +6,16 @@ use std::net::{IpAddr, SocketAddr};
 use rsipstack::sip::prelude::HeadersExt;
 use rsipstack::sip::{Header, Request};
 use sdp_types::{Attribute, Media, Session};
-use tympan_rtp::G711;
+use tympan_rtp::{G711, G722};
+
+use crate::crypto::Crypto;
 
 /// What we offer, best first. Each clock rate has its own payload type for DTMF.
-const OFFERED: [(u8, Payload); 5] = [
-    (111, Payload::Sound(Coding::Opus)),
-    (8, Payload::Sound(Coding::G711(G711::ALaw))),
-    (0, Payload::Sound(Coding::G711(G711::MuLaw))),
+const OFFERED: [(u8, Payload); 6] = [
+    (111, Payload::Audio(Coding::Opus)),
+    (9, Payload::Audio(Coding::G722)),
+    (8, Payload::Audio(Coding::G711(G711::ALaw))),
+    (0, Payload::Audio(Coding::G711(G711::MuLaw))),
     (101, Payload::Keys(8_000)),
     (110, Payload::Keys(48_000)),
 ];
@@ -21,11 +24,18 @@ const DIRECTIONS: [&str; 4] = ["inactive", "sendonly", "recvonly", "sendrecv"];
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(crate) enum Coding {
     Opus,
+    G722,
     G711(G711),
 }
 
 impl Coding {
+    /// Samples a second.
     pub(crate) fn rate(self) -> u32 {
+        if self == Self::G722 { G722::RATE } else { self.clock_rate() }
+    }
+
+    /// RTP ticks a second, which for G.722 are not its samples (RFC 3551 §4.5.2).
+    pub(crate) fn clock_rate(self) -> u32 {
         if self == Self::Opus { 48_000 } else { 8_000 }
     }
 }
@@ -33,7 +43,7 @@ impl Coding {
 /// What a payload type stands for.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(crate) enum Payload {
-    Sound(Coding),
+    Audio(Coding),
     /// RFC 4733's events, at this clock rate.
     Keys(u32),
 }
@@ -41,9 +51,10 @@ pub(crate) enum Payload {
 impl Payload {
     fn name(self) -> String {
         match self {
-            Self::Sound(Coding::Opus) => "opus/48000/2".into(),
-            Self::Sound(Coding::G711(G711::ALaw)) => "PCMA/8000".into(),
-            Self::Sound(Coding::G711(G711::MuLaw)) => "PCMU/8000".into(),
+            Self::Audio(Coding::Opus) => "opus/48000/2".into(),
+            Self::Audio(Coding::G722) => "G722/8000".into(),
+            Self::Audio(Coding::G711(G711::ALaw)) => "PCMA/8000".into(),
+            Self::Audio(Coding::G711(G711::MuLaw)) => "PCMU/8000".into(),
             Self::Keys(rate) => format!("telephone-event/{rate}"),
         }
     }
@@ -77,9 +88,13 @@ pub(crate) struct Remote {
     pub(crate) sends: bool,
     pub(crate) receives: bool,
     /// Its first choice of those that we have.
-    pub(crate) sound: (u8, Coding),
+    pub(crate) audio: (u8, Coding),
     /// The payload type and clock rate for DTMF.
     pub(crate) keys: Option<(u8, u32)>,
+    /// The first of its SRTP keys that we can use.
+    pub(crate) crypto: Option<Crypto>,
+    /// Whether its stream is `RTP/SAVP`. Some phones offer keys under `RTP/AVP`, and do without.
+    is_savp: bool,
     payloads: Vec<(u8, Payload)>,
     /// The lines that turn down its other streams: those before ours, and those after.
     declined: [String; 2],
@@ -91,27 +106,33 @@ impl Remote {
         let is_field = |line: &&[u8]| line.iter().position(|byte| *byte == b'=') == Some(1);
         let fields: Vec<_> = body.split_inclusive(|byte| *byte == b'\n').filter(is_field).collect();
         let session = Session::parse(&fields.concat()).or(Err("its SDP is malformed"))?;
-        let mut streams = (0..session.medias.len()).filter_map(|at| Self::stream(&session, at));
-        streams.next().ok_or("it has no unencrypted Opus, PCMA or PCMU")
+        let streams = (0..session.medias.len()).filter_map(|at| Self::stream(&session, at));
+        let best = streams.min_by_key(|stream| stream.crypto.is_none());
+        best.ok_or(
+            "it has no Opus, G.722, PCMA or PCMU, in RTP or in SRTP with a key that we can use",
+        )
     }
 
     fn stream(session: &Session, at: usize) -> Option<Self> {
         let media = &session.medias[at];
-        if media.media != "audio" || media.proto != "RTP/AVP" || media.port == 0 {
+        let crypto = values(&media.attributes, "crypto").find_map(Crypto::parse);
+        let is_savp = media.proto == "RTP/SAVP";
+        let is_spoken = if is_savp { crypto.is_some() } else { media.proto == "RTP/AVP" };
+        if media.media != "audio" || !is_spoken || media.port == 0 {
             return None;
         }
         let numbers = media.fmt.split_whitespace().take(64).filter_map(|word| word.parse().ok());
         let numbers = numbers.filter(|number| *number < 128);
         let payloads: Vec<_> = numbers.filter_map(|n| Some((n, Payload::of(n, media)?))).collect();
-        let sound = payloads.iter().find_map(|&(number, payload)| match payload {
-            Payload::Sound(coding) => Some((number, coding)),
+        let audio = payloads.iter().find_map(|&(number, payload)| match payload {
+            Payload::Audio(coding) => Some((number, coding)),
             Payload::Keys(_) => None,
         })?;
         let keys = payloads.iter().filter_map(|&(number, payload)| match payload {
             Payload::Keys(rate) => Some((number, rate)),
-            Payload::Sound(_) => None,
+            Payload::Audio(_) => None,
         });
-        let keys = keys.min_by_key(|(_, rate)| *rate != sound.1.rate());
+        let keys = keys.min_by_key(|(_, rate)| *rate != audio.1.clock_rate());
 
         let connection = media.connections.first().or(session.connection.as_ref())?;
         let ip = connection.connection_address.trim().parse::<IpAddr>().ok();
@@ -126,10 +147,12 @@ impl Remote {
             address: ip.map(|ip| SocketAddr::new(ip, media.port)),
             rtcp_port: rtcp.and_then(|rtcp| rtcp.split(' ').next()?.parse().ok()),
             sends: direction & 1 != 0,
-            // Before RFC 3264, this address meant hold.
+            // This address once meant hold (RFC 3264 §8.4).
             receives: direction & 2 != 0 && !ip.is_some_and(|ip| ip.is_unspecified()),
-            sound,
+            audio,
             keys,
+            crypto,
+            is_savp,
             payloads,
             declined: [&session.medias[..at], &session.medias[at + 1..]]
                 .map(|others| others.iter().map(decline).collect()),
@@ -146,20 +169,46 @@ pub(crate) struct Local {
     described: String,
     /// The payload types that we have said we take.
     payloads: Vec<(u8, Payload)>,
+    /// The SRTP keys in the latest description.
+    crypto: Vec<Crypto>,
 }
 
 impl Local {
     pub(crate) fn new(port: u16) -> Self {
         let (id, described) = (fastrand::u32(..1 << 31), String::new());
-        Self { port, id, version: 0, described, payloads: Vec::new() }
+        Self { port, id, version: 0, described, payloads: Vec::new(), crypto: Vec::new() }
+    }
+
+    /// Has the first offer of a call demand SRTP, with new keys, or not.
+    pub(crate) fn demand_srtp(&mut self, demands: bool) {
+        self.crypto = if demands { Crypto::offers() } else { Vec::new() };
+    }
+
+    /// Refuses a far end that leaves out the SRTP which we have offered or agreed to.
+    pub(crate) fn check(&self, remote: Remote) -> Result<Remote, &'static str> {
+        let is_stripped = remote.crypto.is_none() && !self.crypto.is_empty();
+        if is_stripped { Err("it has no SRTP") } else { Ok(remote) }
+    }
+
+    /// What we send with, and what the far end does.
+    pub(crate) fn keys(&self, remote: &Remote) -> Option<[Crypto; 2]> {
+        let theirs = remote.crypto.clone()?;
+        Some([self.crypto.iter().find(|ours| ours.profile == theirs.profile)?.clone(), theirs])
     }
 
     /// Within a call, only what was agreed is offered again, so that payload types keep their sense.
     pub(crate) fn offer(&mut self, ip: IpAddr, agreed: Option<&Remote>, holds: bool) -> Vec<u8> {
+        if let Some(agreed) = agreed {
+            self.crypto = Vec::from_iter(self.keys(agreed).map(|[ours, _]| ours));
+        }
         self.describe(ip, agreed, true, !holds)
     }
 
     pub(crate) fn answer(&mut self, ip: IpAddr, offer: &Remote, holds: bool) -> Vec<u8> {
+        // The key stays for as long as the suite does, since many phones take no new one.
+        let kept = self.keys(offer).map(|[ours, theirs]| Crypto { tag: theirs.tag, ..ours });
+        let new = || offer.crypto.as_ref().map(|theirs| Crypto::new(theirs.tag, theirs.profile));
+        self.crypto = Vec::from_iter(kept.or_else(new));
         self.describe(ip, Some(offer), offer.receives, offer.sends && !holds)
     }
 
@@ -177,20 +226,23 @@ impl Local {
     ) -> Vec<u8> {
         self.payloads = remote.map_or(OFFERED.into(), |remote| {
             let keys = remote.keys.map(|(number, rate)| (number, Payload::Keys(rate)));
-            [(remote.sound.0, Payload::Sound(remote.sound.1))].into_iter().chain(keys).collect()
+            [(remote.audio.0, Payload::Audio(remote.audio.1))].into_iter().chain(keys).collect()
         });
         let [before, after] = remote.map(|remote| remote.declined.clone()).unwrap_or_default();
         let place = format!("IN IP{} {ip}", if ip.is_ipv4() { 4 } else { 6 });
         let numbers: String =
             self.payloads.iter().map(|(number, _)| format!(" {number}")).collect();
         let mut text = format!("s=-\r\nc={place}\r\nt=0 0\r\n{before}");
-        _ = write!(text, "m=audio {} RTP/AVP{numbers}\r\n", self.port);
+        let is_savp = remote.map_or(!self.crypto.is_empty(), |remote| remote.is_savp);
+        let protocol = if is_savp { "RTP/SAVP" } else { "RTP/AVP" };
+        _ = write!(text, "m=audio {} {protocol}{numbers}\r\n", self.port);
+        text.extend(self.crypto.iter().map(Crypto::line));
         for (number, payload) in &self.payloads {
             _ = write!(text, "a=rtpmap:{number} {}\r\n", payload.name());
             _ = match payload {
-                Payload::Sound(Coding::Opus) => write!(text, "a=fmtp:{number} useinbandfec=1\r\n"),
+                Payload::Audio(Coding::Opus) => write!(text, "a=fmtp:{number} useinbandfec=1\r\n"),
                 Payload::Keys(_) => write!(text, "a=fmtp:{number} 0-15\r\n"),
-                Payload::Sound(_) => Ok(()),
+                Payload::Audio(_) => Ok(()),
             };
         }
         let direction = DIRECTIONS[usize::from(sends) | usize::from(takes) << 1];

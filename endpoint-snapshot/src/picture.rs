@@ -96,7 +96,7 @@ impl Picture {
             }
             Ok(jpeg)
         };
-        tokio::task::spawn_blocking(encode).await.map_err(failed)?
+        tympan_media::unblock(encode).await
     }
 }
 

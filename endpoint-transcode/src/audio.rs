@@ -17,10 +17,10 @@ impl Transcoding for AudioWriter {
 
     async fn convert(&mut self, reader: TrackReader, _: &mut Source) -> Result<Stop, Error> {
         let format = self.writer().format();
-        let mut sound = AudioReader::new(reader, format.clock_rate, format.channels)?.keep_holes();
+        let mut audio = AudioReader::new(reader, format.clock_rate, format.channels)?.keep_holes();
         let stop = loop {
             tokio::select! {
-                item = sound.next() => match item? {
+                item = audio.next() => match item? {
                     Some(Item::Media(frame)) => self.send(frame).await?,
                     Some(Item::Paused(pause)) => {
                         self.flush().await?;

@@ -16,7 +16,8 @@ use crate::source::Source;
 use crate::transcoding;
 
 const AUDIO: [Codec; 3] = [Codec::Aac, Codec::Pcm, Codec::Opus];
-const VIDEO: [Codec; 5] = [Codec::H264, Codec::H265, Codec::Vp8, Codec::Vp9, Codec::Av1];
+const VIDEO: [Codec; 6] =
+    [Codec::H264, Codec::H265, Codec::Vp8, Codec::Vp9, Codec::Av1, Codec::Jpeg];
 /// H.264's `profile_idc`.
 const BASELINE: u8 = 66;
 
@@ -150,7 +151,7 @@ impl Endpoint for Transcoder {
 fn report(room: &Context, notice: Option<Notice>) {
     if let Some(notice) = notice {
         let Notice::Failed { reason, .. } = &notice;
-        tracing::warn!(endpoint = %room.id(), "{reason}");
+        room.report_left_out(reason);
         room.notify(notice);
     }
 }

@@ -27,7 +27,7 @@
 //! # async fn main() -> Result<(), tympan_engine::EndpointError> {
 //! let engine = Engine::new();
 //! engine.add_endpoint("camera", Synthetic::new().video())?; // grey
-//! // For birds: `Detector::builder().labels(["bird"]).endpoint()`
+//! // For birds: `Detector::builder().model(Model::named("detr")).labels(["bird"]).endpoint()`
 //! let mut vision = engine.add_endpoint("vision", Vision::new(Redness))?;
 //! while let Some(notice) = vision.next_notice().await {
 //!     if let Notice::Examined { findings, .. } = notice {
@@ -39,12 +39,12 @@
 //! # }
 //! ```
 
+mod audio;
 mod detector;
 mod examiner;
 mod filter;
-mod pictures;
 mod rgb;
-mod sound;
+mod video;
 mod vision;
 
 pub use detector::{Detection, Detector, DetectorBuilder, Fault, LoadError, Model};

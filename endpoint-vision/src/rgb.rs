@@ -1,4 +1,4 @@
-//! Pictures in red, green and blue.
+//! FilteredVideo in red, green and blue.
 
 use std::fmt;
 

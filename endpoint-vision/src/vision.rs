@@ -9,14 +9,15 @@ use serde_json::Value;
 use tokio::sync::mpsc;
 use tokio::task::{JoinError, JoinSet};
 use tympan_engine::{
-    Accept, Codec, Context, Endpoint, EndpointError, Event, Format, Interactive, Kind, Selection,
-    Start, SubscribeError, Subscription, Track, TrackId, TrackReader, TrackSpec,
+    Accept, Codec, Context, Endpoint, EndpointError, Event, Followed, Follower, Format,
+    Interactive, Kind, Selection, Start, SubscribeError, Subscription, Track, TrackId, TrackReader,
+    TrackSpec,
 };
 use tympan_media::{VideoReader, VideoSettings, VideoWriter, unblock};
 
 use crate::examiner::{Examiner, Trouble};
-use crate::pictures::Pictures;
-use crate::{Notice, VideoFilter, sound};
+use crate::video::FilteredVideo;
+use crate::{Notice, VideoFilter, audio};
 
 /// H.264's `profile_idc`.
 const BASELINE: u8 = 66;
@@ -86,6 +87,8 @@ impl<F: VideoFilter> Vision<F> {
 impl<F: VideoFilter> Endpoint for Vision<F> {
     async fn run(mut self, mut room: Context) -> Result<(), EndpointError> {
         let (sender, mut notices) = mpsc::channel(1);
+        let open = |source: &Track, room: &Context| Ok(Some(read(source, room)?));
+        let mut follower = Follower::opening(self.settings.selection.clone(), open);
         let mut work = Work {
             settings: self.settings,
             examiner: Arc::new(Examiner::<F>::new(sender)),
@@ -102,8 +105,15 @@ impl<F: VideoFilter> Endpoint for Vision<F> {
                     room.notify(Notice::<F::Findings>::Ready);
                 }
                 Some(ended) = work.tasks.join_next() => work.conclude(ended, &room)?,
-                event = room.next_event() => match event {
-                    Some(event) => work.follow(event, &room),
+                followed = follower.next(&mut room) => match followed {
+                    Some(Followed::Began(source)) => {
+                        let reader = follower.take(source.id());
+                        reader.into_iter().for_each(|reader| work.begin(reader, &room));
+                    }
+                    Some(Followed::Event(Event::TrackMetadataChanged(source, metadata))) => {
+                        work.pass_on_metadata(&source, &metadata, &room);
+                    }
+                    Some(_) => {}
                     None => break,
                 },
             }
@@ -148,24 +158,18 @@ struct Work<F: VideoFilter> {
 }
 
 impl<F: VideoFilter> Work<F> {
-    fn follow(&mut self, event: Event, room: &Context) {
-        match event {
-            Event::TrackAdded(track) | Event::DerivedTrackAdded(track) => self.begin(track, room),
-            Event::TrackMetadataChanged(track, metadata) => {
-                if let Some(result) = self.results.get(&track.id()) {
-                    room.set_track_metadata(*result, Value::clone(&metadata));
-                }
-            }
-            _ => {}
+    fn pass_on_metadata(&self, source: &Track, metadata: &Value, room: &Context) {
+        if let Some(result) = self.results.get(&source.id()) {
+            room.set_track_metadata(*result, metadata.clone());
         }
     }
 
-    fn begin(&mut self, source: Track, room: &Context) {
-        if !self.settings.selection.includes(&source) || self.has_been_here(&source, room) {
+    fn begin(&mut self, reader: TrackReader, room: &Context) {
+        let source = reader.track().clone();
+        if self.has_been_here(&source, room) {
             return;
         }
-        // Either fails only if the track or the endpoint has just gone.
-        let Ok(reader) = read(&source, room) else { return };
+        // It fails only if the endpoint has just gone.
         let Ok(writer) = room.publish(spec_of_result(&source)) else { return };
         self.results.insert(source.id(), writer.track().id());
 
@@ -173,11 +177,11 @@ impl<F: VideoFilter> Work<F> {
         let (every, video) = (self.settings.every, self.settings.video.clone());
         let work = async move {
             if reader.track().kind() != Kind::Video {
-                return Ok(sound::pass(reader, writer).await?);
+                return Ok(audio::pass(reader, writer).await?);
             }
             let reader = VideoReader::new(reader)?;
             let writer = VideoWriter::with_settings(writer, video)?;
-            Pictures { source: id, reader, writer, examiner, every }.run().await
+            FilteredVideo { source: id, reader, writer, examiner, every }.run().await
         };
         self.tasks.spawn(async { (source, work.await) });
     }
@@ -213,7 +217,7 @@ impl<F: VideoFilter> Work<F> {
             Err(Trouble::Media(error)) => {
                 let (codec, origin) = (source.format().codec, source.origin());
                 let reason = format!("the {codec} of {origin:?} cannot be filtered: {error}");
-                tracing::warn!(endpoint = %room.id(), "{reason}");
+                room.report_left_out(&reason);
                 room.notify(Notice::<F::Findings>::Failed { track: source.id(), reason });
             }
         }

@@ -1,12 +1,17 @@
 //! Runs this crate's parsers for the fuzz targets, and checks what they give.
 
-use tympan_engine::Codec;
+use std::time::{Duration, Instant};
+
+use tympan_engine::{Codec, Kind};
+use tympan_rtp::srtp::{Encryptor, Profile};
 
 use crate::Limits;
 use crate::forward::tcp::framed::datagrams;
+use crate::layering::Layering;
 use crate::peer::protocol::Request;
 use crate::picture_ids::PictureIds;
 use crate::sdp::{self, Credentials, Role, call};
+use crate::send::{Agreement, Demand, Extensions, OutgoingRtp, PayloadFormat, Sender};
 use crate::session::temporal::UpSwitch;
 
 pub fn offer(text: &str) {
@@ -43,10 +48,50 @@ pub fn tcp_stream(bytes: &[u8]) {
 }
 
 pub fn payload(bytes: &[u8]) {
+    Layering::of_vp9(bytes);
     for codec in [Codec::Vp8, Codec::Vp9] {
         UpSwitch::parse(codec, bytes);
-        if let Some(ids) = PictureIds::parse(codec, bytes).filter(|_| codec == Codec::Vp9) {
-            assert_eq!(*ids.write_into_vp9(bytes), *bytes);
+        if let Some(ids) = PictureIds::parse(codec, bytes) {
+            let mut copy = bytes.to_vec();
+            ids.write_into(&mut copy);
+            assert_eq!(copy, bytes);
         }
     }
+}
+
+/// Each 64 bytes are RTCP from a viewer, between two frames that it is sent. The SSRC `ours` is
+/// that of its stream.
+pub fn feedback(bytes: &[u8]) {
+    let mut now = Instant::now();
+    let mut sender = Sender::new(now);
+    sender.set_sections(vec![Some(Agreement {
+        mid: "0".into(),
+        kind: Kind::Video,
+        is_sent: true,
+        formats: vec![PayloadFormat { number: 96, has_nack: true, rtx: Some(97), red: None }],
+        extensions: Extensions { twcc: Some(3), ..Extensions::default() },
+    })]);
+    sender.set_demand(Demand { spent: 500_000, wanted: 2_000_000 });
+    let ssrc = sender.sources(0).expect("a stream").ssrc.to_be_bytes();
+    let mut srtp = Encryptor::new(Profile::Aes128Gcm, &[0; 28]).expect("a key");
+    for (sequence, rtcp) in (0..).zip(bytes.chunks(64)) {
+        let packet = OutgoingRtp {
+            payload_type: 96,
+            payload: [0; 1_000].into(),
+            sequence,
+            timestamp: 0,
+            marker: true,
+            audio_level: None,
+            rotation: None,
+            ids: None,
+        };
+        sender.write(0, packet, now);
+        let next = sender.send(&mut srtp, now, &mut |datagram| assert!(datagram.len() < 1_100));
+        assert!(next.is_none_or(|next| next > now));
+        now += Duration::from_millis(20);
+        let words = rtcp.chunks(4).flat_map(|word| if word == b"ours" { &ssrc } else { word });
+        sender.receive(&Vec::from_iter(words.copied()), now);
+        assert!(sender.estimate().is_some_and(|estimate| estimate > 0));
+    }
+    sender.receive(bytes, now);
 }

@@ -24,12 +24,13 @@ mod forward;
 #[doc(hidden)]
 pub mod fuzzing;
 mod http;
-mod membership;
+mod layering;
 mod peer;
 mod picture_ids;
 mod rtc;
 mod sdp;
 mod secret;
+mod send;
 mod session;
 mod transport;
 mod whep;

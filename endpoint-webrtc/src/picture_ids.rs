@@ -1,7 +1,5 @@
 //! The frame counters inside VP8 and VP9 payloads, which a decoder expects to run on unbroken.
 
-use std::sync::Arc;
-
 use tympan_engine::Codec;
 use tympan_rtp::VpxDescriptor;
 
@@ -16,6 +14,7 @@ pub(crate) struct PictureIds {
     pub(crate) base_layer: Option<u8>,
     pub(crate) keyframe: Option<u8>,
     long_picture: bool,
+    is_vp9: bool,
 }
 
 /// What is added to each counter.
@@ -41,6 +40,7 @@ impl PictureIds {
             base_layer: descriptor.tl0_index,
             keyframe: descriptor.key_index,
             long_picture: descriptor.has_long_picture_id,
+            is_vp9: codec == Codec::Vp9,
         })
     }
 
@@ -67,25 +67,23 @@ impl PictureIds {
         }
     }
 
-    /// A copy of the VP9 `payload` that these ids were parsed from and then shifted.
-    pub(crate) fn write_into_vp9(self, payload: &[u8]) -> Arc<[u8]> {
-        let mut copy = Arc::<[u8]>::from(payload);
-        let bytes = Arc::make_mut(&mut copy);
-        let after_picture = match self.picture {
-            Some(id) if self.long_picture => {
-                bytes[1..3].copy_from_slice(&(id | 0x8000).to_be_bytes());
-                3
-            }
-            Some(id) => {
-                bytes[1] = id as u8;
-                2
-            }
-            None => 1,
-        };
-        if let Some(id) = self.base_layer {
-            bytes[after_picture + 1] = id;
+    /// Writes them into a copy of the payload that they were parsed from, and then shifted.
+    pub(crate) fn write_into(self, payload: &mut [u8]) {
+        // VP8 has a second byte of flags, and VP9 its layers before `TL0PICIDX`.
+        let mut at = if self.is_vp9 { 1 } else { 2 };
+        if let Some(id) = self.picture {
+            let bytes = (id | 0x8000).to_be_bytes();
+            let bytes = &bytes[usize::from(!self.long_picture)..];
+            payload[at..][..bytes.len()].copy_from_slice(bytes);
+            at += bytes.len();
         }
-        copy
+        if let Some(id) = self.base_layer {
+            payload[at + usize::from(self.is_vp9)] = id;
+            at += 1;
+        }
+        if let Some(id) = self.keyframe {
+            payload[at] = payload[at] & !KEYFRAME_MASK | id;
+        }
     }
 }
 
@@ -102,20 +100,27 @@ mod tests {
     }
 
     #[test]
-    fn vp9_ids_are_written_where_they_were_read() {
-        let payload = [0xa8, 0x80, 100, 0x00, 7, 0xaa];
-        let ids = PictureIds::parse(Codec::Vp9, &payload).unwrap();
-        let shifted = ids.shifted(Shift { picture: 29_900, base_layer: 2, keyframe: 0 });
-        assert_eq!(*shifted.write_into_vp9(&payload), [0xa8, 0xf5, 0x30, 0x00, 9, 0xaa]);
+    fn ids_are_written_where_they_were_read() {
+        let shift = Shift { picture: 29_900, base_layer: 2, keyframe: 1 };
+        for (codec, mut payload, expected) in [
+            (Codec::Vp9, [0xa8, 0x80, 100, 0x00, 7, 0xaa], [0xa8, 0xf5, 0x30, 0x00, 9, 0xaa]),
+            (Codec::Vp8, [0x90, 0xf0, 0x80, 100, 7, 0xa3], [0x90, 0xf0, 0xf5, 0x30, 9, 0xa4]),
+            (Codec::Vp8, [0x90, 0x90, 100, 0x1f, 7, 0xaa], [0x90, 0x90, 0x30, 0x00, 7, 0xaa]),
+        ] {
+            PictureIds::parse(codec, &payload).unwrap().shifted(shift).write_into(&mut payload);
+            assert_eq!(payload, expected);
+        }
     }
 
     #[test]
     fn any_payload_that_parses_can_be_rewritten() {
         let mut random = fastrand::Rng::with_seed(1);
-        for _ in 0..10_000 {
+        for codec in [Codec::Vp8, Codec::Vp9].repeat(10_000) {
             let payload: Vec<u8> = (0..random.usize(..7)).map(|_| random.u8(..)).collect();
-            if let Some(ids) = PictureIds::parse(Codec::Vp9, &payload) {
-                assert_eq!(*ids.write_into_vp9(&payload), *payload);
+            if let Some(ids) = PictureIds::parse(codec, &payload) {
+                let mut copy = payload.clone();
+                ids.write_into(&mut copy);
+                assert_eq!(copy, payload);
             }
         }
     }

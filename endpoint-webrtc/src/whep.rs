@@ -9,10 +9,9 @@ use tympan_engine::{
     Context, Endpoint, EndpointError, Event, Identity, Interactive, Kind, Role, Selection,
     SubscribeError, Track,
 };
-use tympan_rooms::{Holder, Member, Purpose, Stage, Stream};
+use tympan_rooms::{Holder, Member, Membership, Stage, Stream};
 
 use crate::exchange::{Accepted, Exchange};
-use crate::membership::Membership;
 use crate::rtc::Line;
 use crate::sdp;
 use crate::session::{Instruction, Report};
@@ -56,7 +55,7 @@ impl Whep {
     /// member's id.
     #[must_use]
     pub fn member(self, member: Member) -> Self {
-        Self { membership: Membership::of(member), ..self }
+        Self { membership: member.into(), ..self }
     }
 
     /// Chooses only among these tracks.
@@ -74,7 +73,9 @@ impl Whep {
 
 impl Endpoint for Whep {
     async fn run(mut self, mut room: Context) -> Result<(), EndpointError> {
-        _ = self.membership.rights_to(Purpose::Watch).ok_or("it may not watch")?;
+        if !self.membership.rights().may_subscribe() {
+            return Err("it may not watch".into());
+        }
         let Self { selection, stream, .. } = self;
         let mut viewer = Viewer { selection, stream, slots: Vec::new(), has_choice: false };
         let first = viewer.best_stream(&room, |_| true);
@@ -107,7 +108,7 @@ impl Endpoint for Whep {
                     Some(_) => {}
                     None => break,
                 },
-                rights = self.membership.next_rights_to(Purpose::Watch) => if rights.is_none() {
+                change = self.membership.next_change() => if change.is_none() {
                     break;
                 },
                 report = exchange.session.next_report() => match report {
@@ -215,15 +216,15 @@ impl Viewer {
 
 impl Slot {
     async fn play(&mut self, track: Option<Track>, room: &Context, exchange: &Exchange) {
-        let accept = self.line.payload_types.accept();
-        let tapped = track.as_ref().map(|track| room.tap(track.id(), &accept)).transpose();
+        let tapped =
+            track.as_ref().map(|track| self.line.payload_types.tap(track.id(), room)).transpose();
         let refusal =
             tapped.clone().err().filter(|error| !matches!(error, SubscribeError::Gone(_)));
         if refusal.is_some() && refusal == self.refusal {
             return;
         }
         if let Some(refusal) = &refusal {
-            tracing::warn!(viewer = %room.id(), "{refusal}");
+            room.report_left_out(refusal.to_string());
             room.notify(Notice::LeftOut { reason: refusal.to_string() });
         }
         (self.track, self.refusal) = (track, refusal);

@@ -4,13 +4,12 @@ use std::fmt;
 
 use serde_json::Value;
 use tympan_engine::{
-    Context, Endpoint, EndpointError, EndpointId, Event, Identity, Interactive, PublishError, Role,
+    Context, Endpoint, EndpointError, Event, Identity, Interactive, Kind, PublishError, Role,
     TrackSpec,
 };
-use tympan_rooms::{Holder, Member, Purpose, Rights};
+use tympan_rooms::{Holder, Member, Membership, Rights};
 
 use crate::exchange::{Accepted, Exchange};
-use crate::membership::Membership;
 use crate::rtc::Line;
 use crate::sdp;
 use crate::session::{Instruction, Report};
@@ -56,21 +55,22 @@ impl Whip {
     /// this, so make the endpoint [`with_rights`](Self::with_rights).
     #[must_use]
     pub fn member(self, member: Member) -> Self {
-        Self { membership: Membership::of(member), ..self }
+        Self { membership: member.into(), ..self }
     }
 }
 
 impl Endpoint for Whip {
     async fn run(mut self, mut room: Context) -> Result<(), EndpointError> {
-        let mut rights = self.membership.rights_to(Purpose::Publish).ok_or("it may not publish")?;
+        if !self.membership.rights().may_publish() {
+            return Err("it may not publish".into());
+        }
         let Some((mut exchange, lines)) = self.accepted.open(&[], &mut room).await else {
             return Ok(());
         };
-        let stream = room.id().clone();
-        mute(&lines, &rights, &exchange).await;
+        mute(&lines, &self.membership, &exchange).await;
+        let mut is_svc = false;
         // Published before the peer can connect, so that its first keyframe has somewhere to go.
-        let published =
-            publish(&lines, rights.audience_of(stream.as_str()), &room, &exchange).await;
+        let published = publish(&lines, is_svc, &self.membership, &room, &exchange).await;
         published.inspect_err(|error| exchange.refuse(OfferError::Unusable(error.to_string())))?;
         if !exchange.answer().await {
             return Ok(());
@@ -82,14 +82,12 @@ impl Endpoint for Whip {
                     Some(_) => {}
                     None => break,
                 },
-                next = self.membership.next_rights_to(Purpose::Publish) => {
-                    let Some(next) = next else { break };
-                    mute(&lines, &next, &exchange).await;
-                    let audience = next.audience_of(stream.as_str());
-                    if audience != rights.audience_of(stream.as_str()) {
-                        publish(&lines, audience, &room, &exchange).await?;
+                change = self.membership.next_change() => {
+                    let Some(change) = change else { break };
+                    mute(&lines, &self.membership, &exchange).await;
+                    if change.republish {
+                        publish(&lines, is_svc, &self.membership, &room, &exchange).await?;
                     }
-                    rights = next;
                 }
                 report = exchange.session.next_report() => match report {
                     Report::Connected => {
@@ -97,6 +95,11 @@ impl Endpoint for Whip {
                         room.notify(Notice::Connected);
                     }
                     Report::Quality(quality) => self.membership.set_quality(quality),
+                    Report::SpatialLayers(id) => {
+                        is_svc = true;
+                        let video = Vec::from_iter(lines.iter().filter(|it| it.id == id).cloned());
+                        publish(&video, is_svc, &self.membership, &room, &exchange).await?;
+                    }
                     Report::Ended(ending) => return ending.into_outcome(),
                     _ => {}
                 },
@@ -130,25 +133,23 @@ impl Endpoint for Whip {
 /// Publishes a track for each line, in place of any that it had.
 async fn publish(
     lines: &[Line],
-    audience: Option<&[EndpointId]>,
+    is_svc: bool,
+    membership: &Membership,
     room: &Context,
     exchange: &Exchange,
 ) -> Result<(), PublishError> {
     for line in lines {
         let Some(format) = line.payload_types.initial_format() else { continue };
-        let mut spec = TrackSpec::new(format);
-        if let Some(audience) = audience {
-            spec = spec.audience(audience);
-        }
-        let writers = room.publish_variants(spec, line.layers.clone())?;
+        let variants = line.variants(is_svc && line.kind == Kind::Video);
+        let writers = membership.publish(room, TrackSpec::new(format), variants)?;
         exchange.session.instruct(Instruction::Receive(line.clone(), writers)).await;
     }
     Ok(())
 }
 
-async fn mute(lines: &[Line], rights: &Rights, exchange: &Exchange) {
+async fn mute(lines: &[Line], membership: &Membership, exchange: &Exchange) {
     for line in lines {
-        let muted = rights.muted().contains(&line.kind);
+        let muted = membership.is_muted(line.kind);
         exchange.session.instruct(Instruction::Mute(line.id, muted)).await;
     }
 }

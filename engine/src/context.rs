@@ -153,6 +153,12 @@ impl Context {
         self.room.shared()
     }
 
+    /// Says what media this endpoint goes on without, and why. That is logged, and is an
+    /// [`EngineEvent::LeftOut`].
+    pub fn report_left_out(&self, reason: impl Into<String>) {
+        self.room.report_left_out(&self.me.id, reason.into());
+    }
+
     /// Tells the application something, through this endpoint's handles and the room's events.
     pub fn notify(&self, notice: impl Send + Sync + 'static) {
         let notice = Notice::new(notice);

@@ -10,7 +10,7 @@ use serde_json::Value;
 use crate::room::Room;
 use crate::{
     AddError, BoxedEndpoint, Clock, Endpoint, EndpointId, EndpointInfo, Events, Handle,
-    NoSuchEndpoint, Tap, Track,
+    NoSuchEndpoint, Role, Tap, Track,
 };
 
 /// How long a removed endpoint has to finish its files.
@@ -89,6 +89,11 @@ impl Engine {
     /// The endpoints, in the order they were added.
     pub fn endpoints(&self) -> Vec<EndpointInfo> {
         self.room().endpoints()
+    }
+
+    /// How many of its endpoints have this role.
+    pub fn count(&self, role: Role) -> usize {
+        self.room().count(role)
     }
 
     /// The tracks, oldest first, with derived ones and those for a named audience.

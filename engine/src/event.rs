@@ -120,6 +120,14 @@ pub enum EngineEvent {
     TrackRemoved(Track),
     /// An endpoint has something to tell.
     Notice(EndpointId, Notice),
+    /// An endpoint goes on without some of its media.
+    #[non_exhaustive]
+    LeftOut {
+        /// The endpoint.
+        id: EndpointId,
+        /// One line that says what is left out, and why.
+        reason: String,
+    },
     /// The application fell over a thousand events behind, and this many were dropped.
     /// [`Engine::endpoints`](crate::Engine::endpoints) and
     /// [`Engine::tracks`](crate::Engine::tracks) tell how things stand.

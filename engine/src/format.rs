@@ -1,9 +1,11 @@
-//! What a track carries, and what a reader can take.
+//! What a track carries.
 
 use std::fmt;
 
 use bytes::Bytes;
 use serde::Serialize;
+
+use crate::{Chroma, ColourSpace, Ratio, Rotation};
 
 /// Audio, video or text.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, Serialize)]
@@ -51,13 +53,15 @@ pub enum Codec {
     Pcm,
     /// One cue in each packet: its duration in milliseconds as four big-endian bytes, then UTF-8.
     Text,
+    /// Motion JPEG by RFC 2435, as cameras send it. Most readers need it transcoded.
+    Jpeg,
 }
 
 impl Codec {
     /// Whether this codes audio, video or text.
     pub fn kind(self) -> Kind {
         match self {
-            Self::H264 | Self::H265 | Self::Vp8 | Self::Vp9 | Self::Av1 => Kind::Video,
+            Self::H264 | Self::H265 | Self::Vp8 | Self::Vp9 | Self::Av1 | Self::Jpeg => Kind::Video,
             Self::Opus | Self::Aac | Self::Pcm => Kind::Audio,
             Self::Text => Kind::Text,
         }
@@ -72,32 +76,12 @@ impl fmt::Display for Codec {
             Self::Vp8 => "VP8",
             Self::Vp9 => "VP9",
             Self::Av1 => "AV1",
+            Self::Jpeg => "MJPEG",
             Self::Opus => "Opus",
             Self::Aac => "AAC",
             Self::Pcm => "PCM",
             Self::Text => "text",
         })
-    }
-}
-
-/// How far a picture must be turned clockwise to stand upright.
-#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Hash)]
-pub enum Rotation {
-    /// Not at all.
-    #[default]
-    Upright,
-    /// By 90°.
-    Quarter,
-    /// By 180°.
-    Half,
-    /// By 270°.
-    ThreeQuarters,
-}
-
-impl Rotation {
-    /// From 0 to 3.
-    pub fn quarter_turns(self) -> u8 {
-        self as u8
     }
 }
 
@@ -121,6 +105,23 @@ pub struct Format {
     pub height: u32,
     /// The turn that a player must give the picture.
     pub rotation: Rotation,
+    /// Whether a player must flip the picture left to right, before it turns it.
+    pub mirrored: bool,
+    /// A pixel's width over its height, before rotation.
+    pub pixel_aspect: Ratio,
+    /// What the picture's values mean.
+    pub colour: ColourSpace,
+    /// The bits in each of those values; 8 unless the video is known to have more.
+    pub bit_depth: u8,
+    /// The chroma format; 4:2:0 unless the video is known to have another.
+    pub chroma: Chroma,
+    /// Whether a picture may be two fields.
+    pub interlaced: bool,
+    /// Whether its keyframes are only recovery points, from which the picture is refreshed over many
+    /// frames. Browsers cannot start at those.
+    pub intra_refresh: bool,
+    /// Frames a second, where its source states that. The frames' own times are what counts.
+    pub frame_rate: Option<Ratio>,
     /// The codec's own number for its profile, such as H.264's `profile_idc`.
     pub profile: Option<u8>,
     /// Whether frames may be sent in another order than they are shown.
@@ -153,6 +154,14 @@ impl Format {
             width: 0,
             height: 0,
             rotation: Rotation::Upright,
+            mirrored: false,
+            pixel_aspect: Ratio::ONE,
+            colour: ColourSpace::default(),
+            bit_depth: 8,
+            chroma: Chroma::Yuv420,
+            interlaced: false,
+            intra_refresh: false,
+            frame_rate: None,
             profile: None,
             b_frames: false,
             config: Bytes::new(),
@@ -171,12 +180,27 @@ impl Format {
         Self { config: config.into(), ..self }
     }
 
-    /// The picture's width and height once it is turned upright.
+    /// The picture's width and height as it is shown: in square pixels, and turned upright.
     pub fn upright_size(&self) -> (u32, u32) {
+        let width = match self.has_square_pixels() {
+            true => self.width,
+            false => (f64::from(self.width) * self.pixel_aspect.as_f64() / 2.0).round() as u32 * 2,
+        };
         match self.rotation {
-            Rotation::Upright | Rotation::Half => (self.width, self.height),
-            Rotation::Quarter | Rotation::ThreeQuarters => (self.height, self.width),
+            Rotation::Upright | Rotation::Half => (width, self.height),
+            Rotation::Quarter | Rotation::ThreeQuarters => (self.height, width),
         }
+    }
+
+    /// What is equal for formats whose pictures a player shows alike: their size, rotation, mirroring,
+    /// pixel aspect ratio and colours.
+    pub fn look(&self) -> impl Eq + use<> {
+        (self.width, self.height, self.rotation, self.mirrored, self.pixel_aspect, self.colour)
+    }
+
+    /// Whether its pixels are square to within 1%, or have a shape too extreme to be meant.
+    pub fn has_square_pixels(&self) -> bool {
+        !matches!(self.pixel_aspect.as_f64(), 0.25..0.99 | 1.01..4.0)
     }
 
     /// Whether this is audio, video or text.
@@ -191,99 +215,4 @@ impl Format {
             _ => Ok(()),
         }
     }
-}
-
-/// The formats that a subscriber can take. The default takes everything.
-#[derive(Clone, Debug, Default)]
-pub struct Accept {
-    codecs: Option<Vec<Codec>>,
-    profiles: Vec<(Codec, Vec<u8>)>,
-    no_b_frames: bool,
-    upright: bool,
-}
-
-impl Accept {
-    /// Takes only these codecs.
-    pub fn codecs(codecs: impl IntoIterator<Item = Codec>) -> Self {
-        Self { codecs: Some(codecs.into_iter().collect()), ..Self::default() }
-    }
-
-    /// Takes `codec` only in these profiles, or where its profile is not known.
-    #[must_use]
-    pub fn profiles(mut self, codec: Codec, profiles: impl IntoIterator<Item = u8>) -> Self {
-        self.profiles.push((codec, profiles.into_iter().collect()));
-        self
-    }
-
-    /// Takes only video that is sent in the order it is shown.
-    #[must_use]
-    pub fn no_b_frames(self) -> Self {
-        Self { no_b_frames: true, ..self }
-    }
-
-    /// Takes only video that needs no turning.
-    #[must_use]
-    pub fn upright(self) -> Self {
-        Self { upright: true, ..self }
-    }
-
-    /// Says why `format` is not taken, if it is not.
-    pub fn check(&self, format: &Format) -> Result<(), Mismatch> {
-        let codec = format.codec;
-        if let Some(accepted) = &self.codecs
-            && !accepted.contains(&codec)
-        {
-            let of_its_kind = accepted.iter().copied().filter(|other| other.kind() == codec.kind());
-            return Err(Mismatch::Codec { codec, accepted: of_its_kind.collect() });
-        }
-        if let Some(profile) = format.profile
-            && self.profiles.iter().any(|(of, taken)| *of == codec && !taken.contains(&profile))
-        {
-            return Err(Mismatch::Profile { codec, profile });
-        }
-        if self.no_b_frames && format.b_frames {
-            return Err(Mismatch::BFrames);
-        }
-        if self.upright && format.rotation != Rotation::Upright {
-            return Err(Mismatch::Rotated);
-        }
-        Ok(())
-    }
-}
-
-/// Why a subscriber cannot take a format.
-#[derive(Clone, Debug, PartialEq, Eq, thiserror::Error)]
-#[non_exhaustive]
-pub enum Mismatch {
-    /// It does not take the codec.
-    #[error("it is {codec} and the reader takes {}", list(accepted))]
-    #[non_exhaustive]
-    Codec {
-        /// The track's codec.
-        codec: Codec,
-        /// The codecs of that kind which the subscriber takes.
-        accepted: Vec<Codec>,
-    },
-    /// It does not take the profile.
-    #[error("the reader does not take {codec} profile {profile}")]
-    #[non_exhaustive]
-    Profile {
-        /// The track's codec.
-        codec: Codec,
-        /// The track's profile.
-        profile: u8,
-    },
-    /// It takes no B-frames.
-    #[error("it has B-frames, which the reader does not take")]
-    BFrames,
-    /// It takes only upright video.
-    #[error("it is rotated and the reader takes only upright video")]
-    Rotated,
-}
-
-fn list(codecs: &[Codec]) -> String {
-    if codecs.is_empty() {
-        return "no codec of that kind".into();
-    }
-    codecs.iter().map(Codec::to_string).collect::<Vec<_>>().join(" or ")
 }

@@ -34,6 +34,9 @@ pub struct Packet {
     pub keyframe: bool,
     /// The temporal layer; 0 where there are none.
     pub temporal_layer: u8,
+    /// Whether its sender says that later frames of higher temporal layers refer to none before
+    /// this one, so that a reader can take those up again here.
+    pub up_switch: bool,
     /// How loud the audio is, in decibels below full scale: 0 is the loudest and 127 silence.
     pub audio_level: Option<u8>,
 }
@@ -57,6 +60,7 @@ impl Packet {
             frame_end: true,
             keyframe: false,
             temporal_layer: 0,
+            up_switch: false,
             audio_level: None,
         }
     }
@@ -97,7 +101,8 @@ pub enum Item<M = Packet> {
     Resumed,
     /// Someone began, or ceased, to speak.
     Speaking(bool),
-    /// What follows is from this variant, which has sequence numbers and media times of its own.
+    /// What follows is from this variant, or from a transcoded track, which has sequence numbers and
+    /// media times of its own.
     /// Video goes on with a keyframe; the frame before it may have been cut short.
     Switched(VariantId),
     /// The reader fell behind and lost this many packets. Video goes on with a keyframe.

@@ -44,6 +44,7 @@
 //! # }
 //! ```
 
+mod accept;
 mod activity;
 mod audience;
 mod buffer;
@@ -58,9 +59,12 @@ mod handle;
 mod id;
 mod item;
 mod largest;
+mod picture;
 mod reader;
 mod role;
 mod room;
+mod selection;
+mod subscription;
 mod tap;
 #[cfg(feature = "testing")]
 pub mod testing;
@@ -72,6 +76,7 @@ mod writer;
 pub use activity::Activity;
 pub use audience::Identity;
 // Foreign types of the API, for programs that have no other dependency.
+pub use accept::{Accept, Mismatch};
 #[doc(no_inline)]
 pub use bytes::Bytes;
 pub use context::Context;
@@ -81,15 +86,18 @@ pub use error::{
     AddError, EndpointError, NoSuchEndpoint, PublishError, SubscribeError, WriteError,
 };
 pub use event::{Command, EngineEvent, Event, Events, Notice};
-pub use follow::{Followed, Follower, Selection};
-pub use format::{Accept, Codec, Format, Kind, Mismatch, Rotation};
+pub use follow::{Followed, Follower, ReadTrack};
+pub use format::{Codec, Format, Kind};
 pub use handle::Handle;
 pub use id::{EndpointId, TrackId};
 pub use item::{Item, Packet, Pause, VariantId};
-pub use reader::{Start, Subscription, TrackReader};
+pub use picture::{Chroma, ColourSpace, Ratio, Rotation};
+pub use reader::TrackReader;
 pub use role::Role;
+pub use selection::Selection;
 #[doc(no_inline)]
 pub use serde_json::{Value, json};
+pub use subscription::{Start, Subscription};
 pub use tap::Tap;
 pub use time::{Clock, RoomTime};
 pub use track::{Track, TrackSpec, Variant};

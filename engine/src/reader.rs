@@ -3,78 +3,14 @@
 use std::collections::VecDeque;
 use std::fmt;
 use std::future::poll_fn;
-use std::sync::Arc;
+use std::sync::{Arc, Weak};
 use std::task::{self, Poll, Waker, ready};
 
 use crate::buffer::{Buffer, Condition, Cursor};
 use crate::id::Seat;
-use crate::largest::{Scouts, largest};
-use crate::{Accept, Clock, Item, Packet, SubscribeError, Track, VariantId};
-
-/// Where a reader begins in a live room. Video always begins with a keyframe, and one is asked
-/// for if none is kept. In an offline room every reader begins at the oldest.
-#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
-#[non_exhaustive]
-pub enum Start {
-    /// Video at the newest keyframe that is kept, and audio a tenth of a second ago.
-    #[default]
-    Recent,
-    /// As far back as is kept: ten seconds of audio, and of video two seconds or the newest GOP.
-    Oldest,
-    /// With what is written next.
-    Next,
-}
-
-/// How to read a track.
-#[derive(Clone, Debug, Default)]
-pub struct Subscription {
-    pub(crate) accept: Accept,
-    variant: VariantId,
-    follows_largest: bool,
-    pub(crate) start: Start,
-}
-
-impl Subscription {
-    /// Reads the first variant, in any format, from [`Start::Recent`].
-    pub fn new() -> Self {
-        Self::default()
-    }
-
-    /// Reads the original if `accept` takes its present format, and else a transcoded track from a
-    /// converter in the room. A reader should check later formats too, and subscribe again if one
-    /// fails.
-    #[must_use]
-    pub fn accept(self, accept: Accept) -> Self {
-        Self { accept, ..self }
-    }
-
-    /// Begins with this variant.
-    #[must_use]
-    pub fn variant(self, variant: VariantId) -> Self {
-        Self { variant, follows_largest: false, ..self }
-    }
-
-    /// Reads the variant with the largest picture that flows, and switches as variants stop and
-    /// start, until [`TrackReader::select_variant`] is called. An offline room chooses only once.
-    #[must_use]
-    pub fn largest_variant(self) -> Self {
-        Self { variant: VariantId::default(), follows_largest: true, ..self }
-    }
-
-    /// Begins here.
-    #[must_use]
-    pub fn start(self, start: Start) -> Self {
-        Self { start, ..self }
-    }
-
-    pub(crate) fn first_variant(&self, track: &Track) -> VariantId {
-        if self.follows_largest { largest(track, self.variant) } else { self.variant }
-    }
-
-    pub(crate) fn follows_largest(&self) -> bool {
-        self.follows_largest
-    }
-}
+use crate::largest::Scouts;
+use crate::room::Room;
+use crate::{Clock, Format, Item, Packet, Start, SubscribeError, Subscription, Track, VariantId};
 
 /// Reads a track, one variant at a time, from any thread.
 pub struct TrackReader {
@@ -90,6 +26,15 @@ pub struct TrackReader {
     ready: VecDeque<Item>,
     /// What the caller has been told, so that it hears only of real changes.
     told: Option<Condition>,
+    /// There while the reader has the original of a live track, and does not take every format.
+    format_check: Option<Box<FormatCheck>>,
+}
+
+struct FormatCheck {
+    room: Weak<Room>,
+    subscription: Subscription,
+    /// The present format, if a transcoded track would be better.
+    unwanted: Option<Arc<Format>>,
 }
 
 /// A variant that has been selected, until its keyframe is due.
@@ -121,12 +66,18 @@ impl TrackReader {
             is_within_frame: false,
             ready,
             told: None,
+            format_check: None,
         })
     }
 
     pub(crate) fn following_largest(self, follows: bool) -> Self {
         let has_choice = self.track.variants().len() > 1 && !self.clock.is_offline();
         Self { scouts: (follows && has_choice).then(Scouts::default), ..self }
+    }
+
+    pub(crate) fn checking_formats(self, room: &Arc<Room>, subscription: Subscription) -> Self {
+        let check = FormatCheck { room: Arc::downgrade(room), subscription, unwanted: None };
+        Self { format_check: Some(Box::new(check)), ..self }
     }
 
     /// The track that this reads: the one subscribed to, or its transcoded track.
@@ -167,6 +118,10 @@ impl TrackReader {
                 self.scouts = None;
                 return Poll::Ready(None);
             };
+            if let Some(transcoded) = self.transcoded_from(&item) {
+                *self = Self { told: self.told.take(), ..transcoded };
+                return Poll::Ready(Some(Item::Switched(self.variant)));
+            }
             self.is_within_frame = matches!(&item, Item::Media(packet) if !packet.frame_end);
             let is_news = match (&mut self.told, &item) {
                 (Some(told), _) => told.apply(&item),
@@ -194,6 +149,21 @@ impl TrackReader {
         self.scouts = None;
         self.head_for(variant);
         Ok(())
+    }
+
+    /// A reader to go on with in place of `item`. It is sought at a format that is not wanted, and
+    /// then at each keyframe, since a converter may have joined.
+    fn transcoded_from(&mut self, item: &Item) -> Option<Self> {
+        let FormatCheck { room, subscription, unwanted } = self.format_check.as_deref_mut()?;
+        match item {
+            Item::Format(format) => {
+                *unwanted = subscription.substitutes_for(format).next().map(|_| format.clone());
+            }
+            Item::Media(packet) if packet.keyframe => {}
+            _ => return None,
+        }
+        let substitutes = subscription.substitutes_for(unwanted.as_ref()?);
+        room.upgrade()?.read_transcoded(self.owner, &self.track, substitutes)
     }
 
     fn follow_largest(&mut self, waker: &Waker) {

@@ -2,7 +2,7 @@
 
 /// The part that an endpoint plays. It decides which stream a room shows, and what callers are
 /// told about who else sees them.
-#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Hash)]
 #[non_exhaustive]
 pub enum Role {
     /// A camera, a file, a mixer, or the application's own code.

@@ -153,7 +153,7 @@ impl Track {
         &self.0.stream
     }
 
-    /// Whether it is sound or pictures.
+    /// Whether it is audio, video or text.
     pub fn kind(&self) -> Kind {
         self.0.kind
     }

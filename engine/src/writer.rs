@@ -162,6 +162,13 @@ impl TrackWriter {
         }
     }
 
+    /// Does what [`Context::report_left_out`](crate::Context::report_left_out) does.
+    pub fn report_left_out(&self, reason: impl Into<String>) {
+        if let Some(room) = self.publication.room.upgrade() {
+            room.report_left_out(self.track().origin(), reason.into());
+        }
+    }
+
     /// Whether anyone reads this variant.
     pub fn is_read(&self) -> bool {
         self.buffer.is_read()

@@ -37,7 +37,7 @@ impl Download {
         };
         let next = rest.next().await?;
         if next.is_none() {
-            self.warnings.add_damaged_sound(rest.damaged());
+            self.warnings.add_damaged_audio(rest.damaged());
         }
         Ok(next)
     }

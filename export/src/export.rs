@@ -130,10 +130,10 @@ impl Export {
             return Ok(Download::whole(unblock(|| tracks.into_bytes()).await?, self.warnings));
         }
         let is_wanted = |part: &Part| !self.compatible || part.format().codec == Codec::Aac;
-        let sound = sound(&script, |part| part.is_copyable() && is_wanted(part));
+        let audio = audio(&script, |part| part.is_copyable() && is_wanted(part));
         let stage = Stage { start, warnings: self.warnings.clone() };
         let playback =
-            Playback::default().with(Kind::Video, video, &stage).with(Kind::Audio, sound, &stage);
+            Playback::default().with(Kind::Video, video, &stage).with(Kind::Audio, audio, &stage);
         Download::fragmented(Fragments::new(playback, Placement::default()), self.warnings).await
     }
 
@@ -152,7 +152,7 @@ impl Export {
         let mut playback = Playback::default()
             .with(Kind::Video, self.video(script)?, &stage)
             // What an MP4 cannot hold of one stream's audio is converted as it is written.
-            .with(Kind::Audio, sound(script, |_| true), &stage);
+            .with(Kind::Audio, audio(script, |_| true), &stage);
         let (mut tracks, mut done) = (Tracks::new(scratch, self.compatible), RoomTime::ZERO);
         tracks.is_cut = is_cut;
         while let Some(batch) = playback.next().await? {
@@ -163,7 +163,7 @@ impl Export {
             progress(done.since(RoomTime::ZERO));
         }
         progress(script.end.since(RoomTime::ZERO));
-        self.warnings.add_damaged_sound(tracks.damaged());
+        self.warnings.add_damaged_audio(tracks.damaged());
         Ok(tracks)
     }
 
@@ -214,7 +214,7 @@ impl Export {
         mixer.check().map_err(Error::failed)?;
         Ok(script.first(Kind::Video).map(|part| {
             let size = self.size.unwrap_or(part.largest_size());
-            let is_wanted = !self.compatible || part.format().codec == Codec::H264;
+            let is_wanted = !self.compatible || crate::script::is_compatible(part.format());
             match part.is_copyable() && is_wanted && size == part.largest_size() {
                 _ if !script.is_solo => Recipe::Mix(script.parts.clone(), mixer.into()),
                 true => Recipe::Copy(part.clone()),
@@ -225,16 +225,16 @@ impl Export {
 }
 
 /// One stream's audio if it `is_copied`, and else a mix of all audio as AAC.
-fn sound(script: &Script, is_copied: impl Fn(&Part) -> bool) -> Option<Recipe> {
+fn audio(script: &Script, is_copied: impl Fn(&Part) -> bool) -> Option<Recipe> {
     match script.first(Kind::Audio) {
         Some(part) if script.is_solo && is_copied(part) => Some(Recipe::Copy(part.clone())),
         None if script.is_solo => None,
-        _ => Some(mix_of_sound(script, script.end)),
+        _ => Some(mix_of_audio(script, script.end)),
     }
 }
 
 /// All audio as AAC, with silence where there is none.
-pub(crate) fn mix_of_sound(script: &Script, until: RoomTime) -> Recipe {
+pub(crate) fn mix_of_audio(script: &Script, until: RoomTime) -> Recipe {
     let parts = script.parts.iter().filter(|part| part.kind() == Kind::Audio).cloned();
     let mixer = Mixer::new().audio_only().audio_codec(Codec::Aac).until(until);
     Recipe::Mix(parts.collect(), mixer.into())

@@ -29,7 +29,7 @@ pub(crate) struct Placement {
     /// The file's time of the video's time zero. Audio that begins earlier is left out.
     pub(crate) start: RoomTime,
     /// The file's time of the audio's time zero.
-    pub(crate) sound_start: RoomTime,
+    pub(crate) audio_start: RoomTime,
     /// Where the file ends, whatever the tracks do.
     pub(crate) end: Option<RoomTime>,
 }
@@ -40,7 +40,7 @@ pub(crate) struct Fragments {
     placement: Placement,
     /// Each with the format of its first frame, and with times of the file.
     video: Option<Queue>,
-    sound: Option<Queue>,
+    audio: Option<Queue>,
     /// The audio so far, and the time at which it begins.
     unbroken: Option<(UnbrokenAudio, RoomTime)>,
     /// When the latest picture is decoded.
@@ -54,12 +54,12 @@ type Queue = (Arc<Format>, VecDeque<Frame>);
 
 impl Fragments {
     pub(crate) fn new(playback: Playback, placement: Placement) -> Self {
-        let (video, sound, unbroken, newest, fragmenter) = Default::default();
+        let (video, audio, unbroken, newest, fragmenter) = Default::default();
         Self {
             playback,
             placement,
             video,
-            sound,
+            audio,
             unbroken,
             newest,
             position: placement.start,
@@ -70,7 +70,7 @@ impl Fragments {
     /// What the file begins with. It comes before [`next`](Self::next).
     pub(crate) async fn header(&mut self) -> Result<Bytes, Error> {
         self.read_until(self.position).await?;
-        let formats = [&self.video, &self.sound].into_iter().flatten();
+        let formats = [&self.video, &self.audio].into_iter().flatten();
         let mut formats =
             formats.map(|(it, _)| tympan_cmaf::Format::try_from(&**it).map_err(Error::failed));
         let first = Fragmenter::new(formats.next().ok_or(Error::Empty)??);
@@ -88,7 +88,7 @@ impl Fragments {
             let keyframe = self.next_keyframe();
             let ends = keyframe.into_iter().chain(self.placement.end);
             self.position = ends.fold(self.position + LONGEST_FRAGMENT, Ord::min);
-            let tracks: Vec<_> = self.cut_video().into_iter().chain(self.cut_sound()).collect();
+            let tracks: Vec<_> = self.cut_video().into_iter().chain(self.cut_audio()).collect();
             if let Some(fragmenter) = &mut self.fragmenter
                 && tracks.iter().any(|(samples, _)| !samples.is_empty())
             {
@@ -105,7 +105,7 @@ impl Fragments {
     }
 
     fn is_drained(&self) -> bool {
-        [&self.video, &self.sound].into_iter().flatten().all(|(_, frames)| frames.is_empty())
+        [&self.video, &self.audio].into_iter().flatten().all(|(_, frames)| frames.is_empty())
     }
 
     fn next_keyframe(&self) -> Option<RoomTime> {
@@ -116,7 +116,7 @@ impl Fragments {
     async fn read_until(&mut self, time: RoomTime) -> Result<(), Error> {
         // The audio's own time may run ahead of the video's.
         let needed =
-            RoomTime::ZERO + time.since(self.placement.sound_start.min(self.placement.start));
+            RoomTime::ZERO + time.since(self.placement.audio_start.min(self.placement.start));
         while self.playback.reached().is_none_or(|reached| reached < needed) {
             let batch = self.playback.next().await?.unwrap_or_default();
             batch.into_iter().for_each(|(format, frame)| self.queue(format, frame));
@@ -125,7 +125,7 @@ impl Fragments {
     }
 
     fn queue(&mut self, format: Arc<Format>, mut frame: Frame) {
-        let Placement { start, sound_start, end } = self.placement;
+        let Placement { start, audio_start, end } = self.placement;
         let moved = |time: RoomTime, zero: RoomTime| {
             RoomTime::from_nanos(zero.as_nanos().saturating_add(time.as_nanos()))
         };
@@ -136,8 +136,8 @@ impl Fragments {
             self.newest = Some(frame.room_decode_time);
             &mut self.video
         } else {
-            frame.room_decode_time = moved(frame.room_time, sound_start);
-            &mut self.sound
+            frame.room_decode_time = moved(frame.room_time, audio_start);
+            &mut self.audio
         };
         let (_, frames) = queue.get_or_insert_with(|| (format, VecDeque::new()));
         if start <= frame.room_decode_time && end.is_none_or(|end| frame.room_decode_time < end) {
@@ -160,8 +160,8 @@ impl Fragments {
     }
 
     /// The same for audio, with silence in its holes.
-    fn cut_sound(&mut self) -> Option<(Vec<Sample>, RoomTime)> {
-        let (format, frames) = self.sound.as_mut()?;
+    fn cut_audio(&mut self) -> Option<(Vec<Sample>, RoomTime)> {
+        let (format, frames) = self.audio.as_mut()?;
         let (audio, origin) = self.unbroken.get_or_insert_with(|| {
             let first = frames.front().map(|first| first.room_decode_time);
             let first =

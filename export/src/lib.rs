@@ -25,9 +25,9 @@
 mod download;
 mod error;
 mod export;
+mod first_track;
 mod fragments;
 pub mod hls;
-mod lane;
 mod mp4;
 mod playback;
 mod recode;

@@ -85,8 +85,8 @@ impl Stage {
 
     async fn play(&self, part: Part, mut writer: FrameWriter) -> Result<(), EndpointError> {
         // A pause has no time, so the mixer is given the mutes of pictures beforehand.
-        let is_sound = part.kind() == Kind::Audio;
-        let mut mutes = if is_sound { &part.mutes[..] } else { &[] }.iter().peekable();
+        let is_audio = part.kind() == Kind::Audio;
+        let mut mutes = if is_audio { &part.mutes[..] } else { &[] }.iter().peekable();
         let (mut before, mut latest) = (None::<&Take>, None);
         for take in &part.takes {
             writer.writer().ready().await?;
@@ -97,7 +97,7 @@ impl Stage {
                 writer.writer().discontinuity()?;
                 let mut format = take.format.clone();
                 // This makes the packets carry the file's decode times, which need not be guessed.
-                format.b_frames = !is_sound;
+                format.b_frames = !is_audio;
                 writer.set_format(format)?;
             }
             let (mut frames, mut complained) = (self.open(take, latest.clone()).await?, false);

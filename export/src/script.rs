@@ -6,7 +6,7 @@ use std::time::{Duration, SystemTime};
 
 use tympan_endpoint_recording::report::{RecordedTrack, Report};
 use tympan_endpoint_recording::{Piece, Timeline};
-use tympan_engine::{Codec, Format, Kind, RoomTime};
+use tympan_engine::{Accept, Codec, Format, Kind, Mismatch, RoomTime};
 use tympan_media::UnbrokenAudio;
 
 use crate::replay::ROUNDING;
@@ -65,7 +65,12 @@ pub(crate) fn shape(it: &Format) -> impl PartialEq + use<> {
         Codec::H264 => it.config.slice(..it.config.len().min(2)),
         _ => it.config.clone(),
     };
-    (it.codec, it.width, it.height, it.rotation, it.clock_rate, it.channels, described)
+    (it.codec, it.look(), it.clock_rate, it.channels, described)
+}
+
+/// Whether nearly every player can show this video as it is.
+pub(crate) fn is_compatible(format: &Format) -> bool {
+    Accept::codecs([Codec::H264]).common_profiles().refusing([Mismatch::Hdr]).check(format).is_ok()
 }
 
 /// One track of the room in which recordings are played again.
@@ -148,9 +153,9 @@ impl Script {
 
     /// The time at which an export begins, given when the first picture is shown.
     pub(crate) fn start(&self, picture: Option<RoomTime>) -> RoomTime {
-        let sound = self.first(Kind::Audio).map(Part::start);
-        let sound = sound.filter(|sound| picture.is_none_or(|it| it.since(*sound) > PRIMING));
-        sound.or(picture).unwrap_or_default()
+        let audio = self.first(Kind::Audio).map(Part::start);
+        let audio = audio.filter(|audio| picture.is_none_or(|it| it.since(*audio) > PRIMING));
+        audio.or(picture).unwrap_or_default()
     }
 
     pub(crate) fn first(&self, kind: Kind) -> Option<&Part> {

@@ -20,7 +20,7 @@ impl Warnings {
         }
     }
 
-    pub(crate) fn add_damaged_sound(&self, frames: u64) {
+    pub(crate) fn add_damaged_audio(&self, frames: u64) {
         if frames > 0 {
             self.add(format!("the audio has undecodable frames: {frames} left out"));
         }

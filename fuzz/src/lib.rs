@@ -12,14 +12,15 @@ pub use self::bitstream::bitstream;
 pub use self::recording::recording;
 pub use self::rtp::rtp;
 
-/// Offers, ICE fragments, signalling, ICE-TCP's framing, and the counters in VP8 and VP9 payloads.
+/// Offers, ICE fragments, signalling, ICE-TCP's framing, the counters in VP8 and VP9, and RTCP.
 pub fn webrtc(input: &[u8]) {
-    use tympan_endpoint_webrtc::fuzzing::{offer, payload, signalling, tcp_stream};
+    use tympan_endpoint_webrtc::fuzzing::{feedback, offer, payload, signalling, tcp_stream};
     let text = String::from_utf8_lossy(input);
     offer(&text);
     signalling(&text);
     tcp_stream(input);
     payload(input);
+    feedback(input);
 }
 
 /// SIP's framing, challenges and bodies, key presses, and numbers and addresses as typed.

@@ -37,12 +37,14 @@ pub struct Person {
     pub microphone: bool,
     /// Whether the picture is noisy enough to use all of its bitrate.
     pub busy: bool,
+    /// The camera's scalability mode, in place of simulcast.
+    pub svc: Option<&'static str>,
 }
 
 impl Person {
     /// With a microphone and a tiny camera.
     pub const fn new(peer: &'static str, colour: [u8; 3], hertz: f64) -> Self {
-        Self { peer, colour, hertz, width: Some(160), microphone: true, busy: false }
+        Self { peer, colour, hertz, width: Some(160), microphone: true, busy: false, svc: None }
     }
 
     /// With a camera of this width.

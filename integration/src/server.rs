@@ -18,6 +18,7 @@ pub struct Server {
     origin: String,
     rtc: SocketAddr,
     folder: TempDir,
+    client: reqwest::Client,
 }
 
 impl Server {
@@ -86,7 +87,11 @@ impl Server {
         let rtc = process.line_after("WebRTC on ").await;
         let rtc = rtc.split_once(' ').and_then(|(_, address)| address.parse().ok());
         let rtc = rtc.expect("a protocol and an address");
-        Self { process, origin, rtc, folder }
+        // Its certificate, if it has one, was made by the test.
+        let client = reqwest::Client::builder().no_proxy().danger_accept_invalid_certs(true);
+        let client =
+            if origin.starts_with("https:") { client.build().expect("a client") } else { http() };
+        Self { process, origin, rtc, folder, client }
     }
 
     /// The address of `path`, which starts with a slash.
@@ -128,7 +133,7 @@ impl Server {
 
     /// Calls `/api{path}` with the secret. `Null` stands for no body, in both directions.
     pub async fn api(&self, method: Method, path: &str, body: Value) -> (StatusCode, Value) {
-        let request = http().request(method, self.url(&format!("/api{path}")));
+        let request = self.client.request(method, self.url(&format!("/api{path}")));
         let request = if body.is_null() { request } else { request.json(&body) };
         let reply = request.bearer_auth(Self::SECRET).send().await.expect("a reply");
         let (status, body) = (reply.status(), reply.text().await.expect("a body"));

@@ -6,7 +6,7 @@ use std::sync::Once;
 
 use ffmpeg_next::codec::{Context, Id};
 use ffmpeg_next::software::scaling;
-use ffmpeg_next::{Dictionary, decoder, encoder, ffi, log};
+use ffmpeg_next::{Dictionary, decoder, encoder, ffi, frame, log};
 
 use crate::{Error, limits};
 
@@ -65,6 +65,18 @@ pub(crate) fn extradata(context: &Context) -> &[u8] {
             data => std::slice::from_raw_parts(data, (*context.as_ptr()).extradata_size as usize),
         }
     }
+}
+
+/// The frame's primaries, transfer characteristics and matrix as H.273 numbers them, which FFmpeg
+/// does too, and whether its pixels are RGB.
+pub(crate) fn colour_codes(frame: &frame::Video) -> ([u8; 3], bool) {
+    // SAFETY: the frame lives as long as the borrow, and descriptors are static.
+    let (frame, flags) = unsafe {
+        let flags = frame.format().descriptor().map_or(0, |it| (*it.as_ptr()).flags);
+        (&*frame.as_ptr(), flags)
+    };
+    let is_rgb = flags & (ffi::AV_PIX_FMT_FLAG_RGB | ffi::AV_PIX_FMT_FLAG_PAL) as u64 != 0;
+    ([frame.color_primaries as u8, frame.color_trc as u8, frame.colorspace as u8], is_rgb)
 }
 
 /// A scaling context that can move between threads.

@@ -1,12 +1,14 @@
 //! Audio and video for Tympan: decoding, encoding, resampling, scaling, mixing and drawing.
 //!
-//! | To | Sound | Pictures |
+//! | To | Audio | Video |
 //! |---|---|---|
 //! | Read a track | [`AudioReader`] | `VideoReader` |
 //! | Publish one | [`AudioWriter`], or a [`Voice`] to queue speech | `VideoWriter` |
 //! | Work with | [`AudioFrame`], [`SampleType`], [`AudioFormat`] | [`VideoFrame`], `Scaler` |
 //! | Mix or draw | [`AudioMixer`] | [`VideoFrame::fill`], `Scaler::draw`, `Font` |
 //! | Encode on a thread of your own | [`AacConverter`] | `VideoEncoder` |
+//!
+//! [`stream`] makes one unbroken stream of a room's audio and video, for an output such as HLS.
 //!
 //! | Feature | Adds | C library |
 //! |---|---|---|
@@ -29,8 +31,8 @@
 //!
 //! while let Some(event) = room.next_event().await {
 //!     let Event::TrackAdded(track) = event else { continue };
-//!     let mut sound = AudioReader::new(room.subscribe(track.id())?, 16_000, 1)?;
-//!     while let Some(frame) = sound.next_frame().await? {
+//!     let mut audio = AudioReader::new(room.subscribe(track.id())?, 16_000, 1)?;
+//!     while let Some(frame) = audio.next_frame().await? {
 //!         println!("peak: {}", frame.samples().iter().copied().fold(0.0, f32::max));
 //!     }
 //!     break;
@@ -54,6 +56,7 @@ mod mix;
 mod raw;
 mod resample;
 mod splice;
+pub mod stream;
 mod tracks;
 mod unblock;
 mod unbroken;
@@ -84,4 +87,4 @@ pub use tracks::{VideoReader, VideoWriter};
 pub use unblock::unblock;
 pub use unbroken::UnbrokenAudio;
 #[cfg(feature = "ffmpeg")]
-pub use video::{Scale, Scaler, VideoEncoder, VideoSettings};
+pub use video::{Normaliser, Scale, Scaler, VideoEncoder, VideoSettings};

@@ -133,13 +133,13 @@ mod tests {
     /// Plays 20 ms frames that are due every `interval`, and gives the worst error and the sizes of
     /// the frames at which it was corrected.
     fn drift(interval: Duration, size_of: fn(u32) -> usize) -> (Duration, Vec<usize>) {
-        let mut sound = UnbrokenAudio::new(&Format::audio(Codec::Opus, OPUS_RATE, 2));
+        let mut audio = UnbrokenAudio::new(&Format::audio(Codec::Opus, OPUS_RATE, 2));
         let (mut worst, mut corrected) = (Duration::ZERO, Vec::new());
         for index in 0..30_000 {
             let frame = Frame::new(vec![0xf8; size_of(index)], 0, RoomTime::ZERO);
-            let written = sound.fit(&frame, interval * index).count();
+            let written = audio.fit(&frame, interval * index).count();
             corrected.extend((written != 1).then_some(frame.data.len()));
-            worst = worst.max(sound.position().abs_diff(interval * (index + 1)));
+            worst = worst.max(audio.position().abs_diff(interval * (index + 1)));
         }
         (worst, corrected)
     }
@@ -164,8 +164,8 @@ mod tests {
         let [opus, pcm] = [Codec::Opus, Codec::Pcm].map(|it| Format::audio(it, 48_000, 2));
         for (format, data) in [(slow_aac, &[1_u8][..]), (opus, &[0xff]), (pcm, &[0; 6])] {
             let frame = Frame::new(data, 0, RoomTime::ZERO);
-            let mut sound = UnbrokenAudio::new(&format);
-            assert!(sound.fit(&frame, LIMIT * 2).take(99).all(|(it, _)| it != data));
+            let mut audio = UnbrokenAudio::new(&format);
+            assert!(audio.fit(&frame, LIMIT * 2).take(99).all(|(it, _)| it != data));
         }
     }
 }

@@ -147,8 +147,7 @@ impl Room {
         let webrtc_viewers = self.roster().peers().filter(is_viewer).count();
         let playouts = self.engine().shared::<Playouts>();
         let hls_viewers = playouts.0.lock().values().map(|playout| playout.viewers).sum();
-        let endpoints = self.engine().endpoints();
-        let has = |role| endpoints.iter().any(|endpoint| endpoint.role() == role);
+        let has = |role| self.engine().count(role) > 0;
         Exposure {
             webrtc_viewers,
             hls_viewers,

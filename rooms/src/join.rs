@@ -17,13 +17,15 @@ pub enum Purpose {
     Publish,
     /// Only to watch, as by WHEP.
     Watch,
+    /// To talk and listen by phone, which carries no messages.
+    Phone,
 }
 
 impl Purpose {
     /// Whether a peer with these rights can do what it came for.
     pub fn is_allowed_by(self, rights: &Rights) -> bool {
         match self {
-            Self::Call => true,
+            Self::Call | Self::Phone => true,
             Self::Publish => rights.may_publish(),
             Self::Watch => rights.may_subscribe(),
         }
@@ -159,12 +161,17 @@ impl Applicant {
         self.replaces = true;
     }
 
-    pub(crate) fn admit(self, room: &str) -> Result<Peer, JoinError> {
-        let Self { purpose, credentials, peer, subject, metadata, pinned, rights, .. } = self;
-        if !purpose.is_allowed_by(&rights) {
-            let deed = if purpose == Purpose::Publish { "publish" } else { "watch" };
-            return Err(Refusal::forbidden(format!("you may not {deed} in this room")).into());
+    pub(crate) fn check_rights(&self) -> Result<(), Refusal> {
+        if self.purpose.is_allowed_by(&self.rights) {
+            return Ok(());
         }
+        let deed = if self.purpose == Purpose::Publish { "publish" } else { "watch" };
+        Err(Refusal::forbidden(format!("you may not {deed} in this room")))
+    }
+
+    pub(crate) fn admit(self, room: &str) -> Result<Peer, JoinError> {
+        self.check_rights()?;
+        let Self { purpose, credentials, peer, subject, metadata, pinned, rights, .. } = self;
         let id = peer.unwrap_or_else(|| format!("peer-{:012x}", fastrand::u64(..1 << 48)).into());
         if !id.is_valid() {
             return Err(JoinError::InvalidId);

@@ -177,6 +177,15 @@ impl Rooms {
         member
     }
 
+    /// Asks the [knock hook](crate::Hooks::on_knock) alone, for someone who takes no place in the
+    /// room, such as an HLS player.
+    pub async fn knock(&self, name: &str, Join(mut applicant): Join) -> Result<(), JoinError> {
+        check_name(name).map_err(|error| JoinError::Room(RoomError::InvalidName(error)))?;
+        let settings = &self.shared.settings;
+        settings.hooks.knock(name, &mut applicant, settings.hook_timeout).await?;
+        Ok(applicant.check_rights()?)
+    }
+
     /// Every room, in the order of their names. Being listed does not keep an idle room open.
     pub fn list(&self) -> Vec<Room> {
         self.shared.state.lock().rooms.values().map(|entry| entry.room.clone()).collect()

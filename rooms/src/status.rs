@@ -48,7 +48,7 @@ impl Room {
         Status {
             streams: streams.iter().map(|stream| self.describe(stream)).collect(),
             seats_limited: self.policy().max_peers.is_some(),
-            recorded: self.exposure().is_recorded,
+            recorded: self.engine().count(Role::Recorder) > 0,
             hls: first_playout(self.engine()),
         }
     }

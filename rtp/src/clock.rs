@@ -10,6 +10,7 @@
 
 use std::sync::Arc;
 use std::sync::atomic::{AtomicU64, Ordering};
+use std::time::{Duration, SystemTime};
 
 use parking_lot::Mutex;
 
@@ -306,4 +307,11 @@ impl Sender {
     fn is_settling(&self, now: i64) -> bool {
         self.started.is_none_or(|started| now - started < SETTLING)
     }
+}
+
+/// A time as sender reports give it: seconds since 1900, in 32.32 fixed point (RFC 3550 §4).
+pub fn ntp_time(time: SystemTime) -> u64 {
+    const UNIX_EPOCH_IN_NTP: Duration = Duration::from_secs(2_208_988_800);
+    let since = time.duration_since(SystemTime::UNIX_EPOCH - UNIX_EPOCH_IN_NTP).unwrap_or_default();
+    (since.as_secs() << 32) | ((u64::from(since.subsec_nanos()) << 32) / 1_000_000_000)
 }

@@ -14,6 +14,7 @@ pub struct Frame {
     /// | H.264, H.265 | NAL units, each after its length in four bytes |
     /// | AV1 | OBUs with size fields, without a temporal delimiter |
     /// | VP8, VP9 | A frame or superframe |
+    /// | MJPEG | A JPEG file without Huffman tables, which are the standard ones |
     /// | AAC | One access unit, without ADTS |
     /// | Opus | One packet |
     /// | PCM | Interleaved 16-bit big-endian samples |

@@ -8,9 +8,10 @@
 //! | Read whole frames | [`FrameReader`] | [`Assembler`] |
 //! | Write whole frames | [`FrameWriter`] | [`Packetizer`] |
 //! | Publish RTP from the network | [`Ingest`], with a [`SenderClock`] for each sender | |
+//! | Publish frames from the network, as of RTMP or MPEG-TS | [`FrameIngest`], likewise | |
 //!
 //! It knows H.264, H.265, VP8, VP9, AV1, Opus, AAC and PCM. [`bitstream`] has the helpers that
-//! containers need, and [`G711`] turns telephone audio into PCM and back.
+//! containers need, and [`G711`] and [`G722`] turn telephone audio into PCM and back.
 //!
 //! ```
 //! use std::time::Duration;
@@ -48,21 +49,28 @@ mod frame;
 #[doc(hidden)]
 pub mod fuzzing;
 mod g711;
+mod g722;
 mod ingest;
 mod packetizer;
 mod payload;
 mod reader;
+mod reorder_window;
+#[cfg(feature = "srtp")]
+pub mod srtp;
 #[cfg(test)]
 mod tests;
 mod writer;
 
 pub use assembler::Assembler;
-pub use clock::SenderClock;
+pub use clock::{SenderClock, ntp_time};
 pub use cue::Cue;
 pub use frame::{Frame, FrameError};
 pub use g711::G711;
-pub use ingest::{Ingest, Received};
+pub use g722::G722;
+pub use ingest::{FrameIngest, Ingest, Received, SentFrame};
 pub use packetizer::Packetizer;
 pub use payload::VpxDescriptor;
+pub use payload::av1::fit_av1_to_layer;
 pub use reader::FrameReader;
+pub use reorder_window::ReorderWindow;
 pub use writer::FrameWriter;

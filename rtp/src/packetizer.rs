@@ -4,7 +4,7 @@ use bytes::Bytes;
 use tympan_engine::{Codec, Format, Kind, Packet};
 
 use crate::bitstream::tracker::FormatTracker;
-use crate::bitstream::{nal, opus, opus_ticks};
+use crate::bitstream::{Adts, nal, opus, opus_ticks};
 use crate::payload::{TARGET_SIZE, aac, av1, h26x, vp8, vp9};
 use crate::{Cue, Frame, FrameError};
 
@@ -71,7 +71,9 @@ impl Packetizer {
     }
 
     fn payloads(&mut self, frame: &Frame) -> Result<Vec<Bytes>, FrameError> {
-        let (codec, data) = (self.format().codec, &frame.data);
+        let separated = self.tracker.sets().and_then(|_| nal::separated(&frame.data));
+        let (codec, data) =
+            (self.format().codec, &separated.map_or(frame.data.clone(), Bytes::from));
         if self.tracker.sets().is_some() && !nal::is_length_prefixed(data) {
             return Err(self.malformed("the lengths of its NAL units do not add up to its size"));
         }
@@ -91,7 +93,8 @@ impl Packetizer {
             Codec::Vp9 => Ok(vp9::split(data, self.picture_id, (format.width, format.height))),
             Codec::Av1 => av1::split(data, frame.keyframe, &format.config)
                 .ok_or(self.malformed("the sizes of its OBUs do not add up to its size")),
-            Codec::Aac => aac::split(data).ok_or(FrameError::TooLarge { codec, size: data.len() }),
+            Codec::Aac => aac::split(Adts::parse(data).map_or(data, |adts| adts.unit))
+                .ok_or(FrameError::TooLarge { codec, size: data.len() }),
             Codec::Text if data.len() > Packet::MAX_PAYLOAD => {
                 Err(FrameError::TooLarge { codec, size: data.len() })
             }

@@ -5,7 +5,7 @@ use std::task::{Context, Poll, ready};
 use std::time::Duration;
 
 use tokio::task::coop;
-use tympan_engine::{Item, RoomTime, TrackReader};
+use tympan_engine::{EndpointError, Item, ReadTrack, RoomTime, TrackReader};
 
 use crate::alarm::Alarm;
 use crate::{Assembler, Frame};
@@ -99,5 +99,16 @@ impl FrameReader {
             }
             _ => Poll::Pending,
         }
+    }
+}
+
+impl ReadTrack for FrameReader {
+    type Media = Frame;
+
+    fn poll_item(
+        &mut self,
+        cx: &mut Context<'_>,
+    ) -> Poll<Result<Option<Item<Frame>>, EndpointError>> {
+        self.poll_next(cx).map(Ok)
     }
 }

@@ -6,7 +6,8 @@ use anyhow::{anyhow, ensure};
 use serde_json::Value;
 use tympan::rooms::Room;
 
-use crate::api::{Api, ApiError, NewEndpoint, NewRoom, Origin};
+use crate::api::{ApiError, NewEndpoint, NewRoom, Origin};
+use crate::services::Services;
 use crate::settings::{Declaration, Entry};
 
 #[derive(Clone, Default)]
@@ -53,22 +54,23 @@ impl DeclaredRoom {
     }
 
     /// Keeps a request that comes before the room's endpoints from starting other HLS than theirs.
-    pub(crate) fn configure_hls(&self, api: &Api, room: &Room) {
+    pub(crate) fn configure_hls(&self, services: &Services, room: &Room) {
         let endpoints =
             self.declaration.endpoints.iter().flat_map(|it| read(it, NewEndpoint::parse));
-        endpoints.rev().for_each(|new| new.configure_hls(api, room));
+        endpoints.rev().for_each(|new| new.configure_hls(services, room));
     }
 
     /// An endpoint that fails does not keep the others out. The error is the first.
-    pub(crate) async fn open(&self, api: &Api) -> anyhow::Result<()> {
+    pub(crate) async fn open(&self, services: &Services) -> anyhow::Result<()> {
         let Declaration { room, endpoints } = &self.declaration;
-        api.open_room(self.settings.clone()).await.map_err(|error| locate(room, &error))?;
+        services.open_room(self.settings.clone()).await.map_err(|error| locate(room, &error))?;
         let mut outcome = Ok(());
         for entry in endpoints {
             let (new, body) =
                 (read(entry, NewEndpoint::parse)?.for_every_start(), entry.fields.clone());
-            api.make_way_for(self.name(), &new);
-            let added = api.add_endpoint(self.name(), new, body.into(), Origin::SettingsFile).await;
+            services.make_way_for(self.name(), &new);
+            let added =
+                services.add_endpoint(self.name(), new, body.into(), Origin::SettingsFile).await;
             outcome = outcome.and(added.map(drop).map_err(|error| locate(entry, &error)));
         }
         outcome

@@ -37,7 +37,6 @@ pub fn request(text: &str) {
     if let Ok(mut request) = Request::get(target).header("authorization", token).body(().into()) {
         let prefix: PathPrefix = "/media".parse().unwrap();
         prefix.take_off(&mut request);
-        crate::access::lift_hls_token(&mut request);
         prefix.note_public_path(&mut request);
         crate::access::fuzzing::request(&request);
     }

@@ -8,9 +8,9 @@ use tympan::recording::Task;
 use tympan::rooms::Room;
 use utoipa::ToSchema;
 
-use crate::api::Api;
 use crate::events::EventData;
 use crate::metrics::Metrics;
+use crate::services::Services;
 
 const LOOK_EVERY: Duration = Duration::from_millis(500);
 const KINDS: [&str; 8] =
@@ -40,8 +40,8 @@ impl Problem {
     }
 }
 
-pub(crate) fn problems(api: &Api) -> Vec<Problem> {
-    let of_archive = api.archive.problems().into_iter().map(|problem| {
+pub(crate) fn problems(services: &Services) -> Vec<Problem> {
+    let of_archive = services.archive.problems().into_iter().map(|problem| {
         let kind = match problem.task {
             Task::Writing => "recording",
             Task::Uploading => "upload",
@@ -51,23 +51,23 @@ pub(crate) fn problems(api: &Api) -> Vec<Problem> {
         Problem { room, recording: id, ..Problem::new(kind, problem.reason) }
     });
     let mut problems: Vec<_> = of_archive.collect();
-    problems.extend(api.rooms.list().iter().flat_map(|room| of_room(api, room)));
-    if api.store.is_failing() {
+    problems.extend(services.rooms.list().iter().flat_map(|room| of_room(services, room)));
+    if services.store.is_failing() {
         problems.push(Problem::new("store", "changes to rooms cannot be stored"));
     }
-    if api.cluster.as_ref().is_some_and(|cluster| !cluster.reaches_redis()) {
+    if services.cluster.as_ref().is_some_and(|cluster| !cluster.reaches_redis()) {
         problems.push(Problem::new("redis", "Redis does not answer"));
     }
     problems
 }
 
-fn of_room(api: &Api, room: &Room) -> Vec<Problem> {
+fn of_room(services: &Services, room: &Room) -> Vec<Problem> {
     let problem = |kind, id: &str, reason: &str| Problem {
         room: Some(room.name().into()),
         endpoint: Some(id.into()),
         ..Problem::new(kind, reason)
     };
-    let run = api.store.run_of(room.name());
+    let run = services.store.run_of(room.name());
     let Some(standing) = run.as_ref().map(|run| run.standing.lock()).filter(|it| !it.is_empty())
     else {
         return Vec::new();
@@ -90,10 +90,11 @@ fn of_room(api: &Api, room: &Room) -> Vec<Problem> {
 }
 
 /// Whatever fails has logged that itself.
-pub(crate) async fn watch(api: Api, metrics: Metrics) {
+pub(crate) async fn watch(services: Services, metrics: Metrics) {
     let mut before = BTreeMap::new();
     loop {
-        let now: BTreeMap<_, _> = problems(&api).into_iter().map(|it| (it.subject(), it)).collect();
+        let now: BTreeMap<_, _> =
+            problems(&services).into_iter().map(|it| (it.subject(), it)).collect();
         for kind in KINDS {
             metrics.set_failing(kind, now.values().filter(|it| it.kind == kind).count());
         }
@@ -102,7 +103,7 @@ pub(crate) async fn watch(api: Api, metrics: Metrics) {
                 let Problem { kind, room, endpoint, recording, reason } = Problem::clone(problem);
                 let reason = (change == "failing").then_some(reason);
                 let data = EventData { endpoint, recording, reason, ..EventData::default() };
-                api.events.tell(room.as_deref(), &format!("{kind}.{change}"), data);
+                services.events.tell(room.as_deref(), &format!("{kind}.{change}"), data);
             }
         }
         before = now;

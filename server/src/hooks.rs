@@ -4,23 +4,29 @@ use std::sync::atomic::Ordering;
 use std::sync::{Arc, OnceLock};
 
 use tokio_util::sync::CancellationToken;
-use tympan::rooms::{Applicant, Hooks, Peer, Refusal, Room};
+use tympan::rooms::{Applicant, Hooks, Peer, Purpose, Refusal, Room};
 
 use crate::access::Authorizer;
-use crate::api::{Api, NewRoom};
+use crate::api::NewRoom;
 use crate::cluster::Registry;
+use crate::services::Services;
 use crate::store::Run;
 
 pub(crate) struct ServerHooks {
     /// It holds the rooms that hold these hooks, so it comes later.
-    pub(crate) api: Arc<OnceLock<Api>>,
+    pub(crate) services: Arc<OnceLock<Services>>,
     pub(crate) registry: Option<Registry>,
     pub(crate) draining: CancellationToken,
 }
 
 impl ServerHooks {
-    fn api(&self) -> Result<&Api, Refusal> {
-        self.api.get().ok_or_else(|| Refusal::unavailable("the server is starting"))
+    fn services(&self) -> Result<&Services, Refusal> {
+        self.services.get().ok_or_else(|| Refusal::unavailable("the server is starting"))
+    }
+
+    /// Phones have no token: the gateway admits them by their source, or the API has dialled them.
+    fn authorizer_of(&self, applicant: &Applicant) -> Result<Option<&Authorizer>, Refusal> {
+        Ok(self.services()?.authorizer.as_ref().filter(|_| applicant.purpose() != Purpose::Phone))
     }
 }
 
@@ -32,20 +38,18 @@ impl Hooks for ServerHooks {
     type State = Option<Arc<Run>>;
 
     async fn on_knock(&self, room: &str, applicant: &mut Applicant) -> Result<(), Refusal> {
-        let Api { authorizer, store, .. } = self.api()?;
-        let Some(Authorizer { keys, .. }) = authorizer else { return Ok(()) };
-        let token = keys.verify(applicant.credentials(), room)?;
-        // If this fails, so does opening the room.
-        _ = store.refresh(room).await;
-        store.read(room, |record| record.moderation.judge(&token, applicant.purpose())).map(drop)
+        let Some(authorizer) = self.authorizer_of(applicant)? else { return Ok(()) };
+        let token = authorizer.keys.verify(applicant.credentials(), room)?;
+        authorizer.refresh(room).await;
+        authorizer.judge(room, &token, applicant.purpose()).map(drop)
     }
 
     async fn on_create(&self, room: &Room) -> Result<Self::State, Refusal> {
-        let (api, name, given) = (self.api()?, room.name(), room.data::<NewRoom>());
+        let (services, name, given) = (self.services()?, room.name(), room.data::<NewRoom>());
         if self.draining.is_cancelled() {
             return Err(Refusal::unavailable("the server is draining, and opens no new room"));
         }
-        let declared = api.declared.find(name);
+        let declared = services.declared.find(name);
         // It would come without its endpoints, and without its limits.
         if given.is_none() && declared.is_some() {
             return Err(Refusal::unavailable(
@@ -55,18 +59,20 @@ impl Hooks for ServerHooks {
         if let Some(registry) = &self.registry {
             registry.claim(name).await.map_err(unavailable)?;
         }
-        api.store.refresh(name).await.map_err(unavailable)?;
-        let run = api.store.begin_run(name, given.cloned());
+        services.store.refresh(name).await.map_err(unavailable)?;
+        let run = services.store.begin_run(name, given.cloned());
         if given.is_some() {
             // What the settings file says counts anew at each start.
             let stored = given.filter(|_| declared.is_none()).cloned();
-            api.store.change(name, |it| (it.settings, it.created_with) = (stored.clone(), stored));
+            services
+                .store
+                .change(name, |it| (it.settings, it.created_with) = (stored.clone(), stored));
         }
-        api.events.report_on(room);
-        api.apply_settings(room, &run);
-        api.follow_hls_settings(room, &run);
-        declared.inspect(|declared| declared.configure_hls(api, room));
-        api.restore_endpoints(room, &run).await;
+        services.events.report_on(room);
+        services.apply_settings(room, &run);
+        services.follow_hls_settings(room, &run);
+        declared.inspect(|declared| declared.configure_hls(services, room));
+        services.restore_endpoints(room, &run).await;
         Ok(Some(run))
     }
 
@@ -76,12 +82,10 @@ impl Hooks for ServerHooks {
         run: &Self::State,
         applicant: &mut Applicant,
     ) -> Result<(), Refusal> {
-        let Api { authorizer, store, .. } = self.api()?;
-        if let Some(Authorizer { keys, .. }) = authorizer {
+        if let Some(authorizer) = self.authorizer_of(applicant)? {
             // Judged again, since the room may have opened with its record meanwhile.
-            let token = keys.verify(applicant.credentials(), room.name())?;
-            let rights =
-                store.read(room.name(), |it| it.moderation.judge(&token, applicant.purpose()))?;
+            let token = authorizer.keys.verify(applicant.credentials(), room.name())?;
+            let rights = authorizer.judge(room.name(), &token, applicant.purpose())?;
             token.claims.admit(rights, applicant);
             // A token proves that this is the same person, whose old connection may not know it is dead.
             applicant.replace_namesake();
@@ -97,8 +101,8 @@ impl Hooks for ServerHooks {
     }
 
     async fn on_stop(&self, room: &Room, run: &Self::State) {
-        if let (Ok(api), Some(run)) = (self.api(), run) {
-            api.end_run(room.name(), run).await;
+        if let (Ok(services), Some(run)) = (self.services(), run) {
+            services.end_run(room.name(), run).await;
         }
     }
 }

@@ -26,6 +26,7 @@ mod metrics;
 mod overload;
 mod page;
 mod serve;
+mod services;
 mod settings;
 mod signals;
 mod sip;

@@ -19,7 +19,7 @@ pub(crate) const WARNINGS: &str = "warn,str0m::format=error";
 
 /// `RUST_LOG` replaces `default_filter`.
 pub(crate) fn start(format: LogFormat, default_filter: &str) {
-    let lines = tracing_subscriber::fmt::layer().with_writer(io::stderr);
+    let lines = tracing_subscriber::fmt::layer().with_writer(|| WithoutKeys(io::stderr()));
     // Or a write to a terminal that has hung up would panic.
     let lines = lines.log_internal_errors(false);
     let lines = match format {
@@ -33,6 +33,23 @@ pub(crate) fn start(format: LogFormat, default_filter: &str) {
         .with(lines)
         .with(EnvFilter::try_from_default_env().unwrap_or_else(|_| default_filter.into()))
         .init();
+}
+
+/// The SIP stack logs whole messages, whose SDP may hold SRTP keys (RFC 4568 §6.1).
+struct WithoutKeys(io::Stderr);
+
+impl io::Write for WithoutKeys {
+    fn write(&mut self, line: &[u8]) -> io::Result<usize> {
+        let is_key = |it: char| it.is_ascii_alphanumeric() || "+/=".contains(it);
+        let text = String::from_utf8_lossy(line);
+        let mut pieces: Vec<_> = text.split(" inline:").collect();
+        pieces[1..].iter_mut().for_each(|piece| *piece = piece.trim_start_matches(is_key));
+        self.0.write_all(pieces.join(" inline:").as_bytes()).map(|()| line.len())
+    }
+
+    fn flush(&mut self) -> io::Result<()> {
+        self.0.flush()
+    }
 }
 
 fn write_field(line: &mut Writer, field: &Field, value: &dyn fmt::Debug) -> fmt::Result {

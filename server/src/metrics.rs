@@ -87,9 +87,9 @@ impl Metrics {
                 let mut body = String::new();
                 text::encode(&mut body, &registry).map(|()| body)
             };
-            match tokio::task::spawn_blocking(encode).await {
-                Ok(Ok(body)) => ([(CONTENT_TYPE, OPEN_METRICS)], body).into_response(),
-                _ => StatusCode::INTERNAL_SERVER_ERROR.into_response(),
+            match tympan::media::unblock(encode).await {
+                Ok(body) => ([(CONTENT_TYPE, OPEN_METRICS)], body).into_response(),
+                Err(_) => StatusCode::INTERNAL_SERVER_ERROR.into_response(),
             }
         })
     }

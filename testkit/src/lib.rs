@@ -3,6 +3,7 @@
 //! Everything here panics with an explanation instead of returning an error, and whatever it
 //! starts ends when its value is dropped.
 
+mod certificate;
 pub mod clips;
 #[cfg(feature = "http")]
 mod loopback;
@@ -14,6 +15,7 @@ pub mod programs;
 pub mod recording;
 mod waiting;
 
+pub use certificate::make_certificate;
 #[cfg(feature = "http")]
 pub use loopback::{App, free_port, http};
 #[cfg(feature = "http")]

@@ -251,6 +251,9 @@ export class Negotiator {
       return;
     }
     track.attach({ mid, sender, turns: this.#turns, send: this.#options.send }, offered);
+    if (track.wantsSpatialLayers && !/\/(VP9|AV1)$/i.test(sender.getParameters().codecs[0]?.mimeType ?? "")) {
+      this.#options.onError(new CallError("unusable", "Spatial layers need VP9 or AV1, so the video has one size."));
+    }
     await track.apply().then(track.accepted.resolve, track.end.bind(track));
   }
 

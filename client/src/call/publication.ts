@@ -13,6 +13,8 @@ export interface TrackOptions {
   muted?: boolean;
   /** Whether video is sent in up to three sizes. The default is true. */
   simulcast?: boolean;
+  /** Sends one stream with these layers, such as `L3T3_KEY`, in place of simulcast. Spatial ones need VP9 or AV1. */
+  scalabilityMode?: string;
   /** Whether audio is sent in stereo, at 128 kbit/s. The default is true for a track from `music()`. */
   stereo?: boolean;
   /** The most bits a second, for video those of the top layer. The default follows the picture's size. */
@@ -62,6 +64,7 @@ export class LocalTrack implements Publication {
   readonly stream: string;
   readonly layers: readonly string[];
   readonly isStereo: boolean;
+  readonly wantsSpatialLayers: boolean;
   /** Settles when a server first accepts the track, or when it ends before that. */
   readonly accepted = new Deferred();
   muted: boolean;
@@ -83,10 +86,11 @@ export class LocalTrack implements Publication {
   ) {
     this.kind = track.kind as Kind;
     this.stream = options.stream ?? "camera";
-    this.layers = this.#wanted = options.simulcast === false ? [] : layerNames(track);
+    this.layers = this.#wanted = options.simulcast === false || options.scalabilityMode ? [] : layerNames(track);
     this.muted = options.muted ?? false;
     this.metadata = publisher.limits.fitting("metadata", options.metadata ?? null);
     this.isStereo = isStereo(track, options.stereo);
+    this.wantsSpatialLayers = /^[LS][23]/.test(options.scalabilityMode ?? "");
     this.#options = this.isStereo ? { maxBitrate: MUSIC_BITRATE, ...options } : options;
     this.#publisher = publisher;
     this.#endWith(track);
@@ -145,7 +149,8 @@ export class LocalTrack implements Publication {
   encodings(): RTCRtpEncodingParameters[] {
     if (this.kind === "audio") return [{}];
     const names = this.layers.length > 0 ? this.layers.map((rid) => ({ rid })) : [{}];
-    return names.map((name, index) => ({ ...name, ...this.#shape(index), scalabilityMode: "L1T3" }));
+    const { scalabilityMode = "L1T3" } = this.#options;
+    return names.map((name, index) => ({ ...name, ...this.#shape(index), scalabilityMode }));
   }
 
   /** Tells the server what has changed since `offered` went into the offer, and what an offer cannot say. */

@@ -109,8 +109,8 @@ export async function openHls({ room, query, isOneOfMany, onEnd }: FeedOptions):
 
   const span = (): Span => {
     const details = hls.latestLevelDetails;
-    // The oldest segment is about to leave the playlist.
-    const start = details && (details.fragments[1] ?? details.fragments[0])?.start;
+    // The oldest segment is about to leave the playlist, and gaps lead a young one in.
+    const start = details && (details.fragments.slice(1).find(({ gap }) => !gap) ?? details.fragments.at(-1))?.start;
     const live = details?.live ? hls.liveSyncPosition : details?.edge;
     return typeof start === "number" && typeof live === "number" ? [Math.min(start, live), live] : undefined;
   };

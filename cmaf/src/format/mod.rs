@@ -10,7 +10,7 @@ mod video;
 use std::fmt;
 use std::sync::Arc;
 
-use mp4_atom::{Audio, Codec};
+use mp4_atom::{Audio, Codec, Colr, Pasp};
 
 use crate::Error;
 use crate::time::{Flicks, SECOND};
@@ -19,8 +19,18 @@ use crate::time::{Flicks, SECOND};
 #[derive(Clone, PartialEq, Eq)]
 pub struct Format {
     description: Arc<Description>,
-    quarter_turns: u8,
+    display: Display,
     keeps_parameter_sets: bool,
+}
+
+/// How a player is to show the picture.
+#[derive(Clone, Copy, Default, PartialEq, Eq)]
+pub(crate) struct Display {
+    pub(crate) quarter_turns: u8,
+    pub(crate) mirrored: bool,
+    pixel_aspect: Option<(u32, u32)>,
+    /// The primaries, the transfer characteristics and the matrix, and whether the range is full.
+    colour: Option<([u8; 3], bool)>,
 }
 
 #[derive(PartialEq, Eq)]
@@ -73,7 +83,7 @@ impl Format {
         let description = description.map_err(|reason| Error::Format { codec, reason })?;
         Ok(Self {
             description: Arc::new(description),
-            quarter_turns: 0,
+            display: Display::default(),
             keeps_parameter_sets: false,
         })
     }
@@ -81,10 +91,48 @@ impl Format {
     /// Tells players to turn the picture clockwise by this many right angles. Audio ignores it.
     #[must_use]
     pub fn with_quarter_turns(self, turns: u8) -> Self {
-        Self { quarter_turns: if self.is_video() { turns % 4 } else { 0 }, ..self }
+        self.showing(|display| display.quarter_turns = turns % 4)
     }
 
-    /// The codec's name by RFC 6381, such as `avc1.42c01f`, for a playlist or a MIME type.
+    /// Tells players whether to flip the picture left to right, before they turn it.
+    #[must_use]
+    pub fn with_mirroring(self, mirrored: bool) -> Self {
+        self.showing(|display| display.mirrored = mirrored)
+    }
+
+    /// Tells players that a pixel is `width` wide for each `height` that it is high.
+    #[must_use]
+    pub fn with_pixel_aspect(self, width: u32, height: u32) -> Self {
+        let is_stated = width != height && width > 0 && height > 0;
+        self.showing(|display| display.pixel_aspect = is_stated.then_some((width, height)))
+    }
+
+    /// Tells players what the picture's values mean, in the code points of ITU-T H.273.
+    #[must_use]
+    pub fn with_colour(self, primaries: u8, transfer: u8, matrix: u8, full_range: bool) -> Self {
+        self.showing(|display| display.colour = Some(([primaries, transfer, matrix], full_range)))
+    }
+
+    fn showing(mut self, change: impl FnOnce(&mut Display)) -> Self {
+        if self.is_video() {
+            change(&mut self.display);
+        }
+        self
+    }
+
+    /// The transfer characteristics that it has been [given](Self::with_colour).
+    pub fn transfer(&self) -> Option<u8> {
+        self.display.colour.map(|([_, transfer, _], _)| transfer)
+    }
+
+    /// The picture's width and height in square pixels, before it is turned; `None` for audio.
+    pub fn display_size(&self) -> Option<(u16, u16)> {
+        let ((width, height), (wide, high)) =
+            (self.size()?, self.display.pixel_aspect.unwrap_or((1, 1)));
+        Some(((f64::from(width) * f64::from(wide) / f64::from(high)).round() as u16, height))
+    }
+
+    /// The codec's name by RFC 6381 §3, such as `avc1.42c01f`, for a playlist or a MIME type.
     pub fn codec_string(&self) -> &str {
         &self.description.codec_string
     }
@@ -106,12 +154,43 @@ impl Format {
         Self { keeps_parameter_sets: true, ..self }
     }
 
-    pub(crate) fn quarter_turns(&self) -> u8 {
-        self.quarter_turns
+    pub(crate) fn has_parameter_sets(&self) -> bool {
+        matches!(self.description.entry, Codec::Avc1(_) | Codec::Hvc1(_))
     }
 
-    pub(crate) fn sample_entry(&self) -> &Codec {
-        &self.description.entry
+    pub(crate) fn display(&self) -> Display {
+        self.display
+    }
+
+    pub(crate) fn sample_entry(&self) -> Codec {
+        let (mut entry, Display { pixel_aspect, colour, .. }) =
+            (self.description.entry.clone(), self.display);
+        let (pasp, colr) = match &mut entry {
+            Codec::Avc1(entry) => (&mut entry.pasp, &mut entry.colr),
+            Codec::Hvc1(entry) => (&mut entry.pasp, &mut entry.colr),
+            Codec::Av01(entry) => (&mut entry.pasp, &mut entry.colr),
+            Codec::Vp09(entry) => {
+                // Players read VP9's colours from here, and its frames hold only the matrix.
+                if let Some((codes, _)) = colour {
+                    let record = &mut entry.vpcc;
+                    [
+                        record.color_primaries,
+                        record.transfer_characteristics,
+                        record.matrix_coefficients,
+                    ] = codes;
+                }
+                (&mut entry.pasp, &mut entry.colr)
+            }
+            _ => return entry,
+        };
+        *pasp = pixel_aspect.map(|(h_spacing, v_spacing)| Pasp { h_spacing, v_spacing });
+        *colr = colour.map(|([primaries, transfer, matrix], full_range_flag)| Colr::Nclx {
+            colour_primaries: primaries.into(),
+            transfer_characteristics: transfer.into(),
+            matrix_coefficients: matrix.into(),
+            full_range_flag,
+        });
+        entry
     }
 
     pub(crate) fn timescale(&self) -> u32 {

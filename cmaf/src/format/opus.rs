@@ -33,7 +33,7 @@ pub(super) fn describe(channels: u8, head: &[u8]) -> Result<Description, String>
     })
 }
 
-/// By RFC 7845, section 5.1.
+/// By RFC 7845 §5.1.
 fn read_head(head: &[u8], plain: Dops) -> Option<Dops> {
     let (fixed, table) = head.strip_prefix(b"OpusHead")?.split_first_chunk::<11>()?;
     let [_version, channels, .., gain_low, gain_high, family] = *fixed;
@@ -51,7 +51,7 @@ fn read_head(head: &[u8], plain: Dops) -> Option<Dops> {
     Some(Dops { output_channel_count: channels, output_gain, channel_mapping, ..plain })
 }
 
-/// How many 48 kHz samples a packet decodes to, by RFC 6716, section 3.1.
+/// How many 48 kHz samples a packet decodes to, by RFC 6716 §3.1.
 pub(super) fn packet_ticks(packet: &[u8]) -> Option<u32> {
     let toc = packet.first()?;
     let mode = usize::from(toc >> 3);

@@ -4,7 +4,7 @@ use std::collections::BTreeMap;
 
 use tympan_cmaf::{Chunk, Event, Format, OutputId, Placement, TrackId};
 
-use crate::bench::{Bench, Taken, end, start};
+use crate::bench::{Bench, Input, Taken, end, start};
 use crate::reader::{self, Stored};
 
 /// A tick of the coarsest clock in use, for comparing times that were rounded to it.
@@ -86,7 +86,17 @@ fn samples_come_back(bench: &Bench, output: OutputId) {
         assert_eq!(chunk.video_frames(), video.len());
         assert_eq!(chunk.is_gap(), samples.is_empty());
         if let Some(last) = video.last() {
-            assert!((origin.unwrap() + last.decode + last.duration - end(chunk)).abs() < TICK);
+            let until = origin.unwrap() + last.decode + last.duration;
+            // A new format's keyframe is decoded as it is shown, and the frame before stays as long.
+            let is_postponed = |next: &Taken| {
+                let Input { keyframe, decode, shown, .. } = next.input;
+                keyframe
+                    && next.format != *format(last)
+                    && decode < until + TICK
+                    && until < end(chunk)
+                    && end(chunk) < shown + TICK
+            };
+            assert!((until - end(chunk)).abs() < TICK || bench.taken.iter().any(is_postponed));
         }
         for sample in &samples {
             let entry = (sample.clone(), format(sample).clone());

@@ -6,12 +6,10 @@ use bytes::Bytes;
 use ffmpeg_next::Packet;
 use ffmpeg_next::codec::Id;
 use tympan_engine::{Codec, Format};
-use tympan_rtp::bitstream::{format_from_config, opus_ticks};
+use tympan_rtp::bitstream::{Adts, Silence, format_from_config, opus_ticks};
 
-use super::adts::Adts;
 use crate::container::{Demuxer, ffi};
 use crate::sample::Sample;
-use tympan_rtp::bitstream::Silence;
 
 pub(super) struct Coded {
     format: Arc<Format>,
@@ -21,6 +19,7 @@ pub(super) struct Coded {
     /// The time of the next packet, should it have none.
     next_time: i64,
     priming_left: i64,
+    has_begun: bool,
 }
 
 impl Coded {
@@ -38,12 +37,15 @@ impl Coded {
             },
             _ => return None,
         };
-        Some(Self { format, frame_ticks, in_adts, next_time: 0, priming_left: 0 })
+        Some(Self { format, frame_ticks, in_adts, next_time: 0, priming_left: 0, has_begun: false })
     }
 
-    /// `None` if the packet is malformed.
+    /// `None` if the packet is malformed, or is not to be played.
     pub(super) fn sample(&mut self, demuxer: &Demuxer, packet: &Packet) -> Option<Sample> {
-        let mut data = packet.data()?;
+        // Only what comes first is priming. The rest that an edit list hides is not to be heard.
+        let is_hidden = ffi::is_edited_out(packet);
+        self.has_begun |= !is_hidden;
+        let mut data = packet.data().filter(|_| !(is_hidden && self.has_begun))?;
         if self.in_adts {
             let adts = Adts::find(data)?;
             self.configure(&adts.config)?;
@@ -58,7 +60,7 @@ impl Coded {
         let rate = self.format.clock_rate;
         let time = packet.pts().map_or(self.next_time, |time| demuxer.ticks(time, rate));
         let priming = Demuxer::samples_to_skip(packet).unwrap_or(self.priming_left);
-        let priming = if ffi::is_edited_out(packet) { priming.max(duration) } else { priming };
+        let priming = if is_hidden { priming.max(duration) } else { priming };
         (self.next_time, self.priming_left) = (time + duration, (priming - duration).max(0));
         let sample = Sample::audio(&self.format, Bytes::copy_from_slice(data), time, duration);
         Some(Sample { priming, ..sample })

@@ -1,10 +1,7 @@
 //! A file's audio, as frames that a track can carry.
 
-pub(crate) mod adts;
 mod coded;
 mod decoded;
-
-use ffmpeg_next::Packet;
 
 use self::coded::Coded;
 use self::decoded::Decoded;
@@ -14,8 +11,6 @@ use crate::sample::Sample;
 
 pub(crate) struct Audio {
     demuxer: Demuxer,
-    /// The packet that was read to choose a route.
-    first: Option<Packet>,
     route: Route,
     gave_any: bool,
 }
@@ -33,28 +28,25 @@ impl Audio {
             Some(coded) => Route::Coded(coded),
             None => Route::Decoded(Decoded::new(&demuxer)?),
         };
-        Ok(Some(Self { demuxer, first: Some(first), route, gave_any: false }))
+        demuxer.put_back(first);
+        Ok(Some(Self { demuxer, route, gave_any: false }))
     }
 
     pub(crate) fn next(&mut self) -> Result<Option<Sample>, Fault> {
-        let sample = self.next_sound_frame()?;
+        let sample = self.next_audio_frame()?;
         self.gave_any |= sample.is_some();
         if self.gave_any { Ok(sample) } else { Err(Fault::Damaged("its audio is garbled".into())) }
     }
 
     /// Passes over damaged packets, as a player does.
-    fn next_sound_frame(&mut self) -> Result<Option<Sample>, Fault> {
+    fn next_audio_frame(&mut self) -> Result<Option<Sample>, Fault> {
         loop {
             if let Route::Decoded(decoded) = &mut self.route
                 && let Some(sample) = decoded.receive(&self.demuxer)?
             {
                 return Ok(Some(sample));
             }
-            let packet = match self.first.take() {
-                None => self.demuxer.read()?,
-                first => first,
-            };
-            match (&mut self.route, packet) {
+            match (&mut self.route, self.demuxer.read()?) {
                 (Route::Coded(coded), Some(packet)) => {
                     if let Some(sample) = coded.sample(&self.demuxer, &packet) {
                         return Ok(Some(sample));

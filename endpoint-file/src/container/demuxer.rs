@@ -1,13 +1,12 @@
 //! The packets of one stream.
 
+use std::collections::VecDeque;
 use std::time::Duration;
 
 use ffmpeg_next::codec::Parameters;
 use ffmpeg_next::codec::packet::side_data;
 use ffmpeg_next::format::context::Input;
-use ffmpeg_next::format::stream::Disposition;
-use ffmpeg_next::{Error, Packet, Rational, Stream, media};
-use tympan_engine::Kind;
+use ffmpeg_next::{Error, Packet, Rational, Stream};
 
 use super::ffi;
 use crate::Fault;
@@ -20,20 +19,31 @@ pub(crate) struct Demuxer {
     input: Input,
     index: usize,
     time_base: Rational,
+    /// Packets that have been looked at.
+    first: VecDeque<Packet>,
 }
 
 impl Demuxer {
-    /// Reads the default stream of this kind, or else the first.
-    pub(super) fn new(mut input: Input, kind: Kind) -> Option<Self> {
-        let medium = if kind == Kind::Video { media::Type::Video } else { media::Type::Audio };
-        let stream = input
-            .streams()
-            .filter(|stream| stream.parameters().medium() == medium)
-            .filter(|stream| !stream.disposition().contains(Disposition::ATTACHED_PIC))
-            .min_by_key(|stream| !stream.disposition().contains(Disposition::DEFAULT))?;
-        let (index, time_base) = (stream.index(), stream.time_base());
+    /// Reads the stream at `index`, which there is.
+    pub(crate) fn new(mut input: Input, index: usize) -> Self {
+        let time_base = input.stream(index).map_or(Rational(1, 1), |stream| stream.time_base());
         ffi::discard_other_streams(&mut input, index);
-        Some(Self { input, index, time_base })
+        Self { input, index, time_base, first: VecDeque::new() }
+    }
+
+    /// Whether the stream has so many packets. They are still to be read.
+    pub(crate) fn has_packets(&mut self, count: usize) -> Result<bool, Fault> {
+        while self.first.len() < count
+            && let Some(packet) = self.read_on()?
+        {
+            self.first.push_back(packet);
+        }
+        Ok(self.first.len() >= count)
+    }
+
+    /// Makes `packet` the next to be read.
+    pub(crate) fn put_back(&mut self, packet: Packet) {
+        self.first.push_front(packet);
     }
 
     pub(crate) fn stream(&self) -> Stream<'_> {
@@ -66,6 +76,10 @@ impl Demuxer {
 
     /// The next packet that has data.
     pub(crate) fn read(&mut self) -> Result<Option<Packet>, Fault> {
+        self.first.pop_front().map_or_else(|| self.read_on(), |first| Ok(Some(first)))
+    }
+
+    fn read_on(&mut self) -> Result<Option<Packet>, Fault> {
         let mut stumbles = 0;
         while stumbles < MAX_STUMBLES {
             let mut packet = Packet::empty();

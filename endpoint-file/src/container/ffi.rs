@@ -8,7 +8,8 @@ use std::ptr::{self, NonNull};
 use ffmpeg_next::codec::packet::Ref;
 use ffmpeg_next::codec::{self, Parameters};
 use ffmpeg_next::format::context::Input;
-use ffmpeg_next::{Error, Packet, ffi};
+use ffmpeg_next::{Error, Packet, Rational, Stream, ffi};
+use tympan_engine::ColourSpace;
 
 /// The decoder configuration that the container holds; empty if there is none.
 pub(crate) fn extradata(parameters: &Parameters) -> &[u8] {
@@ -29,6 +30,41 @@ pub(crate) fn extradata(parameters: &Parameters) -> &[u8] {
 pub(crate) fn reorder_depth(parameters: &Parameters) -> usize {
     // SAFETY: the parameters live as long as the borrow.
     unsafe { (*parameters.as_ptr()).video_delay }.try_into().unwrap_or(0)
+}
+
+/// Whether FFmpeg has seen enough of the stream to know its size or its rate.
+pub(super) fn is_probed(parameters: &Parameters) -> bool {
+    // SAFETY: the parameters live as long as the borrow.
+    let parameters = unsafe { &*parameters.as_ptr() };
+    parameters.width > 0 || parameters.sample_rate > 0
+}
+
+/// The colours that the container states, or else the stream. FFmpeg numbers them as H.273 does.
+pub(crate) fn colour(parameters: &Parameters) -> ColourSpace {
+    // SAFETY: the parameters live as long as the borrow.
+    let parameters = unsafe { &*parameters.as_ptr() };
+    ColourSpace {
+        primaries: parameters.color_primaries as u8,
+        transfer: parameters.color_trc as u8,
+        matrix: parameters.color_space as u8,
+        full_range: parameters.color_range == ffi::AVColorRange::AVCOL_RANGE_JPEG,
+    }
+}
+
+/// The pixel aspect ratio that the container states, which overrules the stream's own.
+pub(crate) fn pixel_aspect(stream: &Stream) -> Rational {
+    // SAFETY: the stream lives as long as the borrow.
+    unsafe { (*stream.as_ptr()).sample_aspect_ratio }.into()
+}
+
+/// For each packet of an indexed stream, in order: whether an edit list hides it.
+pub(crate) fn hidden_packets<'a>(stream: &'a Stream) -> impl Iterator<Item = bool> + 'a {
+    // SAFETY: the stream lives as long as the borrow, and these functions only read it. An entry is
+    // null past the last, and is read before anything else is asked of the stream.
+    (0..).map_while(|at| unsafe {
+        let entry = ffi::avformat_index_get_entry(stream.as_ptr().cast_mut(), at).as_ref()?;
+        Some(entry.flags() & ffi::AVINDEX_DISCARD_FRAME != 0)
+    })
 }
 
 /// Lets the demuxer pass over all streams but one without reading them.

@@ -3,6 +3,7 @@
 mod demuxer;
 pub(crate) mod ffi;
 pub(crate) mod header;
+pub(crate) mod streams;
 
 use std::fs::File;
 use std::io::{self, Read, Seek, SeekFrom};
@@ -13,7 +14,6 @@ use std::sync::{Arc, Once};
 
 use ffmpeg_next::format::context::{Input, StreamIo};
 use ffmpeg_next::{Dictionary, Error, log};
-use tympan_engine::Kind;
 
 pub(crate) use self::demuxer::Demuxer;
 use crate::Fault;
@@ -56,11 +56,11 @@ impl MediaFile {
         Ok(Self { file: Arc::new(file), alias, has_signature, cancelled })
     }
 
-    /// A demuxer at the start of the file's audio or video, if it has any.
+    /// The file from its start, for a [`Demuxer`].
     ///
     /// Each stream has a demuxer of its own, so that nothing piles up in memory however far
     /// apart the file stores them.
-    pub(crate) fn demux(&self, kind: Kind) -> Result<Option<Demuxer>, Fault> {
+    pub(crate) fn probe(&self) -> Result<Input, Fault> {
         let input = self.input().map_err(|error| match error {
             Error::InvalidData | Error::Eof if self.has_signature => {
                 Fault::Damaged("its header cannot be read".into())
@@ -71,7 +71,7 @@ impl MediaFile {
         if input.probe_score() <= BY_NAME_ALONE {
             return Err(Fault::NotMedia);
         }
-        Ok(Demuxer::new(input, kind))
+        Ok(input)
     }
 
     fn input(&self) -> Result<Input, Error> {

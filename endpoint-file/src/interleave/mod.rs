@@ -5,13 +5,13 @@
 //! sync however many seams there are. That amount leaves a whole number of silent frames between
 //! the audio before and the audio after, so that the audio has neither a hole nor an overlap.
 
-mod lane;
+mod queue;
 #[cfg(test)]
 mod tests;
 
-use tympan_engine::{Format, Kind};
+use tympan_engine::{Codec, Format, Kind};
 
-use self::lane::Lane;
+use self::queue::StreamQueue;
 use crate::Fault;
 use crate::sample::{MILLISECOND, Nanos, SECOND, Sample};
 
@@ -39,7 +39,7 @@ pub(crate) struct Cue {
 }
 
 pub(crate) struct Interleaver<S> {
-    lanes: Vec<Lane<S>>,
+    queues: Vec<StreamQueue<S>>,
     looped: bool,
     may_jump: bool,
 }
@@ -47,14 +47,15 @@ pub(crate) struct Interleaver<S> {
 impl<S: Samples> Interleaver<S> {
     /// Leaves out the streams that have no samples.
     pub(crate) fn new(streams: Vec<S>, looped: bool, may_jump: bool) -> Result<Self, Fault> {
-        let lanes = streams.into_iter().filter_map(|samples| Lane::new(samples).transpose());
-        let mut timeline = Self { lanes: lanes.collect::<Result<_, _>>()?, looped, may_jump };
+        let queues =
+            streams.into_iter().filter_map(|samples| StreamQueue::new(samples).transpose());
+        let mut timeline = Self { queues: queues.collect::<Result<_, _>>()?, looped, may_jump };
         let start = timeline.skip_priming(WARM_UP)?.ok_or(Fault::NoMedia)?;
-        timeline.lanes.retain(Lane::has_content);
-        if timeline.lanes.is_empty() {
+        timeline.queues.retain(StreamQueue::has_content);
+        if timeline.queues.is_empty() {
             return Err(Fault::NoMedia);
         }
-        timeline.lanes.iter_mut().for_each(|lane| lane.move_by(-start));
+        timeline.queues.iter_mut().for_each(|queue| queue.move_by(-start));
         Ok(timeline)
     }
 
@@ -69,9 +70,9 @@ impl<S: Samples> Interleaver<S> {
                 return Ok(Some(cue));
             }
             let dues =
-                self.lanes.iter().zip(0..).filter_map(|(lane, i)| Some((self.due(lane)?, i)));
+                self.queues.iter().zip(0..).filter_map(|(queue, i)| Some((self.due(queue)?, i)));
             if let Some((_, track)) = dues.min() {
-                if let Some((sample, sets_format)) = self.lanes[track].take()? {
+                if let Some((sample, sets_format)) = self.queues[track].take()? {
                     return Ok(Some(Cue { track, sets_format, sample }));
                 }
                 continue;
@@ -80,7 +81,7 @@ impl<S: Samples> Interleaver<S> {
                 if !self.looped {
                     return Ok(None);
                 }
-                self.lanes.iter_mut().try_for_each(Lane::rewind)?;
+                self.queues.iter_mut().try_for_each(StreamQueue::rewind)?;
                 self.skip_priming(0)?.ok_or(Fault::NoMedia)?;
             }
             self.close_seam();
@@ -88,19 +89,19 @@ impl<S: Samples> Interleaver<S> {
     }
 
     fn heads(&self) -> impl Iterator<Item = &Sample> {
-        self.lanes.iter().filter_map(Lane::head)
+        self.queues.iter().filter_map(StreamQueue::head)
     }
 
     /// The end of all that has been played.
     fn position(&self) -> Nanos {
-        self.lanes.iter().filter_map(Lane::end).max().unwrap_or(0)
+        self.queues.iter().filter_map(StreamQueue::end).max().unwrap_or(0)
     }
 
-    /// When the lane's next sample is due; `None` if it is at its end or at a seam.
-    fn due(&self, lane: &Lane<S>) -> Option<Nanos> {
-        let due = lane.head()?.due();
+    /// When the queue's next sample is due; `None` if it is at its end or at a seam.
+    fn due(&self, queue: &StreamQueue<S>) -> Option<Nanos> {
+        let due = queue.head()?.due();
         let jumps_ahead = self.may_jump && due > self.position() + MAX_GAP;
-        (!jumps_ahead && !lane.jumps_back()).then_some(due)
+        (!jumps_ahead && !queue.jumps_back()).then_some(due)
     }
 
     /// Finds the first moment that is meant to be seen or heard, and drops the frames that end
@@ -108,11 +109,16 @@ impl<S: Samples> Interleaver<S> {
     fn skip_priming(&mut self, kept: Nanos) -> Result<Option<Nanos>, Fault> {
         let start = self.heads().map(|head| head.nanos(head.time + head.priming)).min();
         let Some(start) = start else { return Ok(None) };
-        for lane in &mut self.lanes {
+        for queue in &mut self.queues {
             // Some containers round their times to milliseconds.
-            let is_early = |head: &Sample| head.end() + kept <= start + MILLISECOND;
-            while lane.head().is_some_and(|head| head.is_all_priming() && is_early(head)) {
-                lane.advance()?;
+            let is_early = |head: &Sample| {
+                // AAC needs only one frame, and HLS would play any more of what an edit list hides.
+                let needed =
+                    if head.format.codec == Codec::Aac { head.nanos(head.duration) } else { kept };
+                head.end() + kept.min(needed) <= start + MILLISECOND
+            };
+            while queue.head().is_some_and(|head| head.is_all_priming() && is_early(head)) {
+                queue.advance()?;
             }
         }
         Ok(self.heads().next().map(|_| start))
@@ -120,24 +126,24 @@ impl<S: Samples> Interleaver<S> {
 
     /// The next frame of silence, while the audio waits at a seam or has yet to begin after one.
     fn silence(&mut self) -> Option<Cue> {
-        let track = self.lanes.iter().position(|lane| lane.kind() == Kind::Audio)?;
-        let audio = &self.lanes[track];
-        let video = self.lanes.iter().find(|lane| lane.kind() == Kind::Video);
+        let track = self.queues.iter().position(|queue| queue.kind() == Kind::Audio)?;
+        let audio = &self.queues[track];
+        let video = self.queues.iter().find(|queue| queue.kind() == Kind::Video);
         let video_due = video.and_then(|video| self.due(video));
         let until = match self.due(audio) {
             Some(due) if audio.is_after_seam() => due.min(video_due.unwrap_or(due)),
             None if self.looped || audio.head().is_some() => video_due?,
             _ => return None,
         };
-        let sample = self.lanes[track].take_silence(until)?;
+        let sample = self.queues[track].take_silence(until)?;
         Some(Cue { track, sets_format: false, sample })
     }
 
     fn close_seam(&mut self) {
         let position = self.position();
-        let least = self.lanes.iter().filter_map(|lane| lane.least_move(position)).max();
+        let least = self.queues.iter().filter_map(|queue| queue.least_move(position)).max();
         let least = least.unwrap_or(0);
-        let fitted = self.lanes.iter().find_map(|lane| lane.fit_to_silence(least));
-        self.lanes.iter_mut().for_each(|lane| lane.move_by(fitted.unwrap_or(least)));
+        let fitted = self.queues.iter().find_map(|queue| queue.fit_to_silence(least));
+        self.queues.iter_mut().for_each(|queue| queue.move_by(fitted.unwrap_or(least)));
     }
 }

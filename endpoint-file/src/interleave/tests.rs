@@ -104,6 +104,13 @@ fn priming_precedes_the_start_and_is_played_only_once() {
 }
 
 #[test]
+fn of_the_aac_that_an_edit_list_hides_one_frame_is_played() {
+    let mut audio = aac([-3_072, -2_048, -1_024, 0]);
+    audio.samples[..3].iter_mut().for_each(|sample| sample.priming = -sample.time);
+    assert_eq!(times(&track(&play(vec![audio], false, usize::MAX), 0)), [-1_024, 0]);
+}
+
+#[test]
 fn rounded_audio_times_are_made_exact_and_real_gaps_are_kept() {
     let cues = play(vec![aac([0, 1_008, 2_064, 2_100, 4_096])], false, usize::MAX);
     assert_eq!(times(&track(&cues, 0)), [0, 1_024, 2_048, 4_096]);

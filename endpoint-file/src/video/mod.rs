@@ -1,6 +1,7 @@
 //! A file's video, as frames that a track can carry.
 
 pub(crate) mod framing;
+mod look;
 mod pictures;
 mod recoded;
 mod timing;
@@ -9,13 +10,12 @@ use std::collections::VecDeque;
 use std::sync::Arc;
 
 use bytes::Bytes;
-use ffmpeg_next::Stream;
 use ffmpeg_next::codec::Id;
-use ffmpeg_next::codec::packet::side_data;
-use tympan_engine::{Codec, Format, RoomTime, Rotation};
-use tympan_rtp::bitstream::format_from_config;
+use tympan_engine::{Accept, Codec, Format, Mismatch, RoomTime};
+use tympan_rtp::bitstream::{format_from_config, with_pixel_aspect};
 use tympan_rtp::{Frame, Packetizer};
 
+use self::look::Look;
 use self::pictures::Pictures;
 use self::recoded::Recoded;
 use crate::Fault;
@@ -38,70 +38,87 @@ struct Picture {
     keyframe: bool,
     /// The container's decoder configuration from here on.
     new_config: Option<Vec<u8>>,
-}
-
-enum Route {
-    Coded(Box<Pictures>),
-    Recoded(Box<Recoded>),
-}
-
-impl Route {
-    fn next(&mut self) -> Result<Option<Picture>, Fault> {
-        match self {
-            Self::Coded(pictures) => pictures.next(),
-            Self::Recoded(pictures) => pictures.next(),
-        }
-    }
+    is_recoded: bool,
 }
 
 pub(crate) struct Video {
-    pictures: Route,
+    /// It goes first, and may leave the rest of the stream to pass through.
+    recoded: Option<Box<Recoded>>,
+    coded: Option<Box<Pictures>>,
     ahead: VecDeque<Picture>,
     /// Is given the keyframes, for the format that it reads from them.
     tracker: Packetizer,
     format: Arc<Format>,
-    rotation: Rotation,
+    look: Look,
     /// Whether frames have been seen out of order, which not every stream announces.
     reordered: bool,
 }
 
 impl Video {
     /// `None` if the stream is a still picture: not every file marks its cover art as such.
-    pub(crate) fn new(demuxer: Demuxer) -> Result<Option<Self>, Fault> {
-        let parameters = demuxer.parameters();
+    pub(crate) fn new(mut demuxer: Demuxer) -> Result<Option<Self>, Fault> {
+        let (parameters, look) = (demuxer.parameters(), Look::of(&demuxer.stream()));
         let codec = match parameters.id() {
             Id::H264 => Codec::H264,
             Id::HEVC => Codec::H265,
             Id::VP8 => Codec::Vp8,
             Id::VP9 => Codec::Vp9,
             Id::AV1 => Codec::Av1,
-            _ => return Self::recoded(demuxer),
+            _ if demuxer.has_packets(2)? => return Self::recoded(demuxer, look, None).map(Some),
+            _ => return Ok(None),
         };
         // Without a configuration, the first keyframe has to tell.
         let format =
             format_from_config(codec, ffi::extradata(&parameters)).unwrap_or(Format::video(codec));
         let reordered = ffi::reorder_depth(&parameters) > 0 && framing::has_nal_units(codec);
-        let rotation = rotation(&demuxer.stream());
-        let pictures = Route::Coded(Box::new(Pictures::new(demuxer, codec)));
-        Ok(Some(Self { reordered, ..Self::of(pictures, format, rotation) }))
+        if let Some(last_hidden) = last_hidden_reference(&demuxer) {
+            // Readers choose by the first format, so what follows it must ask no more of them.
+            let plain = Accept::codecs([Codec::H264]).common_profiles();
+            let can_follow =
+                plain.refusing([Mismatch::Interlaced, Mismatch::Hdr]).check(&format).is_ok();
+            let video = Self::recoded(demuxer, look, can_follow.then_some(last_hidden))?;
+            return Ok(Some(Self { reordered: reordered && can_follow, ..video }));
+        }
+        let coded = Some(Box::new(Pictures::new(demuxer, codec)));
+        Ok(Some(Self { coded, reordered, ..Self::of(format, look) }))
     }
 
-    fn recoded(mut demuxer: Demuxer) -> Result<Option<Self>, Fault> {
-        let Some(first) = demuxer.read()?.zip(demuxer.read()?) else { return Ok(None) };
-        let rotation = rotation(&demuxer.stream());
-        let pictures = Route::Recoded(Box::new(Recoded::new(demuxer, first.into())?));
-        Ok(Some(Self::of(pictures, Format::video(Codec::H264), rotation)))
+    fn recoded(demuxer: Demuxer, look: Look, last_hidden: Option<usize>) -> Result<Self, Fault> {
+        let recoded = Some(Box::new(Recoded::new(demuxer, look, last_hidden)?));
+        Ok(Self { recoded, ..Self::of(Format::video(Codec::H264), look) })
     }
 
-    fn of(pictures: Route, format: Format, rotation: Rotation) -> Self {
+    fn of(format: Format, look: Look) -> Self {
         let (tracker, format) = (Packetizer::new(format.clone()), Arc::new(format));
-        Self { pictures, ahead: VecDeque::new(), tracker, format, rotation, reordered: false }
+        Self {
+            recoded: None,
+            coded: None,
+            ahead: VecDeque::new(),
+            tracker,
+            format,
+            look,
+            reordered: false,
+        }
+    }
+
+    fn next_picture(&mut self) -> Result<Option<Picture>, Fault> {
+        if let Some(mut recoded) = self.recoded.take() {
+            if let Some(picture) = recoded.next()? {
+                self.recoded = Some(recoded);
+                return Ok(Some(picture));
+            }
+            let Some(demuxer) = recoded.into_rest() else { return Ok(None) };
+            let new_config = Some(ffi::extradata(&demuxer.parameters()).to_vec());
+            let first = self.coded.insert(Box::new(Pictures::new(demuxer, Codec::H264))).next()?;
+            return Ok(first.map(|first| Picture { new_config, ..first }));
+        }
+        self.coded.as_mut().map_or(Ok(None), |coded| coded.next())
     }
 
     pub(crate) fn next(&mut self) -> Result<Option<Sample>, Fault> {
         self.look_ahead()?;
-        let Some(picture) = self.ahead.pop_front() else { return Ok(None) };
-        self.update_format(&picture)?;
+        let Some(mut picture) = self.ahead.pop_front() else { return Ok(None) };
+        self.update_format(&mut picture)?;
         let Picture { data, time, decode_time, duration, keyframe, .. } = picture;
         let format = self.format.clone();
         Ok(Some(Sample { format, data, time, decode_time, duration, keyframe, priming: 0 }))
@@ -109,7 +126,7 @@ impl Video {
 
     fn look_ahead(&mut self) -> Result<(), Fault> {
         while self.ahead.len() < LOOKAHEAD
-            && let Some(picture) = self.pictures.next()?
+            && let Some(picture) = self.next_picture()?
         {
             self.reordered |= self.ahead.back().is_some_and(|before| {
                 before.decode_time < picture.decode_time && before.time > picture.time
@@ -119,7 +136,7 @@ impl Video {
         Ok(())
     }
 
-    fn update_format(&mut self, picture: &Picture) -> Result<(), Fault> {
+    fn update_format(&mut self, picture: &mut Picture) -> Result<(), Fault> {
         let codec = self.format.codec;
         if let Some(config) = &picture.new_config
             && let Ok(format) = format_from_config(codec, config)
@@ -127,34 +144,44 @@ impl Video {
             self.tracker.set_format(format);
         }
         if picture.keyframe {
-            let frame = Frame::new(picture.data.clone(), 0, RoomTime::ZERO).with_keyframe(true);
-            // A malformed frame tells nothing, and is dealt with when it is written.
-            _ = self.tracker.packetize(&frame);
+            self.observe(picture);
+            let own = self.tracker.format();
+            if let Some(aspect) =
+                self.look.pixel_aspect.filter(|it| !picture.is_recoded && *it != own.pixel_aspect)
+                && let Some(restated) = with_pixel_aspect(own, &picture.data, aspect)
+            {
+                picture.data = restated;
+                self.observe(picture);
+            }
         }
         let mut format = self.tracker.format().clone();
         if format.width == 0 {
             return Err(Fault::Damaged(format!("the headers of its {codec} video cannot be read")));
         }
-        format.rotation = self.rotation;
+        self.look.orient(&mut format);
+        if !picture.is_recoded {
+            self.look.describe_pixels(&mut format);
+        }
         format.b_frames |= self.reordered;
         if format != *self.format {
             self.format = Arc::new(format);
         }
         Ok(())
     }
+
+    fn observe(&mut self, keyframe: &Picture) {
+        let frame = Frame::new(keyframe.data.clone(), 0, RoomTime::ZERO).with_keyframe(true);
+        // A malformed frame tells nothing, and is dealt with when it is written.
+        _ = self.tracker.packetize(&frame);
+    }
 }
 
-/// The quarter turn that is nearest to what the stream's display matrix does.
-fn rotation(stream: &Stream) -> Rotation {
-    let matrix = stream.side_data().find(|data| data.kind() == side_data::Type::DisplayMatrix);
-    let Some([cosine, sine, ..]) = matrix.as_ref().map(|matrix| matrix.data().as_chunks().0) else {
-        return Rotation::Upright;
-    };
-    let (cosine, sine) = (i32::from_ne_bytes(*cosine), i32::from_ne_bytes(*sine));
-    match sine.unsigned_abs() > cosine.unsigned_abs() {
-        true if sine > 0 => Rotation::Quarter,
-        true => Rotation::ThreeQuarters,
-        false if cosine < 0 => Rotation::Half,
-        false => Rotation::Upright,
-    }
+/// The last packet that an edit list hides and that others may build on. A track cannot mark frames
+/// as hidden, so all up to it has to be encoded again.
+fn last_hidden_reference(demuxer: &Demuxer) -> Option<usize> {
+    let hidden: Vec<_> = ffi::hidden_packets(&demuxer.stream()).collect();
+    let last = hidden[..hidden.iter().rposition(|it| !it)?].iter().rposition(|it| *it)?;
+    // Nothing builds on the leading pictures of an open GOP.
+    let is_leading = !hidden[0] && hidden[1..=last].iter().all(|it| *it);
+    (!is_leading).then_some(last)
 }

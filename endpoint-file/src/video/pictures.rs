@@ -108,6 +108,9 @@ impl Pictures {
     fn read(&mut self) -> Result<Option<(Picture, Arc<Packet>)>, Fault> {
         let mut passed_over = false;
         while let Some(packet) = self.demuxer.read()?.map(Arc::new) {
+            if ffi::is_edited_out(&packet) {
+                continue;
+            }
             if self.first_keyframe_read || packet.is_key() {
                 let picture = self.picture(&packet);
                 self.first_keyframe_read = true;
@@ -145,6 +148,7 @@ impl Pictures {
             duration: self.duration,
             keyframe: packet.is_key(),
             new_config,
+            is_recoded: false,
         }
     }
 }

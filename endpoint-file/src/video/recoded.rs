@@ -1,32 +1,41 @@
-//! Video in a codec that tracks do not carry, decoded and encoded again as H.264.
+//! Video that a track cannot carry as it is, decoded and encoded again as H.264.
 
-use std::collections::VecDeque;
+use bytes::Bytes;
+use ffmpeg_next::{Packet, codec, decoder, frame};
+use tympan_engine::{Codec, Format, RoomTime};
+use tympan_media::{Normaliser, Scale, VideoEncoder, VideoSettings};
+use tympan_rtp::bitstream::is_idr;
 
-use ffmpeg_next::format::Pixel;
-use ffmpeg_next::software::scaling::{self, Flags};
-use ffmpeg_next::{Packet, codec, color, decoder, frame};
-use tympan_engine::{Codec, RoomTime};
-use tympan_media::{Matrix, Plane, VideoEncoder, VideoFrame, VideoSettings};
-
+use super::framing::Framing;
+use super::look::Look;
 use super::{CLOCK_RATE, DEFAULT_DURATION, Picture};
 use crate::Fault;
-use crate::container::Demuxer;
+use crate::container::{Demuxer, ffi};
 
 pub(super) struct Recoded {
     demuxer: Demuxer,
-    /// The packets that were read to tell video from a still picture.
-    first: VecDeque<Packet>,
+    /// For H.264 that can pass through from its next IDR picture: how many packets are to come first.
+    least_packets: Option<usize>,
     decoder: decoder::Video,
     drained: bool,
-    scaler: Option<scaling::Context>,
+    /// What the container says of the decoded pixels.
+    pixels: Format,
+    normaliser: Normaliser,
     encoder: VideoEncoder,
     duration: i64,
+    /// How long before its time each picture is decoded, so that those which pass through can follow.
+    delay: i64,
     /// When the next picture is shown, should it have no time; `None` before the first.
     next_time: Option<i64>,
 }
 
 impl Recoded {
-    pub(super) fn new(demuxer: Demuxer, first: [Packet; 2]) -> Result<Self, Fault> {
+    /// With `last_hidden`, it ends at the first IDR picture after that packet.
+    pub(super) fn new(
+        demuxer: Demuxer,
+        look: Look,
+        last_hidden: Option<usize>,
+    ) -> Result<Self, Fault> {
         let name = match demuxer.parameters().id() {
             codec::Id::None => "of an unknown kind",
             id => id.name(),
@@ -37,19 +46,24 @@ impl Recoded {
             decoder.video()
         };
         let decoder = open().map_err(|_| Fault::VideoCodec(name.into()))?;
-        let rates = [demuxer.stream().avg_frame_rate(), demuxer.stream().rate()].map(f64::from);
-        let duration = (rates.into_iter().find(|rate| (0.1..=240.0).contains(rate)))
-            .map_or(DEFAULT_DURATION, |rate| (f64::from(CLOCK_RATE) / rate).round() as i64);
+        let duration = (look.frame_rate).map_or(DEFAULT_DURATION, |rate| {
+            (f64::from(CLOCK_RATE) / rate.as_f64()).round() as i64
+        });
+        let mut pixels = Format::video(Codec::H264);
+        look.describe_pixels(&mut pixels);
+        let depth = last_hidden.map_or(0, |_| ffi::reorder_depth(&demuxer.parameters()));
         let settings = VideoSettings::new().frame_rate(CLOCK_RATE / duration as u32);
         let encoder = VideoEncoder::new(Codec::H264, settings).map_err(not_encoded)?;
         Ok(Self {
             demuxer,
-            first: first.into(),
+            least_packets: last_hidden.map(|last| last + 1),
             decoder,
             drained: false,
-            scaler: None,
+            pixels,
+            normaliser: Normaliser::default(),
             encoder,
             duration,
+            delay: depth as i64 * duration,
             next_time: None,
         })
     }
@@ -57,25 +71,34 @@ impl Recoded {
     pub(super) fn next(&mut self) -> Result<Option<Picture>, Fault> {
         let Some(frame) = self.decode()? else {
             let garbled = || Fault::Damaged("its video is garbled".into());
-            return self.next_time.map(|_| None).ok_or_else(garbled);
+            return (self.next_time.is_some() || self.least_packets.is_some())
+                .then_some(None)
+                .ok_or_else(garbled);
         };
         let stated = frame.timestamp().map(|time| self.demuxer.ticks(time, CLOCK_RATE));
         let time = stated.or(self.next_time).unwrap_or(0);
         self.next_time = Some(time + self.duration);
-        let picture = self.convert(&frame, RoomTime::ZERO.add_ticks(time, CLOCK_RATE));
-        let picture = picture.ok_or_else(|| {
-            let (name, width, height) = (self.decoder.id().name(), frame.width(), frame.height());
-            Fault::VideoCodec(format!("{name} of {width}×{height}"))
-        })?;
+        let (width, height, shown) =
+            (frame.width(), frame.height(), RoomTime::ZERO.add_ticks(time, CLOCK_RATE));
+        let picture =
+            self.normaliser.run(frame, &self.pixels, Scale::Original, shown).map_err(|_| {
+                Fault::VideoCodec(format!("{} of {width}×{height}", self.decoder.id().name()))
+            })?;
         let coded = self.encoder.encode(&picture).map_err(not_encoded)?;
         Ok(Some(Picture {
             data: coded.data,
             time,
-            decode_time: time,
+            decode_time: time - self.delay,
             duration: self.duration,
             keyframe: coded.keyframe,
             new_config: None,
+            is_recoded: true,
         }))
+    }
+
+    /// The stream from where it can pass through, if it can.
+    pub(super) fn into_rest(self) -> Option<Demuxer> {
+        self.least_packets.map(|_| self.demuxer)
     }
 
     /// Passes over damaged packets, as a player does.
@@ -85,10 +108,7 @@ impl Recoded {
             if self.drained {
                 return Ok(None);
             }
-            let packet = match self.first.pop_front() {
-                None => self.demuxer.read()?,
-                first => first,
-            };
+            let packet = self.read()?;
             self.drained = packet.is_none();
             let sent = match packet {
                 Some(packet) => self.decoder.send_packet(&packet),
@@ -101,33 +121,22 @@ impl Recoded {
         Ok(Some(frame))
     }
 
-    /// `frame` in YUV 4:2:0 with square pixels, which a DVD's are not.
-    fn convert(&mut self, frame: &frame::Video, time: RoomTime) -> Option<VideoFrame> {
-        let shape =
-            Some(f64::from(frame.aspect_ratio())).filter(|shape| (0.25..4.0).contains(shape));
-        let width = (f64::from(frame.width()) * shape.unwrap_or(1.0)).round() as u32;
-        let (height, input) = (frame.height(), (frame.format(), frame.width(), frame.height()));
-        if !(1..=VideoFrame::MAX_PIXELS).contains(&(u64::from(width) * u64::from(height))) {
-            return None;
+    fn read(&mut self) -> Result<Option<Packet>, Fault> {
+        let Some(packet) = self.demuxer.read()? else { return Ok(None) };
+        match &mut self.least_packets {
+            Some(0) if packet.is_key() => {
+                let framing = Framing::of(Codec::H264, ffi::extradata(&self.demuxer.parameters()));
+                let frame =
+                    framing.to_native(Bytes::copy_from_slice(packet.data().unwrap_or_default()));
+                if is_idr(Codec::H264, &frame) {
+                    self.demuxer.put_back(packet);
+                    return Ok(None);
+                }
+            }
+            Some(left) => *left = left.saturating_sub(1),
+            None => {}
         }
-        let fitting = self.scaler.take().filter(|scaler| {
-            let from = scaler.input();
-            (from.format, from.width, from.height) == input && scaler.output().width == width
-        });
-        let (format, flags) = (Pixel::YUV420P, Flags::BICUBIC);
-        let open = || scaling::Context::get(input.0, input.1, height, format, width, height, flags);
-        let mut scaled = frame::Video::empty();
-        self.scaler.insert(fitting.or_else(|| open().ok())?).run(frame, &mut scaled).ok()?;
-
-        let mut picture = VideoFrame::black(width, height, time);
-        for (index, plane) in Plane::ALL.into_iter().enumerate() {
-            picture.copy_plane_from(plane, scaled.data(index), scaled.stride(index));
-        }
-        Some(picture.with_matrix(match frame.color_space() {
-            color::Space::BT709 => Matrix::Bt709,
-            color::Space::Unspecified => Matrix::Unstated,
-            _ => Matrix::Bt601,
-        }))
+        Ok(Some(packet))
     }
 }
 

@@ -4,6 +4,8 @@
 use std::cmp::Reverse;
 use std::collections::{BinaryHeap, VecDeque};
 
+use tympan_rtp::ReorderWindow;
+
 use super::{LOOKAHEAD, Picture};
 
 /// A frame that has waited this long for its turn has a nonsensical order count.
@@ -95,10 +97,8 @@ impl DecodeTimes {
     }
 
     fn depth_seen(&self) -> usize {
-        let depths = self.pictures.iter().enumerate().map(|(index, picture)| {
-            self.pictures.range(..index).filter(|earlier| earlier.time > picture.time).count()
-        });
-        depths.max().unwrap_or(0)
+        let mut window = ReorderWindow::default();
+        self.pictures.iter().map(|picture| window.push(picture.time)).max().unwrap_or(0)
     }
 }
 

@@ -6,6 +6,9 @@ use std::time::Duration;
 
 use super::Playlist;
 
+/// Apple's HLS authoring specification, 8.11.
+pub(crate) const LEAST_LISTED: usize = 6;
+
 /// Something that a playlist needs a name for. Each kind is numbered by itself.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 #[non_exhaustive]
@@ -58,6 +61,10 @@ pub struct PlaylistBuilder {
     pub(super) part_target: Option<Duration>,
     pub(super) extent: Extent,
     pub(super) persistent: bool,
+    /// How many segments a window lists at least.
+    pub(super) least_listed: usize,
+    /// Whether gaps make up that number while there are fewer.
+    pub(super) has_lead_in: bool,
     pub(super) first_sequence: u64,
     pub(super) first_epoch: u64,
     pub(super) naming: Naming,
@@ -71,6 +78,8 @@ impl PlaylistBuilder {
             part_target: None,
             extent: Extent::Event,
             persistent: false,
+            least_listed: 1,
+            has_lead_in: false,
             first_sequence: 0,
             first_epoch: 0,
             naming: Naming::default(),
@@ -92,6 +101,12 @@ impl PlaylistBuilder {
     /// Lists only the newest segments: at least this much, and at least three target durations.
     pub fn window(self, duration: Duration) -> Self {
         Self { extent: Extent::Window(duration), ..self }
+    }
+
+    /// Has a window list the segments that Apple asks for. For a lead-in, there must be
+    /// [`LEAST_LISTED`] sequence numbers before the first.
+    pub(crate) fn for_apples_players(self, has_lead_in: bool) -> Self {
+        Self { least_listed: LEAST_LISTED, has_lead_in, ..self }
     }
 
     /// Makes a playlist to be published only when it is finished. It takes segments of any

@@ -62,6 +62,11 @@ impl Playlist {
 }
 
 impl Edge {
+    /// Whether it has so many whole segments of media, or will get no more.
+    pub(crate) fn has_segments(&self, count: u64) -> bool {
+        self.finished || self.open_sequence >= self.first_sequence + count
+    }
+
     /// The sequence number of the newest segment, whole or not, and the index of its newest part.
     pub(super) fn newest(&self) -> Option<(u64, Option<u64>)> {
         match self.open_parts {

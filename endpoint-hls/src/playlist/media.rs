@@ -8,7 +8,7 @@ use bytes::Bytes;
 
 use super::bitrate::Bitrate;
 use super::builder::Extent;
-use super::{Changes, Chunk, Header, Piece, PlaylistBuilder};
+use super::{Changes, Chunk, Header, Piece, PlaylistBuilder, VideoRange};
 
 /// Why a playlist refused an init segment or chunk. The playlist is as it was before.
 #[derive(Clone, Debug, PartialEq, Eq, thiserror::Error)]
@@ -33,6 +33,7 @@ pub(super) struct NamedHeader {
     pub(super) name: String,
     pub(super) codecs: Vec<String>,
     pub(super) resolution: Option<(u32, u32)>,
+    pub(super) video_range: VideoRange,
 }
 
 #[derive(Debug)]
@@ -96,6 +97,8 @@ pub struct Playlist {
     pub(super) bitrate: Bitrate,
     pub(super) frame_rate: Option<f64>,
     pub(super) finished: bool,
+    /// Whether a decoder can start at each segment so far.
+    pub(super) is_independent: bool,
     open_data: Vec<Bytes>,
     discontinuity_due: bool,
     headers_made: u64,
@@ -122,6 +125,7 @@ impl Playlist {
             bitrate: Bitrate::default(),
             frame_rate: None,
             finished: false,
+            is_independent: true,
             open_data: Vec::new(),
             discontinuity_due: false,
             headers_made: 0,
@@ -140,7 +144,8 @@ impl Playlist {
         self.headers_made += 1;
         changes.add(piece, &name, header.data);
 
-        let named = NamedHeader { name, codecs: header.codecs, resolution: header.resolution };
+        let Header { codecs, resolution, video_range, .. } = header;
+        let named = NamedHeader { name, codecs, resolution, video_range };
         if let Some(replaced) = self.header.replace(Arc::new(named)) {
             changes.delete.extend(Arc::into_inner(replaced).map(|unused| unused.name));
         }
@@ -178,7 +183,7 @@ impl Playlist {
         if let Some(data) = chunk.data {
             self.bitrate.add(data.len());
             self.open_data.push(data);
-            segment.gap = false;
+            self.is_independent &= !std::mem::take(&mut segment.gap) || chunk.independent;
         }
         self.bitrate.pass(chunk.duration);
         segment.duration += chunk.duration;
@@ -192,6 +197,26 @@ impl Playlist {
         let expired = self.expiring.extract_if(.., |(at, _)| *at <= self.end);
         changes.delete.extend(expired.map(|(_, name)| name));
         Ok(changes)
+    }
+
+    /// Only until the first segment is whole, since no player is given the playlist before that.
+    pub(crate) fn set_target_duration(&mut self, target: Duration) {
+        self.settings.target_duration = target;
+    }
+
+    /// How many gaps are listed before a young playlist's first segment. They may leave only when
+    /// three target durations remain (RFC 8216 §6.2.2).
+    pub(super) fn lead_in(&self) -> usize {
+        let PlaylistBuilder { extent, has_lead_in, least_listed, target_duration, .. } =
+            self.settings;
+        let whole = self.open.as_ref().map_or(self.end, |open| open.start);
+        let is_young = self.segments.len() < least_listed || whole < 3 * target_duration;
+        let is_live = matches!(extent, Extent::Window(_)) && !self.finished;
+        if has_lead_in && is_live && is_young && !self.segments.is_empty() {
+            least_listed - 1
+        } else {
+            0
+        }
     }
 
     /// Sets the video's highest frame rate, for the multivariant playlist.
@@ -297,7 +322,9 @@ impl Playlist {
         self.longest_listing =
             self.longest_listing.max(self.end - self.segments[self.unlisted].start);
 
-        while self.segments.get(self.unlisted + 1).is_some_and(|s| self.end - s.start >= window) {
+        while self.segments.len() > self.unlisted + self.settings.least_listed
+            && self.segments.get(self.unlisted + 1).is_some_and(|s| self.end - s.start >= window)
+        {
             self.unlist_parts(self.unlisted);
             if self.settings.persistent {
                 self.unlisted += 1;

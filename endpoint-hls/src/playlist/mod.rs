@@ -24,14 +24,17 @@ mod edge;
 mod media;
 mod multivariant;
 mod pieces;
+mod prefix;
 mod render;
 #[cfg(test)]
 mod tests;
 
+pub(crate) use builder::LEAST_LISTED;
 pub(crate) use builder::Naming;
 pub use builder::{Piece, PlaylistBuilder};
 pub(crate) use edge::{Edge, Readiness};
 pub use media::{Playlist, PlaylistError, Segment};
 pub use multivariant::Multivariant;
-pub use pieces::{Changes, Chunk, Header};
+pub use pieces::{Changes, Chunk, Header, VideoRange};
+pub use prefix::with_uri_prefix;
 pub use render::View;

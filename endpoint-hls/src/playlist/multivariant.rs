@@ -1,9 +1,9 @@
 //! The playlist that lists the renditions.
 
-use m3u8_rs::{MasterPlaylist, Resolution, VariantStream};
+use m3u8_rs::{MasterPlaylist, QuotedOrUnquoted, Resolution, VariantStream};
 
-use super::Playlist;
 use super::render::Uri;
+use super::{Playlist, VideoRange};
 
 /// A multivariant playlist. What it says of each rendition is measured from its media playlist.
 #[derive(Clone, Debug, Default)]
@@ -48,6 +48,8 @@ impl<'a> Multivariant<'a> {
         });
         let playlist = MasterPlaylist {
             version: Some(6),
+            independent_segments: !self.variants.is_empty()
+                && self.variants.iter().all(|(_, it)| it.is_independent),
             alternatives: audio.collect(),
             variants: self.variants.iter().map(|&(name, of)| self.describe(name, of)).collect(),
             ..Default::default()
@@ -64,10 +66,22 @@ impl<'a> Multivariant<'a> {
         };
         let formats = [playlist].into_iter().chain(audio()).flat_map(Playlist::headers);
         let resolution = playlist.headers().filter_map(|header| header.resolution);
+        let range = |of: &Playlist| of.headers().map(|header| header.video_range).max();
+        let video_range = match range(playlist) {
+            Some(VideoRange::Pq) => Some("PQ"),
+            Some(VideoRange::Hlg) => Some("HLG"),
+            _ if self.variants.iter().any(|(_, of)| range(of) > Some(VideoRange::Sdr)) => {
+                Some("SDR")
+            }
+            Some(VideoRange::Sdr) | None => None,
+        };
+        let video_range =
+            video_range.map(|it| ("VIDEO-RANGE".into(), QuotedOrUnquoted::Unquoted(it.into())));
         VariantStream {
+            other_attributes: video_range.map(|attribute| [attribute].into()),
             uri: Uri(name).to_string(),
             bandwidth: with_audio(|of| of.bitrate.peak()).max(1),
-            average_bandwidth: playlist.finished.then(|| with_audio(|of| of.bitrate.average())),
+            average_bandwidth: Some(with_audio(average).max(1)),
             codecs: Some(covering(formats.flat_map(|header| &header.codecs))),
             resolution: resolution
                 .map(|(width, height)| Resolution { width: width.into(), height: height.into() })
@@ -85,6 +99,13 @@ impl Playlist {
         let listed = self.segments.range(self.unlisted..).map(|segment| &segment.header);
         listed.chain(&self.header).map(|header| &**header)
     }
+}
+
+/// While live it has two digits, so that the playlist does not change with every part.
+fn average(playlist: &Playlist) -> u64 {
+    let exact = playlist.bitrate.average();
+    let step = if playlist.finished { 1 } else { 10_u64.pow(exact.max(10).ilog10() - 1) };
+    exact / step * step
 }
 
 /// Lists each codec once. Of H.264's it keeps the highest profile and level, whose decoder also

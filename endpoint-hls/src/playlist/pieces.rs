@@ -13,13 +13,14 @@ pub struct Header {
     pub(super) data: Bytes,
     pub(super) codecs: Vec<String>,
     pub(super) resolution: Option<(u32, u32)>,
+    pub(super) video_range: VideoRange,
 }
 
 impl Header {
     /// An init segment of tracks with these RFC 6381 codec strings.
     pub fn new(data: impl Into<Bytes>, codecs: impl IntoIterator<Item: Into<String>>) -> Self {
         let codecs = codecs.into_iter().map(Into::into).collect();
-        Self { data: data.into(), codecs, resolution: None }
+        Self { data: data.into(), codecs, resolution: None, video_range: VideoRange::Sdr }
     }
 
     /// Sets the size of the picture.
@@ -27,6 +28,25 @@ impl Header {
     pub fn resolution(self, width: u32, height: u32) -> Self {
         Self { resolution: Some((width, height)), ..self }
     }
+
+    /// Sets the dynamic range of the picture, which is SDR by default.
+    #[must_use]
+    pub fn video_range(self, video_range: VideoRange) -> Self {
+        Self { video_range, ..self }
+    }
+}
+
+/// A video's dynamic range. A rendition that has several is listed by the last of these
+/// (RFC 8216bis §4.4.6.2).
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
+#[non_exhaustive]
+pub enum VideoRange {
+    /// Standard.
+    Sdr,
+    /// HDR by hybrid log-gamma.
+    Hlg,
+    /// HDR by the perceptual quantiser.
+    Pq,
 }
 
 /// A stretch of a rendition: part of a segment, or all of it.

@@ -10,10 +10,12 @@ use chrono::{DateTime, SecondsFormat, Utc};
 use super::builder::Extent;
 use super::{Playlist, Segment};
 
-/// The least that the specification allows, in target durations.
+/// The least that is allowed, in target durations (RFC 8216bis §4.4.3.8).
 const SKIP_BOUNDARY: u32 = 6;
-/// What the specification recommends, in part targets.
+/// What the same section recommends, in part targets.
 pub(super) const PART_HOLD_BACK: u32 = 3;
+/// Players that stay three target durations behind would sit out a longer one.
+const LEAD_IN_GAP: Duration = Duration::from_millis(10);
 
 impl Playlist {
     /// The playlist's text.
@@ -31,6 +33,7 @@ impl Playlist {
     pub fn view(&self) -> View<'_> {
         View {
             playlist: self,
+            lead_in: self.lead_in(),
             first: self.unlisted,
             end: self.segments.len(),
             extent: self.settings.extent,
@@ -46,6 +49,7 @@ impl Playlist {
 #[must_use]
 pub struct View<'a> {
     playlist: &'a Playlist,
+    lead_in: usize,
     first: usize,
     end: usize,
     extent: Extent,
@@ -73,7 +77,12 @@ impl<'a> View<'a> {
             Extent::Window(_) if settings.persistent => Extent::Event,
             extent => extent,
         };
-        Self { first: 0, extent, part_target: None, ..self }
+        Self { lead_in: 0, first: 0, extent, part_target: None, ..self }
+    }
+
+    /// `None` if it has none.
+    pub(crate) fn without_lead_in(&self) -> Option<Self> {
+        (self.lead_in > 0).then(|| Self { lead_in: 0, ..self.clone() })
     }
 
     /// Leaves out the last segments of a finished playlist that lie mostly after `date`.
@@ -103,7 +112,7 @@ impl<'a> View<'a> {
 
     /// How many segments a delta update leaves out: those that end before the skip boundary.
     fn skippable(&self) -> usize {
-        if self.part_target.is_none() || self.playlist.finished {
+        if self.part_target.is_none() || self.playlist.finished || self.lead_in > 0 {
             return 0;
         }
         let boundary = SKIP_BOUNDARY * self.target_duration();
@@ -136,11 +145,12 @@ impl<'a> View<'a> {
         }
         let first = self.listed().next();
         let sequence = first.map_or(self.playlist.settings.first_sequence, Segment::sequence);
-        writeln!(f, "#EXT-X-MEDIA-SEQUENCE:{sequence}")?;
+        writeln!(f, "#EXT-X-MEDIA-SEQUENCE:{}", sequence - self.lead_in as u64)?;
         let epoch = first.map_or(self.playlist.settings.first_epoch, |segment| {
             segment.epoch - u64::from(segment.discontinuity)
         });
-        if epoch > 0 {
+        // Apple's HLS authoring specification, 8.17.
+        if epoch > 0 || self.extent != Extent::Vod {
             writeln!(f, "#EXT-X-DISCONTINUITY-SEQUENCE:{epoch}")?;
         }
         if skipped > 0 {
@@ -197,6 +207,14 @@ impl Display for View<'_> {
     fn fmt(&self, f: &mut Formatter<'_>) -> fmt::Result {
         let skipped = if self.delta { self.skippable() } else { 0 };
         self.write_head(f, skipped)?;
+        // They come before `EXT-X-MAP`, since hls.js never starts once it has skipped a gap that has one.
+        // FFmpeg fetches gaps too, and an init segment does it no harm.
+        if let Some(first) = self.listed().next() {
+            let (length, name) = (Seconds(LEAD_IN_GAP), Uri(&first.header.name));
+            for number in 0..self.lead_in {
+                writeln!(f, "#EXT-X-GAP\n#EXTINF:{length},\n{name}?gap={number}")?;
+            }
+        }
         for (index, segment) in self.listed().skip(skipped).enumerate() {
             self.write_opening(f, segment, index == 0)?;
             if segment.gap {

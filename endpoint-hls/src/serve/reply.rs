@@ -5,8 +5,8 @@ use std::sync::Arc;
 
 use axum::body::Body;
 use axum::http::header::{
-    ACCEPT_ENCODING, CACHE_CONTROL, CONTENT_ENCODING, CONTENT_TYPE, RANGE, RETRY_AFTER, VARY,
-    X_CONTENT_TYPE_OPTIONS,
+    ACCEPT_ENCODING, CACHE_CONTROL, CONTENT_ENCODING, CONTENT_TYPE, RANGE, RETRY_AFTER, USER_AGENT,
+    VARY, WWW_AUTHENTICATE, X_CONTENT_TYPE_OPTIONS,
 };
 use axum::http::{HeaderMap, HeaderValue, StatusCode};
 use axum::response::{IntoResponse, Response};
@@ -15,9 +15,34 @@ use flate2::Compression;
 use flate2::write::GzEncoder;
 use tokio::sync::OnceCell;
 use tympan_media::unblock;
-use tympan_rooms::RoomError;
+use tympan_rooms::{JoinError, RoomError};
 
+use crate::playlist::with_uri_prefix;
 use crate::storage::{Object, PLAYLIST_TYPE};
+
+/// How a playlist is to be sent.
+#[derive(Debug, Default)]
+pub(super) struct PlaylistRequest {
+    wants_gzip: bool,
+    /// Whether it comes from Chromium's own player, the only one in that browser to ask for ranges.
+    pub(super) is_chromiums: bool,
+    pub(super) is_gstreamers: bool,
+    uri_prefix: Option<String>,
+}
+
+impl PlaylistRequest {
+    pub(super) fn new(headers: &HeaderMap, uri_prefix: Option<String>) -> Self {
+        // Chromium's own player asks for ranges, and cannot decode those of gzip from its cache.
+        let is_ranged = headers.contains_key(RANGE);
+        let agent = headers.get(USER_AGENT).and_then(|it| it.to_str().ok()).unwrap_or_default();
+        Self {
+            wants_gzip: accepts_gzip(headers) && !is_ranged,
+            is_chromiums: is_ranged && agent.contains("Chrome/"),
+            is_gstreamers: agent.starts_with("GStreamer"),
+            uri_prefix,
+        }
+    }
+}
 
 /// A playlist's text, compressed once for all who ask for it.
 #[derive(Clone, Debug)]
@@ -46,10 +71,15 @@ impl Text {
         self.gzipped.get_or_init(|| unblock(compress)).await.clone()
     }
 
-    pub(super) async fn reply(self, request: &HeaderMap, caching: &'static str) -> Response {
-        // Chromium's own player asks for ranges, and cannot decode those of gzip from its cache.
-        let wants_gzip = accepts_gzip(request) && !request.contains_key(RANGE);
-        let gzipped = if wants_gzip { self.gzipped().await } else { None };
+    pub(super) async fn reply(
+        mut self,
+        request: &PlaylistRequest,
+        caching: &'static str,
+    ) -> Response {
+        if let Some(prefix) = &request.uri_prefix {
+            self = Self::new(with_uri_prefix(&String::from_utf8_lossy(&self.plain), prefix));
+        }
+        let gzipped = if request.wants_gzip { self.gzipped().await } else { None };
         let gzip = gzipped.is_some();
         let mut reply = ok(gzipped.unwrap_or(self.plain), PLAYLIST_TYPE, caching);
         reply.headers_mut().insert(VARY, HeaderValue::from_static("accept-encoding"));
@@ -101,6 +131,12 @@ impl HttpError {
 
 impl From<RoomError> for HttpError {
     fn from(error: RoomError) -> Self {
+        JoinError::from(error).into()
+    }
+}
+
+impl From<JoinError> for HttpError {
+    fn from(error: JoinError) -> Self {
         let status = StatusCode::from_u16(error.http_status());
         Self(status.unwrap_or(StatusCode::NOT_FOUND), error.to_string())
     }
@@ -111,6 +147,7 @@ impl IntoResponse for HttpError {
         let Self(status, reason) = self;
         let headers = [(CACHE_CONTROL, "no-store"), (X_CONTENT_TYPE_OPTIONS, "nosniff")];
         let retry = (status == StatusCode::SERVICE_UNAVAILABLE).then_some([(RETRY_AFTER, "1")]);
-        (status, headers, retry, reason + "\n").into_response()
+        let scheme = (status == StatusCode::UNAUTHORIZED).then_some([(WWW_AUTHENTICATE, "Bearer")]);
+        (status, headers, retry, scheme, reason + "\n").into_response()
     }
 }

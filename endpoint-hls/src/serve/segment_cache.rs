@@ -5,7 +5,7 @@ use std::path::PathBuf;
 use std::sync::Arc;
 use std::time::Duration;
 
-use axum::http::{HeaderMap, StatusCode};
+use axum::http::StatusCode;
 use axum::response::Response;
 use parking_lot::Mutex;
 use tokio::sync::watch;
@@ -13,7 +13,7 @@ use tokio::time::{Instant, timeout};
 use tympan_engine::Track;
 
 use super::media_store::{Entry, MediaStore};
-use super::reply::{self, HttpError, Text};
+use super::reply::{self, HttpError, PlaylistRequest, Text};
 use super::viewers::{Asked, ViewerCount};
 use crate::playlist::{Changes, Edge, Playlist, Readiness, View};
 use crate::storage::PLAYLIST_CACHING;
@@ -22,7 +22,7 @@ use crate::storage::PLAYLIST_CACHING;
 /// than the usual longest GOP of 10 s.
 const START_TIMEOUT: Duration = Duration::from_secs(12);
 /// The URL of a blocking reload names one moment of one playlist, so a cache may keep its answer
-/// for the six target durations that the specification suggests, of the shortest there is.
+/// for the six target durations that RFC 8216bis §B.1 suggests, of the shortest there is.
 const BLOCKING_CACHING: &str = "max-age=6";
 const ENDED_CACHING: &str = "max-age=3600";
 
@@ -32,6 +32,8 @@ pub(crate) struct MediaPage {
     name: String,
     full: Text,
     delta: Text,
+    /// While there is a lead-in: without it, for GStreamer, whose `hlsdemux2` fails at a gap.
+    without_lead_in: Option<Text>,
     edge: Edge,
     hint: Option<String>,
     window: Duration,
@@ -40,11 +42,13 @@ pub(crate) struct MediaPage {
 impl MediaPage {
     pub(crate) fn new(name: &str, playlist: &Playlist, view: View<'_>) -> Self {
         let full = Text::new(view.to_string());
+        let without_lead_in = view.without_lead_in().map(|view| Text::new(view.to_string()));
         let delta = view.skips().then(|| Text::new(view.delta().to_string()));
         Self {
             name: name.into(),
             delta: delta.unwrap_or_else(|| full.clone()),
             full,
+            without_lead_in,
             edge: playlist.edge(),
             hint: playlist.preload_hint(),
             window: playlist.listed_duration(),
@@ -166,13 +170,13 @@ impl SegmentCache {
         &self,
         name: &str,
         query: &str,
-        headers: &HeaderMap,
+        request: &PlaylistRequest,
     ) -> Result<Response, HttpError> {
         *self.last_asked.lock() = Some(Instant::now());
         let page = self.pages.borrow().named(name).cloned();
         match page {
-            Some(page) => self.serve_playlist(page, Directives::parse(query)?, headers).await,
-            None if name == self.index_name => self.serve_index(headers).await,
+            Some(page) => self.serve_playlist(page, Directives::parse(query)?, request).await,
+            None if name == self.index_name => self.serve_index(request).await,
             None => self.serve_media(name).await,
         }
     }
@@ -183,24 +187,27 @@ impl SegmentCache {
         _ = timeout(limit, pages.wait_for(|pages| pages.closed || done(pages))).await;
     }
 
-    async fn serve_index(&self, headers: &HeaderMap) -> Result<Response, HttpError> {
+    async fn serve_index(&self, request: &PlaylistRequest) -> Result<Response, HttpError> {
         self.wait(START_TIMEOUT, |pages| !matches!(pages.index, Index::Awaited(_))).await;
         let text = match &self.pages.borrow().index {
             Index::Ready(text) => text.clone(),
             Index::Awaited(reason) => return Err(HttpError::unavailable(reason)),
             Index::Refused(reason) => return Err(HttpError(StatusCode::CONFLICT, reason.clone())),
         };
-        Ok(text.reply(headers, PLAYLIST_CACHING).await)
+        Ok(text.reply(request, PLAYLIST_CACHING).await)
     }
 
     async fn serve_playlist(
         &self,
         page: Arc<MediaPage>,
         asked: Directives,
-        headers: &HeaderMap,
+        request: &PlaylistRequest,
     ) -> Result<Response, HttpError> {
         let readiness = |page: &MediaPage| match asked.sequence {
             Some(sequence) => page.edge.readiness(sequence, asked.part),
+            // Chromium's own player gives up on fewer. GStreamer loses its place, and may hang.
+            None if request.is_chromiums && !page.edge.has_segments(3) => Readiness::Soon,
+            None if request.is_gstreamers && !page.edge.has_segments(2) => Readiness::Soon,
             None if page.edge.welcomes => Readiness::Ready,
             None => Readiness::Soon,
         };
@@ -223,12 +230,15 @@ impl SegmentCache {
                     .ok_or_else(|| HttpError::unavailable("the stream has stalled"))?
             }
         };
+        if let Some(text) = page.without_lead_in.clone().filter(|_| request.is_gstreamers) {
+            return Ok(text.reply(request, "no-store").await);
+        }
         let caching = match asked.sequence {
             _ if page.edge.finished => ENDED_CACHING,
             Some(_) => BLOCKING_CACHING,
             None => PLAYLIST_CACHING,
         };
-        Ok(if asked.skip { &page.delta } else { &page.full }.clone().reply(headers, caching).await)
+        Ok(if asked.skip { &page.delta } else { &page.full }.clone().reply(request, caching).await)
     }
 
     async fn serve_media(&self, name: &str) -> Result<Response, HttpError> {
@@ -298,12 +308,13 @@ mod tests {
         cache.publish(&[changes], vec![MediaPage::new("r.m3u8", &playlist, playlist.view())], "");
 
         let asked = Instant::now();
-        let refusal = cache.serve("r.m3u8", "_HLS_msn=1", &HeaderMap::new()).await.unwrap_err();
+        let refusal =
+            cache.serve("r.m3u8", "_HLS_msn=1", &PlaylistRequest::default()).await.unwrap_err();
         assert_eq!((refusal.0, asked.elapsed().as_secs()), (StatusCode::SERVICE_UNAVAILABLE, 12));
 
-        let (hint, headers) = (playlist.preload_hint().unwrap(), HeaderMap::new());
+        let (hint, request) = (playlist.preload_hint().unwrap(), PlaylistRequest::default());
         let (abandoned, ()) =
-            tokio::join!(cache.serve(&hint, "", &headers), async { cache.close() });
+            tokio::join!(cache.serve(&hint, "", &request), async { cache.close() });
         assert_eq!(abandoned.unwrap_err().0, StatusCode::NOT_FOUND);
     }
 }

@@ -132,7 +132,7 @@ async fn blocking_reloads_follow_the_specification() {
     let (site, name) = live_site(None).await;
     sleep(secs(5.0)).await;
     let listing = site.listing(&name).await;
-    assert_eq!(listing.segments[0].sequence, 1, "hls.js stumbles over the parts of a segment 0");
+    assert_eq!(listing.segments[0].sequence, 6, "hls.js stumbles over the parts of a segment 0");
     let open = listing.open.sequence;
     let asked = Instant::now();
     for query in [
@@ -308,4 +308,31 @@ async fn a_peer_that_takes_its_id_does_not_keep_hls_from_starting() {
     site.room.add_endpoint("hls-on-demand", Synthetic::new().video().audio()).unwrap();
     site.first_variant(Site::INDEX).await;
     assert_eq!(endpoints(&site), ["hls-on-demand", "hls-on-demand-2"]);
+}
+
+#[tokio::test(start_paused = true)]
+async fn segments_follow_a_gop_that_the_publisher_does_not_shorten() {
+    for (frames, is_deaf, published, target) in [
+        (250, true, 0.0, "11"),
+        (250, true, 6.0, "11"),
+        (120, true, 1.0, "4"),
+        (900, false, 3.0, "4"),
+    ] {
+        let site = Site::new().await;
+        let camera = Synthetic::new().video().audio().keyframe_interval(frames);
+        let camera = if is_deaf { camera.ignoring_keyframe_requests() } else { camera };
+        site.room.add_endpoint("camera", camera).unwrap();
+        sleep(secs(published)).await;
+        let name = site.first_variant(Site::INDEX).await;
+        for _ in 0..20 {
+            let listing = site.listing(&name).await;
+            assert_eq!(listing.tag("TARGETDURATION"), Some(target), "{frames} after {published} s");
+            assert!(listing.lead_in + listing.segments.len() >= 6, "{}", listing.text);
+            let mut openings = listing.segments.iter().filter_map(|it| it.parts.first());
+            assert!(openings.all(|part| part.independent), "{}", listing.text);
+            sleep(secs(4.0)).await;
+        }
+        assert_eq!(site.listing(&name).await.lead_in, 0);
+        assert!(site.text(Site::INDEX).await.contains("#EXT-X-INDEPENDENT-SEGMENTS"));
+    }
 }

@@ -1,5 +1,6 @@
 //! HLS. Most tests run on a paused clock, and have FFmpeg judge what a player received.
 
+mod access;
 mod configured;
 mod files;
 mod http;

@@ -65,7 +65,9 @@ fn check_lengths(listing: &Listing) {
     let text = &listing.text;
     let target: f64 = listing.tag("TARGETDURATION").unwrap().parse().unwrap();
     let part: f64 = attribute(listing.tag("PART-INF").unwrap(), "PART-TARGET").parse().unwrap();
-    assert!(!text.contains("GAP"), "hls.js skips a segment that has a gap:\n{text}");
+    assert_eq!(text.matches("GAP").count(), listing.lead_in, "hls.js skips a gap:\n{text}");
+    let is_linear = !listing.has_ended() && listing.tag("PLAYLIST-TYPE").is_none();
+    assert!(!is_linear || listing.lead_in + listing.segments.len() >= 6, "{text}");
     assert!(listing.tag("PROGRAM-DATE-TIME").is_some(), "{text}");
     assert!(listing.has_ended() || listing.tag("PRELOAD-HINT").is_some(), "{text}");
     assert!(listing.segments.iter().all(|whole| whole.seconds.round() <= target), "{text}");

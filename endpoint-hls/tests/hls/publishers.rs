@@ -137,14 +137,14 @@ async fn rare_keyframes_leave_the_playlist_live_and_bounded() {
     let recording = watch(Sender::clip(60, "-g 250").await).await;
     assert_whole(&recording, 60).await;
     assert!(recording.longest_wait < 0.2, "{}", recording.longest_wait);
-    assert!(recording.most_listed <= 8 && recording.segments.len() >= 14);
-    let opened_by_keyframes = recording.segments.iter().filter(|s| s.parts[0].independent);
-    assert_eq!(opened_by_keyframes.count(), 8);
+    assert!(recording.most_listed <= 8 && recording.segments.len() == 8);
+    assert!(recording.segments.iter().all(|segment| segment.parts[0].independent));
 }
 
 #[tokio::test]
-async fn a_late_player_starts_at_once_though_keyframe_requests_are_ignored() {
-    for (joins, patience) in [(10.5, 1.0), (15.5, 1.6)] {
+async fn a_late_player_starts_with_the_next_keyframe_if_requests_are_ignored() {
+    // That keyframe is at 16.7 s, and players stay three parts behind.
+    for (joins, patience) in [(10.5, 7.2), (15.5, 2.2)] {
         let sender = Sender::clip(60, "-g 250").await;
         pause();
         let site = Site::new().await;
@@ -154,7 +154,8 @@ async fn a_late_player_starts_at_once_though_keyframe_requests_are_ignored() {
         let asked = Instant::now();
         let listing = site.listing(&site.first_variant(Site::INDEX).await).await;
         assert!(asked.elapsed() < secs(patience), "{:?}", asked.elapsed());
-        assert!(listing.segments[0].parts[0].independent && listing.seconds() > 2.0);
+        assert!(listing.segments[0].parts[0].independent && listing.seconds() > 5.0);
+        assert!(listing.open.parts[0].independent && listing.open.parts.len() < 6);
         resume();
     }
 }

@@ -171,14 +171,19 @@ async fn a_playlist_without_a_window_goes_on_between_publishers_and_ends_with_th
 
 #[tokio::test(start_paused = true)]
 async fn segments_return_to_keyframes_that_are_further_apart_than_the_maximum() {
-    let (store, room) = (Strict::default(), Engine::new());
-    let hls = room.add_endpoint("hls", Hls::to_storage(store.clone())).unwrap();
-    let camera = Synthetic::new().video().audio().ignoring_keyframe_requests();
-    room.add_endpoint("camera", camera.keyframe_interval(150).lasting(secs(15.0))).unwrap();
-    assert_eq!(hls.ended().await, Outcome::Finished);
-    let segments = store.listing("index.m3u8").segments;
-    let tenths: Vec<_> = segments.iter().map(|segment| (segment.seconds * 10.0).round()).collect();
-    assert_eq!(tenths, [44.0, 6.0].repeat(3));
+    for (longest, lengths) in [(None, &[50.0][..]), (Some(secs(4.4)), &[44.0, 6.0])] {
+        let (store, room) = (Strict::default(), Engine::new());
+        let hls =
+            longest.into_iter().fold(Hls::to_storage(store.clone()), Hls::max_segment_duration);
+        let hls = room.add_endpoint("hls", hls).unwrap();
+        let camera = Synthetic::new().video().audio().ignoring_keyframe_requests();
+        room.add_endpoint("camera", camera.keyframe_interval(150).lasting(secs(15.0))).unwrap();
+        assert_eq!(hls.ended().await, Outcome::Finished);
+        let segments = store.listing("index.m3u8").segments;
+        let tenths: Vec<_> =
+            segments.iter().map(|segment| (segment.seconds * 10.0).round()).collect();
+        assert_eq!(tenths, lengths.repeat(3));
+    }
 }
 
 #[tokio::test(start_paused = true)]

@@ -21,6 +21,8 @@ pub(super) struct Segment {
 #[derive(Clone, Debug)]
 pub(super) struct Listing {
     pub(super) text: String,
+    /// How many gaps stand before the first of `segments`.
+    pub(super) lead_in: usize,
     pub(super) segments: Vec<Segment>,
     pub(super) open: Segment,
 }
@@ -73,7 +75,8 @@ impl Listing {
                 }
             }
         }
-        Self { text: text.into(), segments, open }
+        let lead_in = segments.iter().take_while(|it| it.gap && it.header.is_empty()).count();
+        Self { text: text.into(), lead_in, segments: segments.split_off(lead_in), open }
     }
 
     pub(super) fn tag(&self, name: &str) -> Option<&str> {

@@ -1,9 +1,9 @@
 //! The tracks that go into the mix.
 
+mod audio;
 mod layer;
 mod life;
-mod pictures;
-mod sound;
+mod video;
 
 use std::collections::HashMap;
 use std::ops::Range;
@@ -12,9 +12,9 @@ use std::task;
 use tympan_engine::{Context, EndpointId, Event, Kind, RoomTime, Selection, Track, TrackId};
 use tympan_media::{AudioMixer, Error};
 
+use self::audio::AudioInput;
 use self::life::Life;
-pub(crate) use self::pictures::Pictures;
-use self::sound::Sound;
+pub(crate) use self::video::VideoInput;
 use crate::settings::Settings;
 use crate::{Input, Notice};
 
@@ -37,8 +37,8 @@ pub(crate) struct Inputs {
     selection: Selection,
     has_video: bool,
     mutes: HashMap<TrackId, Vec<Range<RoomTime>>>,
-    pub(crate) pictures: Vec<Pictures>,
-    sounds: Vec<Sound>,
+    pub(crate) videos: Vec<VideoInput>,
+    audios: Vec<AudioInput>,
     /// One track of each stream, in the order that the streams came.
     streams: Vec<Track>,
     names: HashMap<EndpointId, String>,
@@ -54,8 +54,8 @@ impl Inputs {
             selection: settings.selection.clone(),
             has_video: settings.has_video,
             mutes: settings.mutes.clone(),
-            pictures: Vec::new(),
-            sounds: Vec::new(),
+            videos: Vec::new(),
+            audios: Vec::new(),
             streams: Vec::new(),
             names: HashMap::new(),
             speaker: None,
@@ -92,33 +92,33 @@ impl Inputs {
             return self.notices.push(life::left_out(&track, &"it is not for everyone"));
         }
         self.begin();
-        if !self.streams.iter().any(|known| same_stream(known, &track)) {
+        if !self.streams.iter().any(|known| known.is_beside(&track)) {
             self.streams.push(track.clone());
         }
         let name = self.names.get(track.origin()).cloned().unwrap_or_default();
         let mutes = self.mutes.remove(&track.id()).unwrap_or_default();
         let life = Life::new(track, name, room);
         match is_video {
-            true => self.pictures.push(Pictures::new(life, mutes)),
-            false => self.sounds.push(Sound::new(life)),
+            true => self.videos.push(VideoInput::new(life, mutes)),
+            false => self.audios.push(AudioInput::new(life)),
         }
     }
 
     pub(crate) fn mute(&mut self, track: TrackId, during: Range<RoomTime>) {
-        match self.pictures.iter_mut().find(|each| each.life.track.id() == track) {
+        match self.videos.iter_mut().find(|each| each.life.track.id() == track) {
             Some(pictures) => pictures.mutes.push(during),
             None => self.mutes.entry(track).or_default().push(during),
         }
     }
 
     fn lives_mut(&mut self) -> impl Iterator<Item = &mut Life> {
-        let pictures = self.pictures.iter_mut().map(|each| &mut each.life);
-        pictures.chain(self.sounds.iter_mut().map(|each| &mut each.life))
+        let pictures = self.videos.iter_mut().map(|each| &mut each.life);
+        pictures.chain(self.audios.iter_mut().map(|each| &mut each.life))
     }
 
     fn lives(&self) -> impl Iterator<Item = &Life> {
-        let pictures = self.pictures.iter().map(|each| &each.life);
-        pictures.chain(self.sounds.iter().map(|each| &each.life))
+        let pictures = self.videos.iter().map(|each| &each.life);
+        pictures.chain(self.audios.iter().map(|each| &each.life))
     }
 
     pub(crate) fn begin(&mut self) {
@@ -150,38 +150,37 @@ impl Inputs {
             }
             Err(error) => self.notices.extend(life.fail(&error)),
         };
-        for sound in &mut self.sounds {
-            let outcome = sound.read(cx, room, window.horizon, mixer);
-            note(&mut sound.life, outcome);
+        for audio in &mut self.audios {
+            let outcome = audio.read(cx, room, window.horizon, mixer);
+            note(&mut audio.life, outcome);
         }
-        for pictures in &mut self.pictures {
+        for pictures in &mut self.videos {
             let outcome = pictures.read(cx, room, window);
             note(&mut pictures.life, outcome);
         }
         is_complete
     }
 
-    /// The sounds that flow, and have not reached `time`: whether each is being decoded.
-    pub(crate) fn short_sounds(&self, time: RoomTime) -> impl Iterator<Item = bool> {
-        self.sounds.iter().filter(move |sound| sound.is_short_of(time)).map(Sound::is_decoding)
+    /// The audios that flow, and have not reached `time`: whether each is being decoded.
+    pub(crate) fn short_audios(&self, time: RoomTime) -> impl Iterator<Item = bool> {
+        self.audios.iter().filter(move |audio| audio.is_short_of(time)).map(AudioInput::is_decoding)
     }
 
     /// Stops reading live tracks.
     pub(crate) fn rest(&mut self) {
-        self.pictures.iter_mut().for_each(Pictures::rest);
-        self.sounds.iter_mut().for_each(Sound::rest);
+        self.videos.iter_mut().for_each(VideoInput::rest);
+        self.audios.iter_mut().for_each(AudioInput::rest);
     }
 
-    /// Forgets the tracks that are over at `time`, and gives the sounds among them.
+    /// Forgets the tracks that are over at `time`, and gives the audios among them.
     pub(crate) fn forget_past(&mut self, time: RoomTime) -> Vec<TrackId> {
-        let pictures =
-            self.pictures.extract_if(.., |each| each.is_over(time)).map(|each| each.life);
-        let sounds = self.sounds.extract_if(.., |each| each.life.is_over(time));
-        let past: Vec<_> = pictures.chain(sounds.map(|each| each.life)).collect();
+        let pictures = self.videos.extract_if(.., |each| each.is_over(time)).map(|each| each.life);
+        let audios = self.audios.extract_if(.., |each| each.life.is_over(time));
+        let past: Vec<_> = pictures.chain(audios.map(|each| each.life)).collect();
         if !past.is_empty() {
             self.end = self.end.max(past.iter().map(|life| life.end).max());
             let mut streams = std::mem::take(&mut self.streams);
-            streams.retain(|stream| self.lives().any(|life| same_stream(&life.track, stream)));
+            streams.retain(|stream| self.lives().any(|life| life.track.is_beside(stream)));
             self.streams = streams;
         }
         past.iter().map(|life| life.track.id()).collect()
@@ -189,26 +188,26 @@ impl Inputs {
 
     /// Delays the pictures of each stream by as much as its audio is.
     pub(crate) fn follow_lags(&mut self) {
-        for Pictures { life, .. } in &mut self.pictures {
-            let mut sounds = self.sounds.iter().map(|sound| &sound.life);
-            let sound = sounds.find(|sound| same_stream(&sound.track, &life.track));
-            life.lag = sound.map_or(life.lag, |sound| sound.lag);
+        for VideoInput { life, .. } in &mut self.videos {
+            let mut audios = self.audios.iter().map(|audio| &audio.life);
+            let audio = audios.find(|audio| audio.track.is_beside(&life.track));
+            life.lag = audio.map_or(life.lag, |audio| audio.lag);
         }
     }
 
     /// Weighs who spoke in the latest mix.
     pub(crate) fn listen(&mut self, mixer: &AudioMixer<TrackId>) {
-        let voices = self.sounds.iter().map(|sound| &sound.life.track).filter(|t| !is_screen(t));
+        let voices = self.audios.iter().map(|audio| &audio.life.track).filter(|t| !is_screen(t));
         let levels = voices.map(|track| (track.id(), mixer.level_of(&track.id())));
         let loudest = levels.filter(|(_, level)| *level > QUIETEST_SPEECH);
         let loudest = loudest.max_by(|a, b| a.1.total_cmp(&b.1)).map(|(id, _)| id);
-        for sound in &mut self.sounds {
-            sound.weigh(Some(sound.life.track.id()) == loudest);
+        for audio in &mut self.audios {
+            audio.weigh(Some(audio.life.track.id()) == loudest);
         }
         let present =
-            self.sounds.iter().find(|each| self.speaker.as_ref() == Some(&each.life.track));
-        let needed = present.map_or(0.0, |sound| sound.claim * LEAD_OVER_SPEAKER).max(LEAST_CLAIM);
-        if let Some(next) = self.sounds.iter().find(|sound| sound.claim > needed) {
+            self.audios.iter().find(|each| self.speaker.as_ref() == Some(&each.life.track));
+        let needed = present.map_or(0.0, |audio| audio.claim * LEAD_OVER_SPEAKER).max(LEAST_CLAIM);
+        if let Some(next) = self.audios.iter().find(|audio| audio.claim > needed) {
             self.speaker = Some(next.life.track.clone());
         }
     }
@@ -218,14 +217,12 @@ impl Inputs {
         let mut cast = Vec::new();
         for stream in &self.streams {
             let before = cast.len();
-            let pictures =
-                self.pictures.iter().filter(|each| same_stream(&each.life.track, stream));
+            let pictures = self.videos.iter().filter(|each| each.life.track.is_beside(stream));
             let pictures = pictures.filter(|each| each.has_begun(time));
             cast.extend(pictures.map(|each| self.input(&each.life, each.size())));
             if cast.len() == before && voice_tiles && !is_screen(stream) {
-                let mut lives = self.sounds.iter().map(|sound| &sound.life);
-                let voice =
-                    lives.find(|life| same_stream(&life.track, stream) && life.has_begun(time));
+                let mut lives = self.audios.iter().map(|audio| &audio.life);
+                let voice = lives.find(|life| life.track.is_beside(stream) && life.has_begun(time));
                 cast.extend(voice.map(|life| self.input(life, None)));
             }
         }
@@ -239,13 +236,9 @@ impl Inputs {
             name: track.metadata()["name"].as_str().map_or_else(|| life.name.clone(), shortened),
             size,
             is_screen: is_screen(track),
-            is_speaker: self.speaker.as_ref().is_some_and(|speaker| same_stream(speaker, track)),
+            is_speaker: self.speaker.as_ref().is_some_and(|speaker| speaker.is_beside(track)),
         }
     }
-}
-
-fn same_stream(a: &Track, b: &Track) -> bool {
-    (a.origin(), a.stream()) == (b.origin(), b.stream())
 }
 
 fn is_screen(track: &Track) -> bool {

@@ -4,7 +4,7 @@ use std::io::{self, Read};
 use std::time::Duration;
 
 use bytes::Bytes;
-use tympan_engine::Format;
+use tympan_engine::{ColourSpace, Format};
 
 use super::{
     Fragment, Muxer, Sample, Source, Totals, USUAL_INTERVAL, damaged, pass_over, read_bytes,
@@ -31,7 +31,12 @@ const CODEC_ID: u32 = 0x86;
 const VIDEO: u32 = 0xe0;
 const PIXEL_WIDTH: u32 = 0xb0;
 const PIXEL_HEIGHT: u32 = 0xba;
+const DISPLAY_WIDTH: u32 = 0x54b0;
+const DISPLAY_HEIGHT: u32 = 0x54ba;
+const COLOUR: u32 = 0x55b0;
+const MATRIX_COEFFICIENTS: u32 = 0x55b1;
 const PROJECTION: u32 = 0x7670;
+const POSE_YAW: u32 = 0x7673;
 const POSE_ROLL: u32 = 0x7675;
 const CLUSTER: u32 = 0x1f43_b675;
 const TIMESTAMP: u32 = 0xe7;
@@ -72,12 +77,23 @@ fn millis(time: Duration) -> u64 {
 
 impl Webm {
     fn tracks(&self) -> Vec<u8> {
-        let Format { width, height, rotation, .. } = self.0;
+        let Format { width, height, rotation, mirrored, pixel_aspect, colour, .. } = self.0;
         let mut video =
             vec![number(PIXEL_WIDTH, width.into()), number(PIXEL_HEIGHT, height.into())];
-        if let clockwise @ 1.. = degrees(rotation) {
+        if !self.0.has_square_pixels() {
+            let shown = (f64::from(width) * pixel_aspect.as_f64()).round() as u64;
+            video.extend([number(DISPLAY_WIDTH, shown), number(DISPLAY_HEIGHT, height.into())]);
+        }
+        let matrix = colour.or(ColourSpace::bt601()).matrix;
+        video.push(element(COLOUR, &number(MATRIX_COEFFICIENTS, matrix.into())));
+        let clockwise = degrees(rotation);
+        if clockwise > 0 || mirrored {
             let roll = if clockwise < 180 { 0.0 } else { 360.0 } - f64::from(clockwise);
-            video.push(element(PROJECTION, &element(POSE_ROLL, &roll.to_be_bytes())));
+            let pose = [(POSE_YAW, if mirrored { 180.0 } else { 0.0 }), (POSE_ROLL, roll)];
+            video.push(parent(
+                PROJECTION,
+                &pose.map(|(id, angle)| element(id, &f64::to_be_bytes(angle))),
+            ));
         }
         let entry = [
             number(TRACK_NUMBER, 1),

@@ -3,15 +3,18 @@
 //! Every offset is on the room's timeline, so media with equal offsets belongs together. Later
 //! releases may add fields, kinds and codecs to a version, and read all earlier versions.
 
+mod parameters;
 mod stored;
 
 use std::collections::BTreeSet;
 use std::time::{Duration, SystemTime};
 
-use bytes::Bytes;
 use serde::{Deserialize, Serialize};
 use serde_json::Value;
-use tympan_engine::{Codec, Format, Kind, RoomTime, Rotation, wall_time};
+use tympan_engine::{Codec, Format, RoomTime, wall_time};
+
+use self::parameters::Parameters;
+pub(crate) use self::parameters::degrees;
 
 /// The version of the format that this release writes, and the latest that it reads.
 pub const VERSION: u32 = 1;
@@ -25,13 +28,6 @@ const CODECS: [(Codec, &str); 8] = [
     (Codec::Opus, "opus"),
     (Codec::Aac, "aac"),
     (Codec::Pcm, "pcm"),
-];
-
-const ROTATIONS: [(Rotation, u16); 4] = [
-    (Rotation::Upright, 0),
-    (Rotation::Quarter, 90),
-    (Rotation::Half, 180),
-    (Rotation::ThreeQuarters, 270),
 ];
 
 /// What a recording holds.
@@ -169,24 +165,6 @@ pub struct MediaFile {
     pub codec: String,
     #[serde(flatten)]
     parameters: Parameters,
-}
-
-/// The rest of a [`Format`]. What is zero or empty is left out.
-#[derive(Clone, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
-#[serde(default)]
-struct Parameters {
-    #[serde(skip_serializing_if = "is_default")]
-    width: u32,
-    #[serde(skip_serializing_if = "is_default")]
-    height: u32,
-    #[serde(skip_serializing_if = "is_default")]
-    rotation: u16,
-    #[serde(skip_serializing_if = "is_default")]
-    sample_rate: u32,
-    #[serde(skip_serializing_if = "is_default")]
-    channels: u8,
-    #[serde(skip_serializing_if = "is_default", with = "stored::hex")]
-    config: Bytes,
 }
 
 /// A stretch of the room's timeline.
@@ -339,17 +317,7 @@ impl MediaFile {
     /// The format of its frames; `None` if a later release wrote a codec that this does not know.
     pub fn format(&self) -> Option<Format> {
         let (codec, _) = CODECS.into_iter().find(|(_, name)| *name == self.codec)?;
-        let Parameters { width, height, rotation, sample_rate, channels, config } =
-            self.parameters.clone();
-        let mut format = match codec.kind() {
-            Kind::Video => Format::video(codec).with_size(width, height),
-            Kind::Audio if sample_rate > 0 && channels > 0 => {
-                Format::audio(codec, sample_rate, channels)
-            }
-            _ => return None,
-        };
-        (format.rotation, _) = ROTATIONS.into_iter().find(|(_, degrees)| *degrees == rotation)?;
-        Some(format.with_config(config))
+        self.parameters.format(codec)
     }
 
     /// Its media type, for a `Content-Type`.
@@ -373,20 +341,9 @@ impl MediaFile {
             bytes: 0,
             complete: false,
             codec: codec.map_or("unknown", |(_, name)| name).into(),
-            parameters: Parameters {
-                width: format.width,
-                height: format.height,
-                rotation: degrees(format.rotation),
-                sample_rate: if format.kind() == Kind::Audio { format.clock_rate } else { 0 },
-                channels: format.channels,
-                config: format.config.clone(),
-            },
+            parameters: Parameters::of(format),
         }
     }
-}
-
-pub(crate) fn degrees(rotation: Rotation) -> u16 {
-    ROTATIONS.into_iter().find(|(each, _)| *each == rotation).map_or(0, |(_, degrees)| degrees)
 }
 
 /// Whether this means the same, and nothing special, in a path, a URL and an object's key.

@@ -27,7 +27,7 @@ pub(super) type Sink<'a> = &'a mut dyn FnMut(Fragment) -> io::Result<()>;
 pub(super) struct Cutter {
     /// The room time of the file's time zero.
     origin: RoomTime,
-    sound: Option<UnbrokenAudio>,
+    audio: Option<UnbrokenAudio>,
     longest_hole: Duration,
     pending: Vec<Sample>,
     /// When the newest sample is decoded, and how long it lasts. For a picture that is a guess.
@@ -38,13 +38,13 @@ pub(super) struct Cutter {
 
 impl Cutter {
     pub(super) fn new(format: &Format, origin: RoomTime) -> Self {
-        let sound = (format.kind() == Kind::Audio).then(|| UnbrokenAudio::new(format));
-        let longest_hole = match &sound {
-            Some(sound) if !sound.fills_holes() => LONGEST_OPEN_HOLE,
+        let audio = (format.kind() == Kind::Audio).then(|| UnbrokenAudio::new(format));
+        let longest_hole = match &audio {
+            Some(audio) if !audio.fills_holes() => LONGEST_OPEN_HOLE,
             _ if format.codec == Codec::Pcm => LONGEST_PCM_HOLE,
             _ => LONGEST_HOLE,
         };
-        Self { origin, sound, longest_hole, pending: Vec::new(), newest: None, fresh: false }
+        Self { origin, audio, longest_hole, pending: Vec::new(), newest: None, fresh: false }
     }
 
     fn end(&self) -> Duration {
@@ -64,8 +64,8 @@ impl Cutter {
 
     pub(super) fn push(&mut self, frame: &Frame, sink: Sink) -> io::Result<()> {
         let due = frame.room_decode_time.since(self.origin);
-        let Some(sound) = &mut self.sound else { return self.push_picture(frame, due, sink) };
-        for (data, Range { start, end }) in sound.fit(frame, due).collect::<Vec<_>>() {
+        let Some(audio) = &mut self.audio else { return self.push_picture(frame, due, sink) };
+        for (data, Range { start, end }) in audio.fit(frame, due).collect::<Vec<_>>() {
             let sample = Sample { data, decoded: start, shown: start, keyframe: true };
             self.add(sample, end - start, sink)?;
         }
@@ -82,7 +82,7 @@ impl Cutter {
     }
 
     fn add(&mut self, sample: Sample, length: Duration, sink: Sink) -> io::Result<()> {
-        let begins_group = sample.keyframe && self.sound.is_none();
+        let begins_group = sample.keyframe && self.audio.is_none();
         let is_full = |first: &Sample| sample.decoded - first.decoded >= LONGEST_FRAGMENT;
         if begins_group || self.pending.first().is_some_and(is_full) {
             self.cut(sample.decoded.min(self.end() + LONGEST_HOLE), sink)?;
@@ -94,7 +94,7 @@ impl Cutter {
 
     /// Gives out what waits. A picture that is new stays, as the next will tell how long it lasts.
     pub(super) fn flush(&mut self, sink: Sink) -> io::Result<()> {
-        let waits = std::mem::take(&mut self.fresh) && self.sound.is_none();
+        let waits = std::mem::take(&mut self.fresh) && self.audio.is_none();
         let held = self.pending.pop_if(|_| waits);
         self.cut(held.as_ref().map_or(self.end(), |held| held.decoded), sink)?;
         self.pending.extend(held);

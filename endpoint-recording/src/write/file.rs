@@ -73,12 +73,11 @@ impl OpenFile {
 
     /// Whether the file can go on with this frame, at which another file could begin.
     pub(super) fn takes(&self, format: &Format, frame: &Frame) -> bool {
-        let shape = |it: &Format| (it.codec, it.width, it.height, it.rotation, it.profile);
-        let sound = |it: &Format| (it.clock_rate, it.channels);
+        let coding = |it: &Format| (it.codec, it.profile, it.look(), it.clock_rate, it.channels);
         // Their keyframes carry the parameter sets, which some encoders number anew each time.
         let in_band = matches!(format.codec, Codec::H264 | Codec::H265);
         let largest = if format.codec == Codec::Pcm { LARGEST_WAV } else { LARGEST_FILE };
-        (shape(format), sound(format)) == (shape(&self.format), sound(&self.format))
+        coding(format) == coding(&self.format)
             && (in_band || format.config == self.format.config)
             && self.output.entry.bytes < largest
             && self.cutter.is_near(frame)

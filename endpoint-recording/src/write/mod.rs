@@ -79,13 +79,21 @@ impl Writer {
     }
 
     /// Puts a batch on the disk, or as much of it as that takes.
-    pub(crate) fn write(&mut self, batch: Vec<Input>, now: RoomTime, pieces: Pieces) -> Written {
+    pub(crate) fn write(
+        &mut self,
+        mut batch: Vec<Input>,
+        now: RoomTime,
+        pieces: Pieces,
+    ) -> Written {
         self.now = now;
         self.tracks.retain(|_, track| !track.has_ended || track.files().next().is_some());
         // What kept a track from being written has been told, and is over with the track.
         self.tracks.values_mut().filter(|track| track.has_ended).for_each(|it| it.fault = None);
         let (files, bytes) = self.totals();
         let pieces = pieces.shared_by(self.tracks.values().filter(|it| it.is_open()).count());
+        // Video goes first, since its keyframe says where the audio is cut.
+        let is_audio = |id| self.tracks.get(&id).is_some_and(|it| it.kind == Kind::Audio);
+        batch.sort_by_cached_key(|input| matches!(input, Input::Track(id, _) if is_audio(*id)));
         let notices = batch.into_iter().filter_map(|input| self.take(input, pieces)).collect();
         self.tracks.values_mut().for_each(|track| track.flush(now));
 
@@ -199,7 +207,7 @@ impl Writer {
         let mut ends_piece = track.ends_piece(frame, pieces);
         let (kind, source) = (track.kind, &track.source);
         if ends_piece
-            && (kind == Kind::Video || !track.ends_piece(frame, pieces.for_sound_with_video()))
+            && (kind == Kind::Video || !track.ends_piece(frame, pieces.for_audio_with_video()))
         {
             let source = source.clone();
             let others = self

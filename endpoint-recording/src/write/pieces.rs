@@ -30,7 +30,7 @@ impl Pieces {
         Self { bytes: (self.bytes / files.max(1) as u64).max(SMALLEST), ..self }
     }
 
-    pub(super) fn for_sound_with_video(self) -> Self {
+    pub(super) fn for_audio_with_video(self) -> Self {
         Self {
             duration: self.duration.saturating_add(LONGEST_WAIT),
             bytes: self.bytes.saturating_mul(4),

@@ -7,20 +7,24 @@ use std::time::Duration;
 
 use bytes::BytesMut;
 use http_auth::{PasswordClient, PasswordParams};
-use tokio::io::{AsyncReadExt, AsyncWriteExt};
+use tokio::io::{AsyncRead, AsyncReadExt, AsyncWrite, AsyncWriteExt};
 use tokio::net::TcpStream;
 use tokio::time::timeout;
 use url::Url;
 
 use super::message::{self, Message, Response};
 use crate::address::{Address, Credentials};
-use crate::{CameraError, Fault};
+use crate::{CameraError, Fault, RtspSource};
 
 const USER_AGENT: &str = concat!("Tympan/", env!("CARGO_PKG_VERSION"));
 const READ_SIZE: usize = 16 << 10;
 
+trait Duplex: AsyncRead + AsyncWrite + Send + Sync + Unpin {}
+
+impl<T: AsyncRead + AsyncWrite + Send + Sync + Unpin> Duplex for T {}
+
 pub(super) struct Control {
-    stream: TcpStream,
+    stream: Box<dyn Duplex>,
     camera_ip: IpAddr,
     timeout: Duration,
     /// Never more than one message and one read.
@@ -33,12 +37,23 @@ pub(super) struct Control {
 }
 
 impl Control {
-    pub(super) async fn connect(address: &Address, timeout: Duration) -> Result<Self, CameraError> {
+    pub(super) async fn connect(
+        address: &Address,
+        source: &RtspSource,
+    ) -> Result<Self, CameraError> {
+        let timeout = source.timeout;
         let connect = async {
             let stream = TcpStream::connect(address.to_string()).await?;
             io::Result::Ok((stream.peer_addr()?.ip(), stream))
         };
         let (camera_ip, stream) = in_time(timeout, connect).await?.map_err(unreachable)?;
+        let stream: Box<dyn Duplex> = match address.url.host_str() {
+            #[cfg(feature = "tls")]
+            Some(host) if address.is_secure() => {
+                Box::new(in_time(timeout, source.trust.secure(host, stream)).await??)
+            }
+            _ => Box::new(stream),
+        };
         let (input, output, credentials) =
             (BytesMut::new(), BytesMut::new(), address.credentials.clone());
         Ok(Self {
@@ -58,7 +73,8 @@ impl Control {
         self.camera_ip
     }
 
-    /// Makes a request, and gives its answer if that is a success. `headers` are whole lines.
+    /// Makes a request, and gives its answer if that is a success or a redirect of `DESCRIBE`.
+    /// `headers` are whole lines.
     pub(super) async fn ask(
         &mut self,
         method: &str,
@@ -71,6 +87,9 @@ impl Control {
         }
         let (fault, reason) = match answer.status {
             200..300 => return Ok(answer),
+            300..=399 if method == "DESCRIBE" && answer.header("location").is_some() => {
+                return Ok(answer);
+            }
             401 | 403 if self.credentials.is_none() => {
                 (Fault::Unauthorized, "wants a user name and password")
             }
@@ -160,6 +179,7 @@ impl Control {
             )
         };
         self.stream.write_all_buf(&mut self.output).await.map_err(broken)?;
+        self.stream.flush().await.map_err(broken)?;
         loop {
             if let Some(message) = message::take(&mut self.input)? {
                 return Ok(message);

@@ -94,7 +94,7 @@ fn attribute<'a>(section: &'a str, start: &str) -> Option<&'a str> {
 }
 
 /// Cameras expect a relative address after all of the base, its query included, and not resolved
-/// as RFC 3986 has it.
+/// as RFC 3986 §5.2 has it.
 fn control(section: &str, base: &Url) -> Option<Url> {
     match attribute(section, "a=control:")? {
         "*" | "" => Some(base.clone()),

@@ -5,6 +5,9 @@
 mod control;
 pub(crate) mod description;
 pub(crate) mod message;
+mod numbering;
+#[cfg(feature = "tls")]
+pub(crate) mod tls;
 mod udp;
 
 use std::future::poll_fn;
@@ -19,11 +22,13 @@ use url::Url;
 use self::control::Control;
 use self::description::{Description, Stream};
 use self::message::{Message, Response};
+use self::numbering::Numbering;
 use self::udp::PortPair;
 use crate::{CameraError, Fault, RtspSource, Transport};
 
 /// The session timeout of a camera that states none (§12.37), and the longest that we rely on.
 const SESSION_TIMEOUT: Duration = Duration::from_secs(60);
+const MAX_REDIRECTS: usize = 5;
 
 /// What a camera sends on a stream, which is known by its place in the description.
 pub(crate) enum Packet {
@@ -33,7 +38,6 @@ pub(crate) enum Packet {
 
 pub(crate) struct Rtp {
     pub(crate) stream: usize,
-    pub(crate) payload_type: u8,
     pub(crate) sequence: u16,
     pub(crate) timestamp: u32,
     pub(crate) marker: bool,
@@ -54,8 +58,8 @@ pub(crate) struct Session {
 struct ActiveStream {
     stream: usize,
     route: Route,
-    /// The SSRC and sequence number of its latest packet.
-    latest: Option<(u32, u16)>,
+    payload_type: u8,
+    numbering: Numbering,
 }
 
 enum Route {
@@ -73,17 +77,17 @@ struct KeepAlive {
 
 impl Session {
     pub(crate) async fn describe(source: &RtspSource) -> Result<Self, CameraError> {
-        let url = &source.address.url;
-        let mut control = Control::connect(&source.address, source.timeout).await?;
-        let answer = control.ask("DESCRIBE", url, "Accept: application/sdp\r\n").await?;
+        let (control, url, answer) = ask_for_description(source).await?;
         let keep_alive = KeepAlive {
             method: "OPTIONS",
             interval: SESSION_TIMEOUT / 2,
             due: Instant::now(),
             is_answered: true,
         };
-        let description = Description::parse(url, &answer)?;
-        let (transport, timeout) = (source.transport, source.timeout);
+        let description = Description::parse(&url, &answer)?;
+        // Datagrams would be in the clear.
+        let transport = if source.address.is_secure() { Transport::Tcp } else { source.transport };
+        let timeout = source.timeout;
         Ok(Self { control, description, transport, timeout, feeds: Vec::new(), keep_alive })
     }
 
@@ -95,7 +99,9 @@ impl Session {
     pub(crate) async fn play(&mut self, streams: Vec<usize>) -> Result<(), CameraError> {
         for stream in streams {
             let route = self.set_up(stream).await?;
-            self.feeds.push(ActiveStream { stream, route, latest: None });
+            let (payload_type, numbering) =
+                (self.description.streams[stream].payload_type, Numbering::default());
+            self.feeds.push(ActiveStream { stream, route, payload_type, numbering });
         }
         // Many cameras get `RTP-Info` wrong, and the sender's clock has no need of it.
         self.control.ask("PLAY", &self.description.control, "Range: npt=0.000-\r\n").await?;
@@ -161,7 +167,7 @@ impl Session {
                     continue;
                 }
             };
-            if let Some(packet) = self.feeds[feed].read(data, is_rtcp)? {
+            if let Some(packet) = self.feeds[feed].read(data, is_rtcp) {
                 return Ok(packet);
             }
         }
@@ -209,37 +215,47 @@ impl KeepAlive {
 
 impl ActiveStream {
     /// `None` for a packet that is passed over.
-    fn read(&mut self, data: Bytes, is_rtcp: bool) -> Result<Option<Packet>, CameraError> {
+    fn read(&mut self, data: Bytes, is_rtcp: bool) -> Option<Packet> {
         let stream = self.stream;
         // Some cameras send reports on the RTP channel. RFC 5761 §4 tells them apart.
         if is_rtcp || matches!(data.get(1), Some(200..=204)) {
-            return Ok(Some(Packet::Rtcp { stream, compound: data }));
+            return Some(Packet::Rtcp { stream, compound: data });
         }
-        let Ok(packet) = RtpPacket::parse(&data) else { return Ok(None) };
-        let (ssrc, sequence) = (packet.ssrc(), packet.sequence_number());
-        if let Some((known, latest)) = self.latest {
-            let is_behind = sequence.wrapping_sub(latest).cast_signed() <= 0;
-            match self.route {
-                _ if ssrc != known => {
-                    return Err(CameraError::protocol("a stream changed its SSRC"));
-                }
-                Route::Udp(_) if is_behind => return Ok(None),
-                _ if is_behind => {
-                    return Err(CameraError::protocol("its sequence numbers went back"));
-                }
-                _ => {}
-            }
+        let packet = RtpPacket::parse(&data).ok()?;
+        // RFC 3550 §5.1 has a receiver ignore types that it does not know.
+        if packet.payload_type() != self.payload_type {
+            self.numbering.pass_over(packet.sequence_number());
+            return None;
         }
-        self.latest = Some((ssrc, sequence));
-        Ok(Some(Packet::Rtp(Rtp {
+        let may_be_late = matches!(self.route, Route::Udp(_));
+        Some(Packet::Rtp(Rtp {
             stream,
-            payload_type: packet.payload_type(),
-            sequence,
+            sequence: self.numbering.number(
+                packet.ssrc(),
+                packet.sequence_number(),
+                may_be_late,
+            )?,
             timestamp: packet.timestamp(),
             marker: packet.marker_bit(),
             payload: data.slice_ref(packet.payload()),
-        })))
+        }))
     }
+}
+
+/// The connection that answers `DESCRIBE`, the URL for which it does, and its answer.
+async fn ask_for_description(source: &RtspSource) -> Result<(Control, Url, Response), CameraError> {
+    let mut address = source.address.clone();
+    for _ in 0..=MAX_REDIRECTS {
+        let mut control = Control::connect(&address, source).await?;
+        let answer = control.ask("DESCRIBE", &address.url, "Accept: application/sdp\r\n").await?;
+        match answer.header("location").filter(|_| answer.status >= 300) {
+            Some(location) => {
+                address = address.redirected(location).map_err(CameraError::protocol)?
+            }
+            None => return Ok((control, address.url, answer)),
+        }
+    }
+    Err(CameraError::protocol("it redirects too often"))
 }
 
 /// A datagram, with its feed and whether it came to the RTCP port. Audio goes first, being rarer.

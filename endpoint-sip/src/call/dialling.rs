@@ -4,8 +4,9 @@ use std::sync::Arc;
 
 use rsipstack::dialog::invitation::InviteOption;
 use rsipstack::sip::prelude::HeadersExt;
-use rsipstack::sip::{Response, Uri};
+use rsipstack::sip::{Response, Scheme, Transport, Uri};
 
+use super::timer;
 use crate::EndReason;
 use crate::address::Dialled;
 use crate::stack::{Hop, Stack, allow_header, refusal};
@@ -19,6 +20,8 @@ pub(super) struct Dialling {
     uses_account: bool,
     redirects: usize,
     redirected_by: Option<Hop>,
+    /// The target's servers that have failed, and how the last did.
+    failed: (Vec<Hop>, String),
     /// Whether anything has answered the present INVITE.
     pub(super) is_acknowledged: bool,
 }
@@ -26,7 +29,14 @@ pub(super) struct Dialling {
 impl Dialling {
     pub(super) fn new(stack: &Stack, target: Uri) -> Self {
         let uses_account = stack.account().is_some_and(|account| account.is_home_of(&target));
-        Self { target, uses_account, redirects: 0, redirected_by: None, is_acknowledged: false }
+        Self {
+            target,
+            uses_account,
+            redirects: 0,
+            redirected_by: None,
+            failed: Default::default(),
+            is_acknowledged: false,
+        }
     }
 
     pub(super) async fn reach(self, stack: Arc<Stack>) -> Result<Hop, String> {
@@ -35,6 +45,15 @@ impl Dialling {
             Some(account) => stack.reach_provider(account).await?,
             None => stack.reach(&self.target, self.redirected_by.map(|by| by.address.ip())).await?,
         };
+        if self.failed.0.contains(&hop) {
+            return Err(self.failed.1);
+        }
+        if self
+            .redirected_by
+            .is_some_and(|by| by.transport == Transport::Tls && hop.transport != by.transport)
+        {
+            return Err("a call over TLS was redirected to an address without it".into());
+        }
         if self.redirected_by.is_some() && !self.uses_account && stack.is_provider(hop) {
             return Err("a direct call was redirected to the provider".into());
         }
@@ -42,8 +61,12 @@ impl Dialling {
     }
 
     pub(super) fn invitation(&self, stack: &Stack, hop: Hop, offer: Vec<u8>) -> InviteOption {
-        let (contact, at_provider) =
+        let (mut contact, at_provider) =
             (stack.contact(hop), self.uses_account && stack.is_provider(hop));
+        // RFC 3261 §8.1.1.8.
+        if self.target.scheme == Some(Scheme::Sips) {
+            contact.scheme = Some(Scheme::Sips);
+        }
         let account = stack.account().filter(|_| self.uses_account);
         let anonymous = || Uri { params: Vec::new(), ..contact.clone() };
         InviteOption {
@@ -52,13 +75,13 @@ impl Dialling {
             contact,
             offer: Some(offer),
             credential: stack.credential().filter(|_| at_provider),
-            headers: Some(vec![allow_header()]),
+            headers: Some(vec![allow_header(), timer::supported()]),
             route_set: vec![hop.route()],
             ..InviteOption::default()
         }
     }
 
-    /// Takes a final response other than success. If it was a redirect, there is a new target.
+    /// Takes a final response other than success. If that is no error, there is another place to try.
     pub(super) fn follow(
         &mut self,
         stack: &Stack,
@@ -71,6 +94,13 @@ impl Dialling {
             603 | 607 => return Err(EndReason::Declined),
             480 | 487 => return Err(EndReason::NoAnswer),
             408 if self.is_acknowledged => return Err(EndReason::NoAnswer),
+            // RFC 3263 §4.3.
+            408 | 503 if self.failed.0.len() < MAX_REDIRECTS => {
+                stack.locator.note_failure(hop);
+                self.failed.0.push(hop);
+                (self.failed.1, self.is_acknowledged) = (refusal(response, hop), false);
+                return Ok(());
+            }
             _ => return Err(EndReason::Failed(refusal(response, hop))),
         }
         if self.redirects == MAX_REDIRECTS {

@@ -15,7 +15,7 @@ use tokio::time::{Instant, sleep_until, timeout};
 use crate::EndReason;
 use crate::stack::{Hop, Line};
 
-/// RFC 3261's 64 × T1, after which a transaction has failed.
+/// 64 × T1, after which a transaction has failed (RFC 3261 §17.1.1.2).
 pub(super) const TRANSACTION: Duration = Duration::from_secs(32);
 /// The stack's own task confirms a dialog, and a request right behind may overtake that.
 const OVERTAKING: Duration = Duration::from_millis(500);

@@ -6,13 +6,14 @@ use std::time::Duration;
 
 use rsipstack::dialog::dialog::{Dialog as AnyDialog, DialogState, TerminatedReason};
 use rsipstack::sip::prelude::HeadersExt;
-use rsipstack::sip::{Header, Method, Request, Response, StatusCode, Uri, typed};
+use rsipstack::sip::{Header, Method, Request, Response, StatusCode, Transport, Uri, typed};
 use rsipstack::transaction::transaction::Transaction;
 use tokio::task::{JoinHandle, JoinSet};
 use tokio::time::{sleep, timeout};
 
 use super::dialling::Dialling;
 use super::dialog::{Dialog, Step, TRANSACTION, refuse};
+use super::timer::SessionTimer;
 use crate::EndReason;
 use crate::sdp::content_type;
 use crate::stack::{Hop, Line, allow_header, reply};
@@ -30,8 +31,8 @@ pub(super) enum Signal {
     /// The far end has acknowledged our 200 to an INVITE.
     Acknowledged(Request),
     Request(Box<Transaction>),
-    /// The final status and the body of the response to a request of ours.
-    Responded(Method, u16, Vec<u8>),
+    /// The final response to a request of ours, if one came.
+    Responded(Method, Option<Box<Response>>),
     Ended(EndReason),
 }
 
@@ -42,12 +43,19 @@ pub(crate) struct Leg {
     dialling: Option<Dialling>,
     dialog: Option<Dialog>,
     jobs: JoinSet<Option<Signal>>,
+    pub(super) timer: SessionTimer,
 }
 
 impl Leg {
     pub(super) fn dialling(line: Line, target: Uri) -> Self {
         let dialling = Some(Dialling::new(&line.stack, target));
-        Self { line: Some(line), dialling, dialog: None, jobs: JoinSet::new() }
+        Self {
+            line: Some(line),
+            dialling,
+            dialog: None,
+            jobs: JoinSet::new(),
+            timer: SessionTimer::default(),
+        }
     }
 
     pub(crate) fn ringing(mut line: Line, mut invite: Transaction, hop: Hop) -> Option<Self> {
@@ -74,7 +82,13 @@ impl Leg {
             }
         });
         let dialog = Some(Dialog::new(inner, hop, contact, states, requests, None));
-        Some(Self { line: Some(line), dialling: None, dialog, jobs: JoinSet::new() })
+        Some(Self {
+            line: Some(line),
+            dialling: None,
+            dialog,
+            jobs: JoinSet::new(),
+            timer: SessionTimer::default(),
+        })
     }
 
     pub(super) fn is_outgoing(&self) -> bool {
@@ -99,7 +113,13 @@ impl Leg {
 
     /// Our address, as `hop` reaches it.
     pub(super) fn ip_for(&self, hop: Hop) -> Option<IpAddr> {
-        Some(self.line.as_ref()?.stack.wire.address_for(hop.address).ip())
+        Some(self.line.as_ref()?.stack.wire.address_for(hop).ip())
+    }
+
+    /// Whether an offer of ours to `hop` demands SRTP.
+    pub(super) fn demands_srtp(&self, hop: Hop) -> bool {
+        let chosen = self.line.as_ref().and_then(|line| line.stack.offers_srtp);
+        chosen.unwrap_or(hop.transport == Transport::Tls)
     }
 
     pub(crate) fn refuse(self, status: StatusCode) {
@@ -128,23 +148,25 @@ impl Leg {
     }
 
     /// Fails if the caller has given up.
-    pub(super) fn answer(&self, sdp: Vec<u8>) -> Result<(), EndReason> {
+    pub(super) fn answer(&mut self, sdp: Vec<u8>) -> Result<(), EndReason> {
         let dialog = self.dialog.as_ref().filter(|_| self.is_ringing()).ok_or(EndReason::HungUp)?;
-        let headers = vec![content_type(), allow_header()];
+        let mut headers = vec![content_type(), allow_header()];
+        headers.extend(self.timer.grant(&dialog.inner.initial_request()));
         dialog.inner.accept(Some(headers), Some(sdp)).or(Err(EndReason::HungUp))
     }
 
     /// Sends a request within the dialog.
     pub(super) fn request(&mut self, method: Method, content: Option<(Header, Vec<u8>)>) {
         let Some(dialog) = self.dialog.as_ref().map(|dialog| dialog.inner.clone()) else { return };
-        let (headers, body) = content.map(|(kind, body)| (vec![kind], body)).unzip();
+        let (kind, body) = content.unzip();
+        let mut headers = if method == Method::Invite { self.timer.propose() } else { Vec::new() };
+        headers.extend(kind);
         self.jobs.spawn(async move {
-            let (status, body) =
-                match timeout(TRANSACTION, dialog.request(method, headers, body)).await {
-                    Ok(Ok(Some(response))) => (response.status_code.code(), response.body),
-                    _ => (StatusCode::RequestTimeout.code(), Vec::new()),
-                };
-            Some(Signal::Responded(method, status, body))
+            let response = timeout(TRANSACTION, dialog.request(method, Some(headers), body)).await;
+            Some(Signal::Responded(
+                method,
+                response.ok().and_then(Result::ok).flatten().map(Box::new),
+            ))
         });
     }
 
@@ -152,9 +174,9 @@ impl Leg {
         let Some(dialog) = &mut self.dialog else { return };
         let (method, is_ok) = (request.original.method, status == StatusCode::OK);
         dialog.has_had_bye |= is_ok && method == Method::Bye;
-        // RFC 3261 §12.2.2: these two say where the call has moved to.
-        if is_ok
-            && matches!(method, Method::Invite | Method::Update)
+        // These two keep the session alive, and say where it has moved to (RFC 3261 §12.2.2).
+        let is_refresh = is_ok && matches!(method, Method::Invite | Method::Update);
+        if is_refresh
             && let Ok(contacts) = request.original.typed_contact_headers()
             && let Some(contact) = contacts.into_iter().find(|it| dialog.hop.can_reach(&it.uri))
         {
@@ -162,6 +184,9 @@ impl Leg {
         }
         let mut headers = vec![typed::Contact::from(dialog.contact.clone()).into(), allow_header()];
         headers.extend(sdp.as_ref().map(|_| content_type()));
+        if is_refresh {
+            headers.extend(self.timer.grant(&request.original));
+        }
         self.jobs.spawn(async move {
             let ack = reply(request, status, headers, sdp).await;
             let unacknowledged = Signal::Ended(EndReason::failed("the far end sent no ACK"));
@@ -225,6 +250,7 @@ impl Leg {
         let followed = match outcome {
             Ok(response) if response.status_code == StatusCode::OK => {
                 dialog.is_confirmed = true;
+                self.timer.take(&response);
                 return Some(Signal::Answered(response.body));
             }
             Ok(response) => self.dialling.as_mut()?.follow(stack, &response, dialog.hop),

@@ -6,13 +6,15 @@ mod dialog;
 mod leg;
 mod requests;
 mod session;
+pub(crate) mod timer;
 
 use std::fmt;
 use std::time::Duration;
 
 use rsipstack::sip::Uri;
 use serde_json::{Value, json};
-use tympan_engine::{Context, Endpoint, EndpointError, Interactive, Role, Selection};
+use tympan_engine::{Context, Endpoint, EndpointError, Identity, Interactive, Role, Selection};
+use tympan_rooms::{Member, Membership};
 
 pub(crate) use self::leg::Leg;
 use crate::address::user_of;
@@ -35,6 +37,7 @@ pub struct Call {
     ports: Ports,
     /// The offer of an incoming call that made one.
     offer: Option<Remote>,
+    membership: Membership,
     options: Options,
 }
 
@@ -76,7 +79,7 @@ impl Call {
             alone_timeout: NEVER,
             observer: Box::new(|_| {}),
         };
-        Self { leg, ports, offer, options }
+        Self { leg, ports, offer, membership: Membership::default(), options }
     }
 
     /// How long a call that we place may go unanswered; a minute by default, and ten at most.
@@ -105,6 +108,13 @@ impl Call {
         self
     }
 
+    /// Holds the call to a member's rights and audience, and hangs up when the room lets go of it.
+    /// Join with [`Purpose::Phone`](tympan_rooms::Purpose::Phone), and add the call under the
+    /// member's id.
+    pub fn member(self, member: Member) -> Self {
+        Self { membership: member.into(), ..self }
+    }
+
     /// Calls `observer` with each event, before handles get it. It must not block.
     pub fn on_notice(mut self, observer: impl FnMut(&Notice) + Send + 'static) -> Self {
         self.options.observer = Box::new(observer);
@@ -123,6 +133,10 @@ impl Endpoint for Call {
 
     fn role(&self) -> Role {
         Role::Caller
+    }
+
+    fn identity(&self) -> Identity {
+        self.membership.identity()
     }
 
     fn metadata(&self) -> Value {

@@ -6,8 +6,7 @@ use rsipstack::transaction::transaction::Transaction;
 
 use super::session::{Outcome, Session};
 use crate::media::key_in_info;
-use crate::sdp::{self, Remote};
-use crate::{EndReason, Notice};
+use crate::{EndReason, Notice, sdp};
 
 impl Session<'_> {
     pub(super) fn take_request(&mut self, transaction: Transaction) -> Outcome {
@@ -51,7 +50,8 @@ impl Session<'_> {
 
     /// An INVITE without an offer asks for ours, and brings the answer in its ACK.
     fn take_offer(&mut self, transaction: Transaction) -> Outcome {
-        let status = match sdp::body_of(&transaction.original).map(Remote::parse).transpose() {
+        let offer = sdp::body_of(&transaction.original).map(|sdp| self.parse(sdp));
+        let status = match offer.transpose() {
             _ if self.offered.is_some() || !self.is_answered => StatusCode::RequestPending,
             Err(_) => StatusCode::NotAcceptableHere,
             Ok(offer) => {

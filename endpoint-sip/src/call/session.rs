@@ -4,14 +4,15 @@ use std::convert::Infallible;
 use std::time::Duration;
 
 use futures::FutureExt;
-use rsipstack::sip::{Header, Method};
+use rsipstack::sip::{Header, Method, Response};
 use tokio::time::{Instant, sleep_until, timeout};
 use tympan_engine::{Context, EndpointError, Event};
 
 use super::company::Company;
 use super::leg::Signal;
+use super::timer::Due;
 use super::{Call, Leg, Options};
-use crate::media::{Agreement, Media, info_with_key};
+use crate::media::{Agreement, Media, Work, info_with_key};
 use crate::sdp::{self, Local, Remote};
 use crate::{Command, Digits, EndReason, Notice};
 
@@ -42,9 +43,9 @@ pub(super) struct Session<'a> {
 }
 
 pub(super) async fn run(call: Call, mut room: Context) -> Result<(), EndpointError> {
-    let Call { mut leg, ports, offer, mut options } = call;
+    let Call { mut leg, ports, offer, membership, mut options } = call;
     let local = Local::new(ports.number);
-    let reason = match Media::new(ports, options.selection.clone()) {
+    let reason = match Media::new(ports, options.selection.clone(), membership) {
         Err(error) => EndReason::failed(error),
         Ok(_) if room.clock().is_offline() => EndReason::failed("a call needs a live room"),
         Ok(media) => {
@@ -91,6 +92,8 @@ impl Session<'_> {
         if self.leg.is_outgoing() {
             self.leg.dial();
         } else {
+            let may_choose = self.leg.peer().filter(|_| offer.is_none());
+            self.local.demand_srtp(may_choose.is_some_and(|hop| self.leg.demands_srtp(hop)));
             let sdp = self.describe(offer.as_ref());
             self.leg.answer(sdp)?;
             self.announce_answer();
@@ -101,10 +104,7 @@ impl Session<'_> {
             tokio::select! {
                 event = self.room.next_event() => self.take_event(event)?,
                 signal = self.leg.next() => self.take_signal(signal)?,
-                work = self.media.next() => match self.media.handle(work).await {
-                    Ok(key) => key.into_iter().for_each(|key| self.tell(Notice::Digit(key))),
-                    Err(error) => return Err(self.reason_for(&error)),
-                },
+                work = self.media.next() => self.take_work(work).await?,
                 () = sleep_until(deadline) => {}
             }
         }
@@ -126,13 +126,21 @@ impl Session<'_> {
         self.tell(Notice::Answered);
     }
 
+    async fn take_work(&mut self, work: Work) -> Outcome {
+        if let Work::Rights(None) = work {
+            return Err(EndReason::HungUpHere);
+        }
+        let key = self.media.handle(work, self.room).await;
+        if let Some(key) = key.map_err(|error| self.reason_for(&error))? {
+            self.tell(Notice::Digit(key));
+        }
+        Ok(())
+    }
+
     fn take_event(&mut self, event: Option<Event>) -> Outcome {
         let event = event.ok_or(EndReason::HungUpHere)?;
         self.company.note(&event, Instant::now());
         match event {
-            Event::TrackAdded(track) | Event::DerivedTrackAdded(track) => {
-                self.media.follow(&track, self.room);
-            }
             Event::Command(command) => match command.downcast() {
                 Ok(Command::HangUp) => return Err(EndReason::HungUpHere),
                 Ok(Command::Hold) => self.wants_hold = true,
@@ -146,7 +154,7 @@ impl Session<'_> {
                 }
                 Err(_) => {}
             },
-            _ => {}
+            event => self.media.hear(&event, self.room),
         }
         Ok(())
     }
@@ -157,13 +165,14 @@ impl Session<'_> {
                 self.media.forget_agreement();
                 let ip = self.leg.ip_for(hop).ok_or(EndReason::HungUpHere)?;
                 self.offered = Some(false);
+                self.local.demand_srtp(self.leg.demands_srtp(hop));
                 self.leg.invite(hop, self.local.offer(ip, None, false))?;
             }
             Signal::Ringing(sdp) => {
                 if !std::mem::replace(&mut self.has_rung, true) {
                     self.tell(Notice::Ringing);
                 }
-                Remote::parse(&sdp).ok().map(|early| self.agree(early, false)).transpose()?;
+                self.parse(&sdp).ok().map(|early| self.agree(early, false)).transpose()?;
             }
             Signal::Answered(sdp) => {
                 self.announce_answer();
@@ -175,17 +184,27 @@ impl Session<'_> {
             }
             Signal::Acknowledged(_) => {}
             Signal::Request(request) => self.take_request(*request)?,
-            Signal::Responded(method, status, body) => self.take_response(method, status, &body)?,
+            Signal::Responded(method, response) => {
+                self.take_response(method, response.as_deref())?
+            }
             Signal::Ended(reason) => return Err(reason),
         }
         Ok(())
     }
 
-    fn take_response(&mut self, method: Method, status: u16, body: &[u8]) -> Outcome {
+    pub(super) fn parse(&self, sdp: &[u8]) -> Result<Remote, &'static str> {
+        self.local.check(Remote::parse(sdp)?)
+    }
+
+    fn take_response(&mut self, method: Method, response: Option<&Response>) -> Outcome {
         self.asking = None;
-        match (method, status) {
-            (_, 408 | 481) => return Err(EndReason::failed("the far end is gone")),
-            (Method::Invite, 200..300) => return self.take_answer(body),
+        let response = response.filter(|it| !matches!(it.status_code.code(), 408 | 481));
+        let response = response.ok_or_else(|| EndReason::failed("the far end is gone"))?;
+        if method == Method::Invite {
+            self.leg.timer.take(response);
+        }
+        match (method, response.status_code.code()) {
+            (Method::Invite, 200..300) => return self.take_answer(&response.body),
             (Method::Invite, 491) => {
                 // RFC 3261 §14.1: the side that placed the call waits longer.
                 let wait = if self.leg.is_outgoing() { 2_100..4_000 } else { 0..2_000 };
@@ -204,7 +223,7 @@ impl Session<'_> {
         let Some(holds) = self.offered.take() else { return Ok(()) };
         let answer = match self.media.agreement() {
             Some(agreed) if sdp.is_empty() => Ok(agreed.remote.clone()),
-            _ => Remote::parse(sdp),
+            _ => self.parse(sdp),
         };
         let unusable =
             |reason| EndReason::Failed(format!("the far end's answer is unusable: {reason}"));
@@ -230,7 +249,11 @@ impl Session<'_> {
     fn agree(&mut self, remote: Remote, is_held_here: bool) -> Outcome {
         let peer = self.leg.peer().ok_or(EndReason::HungUpHere)?.address.ip();
         let (payloads, is_answered) = (self.local.payloads(&remote), self.is_answered);
-        let agreement = Agreement { remote, payloads, peer, is_answered, is_held_here };
+        let keys = self.local.keys(&remote);
+        if keys.is_none() && remote.crypto.is_some() {
+            return Err(EndReason::failed("the far end's answer has SRTP that was not offered"));
+        }
+        let agreement = Agreement { remote, payloads, keys, peer, is_answered, is_held_here };
         let is_held = is_answered && agreement.is_held();
         self.media.agree(agreement, self.room).map_err(|error| self.reason_for(&error))?;
         if std::mem::replace(&mut self.is_held, is_held) != is_held {
@@ -258,10 +281,21 @@ impl Session<'_> {
             return Err(EndReason::Failed(format!("no media for {media_timeout:?}")));
         }
 
+        let (refresh, expiry) = match self.leg.timer.due() {
+            Some(Due::Expiry(at)) if now >= at => {
+                return Err(EndReason::failed("the far end did not refresh the session"));
+            }
+            Some(Due::Expiry(at)) => (None, Some(at)),
+            Some(Due::Refresh(at)) => (Some(at), None),
+            None => (None, None),
+        };
+
         self.retry.take_if(|retry| now >= *retry);
         let is_free = self.leg.is_confirmed() && self.asking.is_none() && self.offered.is_none();
         if let Some(agreed) = agreed.filter(|_| is_free) {
-            if agreed.is_held_here != self.wants_hold && self.retry.is_none() {
+            let is_due =
+                agreed.is_held_here != self.wants_hold || refresh.is_some_and(|at| now >= at);
+            if is_due && self.retry.is_none() {
                 let offer = self.describe(None);
                 self.ask(Method::Invite, Some((sdp::content_type(), offer)));
             } else if agreed.remote.keys.is_none()
@@ -274,7 +308,8 @@ impl Session<'_> {
             }
         }
         let limit = if now < limit { limit } else { now + media_timeout };
-        Ok(deserted.into_iter().chain(self.retry).fold(limit, Instant::min))
+        let others = [deserted, self.retry, expiry, refresh.filter(|at| now < *at)];
+        Ok(others.into_iter().flatten().fold(limit, Instant::min))
     }
 
     fn ask(&mut self, method: Method, content: Option<(Header, Vec<u8>)>) {

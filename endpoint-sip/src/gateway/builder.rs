@@ -3,13 +3,15 @@
 use std::io;
 use std::net::{IpAddr, Ipv4Addr, SocketAddr};
 use std::ops::RangeInclusive;
+use std::sync::Arc;
 
 use ipnet::IpNet;
 use tokio::net::{TcpListener, UdpSocket};
+use tokio_rustls::rustls::ServerConfig;
 
 use super::Gateway;
 use crate::media::PortRange;
-use crate::stack::Settings;
+use crate::stack::{Settings, Sockets};
 use crate::{Account, Error};
 
 /// How many free UDP ports to try for one that is free for TCP too.
@@ -31,6 +33,9 @@ impl Default for GatewayBuilder {
             allowed: Vec::new(),
             account: None,
             max_calls: 200,
+            tls: None,
+            offers_srtp: None,
+            name_server: None,
         };
         Self { stack, media_ports: None }
     }
@@ -40,6 +45,27 @@ impl GatewayBuilder {
     /// The address for SIP, on UDP and TCP; `0.0.0.0:5060` by default. Media uses its IP address.
     pub fn listen(mut self, address: impl Into<SocketAddr>) -> Self {
         self.stack.listen = address.into();
+        self
+    }
+
+    /// Also takes calls over TLS, at this address and with the certificate of `config`. Calls that we
+    /// place over TLS need none of this.
+    pub fn listen_tls(mut self, address: impl Into<SocketAddr>, config: Arc<ServerConfig>) -> Self {
+        self.stack.tls = Some((address.into(), config));
+        self
+    }
+
+    /// Whether our offers demand SRTP. By default those over TLS do, since the keys are in the
+    /// messages. A far end that offers SRTP always gets it.
+    pub fn offer_srtp(mut self, offers: bool) -> Self {
+        self.stack.offers_srtp = Some(offers);
+        self
+    }
+
+    /// Looks names up with this DNS server, as a carrier's private network may need, and not with
+    /// the system's.
+    pub fn name_server(mut self, address: impl Into<SocketAddr>) -> Self {
+        self.stack.name_server = Some(address.into());
         self
     }
 
@@ -90,7 +116,13 @@ impl GatewayBuilder {
             }
         };
         self.stack.listen = address;
-        Ok(Gateway::start(self.stack, media_ports, udp, tcp).await)
+        let mut tls = None;
+        if let Some((address, _)) = &mut self.stack.tls {
+            let refuse = |source| Error::Listen { address: *address, source };
+            let listener = tls.insert(TcpListener::bind(*address).await.map_err(refuse)?);
+            *address = listener.local_addr().map_err(refuse)?;
+        }
+        Ok(Gateway::start(self.stack, media_ports, Sockets { udp, tcp, tls }).await)
     }
 }
 

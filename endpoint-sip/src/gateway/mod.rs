@@ -6,14 +6,13 @@ use std::fmt;
 use std::net::SocketAddr;
 use std::sync::Arc;
 
-use tokio::net::{TcpListener, UdpSocket};
 use tokio::sync::{Mutex, mpsc, watch};
 use tokio_util::sync::DropGuard;
 
 pub use self::builder::GatewayBuilder;
 use crate::address::Dialled;
 use crate::media::PortRange;
-use crate::stack::{OnInvite, Settings, Stack};
+use crate::stack::{OnInvite, Settings, Sockets, Stack};
 use crate::{Call, Error, IncomingCall, Registration, incoming, registration};
 
 /// How many incoming calls may wait for the application. Further ones find it busy.
@@ -38,16 +37,11 @@ impl Gateway {
         GatewayBuilder::default()
     }
 
-    async fn start(
-        settings: Settings,
-        media_ports: PortRange,
-        udp: UdpSocket,
-        tcp: TcpListener,
-    ) -> Self {
+    async fn start(settings: Settings, media_ports: PortRange, sockets: Sockets) -> Self {
         let (offer, incoming) = mpsc::channel(WAITING_CALLS);
         let ring: OnInvite =
             Box::new(move |stack, invite, hop| incoming::ring(&offer, stack, invite, hop));
-        let (stack, _running) = Stack::start(settings, media_ports, udp, tcp, ring).await;
+        let (stack, _running) = Stack::start(settings, media_ports, sockets, ring).await;
         let registration = registration::start(&stack);
         Self(Arc::new(Inner { stack, incoming: Mutex::new(incoming), registration, _running }))
     }
@@ -57,11 +51,16 @@ impl Gateway {
         self.0.stack.wire.local
     }
 
+    /// The address that it listens on for TLS, if it does.
+    pub fn tls_addr(&self) -> Option<SocketAddr> {
+        self.0.stack.wire.tls
+    }
+
     /// A call to `target`, which is placed when it is added to a room.
     ///
     /// A [number](crate::normalise_number), or an address at the account's domain, goes through
     /// the account. Any other `user@host` is called directly, with no credentials. It may have
-    /// `sip:`, a `:port` and `;transport=tcp`.
+    /// `sip:` or `sips:`, a `:port`, and `;transport=tcp` or `tls`.
     pub fn dial(&self, target: &str) -> Result<Call, Error> {
         let stack = &self.0.stack;
         let uri = match Dialled::parse(target)? {

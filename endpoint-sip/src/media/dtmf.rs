@@ -1,4 +1,4 @@
-//! Key presses as RTP events (RFC 4733), and as the body of an INFO request.
+//! Key presses as RTP events (RFC 4733 §2.3), and as the body of an INFO request.
 
 use rtp_types::RtpPacket;
 

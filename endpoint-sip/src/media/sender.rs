@@ -2,7 +2,7 @@
 
 use std::collections::VecDeque;
 use std::sync::Arc;
-use std::time::{Duration, UNIX_EPOCH};
+use std::time::Duration;
 
 use opus::{Application, Bitrate, Channels, Encoder};
 use parking_lot::Mutex;
@@ -11,6 +11,7 @@ use rtcp_types::{Compound, Sdes, SdesChunk, SdesItem, SenderReport};
 use rtp_types::RtpPacketBuilder;
 use tympan_engine::{Clock, EndpointError, RoomTime};
 use tympan_media::{AudioFrame, unblock};
+use tympan_rtp::{G722, ntp_time};
 
 use super::dtmf::Press;
 use crate::sdp::{Coding, Remote};
@@ -20,8 +21,6 @@ const OPUS_BITRATE: i32 = 40_000;
 const EXPECTED_LOSS_PERCENT: i32 = 5;
 const LARGEST_OPUS: usize = 1_200;
 const REPORT_INTERVAL: Duration = Duration::from_secs(5);
-/// Seconds from 1900, where NTP counts from, to 1970.
-const NTP_OFFSET: u64 = 2_208_988_800;
 
 pub(super) struct Sender {
     ssrc: u32,
@@ -32,6 +31,7 @@ pub(super) struct Sender {
     end: Option<RoomTime>,
     press: Option<Press>,
     opus: Arc<Mutex<Encoder>>,
+    g722: G722,
     packets: u32,
     octets: u32,
     reported: Option<RoomTime>,
@@ -50,6 +50,7 @@ impl Sender {
             end: None,
             press: None,
             opus: Arc::new(Mutex::new(opus)),
+            g722: G722::new(),
             packets: 0,
             octets: 0,
             reported: None,
@@ -76,22 +77,24 @@ impl Sender {
             }
         }
         let after_a_break = self.end.replace(frame.end()) != Some(frame.time());
-        let payload = match remote.sound.1 {
-            Coding::G711(law) => frame
-                .samples()
-                .iter()
-                .map(|sample| law.encode((sample * 32_768.0) as i16))
-                .collect(),
+        let linear = |sample: f32| (sample * 32_768.0) as i16;
+        let payload = match remote.audio.1 {
+            Coding::G711(law) => frame.samples().iter().map(|it| law.encode(linear(*it))).collect(),
+            Coding::G722 => {
+                let (pairs, _) = frame.samples().as_chunks();
+                pairs.iter().map(|pair| self.g722.encode(pair.map(linear))).collect()
+            }
             Coding::Opus => {
                 let opus = self.opus.clone();
                 unblock(move || opus.lock().encode_vec_float(frame.samples(), LARGEST_OPUS)).await?
             }
         };
-        self.wrap(remote.sound.0, after_a_break, timestamp, &payload)
+        self.wrap(remote.audio.0, after_a_break, timestamp, &payload)
     }
 
     fn timestamp(&self, time: RoomTime, remote: &Remote) -> u32 {
-        self.origin.wrapping_add(time.ticks_since(RoomTime::ZERO, remote.sound.1.rate()) as u32)
+        self.origin
+            .wrapping_add(time.ticks_since(RoomTime::ZERO, remote.audio.1.clock_rate()) as u32)
     }
 
     fn wrap(
@@ -126,10 +129,8 @@ impl Sender {
             return None;
         }
         self.reported = Some(time);
-        let wall = clock.wall_time_of(time).duration_since(UNIX_EPOCH).unwrap_or_default();
-        let fraction = (u64::from(wall.subsec_nanos()) << 32) / 1_000_000_000;
         let report = SenderReport::builder(self.ssrc)
-            .ntp_timestamp((wall.as_secs() + NTP_OFFSET) << 32 | fraction)
+            .ntp_timestamp(ntp_time(clock.wall_time_of(time)))
             .rtp_timestamp(self.timestamp(time, remote))
             .packet_count(self.packets)
             .octet_count(self.octets);

@@ -16,7 +16,7 @@ use rsipstack::transaction::transaction::Transaction;
 use rsipstack::transport::SipConnection;
 use tokio::time::Instant;
 
-use super::{Hop, Stack, allow_header, digest};
+use super::{Hop, Stack, allow_header, digest, mend};
 
 pub(super) const LARGEST_MESSAGE: usize = 16 * 1024;
 /// Each is kept for up to 32 s after it has ended.
@@ -76,14 +76,18 @@ pub(super) async fn receive(
     let arrival = Arrival { stack, connection, hop, size: bytes.len() };
     // One message must not end everyone's calls, whatever the stack makes of it.
     if !matches!(AssertUnwindSafe(arrival.take(bytes)).catch_unwind().await, Ok(Ok(()))) {
-        tracing::trace!(source = %hop.address, "dropped a malformed SIP message");
+        tracing::trace!(source = %hop.address, "a SIP message is malformed");
+        let is_welcome = stack.allows(hop.address.ip()) && arrival.is_affordable();
+        if is_welcome && let Some(response) = mend::bad_request(bytes) {
+            _ = connection.send(response, Some(&hop.into())).await;
+        }
     }
 }
 
 impl Arrival<'_> {
     async fn take(&self, bytes: &[u8]) -> rsipstack::Result<()> {
         let Hop { address, transport } = self.hop;
-        let message = SipMessage::try_from(bytes)?;
+        let message = SipMessage::try_from(&*mend::mended(bytes))?;
         let mut message = SipConnection::update_msg_received(message, address, transport)?;
         if transport == Transport::Udp && message.cseq_header()?.method()? == Method::Invite {
             self.hop.pin(&mut message);

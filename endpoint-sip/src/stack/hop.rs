@@ -8,7 +8,6 @@ use rsipstack::sip::prelude::{HasHeaders, HeadersExt};
 use rsipstack::sip::uri::ParamsExt;
 use rsipstack::sip::{Header, Host, HostWithPort, Param, SipMessage, Transport, Uri, typed};
 use rsipstack::transport::SipAddr;
-use tokio::net::lookup_host;
 use tokio::time::sleep;
 
 use super::Stack;
@@ -22,7 +21,7 @@ pub(super) const KEEP_ALIVE: Duration = Duration::from_secs(25);
 pub(super) const PING: &[u8] = b"\r\n\r\n";
 
 /// The phone or proxy that we exchange messages with.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
 pub(crate) struct Hop {
     pub(crate) address: SocketAddr,
     pub(crate) transport: Transport,
@@ -36,7 +35,7 @@ impl Hop {
     /// The parameters of an address that is reached in the same way.
     pub(crate) fn parameters(self) -> Vec<Param> {
         Vec::from_iter(
-            (self.transport == Transport::Tcp).then_some(Param::Transport(Transport::Tcp)),
+            (self.transport != Transport::Udp).then_some(Param::Transport(self.transport)),
         )
     }
 
@@ -84,32 +83,31 @@ pub(super) fn is_steering(header: &Header) -> bool {
 }
 
 impl Stack {
-    /// Finds `uri`, and connects to it if it wants TCP. `named_by` is the peer that told us of it.
+    /// Finds `uri`, and connects to it if it wants TCP or TLS. `named_by` is the peer that told us of it.
     pub(crate) async fn reach(
         self: &Arc<Self>,
         uri: &Uri,
         named_by: Option<IpAddr>,
     ) -> Result<Hop, String> {
         let (host, local) = (uri.host(), self.wire.local.ip());
-        let port = uri.host_with_port.port.map_or(5060, |port| port.0);
-        let found = lookup_host(format!("{host}:{port}")).await;
-        let mut found = found.map_err(|error| format!("cannot find {host}: {error}"))?;
-        let is_usable = |address: &SocketAddr| {
+        let is_usable = |Hop { address, .. }: &Hop| {
             let is_dual = local.is_ipv6() && local.is_unspecified();
             (is_dual || address.is_ipv4() == local.is_ipv4())
                 && (address.ip().is_loopback() || !local.is_loopback())
         };
-        let address = found.find(is_usable);
-        let address = address.ok_or_else(|| format!("{host} cannot be reached from {local}"))?;
-        if named_by.is_some_and(|peer| !may_name(peer, address.ip())) {
-            return Err(format!("redirected to {host}, which is in a private network"));
+        let mut failure = format!("{host} cannot be reached from {local}");
+        for hop in self.locator.locate(uri).await?.into_iter().filter(is_usable) {
+            if named_by.is_some_and(|peer| !may_name(peer, hop.address.ip())) {
+                return Err(format!("redirected to {host}, which is in a private network"));
+            }
+            // The certificate must be for the domain, and not for a host that DNS names (RFC 5922 §7.3).
+            match self.connect(hop, &host.to_string()).await {
+                Ok(()) => return Ok(hop),
+                Err(error) => failure = format!("cannot connect to {}: {error}", hop.address),
+            }
+            self.locator.note_failure(hop);
         }
-        let hop = Hop::new(address, uri.transport().copied().unwrap_or(Transport::Udp));
-        if hop.transport == Transport::Tcp {
-            let connected = self.connect(hop).await;
-            connected.map_err(|error| format!("cannot connect to {address}: {error}"))?;
-        }
-        Ok(hop)
+        Err(failure)
     }
 
     pub(crate) async fn reach_provider(self: &Arc<Self>, account: &Account) -> Result<Hop, String> {
@@ -120,7 +118,7 @@ impl Stack {
 
     /// Keeps the way from `hop` open through NATs. Returns if its connection is lost.
     pub(crate) async fn keep_open(&self, hop: Hop) {
-        if hop.transport == Transport::Tcp {
+        if hop.transport != Transport::Udp {
             return self.flows.lost(hop).await;
         }
         loop {

@@ -8,7 +8,10 @@ pub(crate) mod digest;
 mod gate;
 mod hop;
 mod line;
+mod locator;
+pub(crate) mod mend;
 pub(crate) mod tcp;
+mod tls;
 mod udp;
 pub(crate) mod wire;
 
@@ -31,10 +34,13 @@ use rsipstack::transport::transport_layer::DomainResolver;
 use rsipstack::transport::{SipAddr, TransportEvent, TransportLayer};
 use tokio::net::{TcpListener, UdpSocket};
 use tokio::sync::Semaphore;
+use tokio_rustls::rustls::ServerConfig;
 use tokio_util::sync::{CancellationToken, DropGuard};
+use tympan_media::unblock;
 
 pub(crate) use self::hop::Hop;
 pub(crate) use self::line::Line;
+use self::locator::Locator;
 use self::wire::Wire;
 use crate::Account;
 use crate::address::printable;
@@ -50,6 +56,15 @@ pub(crate) struct Settings {
     pub(crate) allowed: Vec<IpNet>,
     pub(crate) account: Option<Account>,
     pub(crate) max_calls: usize,
+    pub(crate) tls: Option<(SocketAddr, Arc<ServerConfig>)>,
+    pub(crate) offers_srtp: Option<bool>,
+    pub(crate) name_server: Option<SocketAddr>,
+}
+
+pub(crate) struct Sockets {
+    pub(crate) udp: UdpSocket,
+    pub(crate) tcp: TcpListener,
+    pub(crate) tls: Option<TcpListener>,
 }
 
 /// Takes an INVITE from an allowed source that belongs to no dialog yet.
@@ -60,6 +75,10 @@ pub(crate) struct Stack {
     pub(crate) dialogs: Arc<DialogLayer>,
     pub(crate) wire: Arc<Wire>,
     pub(crate) media_ports: PortRange,
+    /// `None` for offers over TLS alone.
+    pub(crate) offers_srtp: Option<bool>,
+    pub(crate) locator: Locator,
+    tls: tls::Client,
     on_invite: OnInvite,
     /// No further calls are wanted.
     pub(crate) closing: CancellationToken,
@@ -78,15 +97,14 @@ impl Stack {
     pub(crate) async fn start(
         settings: Settings,
         media_ports: PortRange,
-        udp: UdpSocket,
-        tcp: TcpListener,
+        sockets: Sockets,
         on_invite: OnInvite,
     ) -> (Arc<Self>, Arc<DropGuard>) {
-        let Settings { listen: local, public_ip, allowed, account, max_calls } = settings;
-        let (wire, udp) = (
-            Arc::new(Wire { local, public_ip, account, provider: Mutex::default() }),
-            Arc::new(udp),
-        );
+        let Settings { listen: local, public_ip, allowed, account, max_calls, .. } = settings;
+        let (tls, config) = settings.tls.unzip();
+        let wire = Arc::new(Wire { local, tls, public_ip, account, provider: Mutex::default() });
+        let udp = Arc::new(sockets.udp);
+        let locator = unblock(move || Locator::new(settings.name_server)).await;
         let stop = CancellationToken::new();
         let transports =
             TransportLayer::new_with_domain_resolver(stop.child_token(), Box::new(Shut));
@@ -113,6 +131,9 @@ impl Stack {
             dialogs: Arc::new(DialogLayer::new(endpoint.inner.clone())),
             wire,
             media_ports,
+            offers_srtp: settings.offers_srtp,
+            locator,
+            tls: tls::Client::default(),
             on_invite,
             closing: stop.child_token(),
             stop,
@@ -126,7 +147,10 @@ impl Stack {
         });
         stack.spawn(async move { endpoint.serve().await });
         stack.spawn(udp::read(stack.clone(), connection));
-        stack.spawn(tcp::accept(stack.clone(), tcp));
+        stack.spawn(tcp::accept(stack.clone(), sockets.tcp, None));
+        if let Some((listener, config)) = sockets.tls.zip(config) {
+            stack.spawn(tcp::accept(stack.clone(), listener, Some(config.into())));
+        }
         (stack, running)
     }
 
@@ -156,7 +180,7 @@ impl Stack {
         Uri {
             auth: Some(Auth { user: user.into(), password: None }),
             params: hop.parameters(),
-            ..Uri::from(rsipstack::sip::HostWithPort::from(self.wire.address_for(hop.address)))
+            ..Uri::from(rsipstack::sip::HostWithPort::from(self.wire.address_for(hop)))
         }
     }
 

@@ -1,27 +1,27 @@
-//! SIP over TCP.
+//! SIP over TCP and TLS.
 
 use std::collections::HashMap;
 use std::io;
-use std::net::SocketAddr;
 use std::sync::Arc;
 use std::time::Duration;
 
 use bytes::{Buf, BytesMut};
 use parking_lot::Mutex;
-use rsipstack::sip::prelude::HeadersExt;
 use rsipstack::sip::{SipMessage, Transport};
 use rsipstack::transport::channel::ChannelConnection;
 use rsipstack::transport::{SipConnection, TransportEvent};
-use tokio::io::{AsyncReadExt, AsyncWriteExt};
-use tokio::net::tcp::{OwnedReadHalf, OwnedWriteHalf};
+use tokio::io::{AsyncReadExt, AsyncWriteExt, ReadHalf, WriteHalf};
 use tokio::net::{TcpListener, TcpSocket, TcpStream};
 use tokio::sync::{Semaphore, mpsc};
 use tokio::time::{sleep, timeout};
+use tokio_rustls::{TlsAcceptor, TlsStream};
+use tokio_util::either::Either;
 use tokio_util::sync::CancellationToken;
 
 use super::gate::{self, LARGEST_MESSAGE};
 use super::hop::{KEEP_ALIVE, PING};
-use super::{Hop, Stack};
+use super::locator::default_port;
+use super::{Hop, Stack, mend};
 
 const MAX_CONNECTIONS: usize = 512;
 const WAITING_MESSAGES: usize = 64;
@@ -31,21 +31,24 @@ const PATIENCE: Duration = Duration::from_secs(10);
 const IDLE: Duration = Duration::from_secs(300);
 const PONG: &[u8] = b"\r\n";
 
-/// The connections that we opened, each with a token that is cancelled when it is lost.
+type Stream = Either<TcpStream, TlsStream<TcpStream>>;
+
+/// The connections that we opened, each with the host that it was opened to, and a token that is
+/// cancelled when it is lost.
 #[derive(Default)]
-pub(super) struct Flows(Mutex<HashMap<SocketAddr, CancellationToken>>);
+pub(super) struct Flows(Mutex<HashMap<Hop, (String, CancellationToken)>>);
 
 impl Flows {
     pub(super) async fn lost(&self, hop: Hop) {
-        let lost = self.0.lock().get(&hop.address).cloned();
-        if let Some(lost) = lost {
+        let flow = self.0.lock().get(&hop).cloned();
+        if let Some((_, lost)) = flow {
             lost.cancelled().await;
         }
     }
 }
 
 /// Closes at once on all but allowed sources, the provider, and those that we have a call with.
-pub(super) async fn accept(stack: Arc<Stack>, listener: TcpListener) {
+pub(super) async fn accept(stack: Arc<Stack>, listener: TcpListener, tls: Option<TlsAcceptor>) {
     let places = Arc::new(Semaphore::new(MAX_CONNECTIONS));
     loop {
         let Ok((stream, source)) = listener.accept().await else {
@@ -53,33 +56,57 @@ pub(super) async fn accept(stack: Arc<Stack>, listener: TcpListener) {
             sleep(Duration::from_millis(100)).await;
             continue;
         };
-        let hop = Hop::new(source, Transport::Tcp);
+        let hop = Hop::new(source, if tls.is_some() { Transport::Tls } else { Transport::Tcp });
         let ip = hop.address.ip();
         if (stack.allows(ip) || stack.is_provider(hop) || stack.has_call_with(ip))
             && let Ok(place) = places.clone().try_acquire_owned()
-            && let Ok((flow, connection, _)) = Flow::new(&stack, hop, false).await
+            && let Ok((flow, connection, _)) = Flow::new(&stack, hop, None).await
         {
-            stack.spawn(flow.run(stream, connection, place));
+            _ = stream.set_nodelay(true);
+            let tls = tls.clone();
+            stack.spawn(async move {
+                let stream = match tls {
+                    None => Either::Left(stream),
+                    Some(tls) => match timeout(PATIENCE, tls.accept(stream)).await {
+                        Ok(Ok(stream)) => Either::Right(stream.into()),
+                        Ok(Err(error)) => {
+                            return tracing::warn!("TLS with {source} failed: {error}");
+                        }
+                        Err(_) => return,
+                    },
+                };
+                flow.run(stream, connection, place).await;
+            });
         }
     }
 }
 
 impl Stack {
     /// Makes sure that the stack finds a connection to `hop`, and so opens none of its own.
-    pub(super) async fn connect(self: &Arc<Self>, hop: Hop) -> io::Result<()> {
-        if self.flows.0.lock().contains_key(&hop.address) {
+    pub(super) async fn connect(self: &Arc<Self>, hop: Hop, host: &str) -> io::Result<()> {
+        let usable = |(known, _): &(String, _)| match hop.transport {
+            Transport::Tls if !known.eq_ignore_ascii_case(host) => {
+                Err(io::Error::other(format!("the connection there is one to {known}")))
+            }
+            _ => Ok(()),
+        };
+        if hop.transport == Transport::Udp {
             return Ok(());
         }
-        let stream = open(self, hop.address).await?;
-        let (flow, connection, listed) = Flow::new(self, hop, true).await?;
+        if let Some(flow) = self.flows.0.lock().get(&hop) {
+            return usable(flow);
+        }
+        let stream = open(self, hop, host).await?;
+        let (flow, connection, listed) = Flow::new(self, hop, Some(host.into())).await?;
         let (mut flows, lost) = (self.flows.0.lock(), CancellationToken::new());
         // Another call may have connected meanwhile.
-        if flows.entry(hop.address).or_insert_with(|| lost.clone()) == &lost {
+        let first = flows.entry(hop).or_insert_with(|| (host.into(), lost.clone()));
+        if first.1 == lost {
             self.endpoint.transport_layer.add_connection(connection.clone());
             let listing = Listing { stack: self.clone(), hop, _listed: listed };
             self.spawn(flow.run(stream, connection, listing));
         }
-        Ok(())
+        usable(first)
     }
 }
 
@@ -93,25 +120,31 @@ struct Listing {
 
 impl Drop for Listing {
     fn drop(&mut self) {
-        if let Some(lost) = self.stack.flows.0.lock().remove(&self.hop.address) {
+        if let Some((_, lost)) = self.stack.flows.0.lock().remove(&self.hop) {
             lost.cancel();
         }
     }
 }
 
-async fn open(stack: &Stack, peer: SocketAddr) -> io::Result<TcpStream> {
-    let socket = if peer.is_ipv4() { TcpSocket::new_v4() } else { TcpSocket::new_v6() }?;
+async fn open(stack: &Stack, hop: Hop, host: &str) -> io::Result<Stream> {
+    let socket = if hop.address.is_ipv4() { TcpSocket::new_v4() } else { TcpSocket::new_v6() }?;
     if !stack.wire.local.ip().is_unspecified() {
         socket.bind((stack.wire.local.ip(), 0).into())?;
     }
-    timeout(PATIENCE, socket.connect(peer)).await?
+    let stream = timeout(PATIENCE, socket.connect(hop.address)).await??;
+    _ = stream.set_nodelay(true);
+    Ok(match hop.transport {
+        Transport::Tls => Either::Right(timeout(PATIENCE, stack.tls.secure(stream, host)).await??),
+        _ => Either::Left(stream),
+    })
 }
 
 /// The way to one peer. Its dialogs keep it, so it outlives a connection and opens another.
 struct Flow {
     stack: Arc<Stack>,
     hop: Hop,
-    is_ours: bool,
+    /// The host that we opened it to; `None` if the peer opened it.
+    host: Option<String>,
     outgoing: mpsc::Receiver<TransportEvent>,
 }
 
@@ -119,7 +152,7 @@ impl Flow {
     async fn new(
         stack: &Arc<Stack>,
         hop: Hop,
-        is_ours: bool,
+        host: Option<String>,
     ) -> io::Result<(Self, SipConnection, mpsc::UnboundedSender<TransportEvent>)> {
         // Nothing is ever sent on the unbounded one: what is read goes through the gate.
         let (listed, unused) = mpsc::unbounded_channel();
@@ -127,11 +160,11 @@ impl Flow {
         let channel =
             ChannelConnection::create_connection_bounded(unused, sender, hop.into(), None);
         let connection = channel.await.map_err(|error| io::Error::other(error.to_string()))?;
-        Ok((Self { stack: stack.clone(), hop, is_ours, outgoing }, connection.into(), listed))
+        Ok((Self { stack: stack.clone(), hop, host, outgoing }, connection.into(), listed))
     }
 
     /// Keeps `held` for as long as the first connection lasts.
-    async fn run(mut self, stream: TcpStream, connection: SipConnection, held: impl Send) {
+    async fn run(mut self, stream: Stream, connection: SipConnection, held: impl Send) {
         self.serve(stream, connection, None).await;
         drop(held);
         while let Some(event) = self.outgoing.recv().await {
@@ -139,20 +172,22 @@ impl Flow {
             else {
                 continue;
             };
-            if !self.is_ours {
+            let named = request.destination().host_with_port.clone();
+            if self.host.is_none() {
                 // The port that the peer connected from is not the one that it listens on.
-                let port = request.destination().host_with_port.port;
-                self.hop.address.set_port(port.map_or(5060, |port| port.0));
+                self.hop
+                    .address
+                    .set_port(named.port.map_or(default_port(self.hop.transport), |port| port.0));
             }
-            if let Ok(stream) = open(&self.stack, self.hop.address).await {
+            let host = self.host.clone().unwrap_or_else(|| named.host.to_string());
+            if let Ok(stream) = open(&self.stack, self.hop, &host).await {
                 self.serve(stream, connection, Some(request.into())).await;
             }
         }
     }
 
-    async fn serve(&mut self, stream: TcpStream, back: SipConnection, first: Option<SipMessage>) {
-        _ = stream.set_nodelay(true);
-        let ((reader, writer), (pinged, pings)) = (stream.into_split(), mpsc::channel(1));
+    async fn serve(&mut self, stream: Stream, back: SipConnection, first: Option<SipMessage>) {
+        let ((reader, writer), (pinged, pings)) = (tokio::io::split(stream), mpsc::channel(1));
         let (stack, hop) = (self.stack.clone(), self.hop);
         let ended = tokio::select! {
             ended = read(&stack, reader, &back, hop, pinged) => ended,
@@ -163,7 +198,7 @@ impl Flow {
 
     async fn write(
         &mut self,
-        mut writer: OwnedWriteHalf,
+        mut writer: WriteHalf<Stream>,
         first: Option<SipMessage>,
         mut pings: mpsc::Receiver<()>,
     ) -> io::Result<()> {
@@ -171,13 +206,14 @@ impl Flow {
         let mut bytes = first.map(|message| wire.bytes(message, hop)).unwrap_or_default();
         loop {
             timeout(PATIENCE, writer.write_all(&bytes)).await??;
+            timeout(PATIENCE, writer.flush()).await??;
             bytes = tokio::select! {
                 event = self.outgoing.recv() => match event {
                     Some(TransportEvent::Incoming(message, ..)) => wire.bytes(message, hop),
                     _ => return Ok(()),
                 },
                 Some(()) = pings.recv() => PONG.into(),
-                () = sleep(KEEP_ALIVE), if self.is_ours => PING.into(),
+                () = sleep(KEEP_ALIVE), if self.host.is_some() => PING.into(),
             };
         }
     }
@@ -185,7 +221,7 @@ impl Flow {
 
 async fn read(
     stack: &Arc<Stack>,
-    mut reader: OwnedReadHalf,
+    mut reader: ReadHalf<Stream>,
     back: &SipConnection,
     hop: Hop,
     pinged: mpsc::Sender<()>,
@@ -206,7 +242,7 @@ async fn read(
 
 /// Safe to cancel.
 async fn next_message(
-    reader: &mut OwnedReadHalf,
+    reader: &mut ReadHalf<Stream>,
     buffer: &mut BytesMut,
     pinged: &mpsc::Sender<()>,
 ) -> io::Result<BytesMut> {
@@ -231,7 +267,6 @@ async fn next_message(
 /// The size of the first message, once its head is there.
 pub(crate) fn message_size(buffer: &[u8]) -> Option<usize> {
     let head = buffer.windows(4).position(|window| window == b"\r\n\r\n")? + 4;
-    let message = SipMessage::try_from(&buffer[..head]).ok();
-    let length = message.and_then(|message| message.header_value("Content-Length"));
+    let length = mend::header(&buffer[..head], &["Content-Length", "l"]);
     Some(head.saturating_add(length.map_or(0, |length| length.parse().unwrap_or(usize::MAX))))
 }

@@ -5,10 +5,10 @@ use std::net::{IpAddr, SocketAddr, UdpSocket};
 
 use parking_lot::Mutex;
 use rsipstack::sip::prelude::{HasHeaders, HeadersExt, ToTypedHeader};
-use rsipstack::sip::{HostWithPort, Request, SipMessage};
+use rsipstack::sip::{HostWithPort, Request, SipMessage, Transport};
 
 use super::hop::is_steering;
-use super::{Hop, digest};
+use super::{Hop, digest, mend};
 use crate::Account;
 
 /// A provider's name may lead to another of its servers each time, while calls stay with theirs.
@@ -16,6 +16,7 @@ const PROVIDER_ADDRESSES: usize = 8;
 
 pub(crate) struct Wire {
     pub(crate) local: SocketAddr,
+    pub(crate) tls: Option<SocketAddr>,
     pub(super) public_ip: Option<IpAddr>,
     pub(super) account: Option<Account>,
     /// Where the account's server has lately been found, oldest first.
@@ -23,16 +24,22 @@ pub(crate) struct Wire {
 }
 
 impl Wire {
-    /// Our address as `peer` should use it.
-    pub(crate) fn address_for(&self, peer: SocketAddr) -> SocketAddr {
+    /// Our address as `hop` should use it.
+    pub(crate) fn address_for(&self, hop: Hop) -> SocketAddr {
         let listening = Some(self.local.ip()).filter(|ip| !ip.is_unspecified());
         let routed = || {
             // Connecting a UDP socket sends nothing, and only asks the routing table.
             let socket = UdpSocket::bind((self.local.ip(), 0)).ok()?;
-            socket.connect(peer).and_then(|()| socket.local_addr()).ok().map(|local| local.ip())
+            socket
+                .connect(hop.address)
+                .and_then(|()| socket.local_addr())
+                .ok()
+                .map(|local| local.ip())
         };
         let ip = self.public_ip.or(listening).or_else(routed).unwrap_or(self.local.ip());
-        SocketAddr::new(ip.to_canonical(), self.local.port())
+        let port =
+            self.tls.filter(|_| hop.transport == Transport::Tls).unwrap_or(self.local).port();
+        SocketAddr::new(ip.to_canonical(), port)
     }
 
     pub(super) fn is_provider(&self, hop: Hop) -> bool {
@@ -63,12 +70,12 @@ impl Wire {
         with_single_escapes(&message.to_bytes())
     }
 
-    /// The stack knows neither which of our addresses a peer sees, nor that a flow is TCP.
+    /// The stack knows neither which of our addresses a peer sees, nor that a flow is TCP or TLS.
     fn name_sender(&self, request: &mut Request, hop: Hop) {
         if let Ok(header) = request.via_header_mut()
             && let Ok(mut via) = header.typed()
         {
-            via.uri.host_with_port = HostWithPort::from(self.address_for(hop.address));
+            via.uri.host_with_port = HostWithPort::from(self.address_for(hop));
             via.transport = hop.transport;
             *header = via.into();
         }
@@ -96,7 +103,9 @@ pub(crate) fn with_single_escapes(message: &[u8]) -> Vec<u8> {
         let names = ["From:", "To:", "Contact:"];
         let has_address = index == 0 || names.iter().any(|name| line.starts_with(name.as_bytes()));
         match str::from_utf8(line) {
-            Ok(line) if is_head && has_address => mended.extend(escaped_once(line).bytes()),
+            Ok(line) if is_head && has_address => {
+                mended.extend(escaped_once(line).replace(mend::SEMICOLON, ";").bytes())
+            }
             _ => mended.extend(line),
         }
     }
@@ -105,16 +114,19 @@ pub(crate) fn with_single_escapes(message: &[u8]) -> Vec<u8> {
 
 #[cfg(test)]
 mod tests {
-    use rsipstack::sip::Transport;
-
     use super::*;
 
     #[test]
     fn only_the_providers_servers_are_shown_a_digest() {
         let hop = |host| Hop::new(([127, 0, 0, host], 5060).into(), Transport::Udp);
         let account = Account::new("alice@provider.invalid", "sesame").ok();
-        let wire =
-            Wire { local: hop(1).address, public_ip: None, account, provider: Mutex::default() };
+        let wire = Wire {
+            local: hop(1).address,
+            tls: None,
+            public_ip: None,
+            account,
+            provider: Mutex::default(),
+        };
         [2, 3].into_iter().for_each(|host| wire.note_provider(hop(host)));
         for method in ["ACK", "BYE", "INFO", "INVITE"] {
             let text = format!(

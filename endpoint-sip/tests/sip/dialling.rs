@@ -69,8 +69,8 @@ async fn a_redirect_is_followed_to_its_best_address_but_not_for_ever() {
     let mut other = rig.other_phone().await;
     let mut call = rig.dial();
     let (here, there) = (rig.phone.uri(), other.uri());
-    let secure = here.replace("sip:", "sips:");
-    let contacts = format!("Contact: <{here}>;q=0.1, <{secure}>, <{there}>;q=0.9\r\n");
+    let unusable = format!("{here};transport=ws");
+    let contacts = format!("Contact: <{here}>;q=0.1, <{there}> ;q=0.9 , <{unusable}>\r\n");
     let invite = rig.phone.expect("INVITE").await;
     rig.phone.send(invite.response("302 Moved", &contacts, "")).await;
     rig.phone.expect("ACK").await;
@@ -110,7 +110,7 @@ async fn an_answer_without_a_codec_of_ours_is_hung_up_on() {
     rig.phone.agree_to("INVITE", &rig.phone.sdp_with("18", "")).await;
     rig.phone.expect("ACK").await;
     rig.phone.agree_to("BYE", "").await;
-    assert!(failure(&mut call).await.contains("Opus, PCMA or PCMU"));
+    assert!(failure(&mut call).await.contains("Opus, G.722, PCMA or PCMU"));
 }
 
 #[tokio::test]

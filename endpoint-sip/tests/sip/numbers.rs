@@ -36,7 +36,7 @@ async fn what_is_malformed_is_an_error_to_the_caller() {
         ("sip:bo@127.0.0.1?Subject=x", "malformed"),
         ("sip:bo@", "malformed"),
         ("sip:bo@127.0.0.1:99999", "malformed"),
-        ("sips:bo@127.0.0.1", "TLS"),
+        ("sips:bo@127.0.0.1;transport=udp", "TLS"),
         ("sip:bo@127.0.0.1;transport=ws", "transport"),
         ("sip:bo:sesame@127.0.0.1", "password"),
     ] {

@@ -101,7 +101,7 @@ pub(crate) struct Phone {
     pub(crate) rtp: UdpSocket,
     /// Keeps the gateway's reports from other tests' ports.
     rtcp: UdpSocket,
-    gateway: SocketAddr,
+    pub(crate) gateway: SocketAddr,
     seen: Vec<String>,
     call_id: String,
     from: String,

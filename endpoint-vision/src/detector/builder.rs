@@ -12,10 +12,14 @@ use super::network::Network;
 use super::{Detector, Fault, LoadError, Model, model, runtime};
 use crate::Vision;
 
+const NO_MODEL: &str = "none is named. Give `--model` or `model` a folder with an ONNX detector of the \
+    DETR family, or its name on the Hugging Face hub. Tympan's `scripts/export-detector \
+    facebook/detr-resnet-50 detr` makes the folder `detr` of the one that it is tested with";
+
 /// The settings of a [`Detector`].
 #[derive(Clone)]
 pub struct DetectorBuilder {
-    model: Model,
+    model: Option<Model>,
     labels: Vec<String>,
     min_score: f32,
     size: Option<u32>,
@@ -26,7 +30,7 @@ pub struct DetectorBuilder {
 impl DetectorBuilder {
     pub(super) fn new() -> Self {
         Self {
-            model: Model::default(),
+            model: None,
             labels: Vec::new(),
             min_score: Detector::DEFAULT_MIN_SCORE,
             size: None,
@@ -35,10 +39,10 @@ impl DetectorBuilder {
         }
     }
 
-    /// Runs this model instead of the default.
+    /// Runs this model. There is no default, so one must be given.
     #[must_use]
     pub fn model(self, model: Model) -> Self {
-        Self { model, ..self }
+        Self { model: Some(model), ..self }
     }
 
     /// Finds only objects with these labels, in upper or lower case. With none it finds all.
@@ -80,15 +84,17 @@ impl DetectorBuilder {
 
     /// Loads the detector now, on other threads. Dropping the future ends a download.
     pub async fn load(self) -> Result<Detector, LoadError> {
-        self.try_load().await.map_err(|fault| LoadError { model: self.model.to_string(), fault })
+        let model = self.model.as_ref().map(Model::to_string);
+        self.try_load().await.map_err(|fault| LoadError { model, fault })
     }
 
     async fn try_load(&self) -> Result<Detector, Fault> {
         self.check()?;
-        let (name, cached) = match &self.model {
-            Model::Folder(folder) => return self.load_from(folder.clone(), None).await,
-            Model::Hub(name) => (name, hub::cached(name)?),
-        };
+        let (name, cached) =
+            match self.model.as_ref().ok_or_else(|| Fault::Setting(NO_MODEL.into()))? {
+                Model::Folder(folder) => return self.load_from(folder.clone(), None).await,
+                Model::Hub(name) => (name, hub::cached(name)?),
+            };
         if tokio::fs::try_exists(&cached).await.unwrap_or(false) {
             return self.load_from(cached, None).await;
         }

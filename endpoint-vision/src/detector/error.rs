@@ -4,9 +4,9 @@ use std::io;
 
 /// A model that could not be loaded, and why.
 #[derive(Debug, thiserror::Error)]
-#[error("cannot use the model {model}: {fault}")]
+#[error("cannot use {}: {fault}", model.as_ref().map_or("a model".into(), |name| format!("the model {name}")))]
 pub struct LoadError {
-    pub(super) model: String,
+    pub(super) model: Option<String>,
     pub(super) fault: Fault,
 }
 

@@ -19,9 +19,6 @@ pub enum Model {
 }
 
 impl Model {
-    /// The default model on the hub: RT-DETR with a ResNet-18.
-    pub const DEFAULT_NAME: &str = "onnx-community/rtdetr_r18vd";
-
     /// What a user means by `name`: the folder if there is one, and else a model on the hub if it
     /// has the form of one. Use it only for users who may read any folder.
     pub fn named(name: impl AsRef<Path>) -> Self {
@@ -39,12 +36,6 @@ impl Model {
         };
         let (owner, model) = name.split_once('/')?;
         (is_part(owner) && is_part(model)).then(|| Self::Hub(name.into()))
-    }
-}
-
-impl Default for Model {
-    fn default() -> Self {
-        Self::Hub(Self::DEFAULT_NAME.into())
     }
 }
 

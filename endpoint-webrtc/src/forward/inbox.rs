@@ -45,7 +45,7 @@ pub(super) enum Task {
 /// Rouses a forwarding thread, with a system call only if it is asleep.
 pub(crate) struct Bell {
     asleep: AtomicBool,
-    rung: AtomicBool,
+    point: AtomicBool,
     rouse: Box<dyn Fn() + Send + Sync>,
     /// Each waker is used once for each time it was registered, so this stays short.
     woken: Mutex<Vec<Task>>,
@@ -53,7 +53,7 @@ pub(crate) struct Bell {
 
 impl Bell {
     pub(crate) fn ring(&self) {
-        self.rung.store(true, Ordering::SeqCst);
+        self.point.store(true, Ordering::SeqCst);
         if self.asleep.swap(false, Ordering::SeqCst) {
             (self.rouse)();
         }
@@ -62,9 +62,9 @@ impl Bell {
     /// Runs `wait`, and tells it whether it may block.
     pub(super) fn wait<R>(&self, wait: impl FnOnce(bool) -> R) -> R {
         self.asleep.store(true, Ordering::SeqCst);
-        let result = wait(!self.rung.load(Ordering::SeqCst));
+        let result = wait(!self.point.load(Ordering::SeqCst));
         self.asleep.store(false, Ordering::SeqCst);
-        self.rung.swap(false, Ordering::SeqCst);
+        self.point.swap(false, Ordering::SeqCst);
         result
     }
 
@@ -132,7 +132,7 @@ impl Inbox {
     pub(crate) fn new(rouse: impl Fn() + Send + Sync + 'static) -> (Mailer, Self) {
         let bell = Arc::new(Bell {
             asleep: AtomicBool::new(false),
-            rung: AtomicBool::new(false),
+            point: AtomicBool::new(false),
             rouse: Box::new(rouse),
             woken: Mutex::default(),
         });

@@ -29,10 +29,11 @@ pub(crate) struct Meter {
 
 impl Meter {
     /// Notes what the thread does from `now` on, and the datagrams that it has had in all.
-    pub(crate) fn update(&mut self, is_awake: bool, packets: u64, now: Instant) {
+    pub(crate) fn update(&mut self, is_awake: bool, packets: u64, now: Instant) -> Reading {
         let mut reading = self.read(now);
         reading.packet_rate += (packets - self.packets) as f64 / SMOOTHING.as_secs_f64();
         *self = Self { reading, updated: Some(now), is_awake, packets };
+        reading
     }
 
     pub(crate) fn read(&self, now: Instant) -> Reading {
@@ -43,8 +44,10 @@ impl Meter {
             packet_rate: self.reading.packet_rate * kept,
         }
     }
+}
 
-    pub(super) fn is_strained(&self) -> bool {
-        self.reading.busy > STRAINED
+impl Reading {
+    pub(super) fn is_strained(self) -> bool {
+        self.busy > STRAINED
     }
 }

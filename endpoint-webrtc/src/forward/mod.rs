@@ -11,6 +11,7 @@ mod traffic;
 
 use std::cmp::Reverse;
 use std::collections::{BinaryHeap, HashMap};
+use std::ops::Range;
 use std::panic::{AssertUnwindSafe, catch_unwind};
 use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, Ordering};
@@ -89,6 +90,13 @@ struct Entry {
     timer: Option<Instant>,
 }
 
+struct Delivery {
+    session: SessionId,
+    line: LineId,
+    feed: FeedId,
+    batch: Range<usize>,
+}
+
 /// All that one forwarding thread does, but for waiting and system calls.
 pub(crate) struct Forwarder<W> {
     pub(crate) wire: W,
@@ -99,8 +107,9 @@ pub(crate) struct Forwarder<W> {
     feeds: Feeds,
     timers: BinaryHeap<Reverse<(Instant, Task)>>,
     woken: Vec<Task>,
-    batch: Vec<Forwarded>,
-    viewers: Vec<(SessionId, LineId)>,
+    /// The new packets of the feeds that have been pumped, and who is yet to get which of them.
+    packets: Vec<Forwarded>,
+    deliveries: Vec<Delivery>,
     traffic: Traffic,
     pub(crate) is_strained: bool,
 }
@@ -117,8 +126,8 @@ impl<W: Wire> Forwarder<W> {
             feeds: Feeds::new(move |feed| bell.waker(Task::Feed(feed))),
             timers: BinaryHeap::new(),
             woken: Vec::new(),
-            batch: Vec::new(),
-            viewers: Vec::new(),
+            packets: Vec::new(),
+            deliveries: Vec::new(),
             traffic: Traffic::default(),
             is_strained: false,
         }
@@ -159,11 +168,12 @@ impl<W: Wire> Forwarder<W> {
     }
 
     /// Has the thread's meter count it as awake, or as waiting for work, from now on.
-    fn measure(&mut self, is_awake: bool) {
+    fn measure(&mut self, is_awake: bool) -> Reading {
         let packets = self.traffic.packets_sent + self.traffic.packets_received;
         let mut meter = self.shared.meters[self.thread].lock();
-        meter.update(is_awake, packets, self.wire.now());
-        self.is_strained = meter.is_strained();
+        let reading = meter.update(is_awake, packets, self.wire.now());
+        self.is_strained = reading.is_strained();
+        reading
     }
 
     pub(crate) fn close_all(&mut self) {
@@ -216,12 +226,16 @@ impl<W: Wire> Forwarder<W> {
     fn run_woken(&mut self) {
         let mut woken = std::mem::take(&mut self.woken);
         self.inbox.bell.take_woken(&mut woken);
+        // Sessions come first, since none may act between a feed's pumping and its delivery.
+        woken.sort_unstable();
+        woken.dedup();
         for task in woken.drain(..) {
             match task {
                 Task::Session(id) => self.act(id, |entry, _, _| entry.session.pass_on_feedback()),
                 Task::Feed(id) => self.pump(id),
             }
         }
+        self.deliver();
         self.woken = woken;
     }
 
@@ -235,7 +249,10 @@ impl<W: Wire> Forwarder<W> {
             self.timers.pop();
             match task {
                 Task::Session(id) => self.run_session_timer(id, at, now),
-                Task::Feed(id) => self.pump(id),
+                Task::Feed(id) => {
+                    self.pump(id);
+                    self.deliver();
+                }
             }
         }
     }
@@ -253,7 +270,7 @@ impl<W: Wire> Forwarder<W> {
         }
     }
 
-    /// Gives each viewer of a feed all of its new packets at once.
+    /// Takes a feed's new packets, for [`deliver`](Self::deliver).
     fn pump(&mut self, id: FeedId) {
         let Some(feed) = self.feeds.get(id) else { return };
         let pumped = feed.borrow_mut().pump(self.wire.now());
@@ -264,23 +281,35 @@ impl<W: Wire> Forwarder<W> {
             }
             Pumped::Waiting => return,
         };
-        let (mut batch, mut viewers) =
-            (std::mem::take(&mut self.batch), std::mem::take(&mut self.viewers));
-        feed.borrow_mut().take_batch(&mut batch);
-        viewers.extend(&feed.borrow().viewers);
-        let is_strained = self.is_strained;
-        for (session, line) in viewers.drain(..) {
-            self.act(session, |Entry { session, .. }, _, now| {
-                if batch.is_empty() || session.is_listening(is_strained, now) {
-                    session.deliver(line, id, &batch, now);
-                }
-            });
-        }
-        batch.clear();
-        (self.batch, self.viewers) = (batch, viewers);
+        let (mut feed, start) = (feed.borrow_mut(), self.packets.len());
+        feed.take_batch(&mut self.packets);
+        let batch = start..self.packets.len();
+        let delivery =
+            |&(session, line)| Delivery { session, line, feed: id, batch: batch.clone() };
+        self.deliveries.extend(feed.viewers.iter().map(delivery));
         if more {
             self.timers.push(Reverse((self.wire.now(), Task::Feed(id))));
         }
+    }
+
+    /// Gives each viewer all that is new for it at once, while its state is in the cache.
+    fn deliver(&mut self) {
+        let (mut packets, mut deliveries) =
+            (std::mem::take(&mut self.packets), std::mem::take(&mut self.deliveries));
+        deliveries.sort_by_key(|delivery| delivery.session);
+        let is_strained = self.is_strained;
+        for own in deliveries.chunk_by(|one, other| one.session == other.session) {
+            self.act(own[0].session, |Entry { session, .. }, _, now| {
+                for Delivery { line, feed, batch, .. } in own {
+                    if batch.is_empty() || session.is_listening(is_strained, now) {
+                        session.deliver(*line, *feed, &packets[batch.clone()], now);
+                    }
+                }
+            });
+        }
+        packets.clear();
+        deliveries.clear();
+        (self.packets, self.deliveries) = (packets, deliveries);
     }
 
     /// Does something to a session and then drives it, as the WebRTC stack requires. A panic, which

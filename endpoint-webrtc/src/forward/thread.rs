@@ -23,6 +23,11 @@ const SLOTS: usize = 32;
 /// The system may join a peer's datagrams into one of up to this size (GRO).
 const SLOT_SIZE: usize = 1 << 16;
 
+/// A thread with this many datagrams a second naps between turns, and no longer wakes for each. It
+/// then takes several in one call, with its code still in the cache, for half a nap's delay.
+const NAPS_FROM: f64 = 10_000.0;
+const NAP: Duration = Duration::from_millis(1);
+
 /// Where the UDP sockets listen, and for whom.
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub(crate) enum Reach {
@@ -81,16 +86,21 @@ fn run(mut poll: Poll, mut udp: Option<UdpReceiver>, mut forwarder: Forwarder<Ne
     let (mut events, mut tcp_buffer) = (Events::with_capacity(256), ReadBuffer::new());
     let mut readable = true;
     while !shared.stopping.load(Ordering::SeqCst) {
+        let woke = Instant::now();
         readable = readable && udp.as_mut().is_some_and(|udp| udp.receive(&mut forwarder));
         forwarder.receive_tcp(&mut tcp_buffer);
         let deadline = forwarder.turn();
         let waited = bell.wait(|may_block| {
-            let timeout = match may_block && !readable && !forwarder.wire.tcp.has_readable() {
+            let mut timeout = match may_block && !readable && !forwarder.wire.tcp.has_readable() {
                 true => deadline.map(|at| at.saturating_duration_since(Instant::now())),
                 false => Some(Duration::ZERO),
             };
             if timeout != Some(Duration::ZERO) {
-                forwarder.measure(false);
+                let is_busy = forwarder.measure(false).packet_rate >= NAPS_FROM;
+                if let Some(nap) = NAP.checked_sub(woke.elapsed()).filter(|_| is_busy) {
+                    std::thread::sleep(nap);
+                    timeout = timeout.map(|timeout| timeout.saturating_sub(nap));
+                }
             }
             poll.poll(&mut events, timeout)
         });

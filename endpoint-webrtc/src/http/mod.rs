@@ -45,11 +45,22 @@ pub fn router(rooms: Rooms, transport: Transport) -> Router {
 impl Conference {
     /// The routes of [`router`], with these settings for calls.
     pub fn router(self) -> Router {
+        self.whip_router().merge(self.whep_router()).merge(self.call_router())
+    }
+
+    /// Only the routes of WHIP, as for a layer of their own.
+    pub fn whip_router(&self) -> Router {
         routes::<Whip>(self.rooms.clone(), self.transport.clone())
-            .merge(routes::<Whep>(self.rooms.clone(), self.transport.clone()))
-            .route_layer(DefaultBodyLimit::max(self.transport.limits().sdp_bytes))
-            .route_layer(map_response(allow_any_origin))
-            .route("/{room}/ws", get(socket::upgrade).with_state(self))
+    }
+
+    /// Only the routes of WHEP.
+    pub fn whep_router(&self) -> Router {
+        routes::<Whep>(self.rooms.clone(), self.transport.clone())
+    }
+
+    /// Only the route of calls.
+    pub fn call_router(self) -> Router {
+        Router::new().route("/{room}/ws", get(socket::upgrade).with_state(self))
     }
 }
 
@@ -89,6 +100,8 @@ fn routes<E: Offered>(rooms: Rooms, transport: Transport) -> Router {
     Router::new()
         .route(&format!("/{{room}}/{}", E::NAME), endpoint)
         .route(&format!("/{{room}}/{}/{{session}}", E::NAME), session)
+        .route_layer(DefaultBodyLimit::max(transport.limits().sdp_bytes))
+        .route_layer(map_response(allow_any_origin))
         .with_state(Arc::new(Service::<E> { rooms, transport, resources: Resources::new() }))
 }
 

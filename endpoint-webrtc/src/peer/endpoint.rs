@@ -244,6 +244,10 @@ impl Peer {
             Report::Layer(line, track, variant) => {
                 self.subscribing.tell_layer((line, track), variant, &mut self.channel);
             }
+            Report::SpatialLayers(line) => {
+                self.publishing.note_spatial_layers(line);
+                return Ok(true);
+            }
             Report::Quality(quality) => self.member.set_quality(quality),
             Report::Estimate(bitrate) => self.channel.send(Reply::Estimate { bitrate }),
             Report::WantedLayers(line, wanted) => {

@@ -43,7 +43,9 @@ impl Peer {
             }
         }
         self.offered = prepared.history;
-        self.channel.send(Reply::Answer { sdp: &call::put_first(&answer, &codecs) });
+        let sdp =
+            &crate::sdp::layers::limit_dependency_descriptor(&call::put_first(&answer, &codecs));
+        self.channel.send(Reply::Answer { sdp });
         Ok(())
     }
 

@@ -36,6 +36,8 @@ struct Sent {
     /// By the peer itself, and by the application.
     is_muted: bool,
     is_held_muted: bool,
+    /// The codec in which it has shown spatial layers.
+    svc: Option<Codec>,
     published: Option<(Track, Terms)>,
 }
 
@@ -43,6 +45,7 @@ struct Sent {
 #[derive(PartialEq)]
 struct Terms {
     codec: Codec,
+    is_svc: bool,
     audience: Option<Vec<EndpointId>>,
 }
 
@@ -103,6 +106,7 @@ impl Publishing {
                 metadata: told.map(|told| told.metadata.clone()).unwrap_or_default(),
                 is_muted: false,
                 is_held_muted: false,
+                svc: None,
                 published: None,
             }),
         }
@@ -118,7 +122,7 @@ impl Publishing {
     ) -> Result<(), PublishError> {
         let terms_for = |sent: &Sent| {
             let audience = rights?.audience_of(&sent.stream).map(<[_]>::to_vec);
-            Some(Terms { codec: sent.codec, audience })
+            Some(Terms { codec: sent.codec, is_svc: sent.svc == Some(sent.codec), audience })
         };
         let is_outdated = |sent: &&mut Sent| {
             sent.published.as_ref().map(|(_, terms)| terms) != terms_for(sent).as_ref()
@@ -132,7 +136,8 @@ impl Publishing {
         for sent in outdated {
             sent.published = None;
             if let Some(terms) = terms_for(sent) {
-                let writers = room.publish_variants(sent.spec(&terms), &sent.line.layers)?;
+                let writers =
+                    room.publish_variants(sent.spec(&terms), sent.line.variants(terms.is_svc))?;
                 sent.published = Some((writers[0].track().clone(), terms));
                 session.instruct(Instruction::Receive(sent.line.clone(), writers)).await;
             }
@@ -140,6 +145,13 @@ impl Publishing {
             channel.send(Reply::Published { mid: &sent.line.mid, track });
         }
         Ok(())
+    }
+
+    /// Gives a section's track a variant for each spatial layer. [`publish`](Self::publish) must follow.
+    pub(super) fn note_spatial_layers(&mut self, line: LineId) {
+        for sent in self.0.iter_mut().filter(|sent| sent.line.id == line) {
+            sent.svc = Some(sent.codec);
+        }
     }
 
     pub(super) fn mute(&mut self, mid: &str, muted: bool) -> Result<Instruction, Fault> {

@@ -1,11 +1,13 @@
 //! Which of an offer's codecs are used.
 
 use str0m::format::{Codec as StackCodec, PayloadParams};
-use tympan_engine::{Accept, Codec, Format};
+use tympan_engine::{
+    Accept, Codec, ColourSpace, Context, Format, Mismatch, SubscribeError, Tap, TrackId,
+};
 
 /// An RTP payload type, as the peer numbered it.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub(crate) struct PayloadType(pub(super) u8);
+pub(crate) struct PayloadType(pub(crate) u8);
 
 /// The codec of `params`, if it is one that tracks carry, in the payload format that they use.
 pub(super) fn forwardable(params: &PayloadParams) -> Option<Codec> {
@@ -33,14 +35,19 @@ pub(super) fn fitting(media: impl ToString, mut offered: Vec<PayloadParams>) -> 
 /// What is known of a track from its codec alone.
 pub(crate) fn initial_format(codec: Codec) -> Format {
     match codec {
-        // RFC 7587 always declares two channels, whatever the packets hold.
+        // RFC 7587 §7 always declares two channels, whatever the packets hold.
         Codec::Opus => Format::audio(codec, 48_000, 2),
-        _ => Format::video(codec),
+        _ => {
+            // Browsers encode by this matrix at every size, and mostly do not say so.
+            let mut format = Format::video(codec);
+            format.colour = ColourSpace::bt601();
+            format
+        }
     }
 }
 
 /// The stack would put RED first in its answer. Browsers then wrap all Opus in it, which tracks do
-/// not carry.
+/// not carry. The sender adds it where we send.
 fn without_redundancy(offered: PayloadParams) -> PayloadParams {
     let mut plain = PayloadParams::new(offered.pt(), offered.resend(), offered.spec());
     plain.set_fb_transport_cc(offered.fb_transport_cc());
@@ -81,7 +88,14 @@ pub(super) fn choose_for_publisher(
 
 /// All the ways in which a viewer can be sent tracks.
 pub(super) fn keep_for_viewer(mut offered: Vec<PayloadParams>) -> Vec<PayloadParams> {
-    offered.retain(|params| forwardable(params).is_some() && !is_single_nal_mode(params));
+    offered.retain(|params| forwardable(params).is_some());
+    // A receiver that names no other mode, as GStreamer does, takes fragments all the same.
+    let takes_fragments = |params: &PayloadParams| {
+        forwardable(params) == Some(Codec::H264) && !is_single_nal_mode(params)
+    };
+    if offered.iter().any(takes_fragments) {
+        offered.retain(|params| !is_single_nal_mode(params));
+    }
     let mut kept = Vec::<PayloadParams>::new();
     for params in offered {
         // The stack cannot tell apart two payload types that mean the same.
@@ -133,16 +147,27 @@ impl PayloadTypes {
         codecs
     }
 
-    /// What a viewer can be sent. Profiles are not held against it: browsers decode more H.264
-    /// profiles than they offer.
+    /// What a viewer can be sent. Browsers decode more of H.264's common profiles than they offer.
     pub(crate) fn accept(&self) -> Accept {
-        Accept::codecs(self.codecs()).no_b_frames()
+        Accept::codecs(self.codecs())
+            .no_b_frames()
+            .common_profiles()
+            .refusing([Mismatch::IntraRefresh])
+    }
+
+    /// The track, or its transcoded track. RTP cannot tell a browser how to show every picture, so
+    /// those are transcoded too where the room can do that.
+    pub(crate) fn tap(&self, track: TrackId, room: &Context) -> Result<Tap, SubscribeError> {
+        let shown_wrong =
+            [Mismatch::Mirrored, Mismatch::PixelAspect, Mismatch::Hdr, Mismatch::Interlaced];
+        room.tap(track, &self.accept().refusing(shown_wrong))
+            .or_else(|_| room.tap(track, &self.accept()))
     }
 
     /// The payload type under which `format` goes to a viewer, if it can.
     pub(crate) fn for_format(&self, format: &Format) -> Option<PayloadType> {
         let fitting = self.0.iter().filter(|agreed| agreed.codec == format.codec);
         let best = fitting.min_by_key(|agreed| agreed.profile != format.profile);
-        best.filter(|_| !format.b_frames).map(|agreed| agreed.number)
+        best.filter(|_| self.accept().check(format).is_ok()).map(|agreed| agreed.number)
     }
 }

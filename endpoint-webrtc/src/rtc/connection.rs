@@ -1,49 +1,57 @@
 //! Drives one peer's ICE, DTLS and SRTP. It takes the time as an argument and touches no socket.
 
 use std::sync::Arc;
-use std::time::{Duration, Instant, SystemTime};
+use std::sync::atomic::Ordering;
+use std::time::{Duration, Instant};
 
-use str0m::bwe::{Bitrate, BweKind};
 use str0m::media::{KeyframeRequestKind, Mid, Rid, SenderFeedback};
 use str0m::net::{self, Receive};
+use str0m::rtp::dependency_descriptor::DependencyDescriptorReceiver;
 use str0m::rtp::{RtpPacket, Ssrc};
 use str0m::{Event, IceCreds, Input, Output, Rtc};
 use tympan_engine::Kind;
 use tympan_rooms::Quality;
+use tympan_rtp::ntp_time;
 
 use super::measuring::Measures;
-use super::sending::Sender;
-use super::{Line, LineId, Path, Protocol};
+use super::srtp::Srtp;
+use super::{Line, LineId, Path, Protocol, dependencies, dtls, is_rtcp, is_stun};
+use crate::layering::Layering;
 use crate::sdp::Credentials;
+use crate::send::Sender;
 
-/// The pacer asks to be woken a microsecond after each packet. Sleeping for deadlines this near
-/// costs far more than meeting them early.
+/// Sleeping for deadlines this near costs far more than meeting them early.
 const RUN_INLINE: Duration = Duration::from_micros(500);
 /// Bounds one turn, should a deadline never move.
 const MAX_STEPS: usize = 4_096;
-const NTP_EPOCH_OFFSET: u64 = 2_208_988_800;
 
 pub(crate) struct Connection {
     pub(super) rtc: Box<Rtc>,
-    pub(super) sections: Vec<Section>,
+    dtls: Arc<dtls::Slot>,
+    sections: Vec<Section>,
     /// The latest time that the stack has been given, which may be just ahead of the real one.
     now: Instant,
-    /// The packets that have been written since it was last driven.
-    pub(super) written: usize,
-    pub(super) initial_estimate: Option<u64>,
+    /// When the stack is to be driven next; `None` if something has been done to it since the last.
+    deadline: Option<Instant>,
+    /// Whether the peer sends in any section. If not, the stack has no use for its RTCP.
+    is_receiving: bool,
+    /// The path that ICE has nominated.
+    path: Option<Path>,
+    srtp: Option<Box<Srtp>>,
+    pub(crate) sender: Box<Sender>,
     measures: Measures,
 }
 
-pub(super) struct Section {
-    pub(super) mid: Mid,
+struct Section {
+    mid: Mid,
     kind: Option<Kind>,
     layers: Vec<ReceivedLayer>,
-    pub(super) sender: Option<Sender>,
 }
 
 struct ReceivedLayer {
     rid: Option<Rid>,
     ssrc: Option<Ssrc>,
+    dependencies: DependencyDescriptorReceiver,
 }
 
 /// What the peer did.
@@ -59,12 +67,11 @@ pub(crate) enum ConnectionEvent {
         timestamp: u32,
     },
     KeyframeRequest(LineId),
-    /// How many bits a second can be sent to it.
-    Estimate(u64),
     /// Loss and round trip.
     Measured(Quality),
 }
 
+#[derive(Clone)]
 pub(crate) struct IncomingRtp {
     pub(crate) line: LineId,
     pub(crate) layer: usize,
@@ -75,29 +82,41 @@ pub(crate) struct IncomingRtp {
     pub(crate) timestamp: u32,
     pub(crate) marker: bool,
     pub(crate) audio_level: Option<u8>,
+    /// By its dependency descriptor; `Some(None)` if that cannot be read yet.
+    pub(crate) layering: Option<Option<Layering>>,
     pub(crate) arrival: Instant,
 }
 
 impl Connection {
-    pub(super) fn new(rtc: Rtc, mids: &[Mid], lines: &[Line], now: Instant) -> Self {
-        let mut connection = Self {
+    pub(super) fn new(rtc: Rtc, dtls: Arc<dtls::Slot>, now: Instant) -> Self {
+        Self {
             rtc: Box::new(rtc),
+            dtls,
             sections: Vec::new(),
             now,
-            written: 0,
-            initial_estimate: None,
+            deadline: None,
+            is_receiving: false,
+            path: None,
+            srtp: None,
+            sender: Box::new(Sender::new(now)),
             measures: Measures::default(),
-        };
-        connection.set_sections(mids, lines);
-        connection
+        }
+    }
+
+    /// The stack, for a change after which it has to be driven.
+    pub(super) fn stack(&mut self) -> &mut Rtc {
+        self.deadline = None;
+        &mut self.rtc
     }
 
     /// Takes the sections of an offer that has been accepted. Those that stay keep their streams.
     pub(super) fn set_sections(&mut self, mids: &[Mid], lines: &[Line]) {
+        let mut media = mids.iter().filter_map(|mid| self.rtc.media(*mid));
+        self.is_receiving = media.any(|media| media.direction().is_receiving());
         let mut before = std::mem::take(&mut self.sections);
         for (index, mid) in mids.iter().enumerate() {
             let known = before.extract_if(.., |section| section.mid == *mid).next();
-            let new = Section { mid: *mid, kind: None, layers: Vec::new(), sender: None };
+            let new = Section { mid: *mid, kind: None, layers: Vec::new() };
             let mut section = known.unwrap_or(new);
             if let Some(line) = lines.iter().find(|line| line.id == LineId(index)) {
                 section.kind = Some(line.kind);
@@ -105,10 +124,10 @@ impl Connection {
                     ReceivedLayer {
                         rid: (!name.is_empty()).then(|| name.as_str().into()),
                         ssrc: None,
+                        dependencies: DependencyDescriptorReceiver::default(),
                     }
                 }));
             }
-            section.sender = section.sender.or_else(|| Sender::take(&mut self.rtc, *mid));
             self.sections.push(section);
         }
     }
@@ -123,14 +142,26 @@ impl Connection {
         #[cfg(feature = "fault-injection")]
         assert_ne!(remote.ufrag, "injected+panic");
         let convert = |Credentials { ufrag, password }| IceCreds { ufrag, pass: password };
-        let mut api = self.rtc.direct_api();
+        let mut api = self.stack().direct_api();
         api.set_local_ice_credentials(convert(local));
         api.set_remote_ice_credentials(convert(remote));
     }
 
-    /// Takes a datagram, and says whether it was a valid check or came from an address that has
-    /// passed one. [`drive`](Self::drive) must follow before the next.
+    /// Takes a datagram, and says whether it was a valid check, authentic RTCP, or came from an
+    /// address that has passed a check. [`drive`](Self::drive) must follow before the next.
     pub(crate) fn receive(&mut self, path: Path, datagram: &[u8], now: Instant) -> bool {
+        if is_rtcp(datagram) {
+            let mut rtcp = datagram.to_vec();
+            let Some(Ok(size)) = self.srtp.as_mut().map(|srtp| srtp.incoming.rtcp(&mut rtcp))
+            else {
+                return false;
+            };
+            if !(self.sender.receive(&rtcp[..size], now) && self.is_receiving) {
+                return true;
+            }
+        } else if is_stun(datagram) {
+            self.dtls.wants_path.store(true, Ordering::Relaxed);
+        }
         let protocol = match path.protocol {
             Protocol::Udp => net::Protocol::Udp,
             Protocol::Tcp => net::Protocol::Tcp,
@@ -143,7 +174,7 @@ impl Connection {
         if !self.rtc.accepts(&input) {
             return false;
         }
-        if let Err(error) = self.rtc.handle_input(input) {
+        if let Err(error) = self.stack().handle_input(input) {
             // Anyone can forge an address, so one bad datagram must not end a call.
             tracing::debug!(%error, "dropped a datagram");
         }
@@ -157,88 +188,94 @@ impl Connection {
         mut send: impl FnMut(Path, &[u8]),
         events: &mut Vec<ConnectionEvent>,
     ) -> Result<Instant, String> {
-        let mut written = std::mem::take(&mut self.written);
+        let deadline = match self.deadline {
+            Some(deadline) if now < deadline => deadline,
+            _ => self.drive_stack(now, &mut send, events)?,
+        };
+        self.deadline = Some(deadline);
+        let requests = std::iter::from_fn(|| self.sender.take_keyframe_request());
+        events.extend(requests.map(|section| ConnectionEvent::KeyframeRequest(LineId(section))));
+        let (Some(path), Some(srtp)) = (self.path, &mut self.srtp) else { return Ok(deadline) };
+        let next = self.sender.send(&mut srtp.outgoing, now, &mut |bytes| send(path, bytes));
+        Ok(next.map_or(deadline, |next| next.min(deadline)))
+    }
+
+    fn drive_stack(
+        &mut self,
+        now: Instant,
+        mut send: impl FnMut(Path, &[u8]),
+        events: &mut Vec<ConnectionEvent>,
+    ) -> Result<Instant, String> {
         self.now = self.now.max(now);
-        // The pacer needs the time before its first packet and after each. Waiting to be asked for
-        // it would double the polls. Leaving out the last saves a tenth in a call, but makes
-        // viewers step down for no reason.
-        if written > 0 {
-            self.pass_time(now)?;
-        }
         for _ in 0..MAX_STEPS {
             match self.rtc.poll_output().map_err(|error| error.to_string())? {
-                Output::Transmit(datagram) => {
-                    let is_udp = datagram.proto == net::Protocol::Udp;
-                    let protocol = if is_udp { Protocol::Udp } else { Protocol::Tcp };
-                    let path =
-                        Path { protocol, local: datagram.source, remote: datagram.destination };
-                    send(path, &datagram.contents);
-                    if written > 0 {
-                        written -= 1;
-                        self.pass_time(now)?;
-                    }
+                Output::Transmit(datagram) => self.transmit(datagram, &mut send),
+                Output::Event(Event::Connected) => {
+                    let keys = self.dtls.keys.lock().take().ok_or("DTLS gave no keys")?;
+                    self.srtp = Some(Srtp::new(keys).map_err(|error| error.to_string())?.into());
+                    self.dtls.wants_path.store(true, Ordering::Relaxed);
+                    events.push(ConnectionEvent::Connected);
                 }
                 Output::Event(event) => events.extend(self.translate(event)),
-                Output::Timeout(deadline) if deadline > now + RUN_INLINE => return Ok(deadline),
-                Output::Timeout(deadline) => self.pass_time(deadline)?,
+                Output::Timeout(deadline) if deadline > now + RUN_INLINE => {
+                    // By now its alert has been sent.
+                    return self.dtls.failure.get().cloned().map_or(Ok(deadline), Err);
+                }
+                Output::Timeout(deadline) => {
+                    // A nomination also ends by the passing of time.
+                    self.dtls.wants_path.store(true, Ordering::Relaxed);
+                    self.now = self.now.max(deadline);
+                    let passed = self.rtc.handle_input(Input::Timeout(self.now));
+                    passed.map_err(|error| error.to_string())?;
+                }
             }
         }
         Ok(now + RUN_INLINE)
     }
 
-    fn pass_time(&mut self, until: Instant) -> Result<(), String> {
-        self.now = self.now.max(until);
-        self.rtc.handle_input(Input::Timeout(self.now)).map_err(|error| error.to_string())
+    fn transmit(&mut self, datagram: net::Transmit, mut send: impl FnMut(Path, &[u8])) {
+        let is_udp = datagram.proto == net::Protocol::Udp;
+        let protocol = if is_udp { Protocol::Udp } else { Protocol::Tcp };
+        let path = Path { protocol, local: datagram.source, remote: datagram.destination };
+        let mut bytes = Vec::from(datagram.contents);
+        if bytes.is_empty() {
+            if self.path.replace(path) != Some(path) {
+                self.sender.change_path();
+            }
+        } else if !is_rtcp(&bytes)
+            || self.srtp.as_mut().is_some_and(|srtp| srtp.reseal(&mut bytes).is_ok())
+        {
+            send(path, &bytes);
+        }
     }
 
-    /// Says goodbye, once driven.
-    pub(crate) fn close(&mut self) {
-        if self.rtc.close().is_err() {
-            self.rtc.disconnect();
+    /// Says goodbye, as far as single datagrams can.
+    pub(crate) fn close(&mut self, now: Instant, mut send: impl FnMut(Path, &[u8])) {
+        if let (Some(path), Some(srtp)) = (self.path, &mut self.srtp) {
+            self.sender.say_goodbye(&mut srtp.outgoing, now, &mut |bytes| send(path, bytes));
+        }
+        if self.rtc.close().is_ok() {
+            _ = self.drive_stack(now, send, &mut Vec::new());
         }
     }
 
     pub(crate) fn request_keyframe(&mut self, line: LineId, layer: usize) {
         let ssrc = self.sections[line.0].layers[layer].ssrc;
-        let mut api = self.rtc.direct_api();
+        let mut api = self.stack().direct_api();
         if let Some(stream) = ssrc.and_then(|ssrc| api.stream_rx(&ssrc)) {
             stream.request_keyframe(KeyframeRequestKind::Pli);
         }
     }
 
-    /// Bits a second; `None` if the peer sends no feedback to estimate from.
-    pub(crate) fn initial_estimate(&self) -> Option<u64> {
-        self.initial_estimate
-    }
-
-    /// Has the estimator probe for `desired` bits a second.
-    pub(crate) fn set_desired_bitrate(&mut self, desired: u64) {
-        self.rtc.bwe().set_bitrate(Bitrate::ZERO, Bitrate::bps(desired));
-    }
-
-    /// Begins the estimate anew, at `bitrate`.
-    pub(crate) fn reset_estimate(&mut self, bitrate: u64) {
-        self.rtc.bwe().reset(Bitrate::bps(bitrate));
-    }
-
     fn translate(&mut self, event: Event) -> Option<ConnectionEvent> {
         match event {
-            Event::Connected => Some(ConnectionEvent::Connected),
             Event::Closed => Some(ConnectionEvent::Closed),
             Event::RtpPacket(packet) => self.incoming(packet).map(ConnectionEvent::Rtp),
             Event::SenderFeedback(report) => self.sender_report(&report),
-            Event::KeyframeRequest(request) => {
-                self.line_of(request.mid).map(ConnectionEvent::KeyframeRequest)
-            }
-            Event::EgressBitrateEstimate(BweKind::Twcc { estimate, .. }) => {
-                Some(ConnectionEvent::Estimate(estimate.as_u64()))
-            }
             Event::PeerStats(peer) => {
-                Some(ConnectionEvent::Measured(self.measures.conclude(&peer)))
-            }
-            Event::MediaEgressStats(stream) => {
-                self.measures.note_sent(&stream);
-                None
+                let mut quality = self.measures.conclude(&peer);
+                self.sender.measure(&mut quality);
+                Some(ConnectionEvent::Measured(quality))
             }
             Event::MediaIngressStats(stream) => {
                 self.measures.note_received(&stream);
@@ -255,7 +292,10 @@ impl Connection {
             Some((LineId(index), layer))
         });
         let (line, layer) = known.or_else(|| self.adopt(header.ssrc))?;
+        let receiver = &mut self.sections[line.0].layers[layer].dependencies;
+        let descriptor = header.ext_vals.user_values.get();
         Some(IncomingRtp {
+            layering: descriptor.map(|descriptor| dependencies::read(receiver, descriptor)),
             line,
             layer,
             payload_type: super::PayloadType(*header.payload_type),
@@ -278,6 +318,7 @@ impl Connection {
         // OBS offers no RTX, and yet answers a NACK by sending the packet again as it was.
         stream.suppress_nack(section.kind != Some(Kind::Video));
         section.layers[layer].ssrc = Some(ssrc);
+        section.layers[layer].dependencies = DependencyDescriptorReceiver::default();
         Some((line, layer))
     }
 
@@ -289,13 +330,9 @@ impl Connection {
             line,
             layer,
             ssrc,
-            ntp_time: ntp(info.ntp_time),
+            ntp_time: ntp_time(info.ntp_time),
             timestamp,
         })
-    }
-
-    fn line_of(&self, mid: Mid) -> Option<LineId> {
-        self.sections.iter().position(|section| section.mid == mid).map(LineId)
     }
 }
 
@@ -304,11 +341,4 @@ fn locate(sections: &[Section], mid: Mid, rid: Option<Rid>) -> Option<(LineId, u
     let layers = &sections[line].layers;
     let layer = layers.iter().position(|layer| layer.rid.is_none() || layer.rid == rid)?;
     Some((LineId(line), layer))
-}
-
-/// Seconds since 1900, in 32.32 fixed point.
-fn ntp(time: SystemTime) -> u64 {
-    let epoch = SystemTime::UNIX_EPOCH - Duration::from_secs(NTP_EPOCH_OFFSET);
-    let since = time.duration_since(epoch).unwrap_or_default();
-    (since.as_secs() << 32) | ((u64::from(since.subsec_nanos()) << 32) / 1_000_000_000)
 }

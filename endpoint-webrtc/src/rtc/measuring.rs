@@ -1,8 +1,8 @@
-//! Loss and round trip, from the stack's statistics.
+//! The loss in what a peer sends, and the round trip, from the stack's statistics.
 
 use std::time::Duration;
 
-use str0m::stats::{MediaEgressStats, MediaIngressStats, PeerStats};
+use str0m::stats::{MediaIngressStats, PeerStats};
 use tympan_rooms::Quality;
 
 pub(super) const MEASURE_EVERY: Duration = Duration::from_secs(2);
@@ -12,23 +12,15 @@ pub(super) const MEASURE_EVERY: Duration = Duration::from_secs(2);
 pub(super) struct Measures(Quality);
 
 impl Measures {
-    pub(super) fn note_sent(&mut self, stream: &MediaEgressStats) {
-        self.0.downstream_loss = worse(self.0.downstream_loss, stream.loss);
-        self.0.round_trip = self.0.round_trip.max(stream.rtt);
-    }
-
     pub(super) fn note_received(&mut self, stream: &MediaIngressStats) {
         self.0.upstream_loss = worse(self.0.upstream_loss, stream.loss);
         self.0.round_trip = self.0.round_trip.max(stream.rtt);
     }
 
-    /// Transport-wide feedback tells of loss before retransmissions, and reports tell the round
-    /// trip more exactly. Not every peer sends both.
+    /// Transport-wide feedback tells of loss before retransmissions, where the peer asks for it.
     pub(super) fn conclude(&mut self, peer: &PeerStats) -> Quality {
         let mut quality = std::mem::take(&mut self.0);
-        quality.downstream_loss = peer.egress_loss_fraction.or(quality.downstream_loss);
         quality.upstream_loss = peer.ingress_loss_fraction.or(quality.upstream_loss);
-        quality.round_trip = quality.round_trip.or(peer.rtt);
         quality
     }
 }

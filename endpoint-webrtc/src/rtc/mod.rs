@@ -1,11 +1,14 @@
-//! The WebRTC stack. No other module names str0m, so that it can be replaced.
+//! The WebRTC stack, for ICE, DTLS, SDP and receiving. No other module names str0m.
 
 mod codecs;
 mod connection;
+mod dependencies;
+mod dtls;
 mod measuring;
 mod negotiation;
 mod renegotiation;
 mod sending;
+mod srtp;
 
 use std::net::SocketAddr;
 
@@ -15,7 +18,6 @@ pub(crate) use self::codecs::{PayloadType, PayloadTypes, initial_format};
 pub(crate) use self::connection::{Connection, ConnectionEvent, IncomingRtp};
 pub(crate) use self::negotiation::{Line, Negotiated, Stack, new_credentials};
 pub(crate) use self::renegotiation::Offer;
-pub(crate) use self::sending::OutgoingRtp;
 
 /// Names a media section of one connection: its place in the offer.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
@@ -37,9 +39,14 @@ pub(crate) struct Path {
     pub(crate) remote: SocketAddr,
 }
 
-/// Whether a datagram is STUN, by RFC 7983.
+/// Whether a datagram is STUN, by RFC 7983 §7.
 pub(crate) fn is_stun(datagram: &[u8]) -> bool {
     matches!(datagram.first(), Some(0..=3))
+}
+
+/// Whether a datagram is RTCP, by RFC 7983 §7 and RFC 5761 §4.
+fn is_rtcp(datagram: &[u8]) -> bool {
+    matches!(datagram, [128..=191, 192..=223, ..])
 }
 
 /// Our own ICE user name fragment, if `datagram` is a connectivity check.

@@ -1,28 +1,24 @@
 //! Turning an offer into a connection and an answer.
 
-use std::io;
 use std::net::SocketAddr;
 use std::panic::{AssertUnwindSafe, catch_unwind};
 use std::sync::Arc;
 use std::time::{Duration, Instant};
 
-use str0m::bwe::Bitrate;
 use str0m::change::SdpOffer;
 use str0m::config::{CryptoProvider, DtlsCert};
 use str0m::format::{CodecConfig, PayloadParams};
-use str0m::media::{MediaKind, Mid};
+use str0m::media::{Media, MediaKind, Mid, Pt};
 use str0m::net::TcpType;
-use str0m::rtp::{Extension, ExtensionMap};
+use str0m::rtp::{Extension, ExtensionMap, dependency_descriptor};
 use str0m::{Candidate, IceCreds, Rtc, RtcConfig};
 use tympan_engine::{Codec, Kind};
 
 use super::measuring::MEASURE_EVERY;
-use super::{Connection, LineId, PayloadTypes, codecs};
+use super::{Connection, LineId, PayloadTypes, codecs, dtls};
+use crate::layering::SPATIAL_LAYERS;
 use crate::sdp::{self, Credentials, Role};
 use crate::{BindError, OfferError};
-
-/// Where a viewer's estimate begins, until its feedback and our probes tell better.
-const INITIAL_ESTIMATE: Bitrate = Bitrate::mbps(2);
 
 /// What all connections of a transport share.
 pub(crate) struct Stack {
@@ -50,12 +46,22 @@ pub(crate) struct Line {
     pub(crate) layers: Vec<String>,
 }
 
+impl Line {
+    /// The names of its track's variants.
+    pub(crate) fn variants(&self, has_spatial_layers: bool) -> Vec<String> {
+        match has_spatial_layers && self.layers.len() == 1 {
+            true => SPATIAL_LAYERS.map(Into::into).into(),
+            false => self.layers.clone(),
+        }
+    }
+}
+
 impl Stack {
     /// Answers name the `udp` candidates first, since FFmpeg tries only one.
     pub(crate) fn new(udp: &[SocketAddr], tcp: &[SocketAddr]) -> Result<Self, BindError> {
-        let crypto = Arc::new(str0m::crypto::from_feature_flags());
-        let certificate = crypto.dtls_provider.generate_certificate();
-        let certificate = certificate.ok_or_else(|| io::Error::other("no DTLS certificate"))?;
+        let ciphers = str0m::crypto::from_feature_flags();
+        let crypto = Arc::new(CryptoProvider { dtls_provider: &dtls::Provider, ..ciphers });
+        let certificate = dtls::certificate()?;
         let passive = |address| Candidate::builder().tcp().host(address).tcptype(TcpType::Passive);
         let udp = udp.iter().map(|address| (address, Candidate::host(*address, "udp")));
         let tcp = tcp.iter().map(|address| (address, passive(*address).build()));
@@ -73,12 +79,14 @@ impl Stack {
         preference: &[Codec],
         now: Instant,
     ) -> Result<Negotiated, OfferError> {
-        let offer = sdp::prepare_offer(offer, role)?;
-        guarded(|| {
-            let offer = SdpOffer::from_sdp_string(&offer).map_err(malformed)?;
+        let prepared = sdp::prepare_offer(offer, role)?;
+        let negotiated = guarded(|| {
+            let offer = SdpOffer::from_sdp_string(&prepared).map_err(malformed)?;
             let config = self.config(&[role], usable_params(&offer, role, preference)?);
             self.accept(config, offer, now)
-        })
+        })?;
+        let answer = sdp::layers::limit_dependency_descriptor(&negotiated.answer);
+        Ok(Negotiated { answer: sdp::bundled_as(offer, &answer), ..negotiated })
     }
 
     pub(super) fn accept(
@@ -88,22 +96,19 @@ impl Stack {
         now: Instant,
     ) -> Result<Negotiated, OfferError> {
         let offered = Offered::of(&offer);
-        let config = if lacks_packet_numbers(&offer) { config.enable_bwe(None) } else { config };
-        let initial_estimate = config.bwe_initial_bitrate().map(|rate| rate.as_u64());
-        let mut rtc = config.build(now);
+        let (mut rtc, dtls) = dtls::watching(|| config.build(now));
         for candidate in &self.candidates {
             rtc.add_local_candidate(candidate.clone());
         }
         let answer = rtc.sdp_api().accept_offer(offer).map_err(malformed)?;
         let lines = offered.lines(&rtc);
-        let mut connection = Connection::new(rtc, &offered.mids, &lines, now);
-        connection.initial_estimate = initial_estimate;
-        Ok(Negotiated { connection, answer: sdp::end_candidates(&answer.to_sdp_string()), lines })
+        let mut connection = Connection::new(rtc, dtls, now);
+        connection.set_sections(&offered.mids, &lines);
+        let answer = connection.take_over_sending(&offered, &answer.to_sdp_string());
+        Ok(Negotiated { connection, answer, lines })
     }
 
     pub(super) fn config(&self, roles: &[Role], params: Vec<PayloadParams>) -> RtcConfig {
-        let gets_feedback =
-            roles.contains(&Role::Viewer) && params.iter().any(|p| p.fb_transport_cc());
         let mut config = Rtc::builder()
             .set_crypto_provider(self.crypto.clone())
             .set_dtls_cert(self.certificate.clone())
@@ -111,12 +116,8 @@ impl Stack {
             .set_rtp_mode(true)
             .set_stats_interval(Some(MEASURE_EVERY))
             .set_extension_map(extensions(roles))
-            // Lip sync begins with the first report of both kinds.
-            .set_rtcp_report_interval_audio(Duration::from_secs(1))
-            // The allocator has its own hysteresis, and needs to hear of a drop at once.
-            .set_bwe_smoothing(false)
-            // With no feedback, the pacer would hold the viewer to the first estimate for good.
-            .enable_bwe(gets_feedback.then_some(INITIAL_ESTIMATE));
+            // So that the round trip to a peer that sends only audio is known as soon.
+            .set_rtcp_report_interval_audio(Duration::from_secs(1));
         *config.codec_config() = CodecConfig::new_from_payload_params(params);
         config
     }
@@ -136,6 +137,8 @@ fn extensions(roles: &[Role]) -> ExtensionMap {
     if roles.contains(&Role::Publisher) {
         map.set(10, Extension::RtpStreamId);
         map.set(11, Extension::RepairedRtpStreamId);
+        let (uri, serializer) = (dependency_descriptor::URI, dependency_descriptor::Serializer);
+        map.set(12, Extension::with_serializer(uri, serializer));
     }
     // Not for publishers: without it a phone turns its picture itself, so HLS and recordings get
     // it upright with no re-encoding.
@@ -143,13 +146,6 @@ fn extensions(roles: &[Role]) -> ExtensionMap {
         map.set(13, Extension::VideoOrientation);
     }
     map
-}
-
-/// Without transport-wide numbers a peer can give no feedback, whatever else it offers.
-fn lacks_packet_numbers(offer: &SdpOffer) -> bool {
-    let mut media = offer.media_lines.iter().filter(|line| line.typ.is_media()).peekable();
-    let is_numbering = |(_, each): &(u8, &Extension)| **each == Extension::TransportSequenceNumber;
-    media.peek().is_some() && !media.any(|line| line.extmaps().iter().any(is_numbering))
 }
 
 /// str0m panics where it finds its invariants broken, and an odd offer can break them.
@@ -188,6 +184,8 @@ pub(super) struct Offered {
     pub(super) mids: Vec<Mid>,
     /// Each section's [`Line::layers`]. The stack would cut their names short.
     layers: Vec<Vec<String>>,
+    /// Each section's payload type for RED, and that of the Opus in it.
+    pub(super) red: Vec<Option<(Pt, Pt)>>,
 }
 
 impl Offered {
@@ -199,7 +197,11 @@ impl Offered {
             sdp::layers::rids(line.to_string().lines()).into_iter().map(Into::into).collect()
         });
         let mids = offer.media_lines.iter().map(|line| line.mid());
-        Self { mids: mids.collect(), layers: layers.collect() }
+        let red = offer.media_lines.iter().map(|line| {
+            let is_opus = |params: &_| codecs::forwardable(params) == Some(Codec::Opus);
+            line.rtp_params().into_iter().filter(is_opus).find_map(|it| Some((it.red()?, it.pt())))
+        });
+        Self { mids: mids.collect(), layers: layers.collect(), red: red.collect() }
     }
 
     /// The sections in which media will flow, once `rtc` has accepted the offer.
@@ -212,15 +214,22 @@ impl Offered {
 fn line(rtc: &Rtc, index: usize, mid: Mid, layers: &[String]) -> Option<Line> {
     let media = rtc.media(mid)?;
     let flows = media.direction() != str0m::media::Direction::Inactive && !media.disabled();
-    let agreed = rtc.codec_config().iter().filter(|p| media.remote_pts().contains(&p.pt()));
-    let agreed = codecs::fitting(media.kind(), agreed.copied().collect());
     flows.then(|| Line {
         id: LineId(index),
         mid: mid.to_string(),
-        kind: if media.kind() == MediaKind::Audio { Kind::Audio } else { Kind::Video },
-        payload_types: PayloadTypes::new(agreed.iter()),
+        kind: kind_of(media),
+        payload_types: PayloadTypes::new(agreed_params(rtc, media).iter()),
         layers: layers.to_vec(),
     })
+}
+
+pub(super) fn kind_of(media: &Media) -> Kind {
+    if media.kind() == MediaKind::Audio { Kind::Audio } else { Kind::Video }
+}
+
+pub(super) fn agreed_params(rtc: &Rtc, media: &Media) -> Vec<PayloadParams> {
+    let agreed = rtc.codec_config().iter().filter(|p| media.remote_pts().contains(&p.pt()));
+    codecs::fitting(media.kind(), agreed.copied().collect())
 }
 
 /// The parser's messages span lines and quote addresses in memory.

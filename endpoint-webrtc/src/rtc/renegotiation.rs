@@ -10,7 +10,7 @@ use tympan_engine::Codec;
 use super::negotiation::{Offered, guarded, malformed};
 use super::{Connection, Line, Negotiated, Stack, codecs};
 use crate::OfferError;
-use crate::sdp::{self, Role};
+use crate::sdp::Role;
 
 /// An offer that has been parsed, away from the forwarding thread.
 pub(crate) struct Offer(Box<SdpOffer>);
@@ -59,12 +59,9 @@ impl Connection {
     /// Answers a later offer. New ICE credentials in it restart ICE.
     pub(crate) fn renegotiate(&mut self, offer: Offer) -> Result<(String, Vec<Line>), OfferError> {
         let offered = Offered::of(&offer.0);
-        self.lend_senders();
-        let answer = self.rtc.sdp_api().accept_offer(*offer.0);
-        self.reclaim_senders();
-        let answer = answer.map_err(malformed)?;
+        let answer = self.stack().sdp_api().accept_offer(*offer.0).map_err(malformed)?;
         let lines = offered.lines(&self.rtc);
         self.set_sections(&offered.mids, &lines);
-        Ok((sdp::end_candidates(&answer.to_sdp_string()), lines))
+        Ok((self.take_over_sending(&offered, &answer.to_sdp_string()), lines))
     }
 }

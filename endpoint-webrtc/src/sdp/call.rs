@@ -5,8 +5,8 @@ use std::collections::BTreeSet;
 use tympan_engine::{Codec, Kind};
 
 use super::{
-    INACTIVE, Role, Section, attribute, check_bundle, head, is_passed_on, join, malformed,
-    names_own_stream, offer_lines, split, unusable,
+    INACTIVE, Role, Section, attribute, check_bundle, head, is_named, is_passed_on, join,
+    malformed, names_own_stream, offer_lines, split, unusable,
 };
 use crate::OfferError;
 
@@ -118,12 +118,6 @@ pub(crate) fn put_first(answer: &str, codecs: &[(String, Codec)]) -> String {
         words.join(" ") + "\r\n" + &join(section[1..].iter().copied())
     });
     sections.collect()
-}
-
-fn is_named(section: &[&str], payload_type: &str, name: &str) -> bool {
-    let prefix = format!("a=rtpmap:{payload_type} ");
-    let encoding = section.iter().find_map(|line| line.strip_prefix(&prefix)?.split('/').next());
-    encoding.is_some_and(|encoding| encoding.eq_ignore_ascii_case(name))
 }
 
 #[cfg(test)]

@@ -2,11 +2,11 @@
 
 use std::collections::BTreeSet;
 
-use super::{Role, Section, unusable};
+use super::{Role, Section, is_named, join, unusable};
 use crate::OfferError;
 
 const MAX_LAYERS: usize = 4;
-/// The most that an RTP header can carry (RFC 8852), which also allows only letters and digits.
+/// The most that an RTP header can carry (RFC 8852 §3), which also allows only letters and digits.
 const MAX_RID: usize = 255;
 /// The stack tells packets apart by this many characters of their rid.
 const SIGNIFICANT: usize = 8;
@@ -14,6 +14,20 @@ const SIGNIFICANT: usize = 8;
 /// The rids among a section's lines, in their order.
 pub(crate) fn rids<'a>(lines: impl IntoIterator<Item = &'a str>) -> Vec<&'a str> {
     lines.into_iter().filter_map(|line| line.strip_prefix("a=rid:")?.split(' ').next()).collect()
+}
+
+/// Leaves the dependency descriptor in an answer only where we receive AV1 or H.264. VP8 and VP9
+/// name their layers themselves, and a browser that may send it takes them out of VP8's payload.
+pub(crate) fn limit_dependency_descriptor(answer: &str) -> String {
+    let lines: Vec<_> = answer.lines().collect();
+    let sections = lines.chunk_by(|_, next| !next.starts_with("m=")).map(|section| {
+        let first = section[0].split(' ').nth(3).unwrap_or_default();
+        let is_read = section.contains(&"a=recvonly")
+            && ["AV1", "H264"].iter().any(|codec| is_named(section, first, codec));
+        let is_other = |line: &&str| !line.ends_with("#dependency-descriptor-rtp-header-extension");
+        join(section.iter().copied().filter(|line| is_read || is_other(line)))
+    });
+    sections.collect()
 }
 
 pub(super) fn check(section: &Section) -> Result<(), OfferError> {

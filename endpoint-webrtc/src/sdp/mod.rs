@@ -1,7 +1,12 @@
 //! The text of offers, answers and ICE fragments, as far as the WebRTC stack does not handle it.
+//!
+//! It is edited by lines, since an answer must pass on whatever str0m wrote, and an ICE fragment
+//! (RFC 8840 §9) is no whole session description. A parser's model would lose the one and refuse
+//! the other.
 
 pub(crate) mod call;
 pub(crate) mod layers;
+pub(crate) mod sources;
 
 use tympan_engine::Kind;
 
@@ -158,6 +163,13 @@ fn names_own_stream(line: &str) -> bool {
     ["a=msid:", "a=ssrc", "a=rid:", "a=simulcast:"].iter().any(|start| line.starts_with(start))
 }
 
+/// An answer may have a BUNDLE group only if the offer had one (RFC 9143 §7.3).
+pub(crate) fn bundled_as(offer: &str, answer: &str) -> String {
+    let is_bundle = |line: &str| line.starts_with("a=group:BUNDLE");
+    let is_bundled = offer.lines().any(is_bundle);
+    join(answer.lines().filter(|line| is_bundled || !is_bundle(line)))
+}
+
 /// Tells the peer that no candidate will follow those in the answer.
 pub(crate) fn end_candidates(answer: &str) -> String {
     let mut lines: Vec<_> = answer.lines().collect();
@@ -218,6 +230,12 @@ fn lines(sdp: &str) -> Result<Vec<&str>, String> {
 
 fn attribute<'a>(lines: &[&'a str], name: &str) -> Option<&'a str> {
     lines.iter().find_map(|line| line.strip_prefix("a=")?.strip_prefix(name)?.strip_prefix(':'))
+}
+
+fn is_named(section: &[&str], payload_type: &str, name: &str) -> bool {
+    let prefix = format!("a=rtpmap:{payload_type} ");
+    let encoding = section.iter().find_map(|line| line.strip_prefix(&prefix)?.split('/').next());
+    encoding.is_some_and(|encoding| encoding.eq_ignore_ascii_case(name))
 }
 
 fn join<'a>(lines: impl IntoIterator<Item = &'a str>) -> String {

@@ -12,13 +12,13 @@ const RISE_MARGIN: u64 = 15;
 /// less than this many hundredths of what it needs, and only once probes have had their say.
 const FREEZE_BELOW: u64 = 75;
 const FREEZE_AFTER: Duration = Duration::from_millis(1_500);
-/// How long a track stays down after a step down. For the rung that it fell from, this doubles with
+/// How long a track stays down after a step down. For the point that it fell from, this doubles with
 /// each step up that fails.
 const LEAST_HOLD: Duration = Duration::from_secs(2);
 const LONGEST_HOLD: Duration = Duration::from_secs(32);
 /// A step up that is undone within this time has failed.
 const TRIAL: Duration = Duration::from_secs(15);
-/// How long a track that returns from a pause has its rung whatever the budget.
+/// How long a track that returns from a pause has its point whatever the budget.
 const WELCOME: Duration = Duration::from_secs(1);
 
 /// As a limit on temporal layers: none is dropped.
@@ -26,7 +26,7 @@ pub(super) const ALL_FRAMES: u8 = u8::MAX;
 
 /// One way to send a track.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub(super) struct Rung {
+pub(super) struct OperatingPoint {
     pub(super) layer: VariantId,
     /// The highest temporal layer that is sent.
     pub(super) temporal: u8,
@@ -45,7 +45,7 @@ pub(super) struct Budget {
 #[derive(Clone, Debug, Default)]
 pub(super) struct Share {
     /// `None` before the first decision, and while frozen.
-    rung: Option<Rung>,
+    point: Option<OperatingPoint>,
     frozen: bool,
     rose_at: Option<Instant>,
     /// The steady budget on which it last rose.
@@ -68,8 +68,8 @@ struct Fall {
 }
 
 impl Share {
-    pub(super) fn rung(&self) -> Option<Rung> {
-        self.rung
+    pub(super) fn point(&self) -> Option<OperatingPoint> {
+        self.point
     }
 
     pub(super) fn is_frozen(&self) -> bool {
@@ -107,7 +107,7 @@ impl Share {
     fn note_fall(&mut self, budget: Budget, now: Instant) {
         // A fall may take several steps.
         let first_step = self.fall.filter(|_| self.has_just_fallen(now));
-        let from = first_step.map(|fall| fall.from).or(self.rung.map(|rung| rung.bitrate));
+        let from = first_step.map(|fall| fall.from).or(self.point.map(|point| point.bitrate));
         self.fall = from.map(|from| Fall { at: now, from, budget: self.rose_on });
         let is_displaced = self.has_new_order && budget.present >= self.rose_on / 8 * 7;
         match self.rose_at.take().filter(|_| !is_displaced) {
@@ -121,12 +121,12 @@ impl Share {
 /// One track's part in an allocation.
 pub(super) struct Claim<'a> {
     /// From the poorest to the best. It is not empty.
-    pub(super) ladder: &'a [Rung],
+    pub(super) ladder: &'a [OperatingPoint],
     pub(super) rank: usize,
     pub(super) share: &'a mut Share,
 }
 
-/// A claim on its way up its ladder. Heights count rungs from one, and zero is frozen.
+/// A claim on its way up its ladder. Heights count points from one, and zero is frozen.
 struct Climber<'a> {
     claim: Claim<'a>,
     before: usize,
@@ -145,7 +145,7 @@ pub(super) fn allocate<'a>(
     climbers.sort_by_key(|climber| (climber.claim.rank, Reverse(climber.before)));
     let mut spent: u64 = climbers.iter().map(|climber| climber.cost(climber.height)).sum();
     for climber in climbers.iter_mut().filter(|climber| climber.height == 0) {
-        climber.take_first_rung(&mut spent, budget, now);
+        climber.take_first_point(&mut spent, budget, now);
     }
     let mut take_turns = |climbers: &mut [Climber], may_step: fn(&Climber) -> bool| loop {
         let stepping = climbers.iter_mut().filter(|climber| may_step(climber));
@@ -163,28 +163,29 @@ pub(super) fn allocate<'a>(
 impl<'a> Climber<'a> {
     fn new(claim: Claim<'a>, now: Instant) -> Self {
         let Claim { ladder, share, .. } = &claim;
-        let before = share.rung.map_or(0, |had| {
-            let same = |rung: &Rung| (rung.layer, rung.temporal) == (had.layer, had.temporal);
-            let no_dearer = || ladder.iter().rposition(|rung| rung.bitrate <= had.bitrate);
+        let before = share.point.map_or(0, |had| {
+            let same =
+                |point: &OperatingPoint| (point.layer, point.temporal) == (had.layer, had.temporal);
+            let no_dearer = || ladder.iter().rposition(|point| point.bitrate <= had.bitrate);
             1 + ladder.iter().position(same).or_else(no_dearer).unwrap_or(0)
         });
         let is_welcome = share.welcome_until.is_some_and(|until| now < until);
         Self { claim, before, height: if is_welcome { before } else { 0 } }
     }
 
-    fn rung(&self, height: usize) -> Option<Rung> {
+    fn point(&self, height: usize) -> Option<OperatingPoint> {
         height.checked_sub(1).map(|index| self.claim.ladder[index])
     }
 
     fn cost(&self, height: usize) -> u64 {
-        self.rung(height).map_or(0, |rung| rung.bitrate)
+        self.point(height).map_or(0, |point| point.bitrate)
     }
 
     fn drops_frames(&self) -> bool {
-        self.rung(self.height).is_some_and(|rung| rung.temporal != ALL_FRAMES)
+        self.point(self.height).is_some_and(|point| point.temporal != ALL_FRAMES)
     }
 
-    fn take_first_rung(&mut self, spent: &mut u64, budget: Budget, now: Instant) {
+    fn take_first_point(&mut self, spent: &mut u64, budget: Budget, now: Instant) {
         let (cost, share) = (self.cost(1), &mut *self.claim.share);
         let granted = if share.frozen {
             share.may_rise_to(cost, budget, now) && *spent + cost <= budget.steady
@@ -199,7 +200,7 @@ impl<'a> Climber<'a> {
         }
     }
 
-    /// Goes to the next rung that the budget allows, and says whether there was one.
+    /// Goes to the next point that the budget allows, and says whether there was one.
     fn step(&mut self, spent: &mut u64, budget: Budget, now: Instant) -> bool {
         let others = *spent - self.cost(self.height);
         let fits = |height: &usize| match others + self.cost(*height) {
@@ -215,14 +216,14 @@ impl<'a> Climber<'a> {
     }
 
     fn settle(self, budget: Budget, now: Instant) {
-        let (rung, share) = (self.rung(self.height), self.claim.share);
-        let is_first = share.rung.is_none() && !share.frozen;
+        let (point, share) = (self.point(self.height), self.claim.share);
+        let is_first = share.point.is_none() && !share.frozen;
         if self.height < self.before {
             share.note_fall(budget, now);
         } else if self.height > self.before && !is_first {
             share.has_new_order = false;
             (share.rose_at, share.rose_on, share.starved_since) = (Some(now), budget.steady, None);
         }
-        (share.rung, share.frozen) = (rung, rung.is_none());
+        (share.point, share.frozen) = (point, point.is_none());
     }
 }

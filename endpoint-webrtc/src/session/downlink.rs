@@ -6,23 +6,25 @@ use std::time::{Duration, Instant};
 use tympan_engine::{Kind, Tap, TrackId, VariantId};
 use tympan_rooms::{Quality, SentVariant};
 
-use super::allocator::{self, Claim, Rung, Share};
+use super::allocator::{self, Claim, OperatingPoint, Share};
 use super::bandwidth::Bandwidth;
 use super::feed::{FeedId, Feeds, Forwarded};
 use super::ladder::Layers;
 use super::outbound::Outbound;
 use super::stream::SendContext;
 use super::{Preference, Report, Reports, SessionId};
-use crate::rtc::{Connection, Line, LineId};
+use crate::rtc::{Line, LineId};
+use crate::send::{Demand, Sender};
 
 const REPORT_ESTIMATE_EVERY: Duration = Duration::from_secs(1);
 
 pub(super) struct Downlink {
     session: SessionId,
     sections: Vec<Section>,
+    /// Their lines, side by side, since each packet looks for its own.
+    lines: Vec<LineId>,
     preferences: HashMap<LineId, Preference>,
     pub(super) bandwidth: Bandwidth,
-    report_lag: Duration,
     reported_estimate: Option<(Instant, u64)>,
 }
 
@@ -46,26 +48,27 @@ struct Case<'a> {
     tap: &'a Tap,
     share: &'a mut Share,
     layers: Layers<'a>,
-    ladder: Vec<Rung>,
+    ladder: Vec<OperatingPoint>,
     rank: usize,
 }
 
 impl Downlink {
-    pub(super) fn new(session: SessionId, estimate: Option<u64>) -> Self {
+    pub(super) fn new(session: SessionId) -> Self {
         Self {
             session,
             sections: Vec::new(),
+            lines: Vec::new(),
             preferences: HashMap::new(),
-            bandwidth: Bandwidth::new(estimate),
-            report_lag: Duration::ZERO,
+            bandwidth: Bandwidth::default(),
             reported_estimate: None,
         }
     }
 
     /// Sends this track in this section from now on, or nothing.
     pub(super) fn send(&mut self, line: Line, tap: Option<Tap>) {
-        let known = self.sections.iter().position(|each| each.outbound.line().id == line.id);
-        let index = known.unwrap_or_else(|| {
+        let index = self.place_of(line.id).unwrap_or_else(|| {
+            self.lines.push(line.id);
+            self.sections.reserve_exact(1);
             self.sections.push(Section { outbound: Outbound::new(line.clone()), source: None });
             self.sections.len() - 1
         });
@@ -95,12 +98,17 @@ impl Downlink {
 
     pub(super) fn forget(&mut self, line: LineId) {
         self.sections.retain(|section| section.outbound.line().id != line);
+        self.lines.retain(|each| *each != line);
         self.preferences.remove(&line);
     }
 
+    fn place_of(&self, line: LineId) -> Option<usize> {
+        self.lines.iter().position(|each| *each == line)
+    }
+
     pub(super) fn request_keyframe(&mut self, line: LineId) {
-        if let Some(section) = find(&mut self.sections, line) {
-            section.outbound.request_keyframe();
+        if let Some(place) = self.place_of(line) {
+            self.sections[place].outbound.request_keyframe();
         }
     }
 
@@ -108,20 +116,19 @@ impl Downlink {
         &mut self,
         (line, from): (LineId, FeedId),
         batch: &[Forwarded],
-        connection: &mut Connection,
+        sender: &mut Sender,
         now: Instant,
     ) {
-        let (bandwidth, report_lag) = (&self.bandwidth, &mut self.report_lag);
-        if let Some(section) = find(&mut self.sections, line) {
-            let mut link = SendContext { connection, now, bandwidth, report_lag };
-            section.outbound.deliver(from, batch, &mut link);
+        if let Some(place) = self.place_of(line) {
+            let mut link = SendContext { sender, now, bandwidth: &self.bandwidth };
+            self.sections[place].outbound.deliver(from, batch, &mut link);
         }
     }
 
     /// Decides anew what each section sends.
-    pub(super) fn adapt(&mut self, connection: &mut Connection, feeds: &mut Feeds, now: Instant) {
+    pub(super) fn adapt(&mut self, sender: &mut Sender, feeds: &mut Feeds, now: Instant) {
         let mut cases = Vec::new();
-        let (mut assumed, mut awaits_video) = (0, false);
+        let mut assumed = 0;
         for Section { outbound, source } in &mut self.sections {
             // The endpoint may be too busy to say so, and others can use the share.
             if source.take_if(|source| source.tap.track().has_ended()).is_some() {
@@ -129,9 +136,8 @@ impl Downlink {
             }
             let Some(Source { tap, share, rest, .. }) = source else { continue };
             let layers = Layers::of(tap.track());
-            if layers.are_resting() && (share.rung().is_some() || share.is_frozen()) {
+            if layers.are_resting() && (share.point().is_some() || share.is_frozen()) {
                 rest.get_or_insert(self.bandwidth.estimate().unwrap_or_default());
-                awaits_video |= is_video(outbound);
             } else if !outbound.is_unplayable() {
                 if let Some(estimate_then) = rest.take().filter(|_| is_video(outbound)) {
                     share.welcome_back(now);
@@ -145,13 +151,11 @@ impl Downlink {
         }
         let wanted: u64 = cases.iter().filter_map(|case| case.ladder.last()).map(bitrate).sum();
         let essential: u64 = cases.iter().filter_map(|case| case.ladder.first()).map(bitrate).sum();
-        self.bandwidth.assume(assumed.min(2 * wanted), connection);
-        // Each restart of the estimator numbers its probes anew. Slow ones from a pause would be
-        // taken for those of the estimate that is put back after it, and pull that down.
-        if !awaits_video || cases.iter().any(|case| is_video(case.outbound)) {
-            self.bandwidth.doubt(essential, connection, now);
-            self.bandwidth.seek(wanted, connection, now);
-        }
+        self.bandwidth.update(sender.estimate(), now);
+        // The first estimate is a guess, which must not keep a track from being sent at all.
+        let untried = if sender.has_met_limit() { 0 } else { essential + essential / 2 };
+        sender.assume(assumed.min(2 * wanted).max(untried));
+        self.bandwidth.trust(sender.estimate());
 
         let (mut video, mut audio): (Vec<_>, Vec<_>) =
             cases.iter_mut().partition(|case| is_video(case.outbound));
@@ -160,10 +164,11 @@ impl Downlink {
         let for_audio = audio.iter().map(|case| case.spent()).sum();
         let budget = self.bandwidth.budget(for_audio, now);
         allocator::allocate(video.iter_mut().map(|case| case.claim()), budget, now);
-        self.bandwidth.spend(cases.iter().map(Case::spent).sum(), now);
+        let wanted = if video.is_empty() { 0 } else { wanted };
+        self.bandwidth.spent = cases.iter().map(Case::spent).sum();
+        sender.set_demand(Demand { spent: self.bandwidth.spent, wanted });
 
-        let (bandwidth, report_lag) = (&self.bandwidth, &mut self.report_lag);
-        let mut link = SendContext { connection, now, bandwidth, report_lag };
+        let mut link = SendContext { sender, now, bandwidth: &self.bandwidth };
         for Case { outbound, tap, share, layers, .. } in cases {
             let viewer = (self.session, outbound.line().id);
             let join = |layer| feeds.join(tap, layer, viewer, now);
@@ -226,18 +231,14 @@ impl Case<'_> {
     }
 
     fn spent(&self) -> u64 {
-        self.share.rung().as_ref().map_or(0, bitrate)
+        self.share.point().as_ref().map_or(0, bitrate)
     }
-}
-
-fn find(sections: &mut [Section], line: LineId) -> Option<&mut Section> {
-    sections.iter_mut().find(|section| section.outbound.line().id == line)
 }
 
 fn is_video(outbound: &Outbound) -> bool {
     outbound.line().kind == Kind::Video
 }
 
-fn bitrate(rung: &Rung) -> u64 {
-    rung.bitrate
+fn bitrate(point: &OperatingPoint) -> u64 {
+    point.bitrate
 }

@@ -17,7 +17,8 @@ use crate::picture_ids::PictureIds;
 use crate::rtc::LineId;
 
 /// How long the start of a frame waits for its end, so that each viewer gets it in one send.
-const HOLD: Duration = Duration::from_millis(10);
+/// Nobody can decode it before then, and half a frame's time keeps the burst small.
+const HOLD: Duration = Duration::from_millis(16);
 /// The most packets that one send can carry.
 const MAX_BATCH: usize = 64;
 /// A longer GOP could not be replayed to anyone.
@@ -52,13 +53,13 @@ impl Forwarded {
 
 /// The packets since the newest keyframe, in order.
 #[derive(Default)]
-pub(super) struct Group {
+pub(super) struct Gop {
     pub(super) packets: Vec<Forwarded>,
     /// Of the whole GOP, though of a very long one only the keyframe is kept.
     pub(super) bytes: usize,
 }
 
-impl Group {
+impl Gop {
     fn add(&mut self, packet: &Forwarded) {
         let first = self.packets.first().map(|first| (first.sequence, first.time));
         if packet.keyframe && first.is_none_or(|(sequence, _)| sequence < packet.sequence) {
@@ -113,7 +114,7 @@ pub(crate) struct Feed {
     newest: Option<(u64, i64, RoomTime)>,
     held: Vec<Forwarded>,
     held_until: Option<Instant>,
-    pub(super) gop: Group,
+    pub(super) gop: Gop,
     pub(crate) viewers: Vec<(SessionId, LineId)>,
 }
 
@@ -131,7 +132,7 @@ impl Feed {
             newest: None,
             held: Vec::new(),
             held_until: None,
-            gop: Group::default(),
+            gop: Gop::default(),
             viewers: Vec::new(),
         }
     }
@@ -202,16 +203,18 @@ impl Feed {
             audio_level: packet.audio_level,
             ids: PictureIds::parse(self.format.codec, &packet.payload),
             temporal_layer: packet.temporal_layer,
-            up_switch: UpSwitch::parse(self.format.codec, &packet.payload),
+            up_switch: match packet.up_switch {
+                true => UpSwitch::HigherLayers,
+                false => UpSwitch::parse(self.format.codec, &packet.payload),
+            },
         });
     }
 
-    /// Moves the held packets into `batch`. From here on they count as part of the cached GOP.
+    /// Moves the held packets to the end of `batch`. From here on they count as part of the cached GOP.
     pub(crate) fn take_batch(&mut self, batch: &mut Vec<Forwarded>) {
-        batch.clear();
-        std::mem::swap(batch, &mut self.held);
+        self.held.iter().for_each(|packet| self.gop.add(packet));
+        batch.append(&mut self.held);
         self.held_until = None;
-        batch.iter().for_each(|packet| self.gop.add(packet));
     }
 
     pub(super) fn request_keyframe(&self) {

@@ -10,9 +10,11 @@ use tympan_rtp::{Ingest, Received, SenderClock};
 
 use super::ladder::Layers;
 use super::liveness::Liveness;
+use super::spatial::Splitter;
 use super::speech::SpeechDetector;
 use super::{Report, Reports};
-use crate::rtc::{Connection, IncomingRtp, LineId, PayloadTypes};
+use crate::layering::Layering;
+use crate::rtc::{Connection, IncomingRtp, Line, LineId, PayloadTypes};
 
 /// Audio goes to every listener unpaced, so what is beyond Opus's highest rate, with headers, is
 /// dropped. A burst may run ahead of that by this much.
@@ -27,6 +29,8 @@ pub(super) struct Inbound {
     pub(super) line: LineId,
     payload_types: Option<PayloadTypes>,
     layers: Vec<Layer>,
+    form: Form,
+    splitter: Splitter,
     /// The smallest of the layers that can be counted on.
     lowest: Option<usize>,
     muted: bool,
@@ -39,11 +43,30 @@ pub(super) struct Inbound {
     speaking: bool,
 }
 
+/// How the streams that arrive map to the track's variants.
+#[derive(Clone, Copy, PartialEq, Eq)]
+enum Form {
+    /// One to one.
+    Simulcast,
+    /// The same with one of each, while that shows no spatial layers.
+    Single,
+    /// It has shown them, and the endpoint has been told.
+    Outgrown,
+    /// One stream, and a variant for each of its spatial layers.
+    Spatial,
+}
+
 struct Layer {
     ingest: Ingest,
     codec: Codec,
     liveness: Liveness,
     muted: bool,
+}
+
+impl Form {
+    fn stream_of(self, variant: usize) -> usize {
+        if self == Self::Spatial { 0 } else { variant }
+    }
 }
 
 impl Inbound {
@@ -52,6 +75,8 @@ impl Inbound {
             line,
             payload_types: None,
             layers: Vec::new(),
+            form: Form::Single,
+            splitter: Splitter::default(),
             lowest: None,
             muted: false,
             disabled: Vec::new(),
@@ -64,7 +89,7 @@ impl Inbound {
 
     pub(super) fn set_writers(
         &mut self,
-        payload_types: PayloadTypes,
+        line: Line,
         writers: Vec<TrackWriter>,
         clock: &SenderClock,
         now: Instant,
@@ -76,14 +101,21 @@ impl Inbound {
             muted: false,
         });
         self.layers = layers.collect();
-        (self.payload_types, self.lowest, self.speaking) = (Some(payload_types), None, false);
+        self.form = match (line.layers.len(), self.layers.len()) {
+            (1, 2..) => Form::Spatial,
+            (1, _) => Form::Single,
+            _ => Form::Simulcast,
+        };
+        self.splitter = Splitter::default();
+        (self.payload_types, self.lowest, self.speaking) = (Some(line.payload_types), None, false);
         self.apply_mutes(now);
     }
 
     /// Asks for one on each layer that is being sent already.
     pub(super) fn request_keyframes(&self, connection: &mut Connection) {
         let video = self.layers.iter().filter(|layer| layer.codec.kind() == Kind::Video);
-        (0..video.count()).for_each(|layer| connection.request_keyframe(self.line, layer));
+        (0..video.count())
+            .for_each(|it| connection.request_keyframe(self.line, self.form.stream_of(it)));
     }
 
     pub(super) fn mute(&mut self, muted: bool, now: Instant) {
@@ -101,7 +133,7 @@ impl Inbound {
     fn apply_mutes(&mut self, now: Instant) {
         let mut unmuted = Vec::new();
         for (index, layer) in self.layers.iter_mut().enumerate() {
-            let muted = self.muted || self.disabled.contains(&index);
+            let muted = self.muted || self.disabled.contains(&self.form.stream_of(index));
             if muted {
                 _ = layer.ingest.writer().pause(Pause::Muted);
             } else if layer.muted {
@@ -125,12 +157,38 @@ impl Inbound {
         }
     }
 
-    pub(super) fn receive(&mut self, rtp: IncomingRtp) {
+    pub(super) fn receive(&mut self, mut rtp: IncomingRtp, reports: &Reports) {
         let codec = self.payload_types.as_ref().and_then(|types| types.codec_of(rtp.payload_type));
-        let Some(layer) = self.layers.get_mut(rtp.layer) else { return };
-        if layer.muted || codec != Some(layer.codec) {
+        if self.layers.first().is_none_or(|layer| codec != Some(layer.codec)) {
             return;
         }
+        let layering = match rtp.layering.take() {
+            _ if codec == Some(Codec::Vp9) => Layering::of_vp9(&rtp.payload),
+            Some(None) if self.form == Form::Spatial && !rtp.payload.is_empty() => return,
+            described => described.flatten(),
+        };
+        let layering = layering.unwrap_or(Layering { needed_by: 1, ..Layering::default() });
+        let temporal = layering.temporal;
+        self.splitter.observe(&layering);
+        match self.form {
+            Form::Single if self.splitter.has_layers() => {
+                if reports.send(Report::SpatialLayers(self.line)) {
+                    self.form = Form::Outgrown;
+                }
+            }
+            Form::Single | Form::Simulcast => self.write(rtp, temporal),
+            Form::Outgrown => {}
+            Form::Spatial => {
+                let layers = self.splitter.split(self.layers[0].codec, rtp, layering);
+                layers.for_each(|it| self.write(it, temporal));
+            }
+        }
+    }
+
+    fn write(&mut self, rtp: IncomingRtp, temporal: Option<(u8, bool)>) {
+        let Some(layer) = self.layers.get_mut(rtp.layer).filter(|layer| !layer.muted) else {
+            return;
+        };
         if layer.codec.kind() == Kind::Audio {
             let start = self.audio_sent_by.map_or(rtp.arrival, |by| by.max(rtp.arrival));
             if start > rtp.arrival + MAX_AUDIO_BURST {
@@ -154,7 +212,13 @@ impl Inbound {
                 arrival.add_ticks(-i64::from(length.flatten().unwrap_or(0) / 2), OPUS_RATE);
             let payload = Bytes::from_owner(rtp.payload);
             let received = Received::new(payload, rtp.ssrc, rtp.sequence, rtp.timestamp, arrival);
-            _ = layer.ingest.push(received.marker(rtp.marker).audio_level(rtp.audio_level));
+            let size = self.splitter.size_of(rtp.layer).filter(|_| self.form == Form::Spatial);
+            let received =
+                received.marker(rtp.marker).audio_level(rtp.audio_level).layer_size(size);
+            _ = layer.ingest.push(match temporal {
+                Some((layer, up_switch)) => received.temporal_layer(layer, up_switch),
+                None => received,
+            });
         }
         if rtp.marker {
             // The lowest layer is the measure of the others, and they all are its measure.
@@ -170,9 +234,17 @@ impl Inbound {
         }
     }
 
-    pub(super) fn sender_report(&mut self, layer: usize, ssrc: u32, ntp_time: u64, timestamp: u32) {
-        if let Some(layer) = self.layers.get_mut(layer) {
-            layer.ingest.sender_report(ssrc, ntp_time, timestamp);
+    pub(super) fn sender_report(
+        &mut self,
+        stream: usize,
+        ssrc: u32,
+        ntp_time: u64,
+        timestamp: u32,
+    ) {
+        for (index, layer) in self.layers.iter_mut().enumerate() {
+            if self.form.stream_of(index) == stream {
+                layer.ingest.sender_report(ssrc, ntp_time, timestamp);
+            }
         }
     }
 
@@ -183,7 +255,7 @@ impl Inbound {
         for (index, layer) in self.layers.iter_mut().enumerate() {
             while let Poll::Ready(Some(feedback)) = layer.ingest.writer().poll_feedback(&mut cx) {
                 if feedback == Feedback::KeyframeWanted && !layer.muted {
-                    connection.request_keyframe(self.line, index);
+                    connection.request_keyframe(self.line, self.form.stream_of(index));
                 }
             }
         }
@@ -201,6 +273,9 @@ impl Inbound {
 
     /// Has the peer send only the lowest layer and those that are read.
     pub(super) fn switch_layers(&mut self, reports: &Reports, now: Instant) {
+        if self.form == Form::Spatial {
+            return;
+        }
         for (index, layer) in self.layers.iter_mut().enumerate().filter(|(_, layer)| !layer.muted) {
             let writer = layer.ingest.writer();
             if layer.liveness.set_needed(writer.is_read() || self.lowest == Some(index), now) {

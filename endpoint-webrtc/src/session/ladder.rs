@@ -2,7 +2,7 @@
 
 use tympan_engine::{Kind, Pause, Track, Variant, VariantId};
 
-use super::allocator::{ALL_FRAMES, Rung};
+use super::allocator::{ALL_FRAMES, OperatingPoint};
 
 /// What a layer is taken to need until it has been measured.
 const GUESSED_BITS_PER_PIXEL: u64 = 2;
@@ -79,8 +79,12 @@ impl<'a> Layers<'a> {
     }
 
     /// The ways to send the track, none of them above `target` or larger than a box of `size` needs,
-    /// unless all are. Frames are dropped only from the smallest picture. There is at least one rung.
-    pub(super) fn ladder(&self, target: Option<VariantId>, size: Option<[u32; 2]>) -> Vec<Rung> {
+    /// unless all are. Frames are dropped only from the smallest picture. There is at least one point.
+    pub(super) fn ladder(
+        &self,
+        target: Option<VariantId>,
+        size: Option<[u32; 2]>,
+    ) -> Vec<OperatingPoint> {
         let resting = self.are_resting();
         let ceiling = self.0.iter().position(|layer| {
             Some(layer.variant.id()) == target
@@ -96,22 +100,22 @@ impl<'a> Layers<'a> {
             }
             let guess = layer.pixels * GUESSED_BITS_PER_PIXEL;
             let bitrate = if layer.bitrate == 0 { guess } else { layer.bitrate };
-            ladder.push(rung(layer.variant, ALL_FRAMES, bitrate));
+            ladder.push(point(layer.variant, ALL_FRAMES, bitrate));
         }
         ladder
     }
 }
 
-fn thinned(layer: &Layer) -> Vec<Rung> {
+fn thinned(layer: &Layer) -> Vec<OperatingPoint> {
     let rates = (0..TEMPORAL_LAYERS - 1).map(|up_to| (up_to, layer.variant.bitrate_up_to(up_to)));
     let fewer = rates.filter(|(_, bitrate)| (1..layer.bitrate).contains(bitrate));
-    fewer.map(|(temporal, bitrate)| rung(layer.variant, temporal, bitrate)).collect()
+    fewer.map(|(temporal, bitrate)| point(layer.variant, temporal, bitrate)).collect()
 }
 
-fn rung(variant: &Variant, temporal: u8, payload_bitrate: u64) -> Rung {
+fn point(variant: &Variant, temporal: u8, payload_bitrate: u64) -> OperatingPoint {
     let overhead = match variant.format().kind() {
         Kind::Audio => AUDIO_OVERHEAD,
         _ => payload_bitrate / VIDEO_OVERHEAD,
     };
-    Rung { layer: variant.id(), temporal, bitrate: payload_bitrate + overhead }
+    OperatingPoint { layer: variant.id(), temporal, bitrate: payload_bitrate + overhead }
 }

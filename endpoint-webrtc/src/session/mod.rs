@@ -11,6 +11,7 @@ mod ladder;
 mod liveness;
 mod outbound;
 mod rewriter;
+mod spatial;
 mod speech;
 mod stream;
 pub(crate) mod temporal;
@@ -36,7 +37,7 @@ const TICK: Duration = Duration::from_millis(250);
 /// How soon it looks after a change, so that changes which belong together take effect together.
 const SETTLE: Duration = Duration::from_millis(2);
 /// How long a peer has to connect, and may then stay silent. Its consent to be sent media lasts
-/// no longer (RFC 7675).
+/// no longer (RFC 7675 §5.1).
 const PATIENCE: Duration = Duration::from_secs(30);
 /// How long a peer that gives transport-wide feedback may be sent media without a word from it,
 /// before a strained thread takes it for gone. Such feedback comes several times a second.
@@ -93,6 +94,8 @@ pub(crate) enum Report {
     Estimate(u64),
     /// For each layer of this section, whether the peer should send it.
     WantedLayers(LineId, Vec<bool>),
+    /// What arrives in this section has spatial layers, and is dropped until it has a writer for each.
+    SpatialLayers(LineId),
     /// How the connection is doing. Every few seconds.
     Quality(Quality),
     Ended(Ending),
@@ -147,7 +150,7 @@ impl Session {
         now: Instant,
     ) -> Self {
         Self {
-            downlink: Downlink::new(id, connection.initial_estimate()),
+            downlink: Downlink::new(id),
             connection,
             reports: Reports(reports),
             waker,
@@ -167,7 +170,7 @@ impl Session {
         match instruction {
             Instruction::Receive(line, writers) => {
                 let inbound = inbound(&mut self.inbound, line.id);
-                inbound.set_writers(line.payload_types, writers, &self.sender_clock, now);
+                inbound.set_writers(line, writers, &self.sender_clock, now);
                 inbound.request_keyframes(&mut self.connection);
                 inbound.pass_on_feedback(&mut self.connection, &self.waker);
             }
@@ -191,6 +194,9 @@ impl Session {
         let accepted = self.connection.receive(path, datagram, now);
         if accepted && self.connected {
             (self.heard_at, self.unanswered_since, self.seems_gone) = (now, None, false);
+            if self.downlink.bandwidth.update(self.connection.sender.estimate(), now) {
+                self.next_tick = now;
+            }
         }
         accepted
     }
@@ -214,7 +220,7 @@ impl Session {
         if batch.is_empty() {
             self.next_tick = self.next_tick.min(now + SETTLE);
         }
-        self.downlink.deliver((line, from), batch, &mut self.connection, now);
+        self.downlink.deliver((line, from), batch, &mut self.connection.sender, now);
     }
 
     pub(crate) fn pass_on_feedback(&mut self) {
@@ -252,8 +258,7 @@ impl Session {
     pub(crate) fn end(mut self, ending: Ending, now: Instant, send: impl FnMut(Path, &[u8])) {
         self.reports.send(Report::Ended(ending.clone()));
         if !matches!(ending, Ending::Failed(_)) {
-            self.connection.close();
-            _ = self.connection.drive(now, send, &mut self.events);
+            self.connection.close(now, send);
         }
     }
 
@@ -266,7 +271,7 @@ impl Session {
             ConnectionEvent::Closed => return Err(Ending::Closed),
             ConnectionEvent::Rtp(rtp) => {
                 if let Some(inbound) = self.inbound.iter_mut().find(|each| each.line == rtp.line) {
-                    inbound.receive(rtp);
+                    inbound.receive(rtp, &self.reports);
                 }
             }
             ConnectionEvent::SenderReport { line, layer, ssrc, ntp_time, timestamp } => {
@@ -275,11 +280,6 @@ impl Session {
                 }
             }
             ConnectionEvent::KeyframeRequest(line) => self.downlink.request_keyframe(line),
-            ConnectionEvent::Estimate(estimate) => {
-                if self.downlink.bandwidth.update(estimate, &mut self.connection, now) {
-                    self.next_tick = now;
-                }
-            }
             ConnectionEvent::Measured(mut quality) if self.connected => {
                 self.downlink.describe(&mut quality);
                 self.reports.send(Report::Quality(quality));
@@ -303,7 +303,7 @@ impl Session {
             }
         }
         if self.connected {
-            self.downlink.adapt(&mut self.connection, feeds, now);
+            self.downlink.adapt(&mut self.connection.sender, feeds, now);
             self.downlink.report(&self.reports, now);
         }
         Ok(())

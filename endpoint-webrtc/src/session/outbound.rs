@@ -95,7 +95,7 @@ impl Outbound {
         (self.current, self.next, self.layer_shown, self.flow) = (None, None, None, Flow::Waiting);
     }
 
-    /// Heads for the rung that `share` holds. `join` joins the feed of a layer.
+    /// Heads for the point that `share` holds. `join` joins the feed of a layer.
     pub(super) fn steer(
         &mut self,
         share: &Share,
@@ -103,14 +103,14 @@ impl Outbound {
         mut join: impl FnMut(VariantId) -> Option<Membership>,
         link: &mut SendContext,
     ) {
-        let Some(rung) = share.rung() else {
-            link.connection.give_up_repairs(self.line().id);
+        let Some(point) = share.point() else {
+            link.sender.abandon(self.line().id.0);
             return self.stop();
         };
         let before = self.current.as_ref().map(Membership::layer);
         let live =
             before.filter(|layer| matches!(self.flow, Flow::Live(_)) && layers.is_flowing(*layer));
-        let playing = live.unwrap_or_else(|| layers.stand_in_for(rung.layer));
+        let playing = live.unwrap_or_else(|| layers.stand_in_for(point.layer));
         let awaited = self.next.as_ref().map(Membership::layer);
         let mut joined = [self.current.take(), self.next.take()];
         let mut enter = |layer| {
@@ -118,17 +118,17 @@ impl Outbound {
             kept.find_map(|each| each.take_if(|m| m.layer() == layer)).or_else(|| join(layer))
         };
         self.current = enter(playing);
-        self.next = (playing != rung.layer).then(|| enter(rung.layer)).flatten();
+        self.next = (playing != point.layer).then(|| enter(point.layer)).flatten();
         let is_leaving =
-            before.is_some_and(|layer| layer != rung.layer && layers.is_flowing(layer));
+            before.is_some_and(|layer| layer != point.layer && layers.is_flowing(layer));
         self.retreating = is_leaving && share.has_just_fallen(link.now);
         if self.retreating {
             // They would go ahead of the keyframe that makes them needless.
-            link.connection.give_up_repairs(self.line().id);
+            link.sender.give_up_repairs(self.line().id.0);
         }
         self.retreating &= self.next.is_some();
-        self.temporal = rung.temporal;
-        if let Some(next) = self.next.as_ref().filter(|_| awaited != Some(rung.layer)) {
+        self.temporal = point.temporal;
+        if let Some(next) = self.next.as_ref().filter(|_| awaited != Some(point.layer)) {
             next.feed.borrow().request_keyframe();
         }
         if before != Some(playing) {
@@ -154,7 +154,7 @@ impl Outbound {
         if let Some(next) = self.next.take_if(|next| next.id() == from && can_start()) {
             (self.current, self.flow) = (Some(next), Flow::Waiting);
             if std::mem::take(&mut self.retreating) {
-                link.connection.give_up_repairs(self.line().id);
+                link.sender.abandon(self.line().id.0);
             }
         }
         let Some(current) = self.current.as_ref().filter(|each| each.id() == from) else { return };
@@ -191,8 +191,8 @@ impl Outbound {
     }
 
     fn watch_congestion(&mut self, link: &mut SendContext) {
-        let delay = match link.connection.backlog(self.line().id, link.now) {
-            Some((age, bytes)) if age >= CLEAR_BELOW && link.bandwidth.has_met_limit() => {
+        let delay = match link.sender.backlog(self.line().id.0, link.now) {
+            Some((age, bytes)) if age >= CLEAR_BELOW && link.sender.has_met_limit() => {
                 age.max(link.bandwidth.time_to_send(bytes))
             }
             backlog => backlog.map_or(Duration::ZERO, |(age, _)| age),
@@ -214,7 +214,7 @@ impl Outbound {
     fn start_from_gop(&mut self, link: &mut SendContext) {
         let Some(feed) = self.current.as_ref().map(|current| current.feed.clone()) else { return };
         let feed = feed.borrow();
-        let backlog = link.connection.backlog(self.line().id, link.now);
+        let backlog = link.sender.backlog(self.line().id.0, link.now);
         let may_replay = backlog.is_none_or(|(age, _)| age < CLEAR_BELOW)
             && self.replayed_at.is_none_or(|at| link.now >= at + REPLAY_EVERY);
         let is_news = |keyframe: &Forwarded| {

@@ -14,14 +14,14 @@ const ONSET_GAP: Duration = Duration::from_millis(80);
 #[derive(Default)]
 pub(super) struct SpeechDetector {
     /// When the present audio began, and when it was last heard.
-    sound: Option<(Instant, Instant)>,
+    audio: Option<(Instant, Instant)>,
 }
 
 impl SpeechDetector {
     pub(super) fn hear(&mut self, level: u8, now: Instant) {
         if level <= LOUD_ENOUGH {
             let began = self.ongoing(now).map_or(now, |(began, _)| began);
-            self.sound = Some((began, now));
+            self.audio = Some((began, now));
         }
     }
 
@@ -30,7 +30,7 @@ impl SpeechDetector {
     }
 
     fn ongoing(&self, now: Instant) -> Option<(Instant, Instant)> {
-        self.sound.filter(|(began, last)| {
+        self.audio.filter(|(began, last)| {
             now <= *last + if *last - *began >= ONSET { HANGOVER } else { ONSET_GAP }
         })
     }

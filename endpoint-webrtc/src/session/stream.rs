@@ -1,29 +1,25 @@
 //! The one RTP stream of a media section, whatever is sent in it.
 
 use std::sync::Arc;
-use std::time::{Duration, Instant};
+use std::time::Instant;
 
-use tympan_engine::{Clock, Codec, Format, Kind, RoomTime, Rotation, TrackId};
+use tympan_engine::{Format, Kind, RoomTime, Rotation, TrackId};
 
 use super::bandwidth::Bandwidth;
 use super::feed::{Feed, Forwarded};
-use super::rewriter::Rewriter;
+use super::rewriter::{Rewriter, Stamp};
 use super::temporal::TemporalFilter;
-use crate::rtc::{Connection, Line, OutgoingRtp, PayloadType};
+use crate::rtc::{Line, PayloadType};
+use crate::send::{OutgoingRtp, Sender};
 
-/// Receivers take a larger jump in sequence numbers for a broken stream (RFC 3550, A.1).
+/// Receivers take a larger jump in sequence numbers for a broken stream (RFC 3550 §A.1).
 const MAX_DROPOUT: u64 = 3_000;
-/// Added when the lag of reports has to grow, so that jitter does not move it again.
-const REPORT_LAG_MARGIN: Duration = Duration::from_millis(50);
 
 /// What the sections of one viewer share.
 pub(super) struct SendContext<'a> {
-    pub(super) connection: &'a mut Connection,
+    pub(super) sender: &'a mut Sender,
     pub(super) now: Instant,
     pub(super) bandwidth: &'a Bandwidth,
-    /// How far behind room time our sender reports are. Media can be ahead of the room's clock,
-    /// and a report cannot speak of the future.
-    pub(super) report_lag: &'a mut Duration,
 }
 
 /// The viewer cannot decode the format that its track has changed to.
@@ -83,13 +79,18 @@ impl Stream {
         feed: &Feed,
         link: &mut SendContext,
     ) -> Result<(), Unplayable> {
+        let mut last = None;
         for packet in packets {
             if !packet.payload.is_empty() && self.filter.passes(packet, temporal) {
-                self.write(packet, feed.clock(), link)?;
+                last = self.write(packet, link)?.map(|it| (it, packet.format.clock_rate)).or(last);
             } else if !self.rewriter.skip(packet) {
                 // Its number has been kept free, and the viewer would ask for it in vain.
-                self.write(&packet.emptied(), feed.clock(), link)?;
+                self.write(&packet.emptied(), link)?;
             }
+        }
+        if let Some((stamp, clock_rate)) = last {
+            let captured = feed.clock().instant_of(stamp.room_time);
+            link.sender.set_clock(self.line.id.0, stamp.timestamp, clock_rate, captured);
         }
         if self.filter.needs_keyframe() {
             feed.request_keyframe();
@@ -100,34 +101,23 @@ impl Stream {
     fn write(
         &mut self,
         packet: &Forwarded,
-        clock: &Clock,
         link: &mut SendContext,
-    ) -> Result<(), Unplayable> {
-        let format = &packet.format;
-        let payload_type = self.payload_type(format)?;
-        let Some(stamp) = self.rewriter.stamp(packet, link.now) else { return Ok(()) };
-        let captured = clock.instant_of(stamp.room_time);
-        if captured > link.now + *link.report_lag {
-            *link.report_lag = captured - link.now + REPORT_LAG_MARGIN;
-        }
-        let payload = match (format.codec, stamp.ids) {
-            (Codec::Vp9, Some(ids)) => ids.write_into_vp9(&packet.payload),
-            _ => packet.payload.clone(),
-        };
+    ) -> Result<Option<Stamp>, Unplayable> {
+        let PayloadType(payload_type) = self.payload_type(&packet.format)?;
+        let Some(stamp) = self.rewriter.stamp(packet, link.now) else { return Ok(None) };
         let marker = packet.frame_end && self.line.kind == Kind::Video;
         let outgoing = OutgoingRtp {
             payload_type,
-            payload,
+            payload: packet.payload.clone(),
             sequence: stamp.sequence,
             timestamp: stamp.timestamp,
-            captured: captured.checked_sub(*link.report_lag).unwrap_or(link.now),
             marker,
             audio_level: packet.audio_level,
-            rotation: (marker && self.ever_rotated).then_some(format.rotation),
-            vp8_ids: stamp.ids.filter(|_| format.codec == Codec::Vp8),
+            rotation: (marker && self.ever_rotated).then_some(packet.format.rotation),
+            ids: stamp.ids,
         };
-        link.connection.write(self.line.id, outgoing);
-        Ok(())
+        link.sender.write(self.line.id.0, outgoing, link.now);
+        Ok(Some(stamp))
     }
 
     fn payload_type(&mut self, format: &Arc<Format>) -> Result<PayloadType, Unplayable> {

@@ -16,7 +16,7 @@ pub(crate) enum UpSwitch {
     None,
     /// VP8's Y bit: it refers only to the base layer, so its own layer can begin with it.
     OwnLayer,
-    /// VP9's U bit: later frames of higher layers do not refer to those before it.
+    /// VP9's U bit, or a dependency descriptor's switch indication: later frames of higher layers do not refer to those before it.
     HigherLayers,
 }
 

@@ -116,7 +116,7 @@ pub(crate) struct IceServerGrant {
 }
 
 impl IceServerGrant {
-    /// The value of a `Link` header, by RFC 9725.
+    /// The value of a `Link` header, by RFC 9725 §4.6.
     pub(crate) fn link(&self) -> String {
         let quote = |text: &str| format!("\"{}\"", text.replace('\\', "\\\\").replace('"', "\\\""));
         let link = format!("<{}>; rel=\"ice-server\"", self.urls);

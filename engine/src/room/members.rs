@@ -17,7 +17,7 @@ use crate::handle::UntypedHandle;
 use crate::id::Seat;
 use crate::{
     AddError, BoxedEndpoint, Context, Endpoint, EndpointError, EndpointId, EndpointInfo,
-    EngineEvent, Event, Handle, NoSuchEndpoint, Outcome, PublishError, WriteError,
+    EngineEvent, Event, Handle, NoSuchEndpoint, Outcome, PublishError, Role, WriteError,
 };
 
 /// Far enough to mean never, and near enough not to overflow.
@@ -87,6 +87,7 @@ impl Room {
         }
         state.tell_others(seat, || Event::EndpointAdded(info.clone()));
         state.seats.insert(info.id.clone(), seat);
+        *state.roles.entry(info.role).or_default() += 1;
         state.members.insert(seat, member);
         state.tell_application(EngineEvent::EndpointAdded(info));
         Ok(())
@@ -166,6 +167,10 @@ impl Room {
         self.state.lock().members.values().map(|member| member.info.clone()).collect()
     }
 
+    pub(crate) fn count(&self, role: Role) -> usize {
+        self.state.lock().roles.get(&role).copied().unwrap_or(0)
+    }
+
     pub(crate) fn handle<E: 'static>(&self, id: &str) -> Option<Handle<E>> {
         let state = self.state.lock();
         let member = state.members.get(state.seats.get(id)?)?;
@@ -200,6 +205,7 @@ impl State {
         let id = member.info.id();
         self.seats.remove(id);
         self.followers.remove(&seat);
+        self.roles.entry(member.info.role).and_modify(|count| *count -= 1);
         self.buffers().for_each(|buffer| buffer.dismiss(seat));
         member.mailbox.iter().for_each(|mailbox| mailbox.close());
         self.tell_others(seat, || Event::EndpointRemoved(id.clone()));

@@ -18,7 +18,7 @@ use crate::audience::Subscriber;
 use crate::handle::UntypedHandle;
 use crate::id::Seat;
 use crate::{
-    Clock, Conversion, EndpointId, EndpointInfo, EngineEvent, Event, Events, Track, TrackId,
+    Clock, Conversion, EndpointId, EndpointInfo, EngineEvent, Event, Events, Role, Track, TrackId,
 };
 
 /// How far the application may fall behind on events.
@@ -40,6 +40,8 @@ struct State {
     seats: HashMap<EndpointId, Seat>,
     /// The members that hear of other endpoints.
     followers: BTreeSet<Seat>,
+    /// How many members have each role.
+    roles: HashMap<Role, usize>,
     tracks: BTreeMap<TrackId, Published>,
     /// Made when first asked for, since most rooms have nobody listening.
     /// Boxed, since the channel has a slot for its whole backlog from the start.
@@ -99,6 +101,11 @@ impl Room {
 
     pub(crate) fn tell_application(&self, event: EngineEvent) {
         self.state.lock().tell_application(event);
+    }
+
+    pub(crate) fn report_left_out(&self, id: &EndpointId, reason: String) {
+        tracing::warn!(endpoint = %id, "{reason}");
+        self.tell_application(EngineEvent::LeftOut { id: id.clone(), reason });
     }
 }
 

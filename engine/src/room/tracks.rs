@@ -11,7 +11,7 @@ use crate::id::Seat;
 use crate::reader::buffer_of;
 use crate::{
     Accept, EngineEvent, Event, Format, PublishError, Start, SubscribeError, Subscription, Tap,
-    Track, TrackId, TrackReader, TrackSpec, TrackWriter, Variant, VariantId,
+    Track, TrackId, TrackReader, TrackSpec, TrackWriter, VariantId,
 };
 
 impl Room {
@@ -103,15 +103,45 @@ impl Room {
         let (seat, mut state) = (subscriber.seat, self.state.lock());
         let track = state.visible_track(id, held, subscriber)?;
         let variant = subscription.first_variant(&track);
-        let (track, variant) =
-            self.original_or_transcoded(&mut state, track, variant, &subscription.accept)?;
+        let format = buffer_of(&track, variant)?.condition().format;
         let start = if self.clock.is_offline() { Start::Oldest } else { subscription.start };
-        let reader = TrackReader::new(track, variant, start, seat, self.clock.clone())?
-            .following_largest(subscription.follows_largest());
+        let open =
+            |track, variant| TrackReader::new(track, variant, start, seat, self.clock.clone());
+        let transcoded = (subscription.substitutes_for(&format))
+            .find_map(|accept| self.transcoded(&mut state, &track, accept));
+        let reader = match (transcoded, subscription.check(&format)) {
+            (Some(transcoded), _) => open(transcoded, VariantId::default())?,
+            (None, Err(mismatch)) => {
+                return Err(SubscribeError::Unacceptable { track: id, mismatch });
+            }
+            (None, Ok(())) => {
+                let reader =
+                    open(track, variant)?.following_largest(subscription.follows_largest());
+                match self.clock.is_offline() || subscription.takes_everything() {
+                    true => reader,
+                    false => reader.checking_formats(self, subscription.clone()),
+                }
+            }
+        };
         if !state.members.contains_key(&seat) {
             reader.track().buffers().for_each(|buffer| buffer.dismiss(seat));
         }
         Ok(reader)
+    }
+
+    /// A reader of the first of `substitutes` that can be made of `source`, which `owner` reads.
+    pub(crate) fn read_transcoded<'a>(
+        self: &Arc<Self>,
+        owner: Seat,
+        source: &Track,
+        mut substitutes: impl Iterator<Item = &'a Accept>,
+    ) -> Option<TrackReader> {
+        let mut state = self.state.lock();
+        if !state.members.contains_key(&owner) || !state.tracks.contains_key(&source.id()) {
+            return None;
+        }
+        let track = substitutes.find_map(|accept| self.transcoded(&mut state, source, accept))?;
+        TrackReader::new(track, VariantId::default(), Start::Recent, owner, self.clock.clone()).ok()
     }
 
     pub(crate) fn tap(
@@ -123,9 +153,11 @@ impl Room {
         let mut state = self.state.lock();
         let track = state.visible_track(id, None, subscriber)?;
         // A tap may open any variant, so all must do.
-        let misfit = track.variants().iter().find(|each| accept.check(&each.format()).is_err());
-        let variant = misfit.map(Variant::id).unwrap_or_default();
-        let (track, _) = self.original_or_transcoded(&mut state, track, variant, accept)?;
+        let track = match track.variants().iter().try_for_each(|it| accept.check(&it.format())) {
+            Ok(()) => track,
+            Err(mismatch) => (self.transcoded(&mut state, &track, accept))
+                .ok_or(SubscribeError::Unacceptable { track: id, mismatch })?,
+        };
         Ok(Tap { track, clock: self.clock.clone() })
     }
 
@@ -136,22 +168,6 @@ impl Room {
                 || state.fitting_transcoded(&track, accept).is_some()
                 || state.converter(&track, accept).is_some()
         })
-    }
-
-    fn original_or_transcoded(
-        self: &Arc<Self>,
-        state: &mut State,
-        track: Track,
-        variant: VariantId,
-        accept: &Accept,
-    ) -> Result<(Track, VariantId), SubscribeError> {
-        let Err(mismatch) = accept.check(&buffer_of(&track, variant)?.condition().format) else {
-            return Ok((track, variant));
-        };
-        let transcoded = self
-            .transcoded(state, &track, accept)
-            .map(|transcoded| (transcoded, VariantId::default()));
-        transcoded.ok_or(SubscribeError::Unacceptable { track: track.id(), mismatch })
     }
 
     /// Finds a transcoded track of `source` that `accept` takes, or has a converter make one.

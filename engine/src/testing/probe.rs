@@ -111,6 +111,7 @@ impl Endpoint for Probe {
                 Followed::Item(id, item) => (id, Some(item)),
                 Followed::Ended(track) => (track.id(), None),
                 Followed::Refused(_, error) => return Err(error.into()),
+                Followed::Failed(_, error) => return Err(error),
                 Followed::Event(_) => continue,
             };
             self.readings.send_modify(|readings| {

@@ -3,8 +3,8 @@
 use futures::FutureExt;
 use tokio::sync::oneshot;
 use tympan_engine::{
-    Accept, Codec, Context, Conversion, Endpoint, EndpointError, Engine, Event, Feedback, Format,
-    Rotation, Subscription, TrackSpec,
+    Accept, Codec, Context, Conversion, Endpoint, EndpointError, Engine, Event, Feedback, Followed,
+    Follower, Format, Rotation, Selection, Subscription, TrackSpec, TrackWriter,
 };
 
 use crate::support::*;
@@ -124,4 +124,77 @@ async fn a_tap_needs_every_variant_to_be_acceptable() {
     assert!(tap().is_ok());
     writers[1].set_format(Format::video(Codec::Av1)).unwrap();
     assert!(tap().is_err());
+}
+
+fn transcoded_track(converter: &mut Context) -> TrackWriter {
+    let events = std::iter::from_fn(|| converter.next_event().now_or_never().flatten());
+    let mut wanted = events.filter_map(|event| match event {
+        Event::ConversionWanted { twin, .. } => Some(twin),
+        _ => None,
+    });
+    wanted.next().expect("the converter should be asked")
+}
+
+#[tokio::test(start_paused = true)]
+async fn a_reader_moves_to_a_transcoded_track_when_the_format_outgrows_it() {
+    let (engine, publisher, subscriber) = pair().await;
+    let mut converter = converter(&engine).await;
+    let writer = publisher.publish(TrackSpec::new(Format::video(Codec::H264))).unwrap();
+    let mut reader = subscriber.subscribe_with(writer.track().id(), h264()).unwrap();
+    write(&writer, 0..2, 2);
+    writer.set_format(Format::video(Codec::Vp8).with_size(64, 48)).unwrap();
+    write(&writer, 2..4, 2);
+    assert_eq!(read(&mut reader), "Format(0) 0 1 Switched(VariantId(0))");
+
+    let transcoded = transcoded_track(&mut converter);
+    write(&transcoded, 10..12, 10);
+    assert_eq!(read(&mut reader), "10 11");
+    assert!(reader.track() == transcoded.track() && !writer.is_read());
+}
+
+#[tokio::test(start_paused = true)]
+async fn a_preference_waits_for_a_converter_and_refuses_nothing() {
+    let (engine, publisher, subscriber) = pair().await;
+    let writer = publisher.publish(video()).unwrap();
+    let subscription = Subscription::new().prefer(Accept::codecs([Codec::H264]));
+    let mut reader = subscriber.subscribe_with(writer.track().id(), subscription).unwrap();
+    write(&writer, 0..3, 4);
+    assert_eq!(read(&mut reader), "Format(0) 0 1 2");
+
+    let _converter = converter(&engine).await;
+    write(&writer, 3..6, 4);
+    assert_eq!(read(&mut reader), "3 Switched(VariantId(0)) Format(0)");
+    assert_eq!(reader.track().format().codec, Codec::H264);
+}
+
+#[tokio::test(start_paused = true)]
+async fn a_follower_refuses_a_later_format_until_a_converter_joins() {
+    let (engine, publisher, mut room) = pair().await;
+    let mut follower = Follower::new(Selection::everything()).subscription(h264());
+    let mut found = || {
+        let all = std::iter::from_fn(|| follower.next(&mut room).now_or_never().flatten());
+        let words = all.filter_map(|followed| match followed {
+            Followed::Began(_) => Some("began".into()),
+            Followed::Item(_, item) => {
+                item.into_media::<()>().ok().map(|it| it.sequence.to_string())
+            }
+            Followed::Refused(..) => Some("refused".into()),
+            _ => None,
+        });
+        words.collect::<Vec<String>>().join(" ")
+    };
+    let writer = publisher.publish(TrackSpec::new(Format::video(Codec::H264))).unwrap();
+    write(&writer, 0..2, 2);
+    assert_eq!(found(), "began 0 1");
+    writer.set_format(Format::video(Codec::Vp8)).unwrap();
+    write(&writer, 2..4, 2);
+    assert_eq!(found(), "refused");
+
+    let _bystander = tympan_engine::testing::join(&engine, "bystander").await;
+    assert_eq!(found(), "");
+    let mut converter = converter(&engine).await;
+    assert_eq!(found(), "began");
+    let transcoded = transcoded_track(&mut converter);
+    write(&transcoded, 10..12, 10);
+    assert_eq!(found(), "10 11");
 }

@@ -75,3 +75,17 @@ async fn ffmpeg_decodes_the_synthetic_video() {
     let corners: Vec<_> = decoded.stdout.chunks(64 * 48 * 3 / 2).map(|frame| frame[0]).collect();
     assert_eq!(corners, (0..300_u32).map(|n| 16 + (n % 220) as u8).collect::<Vec<_>>());
 }
+
+#[tokio::test(start_paused = true)]
+async fn a_track_with_a_backlog_does_not_keep_the_others_waiting() {
+    let (_engine, publisher, mut room) = pair().await;
+    let mut follower = Follower::new(Selection::everything().only(Kind::Video));
+    let [busy, quiet, _audio] =
+        [video(), video(), audio()].map(|it| publisher.publish(it).unwrap());
+    assert_eq!(changes(&mut follower, &mut room).len(), 2);
+    write(&busy, 0..100, 100);
+    write(&quiet, 0..1, 1);
+    let mut all = std::iter::from_fn(|| follower.next(&mut room).now_or_never().flatten());
+    let place = all.position(|it| matches!(it, Followed::Item(id, _) if id == quiet.track().id()));
+    assert!(place.is_some_and(|place| place <= 16), "{place:?}");
+}

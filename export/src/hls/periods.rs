@@ -15,7 +15,7 @@ const SHORTEST: Duration = Duration::from_millis(500);
 pub(super) const SHORTEST_WITHOUT_VIDEO: Duration = Duration::from_secs(3);
 
 /// One stream's pieces of one kind and, for video, one shape.
-pub(super) struct Lane<'a> {
+pub(super) struct StoredTrack<'a> {
     stream: (&'a str, &'a str),
     pub(super) format: Format,
     pub(super) pieces: Vec<&'a Piece>,
@@ -23,33 +23,33 @@ pub(super) struct Lane<'a> {
 
 pub(super) struct Period {
     pub(super) span: Range<SystemTime>,
-    /// The lane of its video, if one stream is alone. Else it is a mix.
+    /// The track of its video, if one stream is alone. Else it is a mix.
     pub(super) solo: Option<usize>,
     has_video: bool,
 }
 
-pub(super) fn lanes(timeline: &Timeline) -> Vec<Lane<'_>> {
-    let mut streams = BTreeMap::<_, Vec<Lane>>::new();
+pub(super) fn tracks(timeline: &Timeline) -> Vec<StoredTrack<'_>> {
+    let mut streams = BTreeMap::<_, Vec<StoredTrack>>::new();
     for piece in timeline.pieces() {
         let Some(format) = piece.file().format() else { continue };
         let stream = (&*piece.track().origin, &*piece.track().stream);
-        let lanes = streams.entry(stream).or_default();
-        let is_alike = |lane: &&mut Lane| match format.kind() {
-            Kind::Video => shape(&lane.format) == shape(&format),
-            kind => lane.format.kind() == kind,
+        let tracks = streams.entry(stream).or_default();
+        let is_alike = |track: &&mut StoredTrack| match format.kind() {
+            Kind::Video => shape(&track.format) == shape(&format),
+            kind => track.format.kind() == kind,
         };
-        match lanes.iter_mut().find(is_alike) {
-            Some(lane) => lane.pieces.push(piece),
-            None => lanes.push(Lane { stream, format, pieces: vec![piece] }),
+        match tracks.iter_mut().find(is_alike) {
+            Some(track) => track.pieces.push(piece),
+            None => tracks.push(StoredTrack { stream, format, pieces: vec![piece] }),
         }
     }
     streams.into_values().flatten().collect()
 }
 
-pub(super) fn periods(lanes: &[Lane<'_>]) -> Vec<Period> {
+pub(super) fn periods(tracks: &[StoredTrack<'_>]) -> Vec<Period> {
     let mut changes = Vec::new();
-    for (index, lane) in lanes.iter().enumerate() {
-        let spans = Timeline::join(lane.pieces.iter().flat_map(|piece| piece.spans()));
+    for (index, track) in tracks.iter().enumerate() {
+        let spans = Timeline::join(track.pieces.iter().flat_map(|piece| piece.spans()));
         changes.extend(spans.into_iter().flat_map(|it| [(it.start, index), (it.end, index)]));
     }
     changes.sort();
@@ -58,10 +58,11 @@ pub(super) fn periods(lanes: &[Lane<'_>]) -> Vec<Period> {
         if present.extract_if(.., |each| *each == index).count() == 0 {
             present.push(index);
         }
-        let is_video = |lane: &usize| lanes[*lane].format.kind() == Kind::Video;
+        let is_video = |track: &usize| tracks[*track].format.kind() == Kind::Video;
         let video = present.iter().copied().find(is_video);
         let solo = video.filter(|&video| {
-            let goes_with = |it: &usize| !is_video(it) && lanes[*it].stream == lanes[video].stream;
+            let goes_with =
+                |it: &usize| !is_video(it) && tracks[*it].stream == tracks[video].stream;
             present.iter().all(|other| *other == video || goes_with(other))
         });
         match periods.last_mut() {
@@ -73,7 +74,7 @@ pub(super) fn periods(lanes: &[Lane<'_>]) -> Vec<Period> {
         }
     }
     let lacks_video =
-        |it: &Period| !it.has_video && lanes.iter().any(|it| it.format.kind() == Kind::Video);
+        |it: &Period| !it.has_video && tracks.iter().any(|it| it.format.kind() == Kind::Video);
     let shortest = |it: &Period| if lacks_video(it) { SHORTEST_WITHOUT_VIDEO } else { SHORTEST };
     if periods.iter().any(|it| it.span.start + shortest(it) <= it.span.end) {
         periods.retain(|it| it.span.start + shortest(it) <= it.span.end);

@@ -1,4 +1,4 @@
-//! Cutting a timeline into segments, and listing them (RFC 8216, 4.3).
+//! Cutting a timeline into segments, and listing them (RFC 8216 §4.3).
 
 use std::fmt::Write;
 use std::ops::Range;
@@ -6,10 +6,10 @@ use std::time::{Duration, SystemTime};
 
 use chrono::{DateTime, SecondsFormat, Utc};
 use tympan_endpoint_recording::Timeline;
-use tympan_engine::{Codec, Kind, RoomTime, wall_time};
+use tympan_engine::{Kind, RoomTime, wall_time};
 use tympan_media::unblock;
 
-use super::periods::{self, Lane, Period, SHORTEST_WITHOUT_VIDEO};
+use super::periods::{self, Period, SHORTEST_WITHOUT_VIDEO, StoredTrack};
 use super::segment::{Picture, Segment};
 use crate::Error;
 use crate::replay::{ROUNDING, SAME_FRAME};
@@ -73,14 +73,14 @@ fn cut(
     timeline: &Timeline,
     horizon: Option<SystemTime>,
 ) -> Result<(Vec<(Segment, bool)>, Duration), Error> {
-    let lanes = periods::lanes(timeline);
-    let has_video = lanes.iter().any(|lane| lane.format.kind() == Kind::Video);
+    let tracks = periods::tracks(timeline);
+    let has_video = tracks.iter().any(|track| track.format.kind() == Kind::Video);
     let (mut segments, mut lead_in, mut at) =
         (Vec::<(Segment, bool)>::new(), Duration::ZERO, RoomTime::ZERO);
-    for Period { span, solo, .. } in periods::periods(&lanes) {
-        let lane = solo.map(|index| &lanes[index]);
-        let copied = lane.filter(|lane| lane.format.codec == Codec::H264);
-        let keyframes = copied.map_or(Ok(Vec::new()), |lane| keyframes(lane, &span))?;
+    for Period { span, solo, .. } in periods::periods(&tracks) {
+        let track = solo.map(|index| &tracks[index]);
+        let copied = track.filter(|track| crate::script::is_compatible(&track.format));
+        let keyframes = copied.map_or(Ok(Vec::new()), |track| keyframes(track, &span))?;
         let back = if segments.is_empty() { LONGEST } else { SHORTEST / 2 };
         let before =
             keyframes.iter().rfind(|it| (span.start - back..span.start + ROUNDING).contains(it));
@@ -97,7 +97,7 @@ fn cut(
                     let keyframe = keyframes.get(keyframes.partition_point(|it| *it <= start));
                     let limit = keyframe.map_or(span.end, |it| span.end.min(*it));
                     let end = if limit < start + USUAL + SHORTEST { limit } else { start + USUAL };
-                    let picture = match lane {
+                    let picture = match track {
                         Some(_) => Picture::Encoded,
                         None if has_video => Picture::Mixed,
                         None => Picture::Absent,
@@ -134,10 +134,10 @@ fn next_keyframe(
     Some((last.unwrap_or(start + LONGEST), start + LONGEST + SHORTEST))
 }
 
-/// The dates of a lane's keyframes in a span, after the last before it.
-fn keyframes(lane: &Lane<'_>, span: &Range<SystemTime>) -> Result<Vec<SystemTime>, Error> {
+/// The dates of a track's keyframes in a span, after the last before it.
+fn keyframes(track: &StoredTrack<'_>, span: &Range<SystemTime>) -> Result<Vec<SystemTime>, Error> {
     let mut dates = Vec::new();
-    for piece in &lane.pieces {
+    for piece in &track.pieces {
         let (start, end) = (piece.span().start.max(span.start), piece.span().end.min(span.end));
         if start < end {
             let (recording, report) = (piece.recording(), piece.recording().report());

@@ -11,7 +11,7 @@ use tympan_endpoint_recording::Timeline;
 use tympan_engine::{Kind, RoomTime};
 
 use crate::Error;
-use crate::export::mix_of_sound;
+use crate::export::mix_of_audio;
 use crate::fragments::{Fragments, Placement};
 use crate::playback::Playback;
 use crate::replay::Stage;
@@ -98,18 +98,18 @@ impl Segment {
         let off_grid = self.at.as_nanos().rem_euclid(AAC_GRID.as_nanos() as i64);
         let early = AAC_GRID + Duration::from_nanos(off_grid as u64);
         let script = Script::new(timeline, &[self.span.start - early..self.range().end]);
-        let sound = mix_of_sound(&script, RoomTime::ZERO + early + self.duration() + AAC_GRID);
+        let audio = mix_of_audio(&script, RoomTime::ZERO + early + self.duration() + AAC_GRID);
 
         let stage = Stage { start: RoomTime::ZERO, warnings: Warnings::default() };
         let playback = Playback::default().with(Kind::Video, video, &stage).with(
             Kind::Audio,
-            Some(sound),
+            Some(audio),
             &stage,
         );
         let end = Some(self.at + self.duration());
         Ok(Fragments::new(
             playback,
-            Placement { start: self.at, sound_start: self.at - early, end },
+            Placement { start: self.at, audio_start: self.at - early, end },
         ))
     }
 }

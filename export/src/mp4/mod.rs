@@ -1,8 +1,8 @@
 //! An endpoint that writes one ordinary MP4.
 
 mod assemble;
+mod audio;
 mod index;
-mod sound;
 mod spool;
 mod target;
 mod tracks;
@@ -12,7 +12,7 @@ use std::path::PathBuf;
 use std::task::Poll;
 
 use tympan_engine::{
-    Context, Endpoint, EndpointError, Event, Interactive, Kind, RoomTime, Selection, Track,
+    Context, Endpoint, EndpointError, Event, Interactive, Kind, RoomTime, Selection,
 };
 use tympan_media::unblock;
 
@@ -20,7 +20,7 @@ pub(crate) use self::spool::Scratch;
 pub(crate) use self::target::Target;
 pub(crate) use self::tracks::{Batch, Tracks};
 use crate::Error;
-use crate::lane::Lane;
+use crate::first_track::FirstTrack;
 
 /// An endpoint that writes one video and one audio track of an offline room to an ordinary MP4,
 /// with its index at the front.
@@ -112,44 +112,33 @@ impl Mp4File {
         Self { audio, ..self }
     }
 
-    fn wants(&self, track: &Track) -> bool {
-        match track.kind() {
-            Kind::Video => self.video.includes(track),
-            Kind::Audio => self.audio.includes(track),
-            _ => false,
-        }
-    }
-
     fn push(&mut self, batches: &[Batch]) -> Result<(), Error> {
         let pushed = batches.iter().try_for_each(|batch| self.tracks.push(batch));
         pushed.map_err(|error| self.target.failed(error))
     }
 
     async fn write(mut self, room: &mut Context) -> Result<(), Error> {
-        let (mut lanes, mut finishing) = (Vec::<Lane>::new(), false);
-        while !finishing || lanes.iter().any(|lane| lane.frames.is_some()) {
-            // Neither lane waits for the other, so neither can hold up the room.
+        let selections =
+            [self.video.clone().only(Kind::Video), self.audio.clone().only(Kind::Audio)];
+        let (mut inputs, mut finishing) = (selections.map(FirstTrack::new), false);
+        while !finishing || inputs.iter().any(FirstTrack::is_flowing) {
+            // Neither track waits for the other, so neither can hold up the room.
             let read = poll_fn(|cx| {
-                let batch: Vec<_> = lanes.iter_mut().filter_map(|lane| lane.read(cx)).collect();
+                let batch: Vec<_> = inputs.iter_mut().filter_map(|input| input.read(cx)).collect();
                 if batch.is_empty() { Poll::Pending } else { Poll::Ready(batch) }
             });
             tokio::select! {
                 biased;
                 event = room.next_event() => match event.ok_or_else(stopped)? {
-                    Event::TrackAdded(track) | Event::DerivedTrackAdded(track)
-                        if self.wants(&track) && lanes.iter().all(|it| it.kind != track.kind()) =>
-                    {
-                        lanes.push(Lane::new(&track, room)?);
-                    }
                     Event::Command(command) => {
                         finishing |= matches!(command.downcast(), Ok(Command(Request::Finish)));
                     }
-                    _ => {}
+                    event => inputs.iter_mut().for_each(|input| input.hear(&event, room)),
                 },
                 batch = read => {
                     self = unblock(move || self.push(&batch).map(|()| self)).await?;
-                    let flowing = lanes.iter().filter(|lane| lane.frames.is_some());
-                    if let Some(time) = flowing.filter_map(|lane| lane.reached).min() {
+                    let flowing = inputs.iter().filter(|input| input.is_flowing());
+                    if let Some(time) = flowing.filter_map(|input| input.reached).min() {
                         room.notify(Notice::Reached { time });
                     }
                 }

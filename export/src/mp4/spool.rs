@@ -128,13 +128,13 @@ impl Spool {
 
 /// A video track. Parameter sets stay in its keyframes, so they may change on the way.
 #[derive(Debug, Default)]
-pub(super) struct Pictures {
+pub(super) struct VideoTrack {
     spool: Option<Spool>,
     /// The tick at which the newest picture is decoded.
     newest: i64,
 }
 
-impl Pictures {
+impl VideoTrack {
     pub(super) fn push(
         &mut self,
         format: &Arc<Format>,

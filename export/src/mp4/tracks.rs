@@ -7,8 +7,8 @@ use tympan_engine::{Format, Kind};
 use tympan_media::unblock;
 use tympan_rtp::Frame;
 
-use super::sound::Sound;
-use super::spool::{Pictures, Scratch, Spool};
+use super::audio::AudioTrack;
+use super::spool::{Scratch, Spool, VideoTrack};
 use super::target::{Draft, Target};
 use super::{assemble, index};
 use crate::Error;
@@ -19,8 +19,8 @@ pub(crate) type Batch = Vec<(Arc<Format>, Frame)>;
 /// All that is not `async` here blocks.
 #[derive(Debug)]
 pub(crate) struct Tracks {
-    pictures: Pictures,
-    sound: Sound,
+    pictures: VideoTrack,
+    audio: AudioTrack,
     scratch: Scratch,
     /// Whether it has been cut out of a longer stream.
     pub(crate) is_cut: bool,
@@ -29,21 +29,21 @@ pub(crate) struct Tracks {
 impl Tracks {
     /// `always_aac` encodes Opus as AAC too, which more players know.
     pub(crate) fn new(scratch: Scratch, always_aac: bool) -> Self {
-        let mut sound = Sound::default();
-        sound.always_aac = always_aac;
-        Self { pictures: Pictures::default(), sound, scratch, is_cut: false }
+        let mut audio = AudioTrack::default();
+        audio.always_aac = always_aac;
+        Self { pictures: VideoTrack::default(), audio, scratch, is_cut: false }
     }
 
     pub(crate) fn push(&mut self, batch: &Batch) -> io::Result<()> {
         batch.iter().try_for_each(|(format, frame)| match format.kind() {
             Kind::Video => self.pictures.push(format, frame, &self.scratch),
-            _ => self.sound.push(format, frame, &self.scratch),
+            _ => self.audio.push(format, frame, &self.scratch),
         })
     }
 
     /// How many frames of audio have been left out because they were damaged.
     pub(crate) fn damaged(&self) -> u64 {
-        self.sound.damaged()
+        self.audio.damaged()
     }
 
     /// Writes the file under a hidden name. The copying stops when this is dropped.
@@ -67,11 +67,11 @@ impl Tracks {
     }
 
     fn finish(self, failed: impl Fn(io::Error) -> Error) -> Result<Vec<Spool>, Error> {
-        let sound = self.sound.finish(&self.scratch).map_err(failed)?;
+        let audio = self.audio.finish(&self.scratch).map_err(failed)?;
         let pictures = self.pictures.finish();
         // FFmpeg moves the first picture of an edit to its start, so the edit starts at one.
         let late = pictures.iter().filter(|_| self.is_cut).find_map(Spool::first_after_lead_in);
-        let mut spools: Vec<_> = pictures.into_iter().chain(sound).collect();
+        let mut spools: Vec<_> = pictures.into_iter().chain(audio).collect();
         spools.iter_mut().for_each(|spool| spool.origin = spool.origin - late.unwrap_or_default());
         spools.retain(|spool| index::span(spool).is_some());
         if spools.is_empty() { Err(Error::Empty) } else { Ok(spools) }

@@ -1,8 +1,9 @@
 //! A str0m connection with its socket: what the test client and the benchmark have in common.
 
+use std::collections::VecDeque;
 use std::net::SocketAddr;
 use std::sync::Arc;
-use std::time::Instant;
+use std::time::{Duration, Instant};
 
 use str0m::change::{SdpAnswer, SdpOffer, SdpPendingOffer};
 use str0m::ice::IceCreds;
@@ -21,6 +22,8 @@ pub struct Connection<S = Session> {
     pub rtc: Rtc,
     /// The session that the offer created.
     pub session: S,
+    /// The server's first description.
+    pub remote_sdp: String,
     pub(super) offer: Offer,
     sections: Vec<(Kind, Mid)>,
     socket: Arc<Socket>,
@@ -28,6 +31,14 @@ pub struct Connection<S = Session> {
     candidate: SocketAddr,
     now: Instant,
     deadline: Instant,
+    faults: Option<Faults>,
+}
+
+/// Loss both ways, and a round trip that is spent on the way out.
+struct Faults {
+    loss: f64,
+    round_trip: Duration,
+    delayed: VecDeque<(Instant, Vec<u8>, SocketAddr)>,
 }
 
 /// An ICE restart that waits for the server's half.
@@ -43,10 +54,26 @@ impl Connection<()> {
         let socket = Arc::new(Socket::bind());
         let (candidate, now) = (socket.address(), Instant::now());
         let mut rtc = ours.rtc(config, Some(host(candidate)));
+        let remote_sdp = theirs.to_owned();
         let theirs = SdpOffer::from_sdp_string(theirs).expect(theirs);
         let answer = rtc.sdp_api().accept_offer(theirs).expect("a usable offer").to_sdp_string();
         let (offer, sections) = (ours, Vec::new());
-        (Self { rtc, session: (), offer, sections, socket, candidate, now, deadline: now }, answer)
+        let (session, deadline, faults) = ((), now, None);
+        (
+            Self {
+                rtc,
+                session,
+                remote_sdp,
+                offer,
+                sections,
+                socket,
+                candidate,
+                now,
+                deadline,
+                faults,
+            },
+            answer,
+        )
     }
 }
 
@@ -60,10 +87,11 @@ impl<S> Connection<S> {
         let socket = Arc::new(Socket::bind());
         let candidate = socket.address();
         let Offered { mut rtc, sdp, pending, sections } = offer.make(config, Some(host(candidate)));
-        let (session, answer) = exchange(&sdp).await;
-        accept(&mut rtc, pending, &answer);
+        let (session, remote_sdp) = exchange(&sdp).await;
+        accept(&mut rtc, pending, &remote_sdp);
         let now = Instant::now();
-        Self { rtc, session, offer, sections, socket, candidate, now, deadline: now }
+        let (deadline, faults) = (now, None);
+        Self { rtc, session, remote_sdp, offer, sections, socket, candidate, now, deadline, faults }
     }
 
     /// The media section for this kind.
@@ -85,9 +113,20 @@ impl<S> Connection<S> {
         self.socket.address()
     }
 
+    /// Has its socket take datagrams one at a time.
+    pub fn disable_gro(&self) {
+        self.socket.disable_gro();
+    }
+
+    /// Has [`turn`](Self::turn) lose this share of RTP and RTCP both ways, and delay what it sends.
+    pub fn impair(&mut self, loss: f64, round_trip: Duration) {
+        self.faults = Some(Faults { loss, round_trip, delayed: VecDeque::new() });
+    }
+
     /// Waits for a datagram, for the connection's next timer, or until `wake`.
     pub fn ready(&self, wake: Option<Instant>) -> impl Future<Output = ()> + use<S> {
-        let deadline = wake.map_or(self.deadline, |wake| wake.min(self.deadline));
+        let delayed = self.faults.as_ref().and_then(|faults| Some(faults.delayed.front()?.0));
+        let deadline = wake.into_iter().chain(delayed).fold(self.deadline, Instant::min);
         let socket = Arc::clone(&self.socket);
         async move {
             _ = tokio::time::timeout_at(deadline.into(), socket.readable()).await;
@@ -102,8 +141,31 @@ impl<S> Connection<S> {
         self.advance(Instant::now());
         std::iter::from_fn(|| self.poll()).for_each(&mut handle);
         self.receive(|this, datagram| {
-            this.input(datagram);
-            std::iter::from_fn(|| this.poll()).for_each(&mut handle);
+            if !this.faults.as_ref().is_some_and(|faults| faults.loses(datagram.bytes)) {
+                this.input(datagram);
+                std::iter::from_fn(|| this.poll()).for_each(&mut handle);
+            }
+        });
+        while let Some(faults) = &mut self.faults
+            && let Some((_, bytes, to)) = faults.delayed.pop_front_if(|(at, ..)| *at <= self.now)
+        {
+            self.socket.send(&bytes, to);
+        }
+    }
+
+    /// The same for ICE and DTLS alone. `take` gets SRTP, with its source and the time that it came.
+    pub fn turn_without_media(&mut self, mut take: impl FnMut(SocketAddr, Instant, &[u8])) {
+        if Instant::now() >= self.deadline {
+            self.advance(Instant::now());
+            while self.poll().is_some() {}
+        }
+        self.receive(|this, datagram| match datagram.bytes {
+            [128..=191, 192..=223, ..] => {}
+            [128..=191, ..] => take(datagram.source, datagram.arrived, datagram.bytes),
+            _ => {
+                this.input(datagram);
+                while this.poll().is_some() {}
+            }
         });
     }
 
@@ -134,11 +196,15 @@ impl<S> Connection<S> {
     ) -> Option<Event> {
         loop {
             match self.rtc.poll_output().expect("a working connection") {
-                Output::Transmit(out) => {
-                    if passes(&self.offer, &out.contents, out.destination) {
-                        self.socket.send(&out.contents, out.destination);
+                Output::Transmit(out) => match &mut self.faults {
+                    _ if !passes(&self.offer, &out.contents, out.destination) => {}
+                    None => self.socket.send(&out.contents, out.destination),
+                    Some(faults) if faults.loses(&out.contents) => {}
+                    Some(Faults { round_trip, delayed, .. }) => {
+                        let due = self.now + *round_trip;
+                        delayed.push_back((due, out.contents.into(), out.destination));
                     }
-                }
+                },
                 Output::Event(event) => return Some(event),
                 // A timer would round this up to a millisecond, for each packet of a frame.
                 Output::Timeout(deadline) if deadline <= self.now => self.advance(Instant::now()),
@@ -150,7 +216,8 @@ impl<S> Connection<S> {
         }
     }
 
-    pub(super) fn send(&self, bytes: &[u8], destination: SocketAddr) {
+    /// Sends a datagram from its socket.
+    pub fn send(&self, bytes: &[u8], destination: SocketAddr) {
         self.socket.send(bytes, destination);
     }
 
@@ -197,6 +264,12 @@ impl Connection {
         self.candidate = restart.socket.address();
         self.socket = Arc::new(restart.socket);
         self.rtc.add_local_candidate(host(self.candidate));
+    }
+}
+
+impl Faults {
+    fn loses(&self, datagram: &[u8]) -> bool {
+        datagram[0] >= 128 && fastrand::f64() < self.loss
     }
 }
 

@@ -5,6 +5,7 @@ use std::io::{self, ErrorKind, IoSliceMut};
 use std::net::SocketAddr;
 use std::time::{Duration, Instant, SystemTime};
 
+use nix::sys::socket::{setsockopt, sockopt};
 use quinn_udp::{RecvMeta, UdpSocketState};
 use socket2::SockRef;
 use tokio::io::Interest;
@@ -46,6 +47,11 @@ impl Socket {
             io::Result::Ok(Self { udp: UdpSocket::from_std(udp)?, state })
         };
         bind().expect("a UDP socket")
+    }
+
+    /// Has the kernel cut each batch into its datagrams, as a network does.
+    pub(super) fn disable_gro(&self) {
+        setsockopt(&self.udp, sockopt::UdpGroSegment, &false).expect("a kernel with GRO");
     }
 
     pub(super) fn address(&self) -> SocketAddr {

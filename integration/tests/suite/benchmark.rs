@@ -25,6 +25,9 @@ async fn the_benchmark_measures_every_work_and_every_peer() {
         |cell: &&str| cell.trim_matches([' ', '(', ')']).parse().is_ok_and(f64::is_normal);
     for (figure, subjects) in [
         ("at once: CPU", 3),
+        ("without GRO: CPU", 3),
+        ("with loss: CPU", 3),
+        ("with 99.9% of frames", 3),
         ("spread: frames delivered", 3),
         ("rooms of 6: frames delivered", 2),
         ("one core: admitted", 1),

@@ -5,6 +5,7 @@ mod api;
 mod benchmark;
 mod browser;
 mod call;
+mod clients;
 mod cmaf;
 mod embedding;
 mod export;

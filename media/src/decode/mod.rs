@@ -24,7 +24,7 @@ pub(crate) trait Decoder: Send {
     /// is the payload right after the loss, which may hold a rough copy of it.
     fn conceal(&mut self, _length: usize, _next: Option<&[u8]>, _out: &mut Vec<f32>) {}
 
-    /// How much of the start of the stream is the encoder's warm-up, not sound.
+    /// How much of the start of the stream is the encoder's warm-up, not audio.
     fn pre_skip(&self) -> usize {
         0
     }

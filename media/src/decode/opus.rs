@@ -77,7 +77,7 @@ fn undecodable(error: opus::Error) -> Error {
     Error::Frame(format!("Opus: {}", error.description()))
 }
 
-/// What decoding needs of an `OpusHead` (RFC 7845, section 5.1).
+/// What decoding needs of an `OpusHead` (RFC 7845 §5.1).
 struct Head {
     pre_skip: u16,
     gain: i16,

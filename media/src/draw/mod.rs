@@ -1,7 +1,11 @@
 //! Drawing on pictures. Whatever lies beyond a picture's edge is left out.
 
 pub(crate) mod colour;
+#[cfg(feature = "text")]
+mod faces;
 mod rect;
+#[cfg(feature = "text")]
+mod shaping;
 #[cfg(feature = "text")]
 mod text;
 

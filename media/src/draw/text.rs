@@ -2,8 +2,8 @@
 
 use std::fmt;
 
-use ab_glyph::{Font as _, FontArc, Glyph, ScaleFont, point};
-
+use super::faces::Face;
+use super::shaping::{Line, Shaper};
 use super::{Colour, Rect, blend};
 use crate::{Error, Plane, VideoFrame};
 
@@ -14,8 +14,8 @@ const MOST_CHARACTERS: usize = 1_024;
 
 /// A typeface. The default is DejaVu Sans, which is built in.
 ///
-/// Letters are set one by one from the left, so scripts that join or run from the right come out
-/// wrong. One that the font lacks is drawn as a box.
+/// Text is shaped, so scripts that join or run from the right come out as they are written. A
+/// character that it lacks is taken from the system's fonts, or else drawn as a box.
 ///
 /// ```
 /// use tympan_engine::RoomTime;
@@ -28,23 +28,29 @@ const MOST_CHARACTERS: usize = 1_024;
 /// picture.draw_text(&label, 100, 60, Colour::WHITE);
 /// ```
 #[derive(Clone)]
-pub struct Font(FontArc);
+pub struct Font(Face);
 
 impl Font {
     /// Reads a TrueType or OpenType file.
     pub fn from_bytes(file: Vec<u8>) -> Result<Self, Error> {
-        let font = FontArc::try_from_vec(file);
-        font.map(Self).map_err(|_| Error::Unsupported("a font must be TrueType or OpenType".into()))
+        let font = Face::new(file.into(), 0).map(Self);
+        font.ok_or_else(|| Error::Unsupported("a font must be TrueType or OpenType".into()))
     }
 
     /// Sets `text` on one line of `height` pixels. If that would be wider than `max_width`, it is
-    /// cut short and ends in an ellipsis. Control characters become spaces.
+    /// cut short and ends in an ellipsis. Control characters become spaces. It may read the
+    /// system's fonts, and so block.
     pub fn render(&self, text: &str, height: u32, max_width: u32) -> Text {
         let height = height.clamp(1, HIGHEST);
-        let (glyphs, width) = self.set(text, height as f32, max_width.min(WIDEST) as f32);
-        let width = width.ceil() as u32;
+        let shown =
+            text.chars().take(MOST_CHARACTERS).map(|it| if it.is_control() { ' ' } else { it });
+        let text: String = shown.collect();
+        let faces = self.0.with_fallbacks(&format!("{text}…"));
+        let shaper = Shaper::new(&faces, height as f32);
+        let line = fitting(&shaper, &text, max_width.min(WIDEST) as f32);
+        let width = line.width.ceil() as u32;
         let mut coverage = vec![0_u8; (width * height) as usize];
-        for outline in glyphs.into_iter().filter_map(|glyph| self.0.outline_glyph(glyph)) {
+        for outline in shaper.outlines(line) {
             let corner = outline.px_bounds().min;
             outline.draw(|x, y, covered| {
                 let x = x.checked_add_signed(corner.x as i32).filter(|x| *x < width);
@@ -57,36 +63,23 @@ impl Font {
         }
         Text { width, height, coverage }
     }
+}
 
-    /// The glyphs that fit, and how wide they are.
-    fn set(&self, text: &str, height: f32, max_width: f32) -> (Vec<Glyph>, f32) {
-        let font = self.0.as_scaled(height);
-        let place = |character: char, x: f32| Glyph {
-            position: point(x, font.ascent().round()),
-            ..font.scaled_glyph(if character.is_control() { ' ' } else { character })
-        };
-        let end = |glyph: &Glyph| glyph.position.x + font.h_advance(glyph.id);
-        let mut glyphs = Vec::<Glyph>::new();
-        for character in text.chars().take(MOST_CHARACTERS) {
-            let id = font.glyph_id(character);
-            let x = glyphs.last().map_or(0.0, |last| end(last) + font.kern(last.id, id));
-            glyphs.push(place(character, x));
-        }
-        if glyphs.last().is_some_and(|last| end(last) > max_width) {
-            let ellipses = glyphs.iter().map(|glyph| place('…', glyph.position.x));
-            let fitting = ellipses.take_while(|ellipsis| end(ellipsis) <= max_width);
-            let last = fitting.enumerate().last();
-            glyphs.truncate(last.as_ref().map_or(0, |(count, _)| *count));
-            glyphs.extend(last.map(|(_, ellipsis)| ellipsis));
-        }
-        let width = glyphs.last().map_or(0.0, end);
-        (glyphs, width)
+/// All of `text`, or as much of its beginning as fits with an ellipsis.
+fn fitting(shaper: &Shaper, text: &str, max_width: f32) -> Line {
+    let whole = shaper.set(text);
+    if whole.width <= max_width {
+        return whole;
     }
+    let cut_at = |end: &usize| shaper.set(&format!("{}…", &text[..*end]));
+    let ends: Vec<_> = text.char_indices().map(|(at, _)| at).collect();
+    let fitting = ends.partition_point(|end| cut_at(end).width <= max_width);
+    ends[..fitting].last().map(cut_at).unwrap_or_default()
 }
 
 impl Default for Font {
     fn default() -> Self {
-        Self(FontArc::try_from_slice(dejavu::sans::regular()).expect("the built-in font is valid"))
+        Self(Face::new(dejavu::sans::regular().into(), 0).expect("the built-in font is valid"))
     }
 }
 

@@ -1,4 +1,4 @@
-//! Adding sounds together on the room's clock.
+//! Adding audio tracks together on the room's clock.
 
 mod input;
 mod lag;
@@ -14,7 +14,7 @@ use self::limiter::Limiter;
 use crate::resample::check_rate;
 use crate::{AudioFrame, Error};
 
-/// Mixes sounds by their room times, without clipping. It does no I/O and reads no clock.
+/// Mixes audio by its room times, without clipping. It does no I/O and reads no clock.
 ///
 /// [`push`](Self::push) each input's frames as they come, and [`mix`](Self::mix) once the time for
 /// them is up. What an input has not given by then is silence. `K` tells inputs apart: several
@@ -31,7 +31,7 @@ use crate::{AudioFrame, Error};
 ///
 /// let everyone = mixer.mix(Duration::from_millis(20));
 /// let for_ada = mixer.without(&"ada");
-/// // Sound is eased in, so that it does not click.
+/// // Audio is eased in, so that it does not click.
 /// assert_eq!((everyone.samples()[159], for_ada.samples()[159]), (0.75, 0.5));
 /// # Ok::<(), tympan_media::Error>(())
 /// ```

@@ -18,7 +18,7 @@ impl AudioFrame {
     ///
     /// If the rate or the channels are 0, or the last channels lack their last sample.
     pub fn new(samples: Vec<f32>, rate: u32, channels: u8, time: RoomTime) -> Self {
-        assert!(rate > 0 && channels > 0, "sound needs a rate and a channel");
+        assert!(rate > 0 && channels > 0, "audio needs a rate and a channel");
         assert!(samples.len().is_multiple_of(channels.into()), "the channels differ in length");
         Self { samples, rate, channels, time }
     }

@@ -28,7 +28,7 @@ impl Plane {
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 #[non_exhaustive]
 pub enum Matrix {
-    /// The video does not say, so players guess.
+    /// Not known, and taken for BT.601. A decoded picture never has this.
     Unstated,
     /// By BT.601, as in standard definition and most of WebRTC.
     Bt601,
@@ -38,7 +38,7 @@ pub enum Matrix {
     Bt2020,
 }
 
-/// An upright picture with square pixels at its place in the room, in 8-bit YUV 4:2:0.
+/// A progressive, upright SDR picture with square pixels at its place in the room, in 8-bit YUV 4:2:0.
 ///
 /// Clones share their pixels until one of them is changed.
 #[derive(Clone)]

@@ -9,7 +9,7 @@ use std::task::{Context, Poll, ready};
 use std::time::Duration;
 
 use tokio::time::{Instant, Sleep, sleep_until};
-use tympan_engine::{Format, Item, Kind, RoomTime, TrackReader};
+use tympan_engine::{EndpointError, Format, Item, Kind, ReadTrack, RoomTime, TrackReader};
 use tympan_rtp::{Frame, FrameReader};
 
 use super::worker::Worker;
@@ -177,6 +177,17 @@ impl AudioReader {
         let now = Instant::now();
         alarm.as_mut().reset(now + FILL_STEP);
         Poll::Ready(time + (now - arrival) - PATIENCE)
+    }
+}
+
+impl ReadTrack for AudioReader {
+    type Media = AudioFrame;
+
+    fn poll_item(
+        &mut self,
+        cx: &mut Context<'_>,
+    ) -> Poll<Result<Option<Item<AudioFrame>>, EndpointError>> {
+        self.poll_next(cx).map_err(Into::into)
     }
 }
 

@@ -47,7 +47,7 @@ struct Damage {
     frames: u64,
     /// Whether no run of damaged frames is too long.
     is_outlasted: bool,
-    any_sound: bool,
+    any_intact: bool,
     latest: Option<String>,
 }
 
@@ -59,7 +59,7 @@ impl Damage {
     fn judge(&mut self, decoded: Result<(), Error>) -> Result<bool, Error> {
         let is_borne = self.is_outlasted || self.frames_in_a_row < Self::MAX_IN_A_ROW;
         match decoded {
-            Ok(()) => (self.frames_in_a_row, self.any_sound) = (0, true),
+            Ok(()) => (self.frames_in_a_row, self.any_intact) = (0, true),
             Err(Error::Frame(reason)) if is_borne => {
                 tracing::debug!(reason, "passing over a damaged frame");
                 self.frames_in_a_row = self.frames_in_a_row.saturating_add(1);
@@ -75,7 +75,7 @@ impl Damage {
     fn verdict(&mut self) -> Result<(), Error> {
         self.latest
             .take()
-            .filter(|_| !self.any_sound)
+            .filter(|_| !self.any_intact)
             .map_or(Ok(()), |reason| Err(Error::Frame(reason)))
     }
 }

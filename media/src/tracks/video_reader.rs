@@ -6,7 +6,7 @@ use std::future::poll_fn;
 use std::task::{Context, Poll};
 use std::time::Duration;
 
-use tympan_engine::{Item, Kind, RoomTime, TrackReader};
+use tympan_engine::{EndpointError, Item, Kind, ReadTrack, RoomTime, TrackReader};
 use tympan_rtp::{Frame, FrameReader};
 
 use super::worker::Worker;
@@ -231,6 +231,17 @@ impl Decoding {
 
     fn finish(&mut self) -> Result<(), Error> {
         self.decoder.finish(&mut self.pictures).and(self.damage.verdict())
+    }
+}
+
+impl ReadTrack for VideoReader {
+    type Media = VideoFrame;
+
+    fn poll_item(
+        &mut self,
+        cx: &mut Context<'_>,
+    ) -> Poll<Result<Option<Item<VideoFrame>>, EndpointError>> {
+        self.poll_next(cx).map_err(Into::into)
     }
 }
 

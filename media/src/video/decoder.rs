@@ -8,7 +8,7 @@ use tympan_engine::{Codec, Format, RoomTime};
 use tympan_rtp::Frame;
 use tympan_rtp::bitstream::to_annex_b;
 
-use super::{Scale, Scaler};
+use super::{Normaliser, Scale};
 use crate::ffmpeg::open_decoder;
 use crate::{Error, VideoFrame, limits};
 
@@ -17,7 +17,7 @@ pub(crate) struct VideoDecoder {
     format: Arc<Format>,
     /// With the format that it was opened for.
     open: Option<(decoder::Opened, Arc<Format>)>,
-    scaler: Scaler,
+    normaliser: Normaliser,
     pub(crate) scale: Scale,
     /// Earlier pictures are decoded, since others build on them, but not given.
     pub(crate) wanted_from: RoomTime,
@@ -30,7 +30,7 @@ impl VideoDecoder {
         Self {
             format,
             open: None,
-            scaler: Scaler::new(),
+            normaliser: Normaliser::default(),
             scale: Scale::Original,
             wanted_from: RoomTime::from_nanos(i64::MIN),
             passed_over: 0,
@@ -58,6 +58,8 @@ impl VideoDecoder {
             Codec::H264 | Codec::H265 if format.config.is_empty() => {
                 Packet::copy(&[&to_annex_b(&frame.data)[..], &[0]].concat())
             }
+            // Not every camera sends the marker that ends a picture.
+            Codec::Jpeg => Packet::copy(&[&frame.data[..], &[0xff, 0xd9]].concat()),
             _ => Packet::copy(&frame.data),
         };
         packet.set_pts(Some(frame.room_time.as_nanos()));
@@ -79,7 +81,10 @@ impl VideoDecoder {
     }
 
     fn receive(&mut self, out: &mut Vec<VideoFrame>) -> Result<(), Error> {
-        let Some((decoder, _)) = &mut self.open else { return Ok(()) };
+        let Some((decoder, opened_for)) = &mut self.open else { return Ok(()) };
+        let is_present = opened_for.config == self.format.config;
+        let mut look = Format::clone(if is_present { &self.format } else { opened_for });
+        look.rotation = self.format.rotation;
         loop {
             let mut frame = frame::Video::empty();
             if decoder.receive_frame(&mut frame).is_err() {
@@ -87,12 +92,7 @@ impl VideoDecoder {
             }
             match frame.pts().map(RoomTime::from_nanos) {
                 Some(time) if time >= self.wanted_from => {
-                    out.push(self.scaler.normalise(
-                        frame,
-                        self.format.rotation,
-                        self.scale,
-                        time,
-                    )?);
+                    out.push(self.normaliser.run(frame, &look, self.scale, time)?);
                 }
                 _ => self.passed_over += 1,
             }
@@ -115,6 +115,7 @@ fn open(format: &Format) -> Result<decoder::Opened, Error> {
         Codec::Vp8 => open_decoder(Id::VP8, &[]),
         Codec::Vp9 => open_decoder(Id::VP9, &[]),
         Codec::Av1 => open_decoder(Id::AV1, &[]),
+        Codec::Jpeg => open_decoder(Id::MJPEG, &[]),
         other => Err(Error::Unsupported(format!("{other} cannot be decoded as video"))),
     }
 }

@@ -10,7 +10,7 @@ use tympan_engine::{Codec, RoomTime};
 use tympan_rtp::Frame;
 use tympan_rtp::bitstream::from_annex_b;
 
-use super::planes;
+use super::{paste, planes};
 use crate::ffmpeg::{encoder_failed, find_encoder};
 use crate::limits::EncoderPermit;
 use crate::{Error, Matrix, VideoFrame};
@@ -105,6 +105,9 @@ impl VideoEncoder {
     /// Encodes one picture, less its last column or row if their number is odd. The frame's
     /// `time` is its room time at 90 kHz, and a keyframe carries its parameter sets.
     pub fn encode(&mut self, picture: &VideoFrame) -> Result<Frame, Error> {
+        // VP8 has no way to name another matrix (RFC 6386 §9.2).
+        let picture =
+            &if self.codec == Codec::Vp8 { paste::in_bt601(picture) } else { picture.clone() };
         let even = |length: u32| (length & !1).max(2);
         let size = (even(picture.width()), even(picture.height()));
         let shape = Shape { size, matrix: picture.matrix() };
@@ -157,6 +160,9 @@ impl VideoEncoder {
         encoder.set_max_bit_rate(bitrate as usize);
 
         let mut options = Dictionary::new();
+        // Chromium disregards a matrix that is stated without these.
+        options.set("color_primaries", "bt709");
+        options.set("color_trc", "bt709");
         options.set("bufsize", &bitrate.to_string());
         options.set("threads", &(width * height).div_ceil(PIXELS_PER_THREAD).min(8).to_string());
         let tuning: &[_] = match self.codec {

@@ -6,7 +6,7 @@ use ffmpeg_next::{Dictionary, Packet, color};
 
 use super::{paste, planes};
 use crate::ffmpeg::{encoder_failed, find_encoder};
-use crate::{Error, Matrix, Plane, VideoFrame};
+use crate::{Error, Plane, VideoFrame};
 
 /// FFmpeg's quantiser, from 2 for the best to 31.
 const QUANTISER: &str = "4";
@@ -15,8 +15,7 @@ impl VideoFrame {
     /// The picture as a JPEG file. This takes some milliseconds: keep it off async threads.
     pub fn to_jpeg(&self) -> Result<Bytes, Error> {
         // JPEG has the matrix of BT.601 and the full range (T.871, 7).
-        let mut picture = self.clone().with_matrix(Matrix::Bt601);
-        paste::recolour(&mut picture, self.area(), self.matrix());
+        let mut picture = paste::in_bt601(self);
         for plane in Plane::ALL {
             let (from, to, range) = if plane == Plane::Y { (16, 0, 219) } else { (128, 128, 224) };
             let widened = |value: u8| (to + (i32::from(value) - from) * 255 / range).clamp(0, 255);

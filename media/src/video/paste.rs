@@ -39,6 +39,13 @@ pub(super) fn halved(picture: &VideoFrame, canvas: &mut VideoFrame, area: Rect) 
     }
 }
 
+/// The same colours by the matrix of BT.601.
+pub(super) fn in_bt601(picture: &VideoFrame) -> VideoFrame {
+    let mut converted = picture.clone().with_matrix(Matrix::Bt601);
+    recolour(&mut converted, picture.area(), picture.matrix());
+    converted
+}
+
 /// Turns the pixels of `area`, which were made by the matrix `from`, into those of the canvas.
 pub(super) fn recolour(canvas: &mut VideoFrame, area: Rect, from: Matrix) {
     let ([of_red, of_green, of_blue], to) = (weights(from), canvas.matrix());

@@ -2,7 +2,7 @@
 
 use ffmpeg_next::format::Pixel;
 use ffmpeg_next::{color, frame};
-use tympan_engine::{RoomTime, Rotation};
+use tympan_engine::Rotation;
 
 use crate::{Matrix, Plane, VideoFrame};
 
@@ -21,27 +21,28 @@ pub(super) fn export(picture: &VideoFrame, (width, height): (u32, u32)) -> frame
     frame
 }
 
-/// `frame`, which is in YUV 4:2:0, turned clockwise by `rotation`.
-pub(super) fn import(frame: frame::Video, rotation: Rotation, time: RoomTime) -> VideoFrame {
-    if rotation == Rotation::Upright {
-        return VideoFrame::borrowing(frame, time);
-    }
-    let (width, height) = turned((frame.width(), frame.height()), rotation);
-    let mut picture = VideoFrame::black(width, height, time);
-    for (index, plane) in Plane::ALL.into_iter().enumerate() {
-        let (from, stride) = (frame.data(index), frame.stride(index));
-        let (columns, rows) = picture.plane_size(plane);
-        for (y, row) in picture.plane_mut(plane).chunks_exact_mut(columns).enumerate() {
+/// `picture`, flipped left to right if it is `mirrored`, and then turned clockwise.
+pub(super) fn orient(picture: &VideoFrame, rotation: Rotation, mirrored: bool) -> VideoFrame {
+    let (width, height) = turned((picture.width(), picture.height()), rotation);
+    let mut upright =
+        VideoFrame::black(width, height, picture.time()).with_matrix(picture.matrix());
+    for plane in Plane::ALL {
+        let (from, (last_x, last_y)) =
+            (Vec::from_iter(picture.rows(plane)), picture.plane_size(plane));
+        let (last_x, last_y, (columns, _)) = (last_x - 1, last_y - 1, upright.plane_size(plane));
+        for (y, row) in upright.plane_mut(plane).chunks_exact_mut(columns).enumerate() {
             for (x, pixel) in row.iter_mut().enumerate() {
-                *pixel = match rotation {
-                    Rotation::Quarter => from[(columns - 1 - x) * stride + y],
-                    Rotation::ThreeQuarters => from[x * stride + rows - 1 - y],
-                    _ => from[(rows - 1 - y) * stride + columns - 1 - x],
+                let (x, y) = match rotation {
+                    Rotation::Upright => (x, y),
+                    Rotation::Quarter => (y, last_y - x),
+                    Rotation::Half => (last_x - x, last_y - y),
+                    Rotation::ThreeQuarters => (last_x - y, x),
                 };
+                *pixel = from[y][if mirrored { last_x - x } else { x }];
             }
         }
     }
-    picture
+    upright
 }
 
 pub(super) fn turned((width, height): (u32, u32), rotation: Rotation) -> (u32, u32) {
@@ -51,20 +52,19 @@ pub(super) fn turned((width, height): (u32, u32), rotation: Rotation) -> (u32, u
     }
 }
 
-pub(super) fn matrix_of(space: color::Space) -> Matrix {
-    match space {
-        color::Space::BT709 => Matrix::Bt709,
-        color::Space::BT2020NCL => Matrix::Bt2020,
-        // The scaler turns RGB into BT.601.
-        color::Space::BT470BG | color::Space::SMPTE170M | color::Space::RGB => Matrix::Bt601,
-        _ => Matrix::Unstated,
+/// For a code point of H.273.
+pub(super) fn matrix_of(code: u8) -> Matrix {
+    match code {
+        // SMPTE 240M is within a percent of BT.709.
+        1 | 7 => Matrix::Bt709,
+        9 | 10 => Matrix::Bt2020,
+        _ => Matrix::Bt601,
     }
 }
 
 pub(super) fn space_of(matrix: Matrix) -> color::Space {
     match matrix {
-        Matrix::Unstated => color::Space::Unspecified,
-        Matrix::Bt601 => color::Space::SMPTE170M,
+        Matrix::Unstated | Matrix::Bt601 => color::Space::SMPTE170M,
         Matrix::Bt709 => color::Space::BT709,
         Matrix::Bt2020 => color::Space::BT2020NCL,
     }

@@ -3,9 +3,8 @@
 use std::fmt;
 
 use ffmpeg_next::format::Pixel;
+use ffmpeg_next::frame;
 use ffmpeg_next::software::scaling::{self, Flags};
-use ffmpeg_next::{color, frame};
-use tympan_engine::{RoomTime, Rotation};
 
 use super::{paste, planes};
 use crate::ffmpeg::{Scaling, silence};
@@ -58,8 +57,8 @@ impl Scaler {
             return Ok(picture.clone());
         }
         let scaled = match picture.borrowed() {
-            Some(frame) => self.run(frame, width, height)?,
-            None => self.run(&planes::export(picture, size), width, height)?,
+            Some(frame) => self.run(frame, Pixel::YUV420P, (width, height))?,
+            None => self.run(&planes::export(picture, size), Pixel::YUV420P, (width, height))?,
         };
         Ok(VideoFrame::borrowing(scaled, picture.time()).with_matrix(picture.matrix()))
     }
@@ -84,28 +83,12 @@ impl Scaler {
         Ok(())
     }
 
-    /// Makes one of our frames of whatever a decoder gave.
-    pub(super) fn normalise(
+    pub(super) fn run(
         &mut self,
-        mut frame: frame::Video,
-        rotation: Rotation,
-        scale: Scale,
-        time: RoomTime,
-    ) -> Result<VideoFrame, Error> {
-        // The scaler learns of the full range only from the pixel format.
-        if frame.color_range() == color::Range::JPEG && frame.format() == Pixel::YUV420P {
-            frame.set_format(Pixel::YUVJ420P);
-        }
-        let (width, height) = planes::turned((square_width(&frame), frame.height()), rotation);
-        let (width, height) = planes::turned(scale.of(width, height), rotation);
-        let matrix = planes::matrix_of(frame.color_space());
-        if (frame.format(), frame.width(), frame.height()) != (Pixel::YUV420P, width, height) {
-            frame = self.run(&frame, width, height)?;
-        }
-        Ok(planes::import(frame, rotation, time).with_matrix(matrix))
-    }
-
-    fn run(&mut self, from: &frame::Video, width: u32, height: u32) -> Result<frame::Video, Error> {
+        from: &frame::Video,
+        format: Pixel,
+        (width, height): (u32, u32),
+    ) -> Result<frame::Video, Error> {
         let input = (from.format(), from.width(), from.height());
         let unsupported = || {
             let size = format!("{}×{}", input.1, input.2);
@@ -117,29 +100,16 @@ impl Scaler {
         let fitting = self.0.take().filter(|Scaling(context)| {
             let (from, to) = (context.input(), context.output());
             (from.format, from.width, from.height) == input
-                && (to.width, to.height) == (width, height)
+                && (to.format, to.width, to.height) == (format, width, height)
         });
         let open = || {
             silence();
-            let (format, flags) = (Pixel::YUV420P, Flags::BILINEAR);
-            scaling::Context::get(input.0, input.1, input.2, format, width, height, flags)
+            scaling::Context::get(input.0, input.1, input.2, format, width, height, Flags::BILINEAR)
         };
         let scaling = fitting.map_or_else(|| open().map(Scaling), Ok).map_err(|_| unsupported())?;
         let mut to = frame::Video::empty();
         self.0.insert(scaling).0.run(from, &mut to).map_err(|_| unsupported())?;
         Ok(to)
-    }
-}
-
-/// How wide `frame` is in pixels that are as wide as they are high.
-fn square_width(frame: &frame::Video) -> u32 {
-    let shape = frame.aspect_ratio();
-    let shape = f64::from(shape.numerator()) / f64::from(shape.denominator());
-    match shape {
-        0.25..0.99 | 1.01..4.0 => {
-            ((f64::from(frame.width()) * shape / 2.0).round() as u32).max(1) * 2
-        }
-        _ => frame.width(),
     }
 }
 

@@ -53,6 +53,29 @@ fn text_has_the_shapes_of_its_letters_and_is_cut_short_to_fit() {
 }
 
 #[test]
+fn text_is_joined_and_runs_in_its_own_direction() {
+    let set = |text: &str| Font::default().render(text, 24, 1_000);
+    // U+202D forces what follows to run from the left, so the letters are given as they are seen.
+    assert_eq!(set("שלום"), set("\u{202d}םולש"));
+    assert_eq!(set("Dana שלום 12"), set("\u{202d}Dana 12 םולש"));
+    // Unicode's presentation forms name the initial, medial and final shapes.
+    assert_eq!(set("بيت"), set("\u{fe91}\u{fef4}\u{fe96}"));
+    assert_ne!(set("بيت"), set("\u{fe8f}\u{fef1}\u{fe95}"));
+}
+
+#[test]
+fn the_systems_fonts_have_what_the_font_lacks() {
+    let set = |text: &str| Font::default().render(text, 24, 1_000);
+    assert_eq!(set("\u{10fff0}"), set("\u{10fff1}"), "both are a box");
+    let mut picture = black(24, 24);
+    picture.draw_text(&set("三"), 0, 0, Colour::WHITE);
+    let is_stroke = |row: &String| row.matches(|it| it != '.').count() > 10;
+    let rows: Vec<_> = sketch(&picture).iter().map(is_stroke).collect();
+    let strokes = rows.windows(2).filter(|pair| pair == &[false, true]).count();
+    assert_eq!(strokes, 3, "a Chinese font must be installed: {:#?}", sketch(&picture));
+}
+
+#[test]
 fn nothing_is_drawn_outside_its_place_wherever_that_is() {
     let mut random = fastrand::Rng::with_seed(5);
     let text = Font::default().render("Wg", 12, 99);

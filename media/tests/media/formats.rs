@@ -3,8 +3,8 @@
 use tympan_engine::{Codec, Format};
 use tympan_media::{AacConverter, AacEncoder, Error, FdkAacEncoder, FfmpegAacEncoder};
 
+use crate::audio::{assert_close, ffmpeg};
 use crate::rig::{CLICKS, Rig, Source, TONE, at};
-use crate::sound::{assert_close, ffmpeg};
 
 /// Decoder priming before the audio, and padding after it, are each at most a frame.
 const FRAME: f64 = 1_024.0 / 48_000.0 + 1e-4;

@@ -1,12 +1,12 @@
 //! Audio and video, made or judged by ffmpeg.
 
+mod audio;
 mod drawing;
 mod formats;
 mod mixing;
-mod pictures;
 mod raw;
 mod rig;
 mod silence;
-mod sound;
 mod timing;
 mod tracks;
+mod video;

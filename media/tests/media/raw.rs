@@ -5,7 +5,7 @@ use std::time::Duration;
 use tympan_media::Rounding::{Down, Nearest, Up};
 use tympan_media::{AudioFormat, Endianness, RawAudioError, SampleKind, SampleType};
 
-use crate::sound::ffmpeg;
+use crate::audio::ffmpeg;
 
 #[test]
 fn every_type_is_read_and_written_as_ffmpeg_does() {

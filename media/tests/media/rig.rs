@@ -3,7 +3,7 @@
 use tympan_engine::{Codec, Format, RoomTime};
 use tympan_media::{AacConverter, AacFrame, FdkAacEncoder};
 
-use crate::sound::{RATE, Sound, decode_aac, ffmpeg, ogg_packets};
+use crate::audio::{RATE, Sound, decode_aac, ffmpeg, ogg_packets};
 
 /// 440 Hz at half level.
 pub(crate) const TONE: &str = "0.5*sin(2*PI*440*t)";

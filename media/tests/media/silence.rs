@@ -2,8 +2,8 @@
 
 use tympan_rtp::bitstream::SilentAac;
 
+use crate::audio::{decode_aac, ffmpeg};
 use crate::rig::TONE;
-use crate::sound::{decode_aac, ffmpeg};
 
 /// The `AudioSpecificConfig` and the raw frames of an ADTS stream.
 fn split_adts(mut stream: &[u8]) -> ([u8; 2], Vec<&[u8]>) {

@@ -2,8 +2,8 @@
 
 use tympan_engine::{Codec, Format, RoomTime};
 
+use crate::audio::assert_close;
 use crate::rig::{CLICKS, Rig, Source, TONE, at};
-use crate::sound::assert_close;
 
 #[test]
 fn lost_opus_packets_are_concealed() {

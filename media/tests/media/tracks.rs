@@ -10,8 +10,8 @@ use tympan_engine::{Codec, Engine, Format, Item, TrackReader, TrackSpec, TrackWr
 use tympan_media::{AudioFrame, AudioReader, AudioWriter, Error, Voice};
 use tympan_rtp::{Frame, FrameWriter};
 
+use crate::audio::{Sound, assert_close};
 use crate::rig::{CLICKS, Source, TONE, at};
-use crate::sound::{Sound, assert_close};
 
 async fn track(engine: &Engine, format: Format) -> (TrackWriter, TrackReader) {
     let (mut speaker, mut listener) =

@@ -8,10 +8,8 @@ use std::collections::BinaryHeap;
 
 use tympan_engine::RoomTime;
 
-use crate::Frame;
+use crate::{Frame, ReorderWindow};
 
-/// The most that H.264 and H.265 allow.
-const MAX_DEPTH: usize = 16;
 /// The frame rate that is assumed for the first frames, which have no earlier times to borrow.
 const ASSUMED_RATE: u32 = 30;
 
@@ -19,6 +17,7 @@ const ASSUMED_RATE: u32 = 30;
 pub(super) struct DecodeTimes {
     /// The depth that the stream was found to need, where it stated less.
     found_depth: usize,
+    window: ReorderWindow,
     /// Presentation times that have not served as decode times yet.
     unused: BinaryHeap<Reverse<(i64, RoomTime)>>,
     last: Option<i64>,
@@ -29,13 +28,13 @@ impl DecodeTimes {
     /// The frames to come count their ticks from another origin.
     pub(super) fn restart(&mut self) {
         self.unused.clear();
+        self.window.clear();
         self.last = None;
     }
 
     /// Sets the decode times of the next frame in decoding order.
     pub(super) fn derive(&mut self, frame: &mut Frame, stated_depth: u32, clock_rate: u32) {
         let shown = frame.time;
-        let overtaken = self.last.is_some_and(|last| shown < last);
         if frame.keyframe {
             // After a hole, the times from before it would start the new GOP inside the hole.
             let long_ago = shown.saturating_sub(i64::from(clock_rate / 2));
@@ -43,9 +42,10 @@ impl DecodeTimes {
             if stale || self.unused.len() > self.depth(stated_depth) {
                 self.unused.clear();
             }
-        } else if overtaken && !self.is_catching_up(shown) {
-            self.found_depth = self.depth(stated_depth) + 1;
+            // No frame that follows a keyframe is shown before one that came before it.
+            self.window.clear();
         }
+        self.found_depth = self.found_depth.max(self.window.push(shown));
 
         self.unused.push(Reverse((shown, frame.room_time)));
         let missing = (self.depth(stated_depth) + 1).saturating_sub(self.unused.len());
@@ -65,11 +65,6 @@ impl DecodeTimes {
     }
 
     fn depth(&self, stated: u32) -> usize {
-        self.found_depth.max(stated as usize).min(MAX_DEPTH)
-    }
-
-    /// Whether the present depth would have been enough for this frame, had it been known sooner.
-    fn is_catching_up(&self, shown: i64) -> bool {
-        self.unused.iter().any(|Reverse((time, _))| *time < shown)
+        self.found_depth.max(stated as usize).min(ReorderWindow::MAX_DEPTH)
     }
 }

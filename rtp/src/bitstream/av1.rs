@@ -1,7 +1,11 @@
 //! AV1's OBUs, its sequence header, and the `av1C` record.
 
+use std::ops::Range;
+
+use tympan_engine::{Chroma, ColourSpace};
+
 use super::Description;
-use super::bits::Bits;
+use super::bits::{Bits, pack};
 
 const HAS_EXTENSION: u8 = 0x04;
 const HAS_SIZE: u8 = 0x02;
@@ -100,19 +104,56 @@ pub(super) fn describe(obus: &[u8]) -> Option<Description> {
     let profile = bits.small(3)?;
     bits.skip(1); // still_picture
     let reduced = bits.flag()?;
-    let (level, tier) = if reduced { (bits.small(5)?, 0) } else { read_level(&mut bits)? };
+    let (level, tier) = match reduced {
+        true => (bits.small(5)?, 0),
+        false => read_operating_points(&mut bits)?.first().map(|it| (it.level, it.tier))?,
+    };
     let (width_bits, height_bits) = (bits.read(4)? + 1, bits.read(4)? + 1);
     let (width, height) = (bits.read(width_bits)? + 1, bits.read(height_bits)? + 1);
     skip_coding_tools(&mut bits, reduced)?;
-    let colour = read_colour(&mut bits, profile)?;
+    let mut description = Description { width, height, profile, ..Description::default() };
+    let colour = read_colour(&mut bits, &mut description)?;
 
     let mut config = vec![0x81, profile << 5 | level, tier << 7 | colour, 0];
     obu.put_sized(&mut config);
-    Some(Description { width, height, profile, reorder_depth: 0, config })
+    Some(Description { config, ..description })
 }
 
-/// Reads the operating points, and gives the level and tier of the first.
-fn read_level(bits: &mut Bits) -> Option<(u8, u8)> {
+/// A sequence header without the operating points that need a spatial layer above `highest`.
+/// `None` if it has none of them, or no other.
+pub(crate) fn without_layers_above(mut obu: &[u8], highest: u8) -> Option<Vec<u8>> {
+    const COUNT_BITS: usize = 5;
+    let obu = Obu::take(&mut obu).filter(|obu| obu.is_sequence_header())?;
+    let mut bits = Bits::new(obu.body);
+    bits.skip(4); // seq_profile, still_picture
+    bits.flag().filter(|reduced| !reduced)?;
+    let points = read_operating_points(&mut bits)?;
+    let kept = points.iter().filter(|it| it.spatial_layers >> highest.min(3) <= 1);
+    let count = Some(kept.clone().count()).filter(|count| (1..points.len()).contains(count))?;
+    let end = bits.position();
+
+    let mut bits = Bits::new(obu.body);
+    let old: Vec<bool> = std::iter::from_fn(|| bits.flag()).collect();
+    let mut new = old[..points[0].place.start - COUNT_BITS].to_vec();
+    new.extend((0..COUNT_BITS).rev().map(|bit| (count - 1) >> bit & 1 == 1));
+    for point in kept {
+        new.extend(old.get(point.place.clone())?);
+    }
+    // Up to the trailing one (§5.3.4).
+    new.extend(old.get(end..=old.iter().rposition(|bit| *bit)?)?);
+    Some(Obu { body: &pack(&new), ..obu }.to_unsized())
+}
+
+struct OperatingPoint {
+    /// A bit for each.
+    spatial_layers: u8,
+    level: u8,
+    tier: u8,
+    /// Its bits in the sequence header.
+    place: Range<usize>,
+}
+
+fn read_operating_points(bits: &mut Bits) -> Option<Vec<OperatingPoint>> {
     let mut delay_bits = None;
     if bits.flag()? {
         bits.skip(64); // num_units_in_display_tick, time_scale
@@ -125,20 +166,21 @@ fn read_level(bits: &mut Bits) -> Option<(u8, u8)> {
         }
     }
     let has_display_delays = bits.flag()?;
-    let mut first = None;
+    let mut points = Vec::new();
     for _ in 0..=bits.read(5)? {
-        bits.skip(12); // operating_point_idc
+        let (start, spatial_layers) = (bits.position(), bits.small(4)?);
+        bits.skip(8); // the temporal layers of operating_point_idc
         let level = bits.small(5)?;
         let tier = if level > 7 { bits.small(1)? } else { 0 };
-        first.get_or_insert((level, tier));
         if let Some(delay_bits) = delay_bits {
             bits.skip_optional(2 * delay_bits + 1)?;
         }
         if has_display_delays {
             bits.skip_optional(4)?;
         }
+        points.push(OperatingPoint { spatial_layers, level, tier, place: start..bits.position() });
     }
-    first
+    Some(points)
 }
 
 fn skip_coding_tools(bits: &mut Bits, reduced: bool) -> Option<()> {
@@ -158,14 +200,19 @@ fn skip_coding_tools(bits: &mut Bits, reduced: bool) -> Option<()> {
     Some(())
 }
 
-/// Reads `color_config` into the low seven bits of an `av1C`'s third byte.
-fn read_colour(bits: &mut Bits, profile: u8) -> Option<u8> {
-    const SRGB: u32 = 0x01_0d00;
+/// Reads `color_config`, and gives the low seven bits of an `av1C`'s third byte.
+fn read_colour(bits: &mut Bits, into: &mut Description) -> Option<u8> {
+    const SRGB: [u8; 3] = [1, 13, 0];
+    let profile = into.profile;
     let deep = bits.flag()?;
     let twelve = profile == 2 && deep && bits.flag()?;
     let grey = profile != 1 && bits.flag()?;
-    let srgb = bits.flag()? && bits.read(24)? == SRGB;
-    bits.skip((grey || !srgb).into()); // color_range
+    let stated = match bits.flag()? {
+        true => [bits.small(8)?, bits.small(8)?, bits.small(8)?],
+        false => [ColourSpace::UNSPECIFIED; 3],
+    };
+    let ([primaries, transfer, matrix], srgb) = (stated, stated == SRGB);
+    let full_range = srgb && !grey || bits.flag()?;
     let (half_width, half_height) = match profile {
         _ if grey => (true, true),
         _ if srgb => (false, false),
@@ -175,6 +222,14 @@ fn read_colour(bits: &mut Bits, profile: u8) -> Option<u8> {
         _ => (true, false),
     };
     let position = if half_height && !grey { bits.small(2)? } else { 0 };
+    into.colour = ColourSpace { primaries, transfer, matrix, full_range };
+    into.bit_depth = 8 + 2 * u8::from(deep) + 2 * u8::from(twelve);
+    into.chroma = match (half_width, half_height) {
+        _ if grey => Chroma::Monochrome,
+        (true, true) => Chroma::Yuv420,
+        (true, false) => Chroma::Yuv422,
+        (false, _) => Chroma::Yuv444,
+    };
     let flags = [deep, twelve, grey, half_width, half_height];
     Some(flags.iter().fold(0, |packed, &flag| packed << 1 | u8::from(flag)) << 2 | position)
 }

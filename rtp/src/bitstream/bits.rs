@@ -1,5 +1,11 @@
 //! Readers for the fields of coded headers. Running out of input gives `None`.
 
+/// The bytes of `bits`, the most significant first, with zeros to fill the last.
+pub(crate) fn pack(bits: &[bool]) -> Vec<u8> {
+    let byte = |bits: &[bool]| (0..).zip(bits).map(|(at, bit)| u8::from(*bit) << (7 - at)).sum();
+    bits.chunks(8).map(byte).collect()
+}
+
 /// Reads bits, the most significant first.
 pub(crate) struct Bits<'a> {
     data: &'a [u8],
@@ -28,6 +34,10 @@ impl<'a> Bits<'a> {
         self.read(bits)?.try_into().ok()
     }
 
+    pub(crate) fn position(&self) -> usize {
+        self.position
+    }
+
     pub(crate) fn skip(&mut self, bits: u32) {
         self.position += bits as usize;
     }
@@ -45,6 +55,17 @@ impl<'a> Bits<'a> {
             }
         }
         None
+    }
+
+    /// Reads a signed Exp-Golomb code.
+    pub(crate) fn signed_golomb(&mut self) -> Option<i64> {
+        let code = i64::from(self.golomb()?);
+        Some(if code % 2 == 0 { -code / 2 } else { (code + 1) / 2 })
+    }
+
+    /// Skips so many Exp-Golomb codes, signed or not.
+    pub(crate) fn skip_golombs(&mut self, count: u32) -> Option<()> {
+        (0..count).try_for_each(|_| self.golomb().map(drop))
     }
 }
 

@@ -1,49 +1,36 @@
 //! What containers and codecs need to know of a frame's insides.
 
 pub(crate) mod aac;
+mod adts;
 pub(crate) mod av1;
 pub(crate) mod bits;
-mod h264;
+mod description;
+pub(crate) mod h264;
 mod h265;
 pub(crate) mod nal;
 pub(crate) mod opus;
 pub(crate) mod sets;
 mod silence;
 mod silent_aac;
+pub(crate) mod superframe;
 pub(crate) mod tracker;
 pub(crate) mod vpx;
+mod vui;
 
 pub use aac::aac_ticks;
+pub use adts::Adts;
 use bytes::Bytes;
 pub use opus::opus_ticks;
 pub use silence::Silence;
 pub use silent_aac::SilentAac;
-use tympan_engine::{Codec, Format};
+use tympan_engine::{Codec, Format, Ratio};
 
-use self::nal::Syntax;
+use self::description::Description;
+use self::nal::{Role, Syntax};
 use self::sets::ParameterSets;
 use self::tracker::FormatTracker;
 use crate::FrameError;
-
-/// What a video stream says of itself.
-#[derive(Debug, PartialEq, Eq)]
-struct Description {
-    width: u32,
-    height: u32,
-    profile: u8,
-    reorder_depth: u32,
-    config: Vec<u8>,
-}
-
-impl Description {
-    fn apply(&self, format: &mut Format) {
-        format.width = self.width;
-        format.height = self.height;
-        format.profile = Some(self.profile);
-        format.b_frames = self.reorder_depth > 0;
-        format.config = self.config.clone().into();
-    }
-}
+use crate::payload::h26x;
 
 /// Turns H.264 or H.265 with start codes into the length-prefixed form of
 /// [`Frame::data`](crate::Frame::data).
@@ -58,6 +45,39 @@ pub fn to_annex_b(frame: &[u8]) -> Bytes {
     nal::units(frame).flat_map(|unit| [&[0, 0, 0, 1], unit]).collect::<Vec<_>>().concat().into()
 }
 
+/// Whether a frame of H.264 or H.265 is a keyframe across which nothing refers back.
+pub fn is_idr(codec: Codec, frame: &[u8]) -> bool {
+    Syntax::of(codec).is_some_and(|syntax| syntax.is_idr(frame))
+}
+
+/// A keyframe with the H.264 or H.265 parameter sets of `format` in it, unless it has its own.
+pub fn with_parameter_sets(format: &Format, frame: &Bytes) -> Bytes {
+    let Some(syntax) = Syntax::of(format.codec) else { return frame.clone() };
+    let (sets, mut whole) = (ParameterSets::from_config(syntax, &format.config), Vec::new());
+    let separated = nal::separated(frame);
+    h26x::with_sets(syntax, separated.as_deref().unwrap_or(frame), sets.iter())
+        .for_each(|it| nal::put_unit(&mut whole, it));
+    whole.into()
+}
+
+/// A keyframe of H.264 or H.265 whose parameter sets state this pixel aspect ratio, for a container
+/// that overrules them: players that are built on FFmpeg read no other in HLS.
+pub fn with_pixel_aspect(format: &Format, frame: &Bytes, aspect: Ratio) -> Option<Bytes> {
+    let (syntax, frame) = (Syntax::of(format.codec)?, with_parameter_sets(format, frame));
+    let mut sets = ParameterSets::from_config(syntax, &[]);
+    sets.learn(nal::units(&frame));
+    let old = sets.with_role(Role::Sps).next()?;
+    let new = vui::restate(syntax, old, sets.describe()?.vui_at?, aspect)?;
+    let mut whole = Vec::with_capacity(frame.len() + new.len());
+    for unit in nal::units(&frame) {
+        nal::put_unit(
+            &mut whole,
+            if nal::without_trailing_zeros(unit) == old { &new } else { unit },
+        );
+    }
+    Some(whole.into())
+}
+
 /// The format that a decoder configuration describes.
 ///
 /// `config` is as [`Format::config`] has it. H.264 and H.265 parameter sets may also come with
@@ -65,15 +85,14 @@ pub fn to_annex_b(frame: &[u8]) -> Bytes {
 pub fn format_from_config(codec: Codec, config: &[u8]) -> Result<Format, FrameError> {
     let video = |description: Description| {
         let mut format = Format::video(codec);
-        description.apply(&mut format);
+        description.apply(&mut format, None);
         format
     };
     let format = match (codec, Syntax::of(codec)) {
         (_, Some(syntax)) => ParameterSets::from_config(syntax, config).describe().map(video),
         (Codec::Av1, _) => av1::describe_record(config).map(video),
         (Codec::Vp8 | Codec::Vp9, _) if config.len() >= 12 && config[0] == 1 => {
-            let (profile, config) = (config[4], config.to_vec());
-            Some(video(Description { width: 0, height: 0, profile, reorder_depth: 0, config }))
+            Some(video(vpx::describe_record(config.to_vec(), 0, 0)))
         }
         (Codec::Aac, _) => aac::format(config),
         (Codec::Opus, _) if config.len() >= 19 && config.starts_with(b"OpusHead") => (config[9]

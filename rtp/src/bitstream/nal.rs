@@ -1,7 +1,9 @@
 //! NAL units, as H.264 and H.265 share them.
 
 use std::iter;
+use std::sync::LazyLock;
 
+use memchr::memmem::Finder;
 use tympan_engine::Codec;
 
 use super::bits::take_prefixed;
@@ -109,14 +111,36 @@ pub(crate) fn put_unit(frame: &mut Vec<u8>, unit: &[u8]) {
 
 /// The units of an Annex B stream.
 pub(crate) fn annex_b_units(stream: &[u8]) -> impl Iterator<Item = &[u8]> {
-    let split = |data| {
-        let start_code = <[u8]>::windows(data, 3).position(|bytes| bytes == [0, 0, 1])?;
-        Some((&data[..start_code], &data[start_code + 3..]))
+    split_at_start_codes(split_at_start_code(stream).map_or(&[], |(_, rest)| rest))
+}
+
+pub(crate) fn split_at_start_code(data: &[u8]) -> Option<(&[u8], &[u8])> {
+    static START_CODE: LazyLock<Finder> = LazyLock::new(|| Finder::new(&[0, 0, 1]));
+    START_CODE.find(data).map(|at| (&data[..at], &data[at + 3..]))
+}
+
+/// A frame with one unit after each length, if it is not that already. Phones and cameras write
+/// several units with start codes between them as one, and some muxers no lengths at all.
+pub(crate) fn separated(frame: &[u8]) -> Option<Vec<u8>> {
+    let has_lengths = is_length_prefixed(frame);
+    let is_wrong = match has_lengths {
+        true => units(frame).any(|unit| split_at_start_code(unit).is_some()),
+        false => frame.starts_with(&[0, 0, 0, 1]) || frame.starts_with(&[0, 0, 1]),
     };
-    let mut rest = split(stream).map(|(_, rest)| rest);
+    is_wrong.then(|| {
+        let (glued, mut whole) =
+            (if has_lengths { units(frame).collect() } else { vec![frame] }, Vec::new());
+        glued.into_iter().flat_map(split_at_start_codes).for_each(|it| put_unit(&mut whole, it));
+        whole
+    })
+}
+
+/// What lies before, between and after the start codes in `data`.
+pub(crate) fn split_at_start_codes(data: &[u8]) -> impl Iterator<Item = &[u8]> {
+    let mut rest = Some(data);
     iter::from_fn(move || {
         let data = rest?;
-        let parts = split(data);
+        let parts = split_at_start_code(data);
         rest = parts.map(|(_, rest)| rest);
         Some(without_trailing_zeros(parts.map_or(data, |(unit, _)| unit)))
     })
@@ -132,4 +156,13 @@ pub(crate) fn without_trailing_zeros(unit: &[u8]) -> &[u8] {
 pub(crate) fn unescape(body: &[u8]) -> Vec<u8> {
     let kept = |&(at, _): &(usize, &u8)| !body[..=at].ends_with(&[0, 0, 3]);
     body.iter().enumerate().filter(kept).map(|(_, &byte)| byte).collect()
+}
+
+/// Puts them in.
+pub(crate) fn escape(body: &[u8]) -> Vec<u8> {
+    body.iter().fold(Vec::new(), |mut escaped, &byte| {
+        escaped.extend((byte <= 3 && escaped.ends_with(&[0, 0])).then_some(3));
+        escaped.push(byte);
+        escaped
+    })
 }

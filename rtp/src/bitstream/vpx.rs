@@ -1,10 +1,12 @@
 //! The keyframe headers of VP8 and VP9, and the `vpcC` record.
 
+use tympan_engine::ColourSpace;
+
 use super::Description;
 use super::bits::Bits;
+use super::description::chroma_of;
 
-/// ISO/IEC 23091-2's code for colour that is not stated.
-const UNSPECIFIED: u8 = 2;
+const UNSPECIFIED: u8 = ColourSpace::UNSPECIFIED;
 const CHROMA_420: u8 = 1;
 const CHROMA_422: u8 = 2;
 const CHROMA_444: u8 = 3;
@@ -38,8 +40,8 @@ pub(crate) fn is_vp9_keyframe(frame: &[u8]) -> bool {
     vp9_keyframe_profile(&mut Bits::new(frame)).is_some()
 }
 
-/// Follows the VP9 specification's §6.2.
-pub(super) fn describe_vp9(frame: &[u8]) -> Option<Description> {
+/// Follows the VP9 specification's §6.2. `shown` is the size of a layer that builds on this frame.
+pub(super) fn describe_vp9(frame: &[u8], shown: Option<(u32, u32)>) -> Option<Description> {
     const RGB: u8 = 7;
     let mut bits = Bits::new(frame);
     let profile = vp9_keyframe_profile(&mut bits)?;
@@ -56,7 +58,7 @@ pub(super) fn describe_vp9(frame: &[u8]) -> Option<Description> {
     };
     bits.skip((profile & 1).into());
     let matrix = [UNSPECIFIED, 5, 1, 6, 7, 9, UNSPECIFIED, 0][usize::from(space)];
-    let (width, height) = (bits.read(16)? + 1, bits.read(16)? + 1);
+    let (width, height) = shown.unwrap_or((bits.read(16)? + 1, bits.read(16)? + 1));
     Some(describe(profile, width, height, &Colour { depth, chroma, full_range, matrix }))
 }
 
@@ -64,7 +66,22 @@ fn describe(profile: u8, width: u32, height: u32, colour: &Colour) -> Descriptio
     let packed = colour.depth << 4 | colour.chroma << 1 | u8::from(colour.full_range);
     let mut config = vec![1, 0, 0, 0, profile, level(u64::from(width) * u64::from(height)), packed];
     config.extend([UNSPECIFIED, UNSPECIFIED, colour.matrix, 0, 0]);
-    Description { width, height, profile, reorder_depth: 0, config }
+    describe_record(config, width, height)
+}
+
+/// `config` is a whole `vpcC`, which has no size.
+pub(super) fn describe_record(config: Vec<u8>, width: u32, height: u32) -> Description {
+    let [profile, _, packed, primaries, transfer, matrix] = [4, 5, 6, 7, 8, 9].map(|at| config[at]);
+    Description {
+        width,
+        height,
+        profile,
+        bit_depth: packed >> 4,
+        chroma: chroma_of((packed >> 1 & 7).max(CHROMA_420)),
+        colour: ColourSpace { primaries, transfer, matrix, full_range: packed & 1 == 1 },
+        config,
+        ..Description::default()
+    }
 }
 
 /// The lowest level that allows the picture's size. The stream itself does not name one.

@@ -44,6 +44,7 @@ pub(super) struct Keyframes {
     shifts: VecDeque<(u64, u64)>,
     frames: u32,
     reordered_frames: u32,
+    pub(super) has_opened: bool,
 }
 
 impl Keyframes {
@@ -59,6 +60,7 @@ impl Keyframes {
             shifts: VecDeque::new(),
             frames: 0,
             reordered_frames: 0,
+            has_opened: false,
         }
     }
 
@@ -80,6 +82,11 @@ impl Keyframes {
     /// Takes effect with the next packet that is passed on.
     pub(super) fn rotate(&mut self, rotation: Rotation) {
         self.tracker.format.rotation = rotation;
+    }
+
+    /// Takes effect with the next keyframe.
+    pub(super) fn set_layer_size(&mut self, size: Option<(u32, u32)>) {
+        self.tracker.layer_size = size;
     }
 
     pub(super) fn push(
@@ -115,7 +122,7 @@ impl Keyframes {
         self.drain(None, out);
     }
 
-    /// The first packet of a VP8, VP9 or AV1 keyframe says all that is needed.
+    /// The first packet of a VP8, VP9, AV1 or JPEG keyframe says all that is needed.
     fn push_self_contained(
         &mut self,
         mut packet: Packet,
@@ -154,7 +161,8 @@ impl Keyframes {
     /// The packets from the first that may start a keyframe to the first with a slice.
     fn find_head(&self, held: &[Held]) -> Range<usize> {
         let may_open = |(packet, facts): &Held| {
-            (facts.sets != 0 || facts.key_part) && self.resolved_time != Some(packet.time)
+            (facts.sets != 0 || facts.key_part || facts.recovery_point)
+                && self.resolved_time != Some(packet.time)
         };
         let start = held.iter().position(may_open).unwrap_or(held.len());
         let slice = held[start..].iter().position(|(_, facts)| facts.picture);
@@ -187,8 +195,13 @@ impl Keyframes {
         let Some(&(Packet { time, .. }, slice)) = head.last() else { return };
         self.resolved_time = slice.picture.then_some(time);
         let with_sets = head.iter().filter(|(_, facts)| facts.sets != 0);
-        self.observe(with_sets.map(|(packet, _)| packet), slice.key_start);
-        if slice.key_start && self.knows_sets() {
+        // H.264 that never has an IDR picture has recovery points, or sends its sets before I-frames.
+        let is_announced = head.iter().any(|(_, facts)| facts.recovery_point);
+        let is_recovery =
+            slice.first_slice_is_intra.is_some_and(|is_intra| is_announced || is_intra);
+        self.observe(with_sets.map(|(packet, _)| packet), slice.key_start || is_recovery);
+        if (slice.key_start || is_recovery) && self.knows_sets() {
+            self.tracker.format.intra_refresh |= slice.first_slice_is_intra == Some(false);
             join_to_picture(head);
             if self.has_all_sets(head) {
                 self.open(&mut head[0].0, out);
@@ -228,7 +241,7 @@ impl Keyframes {
 
     /// Makes `packet` the start of a keyframe, after its format if that is new.
     fn open(&mut self, packet: &mut Packet, out: &mut impl FnMut(Item)) {
-        packet.keyframe = true;
+        (packet.keyframe, self.has_opened) = (true, true);
         self.latest = packet.sequence;
         let mut format = self.tracker.format.clone();
         let disproved = self.reordered_frames == 0 && self.frames >= IN_ORDER_FRAMES;

@@ -1,6 +1,10 @@
 //! Received RTP to a track's packets.
 
+mod clock_rate;
+mod frames;
 mod keyframes;
+mod marker;
+pub(crate) mod mender;
 pub(crate) mod recut;
 mod reordering;
 mod sequence;
@@ -12,7 +16,8 @@ use std::time::Duration;
 use bytes::Bytes;
 use tympan_engine::{Format, Item, RoomTime, Rotation, TrackWriter, WriteError};
 
-use self::recut::Recutter;
+pub use self::frames::{FrameIngest, SentFrame};
+use self::mender::Mender;
 use self::stream::Stream;
 use crate::SenderClock;
 
@@ -29,6 +34,8 @@ pub struct Received {
     marker: bool,
     audio_level: Option<u8>,
     rotation: Option<Rotation>,
+    temporal_layer: Option<(u8, bool)>,
+    layer_size: Option<(u32, u32)>,
 }
 
 impl Received {
@@ -51,6 +58,8 @@ impl Received {
             marker: false,
             audio_level: None,
             rotation: None,
+            temporal_layer: None,
+            layer_size: None,
         }
     }
 
@@ -71,6 +80,19 @@ impl Received {
     pub fn rotation(self, rotation: Option<Rotation>) -> Self {
         Self { rotation, ..self }
     }
+
+    /// Sets the temporal layer from a header extension, for a payload that does not name it, and
+    /// [`Packet::up_switch`](tympan_engine::Packet::up_switch).
+    #[must_use]
+    pub fn temporal_layer(self, layer: u8, up_switch: bool) -> Self {
+        Self { temporal_layer: Some((layer, up_switch)), ..self }
+    }
+
+    /// Sets the size of the highest spatial layer in the stream, which a keyframe does not tell.
+    #[must_use]
+    pub fn layer_size(self, layer_size: Option<(u32, u32)>) -> Self {
+        Self { layer_size, ..self }
+    }
 }
 
 /// Writes one received RTP stream to one variant of a track.
@@ -82,7 +104,7 @@ impl Received {
 pub struct Ingest {
     writer: TrackWriter,
     stream: Stream,
-    recutter: Recutter,
+    mender: Mender,
 }
 
 impl Ingest {
@@ -90,23 +112,26 @@ impl Ingest {
     /// in that format's `config`.
     pub fn new(writer: TrackWriter, clock: &SenderClock) -> Self {
         let format = Format::clone(&writer.format());
-        Self { recutter: Recutter::new(format.clone()), stream: Stream::new(format, clock), writer }
+        Self { mender: Mender::new(&format), stream: Stream::new(format, clock), writer }
     }
 
     /// Takes a packet. What a sender gets wrong is dropped or passed on, and is never an error:
     /// one means that the track can no longer be written.
     pub fn push(&mut self, received: Received) -> Result<(), WriteError> {
         let mut outcome = Ok(());
-        self.stream.push(received, &mut write_to(&self.writer, &mut outcome));
+        self.mender.push(received, |mended| {
+            self.stream.push(mended, &mut write_to(&self.writer, &mut outcome));
+        });
         outcome
     }
 
     /// [`push`](Self::push) for a stream whose packets are never reordered, as on TCP, and may be
     /// of any size. H.264, H.265 and audio are cut into payloads of at most 1,200 bytes, which
-    /// reach a viewer over any network. Use only one of the two on a stream.
+    /// reach a viewer over any network. It also mends what cameras get wrong: start codes within NAL
+    /// units, ADTS headers, and a video clock at the wrong rate. Use only one of the two on a stream.
     pub fn push_in_order(&mut self, received: Received) -> Result<(), WriteError> {
         let mut outcome = Ok(());
-        self.recutter.push(received, |piece| {
+        self.mender.push_in_order(received, |piece| {
             self.stream.push(piece, &mut write_to(&self.writer, &mut outcome));
         });
         outcome
@@ -118,6 +143,8 @@ impl Ingest {
     /// [`Format::config`], or none. The old ones are forgotten.
     pub fn restart(&mut self, parameter_sets: Bytes) -> Result<(), WriteError> {
         let mut outcome = Ok(());
+        self.mender
+            .restart(|held| self.stream.push(held, &mut write_to(&self.writer, &mut outcome)));
         self.stream.restart(parameter_sets, &mut write_to(&self.writer, &mut outcome));
         outcome
     }
@@ -126,7 +153,15 @@ impl Ingest {
     ///
     /// It may come before the first packet. Giving the same one again does nothing.
     pub fn sender_report(&mut self, ssrc: u32, ntp_time: u64, timestamp: u32) {
-        self.stream.sender_report(ssrc, ntp_time, timestamp);
+        if let Some(timestamp) = self.mender.mend_report(timestamp) {
+            self.stream.sender_report(ssrc, ntp_time, timestamp);
+        }
+    }
+
+    /// Whether a reader has had something to start at since the last [`restart`](Self::restart): a
+    /// keyframe with its parameter sets, or any audio.
+    pub fn is_playable(&self) -> bool {
+        self.stream.is_playable()
     }
 
     /// The writer, for its feedback and to pause it.

@@ -1,12 +1,13 @@
-//! Cuts the payloads of a sender that knows nothing of a viewer's network down to our own size.
+//! Cuts the payloads of a sender that knows nothing of a viewer's network down to our own size,
+//! and takes out the start codes and ADTS headers that cameras leave in them.
 
 use bytes::Bytes;
 use tympan_engine::{Codec, Format, Packet, RoomTime};
 
 use super::Received;
-use crate::bitstream::aac_ticks;
 use crate::bitstream::nal::Syntax;
-use crate::payload::{TARGET_SIZE, aac, h26x};
+use crate::bitstream::{Adts, aac_ticks};
+use crate::payload::{TARGET_SIZE, aac, h26x, jpeg};
 use crate::{Frame, Packetizer};
 
 /// Numbers the pieces as it goes, and so needs its packets in order.
@@ -15,20 +16,26 @@ pub(crate) struct Recutter {
     format: Format,
     /// How many more packets have gone out than came in.
     added: u16,
+    next_sequence: Option<u16>,
+    units: h26x::UnitCutter,
 }
 
 impl Recutter {
     pub(crate) fn new(format: Format) -> Self {
-        Self { format, added: 0 }
+        Self { format, added: 0, next_sequence: None, units: h26x::UnitCutter::default() }
     }
 
     /// Gives the packet's pieces, or the packet itself if it is small or cannot be cut.
     pub(crate) fn push(&mut self, mut received: Received, mut out: impl FnMut(Received)) {
+        if self.next_sequence.replace(received.sequence.wrapping_add(1)) != Some(received.sequence)
+        {
+            self.units.forget();
+        }
         received.sequence = received.sequence.wrapping_add(self.added);
-        // A packet of AAC can last half a second, and its arrival tells when its last unit ended.
-        let is_large = received.payload.len() > TARGET_SIZE || self.format.codec == Codec::Aac;
-        let pieces = is_large.then(|| self.cut(&received.payload)).flatten().unwrap_or_default();
-        let Some(last) = pieces.len().checked_sub(1) else { return out(received) };
+        let Some(pieces) = self.cut(&received.payload) else { return out(received) };
+        let Some(last) = pieces.len().checked_sub(1) else {
+            return self.added = self.added.wrapping_sub(1);
+        };
         if self.format.codec == Codec::Aac && pieces[last].time > 0 {
             let unit = aac_ticks(&self.format);
             received.arrival = received.arrival.add_ticks(-unit, self.format.clock_rate);
@@ -48,18 +55,25 @@ impl Recutter {
         }
     }
 
-    /// The pieces, with times that count from the payload's.
-    fn cut(&self, payload: &Bytes) -> Option<Vec<Packet>> {
+    /// The pieces, with times that count from the payload's; `None` if it stays as it is.
+    fn cut(&mut self, payload: &Bytes) -> Option<Vec<Packet>> {
+        let of_picture = |piece| {
+            let mut packet = Packet::new(piece, 0, 0, RoomTime::ZERO);
+            packet.frame_end = false;
+            packet
+        };
         if let Some(syntax) = Syntax::of(self.format.codec) {
-            let pieces = h26x::recut(syntax, payload)?.into_iter().map(|piece| {
-                let mut packet = Packet::new(piece, 0, 0, RoomTime::ZERO);
-                packet.frame_end = false;
-                packet
-            });
-            return Some(pieces.collect());
+            return Some(self.units.cut(syntax, payload)?.into_iter().map(of_picture).collect());
         }
         let (frames, ticks) = match self.format.codec {
-            Codec::Aac => (aac::Units::default().push(payload, 0)?, aac_ticks(&self.format)),
+            // A packet of AAC can last half a second, and its arrival tells when its last unit ended.
+            Codec::Aac => {
+                (aac_units(payload).filter(|it| !it.is_empty())?, aac_ticks(&self.format))
+            }
+            _ if payload.len() <= TARGET_SIZE => return None,
+            Codec::Jpeg => {
+                return Some(jpeg::recut(payload)?.into_iter().map(of_picture).collect());
+            }
             Codec::Opus | Codec::Pcm => (vec![payload.clone()], 0),
             _ => return None,
         };
@@ -71,4 +85,14 @@ impl Recutter {
         }
         Some(pieces)
     }
+}
+
+/// Some cameras send ADTS frames in place of access units, and some in place of the whole payload.
+fn aac_units(payload: &Bytes) -> Option<Vec<Bytes>> {
+    let bare =
+        |data: &Bytes| Some(Adts::all(data)?.iter().map(|it| data.slice_ref(it.unit)).collect());
+    bare(payload).or_else(|| {
+        let units = aac::Units::default().push(payload, 0)?;
+        Some(units.into_iter().flat_map(|unit| bare(&unit).unwrap_or(vec![unit])).collect())
+    })
 }

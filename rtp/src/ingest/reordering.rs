@@ -2,7 +2,7 @@
 //!
 //! Senders of B-frames interleave video with audio by decode time, so that is what arrival tells of.
 
-use std::collections::VecDeque;
+use crate::ReorderWindow;
 
 /// Encoders keep to two or three. A frame that more have overtaken shows a clock that was set back.
 const MAX_DEPTH: usize = 4;
@@ -13,8 +13,7 @@ const MEMORY_AFTER_JUMP: u32 = 8;
 
 #[derive(Debug, Default)]
 pub(super) struct Reordering {
-    /// The latest presentation times so far, latest first.
-    latest: VecDeque<i64>,
+    window: ReorderWindow,
     previous: Option<i64>,
     /// The most frames that were sent before one that is shown earlier.
     depth: usize,
@@ -29,13 +28,14 @@ pub(super) struct Reordering {
 
 impl Reordering {
     pub(super) fn new() -> Self {
-        Self { latest: VecDeque::with_capacity(MAX_DEPTH + 2), ..Self::default() }
+        Self { window: ReorderWindow::new(MAX_DEPTH + 1), ..Self::default() }
     }
 
     /// Goes on at `time`, to which the times have jumped. The sender most likely reorders as it
     /// did, which its first frames cannot show.
     pub(super) fn restart(&mut self, time: i64) {
-        let steps = self.latest.iter().zip(self.latest.iter().skip(1)).map(|(a, b)| a - b);
+        let latest = self.window.times();
+        let steps = latest.iter().zip(latest.iter().skip(1)).map(|(a, b)| a - b);
         self.step = steps.min().unwrap_or(self.step);
         self.begin_at(time);
     }
@@ -50,8 +50,8 @@ impl Reordering {
 
     fn begin_at(&mut self, time: i64) {
         self.frames_since_restart = 0;
-        self.latest.clear();
-        self.latest.push_back(time);
+        self.window.clear();
+        self.window.push(time);
         // It may have begun at a frame that overtook others.
         self.were_too_short = self.depth > 0;
         (self.previous, self.is_catching_up) = (Some(time), false);
@@ -63,9 +63,7 @@ impl Reordering {
         if self.previous.replace(time) == Some(time) {
             return;
         }
-        let overtakers = self.latest.partition_point(|&other| other > time);
-        self.latest.insert(overtakers, time);
-        self.latest.truncate(MAX_DEPTH + 1);
+        let overtakers = self.window.push(time);
         self.frames_since_seen += 1;
         self.frames_since_restart = self.frames_since_restart.saturating_add(1);
         self.is_catching_up = overtakers > if self.is_catching_up { 0 } else { MAX_DEPTH };
@@ -78,9 +76,9 @@ impl Reordering {
 
     /// The ticks from the decode time of the frame that is shown last to its presentation time.
     pub(super) fn head_start(&self) -> i64 {
-        let known = self.depth.min(self.latest.len().saturating_sub(1));
-        let seen =
-            self.latest.front().zip(self.latest.get(known)).map_or(0, |(shown, sent)| shown - sent);
+        let latest = self.window.times();
+        let known = self.depth.min(latest.len().saturating_sub(1));
+        let seen = latest.front().zip(latest.get(known)).map_or(0, |(shown, sent)| shown - sent);
         seen + (self.depth - known) as i64 * self.step
     }
 

@@ -75,10 +75,19 @@ impl Stream {
         }
     }
 
+    pub(crate) fn is_playable(&self) -> bool {
+        if self.codec.kind() == Kind::Video {
+            self.keyframes.has_opened
+        } else {
+            !self.new_source && self.ssrc.is_some()
+        }
+    }
+
     pub(crate) fn restart(&mut self, parameter_sets: Bytes, out: &mut impl FnMut(Item)) {
         (self.ssrc, self.retired, self.stray, self.early_report) = (None, None, None, None);
         self.keyframes.release(out);
         self.keyframes.replace_sets(parameter_sets);
+        self.keyframes.has_opened = false;
     }
 
     pub(crate) fn push(&mut self, received: Received, out: &mut impl FnMut(Item)) {
@@ -223,7 +232,10 @@ impl Stream {
             _ => whole || follows || facts.begins_frame,
         };
         let inherited = same_frame.map(|last| last.temporal_layer);
-        packet.temporal_layer = facts.temporal_layer.or(inherited).unwrap_or(0);
+        let (named, up_switch) = received.temporal_layer.unzip();
+        packet.temporal_layer = named.or(facts.temporal_layer).or(inherited).unwrap_or(0);
+        packet.up_switch = up_switch == Some(true);
+        self.keyframes.set_layer_size(received.layer_size);
         packet.audio_level = received.audio_level;
 
         if newest || self.previous.is_none() {

@@ -68,6 +68,11 @@ impl TimestampMapper {
         }
     }
 
+    /// For decode times, which never step back.
+    pub(super) fn of_decode_times(format: &Format, clock: &SenderClock) -> Self {
+        Self { may_reorder: false, ..Self::new(format, clock) }
+    }
+
     /// Takes a sender report, to be used with the next frame.
     pub(super) fn report(&mut self, ntp_time: u64, timestamp: u32) {
         self.report_is_new |=
@@ -76,7 +81,7 @@ impl TimestampMapper {
 
     /// Drops a report that has not been used, since it is of a source that has gone.
     pub(super) fn discard_report(&mut self) {
-        self.report_is_new = false;
+        (self.report, self.report_is_new) = (None, false);
     }
 
     /// Places a packet that is the newest in sequence; `None` if its timestamp has jumped.

@@ -1,4 +1,4 @@
-//! AAC by RFC 3640 in `AAC-hbr` mode: each access unit has a header of 13 bits of size and 3 of
+//! AAC by RFC 3640 §3.3.6 in `AAC-hbr` mode: each access unit has a header of 13 bits of size and 3 of
 //! index. Interleaving is not supported.
 
 use bytes::Bytes;

@@ -6,12 +6,13 @@ use tympan_engine::Packet;
 
 use super::{Facts, Joiner, TARGET_SIZE, flag, pieces};
 use crate::bitstream::bits::take_prefixed;
+use crate::bitstream::h264;
 use crate::bitstream::nal::{self, Role, Syntax};
 
 const FIRST: u8 = 0x80;
 const LAST: u8 = 0x40;
 
-/// The types of an aggregation packet and of a fragmentation unit.
+/// The types of an aggregation packet and of a fragmentation unit (RFC 6184 §5.2, RFC 7798 §4.4).
 fn packet_types(syntax: Syntax) -> (u8, u8) {
     match syntax {
         Syntax::H264 => (24, 28),
@@ -47,7 +48,7 @@ fn parse(syntax: Syntax, payload: &[u8], mut visit: impl FnMut(Part) -> Option<(
             let header = &[syntax.retype(header[0], flags), payload[1]][..header_len];
             visit(Part { header, body, first: flags & FIRST != 0, last: flags & LAST != 0 })
         }
-        // The interleaved mode's packets. Receivers are to ignore the types above them.
+        // The interleaved mode's packets. Receivers are to ignore the types above them (RFC 6184 §5.4).
         25..=29 if syntax == Syntax::H264 => None,
         kind if kind > fragment => Some(()),
         _ => visit(Part { header, body: rest, first: true, last: true }),
@@ -71,6 +72,14 @@ pub(super) fn inspect(syntax: Syntax, payload: &[u8]) -> Facts {
         facts.picture |= slice;
         facts.key_part |= role == Role::KeySlice;
         facts.key_start |= role == Role::KeySlice && first_slice;
+        if syntax == Syntax::H264 && part.first {
+            facts.recovery_point |= h264::is_recovery_point(part.header[0], part.body);
+        }
+        if first_slice && facts.first_slice_is_intra.is_none() {
+            let is_intra =
+                role == Role::KeySlice || syntax == Syntax::H264 && h264::is_intra_slice(part.body);
+            facts.first_slice_is_intra = Some(is_intra);
+        }
         facts.sets |= flag(role.is_parameter_set(), Facts::set_bit(role));
         facts.temporal_layer = temporal_layer(syntax, &part).or(facts.temporal_layer);
         Some(())
@@ -123,13 +132,17 @@ pub(crate) fn split<'a>(syntax: Syntax, units: impl Iterator<Item = &'a [u8]>) -
             payloads.extend(fragments(syntax, Part { header, body, first: true, last: true }));
             continue;
         }
-        let mut gop = vec![unit];
+        let mut together = vec![unit];
         let mut size = header_len + 2 + unit.len();
         while let Some(unit) = units.next_if(|unit| size + 2 + unit.len() <= TARGET_SIZE) {
             size += 2 + unit.len();
-            gop.push(unit);
+            together.push(unit);
         }
-        payloads.push(if gop.len() == 1 { unit.to_vec() } else { aggregate(syntax, &gop) });
+        payloads.push(if together.len() == 1 {
+            unit.to_vec()
+        } else {
+            aggregate(syntax, &together)
+        });
     }
     payloads
 }
@@ -168,18 +181,55 @@ pub(crate) fn with_sets<'a>(
     sets.filter(move |_| !complete).chain(units)
 }
 
-/// Smaller payloads that say the same as this one; `None` if it is malformed.
-pub(crate) fn recut(syntax: Syntax, payload: &[u8]) -> Option<Vec<Vec<u8>>> {
-    let mut payloads = Vec::new();
-    parse(syntax, payload, |part| {
-        if part.first && part.last && part.header.len() + part.body.len() <= TARGET_SIZE {
-            payloads.push([part.header, part.body].concat());
-        } else {
-            payloads.extend(fragments(syntax, part));
+/// Cuts payloads down to our size, and separates units that a sender has joined by start codes.
+#[derive(Debug, Default)]
+pub(crate) struct UnitCutter {
+    /// Whether the sender has been seen to join units, so that any unit may be several.
+    joins_units: bool,
+    /// A fragmented unit, until it is whole and can be searched.
+    gathered: Option<Vec<u8>>,
+}
+
+impl UnitCutter {
+    /// Far beyond any real picture.
+    const MAX_GATHERED: usize = 16 << 20;
+
+    /// The payloads that take the place of this one, which may be none yet; `None` if it can stay.
+    pub(crate) fn cut(&mut self, syntax: Syntax, payload: &[u8]) -> Option<Vec<Vec<u8>>> {
+        if payload.starts_with(&[0, 0, 1]) || payload.starts_with(&[0, 0, 0, 1]) {
+            return Some(split(syntax, nal::split_at_start_codes(payload)));
         }
-        Some(())
-    })?;
-    Some(payloads)
+        let mut must_change = payload.len() > TARGET_SIZE || self.gathered.is_some();
+        parse(syntax, payload, |part| {
+            let is_joined = nal::split_at_start_code(part.body).is_some();
+            self.joins_units |= is_joined;
+            must_change |= is_joined || self.joins_units && !part.last;
+            Some(())
+        })?;
+        must_change.then_some(())?;
+        let mut payloads = Vec::new();
+        parse(syntax, payload, |part| {
+            if part.first {
+                self.gathered = (part.last || self.joins_units).then(|| part.header.to_vec());
+            }
+            let Some(unit) = self.gathered.as_mut().filter(|it| it.len() < Self::MAX_GATHERED)
+            else {
+                payloads.extend(fragments(syntax, part));
+                return Some(());
+            };
+            unit.extend_from_slice(part.body);
+            if let Some(unit) = self.gathered.take_if(|_| part.last) {
+                payloads.extend(split(syntax, nal::split_at_start_codes(&unit)));
+            }
+            Some(())
+        })?;
+        Some(payloads)
+    }
+
+    /// Forgets a unit that has lost a fragment.
+    pub(crate) fn forget(&mut self) {
+        self.gathered = None;
+    }
 }
 
 fn fragments(syntax: Syntax, part: Part<'_>) -> impl Iterator<Item = Vec<u8>> {
@@ -192,7 +242,8 @@ fn fragments(syntax: Syntax, part: Part<'_>) -> impl Iterator<Item = Vec<u8>> {
     })
 }
 
-/// The packet's header has the highest importance, or the lowest temporal layer, of its units.
+/// The packet's header has the highest importance, or the lowest temporal layer, of its units
+/// (RFC 6184 §5.7, RFC 7798 §4.4.2).
 fn aggregate(syntax: Syntax, units: &[&[u8]]) -> Vec<u8> {
     let kind = packet_types(syntax).0;
     let mut payload = match syntax {

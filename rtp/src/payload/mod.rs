@@ -4,6 +4,7 @@ pub(crate) mod aac;
 pub(crate) mod av1;
 mod descriptor;
 pub(crate) mod h26x;
+pub(crate) mod jpeg;
 pub(crate) mod vp8;
 pub(crate) mod vp9;
 
@@ -14,6 +15,7 @@ pub use self::descriptor::VpxDescriptor;
 use tympan_engine::Codec;
 
 use crate::bitstream::nal::{Role, Syntax};
+use crate::bitstream::superframe;
 
 /// With RTP, its extensions, SRTP, UDP and IPv6 round it, this about fills the 1,280 bytes that
 /// every IPv6 path carries. WebRTC stacks use the same.
@@ -30,6 +32,10 @@ pub(crate) struct Facts {
     pub(crate) key_start: bool,
     /// It holds some part of a keyframe's picture, for all that one payload shows.
     pub(crate) key_part: bool,
+    /// It marks its frame as one at which a decoder can start, though that is no IDR picture.
+    pub(crate) recovery_point: bool,
+    /// It holds the first bytes of a picture, and whether that builds on no other.
+    pub(crate) first_slice_is_intra: Option<bool>,
     /// The kinds of parameter set that it holds, a bit for each [`Role`].
     pub(crate) sets: u8,
     pub(crate) temporal_layer: Option<u8>,
@@ -45,6 +51,7 @@ impl Facts {
             Codec::Vp8 => vp8::inspect(payload),
             Codec::Vp9 => vp9::inspect(payload),
             Codec::Av1 => av1::inspect(payload),
+            Codec::Jpeg => jpeg::inspect(payload),
             Codec::Aac => None,
             _ => Some(Self { begins_frame: true, ..Self::default() }),
         };
@@ -72,6 +79,8 @@ pub(crate) struct Joiner {
     layer_ends: Vec<usize>,
     /// The room to begin a frame with, which saves copying it as it grows.
     expected: usize,
+    /// Where in `frame` a JPEG's scan begins.
+    scan_start: usize,
 }
 
 impl Joiner {
@@ -84,6 +93,7 @@ impl Joiner {
             Codec::Vp8 => vp8::join(payload, self),
             Codec::Vp9 => vp9::join(payload, self),
             Codec::Av1 => av1::join(payload, self),
+            Codec::Jpeg => jpeg::join(payload, self),
             _ => None,
         }
     }
@@ -102,7 +112,9 @@ impl Joiner {
         let Self { mut frame, open_unit, layer_ends, .. } = mem::take(self);
         // An allocator keeps pages for each size that is in use, so there are to be few sizes.
         self.expected = (frame.len() + frame.len() / 4).next_power_of_two();
-        vp9::put_superframe_index(&mut frame, &layer_ends);
+        if layer_ends.len() > 1 {
+            frame = superframe::join(&frame, &layer_ends);
+        }
         open_unit.is_none().then_some(frame)
     }
 }

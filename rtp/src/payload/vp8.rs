@@ -1,4 +1,4 @@
-//! VP8 by RFC 7741.
+//! VP8 by RFC 7741 §4.
 
 use super::{Facts, Joiner, TARGET_SIZE, VpxDescriptor, flag, pieces};
 

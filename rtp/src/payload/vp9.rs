@@ -1,4 +1,4 @@
-//! VP9 by RFC 9628.
+//! VP9 by RFC 9628 §4.
 
 use super::{Facts, Joiner, TARGET_SIZE, VpxDescriptor, flag, pieces};
 use crate::bitstream::vpx::is_vp9_keyframe;
@@ -18,10 +18,7 @@ const MAX_LAYERS: usize = 8;
 
 /// Takes the descriptor off a payload, and gives its flags too.
 fn take_descriptor(payload: &mut &[u8]) -> Option<(u8, Facts)> {
-    let descriptor @ VpxDescriptor { flags, .. } = VpxDescriptor::take_vp9(payload)?;
-    if flags & FLEXIBLE != 0 && flags & PREDICTED != 0 {
-        while payload.split_off_first()? & 1 != 0 {} // references, each saying if another follows
-    }
+    let descriptor @ VpxDescriptor { flags, .. } = take_up_to_structure(payload)?;
     if flags & HAS_STRUCTURE != 0 {
         skip_structure(payload)?;
     }
@@ -30,6 +27,29 @@ fn take_descriptor(payload: &mut &[u8]) -> Option<(u8, Facts)> {
     let key = begins && is_vp9_keyframe(payload);
     let facts = Facts::of_picture(begins, key, descriptor.temporal_layer);
     Some((flags, Facts { picture_id: descriptor.long_picture_id(), ..facts }))
+}
+
+fn take_up_to_structure(payload: &mut &[u8]) -> Option<VpxDescriptor> {
+    let descriptor = VpxDescriptor::take_vp9(payload)?;
+    if descriptor.flags & FLEXIBLE != 0 && descriptor.flags & PREDICTED != 0 {
+        while payload.split_off_first()? & 1 != 0 {} // references, each saying if another follows
+    }
+    Some(descriptor)
+}
+
+impl VpxDescriptor {
+    /// The spatial layers that are sent from now on, each with its size if that is given, when a
+    /// VP9 payload has a scalability structure (RFC 9628 §4.2.1).
+    pub fn vp9_layers(mut payload: &[u8]) -> Option<Vec<Option<(u32, u32)>>> {
+        take_up_to_structure(&mut payload).filter(|it| it.flags & HAS_STRUCTURE != 0)?;
+        let flags = *payload.split_off_first()?;
+        let (sizes, _) = payload.as_chunks();
+        let size = |layer: usize| {
+            let [w0, w1, h0, h1] = *sizes.get(layer).filter(|_| flags & HAS_SIZES != 0)?;
+            Some((u16::from_be_bytes([w0, w1]).into(), u16::from_be_bytes([h0, h1]).into()))
+        };
+        Some((0..=usize::from(flags >> 5)).map(size).collect())
+    }
 }
 
 fn skip_structure(payload: &mut &[u8]) -> Option<()> {
@@ -61,21 +81,6 @@ pub(super) fn join(mut payload: &[u8], joiner: &mut Joiner) -> Option<()> {
         joiner.layer_ends.push(joiner.frame.len());
     }
     Some(())
-}
-
-/// Makes one superframe of a picture's spatial layers, by the VP9 specification's annex B.
-pub(super) fn put_superframe_index(frame: &mut Vec<u8>, layer_ends: &[usize]) {
-    const FOUR_BYTE_SIZES: u8 = 0xd8;
-    if layer_ends.len() > 1 {
-        let marker = FOUR_BYTE_SIZES | (layer_ends.len() - 1) as u8;
-        frame.push(marker);
-        let mut start = 0;
-        for &end in layer_ends {
-            frame.extend(((end - start) as u32).to_le_bytes());
-            start = end;
-        }
-        frame.push(marker);
-    }
 }
 
 /// Without layer indices, a receiver takes each picture to depend on the one before it.

@@ -60,7 +60,7 @@ fn a_frame_that_cannot_be_sent_says_why() {
         Packetizer::new(format).packetize(&Frame::new(data, 0, ms(0))).unwrap_err().to_string()
     };
     assert_eq!(
-        error(Format::video(Codec::H264), to_annex_b(&length_prefixed(&[IDR])).to_vec()),
+        error(Format::video(Codec::H264), vec![0, 0, 0, 9, 0x65, 0x88]),
         "malformed H.264 frame: the lengths of its NAL units do not add up to its size"
     );
     assert_eq!(

@@ -56,6 +56,17 @@ fn large_sound_packets_keep_their_samples_and_times() {
 }
 
 #[test]
+fn adts_headers_are_taken_off_aac() {
+    let unit = noise(&mut Rng::with_seed(4), 300);
+    let adts = [&[0xff, 0xf1, 0x4c, 0x80, 0x26, 0x7f, 0xfc], &unit[..]].concat();
+    let with_header = [&[16, 307 << 3].map(u16::to_be_bytes).concat(), &adts[..]].concat();
+    let sent = vec![Some((with_header, 0, true)), Some((adts.repeat(2), 1_024, true))];
+    let frames = read(format_from_config(Codec::Aac, &[0x11, 0x90]).unwrap(), sent);
+    let units: Vec<_> = frames.iter().map(|frame| (frame.time, &frame.data[..])).collect();
+    assert_eq!(units, [0, 1_024, 2_048].map(|time| (time, &unit[..])));
+}
+
+#[test]
 fn large_garbage_is_cut_or_dropped() {
     let rng = &mut Rng::with_seed(3);
     let aac = format_from_config(Codec::Aac, &[0x11, 0x90]).unwrap();

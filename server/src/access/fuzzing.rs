@@ -3,7 +3,7 @@
 use axum::extract::Request;
 
 use super::Secret;
-use super::guards::{bearer_token, query_token};
+use super::guards::bearer_token;
 use super::keys::Ring;
 
 pub(crate) fn keys(text: &str) {
@@ -13,7 +13,7 @@ pub(crate) fn keys(text: &str) {
 /// No seed is signed with this key, so no token may pass.
 pub(crate) fn request(request: &Request) {
     let ring = Ring::parse("a-key-that-has-signed-no-token-at-all", None).unwrap();
-    for token in [bearer_token(request).as_deref(), query_token(request)].into_iter().flatten() {
-        assert!(ring.verify(token).is_err());
+    if let Some(token) = bearer_token(request) {
+        assert!(ring.verify(&token).is_err());
     }
 }

@@ -15,7 +15,7 @@ use super::{Secret, Token};
 use crate::settings::{secret_variable, text};
 
 const VARIABLE: &str = "TYMPAN_TOKEN_KEYS";
-/// RFC 7518 asks for as many bytes as the hash has.
+/// RFC 7518 §3.2 asks for as many bytes as the hash has.
 pub(super) const SHORTEST_KEY: usize = 32;
 /// Seconds by which an issuer's clock may be ahead of ours.
 const SKEW: f64 = 30.0;

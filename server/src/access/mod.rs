@@ -1,18 +1,18 @@
 //! Who may call the API, join a room and watch.
 
+mod authorizer;
 pub(crate) mod command;
 #[cfg(feature = "fuzzing")]
 pub(crate) mod fuzzing;
 mod guards;
-mod hls_token;
 mod keys;
 mod moderation;
 mod public;
 mod secret;
 mod token;
 
-pub(crate) use self::guards::{Authorizer, Granted, guard_api, guard_rights, guard_room};
-pub(crate) use self::hls_token::lift_hls_token;
+pub(crate) use self::authorizer::Authorizer;
+pub(crate) use self::guards::{guard_api, guard_rights, guard_token, guard_viewer, refuse};
 pub(crate) use self::keys::{KeySettings, Keys};
 pub(crate) use self::moderation::{Moderation, RightsChange};
 pub(crate) use self::public::PublicRooms;

@@ -3,8 +3,9 @@
 use axum::Router;
 use axum::routing::any;
 
-use super::{Api, ApiError};
+use super::ApiError;
 use crate::features::Feature;
+use crate::services::Services;
 
 const ROUTES: [(&str, Feature); 6] = [
     ("/recordings/{room}/clip.mp4", Feature::Ffmpeg),
@@ -15,7 +16,7 @@ const ROUTES: [(&str, Feature); 6] = [
     ("/sip", Feature::Sip),
 ];
 
-pub(super) fn routes() -> Router<Api> {
+pub(super) fn routes() -> Router<Services> {
     let absent = ROUTES.into_iter().filter(|(_, feature)| feature.needed_for("").is_err());
     absent.fold(Router::new(), |routes, (path, feature)| {
         routes.route(path, any(async move || ApiError::from(feature.missing_for("this route"))))

@@ -16,8 +16,9 @@ use tympan::recording::Timeline;
 
 use super::request::Names;
 use super::spans::Wanted;
-use super::{Api, ApiError, recordings};
+use super::{ApiError, recordings};
 use crate::dates;
+use crate::services::Services;
 
 /// Each takes tens of megabytes, for as long as its client reads.
 static EXPORTS: Semaphore = Semaphore::const_new(16);
@@ -30,14 +31,14 @@ const MP4: &str = "video/mp4";
     params(Wanted), responses((status = OK, description = "Across pieces and recordings", content_type = "video/mp4"))
 )]
 pub(super) async fn mp4(
-    State(api): State<Api>,
+    State(services): State<Services>,
     Names(room): Names<String>,
     wanted: Wanted,
 ) -> Result<Response, ApiError> {
     let range = wanted.range_with_start()?;
-    let timeline = wanted.timeline(&api, &room, range.clone()).await?;
+    let timeline = wanted.timeline(&services, &room, range.clone()).await?;
     if timeline.spans().is_empty() {
-        return Err(nothing_in(&range, &api, &room, &wanted).await);
+        return Err(nothing_in(&range, &services, &room, &wanted).await);
     }
     send(Export::clip(timeline), room).await
 }
@@ -48,11 +49,11 @@ pub(super) async fn mp4(
     params(Wanted), responses((status = OK, description = "As `tympan export` makes it", content_type = "video/mp4"))
 )]
 pub(super) async fn export(
-    State(api): State<Api>,
+    State(services): State<Services>,
     Names((room, id)): Names<(String, String)>,
     wanted: Wanted,
 ) -> Result<Response, ApiError> {
-    let (range, recording) = (wanted.range()?, recordings::open(&api, &room, &id).await?);
+    let (range, recording) = (wanted.range()?, recordings::open(&services, &room, &id).await?);
     let export = match range == dates::all_time() {
         true => Export::new(recording),
         false => Export::clip(Timeline::new([recording]).within(range)),
@@ -68,15 +69,15 @@ pub(super) async fn export(
     params(Wanted), responses((status = OK, description = "Live while the range is being recorded", content_type = "application/vnd.apple.mpegurl"))
 )]
 pub(super) async fn playlist(
-    State(api): State<Api>,
+    State(services): State<Services>,
     Names(room): Names<String>,
     RawQuery(query): RawQuery,
     wanted: Wanted,
 ) -> Result<Response, ApiError> {
     let range = wanted.range_with_start()?;
-    let timeline = wanted.timeline(&api, &room, range.clone()).await?;
+    let timeline = wanted.timeline(&services, &room, range.clone()).await?;
     if timeline.spans().is_empty() {
-        return Err(nothing_in(&range, &api, &room, &wanted).await);
+        return Err(nothing_in(&range, &services, &room, &wanted).await);
     }
     // They are handed on as they came. Only a quotation mark could end a playlist's attribute.
     let pairs = query.iter().flat_map(|it| it.split('&')).filter(|it| it.starts_with("endpoint="));
@@ -97,11 +98,11 @@ pub(super) async fn playlist(
     responses((status = OK, description = "Made on request", content_type = "video/mp4"))
 )]
 pub(super) async fn init(
-    State(api): State<Api>,
+    State(services): State<Services>,
     Names(room): Names<String>,
     wanted: Wanted,
 ) -> Result<Response, ApiError> {
-    let (segment, timeline, _turn) = named_segment(&api, &room, &wanted).await?;
+    let (segment, timeline, _turn) = named_segment(&services, &room, &wanted).await?;
     Ok(([(CONTENT_TYPE, MP4)], segment.init(&timeline).await?).into_response())
 }
 
@@ -111,22 +112,22 @@ pub(super) async fn init(
     responses((status = OK, description = "Made on request", content_type = "video/mp4"))
 )]
 pub(super) async fn media(
-    State(api): State<Api>,
+    State(services): State<Services>,
     Names(room): Names<String>,
     wanted: Wanted,
 ) -> Result<Response, ApiError> {
-    let (segment, timeline, _turn) = named_segment(&api, &room, &wanted).await?;
+    let (segment, timeline, _turn) = named_segment(&services, &room, &wanted).await?;
     Ok(([(CONTENT_TYPE, MP4)], segment.media(&timeline).await?).into_response())
 }
 
 async fn named_segment(
-    api: &Api,
+    services: &Services,
     room: &str,
     wanted: &Wanted,
 ) -> Result<(Segment, Timeline, SemaphorePermit<'static>), ApiError> {
     let name = wanted.segment.as_deref().unwrap_or_default();
     let segment: Segment = name.parse().map_err(|error| ApiError::bad_field("segment", error))?;
-    let timeline = wanted.timeline(api, room, segment.range()).await?;
+    let timeline = wanted.timeline(services, room, segment.range()).await?;
     Ok((segment, timeline, turn().await?))
 }
 
@@ -159,8 +160,13 @@ async fn send(export: Export, room: String) -> Result<Response, ApiError> {
     Ok(([(CONTENT_TYPE, MP4)], length, Body::from_stream(chunks)).into_response())
 }
 
-async fn nothing_in(range: &Range<SystemTime>, api: &Api, room: &str, wanted: &Wanted) -> ApiError {
-    let all = match Wanted::default().timeline(api, room, dates::all_time()).await {
+async fn nothing_in(
+    range: &Range<SystemTime>,
+    services: &Services,
+    room: &str,
+    wanted: &Wanted,
+) -> ApiError {
+    let all = match Wanted::default().timeline(services, room, dates::all_time()).await {
         Ok(all) => all,
         Err(error) => return error,
     };

@@ -7,12 +7,14 @@ use axum::extract::State;
 use axum::http::StatusCode;
 use serde::Serialize;
 use serde_json::Value;
+use tympan::rooms::Rooms;
 use tympan::{BoxedEndpoint, EndpointId, Engine, Kind, Track, TrackId};
 use utoipa::ToSchema;
 
 use super::request::{Body, Names};
-use super::{Api, ApiError, NewEndpoint, Origin};
+use super::{ApiError, NewEndpoint, Origin};
 use crate::serve::TRANSCODER;
+use crate::services::Services;
 
 #[derive(Serialize, ToSchema)]
 #[schema(as = Endpoint)]
@@ -81,10 +83,10 @@ fn not_found(room: &str, id: &str) -> ApiError {
     responses((status = OK, description = "Oldest first", body = [EndpointView]))
 )]
 pub(super) async fn list(
-    State(api): State<Api>,
+    State(rooms): State<Rooms>,
     Names(room): Names<String>,
 ) -> Result<Json<Vec<EndpointView>>, ApiError> {
-    Ok(Json(views(api.rooms.get(&room)?.engine())))
+    Ok(Json(views(rooms.get(&room)?.engine())))
 }
 
 /// Add an endpoint
@@ -94,11 +96,12 @@ pub(super) async fn list(
     responses((status = CREATED, description = "It is starting", body = EndpointView))
 )]
 pub(super) async fn create(
-    State(api): State<Api>,
+    State(services): State<Services>,
     Names(room): Names<String>,
     Body(new): Body<Value>,
 ) -> Result<(StatusCode, Json<EndpointView>), ApiError> {
-    let added = api.add_endpoint(&room, NewEndpoint::parse(new.clone())?, new, Origin::Api).await?;
+    let added =
+        services.add_endpoint(&room, NewEndpoint::parse(new.clone())?, new, Origin::Api).await?;
     Ok((StatusCode::CREATED, Json(added)))
 }
 
@@ -108,10 +111,10 @@ pub(super) async fn create(
     responses((status = OK, description = "As it is now", body = EndpointView))
 )]
 pub(super) async fn show(
-    State(api): State<Api>,
+    State(rooms): State<Rooms>,
     Names((room, id)): Names<(String, String)>,
 ) -> Result<Json<EndpointView>, ApiError> {
-    let view = EndpointView::of(api.rooms.get(&room)?.engine(), &id);
+    let view = EndpointView::of(rooms.get(&room)?.engine(), &id);
     view.map(Json).ok_or_else(|| not_found(&room, &id))
 }
 
@@ -121,19 +124,19 @@ pub(super) async fn show(
     responses((status = NO_CONTENT, description = "It has finished"))
 )]
 pub(super) async fn delete(
-    State(api): State<Api>,
+    State(services): State<Services>,
     Names((room, id)): Names<(String, String)>,
 ) -> Result<StatusCode, ApiError> {
-    let room = api.rooms.get(&room)?;
+    let room = services.rooms.get(&room)?;
     let endpoint = room.engine().endpoint::<BoxedEndpoint>(&id);
     // One that is still being restored is not in the room.
-    let was_standing = api.forget_standing(&room, &id);
+    let was_standing = services.forget_standing(&room, &id);
     if room.peer(&id).is_some() {
-        api.remove_peer(&room, &id).await?;
+        services.remove_peer(&room, &id).await?;
     } else if room.engine().remove_endpoint(&id).is_err() && !was_standing {
         return Err(not_found(room.name(), &id));
     }
-    api.store.save(room.name()).await;
+    services.store.save(room.name()).await;
     if let Some(endpoint) = endpoint {
         endpoint.ended().await;
     }

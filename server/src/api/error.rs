@@ -6,7 +6,7 @@ use axum::http::header::{RETRY_AFTER, WWW_AUTHENTICATE};
 use axum::response::{IntoResponse, Response};
 use serde::Serialize;
 use tympan::AddError;
-use tympan::rooms::{NoSuchPeer, Refusal, RoomError};
+use tympan::rooms::{JoinError, NoSuchPeer, Refusal, RoomError};
 use utoipa::ToSchema;
 
 use super::spans::Span;
@@ -88,6 +88,15 @@ impl From<Missing> for ApiError {
 impl From<RoomError> for ApiError {
     fn from(error: RoomError) -> Self {
         Self::with_status(error.http_status(), error)
+    }
+}
+
+impl From<JoinError> for ApiError {
+    fn from(error: JoinError) -> Self {
+        match error {
+            JoinError::Duplicate(id) => AddError::Duplicate(id).into(),
+            _ => Self::with_status(error.http_status(), error),
+        }
     }
 }
 

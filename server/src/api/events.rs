@@ -9,17 +9,18 @@ use futures::{Stream, StreamExt};
 use serde_json::json;
 use tympan::rooms::RoomError;
 
+use super::ApiError;
 use super::request::Names;
-use super::{Api, ApiError};
-use crate::events::Heard;
+use crate::events::{Events, Heard};
+use crate::services::Services;
 
 /// Follow all rooms of this node
 #[utoipa::path(
     get, path = "/events", operation_id = "followEvents", tag = "events",
     responses((status = OK, description = "The data of each message is an `Event`", content_type = "text/event-stream"))
 )]
-pub(super) async fn of_all_rooms(State(api): State<Api>) -> impl IntoResponse {
-    reply(api.events.listen())
+pub(super) async fn of_all_rooms(State(events): State<Events>) -> impl IntoResponse {
+    reply(events.listen())
 }
 
 /// Follow one room, until it closes
@@ -28,11 +29,11 @@ pub(super) async fn of_all_rooms(State(api): State<Api>) -> impl IntoResponse {
     responses((status = OK, description = "The data of each message is an `Event`", content_type = "text/event-stream"))
 )]
 pub(super) async fn of_room(
-    State(api): State<Api>,
+    State(services): State<Services>,
     Names(room): Names<String>,
 ) -> Result<impl IntoResponse, ApiError> {
-    api.rooms.get(&room)?;
-    Ok(reply(api.events.listen_to(&room).ok_or(RoomError::NotFound(room))?))
+    services.rooms.get(&room)?;
+    Ok(reply(services.events.listen_to(&room).ok_or(RoomError::NotFound(room))?))
 }
 
 pub(super) fn stream<S, E>(messages: S) -> impl IntoResponse

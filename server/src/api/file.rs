@@ -9,8 +9,9 @@ use serde::Deserialize;
 use tympan::file::FileSource;
 use utoipa::ToSchema;
 
+use super::ApiError;
 use super::types::{Built, Described, Options};
-use super::{Api, ApiError};
+use crate::services::Services;
 
 /// Plays a file into the room.
 #[derive(Deserialize, ToSchema)]
@@ -21,6 +22,8 @@ pub(super) struct FileOptions {
     /// Plays it until it is removed.
     #[serde(default)]
     r#loop: bool,
+    /// Which of its audio streams is played, counted from 0; by default, the file's own default.
+    audio_stream: Option<usize>,
 }
 
 impl Described for FileOptions {}
@@ -28,16 +31,22 @@ impl Described for FileOptions {}
 #[async_trait]
 impl Options for FileOptions {
     /// Errors name the file as the caller did, and not where it is on this machine.
-    async fn build(self: Box<Self>, api: &Api, _: &str, _: &str) -> Result<Built, ApiError> {
+    async fn build(
+        self: Box<Self>,
+        services: &Services,
+        _: &str,
+        _: &str,
+    ) -> Result<Built, ApiError> {
         let refuse = |status, cause: &dyn Display| {
             ApiError::new(status, format!("cannot play {}: {cause}", self.path)).blaming("path")
         };
-        let path = api
+        let path = services
             .media
             .resolve(Path::new(&self.path))
             .await
             .map_err(|it| refuse(it.status(), &it))?;
         let source = FileSource::new(path).looped(self.r#loop);
+        let source = self.audio_stream.into_iter().fold(source, FileSource::audio_stream);
         match source.check().await {
             Ok(_) => Ok(Built::new(source)),
             Err(error) => Err(refuse(StatusCode::UNPROCESSABLE_ENTITY, error.fault())),

@@ -6,8 +6,8 @@ use axum::http::StatusCode;
 use serde::Serialize;
 use utoipa::ToSchema;
 
-use super::Api;
 use crate::health::{self, Problem};
+use crate::services::Services;
 
 #[derive(Serialize, ToSchema)]
 pub(super) struct Health {
@@ -25,8 +25,8 @@ pub(super) struct Health {
         (status = SERVICE_UNAVAILABLE, description = "Something is", body = Health),
     )
 )]
-pub(super) async fn show(State(api): State<Api>) -> (StatusCode, Json<Health>) {
-    let problems = health::problems(&api);
+pub(super) async fn show(State(services): State<Services>) -> (StatusCode, Json<Health>) {
+    let problems = health::problems(&services);
     let status = if problems.is_empty() { StatusCode::OK } else { StatusCode::SERVICE_UNAVAILABLE };
     (status, Json(Health { ok: problems.is_empty(), problems }))
 }

@@ -14,7 +14,8 @@ use utoipa::ToSchema;
 
 use super::hls_timing::HlsTiming;
 use super::types::{Built, Described, Options};
-use super::{Api, ApiError, Companion};
+use super::{ApiError, Companion};
+use crate::services::Services;
 use crate::store::Run;
 
 /// How soon a room with a rewind window is packaged once it has a publisher.
@@ -52,13 +53,18 @@ impl Described for HlsOptions {
 
 #[async_trait]
 impl Options for HlsOptions {
-    async fn build(self: Box<Self>, api: &Api, room: &str, id: &str) -> Result<Built, ApiError> {
+    async fn build(
+        self: Box<Self>,
+        services: &Services,
+        room: &str,
+        id: &str,
+    ) -> Result<Built, ApiError> {
         self.timing().check()?;
         if self.part_duration.is_some() && self.store {
             return Err(ApiError::bad_field("part_duration", "it does not go with `store`"));
         }
-        let hls = self.settings(api, room, id);
-        let linger = self.linger.or(api.hls_timing_of(room).linger.filter(|_| !self.store));
+        let hls = self.settings(services, room, id);
+        let linger = self.linger.or(services.hls_timing_of(room).linger.filter(|_| !self.store));
         let mixer = Companion::new(mixer_id(id), self.mix, linger.map(Duration::from_secs_f64))
             .map_err(|error| error.within("mix"))?;
         if mixer.is_some() && (self.show.is_some() || self.endpoints.is_some()) {
@@ -80,11 +86,11 @@ impl HlsOptions {
         HlsTiming { window, linger, segment_duration, max_segment_duration, part_duration }
     }
 
-    pub(super) fn settings(&self, api: &Api, room: &str, id: &str) -> Hls {
+    pub(super) fn settings(&self, services: &Services, room: &str, id: &str) -> Hls {
         // A room's window is for rewinding, and must not delete what is stored.
         let hls = match self.store {
-            true => self.timing().apply(Hls::to_directory(api.stored_hls_folder(room, id))),
-            false => api.live_hls(self.timing().or(api.hls_timing_of(room))),
+            true => self.timing().apply(Hls::to_directory(services.stored_hls_folder(room, id))),
+            false => services.live_hls(self.timing().or(services.hls_timing_of(room))),
         };
         if !matches!(self.mix, Value::Null | Value::Bool(false)) {
             // The mixer is the one that waits for the next publisher.
@@ -99,7 +105,7 @@ impl HlsOptions {
     }
 }
 
-impl Api {
+impl Services {
     pub(crate) fn stored_hls_folder(&self, room: &str, id: &str) -> PathBuf {
         self.data.join("hls").join(room).join(id)
     }
@@ -114,13 +120,13 @@ impl Api {
 
     /// Holds the HLS that requests start to the room's settings, for as long as its run lasts.
     pub(crate) fn follow_hls_settings(&self, room: &Room, run: &Arc<Run>) {
-        let (api, room, run) = (self.clone(), room.clone(), run.clone());
+        let (services, room, run) = (self.clone(), room.clone(), run.clone());
         let mut changes = run.settings_changed.subscribe();
         let mut applied = HlsTiming::default();
         let mut apply = move |room: &Room, timing: HlsTiming| {
             // Each change restarts the playlists.
             if std::mem::replace(&mut applied, timing) != timing {
-                let hls = api.live_hls(timing);
+                let hls = services.live_hls(timing);
                 let hls = timing.window.iter().fold(hls, |hls, _| hls.idle_timeout(Duration::MAX));
                 hls.configure_default(room.engine());
             }

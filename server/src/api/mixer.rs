@@ -10,9 +10,10 @@ use tympan::mixer::{Command, Mixer, Preset, SettingError};
 use tympan::{BoxedEndpoint, Engine, Handle, Selection};
 use utoipa::ToSchema;
 
+use super::ApiError;
 use super::request::{fields, seconds};
 use super::types::{Built, Described, Options};
-use super::{Api, ApiError};
+use crate::services::Services;
 
 /// Time for a publisher to reload its page, as HLS allows without a mix.
 const LINGER: Duration = Duration::from_secs(20);
@@ -42,7 +43,7 @@ impl Described for MixerOptions {}
 
 #[async_trait]
 impl Options for MixerOptions {
-    async fn build(self: Box<Self>, _: &Api, _: &str, _: &str) -> Result<Built, ApiError> {
+    async fn build(self: Box<Self>, _: &Services, _: &str, _: &str) -> Result<Built, ApiError> {
         self.mixer().map(Built::new)
     }
 }

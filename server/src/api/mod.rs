@@ -32,14 +32,10 @@ mod types;
 #[cfg(feature = "vision")]
 mod vision;
 
-use std::path::PathBuf;
-
 use axum::extract::DefaultBodyLimit;
 use axum::http::StatusCode;
 use axum::routing::get;
 use axum::{Json, Router, middleware};
-use tympan::recording::Archive;
-use tympan::rooms::Rooms;
 use utoipa_axum::router::OpenApiRouter;
 use utoipa_axum::routes;
 
@@ -56,85 +52,55 @@ pub(crate) use self::rooms::NewRoom;
 pub(crate) use self::sip::CallLog;
 pub(crate) use self::spans::Spans;
 pub(crate) use self::standing::Origin;
-use crate::access::Authorizer;
-use crate::cluster::{self, Cluster};
-use crate::declared::DeclaredRooms;
-use crate::events::Events;
+use crate::cluster;
 use crate::http::PathPrefix;
-#[cfg(feature = "ffmpeg")]
-use crate::media_folder::MediaFolder;
-#[cfg(feature = "sip")]
-use crate::sip::line::Phones;
-use crate::store::Store;
+use crate::services::Services;
 
-#[derive(Clone)]
-pub(crate) struct Api {
-    pub(crate) rooms: Rooms,
-    pub(crate) store: Store,
-    pub(crate) declared: DeclaredRooms,
-    /// `None` on an open server.
-    pub(crate) authorizer: Option<Authorizer>,
+/// The routes, to be nested at `/api`. One table gives them and their OpenAPI document.
+pub(crate) fn router(services: &Services, prefix: &PathPrefix) -> Router {
+    let routes = OpenApiRouter::new()
+        .routes(routes!(rooms::list, rooms::create))
+        .routes(routes!(rooms::show, rooms::change, rooms::delete))
+        .routes(routes!(peers::list))
+        .routes(routes!(peers::show, moderation::change, moderation::remove))
+        .routes(routes!(moderation::show))
+        .routes(routes!(moderation::revoke))
+        .routes(routes!(endpoints::list, endpoints::create))
+        .routes(routes!(endpoints::show, endpoints::delete))
+        .routes(routes!(events::of_all_rooms))
+        .routes(routes!(events::of_room))
+        .routes(routes!(nodes::list))
+        .routes(routes!(recordings::list))
+        .routes(routes!(recordings::list_of_room))
+        .routes(routes!(recordings::show, recordings::delete))
+        .routes(routes!(recordings::file))
+        .routes(routes!(spans::list))
+        .routes(routes!(health::show));
     #[cfg(feature = "ffmpeg")]
-    pub(crate) media: MediaFolder,
-    pub(crate) data: PathBuf,
-    pub(crate) archive: Archive,
+    let routes = routes
+        .routes(routes!(clips::mp4))
+        .routes(routes!(clips::export))
+        .routes(routes!(clips::playlist))
+        .routes(routes!(clips::init))
+        .routes(routes!(clips::media));
+    #[cfg(feature = "vision")]
+    let routes = routes.routes(routes!(vision::detections));
     #[cfg(feature = "sip")]
-    pub(crate) phones: Option<Phones>,
-    pub(crate) events: Events,
-    pub(crate) cluster: Option<Cluster>,
-    pub(crate) largest_body: usize,
-}
-
-impl Api {
-    /// The routes, to be nested at `/api`. One table gives them and their OpenAPI document.
-    pub(crate) fn router(&self, prefix: &PathPrefix) -> Router {
-        let routes = OpenApiRouter::new()
-            .routes(routes!(rooms::list, rooms::create))
-            .routes(routes!(rooms::show, rooms::change, rooms::delete))
-            .routes(routes!(peers::list))
-            .routes(routes!(peers::show, moderation::change, moderation::remove))
-            .routes(routes!(moderation::show))
-            .routes(routes!(moderation::revoke))
-            .routes(routes!(endpoints::list, endpoints::create))
-            .routes(routes!(endpoints::show, endpoints::delete))
-            .routes(routes!(events::of_all_rooms))
-            .routes(routes!(events::of_room))
-            .routes(routes!(nodes::list))
-            .routes(routes!(recordings::list))
-            .routes(routes!(recordings::list_of_room))
-            .routes(routes!(recordings::show, recordings::delete))
-            .routes(routes!(recordings::file))
-            .routes(routes!(spans::list))
-            .routes(routes!(health::show));
-        #[cfg(feature = "ffmpeg")]
-        let routes = routes
-            .routes(routes!(clips::mp4))
-            .routes(routes!(clips::export))
-            .routes(routes!(clips::playlist))
-            .routes(routes!(clips::init))
-            .routes(routes!(clips::media));
-        #[cfg(feature = "vision")]
-        let routes = routes.routes(routes!(vision::detections));
-        #[cfg(feature = "sip")]
-        let routes = routes.routes(routes!(sip::command)).routes(routes!(sip::show));
-        let (mut routes, described) = routes.split_for_parts();
-        if let Some(cluster) = self.cluster.clone() {
-            routes = routes.route_layer(middleware::from_fn_with_state(
-                (cluster, self.clone()),
-                cluster::gather_api,
-            ));
-        }
-        routes
-            .merge(absent::routes())
-            .route("/openapi.json", get(Json(document::complete(&described, prefix))))
-            .method_not_allowed_fallback(async || {
-                ApiError::new(
-                    StatusCode::METHOD_NOT_ALLOWED,
-                    "this route does not take that method",
-                )
-            })
-            .fallback(async || ApiError::new(StatusCode::NOT_FOUND, "the API has no such route"))
-            .layer(DefaultBodyLimit::max(self.largest_body))
-            .with_state(self.clone())
+    let routes = routes.routes(routes!(sip::command)).routes(routes!(sip::show));
+    let (mut routes, described) = routes.split_for_parts();
+    if let Some(cluster) = services.cluster.clone() {
+        routes = routes.route_layer(middleware::from_fn_with_state(
+            (cluster, services.clone()),
+            cluster::gather_api,
+        ));
     }
+    routes
+        .merge(absent::routes())
+        .route("/openapi.json", get(Json(document::complete(&described, prefix))))
+        .method_not_allowed_fallback(async || {
+            ApiError::new(StatusCode::METHOD_NOT_ALLOWED, "this route does not take that method")
+        })
+        .fallback(async || ApiError::new(StatusCode::NOT_FOUND, "the API has no such route"))
+        .layer(DefaultBodyLimit::max(services.largest_body))
+        .with_state(services.clone())
 }

@@ -8,8 +8,9 @@ use tympan::rooms::{Peer, Room, RoomError, check_name};
 use utoipa::ToSchema;
 
 use super::request::{Body, Names};
-use super::{Api, ApiError, peers};
+use super::{ApiError, peers};
 use crate::access::{Moderation, RightsChange, Token};
+use crate::services::Services;
 use crate::store::unix_time;
 
 #[derive(Deserialize, ToSchema)]
@@ -36,7 +37,7 @@ fn subject_in(room: &Room, id: &str) -> Option<String> {
     peer.subject().map(ToString::to_string)
 }
 
-impl Api {
+impl Services {
     /// Makes a room's record the latest, whether or not the room is open.
     async fn look_up(&self, room: &str) -> Result<(), ApiError> {
         check_name(room).map_err(RoomError::InvalidName)?;
@@ -77,28 +78,29 @@ impl Api {
     responses((status = NO_CONTENT, description = "It holds for the peer's `sub` while the room lasts"))
 )]
 pub(super) async fn change(
-    State(api): State<Api>,
+    State(services): State<Services>,
     Names((name, id)): Names<(String, String)>,
     Body(change): Body<RightsChange>,
 ) -> Result<StatusCode, ApiError> {
-    api.look_up(&name).await?;
-    let room = api.rooms.get(&name);
+    services.look_up(&name).await?;
+    let room = services.rooms.get(&name);
     // Someone who has lost a right may be unable to come back until it is given again.
-    let absent = || api.store.read(&name, |it| it.moderation.has_changed(&id)).then(|| id.clone());
+    let absent =
+        || services.store.read(&name, |it| it.moderation.has_changed(&id)).then(|| id.clone());
     let Some(subject) = room.as_ref().ok().and_then(|room| subject_in(room, &id)).or_else(absent)
     else {
         let room = room?;
         room.change_rights(peers::find(&room, &id)?.id(), |rights| change.apply(rights))?;
         return Ok(StatusCode::NO_CONTENT);
     };
-    api.store.change(&name, |record| record.moderation.change(&subject, change.clone()));
-    if let Some(room) = api.settled(&name).await {
+    services.store.change(&name, |record| record.moderation.change(&subject, change.clone()));
+    if let Some(room) = services.settled(&name).await {
         for peer in sessions_of(&room, &subject) {
             // It may have left just now.
             _ = room.change_rights(peer.id(), |rights| change.apply(rights));
         }
     }
-    api.store.save(&name).await;
+    services.store.save(&name).await;
     Ok(StatusCode::NO_CONTENT)
 }
 
@@ -108,10 +110,10 @@ pub(super) async fn change(
     responses((status = NO_CONTENT, description = "It is out, and with a `sub` needs a new token to come back"))
 )]
 pub(super) async fn remove(
-    State(api): State<Api>,
+    State(services): State<Services>,
     Names((room, id)): Names<(String, String)>,
 ) -> Result<StatusCode, ApiError> {
-    api.remove_peer(&api.rooms.get(&room)?, &id).await?;
+    services.remove_peer(&services.rooms.get(&room)?, &id).await?;
     Ok(StatusCode::NO_CONTENT)
 }
 
@@ -122,12 +124,12 @@ pub(super) async fn remove(
     responses((status = NO_CONTENT, description = "Its sessions have ended, and it is refused until it expires"))
 )]
 pub(super) async fn revoke(
-    State(api): State<Api>,
+    State(services): State<Services>,
     Names(name): Names<String>,
     Body(Revocation { token }): Body<Revocation>,
 ) -> Result<StatusCode, ApiError> {
-    api.look_up(&name).await?;
-    if api.authorizer.is_none() {
+    services.look_up(&name).await?;
+    if services.authorizer.is_none() {
         return Err(ApiError::new(StatusCode::FORBIDDEN, "a server with --open asks for no token"));
     }
     let token = Token::read_unverified(token.trim());
@@ -135,12 +137,12 @@ pub(super) async fn revoke(
     if token.claims.room != name {
         return Err(ApiError::bad_field("token", "it is for another room"));
     }
-    api.store.change(&name, |record| record.moderation.revoke(&token));
-    if let Some(room) = api.settled(&name).await {
+    services.store.change(&name, |record| record.moderation.revoke(&token));
+    if let Some(room) = services.settled(&name).await {
         let has_it = |peer: &&Peer| token_of(peer).is_some_and(|own| own.id == token.id);
         room.peers().iter().filter(has_it).for_each(|peer| _ = room.remove(peer.id()));
     }
-    api.store.save(&name).await;
+    services.store.save(&name).await;
     Ok(StatusCode::NO_CONTENT)
 }
 
@@ -150,11 +152,11 @@ pub(super) async fn revoke(
     responses((status = OK, description = "Also for a room that is not open", body = Moderation))
 )]
 pub(super) async fn show(
-    State(api): State<Api>,
+    State(services): State<Services>,
     Names(room): Names<String>,
 ) -> Result<Json<Moderation>, ApiError> {
-    api.look_up(&room).await?;
-    let mut moderation = api.store.read(&room, |record| record.moderation.clone());
+    services.look_up(&room).await?;
+    let mut moderation = services.store.read(&room, |record| record.moderation.clone());
     moderation.forget_lapsed(unix_time());
     Ok(Json(moderation))
 }

@@ -7,13 +7,14 @@ use serde::Deserialize;
 use serde_json::Value;
 use tympan::rooms::{Room, RoomError, check_name};
 
+use super::ApiError;
 use super::hls::HlsOptions;
 use super::recordings::RecordingOptions;
 use super::request::{check_id, fields};
 use super::types::{Built, EndpointType, Options};
-use super::{Api, ApiError};
 use crate::dates::dated;
 use crate::serve::with_transcoder;
+use crate::services::Services;
 
 pub(crate) struct NewEndpoint {
     pub(super) id: String,
@@ -72,15 +73,15 @@ impl NewEndpoint {
     }
 
     /// If it is live HLS, has requests start the room's HLS with its settings and no others.
-    pub(crate) fn configure_hls(&self, api: &Api, room: &Room) {
+    pub(crate) fn configure_hls(&self, services: &Services, room: &Room) {
         if let Some(options) = self.as_live_hls() {
-            options.settings(api, room.name(), &self.id).configure(room.engine());
+            options.settings(services, room.name(), &self.id).configure(room.engine());
         }
     }
 
-    pub(super) async fn build(self, api: &Api, room: &str) -> Result<Built, ApiError> {
+    pub(super) async fn build(self, services: &Services, room: &str) -> Result<Built, ApiError> {
         check_name(room).map_err(RoomError::InvalidName)?;
-        let Built { endpoint, mixer } = self.options.build(api, room, &self.id).await?;
+        let Built { endpoint, mixer } = self.options.build(services, room, &self.id).await?;
         let endpoint =
             self.audience.iter().fold(endpoint, |it, names| it.audience(with_transcoder(names)));
         Ok(Built { endpoint, mixer })

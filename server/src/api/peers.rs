@@ -1,4 +1,4 @@
-//! The WebRTC peers of a room, their rights and their connections.
+//! The peers of a room, their rights and their connections.
 
 use axum::Json;
 use axum::extract::State;
@@ -6,11 +6,11 @@ use axum::http::StatusCode;
 use serde::Serialize;
 use serde_json::Value;
 use tympan::Kind;
-use tympan::rooms::{Peer, Purpose, Quality, Room};
+use tympan::rooms::{Peer, Purpose, Quality, Room, Rooms};
 use utoipa::ToSchema;
 
+use super::ApiError;
 use super::request::Names;
-use super::{Api, ApiError};
 use crate::serve::TRANSCODER;
 
 #[derive(Serialize, ToSchema)]
@@ -20,7 +20,7 @@ pub(super) struct PeerView {
     id: String,
     /// That of its token, if it has one.
     sub: Option<String>,
-    /// `call`, `publish` by WHIP or `watch` by WHEP.
+    /// `call`, `publish` by WHIP, `watch` by WHEP, or `phone`.
     purpose: &'static str,
     metadata: Value,
     publish: bool,
@@ -66,6 +66,7 @@ impl PeerView {
             purpose: match peer.purpose() {
                 Purpose::Publish => "publish",
                 Purpose::Watch => "watch",
+                Purpose::Phone => "phone",
                 _ => "call",
             },
             metadata: peer.metadata().clone(),
@@ -106,10 +107,10 @@ pub(super) fn find(room: &Room, id: &str) -> Result<Peer, ApiError> {
     responses((status = OK, description = "In order of id", body = [PeerView]))
 )]
 pub(super) async fn list(
-    State(api): State<Api>,
+    State(rooms): State<Rooms>,
     Names(room): Names<String>,
 ) -> Result<Json<Vec<PeerView>>, ApiError> {
-    Ok(Json(api.rooms.get(&room)?.peers().iter().map(PeerView::new).collect()))
+    Ok(Json(rooms.get(&room)?.peers().iter().map(PeerView::new).collect()))
 }
 
 /// Show a peer
@@ -118,8 +119,8 @@ pub(super) async fn list(
     responses((status = OK, description = "As it is now", body = PeerView))
 )]
 pub(super) async fn show(
-    State(api): State<Api>,
+    State(rooms): State<Rooms>,
     Names((room, id)): Names<(String, String)>,
 ) -> Result<Json<PeerView>, ApiError> {
-    Ok(Json(PeerView::new(&find(&api.rooms.get(&room)?, &id)?)))
+    Ok(Json(PeerView::new(&find(&rooms.get(&room)?, &id)?)))
 }

@@ -12,14 +12,15 @@ use serde::{Deserialize, Serialize};
 use serde_json::Value;
 use tympan::Selection;
 use tympan::recording::report::Report;
-use tympan::recording::{Error, Recorder, Recording, Retention};
+use tympan::recording::{Archive, Error, Recorder, Recording, Retention};
 use tympan::rooms::check_name;
 use utoipa::ToSchema;
 
 use super::request::{Names, seconds};
 use super::types::{Built, Described, Options};
-use super::{Api, ApiError, download};
+use super::{ApiError, download};
 use crate::archive::{days, megabytes};
+use crate::services::Services;
 
 /// Records the room.
 #[derive(Deserialize, ToSchema)]
@@ -51,9 +52,14 @@ impl Described for RecordingOptions {
 
 #[async_trait]
 impl Options for RecordingOptions {
-    async fn build(self: Box<Self>, api: &Api, room: &str, id: &str) -> Result<Built, ApiError> {
+    async fn build(
+        self: Box<Self>,
+        services: &Services,
+        room: &str,
+        id: &str,
+    ) -> Result<Built, ApiError> {
         let name = name_of(room, self.name.as_deref().unwrap_or(id))?;
-        if let Some(cluster) = &api.cluster
+        if let Some(cluster) = &services.cluster
             && cluster.has_recording_elsewhere(&name).await
         {
             let reason = format!("recording {name}: it already exists, on another node");
@@ -72,7 +78,7 @@ impl Options for RecordingOptions {
         let own = Retention::of(self.series.as_deref().unwrap_or(id));
         let own = age.into_iter().fold(own, Retention::max_age);
         let own = self.keep_mb.map(megabytes).into_iter().fold(own, Retention::max_bytes);
-        let recorder = api.archive.recorder_with(&name, own).map_err(refusal(&name))?;
+        let recorder = services.archive.recorder_with(&name, own).map_err(refusal(&name))?;
         let recorder = piece
             .into_iter()
             .fold(recorder, Recorder::piece_duration)
@@ -148,9 +154,9 @@ fn status_of(error: &io::Error) -> StatusCode {
     }
 }
 
-pub(super) async fn open(api: &Api, room: &str, id: &str) -> Result<Recording, ApiError> {
+pub(super) async fn open(services: &Services, room: &str, id: &str) -> Result<Recording, ApiError> {
     let name = name_of(room, id)?;
-    api.archive.open(&name).await.map_err(refusal(&name))
+    services.archive.open(&name).await.map_err(refusal(&name))
 }
 
 /// List the recordings
@@ -158,8 +164,10 @@ pub(super) async fn open(api: &Api, room: &str, id: &str) -> Result<Recording, A
     get, path = "/recordings", operation_id = "listRecordings", tag = "recordings",
     responses((status = OK, description = "Oldest first", body = [RecordingView]))
 )]
-pub(super) async fn list(State(api): State<Api>) -> Result<Json<Vec<RecordingView>>, ApiError> {
-    Ok(RecordingView::of_all(&api.archive.list().await.map_err(refusal("folder"))?))
+pub(super) async fn list(
+    State(archive): State<Archive>,
+) -> Result<Json<Vec<RecordingView>>, ApiError> {
+    Ok(RecordingView::of_all(&archive.list().await.map_err(refusal("folder"))?))
 }
 
 /// List a room's recordings
@@ -168,12 +176,10 @@ pub(super) async fn list(State(api): State<Api>) -> Result<Json<Vec<RecordingVie
     responses((status = OK, description = "Oldest first", body = [RecordingView]))
 )]
 pub(super) async fn list_of_room(
-    State(api): State<Api>,
+    State(archive): State<Archive>,
     Names(room): Names<String>,
 ) -> Result<Json<Vec<RecordingView>>, ApiError> {
-    Ok(RecordingView::of_all(
-        &api.archive.list_below(checked(&room)?).await.map_err(refusal(&room))?,
-    ))
+    Ok(RecordingView::of_all(&archive.list_below(checked(&room)?).await.map_err(refusal(&room))?))
 }
 
 /// Show a recording
@@ -182,10 +188,10 @@ pub(super) async fn list_of_room(
     responses((status = OK, description = "As it is now", body = RecordingView))
 )]
 pub(super) async fn show(
-    State(api): State<Api>,
+    State(services): State<Services>,
     Names((room, id)): Names<(String, String)>,
 ) -> Result<Json<RecordingView>, ApiError> {
-    Ok(Json(RecordingView::new(&room, &id, &open(&api, &room, &id).await?)))
+    Ok(Json(RecordingView::new(&room, &id, &open(&services, &room, &id).await?)))
 }
 
 /// Delete a finished recording
@@ -194,11 +200,11 @@ pub(super) async fn show(
     responses((status = NO_CONTENT, description = "It is gone"))
 )]
 pub(super) async fn delete(
-    State(api): State<Api>,
+    State(archive): State<Archive>,
     Names((room, id)): Names<(String, String)>,
 ) -> Result<StatusCode, ApiError> {
     let name = name_of(&room, &id)?;
-    api.archive.delete(&name).await.map_err(refusal(&name))?;
+    archive.delete(&name).await.map_err(refusal(&name))?;
     Ok(StatusCode::NO_CONTENT)
 }
 
@@ -208,11 +214,11 @@ pub(super) async fn delete(
     responses((status = OK, description = "Up to its last whole fragment. A `Range` is honoured", content_type = "*/*"))
 )]
 pub(super) async fn file(
-    State(api): State<Api>,
+    State(services): State<Services>,
     Names((room, id, name)): Names<(String, String, String)>,
     headers: HeaderMap,
 ) -> Result<Response, ApiError> {
-    let recording = open(&api, &room, &id).await?;
+    let recording = open(&services, &room, &id).await?;
     if name == "report.json" {
         return Ok(Json(recording.report()).into_response());
     }

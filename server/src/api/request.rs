@@ -10,7 +10,8 @@ use serde::de::DeserializeOwned;
 use serde_json::Value;
 use tympan::rooms::check_name;
 
-use super::{Api, ApiError};
+use super::ApiError;
+use crate::services::Services;
 use crate::settings::nearest;
 
 /// The names in the path.
@@ -30,17 +31,19 @@ impl<T: DeserializeOwned + Send, S: Send + Sync> FromRequestParts<S> for Names<T
 /// A JSON object, whatever the `Content-Type`, so that a plain `curl -d` works.
 pub(crate) struct Body<T>(pub(crate) T);
 
-impl<T: DeserializeOwned> FromRequest<Api> for Body<T> {
+impl<T: DeserializeOwned> FromRequest<Services> for Body<T> {
     type Rejection = ApiError;
 
-    async fn from_request(request: Request, api: &Api) -> Result<Self, ApiError> {
+    async fn from_request(request: Request, services: &Services) -> Result<Self, ApiError> {
         let bytes =
-            Bytes::from_request(request, api).await.map_err(|refusal| match refusal.status() {
-                status @ StatusCode::PAYLOAD_TOO_LARGE => ApiError::new(
-                    status,
-                    format!("the request is over the limit of {} bytes", api.largest_body),
-                ),
-                status => ApiError::new(status, refusal.body_text()),
+            Bytes::from_request(request, services).await.map_err(|refusal| {
+                match refusal.status() {
+                    status @ StatusCode::PAYLOAD_TOO_LARGE => ApiError::new(
+                        status,
+                        format!("the request is over the limit of {} bytes", services.largest_body),
+                    ),
+                    status => ApiError::new(status, refusal.body_text()),
+                }
             })?;
         let object = serde_json::from_slice(&bytes).map_err(|error| {
             ApiError::new(

@@ -12,10 +12,11 @@ use tympan::Codec;
 use tympan::rooms::{Room, RoomError, RoomSettings};
 use utoipa::ToSchema;
 
+use super::ApiError;
 use super::endpoints::{self, EndpointView};
 use super::hls_timing::HlsTiming;
 use super::request::{Body, Names, check_id, fields, seconds};
-use super::{Api, ApiError};
+use crate::services::Services;
 use crate::store::Run;
 
 #[derive(Clone, Default, Deserialize, PartialEq, Serialize, ToSchema)]
@@ -110,7 +111,7 @@ struct Viewers {
     hls: usize,
 }
 
-impl Api {
+impl Services {
     pub(crate) async fn open_room(&self, new: NewRoom) -> Result<Room, ApiError> {
         let room = self.rooms.create_with(&new.id.clone(), new.settings()?.data(new)).await?;
         self.store.save(room.name()).await;
@@ -182,8 +183,8 @@ impl Api {
     get, path = "/rooms", operation_id = "listRooms", tag = "rooms",
     responses((status = OK, description = "In order of id", body = [RoomView]))
 )]
-pub(super) async fn list(State(api): State<Api>) -> Json<Vec<RoomView>> {
-    Json(api.rooms.list().iter().map(|room| api.view(room)).collect())
+pub(super) async fn list(State(services): State<Services>) -> Json<Vec<RoomView>> {
+    Json(services.rooms.list().iter().map(|room| services.view(room)).collect())
 }
 
 /// Create a room
@@ -193,20 +194,20 @@ pub(super) async fn list(State(api): State<Api>) -> Json<Vec<RoomView>> {
     responses((status = CREATED, description = "It is open", body = RoomView))
 )]
 pub(super) async fn create(
-    State(api): State<Api>,
+    State(services): State<Services>,
     Body(new): Body<NewRoom>,
 ) -> Result<(StatusCode, Json<RoomView>), ApiError> {
     new.settings().map(drop)?;
-    api.restore_room(&new.id).await?;
-    let is_same = api.store.read(&new.id, |it| {
+    services.restore_room(&new.id).await?;
+    let is_same = services.store.read(&new.id, |it| {
         [&it.settings, &it.created_with].iter().any(|it| it.as_ref() == Some(&new))
     });
     // A back end that makes its rooms anew after a restart finds them there already.
-    let room = match api.store.run_of(&new.id).is_some_and(|run| run.is_restored && is_same) {
-        true => api.rooms.get_or_create(&new.id).await?,
-        false => api.open_room(new).await?,
+    let room = match services.store.run_of(&new.id).is_some_and(|run| run.is_restored && is_same) {
+        true => services.rooms.get_or_create(&new.id).await?,
+        false => services.open_room(new).await?,
     };
-    Ok((StatusCode::CREATED, Json(api.view(&room))))
+    Ok((StatusCode::CREATED, Json(services.view(&room))))
 }
 
 /// Show a room
@@ -215,10 +216,10 @@ pub(super) async fn create(
     responses((status = OK, description = "As it is now", body = RoomView))
 )]
 pub(super) async fn show(
-    State(api): State<Api>,
+    State(services): State<Services>,
     Names(id): Names<String>,
 ) -> Result<Json<RoomView>, ApiError> {
-    Ok(Json(api.view(&api.rooms.get(&id)?)))
+    Ok(Json(services.view(&services.rooms.get(&id)?)))
 }
 
 /// Change a room's settings
@@ -228,31 +229,31 @@ pub(super) async fn show(
     responses((status = OK, description = "As it is now", body = RoomView))
 )]
 pub(super) async fn change(
-    State(api): State<Api>,
+    State(services): State<Services>,
     Names(id): Names<String>,
     Body(change): Body<Map<String, Value>>,
 ) -> Result<Json<RoomView>, ApiError> {
-    let room = api.rooms.get(&id)?;
-    if api.declared.find(&id).is_some() {
+    let room = services.rooms.get(&id)?;
+    if services.declared.find(&id).is_some() {
         return Err(ApiError::new(
             StatusCode::CONFLICT,
             "the room is in the settings file, so change it there",
         ));
     }
-    let run = api.run_of(&room)?;
+    let run = services.run_of(&room)?;
     {
         let mut settings = run.settings.lock();
         let changed = settings
             .clone()
             .unwrap_or(NewRoom { id: id.clone(), ..NewRoom::default() })
             .with(change)?;
-        api.store.change(&id, |record| record.settings = Some(changed.clone()));
+        services.store.change(&id, |record| record.settings = Some(changed.clone()));
         *settings = Some(changed);
     }
-    api.apply_settings(&room, &run);
+    services.apply_settings(&room, &run);
     run.settings_changed.send_replace(());
-    api.store.save(&id).await;
-    Ok(Json(api.view(&room)))
+    services.store.save(&id).await;
+    Ok(Json(services.view(&room)))
 }
 
 /// Stop a room
@@ -261,13 +262,13 @@ pub(super) async fn change(
     responses((status = NO_CONTENT, description = "Its endpoints have finished"))
 )]
 pub(super) async fn delete(
-    State(api): State<Api>,
+    State(services): State<Services>,
     Names(id): Names<String>,
 ) -> Result<StatusCode, ApiError> {
-    api.restore_room(&id).await?;
-    let run = api.run_of(&api.rooms.get(&id)?)?;
+    services.restore_room(&id).await?;
+    let run = services.run_of(&services.rooms.get(&id)?)?;
     run.was_used.store(true, Ordering::Relaxed);
     // The record goes while the endpoints finish, so that a crash meanwhile cannot bring them back.
-    tokio::join!(biased; api.end_run(&id, &run), api.rooms.stop(&id)).1?;
+    tokio::join!(biased; services.end_run(&id, &run), services.rooms.stop(&id)).1?;
     Ok(StatusCode::NO_CONTENT)
 }

@@ -8,9 +8,10 @@ use serde_json::Value;
 use tympan::rtsp::{RtspSource, Transport};
 use utoipa::ToSchema;
 
+use super::ApiError;
 use super::request::seconds;
 use super::types::{Built, Described, Options};
-use super::{Api, ApiError};
+use crate::services::Services;
 
 /// Publishes a camera.
 #[derive(Deserialize, ToSchema)]
@@ -24,6 +25,8 @@ pub(super) struct RtspOptions {
     #[schema(inline)]
     transport: Option<TransportName>,
     audio: Option<bool>,
+    /// For `rtsps`: the SHA-256 fingerprint that the camera's certificate must have.
+    fingerprint: Option<String>,
     /// Connects only while someone reads it.
     #[serde(default)]
     on_demand: bool,
@@ -45,7 +48,7 @@ impl Described for RtspOptions {}
 #[async_trait]
 impl Options for RtspOptions {
     /// The camera is not asked yet: it may well be down now and come up later.
-    async fn build(self: Box<Self>, _: &Api, _: &str, _: &str) -> Result<Built, ApiError> {
+    async fn build(self: Box<Self>, _: &Services, _: &str, _: &str) -> Result<Built, ApiError> {
         let source =
             RtspSource::new(&self.url).map_err(|error| ApiError::bad_field("url", error))?;
         let mut source = source.audio(self.audio.unwrap_or(true)).on_demand(self.on_demand);
@@ -64,6 +67,11 @@ impl Options for RtspOptions {
             }
             (None, None) => source,
         };
+        if let Some(fingerprint) = &self.fingerprint {
+            source = source
+                .fingerprint(fingerprint)
+                .map_err(|it| ApiError::bad_field("fingerprint", it))?;
+        }
         if let Some(TransportName::Udp) = self.transport {
             source = source.transport(Transport::Udp);
         }

@@ -12,12 +12,14 @@ use parking_lot::Mutex;
 use serde::{Deserialize, Serialize};
 use serde_json::{Value, json};
 use tympan::Endpoint;
+use tympan::rooms::{Join, Purpose, Rooms};
 use tympan::sip::{Call, Command, EndReason, Error, Notice, Registration};
 use utoipa::ToSchema;
 
+use super::ApiError;
 use super::request::{Body, Names};
 use super::types::{Built, Described, Options};
-use super::{Api, ApiError};
+use crate::services::Services;
 use crate::sip::line::Phones;
 
 const KEPT_CALLS: usize = 1_000;
@@ -38,14 +40,20 @@ impl Described for SipOptions {}
 
 #[async_trait]
 impl Options for SipOptions {
-    async fn build(self: Box<Self>, api: &Api, room: &str, id: &str) -> Result<Built, ApiError> {
-        let phones = phones(api)?;
+    async fn build(
+        self: Box<Self>,
+        services: &Services,
+        room: &str,
+        id: &str,
+    ) -> Result<Built, ApiError> {
+        let phones = phones(services)?;
         let mut call = phones.gateway.dial(&self.to).map_err(refusal("to"))?;
         let seconds = |seconds: u32| Duration::from_secs(seconds.into());
         call = self.ring_timeout.map(seconds).into_iter().fold(call, Call::ring_timeout);
         call = self.media_timeout.map(seconds).into_iter().fold(call, Call::media_timeout);
         call = self.alone_timeout.map(seconds).into_iter().fold(call, Call::hang_up_when_alone);
-        Ok(Built::new(phones.log.follow(room, id, call)))
+        let member = services.rooms.join(room, Join::new(Purpose::Phone).peer(id)).await?;
+        Ok(Built::new(phones.log.follow(room, id, call.member(member))))
     }
 
     fn is_standing(&self) -> bool {
@@ -53,10 +61,10 @@ impl Options for SipOptions {
     }
 }
 
-fn phones(api: &Api) -> Result<&Phones, ApiError> {
+fn phones(services: &Services) -> Result<&Phones, ApiError> {
     let off =
         || ApiError::new(StatusCode::FORBIDDEN, "the server was started without --sip-listen");
-    api.phones.as_ref().ok_or_else(off)
+    services.listeners.get().ok_or_else(off)
 }
 
 fn refusal(field: &str) -> impl Fn(Error) -> ApiError {
@@ -139,8 +147,8 @@ impl CallLog {
     get, path = "/sip", operation_id = "showPhones", tag = "phones",
     responses((status = OK, description = "`address`, `registration`, `error` and `calls`", body = Object))
 )]
-pub(super) async fn show(State(api): State<Api>) -> Result<Json<Value>, ApiError> {
-    let Phones { gateway, log } = phones(&api)?;
+pub(super) async fn show(State(services): State<Services>) -> Result<Json<Value>, ApiError> {
+    let Phones { gateway, log, .. } = phones(&services)?;
     let (registration, error) = match gateway.registration() {
         Registration::Pending => ("pending", None),
         Registration::Registered => ("registered", None),
@@ -169,13 +177,13 @@ pub(super) struct Commands {
     responses((status = ACCEPTED, description = "It is being done"))
 )]
 pub(super) async fn command(
-    State(api): State<Api>,
+    State(rooms): State<Rooms>,
     Names((room, id)): Names<(String, String)>,
     Body(Commands { hold, digits }): Body<Commands>,
 ) -> Result<StatusCode, ApiError> {
     let missing =
         || ApiError::new(StatusCode::NOT_FOUND, format!("room {room:?} has no call {id:?}"));
-    let call = api.rooms.get(&room)?.engine().endpoint::<Call>(&id).ok_or_else(missing)?;
+    let call = rooms.get(&room)?.engine().endpoint::<Call>(&id).ok_or_else(missing)?;
     let digits = digits.map(|text| text.parse()).transpose().map_err(refusal("digits"))?;
     let hold = hold.map(|hold| if hold { Command::Hold } else { Command::Resume });
     for command in hold.into_iter().chain(digits.map(Command::SendDigits)) {

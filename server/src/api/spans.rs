@@ -12,10 +12,11 @@ use serde_json::Value;
 use tympan::recording::Timeline;
 use utoipa::{IntoParams, ToSchema};
 
+use super::ApiError;
 use super::recordings::{checked, refusal};
 use super::request::{Names, fields};
-use super::{Api, ApiError};
 use crate::dates;
+use crate::services::Services;
 
 /// Which of a room's media is meant.
 #[derive(Default, Deserialize, IntoParams)]
@@ -79,11 +80,12 @@ impl Wanted {
 
     pub(super) async fn timeline(
         &self,
-        api: &Api,
+        services: &Services,
         room: &str,
         range: Range<SystemTime>,
     ) -> Result<Timeline, ApiError> {
-        Ok(self.select(api.archive.timeline(checked(room)?, range).await.map_err(refusal(room))?))
+        Ok(self
+            .select(services.archive.timeline(checked(room)?, range).await.map_err(refusal(room))?))
     }
 
     pub(super) fn select(&self, timeline: Timeline) -> Timeline {
@@ -139,11 +141,11 @@ impl Spans {
     params(Wanted), responses((status = OK, description = "Across all its recordings", body = Spans))
 )]
 pub(super) async fn list(
-    State(api): State<Api>,
+    State(services): State<Services>,
     Names(room): Names<String>,
     wanted: Wanted,
 ) -> Result<Json<Spans>, ApiError> {
-    let timeline = wanted.timeline(&api, &room, wanted.range()?).await?;
+    let timeline = wanted.timeline(&services, &room, wanted.range()?).await?;
     let endpoints = timeline.endpoints().into_iter().map(str::to_owned).collect();
     Ok(Json(Spans::new(&timeline.spans(), endpoints)))
 }

@@ -13,7 +13,8 @@ use tympan::{AddError, BoxedEndpoint, Endpoint, Handle, Outcome};
 
 use super::endpoints::EndpointView;
 use super::types::Built;
-use super::{Api, ApiError, NewEndpoint};
+use super::{ApiError, NewEndpoint};
+use crate::services::Services;
 use crate::store::{Run, Standing};
 
 /// How long a room that is being restored stays shut for its endpoints. A model takes longer.
@@ -27,7 +28,7 @@ pub(crate) enum Origin {
     SettingsFile,
 }
 
-impl Api {
+impl Services {
     /// `body` is what `new` was read from.
     pub(crate) async fn add_endpoint(
         &self,
@@ -134,7 +135,7 @@ impl Api {
         let standing =
             Standing { body: body.clone(), is_restored, failure: None, deleted: deleted.clone() };
         run.standing.lock().insert(id.clone(), standing);
-        Keeper { api: self.clone(), room: room.clone(), run: run.clone(), id, body, deleted }
+        Keeper { services: self.clone(), room: room.clone(), run: run.clone(), id, body, deleted }
     }
 }
 
@@ -148,7 +149,7 @@ impl Built {
 
 /// Watches over one standing endpoint, until it is deleted or its room's run is over.
 struct Keeper {
-    api: Api,
+    services: Services,
     room: Room,
     run: Arc<Run>,
     id: String,
@@ -193,8 +194,8 @@ impl Keeper {
             }
         }
         if !self.deleted.is_cancelled() {
-            self.api.forget_standing(&self.room, &self.id);
-            self.api.store.save(self.room.name()).await;
+            self.services.forget_standing(&self.room, &self.id);
+            self.services.store.save(self.room.name()).await;
         }
     }
 
@@ -208,7 +209,7 @@ impl Keeper {
         loop {
             let start = async {
                 let new = NewEndpoint::parse(self.body.clone())?.for_another_run(&self.id);
-                new.build(&self.api, room).await?.join(&self.room, &self.id)
+                new.build(&self.services, room).await?.join(&self.room, &self.id)
             };
             let error = match start.await {
                 Ok(endpoint) => {

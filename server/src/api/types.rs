@@ -10,8 +10,9 @@ use tympan::{BoxedEndpoint, Endpoint};
 use utoipa::PartialSchema;
 
 use super::request::{fields, hint};
-use super::{Api, ApiError, Companion};
+use super::{ApiError, Companion};
 use crate::features::Missing;
+use crate::services::Services;
 
 /// A row: the type's name, its options, and the Cargo feature that it needs, if any.
 macro_rules! row {
@@ -40,7 +41,12 @@ const TYPES: &[(&str, Result<EndpointType, &str>)] = &[
 #[async_trait]
 pub(super) trait Options: Any + Send + Sync {
     /// The endpoint, if all that can be checked beforehand is in order.
-    async fn build(self: Box<Self>, api: &Api, room: &str, id: &str) -> Result<Built, ApiError>;
+    async fn build(
+        self: Box<Self>,
+        services: &Services,
+        room: &str,
+        id: &str,
+    ) -> Result<Built, ApiError>;
 
     /// Whether it is meant to run until it is deleted, and so is restored with its room.
     fn is_standing(&self) -> bool {

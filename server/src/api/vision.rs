@@ -9,14 +9,16 @@ use axum::http::StatusCode;
 use axum::response::IntoResponse;
 use axum::response::sse::Event;
 use serde::Deserialize;
+use tympan::rooms::Rooms;
 use tympan::vision::{Detector, Fault, Model, Notice, Vision};
 use tympan::{Handle, Selection};
 use utoipa::ToSchema;
 
+use super::ApiError;
 use super::request::Names;
 use super::types::{Built, Described, Options};
-use super::{Api, ApiError};
 use crate::media_folder::{MediaFolder, PathError};
+use crate::services::Services;
 use crate::tools::detect::Examined;
 
 /// Finds objects in video, and publishes it with boxes round them.
@@ -24,7 +26,7 @@ use crate::tools::detect::Examined;
 #[serde(deny_unknown_fields)]
 pub(super) struct VisionOptions {
     /// A name on the model hub, or a folder in the media folder.
-    model: Option<String>,
+    model: String,
     #[serde(default)]
     labels: Vec<String>,
     min_score: Option<f32>,
@@ -40,12 +42,17 @@ impl Described for VisionOptions {}
 #[async_trait]
 impl Options for VisionOptions {
     /// Errors name the model as the caller did, and not where it is on this machine.
-    async fn build(self: Box<Self>, api: &Api, _: &str, _: &str) -> Result<Built, ApiError> {
-        let name = self.model.as_deref().unwrap_or(Model::DEFAULT_NAME);
+    async fn build(
+        self: Box<Self>,
+        services: &Services,
+        _: &str,
+        _: &str,
+    ) -> Result<Built, ApiError> {
+        let name = &self.model;
         let refuse = |status, cause: &dyn Display| {
             ApiError::new(status, format!("cannot use the model {name}: {cause}"))
         };
-        let model = locate(name, &api.media)
+        let model = locate(name, &services.media)
             .await
             .map_err(|it| refuse(it.status(), &it).blaming("model"))?;
         let detector = Detector::builder().model(model).labels(self.labels);
@@ -84,10 +91,10 @@ fn status_of(fault: &Fault) -> StatusCode {
     responses((status = OK, description = "A message for each frame that is examined", content_type = "text/event-stream"))
 )]
 pub(super) async fn detections(
-    State(api): State<Api>,
+    State(rooms): State<Rooms>,
     Names((room, id)): Names<(String, String)>,
 ) -> Result<impl IntoResponse, ApiError> {
-    let detector = api.rooms.get(&room)?.engine().endpoint(&id).ok_or_else(|| {
+    let detector = rooms.get(&room)?.engine().endpoint(&id).ok_or_else(|| {
         ApiError::new(StatusCode::NOT_FOUND, format!("room {room:?} has no vision endpoint {id:?}"))
     })?;
     let events = futures::stream::unfold(detector, |mut detector| async {

@@ -18,9 +18,9 @@ use serde_json::Value;
 use tympan::rooms::check_name;
 
 use super::Cluster;
-use crate::api::{Api, ApiError, JsonBody, Spans};
+use crate::api::{ApiError, JsonBody, Spans};
 use crate::http::RoomName;
-use crate::viewing::is_for_stored_hls;
+use crate::services::Services;
 
 pub(super) const LIST_TIMEOUT: Duration = Duration::from_secs(5);
 const LARGEST_LIST: usize = 256 << 20;
@@ -30,14 +30,14 @@ const LARGEST_LIST: usize = 256 << 20;
 pub(crate) struct Forwarded;
 
 /// What nodes ask each other: for a room while Redis is away, and for recordings' names.
-pub(crate) fn probe_routes(api: &Api) -> Router {
+pub(crate) fn probe_routes(services: &Services) -> Router {
     let status = |has_it| if has_it { StatusCode::NO_CONTENT } else { StatusCode::NOT_FOUND };
-    let (rooms, archive) = (api.rooms.clone(), api.archive.clone());
+    let (rooms, archive) = (services.rooms.clone(), services.archive.clone());
     let has_room = async move |RoomName(room)| status(rooms.contains(&room));
     let has_recording = async move |Path((room, id)): Path<(String, String)>| {
         status(archive.open(&format!("{room}/{id}")).await.is_ok())
     };
-    let archive = api.archive.clone();
+    let archive = services.archive.clone();
     let list =
         async move || archive.index().await.map(Json).map_err(|_| StatusCode::SERVICE_UNAVAILABLE);
     Router::new()
@@ -52,38 +52,31 @@ pub(crate) async fn route_to_room(
     mut request: Request,
     next: Next,
 ) -> Response {
-    if is_for_stored_hls(&request) && !is_forwarded(&request) {
-        return search(&cluster, request, next).await;
-    }
     let may_create = request.method() == Method::POST;
-    // A call is passed on after its first message.
-    let is_call =
-        request.extensions().get::<MatchedPath>().is_some_and(|it| it.as_str().ends_with("/ws"));
     match request.extract_parts().await {
-        Ok(RoomName(room)) if request.method() != Method::OPTIONS && !is_call => {
+        Ok(RoomName(room)) if request.method() != Method::OPTIONS => {
             pass_on(&cluster, &room, may_create, request, next).await
         }
         _ => next.run(request).await,
     }
 }
 
-/// The reply of the node that has the room, if that is another and it answers.
-pub(crate) async fn ask_holder(
-    cluster: &Cluster,
-    room: &str,
+/// For stored HLS, which any node may have.
+pub(crate) async fn route_to_holder(
+    State(cluster): State<Cluster>,
     request: Request,
-) -> Option<Response> {
-    if is_forwarded(&request) || check_name(room).is_err() {
-        return None;
+    next: Next,
+) -> Response {
+    if is_forwarded(&request) {
+        next.run(request).await
+    } else {
+        search(&cluster, request, next).await
     }
-    let node = cluster.home_of(room, false).await.ok()??;
-    let (head, body) = request.into_parts();
-    send(cluster, &node, head, body).await
 }
 
 /// For the API, whose lists and recordings are spread over all nodes.
 pub(crate) async fn gather_api(
-    State((cluster, api)): State<(Cluster, Api)>,
+    State((cluster, services)): State<(Cluster, Services)>,
     request: Request,
     next: Next,
 ) -> Response {
@@ -92,7 +85,7 @@ pub(crate) async fn gather_api(
     match (request.method(), route) {
         _ if is_forwarded(&request) => next.run(request).await,
         (&Method::POST, "/api/rooms") => {
-            create_room(&cluster, &api, request, next).await.into_response()
+            create_room(&cluster, &services, request, next).await.into_response()
         }
         (&Method::GET, "/api/rooms" | "/api/recordings" | "/api/recordings/{room}") => {
             gather(&cluster, request, next, join_lists).await
@@ -128,13 +121,13 @@ async fn pass_on(
 
 async fn create_room(
     cluster: &Cluster,
-    api: &Api,
+    services: &Services,
     request: Request,
     next: Next,
 ) -> Result<Response, ApiError> {
     let (mut head, body) = request.into_parts();
     let JsonBody(body) =
-        JsonBody::<Value>::from_request(Request::from_parts(head.clone(), body), api).await?;
+        JsonBody::<Value>::from_request(Request::from_parts(head.clone(), body), services).await?;
     head.headers.remove(axum::http::header::CONTENT_LENGTH);
     let request = Request::from_parts(head, body.to_string().into());
     Ok(pass_on(cluster, body["id"].as_str().unwrap_or_default(), true, request, next).await)

@@ -14,12 +14,14 @@ use anyhow::{Context, bail, ensure};
 use clap::Args;
 
 pub(crate) use self::calls::pass_call_on;
-pub(crate) use self::gateway::{Forwarded, ask_holder, gather_api, probe_routes, route_to_room};
+pub(crate) use self::gateway::{
+    Forwarded, gather_api, probe_routes, route_to_holder, route_to_room,
+};
 pub(crate) use self::namesakes::keep_names_apart;
 pub(crate) use self::node::{Cluster, Local};
 pub(crate) use self::registry::{Node, Registry};
 use crate::access::Secret;
-use crate::http::{ConnectionLimits, Listener};
+use crate::http::{ConnectionLimits, HttpListener};
 
 #[derive(Args, Debug)]
 #[command(next_help_heading = "Several nodes")]
@@ -44,7 +46,7 @@ impl ClusterSettings {
     pub(crate) async fn open(
         &self,
         limits: ConnectionLimits,
-    ) -> anyhow::Result<Option<(Registry, Listener)>> {
+    ) -> anyhow::Result<Option<(Registry, HttpListener)>> {
         let (url, listen) = match (&self.redis, self.node_listen) {
             (Some(url), Some(listen)) => (url, listen),
             (None, None) if self.node_address.is_none() => return Ok(None),
@@ -58,7 +60,7 @@ impl ClusterSettings {
         );
         // The URL may hold a password, so it is not quoted.
         let client = redis::Client::open(url.as_str()).context("--redis takes a redis:// URL")?;
-        let listener = Listener::bind(listen, None, limits).await?;
+        let listener = HttpListener::bind(listen, None, limits).await?;
         let address = self
             .node_address
             .as_ref()

@@ -49,8 +49,8 @@ pub(crate) struct EventBody {
     /// The same on each delivery.
     id: String,
     /// `room.opened` or `.closed`; `peer.joined`, `.updated` or `.left`; `endpoint.added`, `.updated`,
-    /// `.removed`, `.finished` or `.failed`; `track.added`, `.updated` or `.removed`; `events.missed`;
-    /// `server.overloaded` or `.recovered`; `recording.deleted`; a kind of problem with `.failing` or
+    /// `.removed`, `.finished` or `.failed`; `track.added`, `.updated` or `.removed`; `media.left_out`;
+    /// `events.missed`; `server.overloaded` or `.recovered`; `recording.deleted`; a kind of problem with `.failing` or
     /// `.recovered`.
     r#type: String,
     #[schema(format = DateTime)]
@@ -91,7 +91,7 @@ pub(crate) struct EventData {
     /// Whether nothing is left of it.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub(crate) whole: Option<bool>,
-    /// Why something failed, or was deleted.
+    /// Why something failed, or was left out or deleted.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub(crate) reason: Option<String>,
     /// How many events were missed.

@@ -108,7 +108,7 @@ impl Journal {
     /// Brings the file up to date.
     pub(super) async fn flush(self: &Arc<Self>) -> io::Result<()> {
         let journal = self.clone();
-        tokio::task::spawn_blocking(move || journal.write()).await?
+        tympan::media::unblock(move || journal.write()).await
     }
 
     async fn keep_writing(self: Arc<Self>) {

@@ -5,23 +5,21 @@ use std::collections::hash_map::Entry;
 use std::sync::Arc;
 
 use serde_json::Value;
-use tympan::{EndpointId, EngineEvent, Track};
+use tympan::{EndpointId, EndpointInfo, EngineEvent, Track};
 
 use super::event::{Event, EventData};
 use super::{Events, Run};
 use crate::api::TrackView;
 use crate::serve::TRANSCODER;
 
-const PEER_TYPES: [&str; 3] = ["peer", "whip", "whep"];
-
 pub(super) struct Reporter {
     events: Events,
     room: String,
     run: Arc<Run>,
-    /// The types of the endpoints that are in the room, and of those that have yet to end, which
+    /// The endpoints that are in the room, and those that have yet to end, which
     /// may be after their id has been taken again.
-    present: HashMap<EndpointId, String>,
-    running: Vec<(EndpointId, String)>,
+    present: HashMap<EndpointId, EndpointInfo>,
+    running: Vec<EndpointInfo>,
 }
 
 impl Reporter {
@@ -49,9 +47,9 @@ impl Reporter {
     fn translate(&mut self, event: EngineEvent) {
         match event {
             EngineEvent::EndpointAdded(endpoint) => {
-                let (id, kind) = (endpoint.id(), endpoint.kind().to_owned());
-                self.present.insert(id.clone(), kind.clone());
-                self.running.push((id.clone(), kind));
+                let id = endpoint.id();
+                self.present.insert(id.clone(), endpoint.clone());
+                self.running.push(endpoint.clone());
                 self.tell_of_member(
                     ["peer.joined", "endpoint.added"],
                     id,
@@ -78,6 +76,10 @@ impl Reporter {
                 self.tell_of_track("track.updated", &track, Some(&metadata));
             }
             EngineEvent::TrackRemoved(track) => self.tell_of_track("track.removed", &track, None),
+            EngineEvent::LeftOut { id, reason, .. } => {
+                let data = about(&id, self.present.get(&id));
+                self.tell("media.left_out", EventData { reason: Some(reason), ..data });
+            }
             EngineEvent::Missed(count) => {
                 self.tell(
                     "events.missed",
@@ -94,25 +96,25 @@ impl Reporter {
         id: &EndpointId,
         metadata: Option<&Value>,
     ) {
-        let data = about(id, self.present.get(id).cloned());
+        let endpoint = self.present.get(id);
         self.tell(
-            if is_peer(&data) { of_peer } else { of_other },
-            EventData { metadata: metadata.cloned(), ..data },
+            if endpoint.is_some_and(is_peer) { of_peer } else { of_other },
+            EventData { metadata: metadata.cloned(), ..about(id, endpoint) },
         );
     }
 
     fn tell_of_end(&mut self, id: &EndpointId, reason: Option<String>) {
-        let oldest = self.running.extract_if(.., |(running, _)| running == id).next();
-        let data = about(id, oldest.map(|(_, kind)| kind));
+        let oldest = self.running.extract_if(.., |running| running.id() == id).next();
+        let data = about(id, oldest.as_ref());
         match reason {
             Some(_) => self.tell("endpoint.failed", EventData { reason, ..data }),
-            None if is_peer(&data) => {}
+            None if oldest.as_ref().is_some_and(is_peer) => {}
             None => self.tell("endpoint.finished", data),
         }
     }
 
     fn tell_of_track(&self, kind: &'static str, track: &Track, metadata: Option<&Value>) {
-        let data = about(track.origin(), self.present.get(track.origin()).cloned());
+        let data = about(track.origin(), self.present.get(track.origin()));
         self.tell(
             kind,
             EventData { track: Some(TrackView::new(track)), metadata: metadata.cloned(), ..data },
@@ -128,10 +130,12 @@ impl Reporter {
     }
 }
 
-fn about(id: &EndpointId, endpoint_type: Option<String>) -> EventData {
+fn about(id: &EndpointId, endpoint: Option<&EndpointInfo>) -> EventData {
+    let endpoint_type = endpoint.map(|endpoint| endpoint.kind().to_owned());
     EventData { endpoint: Some(id.to_string()), endpoint_type, ..EventData::default() }
 }
 
-fn is_peer(data: &EventData) -> bool {
-    data.endpoint_type.as_deref().is_some_and(|kind| PEER_TYPES.contains(&kind))
+/// A phone call is an endpoint that the API adds and deletes, and has the events of those.
+fn is_peer(endpoint: &EndpointInfo) -> bool {
+    endpoint.role().is_person() && endpoint.kind() != "sip"
 }

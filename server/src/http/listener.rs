@@ -38,7 +38,7 @@ const LARGEST_HEAD: usize = 64 << 10;
 /// How long to wait after failing to accept, as when the process is out of descriptors.
 const ACCEPT_PAUSE: Duration = Duration::from_millis(100);
 
-pub(crate) struct Listener {
+pub(crate) struct HttpListener {
     socket: TcpListener,
     address: SocketAddr,
     tls: Option<Tls>,
@@ -53,7 +53,7 @@ struct Site<F> {
     stop: CancellationToken,
 }
 
-impl Listener {
+impl HttpListener {
     pub(crate) async fn bind(
         address: SocketAddr,
         tls: Option<Tls>,

@@ -10,7 +10,7 @@ use axum::http::request::Parts;
 use axum::http::{StatusCode, Uri};
 
 pub(crate) use self::connections::ConnectionLimits;
-pub(crate) use self::listener::Listener;
+pub(crate) use self::listener::HttpListener;
 pub(crate) use self::prefix::PathPrefix;
 pub(crate) use self::tls::{Tls, TlsSettings};
 use crate::api::ApiError;

@@ -1,4 +1,4 @@
-//! HTTPS.
+//! The certificate, for HTTPS and whatever else is served over TLS.
 
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
@@ -11,6 +11,8 @@ use tokio_rustls::rustls::ServerConfig;
 use tokio_rustls::rustls::crypto::aws_lc_rs;
 use tokio_rustls::rustls::pki_types::pem::PemObject;
 use tokio_rustls::rustls::pki_types::{CertificateDer, PrivateKeyDer};
+use tokio_rustls::rustls::server::{ClientHello, ResolvesServerCert};
+use tokio_rustls::rustls::sign::CertifiedKey;
 
 use crate::settings::text;
 
@@ -28,7 +30,20 @@ pub(crate) struct TlsSettings {
 #[derive(Clone)]
 pub(crate) struct Tls {
     files: Arc<(PathBuf, PathBuf)>,
-    acceptor: Arc<RwLock<TlsAcceptor>>,
+    current: Arc<Current>,
+    /// For a protocol that has no name in the handshake.
+    #[cfg_attr(not(feature = "sip"), expect(unused, reason = "this build serves only HTTP"))]
+    pub(crate) plain: Arc<ServerConfig>,
+    http: TlsAcceptor,
+}
+
+#[derive(Debug)]
+struct Current(RwLock<Arc<CertifiedKey>>);
+
+impl ResolvesServerCert for Current {
+    fn resolve(&self, _: ClientHello<'_>) -> Option<Arc<CertifiedKey>> {
+        Some(self.0.read().clone())
+    }
 }
 
 impl Tls {
@@ -38,22 +53,29 @@ impl Tls {
             (None, None) => return Ok(None),
             _ => bail!("HTTPS needs both --tls-cert and --tls-key"),
         };
-        let acceptor = Arc::new(RwLock::new(read(&certificate, &key)?));
-        Ok(Some(Self { files: Arc::new((certificate, key)), acceptor }))
+        let current = Arc::new(Current(RwLock::new(read(&certificate, &key)?)));
+        let plain = ServerConfig::builder_with_provider(Arc::new(aws_lc_rs::default_provider()))
+            .with_safe_default_protocol_versions()?
+            .with_no_client_auth()
+            .with_cert_resolver(current.clone());
+        let mut http = plain.clone();
+        http.alpn_protocols = vec![b"h2".into(), b"http/1.1".into()];
+        let (files, http) = (Arc::new((certificate, key)), Arc::new(http).into());
+        Ok(Some(Self { files, current, plain: Arc::new(plain), http }))
     }
 
     /// Takes a renewed certificate for new connections. The old one stays if that fails.
     pub(crate) fn reload(&self) -> anyhow::Result<()> {
-        *self.acceptor.write() = read(&self.files.0, &self.files.1)?;
+        *self.current.0.write() = read(&self.files.0, &self.files.1)?;
         Ok(())
     }
 
     pub(super) fn acceptor(&self) -> TlsAcceptor {
-        self.acceptor.read().clone()
+        self.http.clone()
     }
 }
 
-fn read(certificate_file: &Path, key_file: &Path) -> anyhow::Result<TlsAcceptor> {
+fn read(certificate_file: &Path, key_file: &Path) -> anyhow::Result<Arc<CertifiedKey>> {
     let (certificates, key) = (text::read(certificate_file)?, text::read(key_file)?);
     let (certificate_file, key_file) = (certificate_file.display(), key_file.display());
     let chain =
@@ -62,11 +84,7 @@ fn read(certificate_file: &Path, key_file: &Path) -> anyhow::Result<TlsAcceptor>
     ensure!(!chain.is_empty(), "{certificate_file} has no certificate in PEM");
     let key = PrivateKeyDer::from_pem_slice(key.as_bytes()).ok();
     let key = key.with_context(|| format!("{key_file} has no unencrypted private key in PEM"))?;
-    let mut config = ServerConfig::builder_with_provider(Arc::new(aws_lc_rs::default_provider()))
-        .with_safe_default_protocol_versions()?
-        .with_no_client_auth()
-        .with_single_cert(chain, key)
-        .with_context(|| format!("cannot use {key_file} as the key of {certificate_file}"))?;
-    config.alpn_protocols = vec![b"h2".into(), b"http/1.1".into()];
-    Ok(Arc::new(config).into())
+    let certified = CertifiedKey::from_der(chain, key, &aws_lc_rs::default_provider());
+    let unusable = || format!("cannot use {key_file} as the key of {certificate_file}");
+    Ok(Arc::new(certified.with_context(unusable)?))
 }

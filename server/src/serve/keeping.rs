@@ -6,40 +6,40 @@ use std::time::Duration;
 use futures::StreamExt;
 use tokio_util::sync::CancellationToken;
 
-use crate::api::Api;
+use crate::services::Services;
 
 const LOOK_EVERY: Duration = Duration::from_millis(500);
 const OPENED_AT_ONCE: usize = 32;
 
 pub(super) struct RoomKeeper {
-    api: Api,
+    services: Services,
     /// Why each room last failed to open, so that it is logged once.
     failures: HashMap<String, String>,
 }
 
 impl RoomKeeper {
-    pub(super) fn new(api: Api) -> Self {
-        Self { api, failures: HashMap::new() }
+    pub(super) fn new(services: Services) -> Self {
+        Self { services, failures: HashMap::new() }
     }
 
     /// Opens the rooms of a server that is alone. A mistake in the settings file stops the start.
     pub(super) async fn open_all(&mut self) -> anyhow::Result<()> {
-        for room in self.api.declared.iter() {
-            room.open(&self.api).await?;
+        for room in self.services.declared.iter() {
+            room.open(&self.services).await?;
         }
-        self.restore(self.api.store.unopened()).await;
+        self.restore(self.services.store.unopened()).await;
         Ok(())
     }
 
     /// Stores what is unsaved and, until `draining`, opens the rooms that fall to this node.
     pub(super) async fn run(mut self, draining: CancellationToken) {
-        let api = self.api.clone();
+        let services = self.services.clone();
         // Apart, since opening waits for a Redis that has just come back, which waits for records.
         let tending = async {
             loop {
                 tokio::time::sleep(LOOK_EVERY).await;
-                for room in api.store.tend().await {
-                    api.cluster.iter().for_each(|cluster| cluster.give_up(room.clone()));
+                for room in services.store.tend().await {
+                    services.cluster.iter().for_each(|cluster| cluster.give_up(room.clone()));
                 }
             }
         };
@@ -52,11 +52,13 @@ impl RoomKeeper {
     }
 
     async fn open_missing(&mut self) {
-        let api = &self.api;
-        let Some(cluster) = &api.cluster else { return self.restore(api.store.unopened()).await };
-        for room in api.declared.iter().filter(|room| !api.rooms.contains(room.name())) {
+        let services = &self.services;
+        let Some(cluster) = &services.cluster else {
+            return self.restore(services.store.unopened()).await;
+        };
+        for room in services.declared.iter().filter(|room| !services.rooms.contains(room.name())) {
             if cluster.is_mine(room.name()).await
-                && let Err(error) = room.open(api).await
+                && let Err(error) = room.open(services).await
             {
                 tracing::error!(room = room.name(), "{error}");
             }
@@ -66,13 +68,13 @@ impl RoomKeeper {
 
     async fn restore(&mut self, rooms: Vec<String>) {
         let restore = |room: String| {
-            let api = self.api.clone();
+            let services = self.services.clone();
             async move {
-                let is_mine = match &api.cluster {
+                let is_mine = match &services.cluster {
                     Some(cluster) => cluster.is_mine(&room).await,
                     None => true,
                 };
-                let failure = if is_mine { api.restore_room(&room).await.err() } else { None };
+                let failure = if is_mine { services.restore_room(&room).await.err() } else { None };
                 failure.map(|failure| (room, failure.to_string()))
             }
         };

@@ -1,6 +1,7 @@
 //! `tympan serve`: putting the parts together.
 
 mod keeping;
+mod listeners;
 mod routes;
 mod running;
 mod transport;
@@ -17,18 +18,21 @@ use tympan::rooms::Rooms;
 use tympan::transcode::Transcoder;
 use tympan::webrtc::Transport;
 
+#[cfg(feature = "sip")]
+pub(crate) use self::listeners::Listener;
+pub(crate) use self::listeners::Listeners;
 use crate::access::{Authorizer, Keys, PublicRooms, Secret};
-use crate::api::Api;
 use crate::archive;
 use crate::cluster::{Cluster, Local};
 use crate::declared::DeclaredRooms;
 use crate::events::Events;
 use crate::features::Feature;
 use crate::hooks::ServerHooks;
-use crate::http::{ConnectionLimits, Listener, Tls};
+use crate::http::{ConnectionLimits, HttpListener, Tls};
 #[cfg(feature = "ffmpeg")]
 use crate::media_folder::MediaFolder;
 use crate::metrics::Metrics;
+use crate::services::Services;
 use crate::settings::Settings;
 use crate::signals::{ReloadSignal, StopSignals, survive_file_size_limit};
 use crate::store::Store;
@@ -43,9 +47,9 @@ pub(crate) fn with_transcoder(audience: &[String]) -> impl Iterator<Item = &str>
 
 /// A server that has its ports and folders.
 pub(crate) struct Server {
-    listener: Listener,
+    listener: HttpListener,
     /// For the other nodes.
-    node_listener: Option<Listener>,
+    node_listener: Option<HttpListener>,
     stop_signals: StopSignals,
     reload_signal: ReloadSignal,
     parts: Parts,
@@ -56,7 +60,7 @@ struct Parts {
     secret: Secret,
     tls: Option<Tls>,
     transport: Transport,
-    api: Api,
+    services: Services,
     metrics: Metrics,
     draining: CancellationToken,
 }
@@ -78,18 +82,22 @@ impl Server {
         let tls = Tls::load(&settings.tls)?;
         let connections =
             ConnectionLimits::new(limits.max_half_open.get(), settings.cluster.is_on());
-        let listener = Listener::bind(settings.listen, tls.clone(), connections).await?;
+        let listener = HttpListener::bind(settings.listen, tls.clone(), connections).await?;
         let (registry, node_listener) = settings.cluster.open(connections).await?.unzip();
         let transport = transport::bind(&settings)?;
         make_writable_folder(&data)
             .with_context(|| format!("cannot write to the data folder {}", data.display()))?;
         let (archive, secret) = (settings.recordings.open(&data)?, Secret::load(&data)?);
         let keys = (!settings.open).then(|| Keys::load(&settings.keys, Ok(secret.clone())));
-        let authorizer =
-            keys.transpose()?.map(|keys| Authorizer { keys, public: PublicRooms::default() });
+        let keys = keys.transpose()?;
         let (metrics, draining) = (Metrics::default(), CancellationToken::new());
         let events = Events::new(&settings.webhooks, &data, &metrics)?;
         let store = Store::open(&data, registry.clone())?;
+        let authorizer = keys.map(|keys| Authorizer {
+            keys,
+            public: PublicRooms::default(),
+            store: store.clone(),
+        });
         tokio::spawn(archive::tell_of_deletions(
             archive.deletions(),
             events.clone(),
@@ -97,9 +105,9 @@ impl Server {
         ));
         tokio::spawn(archive.clone().keep_tidy());
 
-        let hooked_api = Arc::<OnceLock<_>>::default();
+        let hooked_services = Arc::<OnceLock<_>>::default();
         let hooks = ServerHooks {
-            api: hooked_api.clone(),
+            services: hooked_services.clone(),
             registry: registry.clone(),
             draining: draining.clone(),
         };
@@ -127,10 +135,9 @@ impl Server {
             }
             None => None,
         };
-        #[cfg(feature = "sip")]
-        let phones = settings.sip.open(settings.public_ip, &rooms).await?;
+        let listeners = Listeners::bind(&settings, tls.as_ref(), &rooms).await?;
         let largest_body = limits.max_request_bytes;
-        let api = Api {
+        let services = Services {
             rooms,
             store,
             declared,
@@ -139,15 +146,14 @@ impl Server {
             media,
             data,
             archive,
-            #[cfg(feature = "sip")]
-            phones,
+            listeners,
             events,
             cluster,
             largest_body,
         };
-        hooked_api.get_or_init(|| api.clone());
+        hooked_services.get_or_init(|| services.clone());
         let stop_signals = StopSignals::catch()?;
-        let parts = Parts { settings, secret, tls, transport, api, metrics, draining };
+        let parts = Parts { settings, secret, tls, transport, services, metrics, draining };
         Ok(Self { listener, node_listener, stop_signals, reload_signal, parts })
     }
 
@@ -158,7 +164,7 @@ impl Server {
 
     #[cfg(feature = "ffmpeg")]
     pub(crate) fn rooms(&self) -> &Rooms {
-        &self.parts.api.rooms
+        &self.parts.services.rooms
     }
 }
 

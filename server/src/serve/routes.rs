@@ -1,42 +1,31 @@
 //! All routes, and the checks that stand before them.
 
+use std::convert::Infallible;
+use std::future::ready;
+
 use axum::Router;
 use axum::extract::Request;
 use axum::http::header::ACCESS_CONTROL_ALLOW_ORIGIN;
 use axum::http::{HeaderValue, StatusCode};
 use axum::middleware::from_fn_with_state;
-use axum::routing::get;
+use axum::response::Response;
+use axum::routing::{Route, get};
+use tower::{Layer, Service};
 use tower_http::set_header::SetResponseHeaderLayer;
+use tympan::hls::{self, Access};
+use tympan::rooms::Purpose;
 use tympan::webrtc::Conference;
 
 use super::Parts;
-use crate::{access, cluster, metrics, page, viewing};
+use crate::services::Services;
+use crate::{access, api, cluster, metrics, page, viewing};
 
 impl Parts {
     pub(super) fn routes(&self) -> Router {
-        let (rooms, transport) = (&self.api.rooms, &self.transport);
-        let mut calls = Conference::new(rooms.clone(), transport.clone());
-        if let Some(cluster) = self.api.cluster.clone() {
-            let authorizer = self.api.authorizer.clone();
-            calls = calls.intercept(move |call| {
-                cluster::pass_call_on(cluster.clone(), authorizer.clone(), call)
-            });
-        }
-        let mut media =
-            (calls.router().merge(tympan::hls::router(rooms.clone())).merge(self.snapshots()))
-                .merge(viewing::router(self.api.clone(), !self.settings.no_auto_rooms))
-                .route_layer(from_fn_with_state(self.api.store.clone(), access::guard_rights));
-        // A layer runs before those above it, so no room is placed on a node without a token.
-        if let Some(cluster) = self.api.cluster.clone() {
-            media = media.route_layer(from_fn_with_state(cluster, cluster::route_to_room));
-        }
-        if let Some(authorizer) = self.api.authorizer.clone() {
-            let state = (authorizer, self.api.cluster.clone());
-            media = media.route_layer(from_fn_with_state(state, access::guard_room));
-        }
-        // So that a page of another origin can read the refusals of the layers above too.
+        let (rooms, transport) = (&self.services.rooms, &self.transport);
+        // So that a page of another origin can read the refusals of our own layers too.
         let any_origin = HeaderValue::from_static("*");
-        media = media.route_layer(SetResponseHeaderLayer::if_not_present(
+        let media = self.room_routes().route_layer(SetResponseHeaderLayer::if_not_present(
             ACCESS_CONTROL_ALLOW_ORIGIN,
             any_origin,
         ));
@@ -51,13 +40,12 @@ impl Parts {
             .route(
                 "/metrics",
                 self.metrics
-                    .route(rooms.clone(), transport.clone(), self.api.archive.clone())
+                    .route(rooms.clone(), transport.clone(), self.services.archive.clone())
                     .layer(needs_secret.clone()),
             )
             .nest(
                 "/api",
-                self.api
-                    .router(&self.settings.path_prefix.clone().unwrap_or_default())
+                api::router(&self.services, &self.settings.path_prefix.clone().unwrap_or_default())
                     .layer(needs_secret),
             )
             .nest("/rooms", media)
@@ -65,9 +53,49 @@ impl Parts {
             .layer(from_fn_with_state(self.metrics.clone(), metrics::count_request))
     }
 
+    /// The routes below `/rooms`. A layer runs before those that were added earlier.
+    fn room_routes(&self) -> Router {
+        let Services { rooms, authorizer, cluster, .. } = &self.services;
+        let at_rooms_node = |routes| {
+            layered(
+                routes,
+                cluster.clone().map(|it| from_fn_with_state(it, cluster::route_to_room)),
+            )
+        };
+        let with_token = |routes, purpose: Purpose| {
+            let rights = authorizer
+                .clone()
+                .map(|it| from_fn_with_state((it, purpose), access::guard_rights));
+            let token = authorizer.clone().map(|it| from_fn_with_state(it, access::guard_token));
+            layered(at_rooms_node(layered(routes, rights)), token)
+        };
+
+        let mut conference = Conference::new(rooms.clone(), self.transport.clone());
+        // A call is passed on after its first message, which has its token.
+        if let Some(cluster) = cluster.clone() {
+            let authorizer = authorizer.clone();
+            conference = conference.intercept(move |call| {
+                cluster::pass_call_on(cluster.clone(), authorizer.clone(), call)
+            });
+        }
+        let hls_authorizer = authorizer.clone();
+        let hls = hls::Routes::new(rooms.clone()).authorize(move |viewer| {
+            ready(hls_authorizer.as_ref().map_or(Ok(Access::Public), |it| it.live_hls(&viewer)))
+        });
+        let viewer = authorizer.clone().map(|it| from_fn_with_state(it, access::guard_viewer));
+        let viewing = (hls.router().merge(layered(self.snapshots(), viewer)))
+            .merge(viewing::status_route(self.services.clone(), !self.settings.no_auto_rooms));
+        let holder = cluster.clone().map(|it| from_fn_with_state(it, cluster::route_to_holder));
+        with_token(conference.whip_router(), Purpose::Publish)
+            .merge(with_token(conference.whep_router(), Purpose::Watch))
+            .merge(conference.call_router())
+            .merge(at_rooms_node(viewing))
+            .merge(layered(viewing::stored_hls_routes(self.services.clone()), holder))
+    }
+
     #[cfg(feature = "ffmpeg")]
     fn snapshots(&self) -> Router {
-        tympan::snapshot::router(self.api.rooms.clone())
+        tympan::snapshot::router(self.services.rooms.clone())
     }
 
     #[cfg(not(feature = "ffmpeg"))]
@@ -81,12 +109,22 @@ impl Parts {
     pub(super) fn preparation(&self, is_from_node: bool) -> impl Fn(&mut Request) + use<> {
         let prefix = self.settings.path_prefix.clone();
         move |request| {
-            prefix.iter().for_each(|prefix| prefix.take_off(request));
-            access::lift_hls_token(request);
-            prefix.iter().for_each(|prefix| prefix.note_public_path(request));
+            if let Some(prefix) = &prefix {
+                prefix.take_off(request);
+                prefix.note_public_path(request);
+            }
             if is_from_node {
                 request.extensions_mut().insert(cluster::Forwarded);
             }
         }
     }
+}
+
+fn layered<L>(routes: Router, layer: Option<L>) -> Router
+where
+    L: Layer<Route> + Clone + Send + Sync + 'static,
+    L::Service: Service<Request, Response = Response, Error = Infallible> + Clone + Send + Sync,
+    <L::Service as Service<Request>>::Future: Send,
+{
+    layer.into_iter().fold(routes, Router::route_layer)
 }

@@ -7,6 +7,7 @@ use nix::sys::signal::Signal;
 use tokio::time::{sleep, timeout};
 use tokio_util::sync::CancellationToken;
 use tokio_util::task::TaskTracker;
+use tympan::media::unblock;
 use tympan::rooms::Room;
 
 use super::keeping::RoomKeeper;
@@ -24,23 +25,27 @@ impl Server {
     pub(crate) async fn run(self) -> anyhow::Result<()> {
         let Self { listener, node_listener, mut stop_signals, mut reload_signal, parts } = self;
         let (tasks, stop) = (TaskTracker::new(), CancellationToken::new());
-        let mut keeper = RoomKeeper::new(parts.api.clone());
-        if let Some(cluster) = &parts.api.cluster {
+        let mut keeper = RoomKeeper::new(parts.services.clone());
+        if let Some(cluster) = &parts.services.cluster {
             tasks.spawn(cluster.clone().keep_reporting(stop.clone()));
-            tokio::spawn(cluster::keep_names_apart(cluster.clone(), parts.api.archive.clone()));
+            tokio::spawn(cluster::keep_names_apart(
+                cluster.clone(),
+                parts.services.archive.clone(),
+            ));
         } else if let Err(error) = keeper.open_all().await {
             parts.stop_rooms().await;
             return Err(error);
         }
         tokio::spawn(keeper.run(parts.draining.clone()));
-        tokio::spawn(health::watch(parts.api.clone(), parts.metrics.clone()));
-        tokio::spawn(overload::watch(parts.transport.clone(), parts.api.events.clone()));
+        tokio::spawn(health::watch(parts.services.clone(), parts.metrics.clone()));
+        tokio::spawn(overload::watch(parts.transport.clone(), parts.services.events.clone()));
 
         let routes = parts.routes();
         parts.announce(&listener.origin());
+        parts.services.listeners.serve();
         if let Some(listener) = node_listener {
             println!("Other nodes on {}", listener.origin());
-            let routes = routes.clone().merge(cluster::probe_routes(&parts.api));
+            let routes = routes.clone().merge(cluster::probe_routes(&parts.services));
             tasks.spawn(listener.serve(parts.preparation(true), routes, stop.clone()));
         }
         tasks.spawn(listener.serve(parts.preparation(false), routes, stop.clone()));
@@ -62,10 +67,10 @@ impl Server {
             parts.stop_rooms().await;
             stop.cancel();
             _ = timeout(LAST_WORDS, async {
-                tokio::join!(tasks.wait(), parts.api.events.finish())
+                tokio::join!(tasks.wait(), parts.services.events.finish())
             })
             .await;
-            parts.api.events.store_undelivered().await;
+            parts.services.events.store_undelivered().await;
         };
         tokio::select! {
             () = finish => Ok(()),
@@ -90,10 +95,6 @@ impl Parts {
             .map(|(name, _)| format!("\nWebRTC on {name} {}", self.transport.local_addr()))
             .collect();
         println!("Listening on {origin}{rtc}");
-        #[cfg(feature = "sip")]
-        if let Some(phones) = &self.api.phones {
-            println!("SIP on UDP and TCP {}", phones.gateway.local_addr());
-        }
     }
 
     async fn reload(&self) {
@@ -101,12 +102,12 @@ impl Parts {
             return tracing::info!("SIGHUP: there is no certificate or key file to reload");
         }
         let (tls, authorizer, secret) =
-            (self.tls.clone(), self.api.authorizer.clone(), self.secret.clone());
+            (self.tls.clone(), self.services.authorizer.clone(), self.secret.clone());
         let reload = move || {
             let keys = authorizer.map_or(Ok(()), |authorizer| authorizer.keys.reload(&secret));
             keys.and(tls.as_ref().map_or(Ok(()), Tls::reload))
         };
-        match tokio::task::spawn_blocking(reload).await.unwrap_or_else(|panic| Err(panic.into())) {
+        match unblock(reload).await {
             Ok(()) => tracing::info!("reloaded the certificate and the token keys"),
             Err(error) => tracing::error!("going on with what was loaded before: {error:#}"),
         }
@@ -119,7 +120,7 @@ impl Parts {
                 || room.engine().endpoints().iter().any(|endpoint| endpoint.role().is_person())
         };
         let emptied = async {
-            while self.api.rooms.list().iter().any(has_people) {
+            while self.services.rooms.list().iter().any(has_people) {
                 sleep(DRAIN_POLL).await;
             }
         };
@@ -131,13 +132,11 @@ impl Parts {
     }
 
     async fn stop_rooms(&self) {
-        let unregister = async {
-            #[cfg(feature = "sip")]
-            if let Some(phones) = &self.api.phones {
-                phones.gateway.shutdown().await;
-            }
-        };
-        self.api.store.freeze();
-        tokio::join!(unregister, self.api.rooms.shutdown(), self.api.store.tend());
+        self.services.store.freeze();
+        tokio::join!(
+            self.services.listeners.drain(),
+            self.services.rooms.shutdown(),
+            self.services.store.tend()
+        );
     }
 }

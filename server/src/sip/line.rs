@@ -5,28 +5,58 @@ use std::ops::RangeInclusive;
 use std::time::Duration;
 
 use anyhow::{Context, bail, ensure};
+use async_trait::async_trait;
 use tympan::rooms::Rooms;
-use tympan::sip::{Account, Gateway};
+use tympan::sip::{Account, Gateway, GatewayBuilder};
 
 use super::SipSettings;
 use super::switchboard::{Switchboard, route};
 use crate::api::CallLog;
+use crate::http::Tls;
+use crate::serve::Listener;
+use crate::settings::Settings;
 
 /// Not a flag, since other users of the machine can read those.
 const PASSWORD: &str = "TYMPAN_SIP_PASSWORD";
 
 /// The gateway, and what became of its calls.
-#[derive(Clone)]
 pub(crate) struct Phones {
     pub(crate) gateway: Gateway,
     pub(crate) log: CallLog,
+    switchboard: Switchboard,
+}
+
+#[async_trait]
+impl Listener for Phones {
+    async fn bind(
+        settings: &Settings,
+        tls: Option<&Tls>,
+        rooms: &Rooms,
+    ) -> anyhow::Result<Option<Self>> {
+        settings.sip.open(settings.public_ip, tls, rooms).await
+    }
+
+    fn announcement(&self) -> String {
+        let tls = self.gateway.tls_addr().map(|address| format!("\nSIP on TLS {address}"));
+        format!("SIP on UDP and TCP {}{}", self.gateway.local_addr(), tls.unwrap_or_default())
+    }
+
+    async fn serve(&self) {
+        while let Some(call) = self.gateway.next_call().await {
+            self.switchboard.put_through(call, &self.log).await;
+        }
+    }
+
+    async fn drain(&self) {
+        self.gateway.shutdown().await;
+    }
 }
 
 impl SipSettings {
-    /// Takes the SIP port, if there is to be one, and answers its calls from then on.
-    pub(crate) async fn open(
+    async fn open(
         &self,
         public_ip: Option<IpAddr>,
+        tls: Option<&Tls>,
         rooms: &Rooms,
     ) -> anyhow::Result<Option<Phones>> {
         let Some(listen) = self.sip_listen else {
@@ -37,6 +67,12 @@ impl SipSettings {
         for source in &self.sip_allow {
             gateway = gateway.allow(source).context("--sip-allow")?;
         }
+        if let Some(address) = self.sip_tls_listen {
+            let tls = tls.context("--sip-tls-listen needs --tls-cert and --tls-key")?;
+            gateway = gateway.listen_tls(address, tls.plain.clone());
+        }
+        gateway = self.sip_offer_srtp.into_iter().fold(gateway, GatewayBuilder::offer_srtp);
+        gateway = self.sip_name_server.into_iter().fold(gateway, GatewayBuilder::name_server);
         if let Some(ip) = public_ip {
             gateway = gateway.public_ip(ip);
         }
@@ -61,9 +97,7 @@ impl SipSettings {
                 .map(|seconds| Duration::from_secs(seconds.into())),
             rooms: rooms.clone(),
         };
-        let phones = Phones { gateway: gateway.bind().await?, log: CallLog::default() };
-        tokio::spawn(switchboard.run(phones.clone()));
-        Ok(Some(phones))
+        Ok(Some(Phones { gateway: gateway.bind().await?, log: CallLog::default(), switchboard }))
     }
 
     fn account(&self) -> anyhow::Result<Option<Account>> {

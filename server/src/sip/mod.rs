@@ -18,6 +18,15 @@ pub(crate) struct SipSettings {
     /// The address for SIP, on UDP and TCP [default: no SIP]
     #[arg(long, value_name = "ADDR")]
     sip_listen: Option<SocketAddr>,
+    /// The address for SIP over TLS, with the certificate of --tls-cert [default: none]
+    #[arg(long, value_name = "ADDR")]
+    sip_tls_listen: Option<SocketAddr>,
+    /// Whether calls that are placed demand SRTP [default: those over TLS do]
+    #[arg(long, value_name = "BOOL")]
+    sip_offer_srtp: Option<bool>,
+    /// The DNS server that SIP hosts are looked up with [default: the system's]
+    #[arg(long, value_name = "ADDR")]
+    sip_name_server: Option<SocketAddr>,
     /// The addresses and networks that may call [default: none]
     #[arg(long, value_name = "IP[/BITS],…", value_delimiter = ',')]
     sip_allow: Vec<String>,

@@ -3,10 +3,9 @@
 use std::time::Duration;
 
 use anyhow::Context;
-use tympan::rooms::{RoomError, Rooms, check_name};
+use tympan::rooms::{Join, JoinError, Purpose, RoomError, Rooms, check_name};
 use tympan::sip::{Call, IncomingCall, Refusal, normalise_number};
 
-use super::line::Phones;
 use crate::api::CallLog;
 
 const ANY_NUMBER: &str = "*";
@@ -32,12 +31,6 @@ pub(super) struct Switchboard {
 }
 
 impl Switchboard {
-    pub(super) async fn run(self, phones: Phones) {
-        while let Some(call) = phones.gateway.next_call().await {
-            self.put_through(call, &phones.log).await;
-        }
-    }
-
     fn room_for(&self, dialled: &str) -> Option<String> {
         if self.routes.is_empty() {
             return Some(dialled.trim_start_matches('+').into());
@@ -46,28 +39,29 @@ impl Switchboard {
         find(&comparable(dialled)).or_else(|| find(ANY_NUMBER)).map(|(_, room)| room.clone())
     }
 
-    async fn put_through(&self, call: IncomingCall, log: &CallLog) {
+    pub(super) async fn put_through(&self, call: IncomingCall, log: &CallLog) {
         let Some(name) = self.room_for(call.to()) else {
             tracing::info!("refused a call to {:?}, which has no route", call.to());
             return call.refuse(Refusal::NotFound);
         };
-        let room = match self.rooms.get_or_create(&name).await {
-            Ok(room) => room,
+        // Peers see the id, so it does not hold the caller's number.
+        let id = format!("phone-{:08x}", getrandom::u32().unwrap_or_default());
+        let member = match self.rooms.join(&name, Join::new(Purpose::Phone).peer(&*id)).await {
+            Ok(member) => member,
             Err(error) => {
                 tracing::info!("refused a call to {:?}: {error}", call.to());
-                let is_unknown =
-                    matches!(error, RoomError::InvalidName(_) | RoomError::NotFound(_));
-                return call.refuse(if is_unknown {
-                    Refusal::NotFound
-                } else {
-                    Refusal::Unavailable
+                return call.refuse(match error {
+                    JoinError::Room(RoomError::InvalidName(_) | RoomError::NotFound(_)) => {
+                        Refusal::NotFound
+                    }
+                    JoinError::Full(_) | JoinError::TooMany(_) => Refusal::Busy,
+                    _ => Refusal::Unavailable,
                 });
             }
         };
-        // Peers see the id, so it does not hold the caller's number.
-        let id = format!("phone-{:08x}", getrandom::u32().unwrap_or_default());
+        let engine = member.engine().clone();
         let call = self.alone_timeout.into_iter().fold(call.accept(), Call::hang_up_when_alone);
-        if let Err(error) = room.engine().add_endpoint(&*id, log.follow(&name, &id, call)) {
+        if let Err(error) = engine.add_endpoint(&*id, log.follow(&name, &id, call.member(member))) {
             tracing::warn!(%error, "cannot put a call through to room {name}");
         }
     }

@@ -73,6 +73,6 @@ impl Backend {
                 written => written.with_context(|| format!("cannot write {}", file.display())),
             }
         };
-        tokio::task::spawn_blocking(write).await?.map(|()| Put::Stored)
+        tympan::media::unblock(write).await.map(|()| Put::Stored)
     }
 }

@@ -4,18 +4,15 @@ use std::path::{Path, PathBuf};
 use std::time::Duration;
 
 use anyhow::{Context, bail, ensure};
-use tokio::time::timeout;
 use tympan::hls::{Command, Hls, Notice};
 use tympan::rtsp::{self, RtspSource, State};
-use tympan::{BoxedEndpoint, EndpointError, Engine, Handle, Item, Kind, Outcome};
+use tympan::transcode::Transcoder;
+use tympan::{Engine, Handle, Outcome};
 
 use crate::signals::StopSignals;
 
 /// Enough to take leave of the camera.
 const STOPPING: Duration = Duration::from_secs(2);
-
-/// Longer than any usual keyframe interval. After it the playlist begins with a black picture.
-const KEYFRAME_WAIT: Duration = Duration::from_secs(20);
 
 pub(super) async fn to_hls(inputs: &[PathBuf], out: &Path) -> anyhow::Result<()> {
     let [url] = inputs else { bail!("a camera cannot be mixed with other inputs; give it alone") };
@@ -23,10 +20,12 @@ pub(super) async fn to_hls(inputs: &[PathBuf], out: &Path) -> anyhow::Result<()>
     let address = source.address();
     let mut signals = StopSignals::catch()?;
     let engine = Engine::new();
+    let warnings = super::left_out::warn(&engine, None);
     let packaged = async {
+        engine.add_endpoint("transcoder", Transcoder::new())?;
         let mut camera = engine.add_endpoint("camera", source)?;
         tokio::select! {
-            played = begun(&engine, &mut camera) => played.context(address)?,
+            played = begun(&mut camera) => played.context(address)?,
             _ = signals.next() => bail!("interrupted"),
         }
         let hls = engine.add_endpoint("hls", Hls::to_directory(out).index_only())?;
@@ -34,27 +33,18 @@ pub(super) async fn to_hls(inputs: &[PathBuf], out: &Path) -> anyhow::Result<()>
     };
     let packaged = packaged.await;
     engine.shutdown(STOPPING).await;
+    warnings.await?;
     packaged
 }
 
 /// A failure at the start is most likely a mistake in the URL, and so is not retried.
-async fn begun(engine: &Engine, camera: &mut Handle<RtspSource>) -> anyhow::Result<()> {
+async fn begun(camera: &mut Handle<RtspSource>) -> anyhow::Result<()> {
     loop {
         match camera.next_notice().await.context("the camera's endpoint has failed")? {
             rtsp::Notice::State(State::Playing) => break,
             rtsp::Notice::State(State::Waiting { error, .. }) => bail!(error),
             _ => {}
         }
-    }
-    let lookout = engine.add_endpoint("lookout", BoxedEndpoint::from_fn(first_keyframe))?;
-    _ = timeout(KEYFRAME_WAIT, lookout.ended()).await;
-    Ok(())
-}
-
-async fn first_keyframe(room: tympan::Context) -> Result<(), EndpointError> {
-    if let Some(video) = room.tracks().iter().find(|track| track.kind() == Kind::Video) {
-        let mut reader = room.subscribe(video.id())?;
-        while reader.next().await.is_some_and(|item| !matches!(item, Item::Media(_))) {}
     }
     Ok(())
 }
@@ -73,7 +63,7 @@ async fn package(
                     is_playable = true;
                     println!("{}", out.join(playlist).display());
                 }
-                Some(Notice::LeftOut { reason, .. } | Notice::StorageFailing { reason, .. }) => {
+                Some(Notice::StorageFailing { reason, .. }) => {
                     eprintln!("tympan: {reason}");
                 }
                 Some(_) => {}

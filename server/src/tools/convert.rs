@@ -12,9 +12,9 @@ use tympan::mixer::Mixer;
 use tympan::transcode::{self, Transcoder};
 use tympan::{Engine, Handle, Outcome, Selection};
 
-use super::mix;
 use super::progress::Progress;
 use super::staging::Staging;
+use super::{left_out, mix};
 use crate::signals::StopSignals;
 
 const INDEX: &str = "index.m3u8";
@@ -25,11 +25,14 @@ pub(super) const STOPPING: Duration = Duration::from_secs(2);
 pub(super) async fn to_hls(
     inputs: &[PathBuf],
     out: &Path,
+    audio_stream: Option<usize>,
     mix: mix::Options,
 ) -> anyhow::Result<()> {
-    let (sources, mut files) = (Vec::from_iter(inputs.iter().map(FileSource::new)), Vec::new());
-    for source in &sources {
-        files.push(source.check().await?);
+    let source =
+        |input| audio_stream.into_iter().fold(FileSource::new(input), FileSource::audio_stream);
+    let (sources, mut files) = (Vec::from_iter(inputs.iter().map(source)), Vec::new());
+    for (source, input) in sources.iter().zip(inputs) {
+        files.push(left_out::check(source, input).await?);
     }
     let mixer = mix.mixer(&files)?;
     let length = files.iter().filter_map(FileInfo::duration).max();
@@ -38,7 +41,7 @@ pub(super) async fn to_hls(
     let unwritable = || format!("cannot write to {}", out.display());
     let staging = Staging::new(out).with_context(unwritable)?;
     let engine = Engine::offline();
-    let progress = Progress::new(length);
+    let (progress, warnings) = (Progress::new(length), left_out::warn(&engine, Some("transcoder")));
     let converted = tokio::select! {
         result = convert(&engine, inputs.iter().zip(sources), mixer, staging.path()) => result,
         _ = signals.next() => Err(anyhow!("interrupted")),
@@ -47,6 +50,7 @@ pub(super) async fn to_hls(
     drop(progress);
     // Nothing may still be writing when the folder is moved or removed.
     engine.shutdown(STOPPING).await;
+    warnings.await?;
     converted.with_context(|| match inputs {
         [input] => format!("cannot convert {}", input.display()),
         _ => "cannot mix the files".into(),

@@ -30,8 +30,8 @@ pub(crate) struct Options {
     #[arg(long, value_name = "FILE")]
     out: PathBuf,
     /// A folder with an ONNX model of the DETR family, or its name on the Hugging Face hub
-    #[arg(long, value_name = "NAME_OR_DIR", default_value = Model::DEFAULT_NAME)]
-    model: PathBuf,
+    #[arg(long, value_name = "NAME_OR_DIR")]
+    model: Option<PathBuf>,
     /// Mark only objects with this label. Repeat it for more
     #[arg(long = "label", value_name = "LABEL")]
     labels: Vec<String>,
@@ -67,11 +67,13 @@ pub(crate) async fn run(options: Options) -> anyhow::Result<()> {
     super::typed::refuse_camera(&options.input)?;
     let mut signals = StopSignals::catch()?;
     let engine = Engine::offline();
+    let warnings = super::left_out::warn(&engine, None);
     let report = tokio::select! {
         report = options.detect(&engine) => report,
         _ = signals.next() => Err(anyhow!("interrupted")),
     };
     engine.shutdown(STOPPING).await;
+    warnings.await?;
     let report = report?;
     eprintln!("{}", report.summary());
     let printed = report.json.unwrap_or_else(|| format!("{}\n", options.out.display()).into());
@@ -81,7 +83,7 @@ pub(crate) async fn run(options: Options) -> anyhow::Result<()> {
 impl Options {
     async fn detect(&self, engine: &Engine) -> anyhow::Result<Report> {
         let source = FileSource::new(&self.input);
-        let info = source.check().await?;
+        let info = super::left_out::check(&source, &self.input).await?;
         let has_video = info.formats().iter().any(|format| format.kind() == Kind::Video);
         ensure!(has_video, "{} has no video", self.input.display());
         let mp4 = Mp4File::create(&self.out, [&self.input]).await?;
@@ -103,7 +105,6 @@ impl Options {
         let bar = ProgressBar::no_length().with_style(ProgressStyle::with_template(template)?);
         let bar = bar.with_finish(ProgressFinish::AndClear);
         let detector = Detector::builder()
-            .model(Model::named(&self.model))
             .labels(&self.labels)
             .min_score(self.min_score)
             .threads(std::thread::available_parallelism().map_or(1, NonZeroUsize::get))
@@ -113,6 +114,7 @@ impl Options {
                     state.set_pos(done);
                 });
             });
+        let detector = self.model.iter().fold(detector, |it, name| it.model(Model::named(name)));
         Ok(self.size.into_iter().fold(detector, |it, size| it.size(size)).load().await?)
     }
 }

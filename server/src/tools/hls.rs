@@ -13,15 +13,19 @@ pub(crate) struct Options {
     /// The folder to write to
     #[arg(long, value_name = "DIR")]
     out: PathBuf,
+    /// Which of a file's audio streams to take, counted from 0 [default: the file's own default]
+    #[arg(long, value_name = "N")]
+    audio_stream: Option<usize>,
     #[command(flatten)]
     mix: mix::Options,
 }
 
-pub(crate) async fn run(Options { inputs, out, mix }: Options) -> anyhow::Result<()> {
+pub(crate) async fn run(Options { inputs, out, audio_stream, mix }: Options) -> anyhow::Result<()> {
     if !inputs.iter().any(typed::is_camera) {
-        return convert::to_hls(&inputs, &out, mix).await;
+        return convert::to_hls(&inputs, &out, audio_stream, mix).await;
     }
     anyhow::ensure!(mix == mix::Options::default(), "only files can be mixed");
+    anyhow::ensure!(audio_stream.is_none(), "--audio-stream is only for files");
     cfg_select! {
         feature = "rtsp" => { super::camera::to_hls(&inputs, &out).await }
         _ => { Err(crate::features::Missing { wish: "a camera".into(), feature: "rtsp" }.into()) }

@@ -8,6 +8,7 @@ pub(crate) mod demo;
 pub(crate) mod detect;
 pub(crate) mod export;
 pub(crate) mod hls;
+mod left_out;
 mod mix;
 mod progress;
 mod staging;

@@ -1,4 +1,4 @@
-//! One TCP connection, on which each datagram follows its length in two bytes (RFC 4571).
+//! One TCP connection, on which each datagram follows its length in two bytes (RFC 4571 §2).
 
 use std::io::{self, ErrorKind, Read, Write};
 

@@ -51,7 +51,7 @@ impl Subscribing {
             let Some(track) = place.track.as_ref().map(Track::id) else { continue };
             let is_unseen = self.known.get(&track.into()).is_some_and(Known::is_out_of_sight);
             if std::mem::replace(&mut place.is_withheld, is_unseen) != is_unseen {
-                let tap = (!is_unseen).then(|| room.tap(track, &place.line.payload_types.accept()));
+                let tap = (!is_unseen).then(|| place.line.payload_types.tap(track, room));
                 instructions.push(Instruction::Send(place.line.clone(), tap.and_then(Result::ok)));
             }
         }
@@ -90,7 +90,7 @@ impl Subscribing {
         }
         let Some(place) = self.slots.place_for(track) else { return false };
         let Moves { room, channel, instructions } = moves;
-        match room.tap(track.id(), &place.line.payload_types.accept()) {
+        match place.line.payload_types.tap(track.id(), room) {
             Ok(tap) => {
                 (place.track, place.preference, place.is_withheld) =
                     (Some(track.clone()), None, false);

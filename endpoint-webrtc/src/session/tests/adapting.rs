@@ -21,7 +21,7 @@ fn a_viewer_follows_its_link_down_and_up_and_disturbs_nobody() {
         assert!(sim[viewer].video().longest_delay(narrow) < ms(600));
 
         sim[viewer].downlink.rate = 4_000_000;
-        sim.run(12_000).await;
+        sim.run(8_000).await;
         let wide = sim.run(1_000).await;
         assert_eq!(sim[viewer].video().heights(wide.clone()), [720]);
         assert!(sim[viewer].video().frame_rate(wide.clone()) > 28.0);

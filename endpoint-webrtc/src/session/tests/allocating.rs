@@ -5,19 +5,19 @@ use std::time::{Duration, Instant};
 use fastrand::Rng;
 use tympan_engine::VariantId;
 
-use crate::session::allocator::{ALL_FRAMES, Budget, Claim, Rung, Share, allocate};
+use crate::session::allocator::{ALL_FRAMES, Budget, Claim, OperatingPoint, Share, allocate};
 
 const TICK: Duration = Duration::from_millis(250);
 
 struct Track {
-    ladder: Vec<Rung>,
+    ladder: Vec<OperatingPoint>,
     rank: usize,
     share: Share,
 }
 
 impl Track {
     fn new(bitrates: &[u64], thinned: usize, rank: usize) -> Self {
-        let ladder = bitrates.iter().enumerate().map(|(index, bitrate)| Rung {
+        let ladder = bitrates.iter().enumerate().map(|(index, bitrate)| OperatingPoint {
             layer: VariantId(index.saturating_sub(thinned)),
             temporal: if index < thinned { index as u8 } else { ALL_FRAMES },
             bitrate: *bitrate,
@@ -36,7 +36,7 @@ impl Track {
     }
 
     fn bitrate(&self) -> u64 {
-        self.share.rung().map_or(0, |rung| rung.bitrate)
+        self.share.point().map_or(0, |point| point.bitrate)
     }
 }
 
@@ -67,13 +67,13 @@ fn any_budget_is_kept_to_and_used_and_the_result_is_stable() {
                 assert_eq!(run(&mut tracks, budget, 1, &mut now), settled, "seed {seed}");
             }
             let spent: u64 = settled.iter().sum();
-            let on_first_rungs = tracks.iter().all(|t| t.bitrate() <= t.ladder[0].bitrate);
+            let on_first_points = tracks.iter().all(|t| t.bitrate() <= t.ladder[0].bitrate);
             assert!(
-                spent <= budget || (on_first_rungs && spent * 74 / 100 <= budget),
+                spent <= budget || (on_first_points && spent * 74 / 100 <= budget),
                 "seed {seed}"
             );
             for track in &tracks {
-                let next = track.ladder.iter().find(|rung| rung.bitrate > track.bitrate());
+                let next = track.ladder.iter().find(|point| point.bitrate > track.bitrate());
                 let with_next = next.map(|next| spent - track.bitrate() + next.bitrate);
                 assert!(with_next.is_none_or(|total| total > budget * 84 / 100), "seed {seed}");
             }

@@ -3,6 +3,8 @@
 
 mod adapting;
 mod allocating;
+mod encrypting;
+mod links;
 mod pausing;
 mod rewriting;
 mod sim;

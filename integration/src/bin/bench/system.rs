@@ -95,6 +95,11 @@ impl Usage {
 }
 
 impl Cost {
+    /// Whether so little of its core was left that its work came late.
+    pub(crate) fn is_full(self) -> bool {
+        self.percent_of_core() > 90.0
+    }
+
     pub(crate) fn percent_of_core(self) -> f64 {
         100.0 * self.cpu.div_duration_f64(self.wall)
     }

@@ -10,6 +10,7 @@ mod react;
 mod recovery;
 mod socket;
 mod subscribing;
+mod svc;
 
 use std::collections::HashMap;
 use std::net::{Ipv4Addr, SocketAddr};

@@ -1,6 +1,8 @@
 //! A viewer on a bad link. The simulated links hold the times; this confirms the behaviour.
 
-use tympan_integration::{Caller, Person, Relay, Route, Shape, Sight, wait_for};
+use serde_json::Value;
+use tympan::Codec;
+use tympan_integration::{Browser, Caller, Person, Relay, Route, Shape, Sight, wait_for};
 
 use super::{ADA, BO, CY, Venue};
 
@@ -76,5 +78,49 @@ async fn a_viewer_steps_down_and_up_with_its_link_and_plays_through_loss() {
     narrowed.sees_and_hears(&SPEAKER).await;
     assert_sound_never_stopped(&narrowed).await;
     assert!(audio_packets(&narrowed).await[1] > before[1], "the relay lost nothing");
+    has_sane_statistics(&narrowed).await;
+    // Chromium counts RED's copy of a packet that it has already as a discarded one.
+    let discarded = "caller.inbound('audio').then(([it]) => it.packetsDiscarded)";
+    let since = async || [audio_packets(&narrowed).await[0], narrowed.eval(discarded).await];
+    let [received, copies] = since().await;
+    let [later, more] = wait_for("more sound", since, |now| now[0] > received + 100.0).await;
+    assert!(more - copies > 0.5 * (later - received), "{copies} then {more}");
+    narrowed.sees_and_hears(&SPEAKER).await;
     assert_eq!(narrowed.eval::<Vec<String>>("caller.states").await, ["connected"]);
+}
+
+#[tokio::test]
+async fn firefox_plays_through_loss() {
+    let venue = Venue::with(|conference| conference.codecs([Codec::Vp8, Codec::Opus])).await;
+    let (firefox, relay) = (Browser::firefox().await, Relay::to(venue.media, WIDE));
+    let _speaker = venue.admit(SPEAKER).await;
+    let viewer = Caller::open(&firefox, BO.watching()).await;
+    viewer.join(&venue.url(), Route::Through(relay.port())).await;
+    viewer.goes_on_playing(&SPEAKER, "the top layer", is_on_top).await;
+    relay.set(Shape { loss: 0.05, ..WIDE });
+    plays_a_stretch(&viewer, 60, true, |now| now.layer.is_some()).await;
+    has_sane_statistics(&viewer).await;
+}
+
+/// What a browser on a lossy link makes of our packets and of our sender reports.
+async fn has_sane_statistics(viewer: &Caller) {
+    let script = "caller.call.connection.getStats().then(all => [...all.values()])";
+    let flowing = |all: &[Value], name: &str, count: &str| {
+        let is_it = |it: &&Value| it["type"] == name && it[count].as_u64() > Some(50);
+        Vec::from_iter(all.iter().filter(is_it).cloned())
+    };
+    let has_reports =
+        |all: &Vec<Value>| flowing(all, "remote-outbound-rtp", "packetsSent").len() == 2;
+    let all: Vec<Value> = viewer.gets(script, has_reports).await;
+    for stream in flowing(&all, "inbound-rtp", "packetsReceived") {
+        let report = all.iter().find(|it| it["id"] == stream["remoteId"]).unwrap();
+        let number = |of: &Value, name: &str| of[name].as_f64().unwrap();
+        let (received, lost) = (number(&stream, "packetsReceived"), number(&stream, "packetsLost"));
+        let sent = number(report, "packetsSent");
+        assert!((0.5..2.0).contains(&(sent / (received + lost))), "{stream} {report}");
+        assert!(lost < received && number(&stream, "jitter") < 1.0, "{stream}");
+        let age = number(&stream, "timestamp") - number(report, "remoteTimestamp");
+        assert!((-1_000.0..10_000.0).contains(&age), "{stream} {report}");
+        assert!(stream["kind"] == "audio" || number(&stream, "nackCount") > 0.0, "{stream}");
+    }
 }

@@ -3,6 +3,7 @@
 mod bad_files;
 mod capture;
 mod formats;
+mod looks;
 mod loops;
 mod matroska;
 mod playing;

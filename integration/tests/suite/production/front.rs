@@ -6,22 +6,16 @@ use nix::sys::signal::Signal;
 use serde_json::json;
 use tympan_integration::programs::program;
 use tympan_integration::rtc::Session;
-use tympan_integration::{Browser, Process, Server, Signaller, free_port, http, run, wait_until};
+use tympan_integration::{
+    Browser, Process, Server, Signaller, free_port, http, make_certificate, run, wait_until,
+};
 
 use super::{assert_says, play_clip, sending};
-
-async fn make_certificate(folder: &Path) {
-    let request = "req -x509 -newkey ec -pkeyopt ec_paramgen_curve:P-256 -nodes -days 1 -subj /CN=test \
-        -addext subjectAltName=IP:127.0.0.1 -keyout key.pem -out cert.pem";
-    run(program("openssl").args(request.split_whitespace()).current_dir(folder)).await.succeeded();
-}
 
 #[tokio::test]
 async fn https_speaks_both_versions_and_takes_a_renewed_certificate() {
     let folder = tempfile::tempdir().unwrap();
-    make_certificate(folder.path()).await;
-    let [cert, key] =
-        ["cert.pem", "key.pem"].map(|name| folder.path().join(name).display().to_string());
+    let [cert, key] = make_certificate(folder.path()).await;
     let server = Server::serve(&["--open", "--tls-cert", &cert, "--tls-key", &key]).await;
     let curl = async |path: &str, options: &[&str]| {
         let mut curl = program("curl");

@@ -45,8 +45,26 @@ pub(crate) struct Script {
     pub(super) expires: bool,
     /// Takes the place of its SDP.
     pub(super) description: Option<String>,
+    pub(super) quirks: Quirks,
     /// The methods of the requests that it has granted.
     pub(super) heard: Vec<String>,
+}
+
+/// What real cameras get wrong.
+#[derive(Clone, Copy, Debug, Default)]
+pub(super) struct Quirks {
+    /// The marker bit on no packet, or on the last of every NAL unit.
+    pub(super) marks_units: Option<bool>,
+    /// A frame's units are sent as one, with start codes between them.
+    pub(super) glues_units: bool,
+    pub(super) odd_sdp: bool,
+    /// SETUP names another SSRC than is sent.
+    pub(super) misnames_ssrc: bool,
+    /// Packets of an undeclared type, numbered with the video or apart.
+    pub(super) foreign_shares_numbers: Option<bool>,
+    /// How many more times than it says its video clock ticks.
+    pub(super) haste: usize,
+    pub(super) redirects: bool,
 }
 
 pub(crate) struct Camera {
@@ -75,6 +93,7 @@ impl Camera {
             is_down: false,
             expires: false,
             description: None,
+            quirks: Quirks::default(),
             heard: Vec::new(),
         };
         change(&mut script);
@@ -165,6 +184,10 @@ impl Session {
                 status = "401 Unauthorized";
                 "WWW-Authenticate: Basic realm=\"camera\"".to_owned()
             }
+            "DESCRIBE" if script.quirks.redirects && !url.ends_with("/moved") => {
+                status = "302 Moved Temporarily";
+                format!("Location: {url}/moved")
+            }
             "DESCRIBE" => {
                 body = script.description.clone().unwrap_or_else(|| describe(script));
                 // Some cameras put the password into the addresses that they give out.
@@ -177,7 +200,8 @@ impl Session {
                 if !transport.contains("interleaved") {
                     status = "461 Unsupported Transport";
                 }
-                format!("Session: 1;timeout={timeout}\r\nTransport: {transport}")
+                let ssrc = if script.quirks.misnames_ssrc { ";ssrc=0BADF00D" } else { "" };
+                format!("Session: 1;timeout={timeout}\r\nTransport: {transport}{ssrc}")
             }
             _ => {
                 self.is_playing = method == "PLAY" || self.is_playing && method != "TEARDOWN";
@@ -195,10 +219,25 @@ impl Session {
     fn send_frame(&mut self, script: &Script) {
         let mut units = units(&script.clip, self.frame);
         units.retain(|unit| script.sends_video && (script.sets_in_stream || !is_set(unit)));
-        let payloads: Vec<_> =
-            units.iter().flat_map(|unit| fragments(unit, script.largest_payload)).collect();
-        for (index, payload) in payloads.iter().enumerate() {
-            self.send(0, 3_000, index + 1 == payloads.len(), payload, script.ssrc);
+        let Quirks { marks_units, foreign_shares_numbers, haste, .. } = script.quirks;
+        if script.quirks.glues_units {
+            units = vec![units.join(&[0, 0, 0, 1][..])];
+        }
+        for (number, unit) in (1..).zip(&units) {
+            let payloads = fragments(unit, script.largest_payload);
+            for (index, payload) in (1..).zip(&payloads) {
+                let marker =
+                    index == payloads.len() && marks_units.unwrap_or(number == units.len());
+                self.send(0, 3_000 * (1 + haste), marker, payload, script.ssrc);
+                if let Some(shares_numbers) =
+                    foreign_shares_numbers.filter(|_| self.sequences[0].is_multiple_of(7))
+                {
+                    self.sequences[0] += u16::from(shares_numbers);
+                    let sequence = if shares_numbers { self.sequences[0] } else { 40_000 };
+                    self.output.extend([b'$', 0, 0, 16, 0x80, 50]);
+                    self.output.extend([&sequence.to_be_bytes()[..], b"timessrcmeta"].concat());
+                }
+            }
         }
         let rate: usize = script.audio.split('/').nth(1).unwrap().parse().unwrap();
         if script.sends_audio && self.streams == 2 {
@@ -234,7 +273,12 @@ impl Session {
 fn describe(script: &Script) -> String {
     let sets = script.sets_in_sdp.iter().map(|sets| format!(" sprop-parameter-sets={sets};"));
     let lines = [
-        "v=0\r\no=- 0 0 IN IP4 127.0.0.1\r\ns=-\r\nt=0 0".into(),
+        match script.quirks.odd_sdp {
+            false => "v=0\r\no=- 0 0 IN IP4 127.0.0.1\r\ns=-\r\nt=0 0".into(),
+            true => {
+                "v=0\no=- -5 1700000000.25 IN IP4 cam\nm=application 0 RTP/AVP 107\nc=IN".into()
+            }
+        },
         format!("m=video 0 RTP/AVP 96\r\na=control:video\r\na=rtpmap:96 {}", script.video),
         format!("a=fmtp:96 packetization-mode=1;{}", sets.collect::<String>()),
         format!("m=audio 0 RTP/AVP 97\r\na=control:audio\r\na=rtpmap:97 {}\r\n", script.audio),
@@ -242,7 +286,7 @@ fn describe(script: &Script) -> String {
     lines.join("\r\n")
 }
 
-fn units(clip: &Clip, frame: usize) -> Vec<Vec<u8>> {
+pub(super) fn units(clip: &Clip, frame: usize) -> Vec<Vec<u8>> {
     let mut rest = &from_annex_b(&clip.frame(frame).data)[..];
     let next = || {
         let length = u32::from_be_bytes(rest.split_off(..4)?.try_into().unwrap());

@@ -4,7 +4,7 @@ use std::net::{Ipv4Addr, UdpSocket};
 use std::path::{Path, PathBuf};
 
 use nix::sys::signal::Signal;
-use serde_json::json;
+use serde_json::{Value, json};
 use tempfile::TempDir;
 use tympan_integration::programs::{ffmpeg, program};
 use tympan_integration::{Process, free_port};
@@ -23,25 +23,30 @@ pub(super) struct MediaMtx {
 impl MediaMtx {
     /// Serves `clip` in a loop, with these methods of authentication.
     pub(super) async fn serve(clip: &Path, methods: &[&str]) -> Self {
+        Self::serve_with(clip, json!({ "rtspAuthMethods": methods }), &[]).await
+    }
+
+    /// The same with `more` settings, and more `options` for FFmpeg's muxer.
+    pub(super) async fn serve_with(clip: &Path, more: Value, options: &[&str]) -> Self {
         let (port, rtp) = (free_port(), free_rtp_port());
         let user = |name, password, action| {
             let permissions = json!([{ "action": action }]);
             json!({ "user": name, "pass": password, "permissions": permissions })
         };
-        let settings = json!({
+        let mut settings = json!({
             "rtmp": false, "srt": false, "hls": false, "webrtc": false,
             "api": false, "metrics": false, "pprof": false, "playback": false,
             "rtspTransports": ["tcp", "udp"],
             "rtspAddress": format!("127.0.0.1:{port}"),
             "rtpAddress": format!("127.0.0.1:{rtp}"),
             "rtcpAddress": format!("127.0.0.1:{}", rtp + 1),
-            "rtspAuthMethods": methods,
             "authInternalUsers": [user("ffmpeg", "ffmpeg", "publish"), user(USER, PASSWORD, "read")],
             "paths": { "cam": {}, "absent": {} },
         });
+        settings.as_object_mut().unwrap().extend(more.as_object().unwrap().clone());
         let folder = tempfile::tempdir().unwrap();
         std::fs::write(folder.path().join("mediamtx.yml"), settings.to_string()).unwrap();
-        let (server, _publisher) = start(folder.path(), port, clip).await;
+        let (server, _publisher) = start(folder.path(), port, clip, options).await;
         Self { server, _publisher, port, clip: clip.into(), folder }
     }
 
@@ -56,7 +61,8 @@ impl MediaMtx {
     }
 
     pub(super) async fn restart(&mut self) {
-        (self.server, self._publisher) = start(self.folder.path(), self.port, &self.clip).await;
+        (self.server, self._publisher) =
+            start(self.folder.path(), self.port, &self.clip, &[]).await;
     }
 
     pub(super) fn log(&self) -> String {
@@ -64,12 +70,12 @@ impl MediaMtx {
     }
 }
 
-async fn start(folder: &Path, port: u16, clip: &Path) -> (Process, Process) {
+async fn start(folder: &Path, port: u16, clip: &Path, options: &[&str]) -> (Process, Process) {
     let mut server = Process::spawn(program("mediamtx").arg("mediamtx.yml").current_dir(folder));
     server.line_after("listener opened").await;
     let mut publisher = ffmpeg();
     publisher.args(["-re", "-stream_loop", "-1", "-i"]).arg(clip);
-    publisher.args(["-c", "copy", "-f", "rtsp", "-rtsp_transport", "tcp"]);
+    publisher.args(["-c", "copy", "-f", "rtsp", "-rtsp_transport", "tcp"]).args(options);
     let publisher =
         Process::spawn(publisher.arg(format!("rtsp://ffmpeg:ffmpeg@127.0.0.1:{port}/cam")));
     server.line_after("is publishing").await;

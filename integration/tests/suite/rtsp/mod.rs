@@ -2,6 +2,7 @@
 
 mod bounds;
 pub(crate) mod camera;
+mod codecs;
 mod mediamtx;
 mod playing;
 mod quirks;

@@ -51,7 +51,7 @@ fn seconds_listed(out: &Path) -> f64 {
     lengths.map(|length| length.trim_end_matches(',').parse::<f64>().unwrap()).sum()
 }
 
-async fn lists(out: &Path, seconds: f64) {
+pub(super) async fn lists(out: &Path, seconds: f64) {
     wait_for("more segments", async || seconds_listed(out), |listed| *listed >= seconds).await;
 }
 

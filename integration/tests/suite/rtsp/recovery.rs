@@ -23,11 +23,10 @@ async fn the_tracks_carry_on_after_every_kind_of_loss() {
     let camera = Camera::start(|_| {}).await;
     let mut room = Room::new(camera.source().timeout(Duration::from_secs(1)));
     assert_eq!(room.settles().await, State::Playing);
-    let losses: [(fn(&mut Script), _); 4] = [
+    let losses: [(fn(&mut Script), _); 3] = [
         (|script| script.is_down = true, Fault::Disconnected),
         (|script| (script.sends_video, script.sends_audio) = (false, false), Fault::Silent),
         (|script| script.sends_video = false, Fault::Silent),
-        (|script| script.ssrc += 1, Fault::Protocol),
     ];
     for (count, (lose, fault)) in losses.into_iter().enumerate() {
         for kind in [Kind::Video, Kind::Audio] {
@@ -82,7 +81,9 @@ async fn a_track_whose_codec_changes_is_replaced_and_the_other_stays() {
     let camera = Camera::start(|_| {}).await;
     let mut room = Room::new(camera.source());
     assert_eq!(room.settles().await, State::Playing);
-    camera.script(|script| (script.ssrc, script.audio) = (2, "PCMA/24000"));
+    camera.script(|script| (script.is_down, script.audio) = (true, "PCMA/24000"));
+    room.fails().await;
+    camera.script(|script| script.is_down = false);
     room.reads(Kind::Audio, |it| it.ended).await;
     room.reads(Kind::Audio, |it| it.track.format().clock_rate == 24_000 && it.frames() > 0).await;
     room.reads(Kind::Video, |it| has_resumed(it, 1)).await;
@@ -138,4 +139,14 @@ async fn an_offline_room_is_refused() {
     let engine = Engine::offline();
     let camera = engine.add_endpoint("camera", RtspSource::new(&url).unwrap()).unwrap();
     assert!(matches!(camera.ended().await, Outcome::Crashed(why) if why.contains("offline")));
+}
+
+#[tokio::test]
+async fn a_new_ssrc_plays_on_in_the_same_session() {
+    let camera = Camera::start(|_| {}).await;
+    let room = Room::new(camera.source());
+    let before = room.reads(Kind::Video, |it| it.frames() > 0).await.frames();
+    camera.script(|script| script.ssrc += 1);
+    room.reads(Kind::Video, |it| it.frames() > before + 30).await;
+    assert_eq!(camera.times_asked("PLAY"), 1);
 }

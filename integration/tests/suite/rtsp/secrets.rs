@@ -42,6 +42,7 @@ fn a_url_shows_only_its_host_and_a_bad_one_is_not_quoted() {
     for (url, address) in [
         ("RTSP://u:sesame?x@127.0.0.1", "127.0.0.1:554"),
         ("rtsp://[::1]:8554/user=u&password=sesame", "[::1]:8554"),
+        ("rtsps://u:sesame@127.0.0.1", "127.0.0.1:322"),
         ("rtsp://localhost/a@b?token=sesame", "localhost:554"),
     ] {
         let source = RtspSource::new(url).unwrap();
@@ -50,7 +51,6 @@ fn a_url_shows_only_its_host_and_a_bad_one_is_not_quoted() {
     }
     for (url, cause) in [
         ("u:sesame@127.0.0.1", "must begin with rtsp://"),
-        ("rtsps://u:sesame@127.0.0.1", "TLS"),
         ("rtsp://u:sesame", "host or port"),
         ("rtsp://u:sesame@/cam", "host or port"),
         ("rtsp://u:a@sesame/b@127.0.0.1", "%2F"),
@@ -124,7 +124,7 @@ async fn the_command_names_what_is_wrong_at_the_start_and_leaves_nothing() {
     for (inputs, out, cause) in [
         (vec![camera.url().replace("#1", "#2")], &out, "refuses the user name or password"),
         (vec![closed.clone()], &out, "unreachable"),
-        (vec![closed.replace("rtsp:", "rtsps:")], &out, "TLS"),
+        (vec![closed.replace("rtsp:", "rtsps:")], &out, "unreachable"),
         (vec![closed.replace("://", ":/")], &out, "must begin with rtsp://"),
         (vec!["talk.mp4".into(), closed], &out, "cannot be mixed"),
         (vec![camera.url()], &unwritable, unwritable.to_str().unwrap()),

@@ -26,6 +26,11 @@ pub(super) struct Baresip {
 impl Baresip {
     /// A phone that has only `codec`, and answers at once.
     pub(super) async fn start(codec: &str, hertz: f64) -> Self {
+        Self::start_with(codec, hertz, "").await
+    }
+
+    /// The same with more lines of `settings`.
+    pub(super) async fn start_with(codec: &str, hertz: f64, settings: &str) -> Self {
         let (folder, address, control) = (TempDir::new().unwrap(), free_address(), free_address());
         let mut command = programs::program("baresip");
         let modules =
@@ -34,7 +39,7 @@ impl Baresip {
             "sip_listen {address}\nnet_interface 127.0.0.1\nctrl_tcp_listen {control}\n\
              audio_source ausine,{hertz}\nausrc_srate 48000\nausrc_channels 2\n\
              audio_player aubridge,x\nsnd_path {}\nmodule_path {}\n\
-             module opus.so\nmodule g711.so\nmodule ausine.so\nmodule aubridge.so\nmodule sndfile.so\n\
+             module opus.so\nmodule g711.so\nmodule g722.so\nmodule srtp.so\n{settings}\nmodule ausine.so\nmodule aubridge.so\nmodule sndfile.so\n\
              module_app account.so\nmodule_app menu.so\nmodule_app ctrl_tcp.so\n",
             folder.path().display(),
             modules.display()
@@ -49,7 +54,8 @@ impl Baresip {
     }
 
     pub(super) fn uri(&self, transport: &str) -> String {
-        format!("sip:bo@{};transport={transport}", self.address)
+        let port = self.address.port() + u16::from(transport == "tls");
+        format!("sip:bo@127.0.0.1:{port};transport={transport}")
     }
 
     pub(super) async fn command(&mut self, command: &str, parameters: &str) {

@@ -3,6 +3,7 @@
 mod baresip;
 mod browser;
 mod scenarios;
+mod secure;
 mod settings;
 mod sipp;
 

@@ -141,3 +141,25 @@ async fn callers_who_are_not_allowed_or_have_no_room_are_refused() {
         assert_eq!(rooms, Value::Array(Vec::new()));
     }
 }
+
+#[tokio::test]
+async fn a_carriers_call_is_taken_with_its_numbers_and_refreshed() {
+    let exchange = Exchange::open(&["--sip-allow=127.0.0.1", "--sip-routes=+15550100100=r"]).await;
+    let invite = call()
+        .replace(
+            "From: <sip:sipp@[local_ip]>",
+            "From: <sip:+15550100199;verstat=TN-Validation-Passed@[local_ip];user=phone>",
+        )
+        .replace("RTP/AVP 8", "RTP/AVP 9")
+        .replace("Max-Forwards", "Require: timer\nSession-Expires: 2;refresher=uas\nMax-Forwards");
+    let steps = [
+        invite + &response(1, "200", "refresher=uas.*G722/8000") + &request("ACK", 1, "ack", ""),
+        expect_with("INVITE", "Session-Expires: 2;refresher=uac")
+            + &respond("200 Bye", "", "")
+            + &expect("ACK"),
+    ];
+    let number = ["-s", "+15550100100;npdi;rn=+15550100000", &exchange.sip];
+    Sipp::start(free_address(), &steps, &number).passes().await;
+    let call = exchange.call_has("state", "answered").await;
+    assert_eq!([&call["from"], &call["to"], &call["room"]], ["+15550100199", "+15550100100", "r"]);
+}

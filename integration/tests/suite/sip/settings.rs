@@ -82,3 +82,19 @@ async fn the_api_refuses_what_cannot_be_dialled_or_pressed() {
     exchange.dial("b", &uri).await;
     refuses("", call("c", &uri), 503, "all lines").await;
 }
+
+#[tokio::test]
+async fn a_phone_is_a_peer_that_takes_a_place_and_can_be_muted() {
+    let exchange = Exchange::open(&[]).await;
+    let (server, phone) = (&exchange.server, UdpSocket::bind("127.0.0.1:0").await.unwrap());
+    let uri = format!("bo@{}", phone.local_addr().unwrap());
+    server.api(Method::POST, "/rooms", json!({ "id": "r", "max_peers": 1 })).await;
+    exchange.dial("a", &uri).await;
+    let second = json!({ "type": "sip", "id": "b", "to": uri });
+    let (status, error) = refusal(server, "/rooms/r/endpoints", second).await;
+    assert!(status == 503 && error.contains("limit of 1"), "{status} {error}");
+
+    server.api(Method::PATCH, "/rooms/r/peers/a", json!({ "audio_muted": true })).await;
+    let (_, peer) = server.api(Method::GET, "/rooms/r/peers/a", Value::Null).await;
+    assert_eq!((&peer["purpose"], &peer["audio_muted"]), (&json!("phone"), &json!(true)));
+}

@@ -127,3 +127,9 @@ async fn a_damaged_model_is_its_endpoints_error() {
         "{cause}"
     );
 }
+
+#[tokio::test]
+async fn without_a_model_it_says_how_to_get_one() {
+    let error = Detector::builder().load().await.unwrap_err().to_string();
+    assert!(error.contains("`--model`") && error.contains("export-detector"), "{error}");
+}

@@ -1,10 +1,12 @@
 //! Two forwarding threads, a room and peers, on a simulated clock and network.
 
 mod encoder;
+mod ledger;
 mod link;
 mod peer;
 mod publisher;
 mod screen;
+mod tcp;
 
 use std::net::{IpAddr, Ipv4Addr, SocketAddr};
 use std::ops::{Index, IndexMut, Range};
@@ -32,10 +34,11 @@ pub(super) const FAST: u64 = 100_000_000;
 /// The least step of the clock.
 const GRAIN: Duration = Duration::from_micros(500);
 
-/// Runs `test` once for each of several seeds, or for as many as `TYMPAN_SEEDS` says.
+/// Runs `test` once for each of several seeds, or for those of `TYMPAN_SEEDS`, as `50` or `7..8`.
 pub(super) fn simulate(seeds: u64, test: impl AsyncFn(&mut Sim)) {
-    let seeds = std::env::var("TYMPAN_SEEDS").map_or(seeds, |count| count.parse().unwrap());
-    for seed in 0..seeds {
+    let seeds = std::env::var("TYMPAN_SEEDS").unwrap_or(seeds.to_string());
+    let (first, end) = seeds.split_once("..").unwrap_or(("0", &seeds));
+    for seed in first.parse().unwrap()..end.parse().unwrap() {
         println!("seed {seed}");
         fastrand::seed(seed);
         let mut runtime = tokio::runtime::Builder::new_current_thread();
@@ -236,6 +239,7 @@ impl Sim {
             tracks: Vec::new(),
             lines,
             publisher: None,
+            ledger: Default::default(),
             session,
             thread: 0,
             public: address,
@@ -263,6 +267,7 @@ impl Sim {
         let due = forwarder.turn();
         for (address, datagram) in forwarder.wire.0.drain(..) {
             if let Some(peer) = self.peers.iter_mut().find(|peer| peer.public == address) {
+                peer.ledger.note(&datagram);
                 peer.downlink.send(&datagram, now);
             }
         }

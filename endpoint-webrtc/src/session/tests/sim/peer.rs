@@ -11,6 +11,7 @@ use tokio::sync::mpsc;
 use tympan_engine::{Kind, Pause, Track, Variant};
 
 use super::SERVER;
+use super::ledger::Ledger;
 use super::link::Link;
 use super::publisher::Publisher;
 use super::screen::Screen;
@@ -28,6 +29,7 @@ pub(crate) struct Peer {
     pub(crate) tracks: Vec<Track>,
     pub(crate) lines: Vec<Line>,
     pub(super) publisher: Option<Publisher>,
+    pub(super) ledger: Ledger,
     pub(super) session: SessionId,
     pub(super) address: SocketAddr,
     /// Its address as the server sees it, and the thread whose socket that leads to.
@@ -81,6 +83,13 @@ impl Peer {
     pub(crate) fn change_port(&mut self, thread: usize) {
         self.public.set_port(self.public.port() + 100);
         self.thread = thread;
+    }
+
+    pub(crate) fn ask_for_keyframe(&mut self) {
+        let mut api = self.rtc.direct_api();
+        api.stream_rx_by_mid(self.mids[1], None)
+            .unwrap()
+            .request_keyframe(KeyframeRequestKind::Pli);
     }
 
     /// Does nothing from now on.

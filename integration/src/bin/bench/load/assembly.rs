@@ -1,14 +1,21 @@
-//! Counts packets into frames in any order, without keeping them. str0m drops duplicates.
+//! Counts packets into frames in any order, without keeping them. None may come twice.
 
 use std::collections::VecDeque;
 use std::time::Instant;
-
-use str0m::rtp::{RtpPacket, Ssrc};
 
 use super::source::{self, Beginning};
 
 /// A frame with this many later ones unfinished is past repair.
 const MOST_UNFINISHED: usize = 100;
+
+pub(super) struct Part<'a> {
+    /// Its SSRC and timestamp.
+    pub(super) frame: (u32, u32),
+    pub(super) sequence: u64,
+    pub(super) marker: bool,
+    pub(super) payload: &'a [u8],
+    pub(super) arrived: Instant,
+}
 
 /// A frame of which every packet has come.
 #[derive(Clone, Copy)]
@@ -21,7 +28,7 @@ pub(super) struct Whole {
 
 #[derive(Default)]
 pub(super) struct Assembly {
-    unfinished: VecDeque<((Ssrc, u32), Unfinished)>,
+    unfinished: VecDeque<((u32, u32), Unfinished)>,
 }
 
 /// Its first and last packet each come with their sequence number.
@@ -34,25 +41,25 @@ struct Unfinished {
 
 impl Assembly {
     /// Gives the frame that `packet` completes, if it does.
-    pub(super) fn add(&mut self, packet: &RtpPacket) -> Option<Whole> {
-        let place = self.place_of((packet.header.ssrc, packet.header.timestamp));
+    pub(super) fn add(&mut self, packet: Part) -> Option<Whole> {
+        let place = self.place_of(packet.frame);
         let (_, frame) = &mut self.unfinished[place];
         frame.packets += 1;
-        let beginning = source::beginning(&packet.payload);
-        frame.first = frame.first.or(beginning.map(|it| (*packet.seq_no, it)));
-        if packet.header.marker || beginning == Some(Beginning::Sound) {
-            frame.last = Some((*packet.seq_no, source::sent_at(&packet.payload)?));
+        let beginning = source::beginning(packet.payload);
+        frame.first = frame.first.or(beginning.map(|it| (packet.sequence, it)));
+        if packet.marker || beginning == Some(Beginning::Sound) {
+            frame.last = Some((packet.sequence, source::sent_at(packet.payload)?));
         }
 
         let ((first, beginning), (last, sent)) = frame.first.zip(frame.last)?;
         let (packets, is_keyframe) = (frame.packets, beginning == Beginning::Keyframe);
         (first + packets == last + 1).then(|| {
             self.unfinished.remove(place);
-            Whole { is_keyframe, sent, arrived: packet.timestamp }
+            Whole { is_keyframe, sent, arrived: packet.arrived }
         })
     }
 
-    fn place_of(&mut self, frame: (Ssrc, u32)) -> usize {
+    fn place_of(&mut self, frame: (u32, u32)) -> usize {
         self.unfinished.iter().position(|(known, _)| *known == frame).unwrap_or_else(|| {
             self.unfinished.truncate(MOST_UNFINISHED);
             self.unfinished.push_front((frame, Unfinished::default()));

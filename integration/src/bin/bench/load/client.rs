@@ -8,8 +8,8 @@ use tokio::task::JoinHandle;
 use tympan_integration::rtc::Connection;
 use tympan_integration::within;
 
-use super::Source;
-use super::assembly::{Assembly, Whole};
+use super::assembly::{Assembly, Part, Whole};
+use super::{Keys, Source, lean};
 
 pub(crate) fn config() -> RtcConfig {
     RtcConfig::new().set_rtp_mode(true)
@@ -24,6 +24,15 @@ pub(super) struct Log {
     pub(super) packets: u64,
 }
 
+impl Log {
+    /// Counts a packet, and says whether it has completed a frame.
+    pub(super) fn count(&mut self, completed: Option<Whole>) -> bool {
+        self.packets += 1;
+        self.received.extend(completed);
+        completed.is_some()
+    }
+}
+
 /// Runs until it is dropped.
 pub(crate) struct Client {
     pub(super) log: watch::Receiver<Log>,
@@ -35,6 +44,12 @@ impl Client {
     pub(crate) fn start(connection: Connection<()>, sources: &[Source]) -> Self {
         let (port, (writer, log)) = (connection.address().port(), watch::channel(Log::default()));
         Self { log, port, task: tokio::spawn(run(connection, sources.to_vec(), writer)) }
+    }
+
+    /// A viewer whose connection leaves its keys in `keys`.
+    pub(crate) fn lean(connection: Connection<()>, keys: Keys) -> Self {
+        let (port, (writer, log)) = (connection.address().port(), watch::channel(Log::default()));
+        Self { log, port, task: tokio::spawn(lean::run(connection, keys, writer)) }
     }
 
     pub(crate) fn frames_sent(&self) -> usize {
@@ -77,12 +92,14 @@ async fn run(mut connection: Connection<()>, mut sources: Vec<Source>, log: watc
         connection.turn(|event| match event {
             Event::Connected => started = Some(Instant::now()),
             Event::RtpPacket(packet) if !packet.payload.is_empty() => {
-                let whole = assembly.add(&packet);
-                log.send_if_modified(|log| {
-                    log.packets += 1;
-                    log.received.extend(whole);
-                    whole.is_some()
+                let whole = assembly.add(Part {
+                    frame: (*packet.header.ssrc, packet.header.timestamp),
+                    sequence: *packet.seq_no,
+                    marker: packet.header.marker,
+                    payload: &packet.payload,
+                    arrived: packet.timestamp,
                 });
+                log.send_if_modified(|log| log.count(whole));
             }
             _ => {}
         });

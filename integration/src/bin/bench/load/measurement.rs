@@ -19,7 +19,7 @@ const LEAST_PERCENT_DELIVERED: f64 = 99.9;
 pub(crate) struct Measurement {
     subject: Subject,
     pub(crate) server: Cost,
-    load: Cost,
+    pub(crate) load: Cost,
     load_drops: u64,
     /// Frames sent, times those who should get each.
     expected: usize,
@@ -64,6 +64,14 @@ impl Measurement {
         100.0 * self.delays.len() as f64 / self.expected as f64
     }
 
+    pub(crate) fn has_delivered(&self) -> bool {
+        self.percent_delivered() >= LEAST_PERCENT_DELIVERED
+    }
+
+    pub(crate) fn is_load_full(&self) -> bool {
+        self.load_drops > 0 || self.load.is_full()
+    }
+
     pub(crate) fn micros_per_packet(&self) -> f64 {
         self.server.cpu.as_secs_f64() * 1e6 / self.packets as f64
     }
@@ -75,9 +83,11 @@ impl Measurement {
 
     /// A peer that loses frames still counts, so that we are never compared with nobody.
     pub(crate) fn run<'a>(&self, bench: &'a mut Bench) -> Run<'a> {
-        let is_short = self.percent_delivered() < LEAST_PERCENT_DELIVERED;
         (bench.results.run_of(self.subject))
-            .doubt(is_short && self.subject == Subject::Tympan, "it delivered too few frames")
+            .doubt(
+                !self.has_delivered() && self.subject == Subject::Tympan,
+                "it delivered too few frames",
+            )
             .doubt(self.load_drops > 0, "the load dropped packets")
             .doubt_load(self.load)
     }

@@ -3,9 +3,12 @@
 mod assembly;
 mod client;
 pub(crate) mod hls;
+mod keys;
+mod lean;
 mod measurement;
 mod source;
 
 pub(crate) use self::client::{Client, config};
+pub(crate) use self::keys::Keys;
 pub(crate) use self::measurement::{Measurement, percent_lost};
 pub(crate) use self::source::{Pacing, Source};

@@ -30,7 +30,7 @@ impl Subject {
     }
 }
 
-/// The most that Tympan's figure should be.
+/// The most that Tympan's figure should be, or the least.
 #[derive(Clone, Copy)]
 pub(crate) enum Target {
     None,
@@ -38,6 +38,8 @@ pub(crate) enum Target {
     OfBest(f64),
     Of(Subject, f64),
     AtMost(f64),
+    /// At least this many times the highest of the others.
+    TimesBest(f64),
 }
 
 /// One run of one subject.
@@ -61,7 +63,7 @@ impl Run<'_> {
     /// On a full core, the load's requests come late enough to change what a server does.
     pub(crate) fn doubt_load(self, load: Cost) -> Self {
         let percent = load.percent_of_core();
-        self.doubt(percent > 90.0, &format!("the load took {percent:.0}% of its core"))
+        self.doubt(load.is_full(), &format!("the load took {percent:.0}% of its core"))
     }
 
     pub(crate) fn note(&mut self, figure: impl Into<String>, target: Target, value: f64) {
@@ -103,6 +105,9 @@ impl Figure {
             Target::OfBest(share) => {
                 Some((others.filter_map(|it| self.median(*it, true)).reduce(f64::min)?, share))
             }
+            Target::TimesBest(times) => {
+                Some((others.filter_map(|it| self.median(*it, true)).reduce(f64::max)?, times))
+            }
             Target::Of(subject, share) => Some((self.median(subject, true)?, share)),
             Target::None | Target::AtMost(_) => None,
         }
@@ -117,12 +122,15 @@ impl Figure {
     /// The columns Ratio, Target and Met.
     fn verdict(&self) -> Option<String> {
         let ours = self.median(Subject::Tympan, true)?;
-        let met = |most| if ours <= most { "yes" } else { "**no**" };
+        let is_least = matches!(self.target, Target::TimesBest(_));
+        let met =
+            |bound| if ours == bound || (ours > bound) == is_least { "yes" } else { "**no**" };
         if let Target::AtMost(most) = self.target {
             return Some(format!(" | ≤ {most} | {}", met(most)));
         }
         let (theirs, share) = self.yardstick()?;
-        Some(format!("{:.2} | ≤ {share} × | {}", ours / theirs, met(share * theirs)))
+        let sign = if is_least { '≥' } else { '≤' };
+        Some(format!("{:.2} | {sign} {share} × | {}", ours / theirs, met(share * theirs)))
     }
 }
 

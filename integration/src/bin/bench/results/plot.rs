@@ -17,7 +17,10 @@ pub(crate) struct Plot<'a>(pub(super) &'a [Figure]);
 
 impl fmt::Display for Plot<'_> {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        let mut lines = vec![text(10.0, "Less is better. The red mark is Tympan's target.")];
+        let mut lines = vec![text(
+            10.0,
+            "Less is better, except for viewers. The red mark is Tympan's target.",
+        )];
         for figure in self.0 {
             let Some((theirs, share)) = figure.yardstick() else { continue };
             let title = format!(r#"<g font-weight="bold">{}</g>"#, text(10.0, &figure.name));

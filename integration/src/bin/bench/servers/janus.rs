@@ -3,6 +3,7 @@
 use std::path::Path;
 
 use serde_json::{Value, json};
+use str0m::RtcConfig;
 use tokio::process::Command;
 use tympan::Codec;
 use tympan_integration::programs::program;
@@ -71,14 +72,18 @@ pub(super) async fn has_publishers(room: usize, count: usize) {
 }
 
 /// One connection that receives all tracks of these publishers.
-pub(super) async fn subscribe(room: usize, ids: impl IntoIterator<Item = usize>) -> Connection<()> {
+pub(super) async fn subscribe(
+    room: usize,
+    ids: impl IntoIterator<Item = usize>,
+    config: RtcConfig,
+) -> Connection<()> {
     let streams: Vec<_> = ids.into_iter().map(|id| json!({ "feed": id })).collect();
     let join =
         json!({ "request": "join", "ptype": "subscriber", "room": room, "streams": streams });
     let handle = Handle::attach().await;
     let theirs = description(&handle.ask(join, None).await);
     let ours = Offer::receiving([Codec::H264, Codec::Opus]);
-    let (connection, answer) = Connection::answering(ours, config(), &theirs);
+    let (connection, answer) = Connection::answering(ours, config, &theirs);
     handle.ask(json!({ "request": "start" }), Some(("answer", &answer))).await;
     connection
 }

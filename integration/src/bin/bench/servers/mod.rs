@@ -3,17 +3,20 @@
 mod call;
 mod janus;
 
+use reqwest::StatusCode;
 use serde_json::{Value, json};
+use str0m::RtcConfig;
 use tempfile::TempDir;
 use tokio::net::TcpStream;
 use tokio::process::Command;
+use tokio::sync::oneshot;
 use tympan::Codec;
 use tympan_integration::programs::program;
-use tympan_integration::rtc::{Connection, Offer, Session};
+use tympan_integration::rtc::{Connection, Offer, Session, post_offer};
 use tympan_integration::{Process, wait_until};
 
 use crate::Bench;
-use crate::load::{Client, Source, config};
+use crate::load::{Client, Keys, Source, config};
 use crate::results::Subject;
 use crate::system::Usage;
 
@@ -125,13 +128,37 @@ impl Server {
         publisher
     }
 
-    /// A viewer of that publisher's video.
-    pub(crate) async fn view(&self) -> Client {
-        let connection = match self.subject {
-            Subject::Janus => janus::subscribe(1, [1]).await,
-            _ => by_http(&self.url(1, "whep"), Offer::receiving([Codec::H264])).await,
+    /// A viewer's connection for that publisher's video; `None` if the server is too busy for it.
+    pub(crate) async fn connect_viewer(&self, config: RtcConfig) -> Option<Connection<()>> {
+        if self.subject == Subject::Janus {
+            return Some(janus::subscribe(1, [1], config).await);
+        }
+        let (refuse, refused) = oneshot::channel();
+        let exchange = async |sdp: &str| {
+            let reply = post_offer(&self.url(1, "whep"), sdp.to_owned()).await;
+            if reply.status() == StatusCode::CREATED {
+                return ((), reply.text().await.expect("an answer"));
+            }
+            assert!(
+                reply.status() == 503 && reply.headers().contains_key("retry-after"),
+                "{reply:?}"
+            );
+            _ = refuse.send(());
+            std::future::pending().await
         };
-        Client::start(connection, &[])
+        tokio::select! {
+            made = Connection::offering(Offer::receiving([Codec::H264]), config, exchange) => Some(made),
+            Ok(()) = refused => None,
+        }
+    }
+
+    pub(crate) async fn view(&self) -> Option<Client> {
+        Some(Client::start(self.connect_viewer(config()).await?, &[]))
+    }
+
+    pub(crate) async fn view_lean(&self) -> Option<Client> {
+        let keys = Keys::default();
+        Some(Client::lean(self.connect_viewer(keys.of(config())).await?, keys))
     }
 
     /// Fills a room with peers who send `sources` and receive each other, and waits for pictures.
@@ -149,7 +176,7 @@ impl Server {
         for peer in 1..=peers {
             clients.push(if self.subject == Subject::Janus {
                 let others = (1..=peers).filter(|other| *other != peer);
-                Client::start(janus::subscribe(room, others).await, &[])
+                Client::start(janus::subscribe(room, others, config()).await, &[])
             } else {
                 let offer = sending(sources).with_slots(peers - 1);
                 Client::start(call::join(&self.url(room, "ws"), offer).await, sources)

@@ -23,7 +23,7 @@ pub(super) async fn compare(bench: &mut Bench) {
         let mut measured = Measurement::take(bench, &server, &clients, PEERS - 1).await;
 
         let (mut run, cpu) = (measured.run(bench), measured.server.percent_of_core());
-        run.note(figure("CPU, % of a core"), Target::Of(Janus, 0.7), cpu);
+        run.note(figure("CPU, % of a core"), Target::Of(Janus, 0.4), cpu);
         run.note(figure("CPU per packet, µs"), Target::None, measured.micros_per_packet());
         run.note(figure("frames delivered, %"), Target::None, measured.percent_delivered());
         run.note(figure("99th-percentile delay, ms"), Target::None, measured.delay(99));

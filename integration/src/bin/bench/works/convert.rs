@@ -17,8 +17,9 @@ const CLIP: &str = "--seconds 10 --size 1280x720 -- -c:v libx264 -preset veryfas
     -nal-hrd cbr -x264-params filler=1 -c:a aac -ar 48000";
 const TO_HLS: &str = "-c copy -f hls -hls_segment_type fmp4 -hls_time 2 -hls_playlist_type vod";
 
-pub(super) async fn compare(bench: &mut Bench) {
-    let (folder, repeats) = (tempfile::tempdir().expect("a temporary folder"), bench.shrunk(60));
+pub(super) async fn compare(bench: &mut Bench, seconds: usize) {
+    let folder = tempfile::tempdir().expect("a temporary folder");
+    let repeats = bench.shrunk(seconds / 10);
     let input = folder.path().join("input.mp4");
     write_video(&input, repeats).await;
 

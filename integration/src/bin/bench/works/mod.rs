@@ -2,6 +2,7 @@
 
 mod calls;
 mod cameras;
+mod capacity;
 mod clip;
 mod convert;
 mod delay;
@@ -15,6 +16,7 @@ mod overload;
 
 use clap::ValueEnum;
 
+use self::fanout::Network;
 use crate::Bench;
 use crate::load::Pacing;
 
@@ -25,8 +27,14 @@ const BITRATE: u32 = 2_500_000;
 pub(crate) enum Work {
     /// One stream to 200 WebRTC viewers, each frame sent at once
     AtOnce,
+    /// The same, to viewers that take their packets one at a time
+    NoGro,
+    /// The same, with 2% loss and a round trip of 50 ms
+    Lossy,
     /// The same, with packets spread over the frame
     Spread,
+    /// As many viewers as one core carries
+    Capacity,
     /// The cipher and the kernel's send alone
     Floor,
     /// 40 and 400 viewers
@@ -35,7 +43,7 @@ pub(crate) enum Work {
     Threads,
     /// 10 rooms of 6
     Calls,
-    /// 900 viewers come to one core
+    /// 2,000 viewers come to one core
     Overload,
     /// 1,000 peers join a call, hidden or announced
     Listeners,
@@ -49,6 +57,8 @@ pub(crate) enum Work {
     Mix,
     /// A ten-minute MP4 to HLS
     Convert,
+    /// The same for six hours
+    ConvertLong,
     /// 30 cameras of 720p are recorded
     Cameras,
     /// 30 s from a recording of a day
@@ -59,8 +69,11 @@ impl Work {
     /// Runs each subject once.
     pub(crate) async fn measure(self, bench: &mut Bench) {
         match self {
-            Self::AtOnce => fanout::compare(bench, Pacing::AtOnce).await,
-            Self::Spread => fanout::compare(bench, Pacing::Spread).await,
+            Self::AtOnce => fanout::compare(bench, Pacing::AtOnce, Network::Batching).await,
+            Self::NoGro => fanout::compare(bench, Pacing::AtOnce, Network::WithoutGro).await,
+            Self::Lossy => fanout::compare(bench, Pacing::AtOnce, Network::Lossy).await,
+            Self::Spread => fanout::compare(bench, Pacing::Spread, Network::Batching).await,
+            Self::Capacity => capacity::compare(bench).await,
             Self::Floor => floor::measure(bench).await,
             Self::Growth => fanout::grow(bench).await,
             Self::Threads => fanout::share(bench).await,
@@ -73,7 +86,8 @@ impl Work {
             Self::Mix => mix::compare(bench).await,
             Self::Cameras => cameras::compare(bench).await,
             Self::Clip => clip::measure(bench).await,
-            Self::Convert => convert::compare(bench).await,
+            Self::Convert => convert::compare(bench, 600).await,
+            Self::ConvertLong => convert::compare(bench, 6 * 3_600).await,
         }
     }
 }

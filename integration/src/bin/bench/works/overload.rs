@@ -3,16 +3,14 @@
 use std::time::{Duration, Instant};
 
 use futures::future::join_all;
-use reqwest::StatusCode;
-use tokio::sync::oneshot;
 use tokio::time::sleep;
 use tympan::Codec;
-use tympan_integration::rtc::{Connection, Offer, post_offer};
+use tympan_integration::rtc::Offer;
 use tympan_integration::wait_until;
 
 use super::BITRATE;
 use crate::Bench;
-use crate::load::{Client, Pacing, Source, config, percent_lost};
+use crate::load::{Client, Pacing, Source, percent_lost};
 use crate::results::Subject::Tympan;
 use crate::results::Target;
 use crate::servers::{Server, by_http};
@@ -20,11 +18,11 @@ use crate::system::Usage;
 
 const EARLY_VIEWERS: usize = 200;
 const NEIGHBOURS: usize = 10;
-const CROWD: usize = 700;
+const CROWD: usize = 1_800;
 const STORM: usize = 500;
 const STORM_BITRATE: u32 = 250_000;
 /// As fast as the load can make connections and still serve those that it has.
-const BETWEEN_ARRIVALS: Duration = Duration::from_millis(5);
+const BETWEEN_ARRIVALS: Duration = Duration::from_millis(10);
 
 pub(super) async fn measure(bench: &mut Bench) {
     overload(bench).await;
@@ -32,7 +30,8 @@ pub(super) async fn measure(bench: &mut Bench) {
 }
 
 async fn overload(bench: &mut Bench) {
-    let server = Server::start(Tympan, bench).await;
+    // Those who wait for an answer count as half-open, and only the load is to refuse anyone.
+    let server = Server::tympan(&["--max-half-open", "4096"], bench).await;
     let early = broadcast(&server, 1, BITRATE, bench.shrunk(EARLY_VIEWERS)).await;
     let neighbours = broadcast(&server, 2, BITRATE, bench.shrunk(NEIGHBOURS)).await;
     sleep(bench.warm_up()).await;
@@ -52,7 +51,7 @@ async fn overload(bench: &mut Bench) {
     let left = Instant::now();
     wait_until("the recovery", async || server.ours().metric("tympan_overloaded").await == 0.0)
         .await;
-    assert!(try_viewing(&server).await.is_some(), "a viewer was refused after the recovery");
+    assert!(server.view().await.is_some(), "a viewer was refused after the recovery");
     let recovery = left.elapsed().as_secs_f64();
 
     let viewers = bench.shrunk(EARLY_VIEWERS) + bench.shrunk(CROWD);
@@ -71,9 +70,8 @@ async fn storm(bench: &mut Bench) {
     let (server, viewers) = (Server::start(Tympan, bench).await, bench.shrunk(STORM));
     let publisher = broadcast(&server, 1, STORM_BITRATE, 0).await;
     let start = Instant::now();
-    let crowd = Vec::from_iter(
-        join_all((0..viewers).map(|_| try_viewing(&server))).await.into_iter().flatten(),
-    );
+    let crowd =
+        Vec::from_iter(join_all((0..viewers).map(|_| server.view())).await.into_iter().flatten());
     for viewer in &crowd {
         viewer.first_picture().await;
     }
@@ -108,26 +106,7 @@ async fn broadcast(server: &Server, room: usize, bitrate: u32, viewers: usize) -
 async fn arrive(server: &Server, count: usize) -> Vec<Client> {
     let arrival = async |index: usize| {
         sleep(BETWEEN_ARRIVALS * index as u32).await;
-        try_viewing(server).await
+        server.view_lean().await
     };
     join_all((0..count).map(arrival)).await.into_iter().flatten().collect()
-}
-
-async fn try_viewing(server: &Server) -> Option<Client> {
-    let (refuse, refused) = oneshot::channel();
-    let exchange = async |sdp: &str| {
-        let reply = post_offer(&server.url(1, "whep"), sdp.to_owned()).await;
-        if reply.status() == StatusCode::CREATED {
-            return ((), reply.text().await.expect("an answer"));
-        }
-        assert!(reply.status() == 503 && reply.headers().contains_key("retry-after"), "{reply:?}");
-        _ = refuse.send(());
-        std::future::pending().await
-    };
-    tokio::select! {
-        connection = Connection::offering(Offer::receiving([Codec::H264]), config(), exchange) => {
-            Some(Client::start(connection, &[]))
-        }
-        Ok(()) = refused => None,
-    }
 }
