@@ -90,6 +90,7 @@ pub struct Chunk {
     pub(crate) start: Time,
     pub(crate) duration: Duration,
     pub(crate) video_frames: usize,
+    pub(crate) keyframe_end: Option<usize>,
     pub(crate) independent: bool,
     pub(crate) ends_segment: bool,
 }
@@ -129,6 +130,12 @@ impl Chunk {
     /// How many video frames it holds.
     pub fn video_frames(&self) -> usize {
         self.video_frames
+    }
+
+    /// If its video begins with a keyframe, how many of its bytes reach to the end of that. They are
+    /// what an HLS I-frame playlist lists.
+    pub fn keyframe_end(&self) -> Option<usize> {
+        self.keyframe_end
     }
 
     /// Whether a player can start here: its video, if the output has any, begins with a keyframe.

@@ -26,8 +26,9 @@ pub(crate) struct Entry {
     pub(crate) sync: bool,
 }
 
-/// Appends a `moof` and its `mdat` to `out`. This is the one copy that payloads undergo.
-pub(crate) fn write(sequence_number: u32, runs: &[Run], out: &mut Vec<u8>) {
+/// Appends a `moof` and its `mdat` to `out`, and returns where in `out` the first video sample
+/// ends. This is the one copy that payloads undergo.
+pub(crate) fn write(sequence_number: u32, runs: &[Run], out: &mut Vec<u8>) -> Option<usize> {
     let mut moof = Moof { mfhd: Mfhd { sequence_number }, traf: runs.iter().map(traf).collect() };
     let encode = |moof: &Moof, out: &mut Vec<u8>| {
         moof.encode(out).expect("sizes and times were bounded when the samples came in");
@@ -48,11 +49,14 @@ pub(crate) fn write(sequence_number: u32, runs: &[Run], out: &mut Vec<u8>) {
     encode(&moof, out);
     out.extend_from_slice(&((size - moof_size) as u32).to_be_bytes());
     out.extend_from_slice(b"mdat");
-    for run in runs {
-        for part in run.entries.iter().flat_map(|entry| run.format.stored_parts(&entry.data)) {
-            out.extend_from_slice(part);
+    let mut first_video_end = None;
+    for Run { format, entries, .. } in runs {
+        for entry in entries {
+            format.stored_parts(&entry.data).for_each(|part| out.extend_from_slice(part));
+            first_video_end = first_video_end.or(format.is_video().then_some(out.len()));
         }
     }
+    first_video_end
 }
 
 /// What all samples of the run have in common is written once.

@@ -96,7 +96,7 @@ impl Output {
         let needs_keyframe =
             self.tracks.iter().any(|track| track.is_video() && track.in_header.is_some());
 
-        let data = self.write(runs);
+        let (data, first_video_end) = self.write(runs);
         Chunk {
             output: self.id,
             segment: segment.number,
@@ -104,6 +104,7 @@ impl Output {
             start: Time::from_flicks(start),
             duration: duration(plan.end - start),
             video_frames,
+            keyframe_end: first_video_end.filter(|_| starts_with_keyframe),
             independent: if needs_keyframe { starts_with_keyframe } else { !data.is_empty() },
             ends_segment: plan.ends_segment,
             data,
@@ -111,17 +112,17 @@ impl Output {
     }
 
     /// Writes each track's runs. A fragment states one decode time per track, so a track with a
-    /// hole in it goes on in a further fragment.
-    fn write(&mut self, runs_by_track: Vec<Vec<Run>>) -> Bytes {
+    /// hole in it goes on in a further fragment. Also returns where the first video sample ends.
+    fn write(&mut self, runs_by_track: Vec<Vec<Run>>) -> (Bytes, Option<usize>) {
         let mut tracks: Vec<_> = runs_by_track.into_iter().map(Vec::into_iter).collect();
-        let mut data = Vec::new();
+        let (mut data, mut first_video_end) = (Vec::new(), None);
         loop {
             let runs: Vec<Run> = tracks.iter_mut().filter_map(Iterator::next).collect();
             if runs.is_empty() {
-                return data.into();
+                return (data.into(), first_video_end);
             }
             self.fragments = self.fragments.wrapping_add(1);
-            fragment::write(self.fragments, &runs, &mut data);
+            first_video_end = first_video_end.or(fragment::write(self.fragments, &runs, &mut data));
         }
     }
 }

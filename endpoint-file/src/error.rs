@@ -61,6 +61,9 @@ pub enum Fault {
     /// Its video is in a codec that tracks do not carry, and could not be made H.264.
     #[error("its video cannot be converted to H.264: {0}")]
     NotConverted(String),
+    /// It lists no video at its start, and turns out to have some.
+    #[error("its video begins too far into the file to be found")]
+    LateVideo,
     /// Its audio is in this codec, which the installed FFmpeg cannot decode.
     #[error("its audio is {0}, which cannot be decoded")]
     AudioCodec(String),

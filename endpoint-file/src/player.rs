@@ -13,7 +13,7 @@ use tympan_engine::{
 use tympan_rtp::{Frame, FrameError, FrameWriter};
 
 use crate::interleave::Cue;
-use crate::reader::Reader;
+use crate::reader::{Batch, Reader};
 use crate::sample::Sample;
 use crate::{Fault, FileError};
 
@@ -88,7 +88,10 @@ impl Player {
     ) -> Result<Option<Self>, EndpointError> {
         let failure = |fault| EndpointError::from(FileError::new(path, fault));
         let mut end = origin;
-        while let Some(cues) = reader.next().await.map_err(failure)? {
+        while let Some(Batch { cues, left_out }) = reader.next().await.map_err(failure)? {
+            if let Some(Outlet { writer, .. }) = self.outlets.first_mut() {
+                left_out.into_iter().for_each(|reason| writer.writer().report_left_out(reason));
+            }
             for cue in cues {
                 let Some(outlet) = self.outlets.iter_mut().find(|it| it.track == cue.track) else {
                     continue;

@@ -18,9 +18,17 @@ const BATCH_CUES: usize = 64;
 const BATCH_BYTES: usize = 1 << 20;
 const BATCHES_AHEAD: usize = 1;
 
+#[derive(Default)]
+pub(crate) struct Batch {
+    /// In time order.
+    pub(crate) cues: Vec<Cue>,
+    /// A line for each stream that has turned up among them.
+    pub(crate) left_out: Vec<String>,
+}
+
 enum Message {
     Opened(FileInfo),
-    Cues(Vec<Cue>),
+    Batch(Batch),
     Ended(Result<(), Fault>),
 }
 
@@ -51,15 +59,15 @@ impl Reader {
         match reader.receive().await {
             Message::Opened(info) => Ok((reader, info)),
             Message::Ended(Err(fault)) => Err(fault),
-            Message::Cues(_) | Message::Ended(Ok(())) => Err(Fault::NoMedia),
+            Message::Batch(_) | Message::Ended(Ok(())) => Err(Fault::NoMedia),
         }
     }
 
-    /// The next cues in time order; `None` at the end of the file.
-    pub(crate) async fn next(&self) -> Result<Option<Vec<Cue>>, Fault> {
+    /// `None` at the end of the file.
+    pub(crate) async fn next(&self) -> Result<Option<Batch>, Fault> {
         match self.receive().await {
-            Message::Cues(cues) => Ok(Some(cues)),
-            Message::Opened(_) => Ok(Some(Vec::new())),
+            Message::Batch(batch) => Ok(Some(batch)),
+            Message::Opened(_) => Ok(Some(Batch::default())),
             Message::Ended(result) => result.map(|()| None),
         }
     }
@@ -91,12 +99,21 @@ struct Job {
 
 impl Job {
     fn run(self) {
-        let mut batch = Vec::new();
-        let result = self.read(&mut batch);
-        if !batch.is_empty() {
-            self.send(Message::Cues(batch));
-        }
+        let result = MediaFile::open(&self.path, self.cancelled.clone()).and_then(|file| {
+            let mut cues = Vec::new();
+            let result = self.read(&file, &mut cues);
+            if !cues.is_empty() {
+                self.send_batch(&file, cues);
+            }
+            result
+        });
         self.send(Message::Ended(result));
+    }
+
+    fn send_batch(&self, file: &MediaFile, cues: Vec<Cue>) -> bool {
+        let late = file.late_streams.take().into_iter();
+        let left_out = late.map(|it| format!("{it} is left out: it begins too far into the file"));
+        self.send(Message::Batch(Batch { cues, left_out: left_out.collect() }))
     }
 
     /// Says whether anyone still listens.
@@ -104,39 +121,36 @@ impl Job {
         self.sender.send(message).is_ok()
     }
 
-    fn read(&self, batch: &mut Vec<Cue>) -> Result<(), Fault> {
-        let (mut timeline, info) = self.open()?;
+    fn read(&self, file: &MediaFile, batch: &mut Vec<Cue>) -> Result<(), Fault> {
+        let (mut timeline, info) = self.open(file)?;
+        let has_video = info.formats.iter().any(|format| format.kind() == Kind::Video);
         let mut heard = self.send(Message::Opened(info));
         let mut bytes = 0;
         while heard && let Some(cue) = timeline.next()? {
             bytes += cue.sample.data.len();
             batch.push(cue);
             if batch.len() >= BATCH_CUES || bytes >= BATCH_BYTES {
-                heard = self.send(Message::Cues(std::mem::take(batch)));
+                heard = self.send_batch(file, std::mem::take(batch));
                 bytes = 0;
             }
         }
-        Ok(())
+        if !has_video && file.late_streams.has_video() { Err(Fault::LateVideo) } else { Ok(()) }
     }
 
-    fn open(&self) -> Result<(Interleaver<Track>, FileInfo), Fault> {
-        let file = MediaFile::open(&self.path, self.cancelled.clone())?;
+    fn open(&self, file: &MediaFile) -> Result<(Interleaver<Track>, FileInfo), Fault> {
         let mut left_out = Vec::new();
-        let video = Track::choose(&file, (Kind::Video, None), self.looped, &mut left_out)?;
-        let audio = match Track::choose(
-            &file,
-            (Kind::Audio, self.audio_stream),
-            self.looped,
-            &mut left_out,
-        ) {
-            // Video plays without audio that nobody has asked for by its number.
-            Err(Fault::AudioCodec(_) | Fault::Damaged(_))
-                if video.is_some() && self.audio_stream.is_none() =>
+        let video = Track::choose(file, (Kind::Video, None), self.looped, &mut left_out)?;
+        let audio =
+            match Track::choose(file, (Kind::Audio, self.audio_stream), self.looped, &mut left_out)
             {
-                None
-            }
-            audio => audio?,
-        };
+                // Video plays without audio that nobody has asked for by its number.
+                Err(Fault::AudioCodec(_) | Fault::Damaged(_))
+                    if video.is_some() && self.audio_stream.is_none() =>
+                {
+                    None
+                }
+                audio => audio?,
+            };
         let tracks: Vec<_> = video.into_iter().chain(audio).collect();
         let &Track { duration, may_jump, .. } = tracks.first().ok_or(Fault::NoMedia)?;
         let timeline = Interleaver::new(tracks, self.looped, may_jump)?;

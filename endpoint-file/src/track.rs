@@ -64,8 +64,11 @@ impl Track {
             let why = if chosen.is_some() || number.is_some_and(|number| number != stream.number) {
                 format!("only one {kind} stream is played")
             } else {
-                let mut demuxer =
-                    Demuxer::new(input.take().map_or_else(|| file.probe(), Ok)?, stream.index);
+                let mut demuxer = Demuxer::new(
+                    file,
+                    input.take().map_or_else(|| file.probe(), Ok)?,
+                    stream.index,
+                );
                 match demuxer.has_packets(1)?.then(|| Self::open(file, demuxer, kind, looped)) {
                     None => "it has no frames".into(),
                     // A still picture is cover art.
@@ -142,7 +145,7 @@ impl Samples for Track {
         match self.kept {
             Some(_) => self.origin = Origin::Kept { next: 0 },
             None => {
-                let demuxer = Demuxer::new(self.file.probe()?, self.index);
+                let demuxer = Demuxer::new(&self.file, self.file.probe()?, self.index);
                 *self = Self::open(&self.file, demuxer, self.kind, false)?.ok_or(Fault::NoMedia)?;
             }
         }

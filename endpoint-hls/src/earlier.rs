@@ -5,6 +5,7 @@ use std::io;
 use chrono::{DateTime, Utc};
 use m3u8_rs::{parse_master_playlist_res, parse_media_playlist_res};
 
+use crate::names;
 use crate::storage::Object;
 use crate::upload::AnyStorage;
 
@@ -17,9 +18,10 @@ pub(crate) async fn keep(storage: &dyn AnyStorage, next: &Object) -> io::Result<
     let Ok(mut earlier) = parse_master_playlist_res(&stored) else { return Ok(()) };
     let (next_text, mut date) = (String::from_utf8_lossy(next.data()), None);
     for variant in &mut earlier.variants {
-        let rendition = variant.uri.trim_end_matches(".m3u8").trim_end_matches("-all").to_owned();
+        let stem = variant.uri.trim_end_matches(".m3u8").trim_end_matches(names::WHOLE).to_owned();
+        let rendition = stem.trim_end_matches(names::I_FRAMES);
         // Ours are random, and any other is none of our business.
-        if next_text.contains(&rendition) || !rendition.chars().all(char::is_alphanumeric) {
+        if next_text.contains(rendition) || !rendition.chars().all(char::is_alphanumeric) {
             return Ok(());
         }
         let Some(text) = storage.read(&variant.uri).await? else { return Ok(()) };
@@ -27,7 +29,7 @@ pub(crate) async fn keep(storage: &dyn AnyStorage, next: &Object) -> io::Result<
         date = date.or(media.segments.first().and_then(|first| first.program_date_time));
         // Its writer died, and players would wait at its end for more.
         if !media.end_list {
-            variant.uri = format!("{rendition}-all.m3u8");
+            variant.uri = format!("{stem}{}.m3u8", names::WHOLE);
             storage.put(&Object::playlist(&variant.uri, [&text, END].concat())).await?;
         }
     }

@@ -1,8 +1,12 @@
-//! The names of multivariant playlists.
+//! The names of playlists.
 
 use std::fmt::Write;
 
 pub(crate) const INDEX: &str = "index.m3u8";
+/// What a rendition's name gets for its I-frame playlist, and after that for a playlist that lists
+/// an ended stream from its beginning.
+pub(crate) const I_FRAMES: &str = "-iframes";
+pub(crate) const WHOLE: &str = "-all";
 const STREAM_PREFIX: &str = "stream-";
 /// Leaves room for the rest of the name within any file system's 255 bytes.
 const LONGEST_ID: usize = 200;

@@ -28,9 +28,28 @@ struct Rendition {
     playlist: Playlist,
     /// Those that have yet to be published.
     changes: Changes,
-    file: String,
-    /// The file that lists an ended stream from its beginning, and without a tail.
-    whole_file: String,
+    files: Files,
+    i_frame_files: Files,
+    /// The sequence number that was open when the I-frame playlist was last published. It lists no
+    /// parts, so it changes only with that.
+    i_frames_published: Option<u64>,
+}
+
+/// The names of a media playlist.
+struct Files {
+    live: String,
+    /// It lists an ended stream from its beginning, and without a tail.
+    whole: String,
+}
+
+impl Files {
+    fn new(stem: &str) -> Self {
+        Self { live: format!("{stem}.m3u8"), whole: format!("{stem}{}.m3u8", names::WHOLE) }
+    }
+
+    fn listed(&self, restore: bool) -> &str {
+        if restore { &self.whole } else { &self.live }
+    }
 }
 
 /// Turns a muxer's output into playlists, and publishes them.
@@ -97,8 +116,9 @@ impl Presentation {
                 Rendition {
                     playlist: builder.starting_at(first + chunk.segment(), chunk.epoch()).build(),
                     changes: Changes::default(),
-                    file: format!("{name}.m3u8"),
-                    whole_file: format!("{name}-all.m3u8"),
+                    files: Files::new(&name),
+                    i_frame_files: Files::new(&(name + names::I_FRAMES)),
+                    i_frames_published: None,
                 }
             });
         playlist.set_target_duration(target_duration(self.longest_segment));
@@ -112,7 +132,9 @@ impl Presentation {
         let mut listed = if chunk.is_gap() || no_room {
             Chunk::gap(chunk.duration())
         } else {
-            Chunk::new(chunk.data().clone(), chunk.duration()).independent(chunk.is_independent())
+            Chunk::new(chunk.data().clone(), chunk.duration())
+                .independent(chunk.is_independent())
+                .keyframe_end(chunk.keyframe_end())
         };
         if !offline {
             let start = RoomTime::from_nanos(chunk.start().as_nanos());
@@ -155,11 +177,11 @@ impl Presentation {
 
         let has_unlisted = self.settings.persistent && self.settings.window.is_some();
         let restore = finish && (has_unlisted || tail.is_some());
-        let index = self.index(restore);
+        let (index, views) = (self.index(restore), self.views(finish, restore, tail));
         match &self.sink {
             Sink::SegmentCache(cache) => {
                 let page = |(file, playlist, view)| MediaPage::new(file, playlist, view);
-                cache.publish(&each, self.views(restore, tail).map(page).collect(), &index);
+                cache.publish(&each, views.into_iter().map(page).collect(), &index);
                 match cache.spill() {
                     Err(error) if !mem::replace(&mut self.is_disk_failing, true) => {
                         let reason = format!("the rewind window: {error}");
@@ -177,7 +199,8 @@ impl Presentation {
                 let indexes = index_names().filter(|_| is_new);
                 backlog.add(Batch {
                     media: changes.store,
-                    playlists: (self.views(restore, tail))
+                    playlists: views
+                        .into_iter()
                         .map(|(file, _, view)| Object::playlist(file, view.to_string()))
                         .collect(),
                     indexes: indexes.map(|name| Object::playlist(name, index.clone())).collect(),
@@ -187,34 +210,48 @@ impl Presentation {
             }
         }
         self.published_index = Some(index);
+        for rendition in self.renditions.values_mut().filter(|it| it.playlist.has_video()) {
+            rendition.i_frames_published = Some(rendition.playlist.open_sequence());
+        }
         notices
     }
 
     fn index(&self, restore: bool) -> String {
         let mut index = Multivariant::new();
-        for Rendition { playlist, file, whole_file, .. } in self.renditions.values() {
-            index = index.variant(if restore { whole_file } else { file }, playlist);
+        for Rendition { playlist, files, i_frame_files, .. } in self.renditions.values() {
+            index = index.variant(files.listed(restore), playlist);
+            if playlist.has_video() {
+                index = index.i_frames(i_frame_files.listed(restore), playlist);
+            }
         }
         index.render()
     }
 
-    /// Every media playlist, with its name.
+    /// Every media playlist that has changed, with its name.
     fn views(
         &self,
+        finish: bool,
         restore: bool,
         tail: Option<RoomTime>,
-    ) -> impl Iterator<Item = (&str, &Playlist, View<'_>)> {
+    ) -> Vec<(&str, &Playlist, View<'_>)> {
         let tail = tail.map(|time| self.clock.wall_time_of(time));
-        self.renditions.values().flat_map(
-            move |Rendition { playlist, file, whole_file, .. }| {
-                let others = self.renditions.values().filter(|other| other.file != *file);
-                let live =
-                    others.fold(playlist.view(), |view, of| view.report(&of.file, &of.playlist));
-                let whole = || tail.into_iter().fold(playlist.view().since_start(), View::until);
-                let whole = restore.then(|| (&**whole_file, playlist, whole()));
-                [(&**file, playlist, live)].into_iter().chain(whole)
-            },
-        )
+        let mut views = Vec::new();
+        for own @ Rendition { playlist, files, i_frame_files, .. } in self.renditions.values() {
+            let others = self.renditions.values().filter(|other| other.files.live != files.live);
+            let live =
+                others.fold(playlist.view(), |view, of| view.report(&of.files.live, &of.playlist));
+            let has_i_frames = match own.i_frames_published {
+                Some(sequence) => finish || sequence != playlist.open_sequence(),
+                None => playlist.has_video(),
+            };
+            let i_frames = has_i_frames.then(|| (i_frame_files, playlist.view().i_frames()));
+            for (files, view) in [(files, live)].into_iter().chain(i_frames) {
+                let whole = || tail.into_iter().fold(view.clone().since_start(), View::until);
+                views.extend(restore.then(|| (&*files.whole, playlist, whole())));
+                views.push((&*files.live, playlist, view));
+            }
+        }
+        views
     }
 }
 

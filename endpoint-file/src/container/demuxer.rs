@@ -1,6 +1,7 @@
 //! The packets of one stream.
 
 use std::collections::VecDeque;
+use std::sync::Arc;
 use std::time::Duration;
 
 use ffmpeg_next::codec::Parameters;
@@ -8,7 +9,8 @@ use ffmpeg_next::codec::packet::side_data;
 use ffmpeg_next::format::context::Input;
 use ffmpeg_next::{Error, Packet, Rational, Stream};
 
-use super::ffi;
+use super::streams::LateStreams;
+use super::{MediaFile, ffi};
 use crate::Fault;
 use crate::sample::{SECOND, divide_rounding, to_ticks};
 
@@ -21,14 +23,24 @@ pub(crate) struct Demuxer {
     time_base: Rational,
     /// Packets that have been looked at.
     first: VecDeque<Packet>,
+    /// How many streams the file had shown when it was opened.
+    listed: usize,
+    late_streams: Arc<LateStreams>,
 }
 
 impl Demuxer {
-    /// Reads the stream at `index`, which there is.
-    pub(crate) fn new(mut input: Input, index: usize) -> Self {
+    /// Reads the stream at `index` of `input`, which is a probe of `file` and has that stream.
+    pub(crate) fn new(file: &MediaFile, mut input: Input, index: usize) -> Self {
         let time_base = input.stream(index).map_or(Rational(1, 1), |stream| stream.time_base());
         ffi::discard_other_streams(&mut input, index);
-        Self { input, index, time_base, first: VecDeque::new() }
+        let (listed, late_streams) = (input.nb_streams() as usize, file.late_streams.clone());
+        let mut demuxer =
+            Self { input, index, time_base, first: VecDeque::new(), listed, late_streams };
+        // Its index leads to each packet, so a buffer would only read the other streams' too.
+        if demuxer.format_is(&["mov"]) {
+            ffi::read_unbuffered(&mut demuxer.input);
+        }
+        demuxer
     }
 
     /// Whether the stream has so many packets. They are still to be read.
@@ -85,7 +97,8 @@ impl Demuxer {
             let mut packet = Packet::empty();
             match packet.read(&mut self.input) {
                 Ok(()) if self.is_wanted(&packet) => return Ok(Some(packet)),
-                Ok(()) => {}
+                Ok(()) if packet.stream() < self.listed => {}
+                Ok(()) => self.late_streams.note(&self.input, packet.stream()),
                 Err(Error::Eof) => return Ok(None),
                 Err(_) => match ffi::read_error(&self.input) {
                     Some(error) => return Err(Fault::Unreadable(error)),

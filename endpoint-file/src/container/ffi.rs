@@ -77,6 +77,14 @@ pub(super) fn discard_other_streams(input: &mut Input, kept: usize) {
     }
 }
 
+/// Has packets read straight into their own memory, and seeks never made by reading on.
+pub(super) fn read_unbuffered(input: &mut Input) {
+    // SAFETY: `pb` is null or lives as long as the input, which is borrowed exclusively.
+    if let Some(reader) = unsafe { (*input.as_mut_ptr()).pb.as_mut() } {
+        reader.direct = 1;
+    }
+}
+
 /// Whether the packet is to be decoded but not played, as an edit list may say.
 pub(crate) fn is_edited_out(packet: &Packet) -> bool {
     // SAFETY: the packet lives as long as the borrow.

@@ -16,6 +16,7 @@ use ffmpeg_next::format::context::{Input, StreamIo};
 use ffmpeg_next::{Dictionary, Error, log};
 
 pub(crate) use self::demuxer::Demuxer;
+use self::streams::LateStreams;
 use crate::Fault;
 
 /// FFmpeg's names for the formats that are read. Each holds its own media, as playlists and
@@ -33,6 +34,7 @@ pub(crate) struct MediaFile {
     alias: String,
     has_signature: bool,
     cancelled: Arc<AtomicBool>,
+    pub(crate) late_streams: Arc<LateStreams>,
 }
 
 impl MediaFile {
@@ -53,7 +55,13 @@ impl MediaFile {
         let has_signature = header::inspect(&mut file, metadata.len())?;
         let extension = path.extension().unwrap_or_default().to_string_lossy();
         let alias = format!("file.{}", extension.replace(|c: char| !c.is_ascii_alphanumeric(), ""));
-        Ok(Self { file: Arc::new(file), alias, has_signature, cancelled })
+        Ok(Self {
+            file: Arc::new(file),
+            alias,
+            has_signature,
+            cancelled,
+            late_streams: Arc::default(),
+        })
     }
 
     /// The file from its start, for a [`Demuxer`].

@@ -1,10 +1,11 @@
 //! The streams that a file lists.
 
-use std::fmt;
+use std::{fmt, mem};
 
 use ffmpeg_next::format::context::Input;
 use ffmpeg_next::format::stream::Disposition;
 use ffmpeg_next::media;
+use parking_lot::Mutex;
 use tympan_engine::Kind;
 
 use super::ffi;
@@ -50,6 +51,37 @@ pub(crate) fn list(input: &Input, kind: Kind) -> Vec<Listed> {
         }
     });
     listed.collect()
+}
+
+/// Streams that began after the tracks were chosen. FLV, MPEG-PS and MPEG-TS need not list theirs
+/// at the start.
+#[derive(Default)]
+pub(crate) struct LateStreams {
+    /// Each with whether it has been taken.
+    found: Mutex<Vec<(Listed, bool)>>,
+}
+
+impl LateStreams {
+    /// Notes the stream at `index`, which each of the file's demuxers comes upon.
+    pub(super) fn note(&self, input: &Input, index: usize) {
+        let mut found = self.found.lock();
+        if found.iter().all(|(known, _)| known.index != index) {
+            let all = [Kind::Video, Kind::Audio].into_iter().flat_map(|kind| list(input, kind));
+            found.extend(all.filter(|it| it.index == index).map(|it| (it, false)));
+        }
+    }
+
+    /// Those that have been noted since the last call.
+    pub(crate) fn take(&self) -> Vec<Listed> {
+        let mut found = self.found.lock();
+        let new =
+            found.iter_mut().filter_map(|(it, taken)| (!mem::replace(taken, true)).then_some(it));
+        new.map(|it| it.clone()).collect()
+    }
+
+    pub(crate) fn has_video(&self) -> bool {
+        self.found.lock().iter().any(|(it, _)| it.kind == Kind::Video)
+    }
 }
 
 impl fmt::Display for Listed {

@@ -62,6 +62,7 @@ impl ShowTimes {
 }
 
 /// Decodes frames at the times that frames are shown, as many frames early as the stream reorders.
+/// A file can be read ahead, so unlike a live `FrameReader` it never has to show a frame late.
 pub(super) struct DecodeTimes {
     pictures: VecDeque<Picture>,
     unused: BinaryHeap<Reverse<i64>>,

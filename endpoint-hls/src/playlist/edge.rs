@@ -62,6 +62,11 @@ impl Playlist {
 }
 
 impl Edge {
+    /// That of a playlist which lists only whole segments.
+    pub(crate) fn without_parts(self) -> Self {
+        Self { part_target: None, welcomes: self.has_segments(1), ..self }
+    }
+
     /// Whether it has so many whole segments of media, or will get no more.
     pub(crate) fn has_segments(&self, count: u64) -> bool {
         self.finished || self.open_sequence >= self.first_sequence + count

@@ -57,6 +57,8 @@ pub struct Segment {
     pub(super) duration: Duration,
     pub(super) parts: Vec<Part>,
     pub(super) gap: bool,
+    /// Where the keyframe that it opens with ends.
+    pub(super) keyframe_end: Option<usize>,
     start: Duration,
 }
 
@@ -95,6 +97,7 @@ pub struct Playlist {
     pub(super) open: Option<Segment>,
     pub(super) header: Option<Arc<NamedHeader>>,
     pub(super) bitrate: Bitrate,
+    pub(super) i_frame_bitrate: Bitrate,
     pub(super) frame_rate: Option<f64>,
     pub(super) finished: bool,
     /// Whether a decoder can start at each segment so far.
@@ -123,6 +126,7 @@ impl Playlist {
             open: None,
             header: None,
             bitrate: Bitrate::default(),
+            i_frame_bitrate: Bitrate::default(),
             frame_rate: None,
             finished: false,
             is_independent: true,
@@ -183,9 +187,14 @@ impl Playlist {
         if let Some(data) = chunk.data {
             self.bitrate.add(data.len());
             self.open_data.push(data);
-            self.is_independent &= !std::mem::take(&mut segment.gap) || chunk.independent;
+            if std::mem::take(&mut segment.gap) {
+                self.is_independent &= chunk.independent;
+                segment.keyframe_end = chunk.keyframe_end;
+                self.i_frame_bitrate.add(chunk.keyframe_end.unwrap_or(0));
+            }
         }
         self.bitrate.pass(chunk.duration);
+        self.i_frame_bitrate.pass(chunk.duration);
         segment.duration += chunk.duration;
         self.end += chunk.duration;
         self.open = Some(segment);
@@ -261,7 +270,7 @@ impl Playlist {
         self.segments.get(self.unlisted).map_or(Duration::ZERO, |first| self.end - first.start)
     }
 
-    pub(super) fn open_sequence(&self) -> u64 {
+    pub(crate) fn open_sequence(&self) -> u64 {
         self.segments.back().map_or(self.settings.first_sequence, |last| last.sequence + 1)
     }
 
@@ -299,6 +308,7 @@ impl Playlist {
             duration: Duration::ZERO,
             parts: Vec::new(),
             gap: true,
+            keyframe_end: None,
             start: self.end,
         })
     }
@@ -312,6 +322,7 @@ impl Playlist {
             parts => changes.add(piece, &segment.name, parts.concat()),
         }
         self.bitrate.end_segment();
+        self.i_frame_bitrate.end_segment();
         self.segments.push_back(segment);
         self.slide_window();
     }

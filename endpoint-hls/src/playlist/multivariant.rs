@@ -2,6 +2,7 @@
 
 use m3u8_rs::{MasterPlaylist, QuotedOrUnquoted, Resolution, VariantStream};
 
+use super::bitrate::Bitrate;
 use super::render::Uri;
 use super::{Playlist, VideoRange};
 
@@ -11,9 +12,12 @@ use super::{Playlist, VideoRange};
 pub struct Multivariant<'a> {
     variants: Vec<(&'a str, &'a Playlist)>,
     audio: Vec<(&'a str, &'a Playlist)>,
+    i_frames: Vec<(&'a str, &'a Playlist)>,
 }
 
 const AUDIO_GROUP: &str = "audio";
+/// How the RFC 6381 strings of video codecs begin.
+const VIDEO_CODECS: [&str; 5] = ["avc", "hvc", "hev", "av01", "vp09"];
 
 impl<'a> Multivariant<'a> {
     /// A playlist of no renditions.
@@ -33,6 +37,12 @@ impl<'a> Multivariant<'a> {
         self
     }
 
+    /// Adds a rendition's [I-frame playlist](super::View::i_frames), stored as `name`.
+    pub fn i_frames(mut self, name: &'a str, playlist: &'a Playlist) -> Self {
+        self.i_frames.push((name, playlist));
+        self
+    }
+
     /// The playlist's text.
     pub fn render(&self) -> String {
         let audio = self.audio.iter().enumerate().map(|(index, (name, playlist))| {
@@ -46,12 +56,14 @@ impl<'a> Multivariant<'a> {
                 ..Default::default()
             }
         });
+        let variants = self.variants.iter().map(|&(name, of)| self.describe(name, of));
+        let i_frames = self.i_frames.iter().map(|&(name, of)| self.describe_i_frames(name, of));
         let playlist = MasterPlaylist {
             version: Some(6),
             independent_segments: !self.variants.is_empty()
                 && self.variants.iter().all(|(_, it)| it.is_independent),
             alternatives: audio.collect(),
-            variants: self.variants.iter().map(|&(name, of)| self.describe(name, of)).collect(),
+            variants: i_frames.chain(variants).collect(),
             ..Default::default()
         };
         let mut text = Vec::new();
@@ -81,7 +93,7 @@ impl<'a> Multivariant<'a> {
             other_attributes: video_range.map(|attribute| [attribute].into()),
             uri: Uri(name).to_string(),
             bandwidth: with_audio(|of| of.bitrate.peak()).max(1),
-            average_bandwidth: Some(with_audio(average).max(1)),
+            average_bandwidth: Some(with_audio(|of| of.average(&of.bitrate)).max(1)),
             codecs: Some(covering(formats.flat_map(|header| &header.codecs))),
             resolution: resolution
                 .map(|(width, height)| Resolution { width: width.into(), height: height.into() })
@@ -91,21 +103,39 @@ impl<'a> Multivariant<'a> {
             ..Default::default()
         }
     }
+
+    fn describe_i_frames(&self, name: &str, playlist: &Playlist) -> VariantStream {
+        let codecs = playlist.headers().flat_map(|header| &header.codecs);
+        let is_video = |codec: &&String| VIDEO_CODECS.iter().any(|it| codec.starts_with(it));
+        VariantStream {
+            is_i_frame: true,
+            bandwidth: playlist.i_frame_bitrate.peak().max(1),
+            average_bandwidth: Some(playlist.average(&playlist.i_frame_bitrate).max(1)),
+            codecs: Some(covering(codecs.filter(is_video))),
+            frame_rate: None,
+            audio: None,
+            ..self.describe(name, playlist)
+        }
+    }
 }
 
 impl Playlist {
+    pub(crate) fn has_video(&self) -> bool {
+        self.headers().any(|header| header.resolution.is_some())
+    }
+
+    /// While live it has two digits, so that the playlist does not change with every part.
+    fn average(&self, bitrate: &Bitrate) -> u64 {
+        let exact = bitrate.average();
+        let step = if self.finished { 1 } else { 10_u64.pow(exact.max(10).ilog10() - 1) };
+        exact / step * step
+    }
+
     /// The init segments that the listed segments and the next one need, some more than once.
     fn headers(&self) -> impl Iterator<Item = &super::media::NamedHeader> {
         let listed = self.segments.range(self.unlisted..).map(|segment| &segment.header);
         listed.chain(&self.header).map(|header| &**header)
     }
-}
-
-/// While live it has two digits, so that the playlist does not change with every part.
-fn average(playlist: &Playlist) -> u64 {
-    let exact = playlist.bitrate.average();
-    let step = if playlist.finished { 1 } else { 10_u64.pow(exact.max(10).ilog10() - 1) };
-    exact / step * step
 }
 
 /// Lists each codec once. Of H.264's it keeps the highest profile and level, whose decoder also

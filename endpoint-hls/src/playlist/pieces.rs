@@ -56,6 +56,7 @@ pub struct Chunk {
     pub(super) data: Option<Bytes>,
     pub(super) duration: Duration,
     pub(super) independent: bool,
+    pub(super) keyframe_end: Option<usize>,
     pub(super) ends_segment: bool,
     pub(super) date: Option<SystemTime>,
 }
@@ -73,13 +74,27 @@ impl Chunk {
 
     /// Time for which there is no media.
     pub fn gap(duration: Duration) -> Self {
-        Self { data: None, duration, independent: false, ends_segment: false, date: None }
+        Self {
+            data: None,
+            duration,
+            independent: false,
+            keyframe_end: None,
+            ends_segment: false,
+            date: None,
+        }
     }
 
     /// Says whether a decoder can start at this chunk.
     #[must_use]
     pub fn independent(self, independent: bool) -> Self {
         Self { independent, ..self }
+    }
+
+    /// Says how many bytes reach to the end of the keyframe that opens its video, for
+    /// [`View::i_frames`](super::View::i_frames).
+    #[must_use]
+    pub fn keyframe_end(self, keyframe_end: Option<usize>) -> Self {
+        Self { keyframe_end, ..self }
     }
 
     /// Says whether this is the last chunk of its segment.

@@ -39,6 +39,7 @@ impl Playlist {
             extent: self.settings.extent,
             part_target: self.settings.part_target,
             delta: false,
+            i_frames: false,
             reports: Vec::new(),
         }
     }
@@ -55,6 +56,7 @@ pub struct View<'a> {
     extent: Extent,
     part_target: Option<Duration>,
     delta: bool,
+    i_frames: bool,
     reports: Vec<(&'a str, &'a Playlist)>,
 }
 
@@ -62,6 +64,12 @@ impl<'a> View<'a> {
     /// Leaves out the old segments of a live low-latency playlist, as `_HLS_skip` asks.
     pub fn delta(self) -> Self {
         Self { delta: true, ..self }
+    }
+
+    /// Makes it an I-frame playlist, for scrubbing (RFC 8216 §4.3.3.6). It lists the keyframe that
+    /// opens each segment as a byte range, and a segment that has none as a gap.
+    pub fn i_frames(self) -> Self {
+        Self { i_frames: true, ..self }
     }
 
     /// Makes a low-latency playlist report where another rendition, stored as `name`, ends.
@@ -101,6 +109,10 @@ impl<'a> View<'a> {
         self.playlist.segments.range(self.first..self.end)
     }
 
+    pub(crate) fn lists_parts(&self) -> bool {
+        self.part_target.is_some() && !self.i_frames
+    }
+
     fn target_duration(&self) -> Duration {
         let fixed = self.playlist.settings.target_duration;
         if self.playlist.settings.extent != Extent::Vod {
@@ -129,6 +141,7 @@ impl<'a> View<'a> {
         let target = self.target_duration();
         writeln!(f, "#EXTM3U\n#EXT-X-VERSION:{}", if skipped > 0 { 9 } else { 6 })?;
         writeln!(f, "#EXT-X-TARGETDURATION:{}", target.as_secs())?;
+        // An I-frame playlist has the same as the others (RFC 8216bis §6.2.4).
         if let Some(part) = self.part_target {
             writeln!(
                 f,
@@ -136,7 +149,11 @@ impl<'a> View<'a> {
                 Seconds(PART_HOLD_BACK * part),
                 Seconds(SKIP_BOUNDARY * target),
             )?;
-            writeln!(f, "#EXT-X-PART-INF:PART-TARGET={}", Seconds(part))?;
+        }
+        match self.part_target {
+            _ if self.i_frames => writeln!(f, "#EXT-X-I-FRAMES-ONLY")?,
+            Some(part) => writeln!(f, "#EXT-X-PART-INF:PART-TARGET={}", Seconds(part))?,
+            None => {}
         }
         match self.extent {
             Extent::Window(_) => {}
@@ -171,7 +188,7 @@ impl<'a> View<'a> {
             let date = DateTime::<Utc>::from(date).to_rfc3339_opts(SecondsFormat::Millis, true);
             writeln!(f, "#EXT-X-PROGRAM-DATE-TIME:{date}")?;
         }
-        for part in segment.parts.iter().filter(|_| self.part_target.is_some()) {
+        for part in segment.parts.iter().filter(|_| self.lists_parts()) {
             writeln!(
                 f,
                 "#EXT-X-PART:DURATION={},URI=\"{}\"{}{}",
@@ -217,14 +234,17 @@ impl Display for View<'_> {
         }
         for (index, segment) in self.listed().skip(skipped).enumerate() {
             self.write_opening(f, segment, index == 0)?;
-            if segment.gap {
-                writeln!(f, "#EXT-X-GAP")?;
+            match segment.keyframe_end {
+                // The rest of the `mdat` may be left out (RFC 8216bis §3.1.2).
+                Some(length) if self.i_frames => writeln!(f, "#EXT-X-BYTERANGE:{length}@0")?,
+                _ if segment.gap || self.i_frames => writeln!(f, "#EXT-X-GAP")?,
+                _ => {}
             }
             writeln!(f, "#EXTINF:{},\n{}", Seconds(segment.duration), Uri(&segment.name))?;
         }
         if self.playlist.finished {
             writeln!(f, "#EXT-X-ENDLIST")
-        } else if self.part_target.is_some() {
+        } else if self.lists_parts() {
             self.write_live_edge(f)
         } else {
             Ok(())

@@ -5,14 +5,15 @@ use std::sync::Arc;
 
 use axum::body::Body;
 use axum::http::header::{
-    ACCEPT_ENCODING, CACHE_CONTROL, CONTENT_ENCODING, CONTENT_TYPE, RANGE, RETRY_AFTER, USER_AGENT,
-    VARY, WWW_AUTHENTICATE, X_CONTENT_TYPE_OPTIONS,
+    ACCEPT_ENCODING, CACHE_CONTROL, CONTENT_ENCODING, CONTENT_RANGE, CONTENT_TYPE, RANGE,
+    RETRY_AFTER, USER_AGENT, VARY, WWW_AUTHENTICATE, X_CONTENT_TYPE_OPTIONS,
 };
 use axum::http::{HeaderMap, HeaderValue, StatusCode};
 use axum::response::{IntoResponse, Response};
 use bytes::Bytes;
 use flate2::Compression;
 use flate2::write::GzEncoder;
+use http_range::HttpRange;
 use tokio::sync::OnceCell;
 use tympan_media::unblock;
 use tympan_rooms::{JoinError, RoomError};
@@ -20,17 +21,18 @@ use tympan_rooms::{JoinError, RoomError};
 use crate::playlist::with_uri_prefix;
 use crate::storage::{Object, PLAYLIST_TYPE};
 
-/// How a playlist is to be sent.
+/// How a playlist or segment is to be sent.
 #[derive(Debug, Default)]
-pub(super) struct PlaylistRequest {
+pub(super) struct MediaRequest {
     wants_gzip: bool,
     /// Whether it comes from Chromium's own player, the only one in that browser to ask for ranges.
     pub(super) is_chromiums: bool,
     pub(super) is_gstreamers: bool,
     uri_prefix: Option<String>,
+    range: Option<HeaderValue>,
 }
 
-impl PlaylistRequest {
+impl MediaRequest {
     pub(super) fn new(headers: &HeaderMap, uri_prefix: Option<String>) -> Self {
         // Chromium's own player asks for ranges, and cannot decode those of gzip from its cache.
         let is_ranged = headers.contains_key(RANGE);
@@ -40,6 +42,7 @@ impl PlaylistRequest {
             is_chromiums: is_ranged && agent.contains("Chrome/"),
             is_gstreamers: agent.starts_with("GStreamer"),
             uri_prefix,
+            range: headers.get(RANGE).cloned(),
         }
     }
 }
@@ -71,11 +74,7 @@ impl Text {
         self.gzipped.get_or_init(|| unblock(compress)).await.clone()
     }
 
-    pub(super) async fn reply(
-        mut self,
-        request: &PlaylistRequest,
-        caching: &'static str,
-    ) -> Response {
+    pub(super) async fn reply(mut self, request: &MediaRequest, caching: &'static str) -> Response {
         if let Some(prefix) = &request.uri_prefix {
             self = Self::new(with_uri_prefix(&String::from_utf8_lossy(&self.plain), prefix));
         }
@@ -99,9 +98,19 @@ pub(crate) fn accepts_gzip(request: &HeaderMap) -> bool {
     })
 }
 
-pub(super) fn media(name: &str, data: Bytes) -> Response {
-    let object = Object::media(name, data);
-    ok(object.data().clone(), object.content_type(), object.cache_control())
+pub(super) fn media(name: &str, data: Bytes, request: &MediaRequest) -> Response {
+    let (object, length) = (Object::media(name, data.clone()), data.len() as u64);
+    let reply = |data| ok(data, object.content_type(), object.cache_control());
+    let ranges = request.range.as_ref().map(|it| HttpRange::parse_bytes(it.as_bytes(), length));
+    // I-frame playlists ask for one range. Any other request may be ignored (RFC 9110 §14.2).
+    match ranges.as_ref().map(|ranges| ranges.as_deref()) {
+        Some(Ok([range])) if (1..length).contains(&range.length) => {
+            let (first, last) = (range.start as usize, (range.start + range.length - 1) as usize);
+            let stated = [(CONTENT_RANGE, format!("bytes {first}-{last}/{length}"))];
+            (StatusCode::PARTIAL_CONTENT, stated, reply(data.slice(first..=last))).into_response()
+        }
+        _ => reply(data),
+    }
 }
 
 fn ok(body: Bytes, content_type: &'static str, caching: &'static str) -> Response {

@@ -16,7 +16,7 @@ use tower_http::cors::CorsLayer;
 use tympan_rooms::{Refusal, Rooms};
 
 use super::access::{Access, Authorize, Viewer, by_knocking};
-use super::reply::{HttpError, PlaylistRequest};
+use super::reply::{HttpError, MediaRequest};
 use super::site::Site;
 use crate::{Hls, names};
 
@@ -110,7 +110,7 @@ async fn serve(
 ) -> Result<Response, HttpError> {
     let access = authorize(viewer.clone()).await?;
     let (room, query) = (viewer.room(), uri.query().unwrap_or_default());
-    let request = PlaylistRequest::new(viewer.headers(), viewer.uri_prefix(access));
+    let request = MediaRequest::new(viewer.headers(), viewer.uri_prefix(access));
     let reply = async {
         let named = (name == names::INDEX).then(|| Query::<Named>::try_from_uri(&uri));
         let named = named.transpose().map_err(|error| HttpError::bad_request(error.body_text()))?;

@@ -13,7 +13,7 @@ use tokio::time::{Instant, timeout};
 use tympan_engine::Track;
 
 use super::media_store::{Entry, MediaStore};
-use super::reply::{self, HttpError, PlaylistRequest, Text};
+use super::reply::{self, HttpError, MediaRequest, Text};
 use super::viewers::{Asked, ViewerCount};
 use crate::playlist::{Changes, Edge, Playlist, Readiness, View};
 use crate::storage::PLAYLIST_CACHING;
@@ -41,7 +41,7 @@ pub(crate) struct MediaPage {
 
 impl MediaPage {
     pub(crate) fn new(name: &str, playlist: &Playlist, view: View<'_>) -> Self {
-        let full = Text::new(view.to_string());
+        let (full, lists_parts) = (Text::new(view.to_string()), view.lists_parts());
         let without_lead_in = view.without_lead_in().map(|view| Text::new(view.to_string()));
         let delta = view.skips().then(|| Text::new(view.delta().to_string()));
         Self {
@@ -49,8 +49,8 @@ impl MediaPage {
             delta: delta.unwrap_or_else(|| full.clone()),
             full,
             without_lead_in,
-            edge: playlist.edge(),
-            hint: playlist.preload_hint(),
+            edge: if lists_parts { playlist.edge() } else { playlist.edge().without_parts() },
+            hint: playlist.preload_hint().filter(|_| lists_parts),
             window: playlist.listed_duration(),
         }
     }
@@ -134,13 +134,18 @@ impl SegmentCache {
         });
     }
 
-    /// `changes` are those of each rendition.
+    /// `changes` are those of each rendition. A playlist that is not among `media` stays as it is.
     pub(crate) fn publish(&self, changes: &[Changes], media: Vec<MediaPage>, index: &str) {
         changes.iter().enumerate().for_each(|(rendition, its)| self.media.store(rendition, its));
         let same = matches!(&self.pages.borrow().index, Index::Ready(old) if old.is(index));
         let index = (!same).then(|| Text::new(index.into()));
         self.pages.send_modify(|pages| {
-            pages.media = media.into_iter().map(Arc::new).collect();
+            for page in media.into_iter().map(Arc::new) {
+                match pages.media.iter_mut().find(|old| old.name == page.name) {
+                    Some(old) => *old = page,
+                    None => pages.media.push(page),
+                }
+            }
             if let Some(text) = index {
                 pages.index = Index::Ready(text);
             }
@@ -170,14 +175,14 @@ impl SegmentCache {
         &self,
         name: &str,
         query: &str,
-        request: &PlaylistRequest,
+        request: &MediaRequest,
     ) -> Result<Response, HttpError> {
         *self.last_asked.lock() = Some(Instant::now());
         let page = self.pages.borrow().named(name).cloned();
         match page {
             Some(page) => self.serve_playlist(page, Directives::parse(query)?, request).await,
             None if name == self.index_name => self.serve_index(request).await,
-            None => self.serve_media(name).await,
+            None => self.serve_media(name, request).await,
         }
     }
 
@@ -187,7 +192,7 @@ impl SegmentCache {
         _ = timeout(limit, pages.wait_for(|pages| pages.closed || done(pages))).await;
     }
 
-    async fn serve_index(&self, request: &PlaylistRequest) -> Result<Response, HttpError> {
+    async fn serve_index(&self, request: &MediaRequest) -> Result<Response, HttpError> {
         self.wait(START_TIMEOUT, |pages| !matches!(pages.index, Index::Awaited(_))).await;
         let text = match &self.pages.borrow().index {
             Index::Ready(text) => text.clone(),
@@ -201,7 +206,7 @@ impl SegmentCache {
         &self,
         page: Arc<MediaPage>,
         asked: Directives,
-        request: &PlaylistRequest,
+        request: &MediaRequest,
     ) -> Result<Response, HttpError> {
         let readiness = |page: &MediaPage| match asked.sequence {
             Some(sequence) => page.edge.readiness(sequence, asked.part),
@@ -241,7 +246,7 @@ impl SegmentCache {
         Ok(if asked.skip { &page.delta } else { &page.full }.clone().reply(request, caching).await)
     }
 
-    async fn serve_media(&self, name: &str) -> Result<Response, HttpError> {
+    async fn serve_media(&self, name: &str, request: &MediaRequest) -> Result<Response, HttpError> {
         let entry = match self.media.get(name) {
             Some(entry) => entry,
             None => self.hinted_part(name).await?,
@@ -251,7 +256,7 @@ impl SegmentCache {
         }
         let data = entry.read().await;
         let failure = |error| HttpError::unavailable(format!("cannot read the segment: {error}"));
-        Ok(reply::media(name, data.map_err(failure)?))
+        Ok(reply::media(name, data.map_err(failure)?, request))
     }
 
     async fn hinted_part(&self, name: &str) -> Result<Entry, HttpError> {
@@ -309,10 +314,10 @@ mod tests {
 
         let asked = Instant::now();
         let refusal =
-            cache.serve("r.m3u8", "_HLS_msn=1", &PlaylistRequest::default()).await.unwrap_err();
+            cache.serve("r.m3u8", "_HLS_msn=1", &MediaRequest::default()).await.unwrap_err();
         assert_eq!((refusal.0, asked.elapsed().as_secs()), (StatusCode::SERVICE_UNAVAILABLE, 12));
 
-        let (hint, request) = (playlist.preload_hint().unwrap(), PlaylistRequest::default());
+        let (hint, request) = (playlist.preload_hint().unwrap(), MediaRequest::default());
         let (abandoned, ()) =
             tokio::join!(cache.serve(&hint, "", &request), async { cache.close() });
         assert_eq!(abandoned.unwrap_err().0, StatusCode::NOT_FOUND);

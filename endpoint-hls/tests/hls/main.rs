@@ -4,6 +4,7 @@ mod access;
 mod configured;
 mod files;
 mod http;
+mod i_frames;
 mod ladder;
 mod player;
 mod publishers;

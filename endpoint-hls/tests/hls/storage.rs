@@ -16,7 +16,7 @@ use tympan_testkit::secs;
 
 use super::player::decode;
 use super::site::all_notices;
-use super::text::{Listing, variants};
+use super::text::{Listing, i_frame_playlists, variants};
 
 /// Checks that each playlist names only what is stored.
 #[derive(Clone, Default)]
@@ -45,7 +45,11 @@ impl Strict {
         for text in names.iter().filter(|name| name.ends_with(".m3u8")).map(|name| self.text(name))
         {
             let named = match text.contains("STREAM-INF") {
-                true => variants(&text).into_iter().map(String::from).collect::<Vec<_>>(),
+                true => variants(&text)
+                    .into_iter()
+                    .chain(i_frame_playlists(&text))
+                    .map(String::from)
+                    .collect::<Vec<_>>(),
                 false => (Listing::parse(&text).segments.into_iter().filter(|s| !s.gap))
                     .flat_map(|segment| [segment.header, segment.uri])
                     .collect(),

@@ -39,7 +39,13 @@ pub(super) fn attribute<'a>(tag: &'a str, key: &str) -> &'a str {
     }
 }
 
-/// The names of the media playlists in a multivariant playlist.
+/// The names of the I-frame playlists in a multivariant playlist.
+pub(super) fn i_frame_playlists(index: &str) -> impl Iterator<Item = &str> {
+    let tags = index.lines().filter(|line| line.starts_with("#EXT-X-I-FRAME-STREAM-INF:"));
+    tags.map(|tag| attribute(tag, "URI"))
+}
+
+/// The names of the other media playlists.
 pub(super) fn variants(index: &str) -> Vec<&str> {
     index.lines().filter(|line| !line.is_empty() && !line.starts_with('#')).collect()
 }
