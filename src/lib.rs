@@ -11,7 +11,10 @@
 //! | `recording`, or `recorder` | `recording`: records a room to files that survive a crash | |
 //! | `s3` | S3 storage, with `hls` or `recording` | a C compiler |
 //! | `file` | `file`: plays a media file into a room | FFmpeg's libraries, libclang |
-//! | `rtsp` | `rtsp`: pulls a camera into a room | |
+//! | `rtmp` | `rtmp`: takes encoders such as OBS, and restreams | a C++ compiler, CMake |
+//! | `rtmps` | The same, also over TLS | a C++ compiler, CMake |
+//! | `srt` | `srt`: takes encoders and players, pulls a stream, and restreams | a C++ compiler, CMake |
+//! | `rtsp` | `rtsp`: pulls a camera into a room, and takes encoders and players | |
 //! | `rtsps` | The same, also over TLS | a C compiler |
 //! | `mixer` | `mixer`: mixes a room into one stream. Turns on `media-ffmpeg` | FFmpeg's libraries, libclang, CMake |
 //! | `sip` | `sip`: phone calls in a room | a C compiler, CMake |
@@ -26,6 +29,9 @@
 //! | `full` | All of the above | |
 //! | `hls-ffmpeg` | `hls`, with FFmpeg's AAC encoder unless the feature `hls` brings FDK-AAC | FFmpeg's libraries, libclang, CMake |
 //! | `hls-bare` | `hls`, with no AAC encoder unless another feature brings one. Sound that is not AAC is then left out | a C compiler, CMake |
+//! | `rtmp-bare`, `rtmps-bare`, `srt-bare` | Those, likewise without an AAC encoder | |
+//! | `aac` | FDK-AAC's encoder, for `rtsp` or a bare feature. `rtmp` and `srt` turn it on | a C++ compiler, CMake |
+//! | `streaming` | `streaming`: what `rtmp`, `srt` and `rtsp` share, and they turn on | |
 //! | `testing` | `testing`: synthetic sources, a probe and a paused clock | |
 //!
 //! [`rtp`] is always there, for endpoints that read or write whole frames instead of packets.
@@ -71,6 +77,9 @@ pub use tympan_endpoint_mixer as mixer;
 #[cfg(feature = "recording")]
 #[doc(inline)]
 pub use tympan_endpoint_recording as recording;
+#[cfg(feature = "rtmp-bare")]
+#[doc(inline)]
+pub use tympan_endpoint_rtmp as rtmp;
 #[cfg(feature = "rtsp")]
 #[doc(inline)]
 pub use tympan_endpoint_rtsp as rtsp;
@@ -80,6 +89,9 @@ pub use tympan_endpoint_sip as sip;
 #[cfg(feature = "snapshot")]
 #[doc(inline)]
 pub use tympan_endpoint_snapshot as snapshot;
+#[cfg(feature = "srt-bare")]
+#[doc(inline)]
+pub use tympan_endpoint_srt as srt;
 #[cfg(feature = "transcode")]
 #[doc(inline)]
 pub use tympan_endpoint_transcode as transcode;
@@ -102,3 +114,6 @@ pub use tympan_media as media;
 pub use tympan_rooms as rooms;
 #[doc(inline)]
 pub use tympan_rtp as rtp;
+#[cfg(feature = "streaming")]
+#[doc(inline)]
+pub use tympan_streaming as streaming;

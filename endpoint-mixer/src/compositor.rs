@@ -1,18 +1,21 @@
 //! What each frame of the mix shows.
 
+use std::sync::Arc;
+
 use tympan_engine::RoomTime;
 use tympan_media::Rect;
 
 use crate::inputs::{Inputs, VideoInput};
 use crate::paint::{Pane, Scene};
 use crate::settings::Settings;
-use crate::{Input, Layout, Tile};
+use crate::{Input, Layout, Look, Tile};
 
 pub(crate) struct Compositor {
     canvas: Rect,
     names: bool,
     voice_tiles: bool,
     layout: Box<dyn Layout>,
+    pub(crate) look: Arc<Look>,
     /// The inputs that `tiles` were arranged for; `None` if they must be arranged again.
     cast: Option<Vec<Input>>,
     tiles: Vec<Tile>,
@@ -25,6 +28,7 @@ impl Compositor {
             names: settings.names,
             voice_tiles: settings.voice_tiles,
             layout,
+            look: settings.look.clone(),
             cast: None,
             tiles: Vec::new(),
         }
@@ -65,9 +69,10 @@ impl Compositor {
                 track: input.track.id(),
                 area: input.place_in(tile.area)?,
                 name: if self.names { input.name.clone() } else { String::new() },
+                is_muted: self.look.marks_mutes && inputs.is_muted(&input.track),
                 picture: inputs.videos.iter().find(is_own).and_then(|p| p.picture(time)).cloned(),
             })
         };
-        Scene { time, panes: self.tiles.iter().filter_map(pane).collect() }
+        Scene { time, panes: self.tiles.iter().filter_map(pane).collect(), look: self.look.clone() }
     }
 }

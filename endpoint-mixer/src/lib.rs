@@ -25,6 +25,7 @@
 mod compositor;
 mod inputs;
 mod layout;
+mod look;
 mod messages;
 mod mixer;
 mod output;
@@ -35,7 +36,8 @@ mod session;
 mod settings;
 
 pub use layout::{Input, Layout, Preset, Tile};
+pub use look::{Backdrop, Look, NameTags, Overlay};
 pub use messages::{Command, Notice};
 pub use mixer::Mixer;
 pub use settings::SettingError;
-pub use tympan_media::{Font, Rect};
+pub use tympan_media::{Colour, Font, Image, Rect};

@@ -5,13 +5,14 @@ use std::ops::Range;
 
 use tympan_engine::{RoomTime, TrackId};
 
-use crate::Layout;
+use crate::{Layout, Look};
 
 /// What the application tells a [`Mixer`](crate::Mixer).
 pub struct Command(pub(crate) Request);
 
 pub(crate) enum Request {
     Layout(Box<dyn Layout>),
+    Look(Look),
     Muted(TrackId, Range<RoomTime>),
     Finish,
 }
@@ -20,6 +21,11 @@ impl Command {
     /// Arranges the pictures in this way from the next frame on.
     pub fn layout(layout: impl Layout) -> Self {
         Self(Request::Layout(Box::new(layout)))
+    }
+
+    /// Gives the mix this look from the next frame on.
+    pub fn look(look: Look) -> Self {
+        Self(Request::Look(look))
     }
 
     /// Does what [`Mixer::muted`](crate::Mixer::muted) does, for a track that is published later.
@@ -37,6 +43,7 @@ impl fmt::Debug for Command {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         f.write_str(match self.0 {
             Request::Layout(_) => "Command::layout",
+            Request::Look(_) => "Command::look",
             Request::Muted(..) => "Command::muted",
             Request::Finish => "Command::finish",
         })

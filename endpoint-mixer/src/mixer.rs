@@ -1,5 +1,6 @@
 //! The endpoint.
 
+use std::collections::BTreeSet;
 use std::fmt;
 use std::ops::Range;
 use std::time::Duration;
@@ -10,7 +11,7 @@ use tympan_engine::{
 use tympan_media::Font;
 
 use crate::settings::Settings;
-use crate::{Command, Layout, Notice, Preset, SettingError, session};
+use crate::{Command, Layout, Look, Notice, Preset, SettingError, session};
 
 /// An endpoint that mixes its room into one stream: H.264, and stereo audio at 48 kHz.
 ///
@@ -88,6 +89,19 @@ impl Mixer {
     /// [`Command::layout`].
     pub fn layout(self, layout: impl Layout) -> Self {
         Self { layout: Box::new(layout), ..self }
+    }
+
+    /// Gives the mix a background, overlays, a slate and a style. See also [`Command::look`].
+    pub fn look(mut self, look: Look) -> Self {
+        self.settings.look = look.into();
+        self
+    }
+
+    /// Also publishes the picture in each of these heights, such as `[360, 180]`, as further variants
+    /// of its track. Each is encoded only while it is read.
+    pub fn ladder(mut self, heights: impl IntoIterator<Item = u32>) -> Self {
+        self.settings.ladder = BTreeSet::from_iter(heights).into_iter().rev().collect();
+        self
     }
 
     /// Sets whether tiles show names, as they do by default.

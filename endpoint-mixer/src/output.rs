@@ -10,7 +10,7 @@ use tokio::task::JoinSet;
 use tympan_engine::{
     Codec, Context, EndpointError, Format, Pause, TrackSpec, TrackWriter, WriteError,
 };
-use tympan_media::{AudioFrame, AudioWriter, Error, VideoSettings, VideoWriter, unblock};
+use tympan_media::{AudioFrame, AudioWriter, Error, LadderWriter, VideoSettings, unblock};
 
 use crate::paint::{Painter, Scene};
 use crate::schedule::{CHANNELS, RATE};
@@ -52,14 +52,18 @@ impl Demand {
         self.is_wanted.load(Ordering::Acquire)
     }
 
-    /// Follows the readers of `writer`, and says whether the last has just left.
-    fn update(&self, writer: &TrackWriter) -> Result<bool, Error> {
-        let is_wanted = writer.clock().is_offline() || writer.is_read();
-        let was_wanted = self.is_wanted.swap(is_wanted, Ordering::AcqRel);
-        self.waker.wake();
-        if is_wanted {
+    /// Follows the readers of a track's `writers`, and says whether the last has just left.
+    fn update<'a>(
+        &self,
+        writers: impl IntoIterator<Item = &'a mut TrackWriter>,
+    ) -> Result<bool, Error> {
+        let mut is_wanted = false;
+        for writer in writers.into_iter().filter(|it| it.clock().is_offline() || it.is_read()) {
+            is_wanted = true;
             writer.resume()?;
         }
+        let was_wanted = self.is_wanted.swap(is_wanted, Ordering::AcqRel);
+        self.waker.wake();
         Ok(was_wanted && !is_wanted)
     }
 }
@@ -86,7 +90,16 @@ impl Outputs {
                 .frame_rate(settings.frame_rate)
                 .keyframe_interval(settings.keyframe_interval);
             let video = settings.bitrate.into_iter().fold(video, VideoSettings::bitrate);
-            let writer = VideoWriter::with_settings(publish(format)?, video)?;
+            let full = if settings.ladder.is_empty() { "" } else { "full" };
+            let names =
+                [full.into()].into_iter().chain(settings.ladder.iter().map(|it| format!("{it}p")));
+            let mut writers =
+                room.publish_variants(TrackSpec::new(format).derived_from([]), names)?;
+            let writer = LadderWriter::new(
+                writers.remove(0),
+                writers.into_iter().zip(settings.ladder.clone()),
+                video,
+            )?;
             let (output, scenes, demand) = Output::new(SCENES_QUEUED, room);
             tasks.spawn(write_pictures(writer, scenes, demand, settings.clone()));
             pictures = Some(output);
@@ -141,7 +154,7 @@ async fn write_audio(
             biased;
             feedback = writer.writer().feedback() => {
                 feedback.ok_or(WriteError::Ended)?;
-                if demand.update(writer.writer())? {
+                if demand.update([writer.writer()])? {
                     writer.flush().await?;
                     // The next reader must not begin with what was made for the last.
                     writer.writer().pause(Pause::Unread)?;
@@ -157,21 +170,22 @@ async fn write_audio(
 }
 
 async fn write_pictures(
-    mut writer: VideoWriter,
+    mut writer: LadderWriter,
     mut scenes: mpsc::Receiver<Scene>,
     demand: Arc<Demand>,
     settings: Settings,
 ) -> Result<(), Error> {
     let mut painter = None;
+    writer.set_size(settings.size).await?;
     loop {
         tokio::select! {
             biased;
             feedback = writer.feedback() => {
                 feedback.ok_or(WriteError::Ended)?;
-                if demand.update(writer.writer())? {
+                if demand.update(writer.writers())? {
                     painter = None;
                     writer.rest().await?;
-                    writer.writer().pause(Pause::Unread)?;
+                    writer.writers().try_for_each(|it| it.pause(Pause::Unread))?;
                 }
             }
             scene = scenes.recv() => match scene {

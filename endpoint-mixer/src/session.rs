@@ -129,6 +129,7 @@ impl Session {
                 None => return ControlFlow::Break(()),
                 Some(Event::Command(command)) => match command.downcast() {
                     Ok(Command(Request::Layout(layout))) => self.compositor.set_layout(layout),
+                    Ok(Command(Request::Look(look))) => self.compositor.look = look.into(),
                     Ok(Command(Request::Muted(track, during))) => self.inputs.mute(track, during),
                     Ok(Command(Request::Finish)) => return ControlFlow::Break(()),
                     Err(_) => {}
@@ -151,7 +152,8 @@ impl Session {
             self.settings.until.ok_or("the room has no track to mix")?;
             self.inputs.begin();
         }
-        if !is_wanted || !self.inputs.has_begun() {
+        let shows_slate = !is_offline && self.compositor.look.slate.is_some();
+        if !is_wanted || !(self.inputs.has_begun() || shows_slate) {
             self.schedule = None;
             self.inputs.rest();
             self.inputs.forget_past(RoomTime::from_nanos(i64::MAX));

@@ -2,10 +2,13 @@
 
 use std::collections::HashMap;
 use std::ops::Range;
+use std::sync::Arc;
 use std::time::Duration;
 
 use tympan_engine::{Codec, RoomTime, Selection, TrackId};
 use tympan_media::Font;
+
+use crate::Look;
 
 /// The audio jitter buffer takes 100 ms, and decoding takes the rest.
 const DEFAULT_DELAY: Duration = Duration::from_millis(200);
@@ -23,6 +26,8 @@ pub(crate) struct Settings {
     pub(crate) audio_codec: Codec,
     pub(crate) names: bool,
     pub(crate) font: Font,
+    pub(crate) look: Arc<Look>,
+    pub(crate) ladder: Vec<u32>,
     pub(crate) voice_tiles: bool,
     pub(crate) delay: Duration,
     pub(crate) linger: Option<Duration>,
@@ -57,6 +62,8 @@ impl Default for Settings {
             audio_codec: Codec::Pcm,
             names: true,
             font: Font::default(),
+            look: Arc::default(),
+            ladder: Vec::new(),
             voice_tiles: true,
             delay: DEFAULT_DELAY,
             linger: None,
@@ -76,6 +83,10 @@ impl Settings {
             ("frame_rate", "the frame rate must be from 1 to 120")
         } else if self.bitrate.is_some_and(|bitrate| bitrate < 10_000) {
             ("bitrate", "the bitrate must be at least 10000 bits a second")
+        } else if self.ladder.len() > 7
+            || !self.ladder.iter().all(|it| is_side(*it) && *it < self.size.0.min(self.size.1))
+        {
+            ("ladder", "a ladder has up to seven even heights, from 16 to below that of the mix")
         } else if self.keyframe_interval.is_zero() {
             ("keyframe_interval", "the keyframe interval must be over zero")
         } else if !matches!(self.audio_codec, Codec::Pcm | Codec::Opus | Codec::Aac) {

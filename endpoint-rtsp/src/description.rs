@@ -1,17 +1,16 @@
-//! The streams that a camera describes.
+//! The streams that a camera or an encoder describes.
 //!
 //! Only the lines of the SDP that playing needs are read, since cameras get the others wrong in
 //! ways that a whole parser refuses.
 
 use url::Url;
 
-use super::message::Response;
-use crate::CameraError;
+use crate::message::Response;
 
 pub(crate) struct Description {
-    pub(super) base: Url,
+    pub(crate) base: Url,
     /// The address of the presentation as a whole.
-    pub(super) control: Url,
+    pub(crate) control: Url,
     pub(crate) streams: Vec<Stream>,
 }
 
@@ -25,27 +24,29 @@ pub(crate) struct Stream {
     pub(crate) channels: u16,
     /// Its `a=fmtp` line.
     pub(crate) parameters: String,
-    pub(super) control: Url,
+    pub(crate) control: Url,
 }
 
 impl Description {
-    pub(crate) fn parse(asked: &Url, answer: &Response) -> Result<Self, CameraError> {
+    pub(crate) fn parse(asked: &Url, answer: &Response) -> Result<Self, &'static str> {
         // RFC 2326 §C.1.1. Some cameras leave out the scheme.
         let stated = answer.header("content-base").or(answer.header("content-location"));
         let stated = stated.and_then(|text| {
             let scheme = if text.contains("://") { "" } else { "rtsp://" };
             Url::parse(&format!("{scheme}{text}")).ok().filter(Url::has_host)
         });
-        let base = stated.unwrap_or_else(|| asked.clone());
+        Self::of(&answer.body, asked, stated.unwrap_or_else(|| asked.clone()))
+    }
 
-        let sdp = String::from_utf8_lossy(&answer.body);
+    pub(crate) fn of(sdp: &[u8], asked: &Url, base: Url) -> Result<Self, &'static str> {
+        let sdp = String::from_utf8_lossy(sdp);
         let mut sections = sdp.split("\nm=");
         let control = sections.next().and_then(|session| control(session, &base));
         let control = control.unwrap_or_else(|| asked.clone());
         let streams: Vec<_> =
             sections.filter_map(|it| Stream::parse(it, &base, &control)).collect();
         if streams.is_empty() {
-            return Err(CameraError::protocol("its description has no RTP stream"));
+            return Err("its description has no RTP stream");
         }
         Ok(Self { base, control, streams })
     }
@@ -105,8 +106,8 @@ fn control(section: &str, base: &Url) -> Option<Url> {
 
 #[cfg(test)]
 mod tests {
-    use super::super::message::{Message, take};
     use super::*;
+    use crate::message::{Message, take};
 
     fn describe(headers: &str, sdp: &str) -> Description {
         let text =

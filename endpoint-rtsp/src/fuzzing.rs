@@ -1,11 +1,13 @@
 //! Runs this crate's parsers for the fuzz targets, and checks what they give.
 
 use tympan_engine::{Codec, Kind};
+use tympan_rooms::Purpose;
 
 use crate::address::Address;
-use crate::client::description::Description;
-use crate::client::message::{Message, take};
+use crate::description::Description;
+use crate::message::{Message, take};
 use crate::offer::{Parameters, choose, from_hex, video};
+use crate::server::request::{Wish, knock};
 
 pub fn url(text: &str) {
     if let Ok(address) = Address::parse(text) {
@@ -22,13 +24,20 @@ pub fn format_parameters(line: &str) {
     }
 }
 
-/// All that a camera sends on its connection.
+/// All that a camera or a client sends on its connection.
 pub fn answers(bytes: &[u8]) {
-    let (mut input, url) = (bytes.into(), "rtsp://camera/live".parse().expect("a URL"));
+    let (mut input, url) = (bytes.into(), url::Url::parse("rtsp://camera/live").expect("a URL"));
     while let Ok(Some(message)) = take(&mut input) {
-        if let Message::Response(answer) = message
-            && let Ok(described) = Description::parse(&url, &answer)
-        {
+        let described = match message {
+            Message::Response(answer) => Description::parse(&url, &answer),
+            Message::Request(request) => {
+                knock(&request, Purpose::Watch);
+                Wish::of(&request, true);
+                Description::of(&request.body, &url, url.clone())
+            }
+            Message::Data { .. } => continue,
+        };
+        if let Ok(described) = described {
             _ = [Kind::Video, Kind::Audio].map(|kind| choose(&described.streams, kind));
         }
     }

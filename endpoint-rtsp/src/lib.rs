@@ -1,7 +1,9 @@
-//! Brings an RTSP camera into a Tympan room.
+//! RTSP into and out of Tympan rooms: cameras, encoders and players.
 //!
 //! An [`RtspSource`] pulls H.264 or H.265 with AAC, Opus, G.711 or L16, and publishes them without
 //! decoding the video. It connects again after any loss, and its tracks carry on.
+//!
+//! A [`Server`] lets encoders publish to `rtsp://HOST/ROOM`, and players read it.
 //!
 //! Nothing here shows a URL's credentials, path or query.
 //!
@@ -28,19 +30,25 @@
 mod address;
 mod audio;
 mod client;
+mod description;
 mod error;
 #[cfg(feature = "fuzzing")]
 #[doc(hidden)]
 pub mod fuzzing;
 mod g726;
+mod inbound;
+mod message;
+mod numbering;
 mod offer;
 mod reports;
 mod retry;
 mod run;
+mod server;
 mod source;
 mod state;
 mod tracks;
 
 pub use error::{CameraError, Fault, InvalidUrl};
+pub use server::Server;
 pub use source::{Command, Notice, RtspSource, Transport};
 pub use state::State;

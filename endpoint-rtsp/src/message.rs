@@ -1,8 +1,6 @@
-//! What comes on the connection: answers, and packets between them. Each has a bounded size.
+//! What comes on the connection: requests, answers, and packets between them. Each has a bounded size.
 
 use bytes::{Buf, Bytes, BytesMut};
-
-use crate::CameraError;
 
 const LARGEST_HEAD: usize = 32 << 10;
 /// A description with every stream of a large recorder has a few kilobytes.
@@ -11,8 +9,7 @@ const DATA_HEADER: usize = 4;
 
 pub(crate) enum Message {
     Response(Response),
-    /// One of the camera's own, none of which needs an answer for playing.
-    Request,
+    Request(Request),
     /// A packet that is interleaved (RFC 2326 §10.12).
     Data {
         channel: u8,
@@ -24,6 +21,25 @@ pub(crate) struct Response {
     pub(crate) status: u16,
     head: String,
     pub(crate) body: Bytes,
+}
+
+pub(crate) struct Request {
+    pub(crate) head: String,
+    pub(crate) body: Bytes,
+}
+
+impl Request {
+    pub(crate) fn method(&self) -> &str {
+        self.head.split_whitespace().next().unwrap_or_default()
+    }
+
+    pub(crate) fn url(&self) -> &str {
+        self.head.split_whitespace().nth(1).unwrap_or_default()
+    }
+
+    pub(crate) fn header(&self, name: &str) -> Option<&str> {
+        headers(&self.head, name).next()
+    }
 }
 
 impl Response {
@@ -47,6 +63,11 @@ pub(crate) fn parameter<'a>(list: &'a str, key: &str) -> Option<&'a str> {
     pairs.find(|(name, _)| name.trim().eq_ignore_ascii_case(key)).map(|(_, value)| value.trim())
 }
 
+/// The first number of a pair of ports or channels, such as `5000-5001`.
+pub(crate) fn first_of_range<T: std::str::FromStr>(range: &str) -> Option<T> {
+    range.split('-').next()?.trim().parse().ok()
+}
+
 fn headers<'a>(head: &'a str, name: &str) -> impl Iterator<Item = &'a str> {
     let fields = head.lines().skip(1).filter_map(|line| line.split_once(':'));
     fields
@@ -55,7 +76,7 @@ fn headers<'a>(head: &'a str, name: &str) -> impl Iterator<Item = &'a str> {
 }
 
 /// Takes the first message out of `input`, once all of it is there.
-pub(crate) fn take(input: &mut BytesMut) -> Result<Option<Message>, CameraError> {
+pub(crate) fn take(input: &mut BytesMut) -> Result<Option<Message>, String> {
     // Some cameras end a body with a line end that its length leaves out.
     input.advance(input.iter().take_while(|byte| byte.is_ascii_whitespace()).count());
     match input[..] {
@@ -73,24 +94,18 @@ pub(crate) fn take(input: &mut BytesMut) -> Result<Option<Message>, CameraError>
     }
 }
 
-fn take_text(input: &mut BytesMut) -> Result<Option<Message>, CameraError> {
+fn take_text(input: &mut BytesMut) -> Result<Option<Message>, String> {
     let start = &input[..input.len().min(LARGEST_HEAD)];
     let ends_head =
         |at: &usize| start[..*at].ends_with(b"\n\r\n") || start[..*at].ends_with(b"\n\n");
     let Some(head_length) = (0..=start.len()).find(ends_head) else {
-        let too_long = format!("the head of its answer is over the limit of {LARGEST_HEAD} bytes");
-        return if start.len() < LARGEST_HEAD {
-            Ok(None)
-        } else {
-            Err(CameraError::protocol(too_long))
-        };
+        let too_long = format!("the head of its message is over the limit of {LARGEST_HEAD} bytes");
+        return if start.len() < LARGEST_HEAD { Ok(None) } else { Err(too_long) };
     };
     let head = String::from_utf8_lossy(&start[..head_length]).into_owned();
     let body_length = headers(&head, "content-length").next().map_or(Some(0), |it| it.parse().ok());
     let body_length = body_length.filter(|length| *length <= LARGEST_BODY).ok_or_else(|| {
-        CameraError::protocol(format!(
-            "its answer's length is malformed, or over the limit of {LARGEST_BODY} bytes"
-        ))
+        format!("its message's length is malformed, or over the limit of {LARGEST_BODY} bytes")
     })?;
     if input.len() < head_length + body_length {
         return Ok(None);
@@ -100,8 +115,10 @@ fn take_text(input: &mut BytesMut) -> Result<Option<Message>, CameraError> {
     let is_version = |word: Option<&str>| word.is_some_and(|word| word.starts_with("RTSP/"));
     match (is_version(words.next()), words.next().and_then(|it| it.parse().ok())) {
         (true, Some(status)) => Ok(Some(Message::Response(Response { status, head, body }))),
-        (false, _) if is_version(words.next()) => Ok(Some(Message::Request)),
-        _ => Err(CameraError::protocol("what it sends is not RTSP")),
+        (false, _) if is_version(words.next()) => {
+            Ok(Some(Message::Request(Request { head, body })))
+        }
+        _ => Err("what it sends is not RTSP".into()),
     }
 }
 
@@ -128,7 +145,7 @@ mod tests {
                                 it.body
                             )
                         }
-                        Message::Request => "request".into(),
+                        Message::Request(_) => "request".into(),
                         Message::Data { channel, data } => format!("{channel} {data:?}"),
                     });
                 }

@@ -6,7 +6,7 @@ const MAX_MISORDER: i16 = 100;
 const MAX_PASSED_OVER: usize = 64;
 
 #[derive(Default)]
-pub(super) struct Numbering {
+pub(crate) struct Numbering {
     /// The SSRC and the sender's number of the latest packet.
     latest: Option<(u32, u16)>,
     own: u16,
@@ -15,13 +15,13 @@ pub(super) struct Numbering {
 }
 
 impl Numbering {
-    pub(super) fn pass_over(&mut self, sequence: u16) {
+    pub(crate) fn pass_over(&mut self, sequence: u16) {
         self.passed_over.truncate(MAX_PASSED_OVER);
         self.passed_over.insert(0, sequence);
     }
 
     /// `None` for a packet that others have overtaken.
-    pub(super) fn number(&mut self, ssrc: u32, sequence: u16, may_be_late: bool) -> Option<u16> {
+    pub(crate) fn number(&mut self, ssrc: u32, sequence: u16, may_be_late: bool) -> Option<u16> {
         let (known, latest) = self.latest.unwrap_or((ssrc, sequence.wrapping_sub(1)));
         let step = sequence.wrapping_sub(latest).cast_signed();
         if may_be_late && ssrc == known && (-MAX_MISORDER..=0).contains(&step) {

@@ -7,9 +7,9 @@ use tympan_rtp::G722;
 use tympan_rtp::bitstream::format_from_config;
 
 use crate::audio::{Conversion, latm_config};
-use crate::client::description::Stream;
-use crate::client::message::parameter;
+use crate::description::Stream;
 use crate::g726::G726;
+use crate::message::parameter;
 
 /// A stream that a track can carry.
 #[derive(Clone, Debug)]

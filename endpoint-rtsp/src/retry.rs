@@ -2,13 +2,10 @@
 
 use std::time::Duration;
 
-use backon::{BackoffBuilder, ExponentialBackoff, ExponentialBuilder};
 use tympan_engine::RoomTime;
 
 use crate::Fault;
 
-/// A connection that plays for less than this does not shorten the delay after it.
-const STABLE: Duration = Duration::from_secs(10);
 /// Cameras lock an address out after about five wrong passwords, and then refuse the right one too.
 /// A few are allowed, because one that is starting up may refuse anything.
 const QUICK_REFUSALS: u32 = 3;
@@ -21,19 +18,9 @@ pub(crate) struct Backoff {
     pub(crate) patience: Option<Duration>,
 }
 
-impl Backoff {
-    fn delays(&self) -> ExponentialBackoff {
-        ExponentialBuilder::new()
-            .with_min_delay(self.first)
-            .with_max_delay(self.longest)
-            .without_max_times()
-            .build()
-    }
-}
-
 pub(crate) struct Retry {
     backoff: Backoff,
-    delays: ExponentialBackoff,
+    delays: tympan_net::Backoff,
     refusals: u32,
     failing_since: Option<RoomTime>,
     playing_since: Option<RoomTime>,
@@ -43,7 +30,7 @@ impl Retry {
     pub(crate) fn new(backoff: Backoff) -> Self {
         Self {
             backoff,
-            delays: backoff.delays(),
+            delays: tympan_net::Backoff::new(backoff.first, backoff.longest),
             refusals: 0,
             failing_since: None,
             playing_since: None,
@@ -63,9 +50,7 @@ impl Retry {
     /// The delay before the next attempt; `None` if it is time to give up.
     pub(crate) fn failed(&mut self, fault: Fault, now: RoomTime) -> Option<Duration> {
         self.end_connection(now);
-        // backon doubles in `f32`, and the application is told this delay.
-        let milliseconds = (self.delays.next()?.as_secs_f64() * 1e3).round();
-        let mut delay = Duration::from_millis(milliseconds as u64);
+        let mut delay = self.delays.next_delay();
         self.refusals = if fault == Fault::Unauthorized { self.refusals + 1 } else { 0 };
         if self.refusals >= QUICK_REFUSALS {
             delay = delay.max(AFTER_REFUSALS);
@@ -76,9 +61,7 @@ impl Retry {
     }
 
     fn end_connection(&mut self, now: RoomTime) {
-        if self.playing_since.take().is_some_and(|since| now.since(since) >= STABLE) {
-            self.delays = self.backoff.delays();
-        }
+        self.playing_since.take().inspect(|since| self.delays.note_lasted(now.since(*since)));
     }
 }
 

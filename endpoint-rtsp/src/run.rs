@@ -6,6 +6,7 @@ use std::time::Duration;
 
 use tokio::time::{Instant, sleep, timeout_at};
 use tympan_engine::{Context, EndpointError, Kind, Pause};
+use tympan_rooms::Membership;
 
 use crate::client::Session;
 use crate::offer::{self, Media};
@@ -91,7 +92,9 @@ impl Run {
         let describing = Session::describe(&self.source);
         let session = slot.insert(unless_removed(&mut self.room, describing).await??);
         let chosen = self.choose(session)?;
-        self.tracks.prepare(&self.room, &chosen).map_err(|_| End::Removed)?;
+        self.tracks
+            .prepare(&self.room, &Membership::default(), &chosen)
+            .map_err(|_| End::Removed)?;
         self.check_demand()?;
         let starting = session.play(chosen.iter().map(|media| media.index).collect());
         unless_removed(&mut self.room, starting).await??;
@@ -187,9 +190,5 @@ impl Run {
 }
 
 async fn unless_removed<T>(room: &mut Context, work: impl Future<Output = T>) -> Result<T, End> {
-    tokio::select! {
-        biased;
-        () = room.stopped() => Err(End::Removed),
-        done = work => Ok(done),
-    }
+    room.unless_stopped(work).await.ok_or(End::Removed)
 }

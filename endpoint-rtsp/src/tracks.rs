@@ -1,4 +1,4 @@
-//! The camera's tracks, which outlive its connections.
+//! The tracks of a camera, which outlive its connections, or of an encoder.
 
 use std::future::poll_fn;
 use std::task::Poll;
@@ -8,9 +8,10 @@ use rtcp_types::Compound;
 use tympan_engine::{
     Context, Format, Kind, Pause, PublishError, RoomTime, TrackSpec, TrackWriter, WriteError,
 };
+use tympan_rooms::Membership;
 use tympan_rtp::{Ingest, Received, SenderClock};
 
-use crate::client::{Packet, Rtp};
+use crate::inbound::{Packet, Rtp};
 use crate::offer::Media;
 use crate::reports::{self, Timing};
 
@@ -35,11 +36,17 @@ struct Inlet {
     media: Media,
     ingest: Ingest,
     timing: Timing,
+    is_muted: bool,
 }
 
 impl Tracks {
     /// Gets ready for a new connection. A track carries on unless its codec has changed.
-    pub(crate) fn prepare(&mut self, room: &Context, chosen: &[Media]) -> Result<(), PublishError> {
+    pub(crate) fn prepare(
+        &mut self,
+        room: &Context,
+        membership: &Membership,
+        chosen: &[Media],
+    ) -> Result<(), PublishError> {
         // Old tracks end after the new ones have begun, so that the stream is never gone.
         let mut old = std::mem::take(&mut self.inlets);
         for media in chosen.iter().cloned() {
@@ -47,14 +54,39 @@ impl Tracks {
             let mut ingest = match kept {
                 Some(index) => old.swap_remove(index).ingest,
                 None => {
-                    Ingest::new(room.publish(TrackSpec::new(media.format.clone()))?, &self.clock)
+                    let mut writers =
+                        membership.publish(room, TrackSpec::new(media.format.clone()), [""])?;
+                    Ingest::new(writers.remove(0), &self.clock)
                 }
             };
             ingest.restart(media.format.config.clone()).map_err(|_| PublishError::Removed)?;
-            self.inlets.push(Inlet { timing: Timing::new(media.format.clock_rate), media, ingest });
+            self.inlets.push(Inlet {
+                timing: Timing::new(media.format.clock_rate),
+                media,
+                ingest,
+                is_muted: false,
+            });
         }
         (self.held, self.trusts_reports) = ((chosen.len() > 1).then(Vec::new), None);
+        self.follow_mutes(membership);
         Ok(())
+    }
+
+    pub(crate) fn follow_mutes(&mut self, membership: &Membership) {
+        for Inlet { media, ingest, is_muted, .. } in &mut self.inlets {
+            // An error means that the endpoint has been removed, which it is about to hear.
+            _ = match (
+                std::mem::replace(is_muted, membership.is_muted(media.format.kind())),
+                *is_muted,
+            ) {
+                (false, true) => ingest.writer().pause(Pause::Muted),
+                (true, false) => {
+                    let sets = ingest.writer().format().config.clone();
+                    ingest.restart(sets)
+                }
+                _ => Ok(()),
+            };
+        }
     }
 
     /// Takes what the camera sent, and says of which kind it was if it was media.
@@ -69,8 +101,10 @@ impl Tracks {
     }
 
     pub(crate) fn pause(&mut self, why: Pause) {
-        // An error means that the endpoint has been removed, which it is about to hear.
-        self.writers().for_each(|writer| _ = writer.pause(why));
+        self.inlets
+            .iter_mut()
+            .filter(|it| !it.is_muted)
+            .for_each(|it| _ = it.ingest.writer().pause(why));
     }
 
     /// Whether this connection's video, or else its audio, has given a reader something to start at.
@@ -149,6 +183,9 @@ fn carries_on(old: &Format, new: &Format) -> bool {
 
 impl Inlet {
     fn write(&mut self, packet: Rtp, arrival: RoomTime) -> Result<(), WriteError> {
+        if self.is_muted {
+            return Ok(());
+        }
         let Rtp { sequence, marker, .. } = packet;
         let conversion = &mut self.media.conversion;
         let timestamp = conversion.timestamp(packet.timestamp);

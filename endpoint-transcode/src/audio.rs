@@ -4,11 +4,11 @@ use tympan_engine::{Feedback, Item, TrackReader, TrackWriter};
 use tympan_media::{AudioReader, AudioWriter, Error};
 
 use crate::source::Source;
-use crate::transcoding::{Stop, Transcoding, pass_on};
+use crate::transcoding::{Stop, Transcoding};
 
 impl Transcoding for AudioWriter {
-    fn writer(&mut self) -> &mut TrackWriter {
-        self.writer()
+    fn writers(&mut self) -> impl Iterator<Item = &mut TrackWriter> {
+        std::iter::once(self.writer())
     }
 
     async fn feedback(&mut self) -> Option<Feedback> {
@@ -24,7 +24,7 @@ impl Transcoding for AudioWriter {
                     Some(Item::Media(frame)) => self.send(frame).await?,
                     Some(Item::Paused(pause)) => {
                         self.flush().await?;
-                        pass_on(pause, self.writer())?;
+                        self.pass_on(pause)?;
                     }
                     Some(Item::Speaking(speaking)) => self.writer().set_speaking(speaking)?,
                     Some(_) => {}

@@ -1,6 +1,6 @@
 //! The endpoint.
 
-use std::collections::HashMap;
+use std::collections::{BTreeSet, HashMap};
 use std::panic::AssertUnwindSafe;
 
 use futures::FutureExt;
@@ -10,7 +10,7 @@ use tympan_engine::{
     Codec, Context, Conversion, Endpoint, EndpointError, Event, Format, Interactive, Kind, Track,
     TrackId, TrackWriter,
 };
-use tympan_media::{AudioWriter, Error, VideoEncoder, VideoSettings, VideoWriter};
+use tympan_media::{AudioWriter, Error, LadderWriter, VideoEncoder, VideoSettings};
 
 use crate::source::Source;
 use crate::transcoding;
@@ -18,6 +18,7 @@ use crate::transcoding;
 const AUDIO: [Codec; 3] = [Codec::Aac, Codec::Pcm, Codec::Opus];
 const VIDEO: [Codec; 6] =
     [Codec::H264, Codec::H265, Codec::Vp8, Codec::Vp9, Codec::Av1, Codec::Jpeg];
+const MAX_RUNGS: usize = 7;
 /// H.264's `profile_idc`.
 const BASELINE: u8 = 66;
 
@@ -29,6 +30,7 @@ const BASELINE: u8 = 66;
 #[derive(Clone, Debug)]
 pub struct Transcoder {
     video: VideoSettings,
+    ladder: Vec<u32>,
     audio_bitrate: u32,
 }
 
@@ -50,7 +52,7 @@ pub enum Notice {
 impl Transcoder {
     /// A transcoder with the default [`VideoSettings`], and Opus at 128 kbit/s.
     pub fn new() -> Self {
-        Self { video: VideoSettings::new(), audio_bitrate: 128_000 }
+        Self { video: VideoSettings::new(), ladder: Vec::new(), audio_bitrate: 128_000 }
     }
 
     /// Encodes video with these settings.
@@ -59,13 +61,27 @@ impl Transcoder {
         Self { video, ..self }
     }
 
+    /// Makes video as a ladder: in its own size, and in each of these heights that is smaller, such as
+    /// `[720, 360]`. HLS and WebRTC viewers then get that in place of a broadcaster's one layer, and
+    /// each rendition is made only while it is read. A picture that stands has the height as its width.
+    #[must_use]
+    pub fn ladder(self, heights: impl IntoIterator<Item = u32>) -> Self {
+        let heights = BTreeSet::from_iter(heights.into_iter().map(|height| height.max(16) & !1));
+        Self { ladder: heights.into_iter().rev().take(MAX_RUNGS).collect(), ..self }
+    }
+
     /// Encodes audio at this many bits a second.
     #[must_use]
     pub fn audio_bitrate(self, audio_bitrate: u32) -> Self {
         Self { audio_bitrate, ..self }
     }
 
-    async fn make_transcoded(self, source: Source, transcoded: TrackWriter) -> Result<(), Error> {
+    async fn make_transcoded(
+        self,
+        source: Source,
+        transcoded: TrackWriter,
+        smaller: Vec<TrackWriter>,
+    ) -> Result<(), Error> {
         match transcoded.track().kind() {
             Kind::Audio => {
                 transcoding::keep(
@@ -75,15 +91,31 @@ impl Transcoder {
                 .await
             }
             _ => {
-                transcoding::keep(source, VideoWriter::with_settings(transcoded, self.video)?).await
+                let mut ladder = LadderWriter::new(
+                    transcoded,
+                    smaller.into_iter().zip(self.ladder),
+                    self.video,
+                )?;
+                let sizes = source.track().variants().iter().map(|it| it.format().upright_size());
+                if let Some(size) = sizes.max().filter(|(width, height)| *width.min(height) > 0) {
+                    ladder.set_size(size).await?;
+                }
+                transcoding::keep(source, ladder).await
             }
         }
     }
 
     /// Makes a transcoded track to its end, and gives the notice of its failure.
-    async fn watch_over(self, source: Source, transcoded: TrackWriter) -> Option<Notice> {
+    async fn watch_over(
+        self,
+        source: Source,
+        transcoded: TrackWriter,
+        smaller: Vec<TrackWriter>,
+    ) -> Option<Notice> {
         let (track, to) = (source.track().clone(), transcoded.format().codec);
-        let made = AssertUnwindSafe(self.make_transcoded(source, transcoded)).catch_unwind().await;
+        let made = AssertUnwindSafe(self.make_transcoded(source, transcoded, smaller))
+            .catch_unwind()
+            .await;
         match made.unwrap_or(Err(Error::Stopped)) {
             Ok(()) => None,
             Err(error) if error.is_ended() => None,
@@ -112,10 +144,10 @@ impl Endpoint for Transcoder {
         loop {
             tokio::select! {
                 event = room.next_event() => match event {
-                    Some(Event::ConversionWanted { source, twin: transcoded, .. }) => {
+                    Some(Event::ConversionWanted { source, twin: transcoded, ladder, .. }) => {
                         let presence = present.entry(source.id()).or_default().subscribe();
                         match Source::open(&room, source.clone(), presence) {
-                            Some(source) => _ = transcoded_tracks.spawn(self.clone().watch_over(source, transcoded)),
+                            Some(source) => _ = transcoded_tracks.spawn(self.clone().watch_over(source, transcoded, ladder)),
                             None => _ = present.remove(&source.id()),
                         }
                     }
@@ -144,7 +176,12 @@ impl Endpoint for Transcoder {
         let video = [h264, Format::video(Codec::Vp8)].into_iter();
         let video = video.filter(|to| VideoEncoder::new(to.codec, self.video.clone()).is_ok());
         let opus = Conversion::new(AUDIO, Format::audio(Codec::Opus, 48_000, 2));
-        video.map(|to| Conversion::new(VIDEO, to)).chain([opus]).collect()
+        video
+            .map(|to| {
+                Conversion::new(VIDEO, to).ladder(self.ladder.iter().map(|it| format!("{it}p")))
+            })
+            .chain([opus])
+            .collect()
     }
 }
 

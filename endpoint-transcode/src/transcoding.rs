@@ -11,7 +11,21 @@ const ENCODER_POLL: Duration = Duration::from_millis(250);
 
 /// What makes a transcoded track of one kind.
 pub(crate) trait Transcoding: Send {
-    fn writer(&mut self) -> &mut TrackWriter;
+    /// One for each variant.
+    fn writers(&mut self) -> impl Iterator<Item = &mut TrackWriter>;
+
+    fn is_read(&mut self) -> bool {
+        self.writers().any(|writer| writer.is_read() && !writer.track().has_ended())
+    }
+
+    fn pause(&mut self, why: Pause) -> Result<(), Error> {
+        Ok(self.writers().try_for_each(|writer| writer.pause(why))?)
+    }
+
+    /// Passes on a pause of the source. One for want of readers is about to end, now that we read.
+    fn pass_on(&mut self, pause: Pause) -> Result<(), Error> {
+        if pause == Pause::Unread { Ok(()) } else { self.pause(pause) }
+    }
 
     /// Safe to cancel.
     fn feedback(&mut self) -> impl Future<Output = Option<Feedback>> + Send;
@@ -42,27 +56,24 @@ pub(crate) async fn keep(
             Ok(Stop::Ended) => break,
             Err(error @ Error::TooManyEncoders(_)) if source.is_live() => {
                 tracing::warn!(source = %source.track().origin(), "a conversion waits: {error}");
-                while check_spare_encoder().is_err()
-                    && transcoded.writer().is_read()
-                    && !transcoded.writer().track().has_ended()
-                {
+                while check_spare_encoder().is_err() && transcoded.is_read() {
                     tokio::time::sleep(ENCODER_POLL).await;
                 }
             }
             Err(error) => return Err(error),
         }
         // The next reader must not begin with what was made for the last.
-        transcoded.writer().set_speaking(false)?;
-        transcoded.writer().pause(Pause::Unread)?;
+        transcoded.writers().try_for_each(|writer| writer.set_speaking(false))?;
+        transcoded.pause(Pause::Unread)?;
     }
     Ok(())
 }
 
 /// Waits for a reader, and says whether one came before the end.
 async fn rest(source: &mut Source, transcoded: &mut impl Transcoding) -> Result<bool, Error> {
-    while !transcoded.writer().is_read() {
+    while !transcoded.is_read() {
         // Those who choose what to read by its pauses must see the source's own.
-        transcoded.writer().pause(source.pause().unwrap_or(Pause::Unread))?;
+        transcoded.pause(source.pause().unwrap_or(Pause::Unread))?;
         let goes_on = tokio::select! {
             feedback = transcoded.feedback() => feedback.is_some(),
             is_present = source.activity_while_present() => is_present,
@@ -72,12 +83,4 @@ async fn rest(source: &mut Source, transcoded: &mut impl Transcoding) -> Result<
         }
     }
     Ok(true)
-}
-
-/// Passes on a pause of the source. One for want of readers is about to end, now that we read.
-pub(crate) fn pass_on(pause: Pause, transcoded: &TrackWriter) -> Result<(), Error> {
-    if pause != Pause::Unread {
-        transcoded.pause(pause)?;
-    }
-    Ok(())
 }

@@ -5,17 +5,17 @@ use std::time::Duration;
 
 use tokio::time::{Instant, sleep_until};
 use tympan_engine::{Feedback, Item, Pause, TrackReader, TrackWriter};
-use tympan_media::{Error, VideoFrame, VideoReader, VideoWriter};
+use tympan_media::{Error, LadderWriter, VideoFrame, VideoReader};
 
 use crate::source::Source;
-use crate::transcoding::{Stop, Transcoding, pass_on};
+use crate::transcoding::{Stop, Transcoding};
 
 /// A source that has sent nothing for this long shows a still picture, as a shared screen may.
 const STILL_AFTER: Duration = Duration::from_millis(500);
 
-impl Transcoding for VideoWriter {
-    fn writer(&mut self) -> &mut TrackWriter {
-        self.writer()
+impl Transcoding for LadderWriter {
+    fn writers(&mut self) -> impl Iterator<Item = &mut TrackWriter> {
+        self.writers()
     }
 
     async fn feedback(&mut self) -> Option<Feedback> {
@@ -39,7 +39,7 @@ impl Transcoding for VideoWriter {
                             latest = None;
                             self.rest().await?;
                         }
-                        pass_on(pause, self.writer())?;
+                        self.pass_on(pause)?;
                     }
                     Some(_) => {}
                     None => return Ok(Stop::Ended),
@@ -53,11 +53,11 @@ impl Transcoding for VideoWriter {
                     owes_keyframe = false;
                     self.send(picture).await?;
                     if let Some(pause) = source.pause() {
-                        pass_on(pause, self.writer())?;
+                        self.pass_on(pause)?;
                     }
                 }
             }
-            if !self.writer().is_read() {
+            if !self.is_read() {
                 self.rest().await?;
                 return Ok(Stop::Unread);
             }

@@ -9,6 +9,8 @@ pub struct Accept {
     profiles: Vec<(Codec, Vec<u8>)>,
     /// Each is one that `Mismatch::is_true_of` knows.
     refused: Vec<Mismatch>,
+    pub(crate) wants_transcoded: bool,
+    pub(crate) is_adaptive: bool,
 }
 
 impl Accept {
@@ -48,6 +50,19 @@ impl Accept {
     pub fn refusing(mut self, traits: impl IntoIterator<Item = Mismatch>) -> Self {
         self.refused.extend(traits);
         self
+    }
+
+    /// Takes a transcoded track even of one whose format would do, where the room has a converter.
+    #[must_use]
+    pub fn transcoded(self) -> Self {
+        Self { wants_transcoded: true, ..self }
+    }
+
+    /// Takes a [ladder](crate::Conversion::ladder) in place of a broadcaster's video that has only one
+    /// layer, where the room's converter makes one.
+    #[must_use]
+    pub fn adaptive(self) -> Self {
+        Self { is_adaptive: true, ..self }
     }
 
     /// Says why `format` is not taken, if it is not.

@@ -3,6 +3,7 @@
 use std::any::Any;
 use std::fmt;
 use std::future::poll_fn;
+use std::pin::pin;
 use std::sync::Arc;
 use std::task::{self, Poll};
 
@@ -12,8 +13,9 @@ use crate::audience::Subscriber;
 use crate::handle::Port;
 use crate::room::{HeldTrack, Mailbox, Room};
 use crate::{
-    Accept, Activity, Clock, EndpointId, EngineEvent, Event, Notice, PublishError, SubscribeError,
-    Subscription, Tap, Track, TrackId, TrackReader, TrackSpec, TrackWriter,
+    Accept, Activity, AddError, BoxedEndpoint, Clock, Endpoint, EndpointId, EngineEvent, Event,
+    Handle, Notice, PublishError, SubscribeError, Subscription, Tap, Track, TrackId, TrackReader,
+    TrackSpec, TrackWriter,
 };
 
 /// An endpoint's way to hear about its room, and to publish and subscribe in it.
@@ -79,6 +81,20 @@ impl Context {
         while self.next_event().await.is_some() {}
     }
 
+    /// Waits for `work`, and passes over all events meanwhile; `None` if the endpoint is removed first.
+    pub async fn unless_stopped<T>(&mut self, work: impl Future<Output = T>) -> Option<T> {
+        let mut work = pin!(work);
+        poll_fn(|cx| {
+            while let Poll::Ready(event) = self.poll_next_event(cx) {
+                if event.is_none() {
+                    return Poll::Ready(None);
+                }
+            }
+            work.as_mut().poll(cx).map(Some)
+        })
+        .await
+    }
+
     /// Resolves once the endpoint has been removed, and leaves its events alone.
     #[cfg(feature = "testing")]
     pub(crate) fn removed(&self) -> impl Future<Output = ()> + use<> {
@@ -136,6 +152,16 @@ impl Context {
     /// Whether [`tap`](Self::tap) would succeed. Unlike that, it has no converter make anything.
     pub fn can_read(&self, track: TrackId, accept: &Accept) -> bool {
         self.room.can_read(&self.me, track, accept)
+    }
+
+    /// Adds another endpoint to the room, such as one whose work several share. It does not end with
+    /// this one.
+    pub fn add_endpoint<E: Endpoint>(
+        &self,
+        id: impl Into<EndpointId>,
+        endpoint: E,
+    ) -> Result<Handle<E>, AddError> {
+        self.room.add(id.into(), BoxedEndpoint::new(endpoint))
     }
 
     /// Replaces this endpoint's metadata.

@@ -68,12 +68,25 @@ pub trait Interactive: Endpoint {
 pub struct Conversion {
     pub(crate) from: Vec<Codec>,
     pub(crate) to: Format,
+    /// The names of the transcoded track's variants.
+    pub(crate) variants: Vec<String>,
 }
 
 impl Conversion {
     /// Offers a transcoded track in the format `to` for any track in one of the codecs `from`.
     pub fn new(from: impl IntoIterator<Item = Codec>, to: Format) -> Self {
-        Self { from: from.into_iter().filter(|codec| codec.kind() == to.kind()).collect(), to }
+        let from = from.into_iter().filter(|codec| codec.kind() == to.kind()).collect();
+        Self { from, to, variants: vec![String::new()] }
+    }
+
+    /// Gives the transcoded track a smaller variant for each of these names, after its first.
+    #[must_use]
+    pub fn ladder(mut self, names: impl IntoIterator<Item: Into<String>>) -> Self {
+        self.variants.extend(names.into_iter().map(Into::into));
+        if let [first, _, ..] = &mut self.variants[..] {
+            *first = "full".into();
+        }
+        self
     }
 }
 

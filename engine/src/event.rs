@@ -43,6 +43,9 @@ pub enum Event {
         /// transcoded track, and its [feedback](TrackWriter::feedback) says whether anyone still
         /// does.
         twin: TrackWriter,
+        /// The writers of its further variants, if the conversion has a
+        /// [ladder](crate::Conversion::ladder).
+        ladder: Vec<TrackWriter>,
     },
 }
 

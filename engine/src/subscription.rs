@@ -83,6 +83,11 @@ impl Subscription {
         prefer.into_iter().chain([&self.accept]).take_while(|it| it.check(format).is_err())
     }
 
+    /// What it takes best.
+    pub(crate) fn first_choice(&self) -> &Accept {
+        if self.prefer == Accept::default() { &self.accept } else { &self.prefer }
+    }
+
     pub(crate) fn check(&self, format: &Format) -> Result<(), Mismatch> {
         self.accept.check(format)
     }

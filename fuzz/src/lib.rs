@@ -5,12 +5,14 @@
 mod bitstream;
 mod recording;
 mod rtp;
+mod streams;
 #[cfg(test)]
 mod tests;
 
 pub use self::bitstream::bitstream;
 pub use self::recording::recording;
 pub use self::rtp::rtp;
+pub use self::streams::{rtmp, srt};
 
 /// Offers, ICE fragments, signalling, ICE-TCP's framing, the counters in VP8 and VP9, and RTCP.
 pub fn webrtc(input: &[u8]) {
@@ -41,11 +43,13 @@ pub fn server(input: &[u8]) {
     typed(&text);
 }
 
-/// A camera's URL, answers and format parameters, and a playlist request.
+/// RTSP's URLs, requests, answers and format parameters, a restream's URL, and a playlist request.
 pub fn urls(input: &[u8]) {
     let text = String::from_utf8_lossy(input);
     tympan_endpoint_rtsp::fuzzing::url(&text);
     tympan_endpoint_rtsp::fuzzing::answers(input);
     tympan_endpoint_rtsp::fuzzing::format_parameters(&text);
+    tympan_endpoint_rtmp::fuzzing::url(&text);
+    tympan_endpoint_srt::fuzzing::url(&text);
     tympan_endpoint_hls::fuzzing::request(&text);
 }

@@ -49,6 +49,11 @@ fn recording() {
 }
 
 #[test]
+fn rtmp() {
+    check("rtmp", super::rtmp);
+}
+
+#[test]
 fn rtp() {
     check("rtp", super::rtp);
 }
@@ -61,6 +66,11 @@ fn server() {
 #[test]
 fn sip() {
     check("sip", super::sip);
+}
+
+#[test]
+fn srt() {
+    check("srt", super::srt);
 }
 
 #[test]

@@ -8,7 +8,9 @@ aiortc_peer.py repair-plainly URL PORT    the same without RTX
 """
 
 import asyncio
+import functools
 import itertools
+import json
 import re
 import sys
 from urllib.request import ProxyHandler, Request, build_opener
@@ -22,7 +24,14 @@ from OpenSSL.SSL import Context
 aioice.ice.get_host_addresses = lambda **_: ["127.0.0.1"]
 
 
-async def show(track):
+async def report(peer):
+    stats = {it.type: it for it in (await peer.getReceivers()[0].getStats()).values()}
+    ours, theirs = stats["inbound-rtp"], stats["remote-outbound-rtp"]
+    counts = {"received": ours.packetsReceived, "lost": ours.packetsLost, "sent": theirs.packetsSent}
+    print("statistics", json.dumps(counts | {"jitter": ours.jitter / 90_000}), flush=True)
+
+
+async def show(peer, track):
     last, unbroken = 0, 0
     for count in itertools.count(1):
         frame = await track.recv()
@@ -30,6 +39,8 @@ async def show(track):
             last, unbroken = frame.pts, unbroken + 1 if frame.pts - last < 4_500 else 0
             print(f"unbroken for {unbroken} frames")
             print(f"frame {count} is", *bytes(frame.to_rgb().planes[0])[:3], flush=True)
+            if unbroken == 160:
+                await report(peer)
         else:
             left = memoryview(frame.planes[0]).cast("h")[: 2 * frame.samples : 2]
             rises = sum(before < 0 <= after for before, after in itertools.pairwise(left))
@@ -42,7 +53,7 @@ async def main(role, url, detail=None):
         Context.set_cipher_list = lambda context, _: set_ciphers(context, b"ECDHE-ECDSA-AES128-SHA")
     peer = RTCPeerConnection(RTCConfiguration(iceServers=[]))
     peer.on("connectionstatechange", lambda: print(peer.connectionState, flush=True))
-    peer.on("track", show)
+    peer.on("track", functools.partial(show, peer))
     player = role == "publish" and MediaPlayer(detail)
     for kind in ("video", "audio"):
         if role == "publish":

@@ -6,6 +6,7 @@ gstreamer_peer.py repair URL PORT    the same with NACKs, over UDP to another po
 """
 
 import itertools
+import json
 import re
 import sys
 from urllib.request import ProxyHandler, Request, build_opener
@@ -57,12 +58,26 @@ def post(_peer, _state):
         peer.emit("set-remote-description", answer, None)
 
 
+def report(promise):
+    reply = promise.get_reply()
+    stats = [reply.get_value(reply.nth_field_name(at)) for at in range(reply.n_fields())]
+    ours, theirs = (
+        max((it for it in stats if it.get_name() == name), key=lambda it: it.get_value(count) or 0)
+        for name, count in (("inbound-rtp", "packets-received"), ("remote-outbound-rtp", "packets-sent"))
+    )
+    names = {"received": "packets-received", "lost": "packets-lost", "jitter": "jitter"}
+    counts = {key: ours.get_value(name) for key, name in names.items()}
+    print("statistics", json.dumps(counts | {"sent": theirs.get_value("packets-sent")}), flush=True)
+
+
 def show(screen):
     global last, unbroken
     picture = screen.emit("pull-sample").get_buffer()
     last, unbroken = picture.pts, unbroken + 1 if picture.pts - last < 50 * Gst.MSECOND else 0
     print(f"unbroken for {unbroken} frames")
     print(f"frame {next(frames)} is", *picture.extract_dup(0, 3), flush=True)
+    if unbroken == 160:
+        peer.emit("get-stats", None, Gst.Promise.new_with_change_func(report))
     return Gst.FlowReturn.OK
 
 

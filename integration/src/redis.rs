@@ -37,7 +37,7 @@ impl Redis {
     async fn on(port: u16) -> Self {
         let mut redis = program("redis-server");
         redis.args(["--bind", "127.0.0.1", "--port", &port.to_string(), "--save", ""]);
-        let mut process = Process::spawn(&mut redis);
+        let process = Process::spawn(&mut redis);
         process.line_after("Ready to accept connections").await;
         Self { process, port }
     }

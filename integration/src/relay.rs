@@ -36,10 +36,19 @@ pub struct Relay {
 impl Relay {
     /// Relays to `server`.
     pub fn to(server: SocketAddr, shape: Shape) -> Self {
+        Self::start(server, shape, 0.0)
+    }
+
+    /// Relays to `server` at any rate, and loses this share of datagrams on the way there too.
+    pub fn lossy(server: SocketAddr, loss: f64) -> Self {
+        Self::start(server, Shape { rate: u32::MAX, loss }, loss)
+    }
+
+    fn start(server: SocketAddr, shape: Shape, loss_up: f64) -> Self {
         let front = bind();
         let port = front.local_addr().expect("a bound address").port();
         let (shape, shapes) = watch::channel(shape);
-        Self { port, shape, task: tokio::spawn(carry_up(front, server, shapes)) }
+        Self { port, shape, task: tokio::spawn(carry_up(front, server, shapes, loss_up)) }
     }
 
     /// Where clients send.
@@ -64,8 +73,14 @@ fn bind() -> Arc<UdpSocket> {
 }
 
 /// Gives each of the client's addresses a port of its own towards the server, as a NAT does.
-async fn carry_up(front: Arc<UdpSocket>, server: SocketAddr, shape: watch::Receiver<Shape>) {
+async fn carry_up(
+    front: Arc<UdpSocket>,
+    server: SocketAddr,
+    shape: watch::Receiver<Shape>,
+    loss: f64,
+) {
     let (mut backs, mut tasks) = (HashMap::new(), JoinSet::new());
+    let mut dice = fastrand::Rng::with_seed(2);
     let mut buffer = [0; LARGEST_DATAGRAM];
     while let Ok((length, client)) = front.recv_from(&mut buffer).await {
         let back = match backs.entry(client) {
@@ -76,7 +91,9 @@ async fn carry_up(front: Arc<UdpSocket>, server: SocketAddr, shape: watch::Recei
                 back
             }
         };
-        _ = back.send_to(&buffer[..length], server).await;
+        if dice.f64() >= loss {
+            _ = back.send_to(&buffer[..length], server).await;
+        }
     }
 }
 

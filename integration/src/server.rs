@@ -25,6 +25,16 @@ impl Server {
     /// The API secret of servers from [`Server::serve`].
     pub const SECRET: &str = "the-api-secret-that-is-for-tests-only";
 
+    /// The arguments that have a server take RTMP, SRT and RTSP on free ports.
+    pub const STREAMS: [&str; 6] = [
+        "--rtmp-listen",
+        "127.0.0.1:0",
+        "--srt-listen",
+        "127.0.0.1:0",
+        "--rtsp-listen",
+        "127.0.0.1:0",
+    ];
+
     /// `tympan serve --open`.
     pub async fn open() -> Self {
         Self::serve(&["--open"]).await
@@ -82,7 +92,7 @@ impl Server {
 
     async fn start_in(folder: TempDir, listen: &str, command: &mut Command) -> Self {
         command.args(["--listen", listen, "--rtc-port", "0"]).current_dir(&folder);
-        let mut process = Process::spawn(command);
+        let process = Process::spawn(command);
         let origin = process.line_after("Listening on ").await;
         let rtc = process.line_after("WebRTC on ").await;
         let rtc = rtc.split_once(' ').and_then(|(_, address)| address.parse().ok());
@@ -102,6 +112,11 @@ impl Server {
     /// Where WebRTC media goes.
     pub fn rtc_address(&self) -> SocketAddr {
         self.rtc
+    }
+
+    /// The address that it has announced after these words, such as `RTMP on TCP`.
+    pub async fn address_of(&self, announced: &str) -> SocketAddr {
+        self.process.line_after(&format!("{announced} ")).await.parse().expect("an address")
     }
 
     /// The server's working folder.

@@ -68,6 +68,8 @@ pub use aac::FdkAacEncoder;
 #[cfg(feature = "ffmpeg")]
 pub use aac::FfmpegAacEncoder;
 pub use aac::{AacConverter, AacEncoder, AacFrame};
+#[cfg(feature = "png")]
+pub use draw::Image;
 pub use draw::{Colour, Rect};
 #[cfg(feature = "text")]
 pub use draw::{Font, Text};
@@ -83,7 +85,7 @@ pub use raw::{
 };
 pub use tracks::{AudioReader, AudioWriter, Voice};
 #[cfg(feature = "ffmpeg")]
-pub use tracks::{VideoReader, VideoWriter};
+pub use tracks::{LadderWriter, VideoReader, VideoWriter};
 pub use unblock::unblock;
 pub use unbroken::UnbrokenAudio;
 #[cfg(feature = "ffmpeg")]

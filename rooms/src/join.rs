@@ -69,6 +69,13 @@ impl Join {
         self
     }
 
+    /// Asks for the id of an encoder's stream key, which is the same whenever that key connects. So it
+    /// takes the place of its own old connection, which may not know that it is dead.
+    pub fn encoder(mut self, id: impl Into<EndpointId>) -> Self {
+        self.0.replaces = true;
+        self.peer(id)
+    }
+
     /// Says that its media has yet to [connect](crate::Member::mark_connected). Until then it may
     /// lose its place in a full room to someone with fewer sessions.
     pub fn half_open(mut self) -> Self {
@@ -159,6 +166,11 @@ impl Applicant {
     /// Has it take the place of a peer with its id, which goes only once this one is about to enter.
     pub fn replace_namesake(&mut self) {
         self.replaces = true;
+    }
+
+    /// Whether it will take the place of a peer with its id.
+    pub fn replaces_namesake(&self) -> bool {
+        self.replaces
     }
 
     pub(crate) fn check_rights(&self) -> Result<(), Refusal> {

@@ -4,8 +4,11 @@
 #[derive(Clone, Copy, Debug)]
 pub(crate) enum Feature {
     Ffmpeg,
+    Rtmp,
+    Rtsp,
     S3,
     Sip,
+    Srt,
     Vision,
 }
 
@@ -29,6 +32,9 @@ impl Feature {
     fn name_and_presence(self) -> (&'static str, bool) {
         match self {
             Self::Ffmpeg => ("ffmpeg", cfg!(feature = "ffmpeg")),
+            Self::Rtmp => ("rtmp", cfg!(feature = "rtmp")),
+            Self::Rtsp => ("rtsp", cfg!(feature = "rtsp")),
+            Self::Srt => ("srt", cfg!(feature = "srt")),
             Self::S3 => ("s3", cfg!(feature = "s3")),
             Self::Sip => ("sip", cfg!(feature = "sip")),
             Self::Vision => ("vision", cfg!(feature = "vision")),

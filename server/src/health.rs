@@ -13,13 +13,23 @@ use crate::metrics::Metrics;
 use crate::services::Services;
 
 const LOOK_EVERY: Duration = Duration::from_millis(500);
-const KINDS: [&str; 8] =
-    ["recording", "upload", "retention", "hls", "camera", "endpoint", "store", "redis"];
+const KINDS: [&str; 10] = [
+    "recording",
+    "upload",
+    "retention",
+    "hls",
+    "camera",
+    "srt",
+    "restream",
+    "endpoint",
+    "store",
+    "redis",
+];
 
 /// Something that the server keeps trying, without success so far.
 #[derive(Clone, Serialize, ToSchema)]
 pub(crate) struct Problem {
-    /// `recording`, `upload`, `retention`, `hls`, `camera`, `endpoint`, `store` or `redis`.
+    /// `recording`, `upload`, `retention`, `hls`, `camera`, `srt`, `restream`, `endpoint`, `store` or `redis`.
     kind: &'static str,
     #[serde(skip_serializing_if = "Option::is_none")]
     room: Option<String>,
@@ -77,10 +87,14 @@ fn of_room(services: &Services, room: &Room) -> Vec<Problem> {
     let mut problems: Vec<_> = absent.collect();
     drop(standing);
     for endpoint in room.engine().endpoints() {
+        // A peer's metadata is its own text.
         let kind = match endpoint.kind() {
+            _ if endpoint.role().is_person() => continue,
             // One that connects on demand keeps its last fault while nobody needs it.
             "rtsp" if endpoint.metadata()["state"] != "idle" => "camera",
             "hls" => "hls",
+            "restream" => "restream",
+            "srt" => "srt",
             _ => continue,
         };
         let reason = endpoint.metadata()["reason"].as_str();

@@ -31,6 +31,7 @@ mod settings;
 mod signals;
 mod sip;
 mod store;
+mod streams;
 #[cfg(feature = "ffmpeg")]
 mod tools;
 mod viewing;

@@ -1,4 +1,4 @@
-//! The folder that file endpoints are confined to.
+//! The folder that file endpoints and the pictures of mixers are confined to.
 
 use std::io;
 use std::path::{Component, Path, PathBuf};

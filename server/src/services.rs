@@ -24,6 +24,8 @@ pub(crate) struct Services {
     pub(crate) authorizer: Option<Authorizer>,
     #[cfg(feature = "ffmpeg")]
     pub(crate) media: MediaFolder,
+    #[cfg(feature = "ffmpeg")]
+    pub(crate) mixes: crate::api::SharedMixes,
     pub(crate) data: PathBuf,
     pub(crate) archive: Archive,
     pub(crate) listeners: Listeners,

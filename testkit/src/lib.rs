@@ -9,6 +9,8 @@ pub mod clips;
 mod loopback;
 #[cfg(feature = "http")]
 mod minio;
+#[cfg(feature = "multiplex")]
+pub mod multiplex;
 mod process;
 pub mod programs;
 #[cfg(feature = "recording")]

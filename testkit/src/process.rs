@@ -86,8 +86,9 @@ impl Process {
     }
 
     /// Waits for a line that contains `text`, and returns what follows `text` in it.
-    pub async fn line_after(&mut self, text: &str) -> String {
-        let seen = within(text, self.output.wait_for(|output| output.contains(text))).await;
+    pub async fn line_after(&self, text: &str) -> String {
+        let mut output = self.output.clone();
+        let seen = within(text, output.wait_for(|output| output.contains(text))).await;
         let output = seen.unwrap_or_else(|_| panic!("the program ended without writing {text:?}"));
         let (_, rest) = output.split_once(text).expect("just seen");
         rest.lines().next().unwrap_or_default().to_owned()

@@ -139,11 +139,18 @@ pub fn ffmpeg() -> Command {
     command
 }
 
+/// An FFmpeg that has WHIP and Enhanced RTMP, writing only warnings and errors.
+pub fn recent_ffmpeg() -> Command {
+    let recent = in_tools_folder("ffmpeg").unwrap_or_else(|| missing("FFmpeg 8 or later"));
+    let mut command = Command::new(recent);
+    command.args(["-nostdin", "-v", "warning"]);
+    command
+}
+
 /// An FFmpeg that publishes `clip` by WHIP in real time.
 pub fn ffmpeg_publishing(clip: &Path, url: &str) -> Command {
-    let recent = in_tools_folder("ffmpeg").unwrap_or_else(|| missing("an FFmpeg with WHIP"));
-    let mut command = Command::new(recent);
-    command.args(["-nostdin", "-v", "warning", "-re", "-i"]).arg(clip);
+    let mut command = recent_ffmpeg();
+    command.args(["-re", "-i"]).arg(clip);
     command.args(["-c", "copy", "-f", "whip", url]);
     command
 }

@@ -1,4 +1,7 @@
 //! The tracks that go into the mix.
+//!
+//! A `Follower` would read each as fast as it comes. The mix reads each only up to its next frame,
+//! and a live one only while it is shown or heard.
 
 mod audio;
 mod layer;
@@ -9,7 +12,7 @@ use std::collections::HashMap;
 use std::ops::Range;
 use std::task;
 
-use tympan_engine::{Context, EndpointId, Event, Kind, RoomTime, Selection, Track, TrackId};
+use tympan_engine::{Context, EndpointId, Event, Kind, Pause, RoomTime, Selection, Track, TrackId};
 use tympan_media::{AudioMixer, Error};
 
 use self::audio::AudioInput;
@@ -210,6 +213,13 @@ impl Inputs {
         if let Some(next) = self.audios.iter().find(|audio| audio.claim > needed) {
             self.speaker = Some(next.life.track.clone());
         }
+    }
+
+    /// Whether the audio beside `track` is muted.
+    pub(crate) fn is_muted(&self, track: &Track) -> bool {
+        let mut own =
+            self.audios.iter().map(|audio| &audio.life.track).filter(|it| it.is_beside(track));
+        own.any(|audio| audio.paused() == Some(Pause::Muted))
     }
 
     /// What there is to show at `time`.

@@ -7,21 +7,18 @@ use std::time::Duration;
 
 use bytes::BytesMut;
 use http_auth::{PasswordClient, PasswordParams};
-use tokio::io::{AsyncRead, AsyncReadExt, AsyncWrite, AsyncWriteExt};
+use tokio::io::{AsyncReadExt, AsyncWriteExt};
 use tokio::net::TcpStream;
 use tokio::time::timeout;
+use tympan_net::Duplex;
 use url::Url;
 
-use super::message::{self, Message, Response};
 use crate::address::{Address, Credentials};
+use crate::message::{self, Message, Response};
 use crate::{CameraError, Fault, RtspSource};
 
 const USER_AGENT: &str = concat!("Tympan/", env!("CARGO_PKG_VERSION"));
 const READ_SIZE: usize = 16 << 10;
-
-trait Duplex: AsyncRead + AsyncWrite + Send + Sync + Unpin {}
-
-impl<T: AsyncRead + AsyncWrite + Send + Sync + Unpin> Duplex for T {}
 
 pub(super) struct Control {
     stream: Box<dyn Duplex>,
@@ -181,7 +178,7 @@ impl Control {
         self.stream.write_all_buf(&mut self.output).await.map_err(broken)?;
         self.stream.flush().await.map_err(broken)?;
         loop {
-            if let Some(message) = message::take(&mut self.input)? {
+            if let Some(message) = message::take(&mut self.input).map_err(CameraError::protocol)? {
                 return Ok(message);
             }
             self.input.reserve(READ_SIZE);

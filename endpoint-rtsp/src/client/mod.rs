@@ -3,9 +3,6 @@
 //! It is ours because retina, the usual one, buffers a camera's answer without any bound.
 
 mod control;
-pub(crate) mod description;
-pub(crate) mod message;
-mod numbering;
 #[cfg(feature = "tls")]
 pub(crate) mod tls;
 mod udp;
@@ -15,34 +12,19 @@ use std::task::Poll;
 use std::time::Duration;
 
 use bytes::Bytes;
-use rtp_types::RtpPacket;
 use tokio::time::{Instant, sleep_until, timeout};
 use url::Url;
 
 use self::control::Control;
-use self::description::{Description, Stream};
-use self::message::{Message, Response};
-use self::numbering::Numbering;
 use self::udp::PortPair;
+use crate::description::{Description, Stream};
+use crate::inbound::{Inbound, Packet};
+use crate::message::{Message, Response, first_of_range};
 use crate::{CameraError, Fault, RtspSource, Transport};
 
 /// The session timeout of a camera that states none (§12.37), and the longest that we rely on.
 const SESSION_TIMEOUT: Duration = Duration::from_secs(60);
 const MAX_REDIRECTS: usize = 5;
-
-/// What a camera sends on a stream, which is known by its place in the description.
-pub(crate) enum Packet {
-    Rtp(Rtp),
-    Rtcp { stream: usize, compound: Bytes },
-}
-
-pub(crate) struct Rtp {
-    pub(crate) stream: usize,
-    pub(crate) sequence: u16,
-    pub(crate) timestamp: u32,
-    pub(crate) marker: bool,
-    pub(crate) payload: Bytes,
-}
 
 /// One connection to a camera. Call [`close`](Self::close), since many allow only a few sessions.
 pub(crate) struct Session {
@@ -56,10 +38,8 @@ pub(crate) struct Session {
 
 /// A stream that has been set up.
 struct ActiveStream {
-    stream: usize,
     route: Route,
-    payload_type: u8,
-    numbering: Numbering,
+    inbound: Inbound,
 }
 
 enum Route {
@@ -84,7 +64,7 @@ impl Session {
             due: Instant::now(),
             is_answered: true,
         };
-        let description = Description::parse(&url, &answer)?;
+        let description = Description::parse(&url, &answer).map_err(CameraError::protocol)?;
         // Datagrams would be in the clear.
         let transport = if source.address.is_secure() { Transport::Tcp } else { source.transport };
         let timeout = source.timeout;
@@ -99,9 +79,9 @@ impl Session {
     pub(crate) async fn play(&mut self, streams: Vec<usize>) -> Result<(), CameraError> {
         for stream in streams {
             let route = self.set_up(stream).await?;
-            let (payload_type, numbering) =
-                (self.description.streams[stream].payload_type, Numbering::default());
-            self.feeds.push(ActiveStream { stream, route, payload_type, numbering });
+            let payload_type = self.description.streams[stream].payload_type;
+            let inbound = Inbound::new(stream, payload_type, matches!(route, Route::Udp(_)));
+            self.feeds.push(ActiveStream { route, inbound });
         }
         // Many cameras get `RTP-Info` wrong, and the sender's clock has no need of it.
         self.control.ask("PLAY", &self.description.control, "Range: npt=0.000-\r\n").await?;
@@ -159,7 +139,8 @@ impl Session {
                         }
                         continue;
                     }
-                    Message::Request => continue,
+                    // None of a camera's own needs an answer for playing.
+                    Message::Request(_) => continue,
                 },
                 datagram = next_datagram(&mut self.feeds) => datagram,
                 () = sleep_until(self.keep_alive.due) => {
@@ -167,7 +148,7 @@ impl Session {
                     continue;
                 }
             };
-            if let Some(packet) = self.feeds[feed].read(data, is_rtcp) {
+            if let Some(packet) = self.feeds[feed].inbound.read(data, is_rtcp) {
                 return Ok(packet);
             }
         }
@@ -213,35 +194,6 @@ impl KeepAlive {
     }
 }
 
-impl ActiveStream {
-    /// `None` for a packet that is passed over.
-    fn read(&mut self, data: Bytes, is_rtcp: bool) -> Option<Packet> {
-        let stream = self.stream;
-        // Some cameras send reports on the RTP channel. RFC 5761 §4 tells them apart.
-        if is_rtcp || matches!(data.get(1), Some(200..=204)) {
-            return Some(Packet::Rtcp { stream, compound: data });
-        }
-        let packet = RtpPacket::parse(&data).ok()?;
-        // RFC 3550 §5.1 has a receiver ignore types that it does not know.
-        if packet.payload_type() != self.payload_type {
-            self.numbering.pass_over(packet.sequence_number());
-            return None;
-        }
-        let may_be_late = matches!(self.route, Route::Udp(_));
-        Some(Packet::Rtp(Rtp {
-            stream,
-            sequence: self.numbering.number(
-                packet.ssrc(),
-                packet.sequence_number(),
-                may_be_late,
-            )?,
-            timestamp: packet.timestamp(),
-            marker: packet.marker_bit(),
-            payload: data.slice_ref(packet.payload()),
-        }))
-    }
-}
-
 /// The connection that answers `DESCRIBE`, the URL for which it does, and its answer.
 async fn ask_for_description(source: &RtspSource) -> Result<(Control, Url, Response), CameraError> {
     let mut address = source.address.clone();
@@ -271,8 +223,4 @@ async fn next_datagram(feeds: &mut [ActiveStream]) -> (usize, bool, Bytes) {
         Poll::Pending
     })
     .await
-}
-
-fn first_of_range<T: std::str::FromStr>(range: &str) -> Option<T> {
-    range.split('-').next()?.trim().parse().ok()
 }

@@ -35,7 +35,7 @@ pub(super) struct Stray {
     pub(super) datagram: Vec<u8>,
 }
 
-/// Something on a forwarding thread that can be woken or scheduled.
+/// Something on a forwarding thread that can be woken or scheduled. Woken tasks run in this order.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
 pub(super) enum Task {
     Session(SessionId),

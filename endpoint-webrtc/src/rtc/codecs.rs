@@ -160,7 +160,7 @@ impl PayloadTypes {
     pub(crate) fn tap(&self, track: TrackId, room: &Context) -> Result<Tap, SubscribeError> {
         let shown_wrong =
             [Mismatch::Mirrored, Mismatch::PixelAspect, Mismatch::Hdr, Mismatch::Interlaced];
-        room.tap(track, &self.accept().refusing(shown_wrong))
+        room.tap(track, &self.accept().refusing(shown_wrong).adaptive())
             .or_else(|_| room.tap(track, &self.accept()))
     }
 

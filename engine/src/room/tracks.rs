@@ -10,8 +10,8 @@ use crate::buffer::Buffer;
 use crate::id::Seat;
 use crate::reader::buffer_of;
 use crate::{
-    Accept, EngineEvent, Event, Format, PublishError, Start, SubscribeError, Subscription, Tap,
-    Track, TrackId, TrackReader, TrackSpec, TrackWriter, VariantId,
+    Accept, Conversion, EngineEvent, Event, PublishError, Role, Start, SubscribeError,
+    Subscription, Tap, Track, TrackId, TrackReader, TrackSpec, TrackWriter, VariantId,
 };
 
 impl Room {
@@ -107,7 +107,8 @@ impl Room {
         let start = if self.clock.is_offline() { Start::Oldest } else { subscription.start };
         let open =
             |track, variant| TrackReader::new(track, variant, start, seat, self.clock.clone());
-        let transcoded = (subscription.substitutes_for(&format))
+        let wished = Some(subscription.first_choice()).filter(|it| state.is_wished(&track, it));
+        let transcoded = (wished.into_iter().chain(subscription.substitutes_for(&format)))
             .find_map(|accept| self.transcoded(&mut state, &track, accept));
         let reader = match (transcoded, subscription.check(&format)) {
             (Some(transcoded), _) => open(transcoded, VariantId::default())?,
@@ -154,6 +155,9 @@ impl Room {
         let track = state.visible_track(id, None, subscriber)?;
         // A tap may open any variant, so all must do.
         let track = match track.variants().iter().try_for_each(|it| accept.check(&it.format())) {
+            Ok(()) if state.is_wished(&track, accept) => {
+                self.transcoded(&mut state, &track, accept).unwrap_or(track)
+            }
             Ok(()) => track,
             Err(mismatch) => (self.transcoded(&mut state, &track, accept))
                 .ok_or(SubscribeError::Unacceptable { track: id, mismatch })?,
@@ -164,7 +168,8 @@ impl Room {
     pub(crate) fn can_read(&self, subscriber: &Subscriber, id: TrackId, accept: &Accept) -> bool {
         let state = self.state.lock();
         state.visible_track(id, None, subscriber).is_ok_and(|track| {
-            track.variants().iter().all(|each| accept.check(&each.format()).is_ok())
+            !accept.wants_transcoded
+                && track.variants().iter().all(|each| accept.check(&each.format()).is_ok())
                 || state.fitting_transcoded(&track, accept).is_some()
                 || state.converter(&track, accept).is_some()
         })
@@ -180,17 +185,16 @@ impl Room {
         if let Some(transcoded) = state.fitting_transcoded(source, accept) {
             return Some(transcoded.clone());
         }
-        let (member, format) = state.converter(source, accept)?;
-        let (converter, mailbox, format) =
-            (member.subscriber.clone(), member.mailbox.clone()?, format.clone());
-        let spec = TrackSpec::new(format)
+        let (member, Conversion { to, variants, .. }) = state.converter(source, accept)?;
+        let (converter, mailbox) = (member.subscriber.clone(), member.mailbox.clone()?);
+        let spec = TrackSpec::new(to.clone())
             .stream(source.stream())
             .metadata(Value::clone(&source.metadata()))
             .derived_from([source]);
-        let track = Track::new(spec, vec![String::new()], &converter, self).ok()?;
-        let transcoded =
-            self.list(state, Published { track: track.clone(), is_transcoded: true }).pop()?;
-        let event = Event::ConversionWanted { source: source.clone(), twin: transcoded };
+        let track = Track::new(spec, variants.clone(), &converter, self).ok()?;
+        let mut ladder = self.list(state, Published { track: track.clone(), is_transcoded: true });
+        let event =
+            Event::ConversionWanted { source: source.clone(), twin: ladder.remove(0), ladder };
         mailbox.post(event, self.hold(source, converter.seat));
         Some(track)
     }
@@ -217,8 +221,19 @@ impl State {
             .find(|transcoded| accept.check(&transcoded.format()).is_ok())
     }
 
-    /// An endpoint that may see `source`, and the format that it would make of it.
-    fn converter(&self, source: &Track, accept: &Accept) -> Option<(&Member, &Format)> {
+    /// Whether a reader would rather have a transcoded track of `source`, whatever its format. Callers
+    /// send simulcast if they want a ladder, and there may be many of them.
+    fn is_wished(&self, source: &Track, accept: &Accept) -> bool {
+        let lacks_ladder = source.variants().len() == 1
+            && !source.is_derived()
+            && source.origin_role() != Role::Caller;
+        let has_ladder =
+            || self.converter(source, accept).is_some_and(|(_, offer)| offer.variants.len() > 1);
+        accept.wants_transcoded || accept.is_adaptive && lacks_ladder && has_ladder()
+    }
+
+    /// An endpoint that may see `source`, and what it would make of it.
+    fn converter(&self, source: &Track, accept: &Accept) -> Option<(&Member, &Conversion)> {
         let codec = source.format().codec;
         let mut able = self
             .members
@@ -226,7 +241,7 @@ impl State {
             .filter(|it| it.mailbox.is_some() && source.is_visible_to(&it.subscriber));
         able.find_map(|member| {
             let mut offers = member.conversions.iter().filter(|offer| offer.from.contains(&codec));
-            Some((member, &offers.find(|offer| accept.check(&offer.to).is_ok())?.to))
+            Some((member, offers.find(|offer| accept.check(&offer.to).is_ok())?))
         })
     }
 

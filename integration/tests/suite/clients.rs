@@ -19,7 +19,7 @@ async fn reports(viewer: &mut Process, what: &str, wanted: &[u32], within: u32) 
 #[tokio::test]
 async fn gstreamer_publishes_and_aiortc_watches() {
     let (_turn, server) = (real_time(), Server::open().await);
-    let mut publisher = start("gstreamer", &["publish", &server.url("/rooms/r/whip")]);
+    let publisher = start("gstreamer", &["publish", &server.url("/rooms/r/whip")]);
     publisher.line_after("connected").await;
     let mut viewer = start("aiortc", &["watch", &server.url("/rooms/r/whep")]);
     reports(&mut viewer, "frame 30", &[255, 0, 0], 8).await;
@@ -33,7 +33,7 @@ async fn publish_from_aiortc(server: &Server) -> Process {
     // aiortc stops at the end of a file, so it is longer than the waits of any test.
     let rest = ["-t", "240", "-preset", "ultrafast"];
     run(ffmpeg().args(sources.split(' ')).args(rest).arg(&clip)).await.succeeded();
-    let mut publisher =
+    let publisher =
         start("aiortc", &["publish", &server.url("/rooms/r/whip"), clip.to_str().unwrap()]);
     publisher.line_after("connected").await;
     publisher
@@ -47,6 +47,17 @@ async fn aiortc_publishes_and_gstreamer_watches_h264_as_it_is() {
     reports(&mut viewer, "frame 30", &[0, 0, 255], 8).await;
     let (_, room) = server.api(reqwest::Method::GET, "/rooms/r", serde_json::Value::Null).await;
     assert_eq!(room.to_string().matches("\"H.264\"").count(), 1, "it is transcoded: {room}");
+}
+
+/// What the viewer makes of our video packets and sender reports, once it has 160 frames.
+async fn has_sane_statistics(viewer: &mut Process) {
+    let line = viewer.line_after("statistics ").await;
+    let stats: serde_json::Value = serde_json::from_str(&line).unwrap();
+    let [received, lost, jitter, sent] =
+        ["received", "lost", "jitter", "sent"].map(|name| stats[name].as_f64().unwrap());
+    assert!(received >= 100.0 && lost.abs() < 0.2 * received && jitter < 1.0, "{line}");
+    // A report is some seconds old.
+    assert!((0.2..1.3).contains(&(sent / received)), "{line}");
 }
 
 /// Without retransmissions, so many frames in a row would come once in 3,000 tries.
@@ -64,6 +75,10 @@ async fn losses_are_repaired_with_rtx_and_without() {
         viewer.line_after("frame 5 is").await;
         relay.set(Shape { loss: 0.05, ..wide });
         viewer.line_after("unbroken for 160 ").await;
+        // aiortc reports on one SSRC of a receiver, which is that of RTX where there is one.
+        if (client, role) != ("aiortc", "repair") {
+            has_sane_statistics(&mut viewer).await;
+        }
     }
 }
 

@@ -6,7 +6,7 @@ use tympan_integration::{Browser, Process};
 #[tokio::test]
 async fn the_example_goes_live_under_its_own_prefix() {
     let browser = Browser::launch().await;
-    let mut app = Process::spawn(example("embed").arg("127.0.0.1:0"));
+    let app = Process::spawn(example("embed").arg("127.0.0.1:0"));
     let _publisher = browser.publish(&app.line_after("Publish to ").await).await;
     let whep = browser.play_whep(&app.line_after("Watch ").await).await;
     let hls = browser.play_hls(&app.line_after("or ").await).await;

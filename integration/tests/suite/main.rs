@@ -23,6 +23,7 @@ mod recording;
 mod rtsp;
 mod serve_command;
 mod sip;
+mod streams;
 mod text;
 mod transcode;
 mod vision;

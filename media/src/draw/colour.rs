@@ -1,6 +1,8 @@
 //! Colours, and what they are in a picture's planes.
 
-use crate::Matrix;
+use std::str::FromStr;
+
+use crate::{Error, Matrix};
 
 /// A colour to draw with.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
@@ -29,6 +31,24 @@ impl Colour {
     pub(super) fn yuv(self, matrix: Matrix) -> [u8; 3] {
         let [y, u, v] = to_yuv(self.rgb.map(|part| f32::from(part) / 255.0), matrix);
         [16.0 + y, 128.0 + u, 128.0 + v].map(|value| value.round() as u8)
+    }
+}
+
+/// As in CSS: `#rrggbb`, or `#rrggbbaa` with its opacity.
+impl FromStr for Colour {
+    type Err = Error;
+
+    fn from_str(text: &str) -> Result<Self, Error> {
+        let digits =
+            text.strip_prefix('#').filter(|it| it.bytes().all(|digit| digit.is_ascii_hexdigit()));
+        let [red, green, blue, opacity] = match digits
+            .map(|it| (it.len(), u32::from_str_radix(it, 16)))
+        {
+            Some((6, Ok(number))) => (number << 8 | 0xff).to_be_bytes(),
+            Some((8, Ok(number))) => number.to_be_bytes(),
+            _ => return Err(Error::Unsupported("a colour must be #rrggbb or #rrggbbaa".into())),
+        };
+        Ok(Self::rgb(red, green, blue).with_opacity(opacity))
     }
 }
 

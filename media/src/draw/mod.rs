@@ -3,6 +3,8 @@
 pub(crate) mod colour;
 #[cfg(feature = "text")]
 mod faces;
+#[cfg(feature = "png")]
+mod image;
 mod rect;
 #[cfg(feature = "text")]
 mod shaping;
@@ -10,6 +12,8 @@ mod shaping;
 mod text;
 
 pub use self::colour::Colour;
+#[cfg(feature = "png")]
+pub use self::image::Image;
 pub use self::rect::Rect;
 #[cfg(feature = "text")]
 pub use self::text::{Font, Text};

@@ -208,7 +208,11 @@ impl GaplessAac {
         let result = action(converter);
         for frame in std::iter::from_fn(|| converter.pop()).collect::<Vec<_>>() {
             let end = frame.time().add_ticks(AacFrame::SAMPLES as i64, RATE);
-            self.emit(frame.data().clone(), frame.time(), end);
+            // A new encoder's priming would overlap the AAC that passed through before it.
+            if !self.begun || frame.time().add_ticks(AacFrame::SAMPLES as i64 / 2, RATE) > self.end
+            {
+                self.emit(frame.data().clone(), frame.time(), end);
+            }
         }
         Ok(result?)
     }

@@ -22,6 +22,8 @@ const AT_ONCE: RoomTime = RoomTime::from_nanos(i64::MIN);
 /// never ends: while its own layer is away it shows another, or else a frozen picture.
 pub(super) struct Ladder {
     pub(super) layers: Vec<Layer>,
+    /// Whether there is a picture even if the stream has no video.
+    pub(super) is_required: bool,
     renditions: Vec<Rendition>,
     /// The codec of the present video, or else of the last.
     codec: Codec,
@@ -37,6 +39,7 @@ impl Ladder {
     pub(super) fn new(keyframe_interval: Option<Duration>) -> Self {
         Self {
             layers: Vec::new(),
+            is_required: false,
             renditions: vec![Rendition::new(0)],
             codec: Codec::H264,
             keyframe_interval,
@@ -123,14 +126,23 @@ impl Ladder {
         Ok(())
     }
 
-    /// Shows black from `time` if video is announced and has not begun.
+    /// Tells the sink of video that has not begun, since a player cannot add a track once it plays.
+    pub(super) fn announce_video(&mut self, sink: &mut impl Sink) -> Result<(), EndpointError> {
+        let awaited = self.layers.first().filter(|_| !self.renditions[0].has_video());
+        match awaited.and_then(|layer| layer.format.as_ref()).filter(|it| sink.check(it).is_ok()) {
+            Some(format) => self.renditions[0].set_format(format, sink),
+            None => Ok(()),
+        }
+    }
+
+    /// Shows black from `time` if video is announced or required, and has not begun.
     pub(super) fn cover_missing_video(
         &mut self,
         time: RoomTime,
         sink: &mut impl Sink,
     ) -> Result<(), EndpointError> {
         let first = &mut self.renditions[0];
-        if !self.layers.is_empty() && !first.has_video() {
+        if (self.is_required || !self.layers.is_empty()) && !first.has_video() {
             first.show_black(self.codec, time, sink)?;
         }
         Ok(())

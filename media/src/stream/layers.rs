@@ -20,7 +20,7 @@ const QUICK_FORMATS: u32 = 4;
 #[derive(Debug)]
 pub(super) struct Layer {
     pub(super) flow: Flow,
-    format: Option<Arc<Format>>,
+    pub(super) format: Option<Arc<Format>>,
     /// Whether the sink takes `format`, as a keyframe has shown.
     is_usable: bool,
     pub(super) pixels: u64,

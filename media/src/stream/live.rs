@@ -36,6 +36,13 @@ impl LiveStream {
         Ok(Self { tracks, delay: ArrivalDelay::default() })
     }
 
+    /// Shows black for a stream that has no video.
+    #[must_use]
+    pub fn always_with_video(mut self) -> Self {
+        self.tracks.video.is_required = true;
+        self
+    }
+
     /// Where its timeline starts, once that is known: at a recent keyframe, if one comes in time.
     pub fn start(&self) -> Option<RoomTime> {
         self.tracks.start

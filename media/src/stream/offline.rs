@@ -35,6 +35,7 @@ impl OfflineStream {
         if tracks.start.is_none() {
             return Ok(None);
         }
+        tracks.video.announce_video(sink)?;
         let video = tracks.video.newest.unwrap_or(tracks.complete);
         tracks.complete = tracks.complete.max(video.max(tracks.audio.end()) - OFFLINE_WAIT);
         tracks.audio.fill_to(if tracks.audio.flow == Flow::Stopped {

@@ -14,6 +14,9 @@ use super::input::{Batch, Change, Flow, Input};
 #[derive(Debug)]
 pub struct StreamReader {
     accept: Accept,
+    reads_all_layers: bool,
+    /// The video track that is to be transcoded whatever its format.
+    transcoded: Option<TrackId>,
     readings: Vec<Reading>,
     inputs: Vec<Input>,
 }
@@ -26,6 +29,7 @@ struct Reading {
     readers: Vec<(usize, FrameReader)>,
     /// Whether a layer of a live track has changed to a format that is not read as it is.
     is_outgrown: bool,
+    is_transcoded: bool,
 }
 
 impl StreamReader {
@@ -33,7 +37,27 @@ impl StreamReader {
     /// copes with rotation, mirroring, interlacing or intra refresh, so such video is transcoded too
     /// where the room can do that.
     pub fn new(accept: Accept) -> Self {
-        Self { accept, readings: Vec::new(), inputs: Vec::new() }
+        Self {
+            accept,
+            reads_all_layers: true,
+            transcoded: None,
+            readings: Vec::new(),
+            inputs: Vec::new(),
+        }
+    }
+
+    /// Reads only the largest layer that flows, so that the stream has one rendition.
+    #[must_use]
+    pub fn largest_layer(self) -> Self {
+        Self { reads_all_layers: false, ..self }
+    }
+
+    /// Has the present video track transcoded from the next [`follow`](Self::follow) on, if the room
+    /// can do that: for a publisher that takes no keyframe requests.
+    pub fn transcode_video(&mut self) {
+        if let Some(video) = self.readings.iter().find(|it| it.kind == Kind::Video) {
+            self.transcoded = Some(video.track);
+        }
     }
 
     /// Reads `track`, and no longer any other of its kind. Call it before each read: it fails when
@@ -47,13 +71,24 @@ impl StreamReader {
         let kind = track.kind();
         match self.readings.iter().find(|reading| reading.track == track.id()) {
             Some(reading) if reading.is_outgrown => self.leave(kind),
+            Some(reading)
+                if self.transcoded == Some(reading.track)
+                    && !reading.is_transcoded
+                    && room.can_read(track.id(), &self.accept.clone().transcoded()) => {}
             Some(_) => return Ok(()),
             None => {}
         }
-        let readers = self.subscribe(room, track, start)?;
+        let mut readers = self.subscribe(room, track, start)?;
+        let is_transcoded = readers[0].1.reader().track() != track;
         self.leave(kind);
         self.inputs.push(Input { kind, layer: 0, change: Change::Source(readers.len()) });
-        self.readings.push(Reading { track: track.id(), kind, readers, is_outgrown: false });
+        self.readings.push(Reading {
+            track: track.id(),
+            kind,
+            readers,
+            is_outgrown: false,
+            is_transcoded,
+        });
         Ok(())
     }
 
@@ -92,7 +127,7 @@ impl StreamReader {
                     *is_outgrown = match &item {
                         Item::Format(format) => is_live && self.accept.check(format).is_err(),
                         // One transcoded track takes the place of all layers.
-                        item => matches!(item, Item::Switched(_)),
+                        item => self.reads_all_layers && matches!(item, Item::Switched(_)),
                     };
                     let change = change_of(item).filter(|_| !*is_outgrown);
                     self.inputs.extend(change.map(|change| Input { kind, layer, change }));
@@ -134,21 +169,32 @@ impl StreamReader {
     ) -> Result<Vec<(usize, FrameReader)>, SubscribeError> {
         let plain =
             self.accept.clone().upright().refusing([Mismatch::Interlaced, Mismatch::IntraRefresh]);
-        let subscription = Subscription::new().start(start);
-        let subscription = subscription.accept(self.accept.clone()).prefer(plain);
-        let layers = if track.kind() == Kind::Video { track.variants().len() } else { 1 };
-        let mut readers = Vec::new();
-        for variant in &track.variants()[..layers] {
-            match room.subscribe_with(track.id(), subscription.clone().variant(variant.id())) {
-                Ok(reader) if reader.track() != track => {
+        let plain = match self.reads_all_layers {
+            _ if self.transcoded == Some(track.id()) => plain.transcoded(),
+            true => plain.adaptive(),
+            false => plain,
+        };
+        let subscription =
+            Subscription::new().start(start).accept(self.accept.clone()).prefer(plain);
+        if !self.reads_all_layers {
+            let largest = room.subscribe_with(track.id(), subscription.largest_variant())?;
+            return Ok(vec![(0, FrameReader::new(largest))]);
+        }
+        let mut readers = vec![room.subscribe_with(track.id(), subscription.clone())?];
+        // A transcoded track has layers of its own.
+        let read = readers[0].track().clone();
+        let subscription =
+            if read == *track { subscription } else { Subscription::new().start(start) };
+        let others = read.variants()[1..].iter().filter(|_| track.kind() == Kind::Video);
+        for variant in others {
+            match room.subscribe_with(read.id(), subscription.clone().variant(variant.id())) {
+                Ok(reader) if *reader.track() != read => {
                     return Ok(vec![(0, FrameReader::new(reader))]);
                 }
-                Ok(reader) => readers.push((readers.len(), FrameReader::new(reader))),
-                Err(error) if readers.is_empty() => return Err(error),
-                Err(_) => {}
+                reader => readers.extend(reader),
             }
         }
-        Ok(readers)
+        Ok(readers.into_iter().map(FrameReader::new).enumerate().collect())
     }
 }
 

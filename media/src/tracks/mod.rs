@@ -3,6 +3,8 @@
 mod audio_reader;
 mod audio_writer;
 #[cfg(feature = "ffmpeg")]
+mod ladder_writer;
+#[cfg(feature = "ffmpeg")]
 mod video_reader;
 #[cfg(feature = "ffmpeg")]
 mod video_writer;
@@ -79,3 +81,5 @@ impl Damage {
             .map_or(Ok(()), |reason| Err(Error::Frame(reason)))
     }
 }
+#[cfg(feature = "ffmpeg")]
+pub use self::ladder_writer::LadderWriter;

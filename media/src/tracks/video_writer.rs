@@ -52,6 +52,12 @@ impl VideoWriter {
     /// than the one before is dropped. If this is cancelled, the picture is either not taken or
     /// written by the next call.
     pub async fn send(&mut self, picture: VideoFrame) -> Result<(), Error> {
+        self.start(picture).await?;
+        self.write_what_is_ready().await
+    }
+
+    /// Begins to encode a picture.
+    pub(super) async fn start(&mut self, picture: VideoFrame) -> Result<(), Error> {
         self.write_what_is_ready().await?;
         if self.latest.is_some_and(|latest| picture.time().ticks_since(latest, 90_000) < 2) {
             return Ok(());
@@ -66,7 +72,7 @@ impl VideoWriter {
             *frame = Some(encoder.encode(&picture)?);
             Ok(())
         });
-        self.write_what_is_ready().await
+        Ok(())
     }
 
     /// Makes the next picture a keyframe.
@@ -84,17 +90,23 @@ impl VideoWriter {
     /// What [`TrackWriter::feedback`] tells. A keyframe request needs no more than a next picture.
     /// Safe to cancel.
     pub async fn feedback(&mut self) -> Option<Feedback> {
-        poll_fn(|cx| {
-            let feedback = self.take_requests(cx);
-            let is_read = self.frames.writer().is_read();
-            if feedback.is_pending()
-                && std::mem::replace(&mut self.told_of_readers, is_read) != is_read
-            {
-                return Poll::Ready(Some(if is_read { Feedback::Read } else { Feedback::Unread }));
-            }
-            feedback
-        })
-        .await
+        poll_fn(|cx| self.poll_feedback(cx)).await
+    }
+
+    pub(super) fn poll_feedback(&mut self, cx: &mut Context<'_>) -> Poll<Option<Feedback>> {
+        let feedback = self.take_requests(cx);
+        let is_read = self.frames.writer().is_read();
+        if feedback.is_pending() && std::mem::replace(&mut self.told_of_readers, is_read) != is_read
+        {
+            return Poll::Ready(Some(if is_read { Feedback::Read } else { Feedback::Unread }));
+        }
+        feedback
+    }
+
+    pub(super) async fn change(&mut self, settings: VideoSettings) -> Result<(), Error> {
+        self.write_what_is_ready().await?;
+        self.worker.codec()?.encoder.change(settings);
+        Ok(())
     }
 
     /// The writer, to pause it and to see whether it is read. Leave its feedback to this type.
@@ -116,7 +128,7 @@ impl VideoWriter {
         }
     }
 
-    async fn write_what_is_ready(&mut self) -> Result<(), Error> {
+    pub(super) async fn write_what_is_ready(&mut self) -> Result<(), Error> {
         self.frames.writer().ready().await?;
         if let Some(frame) = self.worker.idle().await?.frame.take() {
             self.frames.write(&frame)?;

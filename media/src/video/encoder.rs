@@ -13,7 +13,7 @@ use tympan_rtp::bitstream::from_annex_b;
 use super::{paste, planes};
 use crate::ffmpeg::{encoder_failed, find_encoder};
 use crate::limits::EncoderPermit;
-use crate::{Error, Matrix, VideoFrame};
+use crate::{Error, Matrix, Scale, Scaler, VideoFrame};
 
 const CLOCK_RATE: u32 = 90_000;
 /// This makes 2.5 Mbit/s of 1280×720 at 30 frames a second, as browsers do.
@@ -31,11 +31,17 @@ pub struct VideoSettings {
     bitrate: Option<u32>,
     frame_rate: u32,
     keyframe_interval: Duration,
+    scale: Scale,
 }
 
 impl Default for VideoSettings {
     fn default() -> Self {
-        Self { bitrate: None, frame_rate: 30, keyframe_interval: Duration::from_secs(2) }
+        Self {
+            bitrate: None,
+            frame_rate: 30,
+            keyframe_interval: Duration::from_secs(2),
+            scale: Scale::Original,
+        }
     }
 }
 
@@ -62,6 +68,12 @@ impl VideoSettings {
     pub fn keyframe_interval(self, keyframe_interval: Duration) -> Self {
         Self { keyframe_interval, ..self }
     }
+
+    /// For a rendition that has this share of the pixels. Small pictures need more bits for each.
+    pub(crate) fn scaled(&self, (width, height): (u32, u32), share: f64) -> Self {
+        let bitrate = self.bitrate.map(|whole| (f64::from(whole) * share.powf(0.75)) as u32);
+        Self { bitrate, scale: Scale::Exact(width, height), ..*self }
+    }
 }
 
 /// Encodes pictures of any size as constrained-baseline H.264, or as VP8, and holds none back.
@@ -70,6 +82,7 @@ impl VideoSettings {
 pub struct VideoEncoder {
     codec: Codec,
     settings: VideoSettings,
+    scaler: Scaler,
     open: Option<(encoder::Video, Shape)>,
     /// Kept while it is opened anew for another size.
     permit: Option<EncoderPermit>,
@@ -89,12 +102,25 @@ impl VideoEncoder {
     /// An encoder of `codec`, if this FFmpeg has one.
     pub fn new(codec: Codec, settings: VideoSettings) -> Result<Self, Error> {
         find(codec)?;
-        Ok(Self { codec, settings, open: None, permit: None, count: 0, last_keyframe: None })
+        Ok(Self {
+            codec,
+            settings,
+            scaler: Scaler::new(),
+            open: None,
+            permit: None,
+            count: 0,
+            last_keyframe: None,
+        })
     }
 
     /// Makes the next frame a keyframe.
     pub fn request_keyframe(&mut self) {
         self.last_keyframe = None;
+    }
+
+    /// Goes on with other settings, from a keyframe.
+    pub(crate) fn change(&mut self, settings: VideoSettings) {
+        (self.settings, self.open) = (settings, None);
     }
 
     /// Frees its memory until the next picture, which will be a keyframe.
@@ -105,9 +131,9 @@ impl VideoEncoder {
     /// Encodes one picture, less its last column or row if their number is odd. The frame's
     /// `time` is its room time at 90 kHz, and a keyframe carries its parameter sets.
     pub fn encode(&mut self, picture: &VideoFrame) -> Result<Frame, Error> {
+        let picture = self.scaler.scale(picture, self.settings.scale)?;
         // VP8 has no way to name another matrix (RFC 6386 §9.2).
-        let picture =
-            &if self.codec == Codec::Vp8 { paste::in_bt601(picture) } else { picture.clone() };
+        let picture = &if self.codec == Codec::Vp8 { paste::in_bt601(&picture) } else { picture };
         let even = |length: u32| (length & !1).max(2);
         let size = (even(picture.width()), even(picture.height()));
         let shape = Shape { size, matrix: picture.matrix() };

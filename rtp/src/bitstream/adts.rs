@@ -1,6 +1,8 @@
 //! The ADTS header of ISO/IEC 14496-3, which AAC has in MPEG-TS, in `.aac` files and from some
 //! cameras.
 
+use super::aac::{Config, RATES};
+
 /// An access unit that was wrapped in ADTS.
 #[derive(Debug)]
 #[non_exhaustive]
@@ -19,13 +21,33 @@ impl<'a> Adts<'a> {
         (0..packet.len()).find_map(|start| Self::parse(&packet[start..]))
     }
 
+    /// Takes a frame off the start of `data`, if a whole one is there.
+    pub fn take(data: &mut &'a [u8]) -> Option<Self> {
+        let &[_, _, _, high, middle, low] = data.first_chunk()?;
+        let length = u32::from_be_bytes([0, high & 3, middle, low]) >> 5;
+        let (frame, rest) = data.split_at_checked(length as usize)?;
+        Self::parse(frame).inspect(|_| *data = rest)
+    }
+
+    /// The header for a unit of this size; `None` if ADTS cannot state the `AudioSpecificConfig`.
+    /// HE-AAC goes as its core, and decoders find the rest.
+    pub fn header(config: &[u8], size: usize) -> Option<[u8; 7]> {
+        let Config { core_type: kind @ 1..=4, core_rate, layout: layout @ ..8, .. } =
+            Config::parse(config)?
+        else {
+            return None;
+        };
+        let rate = RATES.iter().position(|rate| *rate == core_rate)? as u64;
+        let length = Some(size as u64 + 7).filter(|length| *length < 1 << 13)?;
+        let fields =
+            u64::from(kind - 1) << 38 | rate << 34 | u64::from(layout) << 30 | length << 13;
+        // No checksum, and a variable bit rate.
+        (0xfff1 << 40 | fields | 0x7ff << 2).to_be_bytes().last_chunk().copied()
+    }
+
     /// The frames that `data` consists of; `None` if it has anything else.
     pub(crate) fn all(mut data: &'a [u8]) -> Option<Vec<Self>> {
-        let mut frames = Vec::new();
-        while let [_, _, _, high, middle, low, ..] = *data {
-            let length = u32::from_be_bytes([0, high & 3, middle, low]) >> 5;
-            frames.push(Self::parse(data.split_off(..length as usize)?)?);
-        }
+        let frames = Vec::from_iter(std::iter::from_fn(|| Self::take(&mut data)));
         (data.is_empty() && !frames.is_empty()).then_some(frames)
     }
 

@@ -5,7 +5,7 @@ use std::ops::Range;
 use tympan_engine::{Chroma, ColourSpace};
 
 use super::Description;
-use super::bits::{Bits, pack};
+use super::bits::{Bits, pack, unpack};
 
 const HAS_EXTENSION: u8 = 0x04;
 const HAS_SIZE: u8 = 0x02;
@@ -132,8 +132,7 @@ pub(crate) fn without_layers_above(mut obu: &[u8], highest: u8) -> Option<Vec<u8
     let count = Some(kept.clone().count()).filter(|count| (1..points.len()).contains(count))?;
     let end = bits.position();
 
-    let mut bits = Bits::new(obu.body);
-    let old: Vec<bool> = std::iter::from_fn(|| bits.flag()).collect();
+    let old = unpack(obu.body);
     let mut new = old[..points[0].place.start - COUNT_BITS].to_vec();
     new.extend((0..COUNT_BITS).rev().map(|bit| (count - 1) >> bit & 1 == 1));
     for point in kept {

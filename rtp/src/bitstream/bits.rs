@@ -6,6 +6,12 @@ pub(crate) fn pack(bits: &[bool]) -> Vec<u8> {
     bits.chunks(8).map(byte).collect()
 }
 
+/// The reverse.
+pub(crate) fn unpack(bytes: &[u8]) -> Vec<bool> {
+    let mut bits = Bits::new(bytes);
+    std::iter::from_fn(|| bits.flag()).collect()
+}
+
 /// Reads bits, the most significant first.
 pub(crate) struct Bits<'a> {
     data: &'a [u8],

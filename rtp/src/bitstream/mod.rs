@@ -50,6 +50,30 @@ pub fn is_idr(codec: Codec, frame: &[u8]) -> bool {
     Syntax::of(codec).is_some_and(|syntax| syntax.is_idr(frame))
 }
 
+/// Whether a frame of H.264 or H.265 has a picture that refers to no other.
+pub fn has_key_picture(codec: Codec, frame: &[u8]) -> bool {
+    Syntax::of(codec)
+        .is_some_and(|it| nal::units(frame).any(|unit| it.role(unit) == Role::KeySlice))
+}
+
+/// Appends a frame of H.264 or H.265 with start codes, after the access unit delimiter that MPEG-TS
+/// demands (H.222.0 §2.14.1).
+pub fn put_delimited(out: &mut Vec<u8>, codec: Codec, frame: &[u8]) {
+    let Some(syntax) = Syntax::of(codec) else { return };
+    let delimiter: &[u8] = if syntax == Syntax::H264 { &[0x09, 0xf0] } else { &[0x46, 0x01, 0x50] };
+    let units = nal::units(frame).filter(|unit| syntax.role(unit) != Role::Delimiter);
+    for unit in [delimiter].into_iter().chain(units) {
+        out.extend([0, 0, 0, 1]);
+        out.extend_from_slice(unit);
+    }
+}
+
+/// The H.264 or H.265 parameter sets of `format`, in the order that a decoder needs them.
+pub fn parameter_sets(format: &Format) -> Vec<Vec<u8>> {
+    let sets = Syntax::of(format.codec).map(|it| ParameterSets::from_config(it, &format.config));
+    sets.iter().flat_map(ParameterSets::iter).map(<[u8]>::to_vec).collect()
+}
+
 /// A keyframe with the H.264 or H.265 parameter sets of `format` in it, unless it has its own.
 pub fn with_parameter_sets(format: &Format, frame: &Bytes) -> Bytes {
     let Some(syntax) = Syntax::of(format.codec) else { return frame.clone() };

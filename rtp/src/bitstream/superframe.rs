@@ -1,6 +1,6 @@
 //! A VP9 picture's spatial layers as one superframe (the VP9 specification's annex B).
 
-use super::bits::{Bits, pack};
+use super::bits::{Bits, pack, unpack};
 
 const INDEX_MARKER: u8 = 0xc0;
 const FOUR_BYTE_SIZES: u8 = 0x18;
@@ -79,8 +79,7 @@ fn hidden_header(frame: &[u8]) -> Option<(Vec<u8>, usize)> {
         _ => return None,
     };
     let replaced = bits.position().div_ceil(8);
-    let mut bits = Bits::new(frame);
-    let mut header: Vec<bool> = (0..8 * replaced).map(|_| bits.flag()).collect::<Option<_>>()?;
+    let mut header = unpack(frame.get(..replaced)?);
     header[after_start - 2] = false;
     if let Some(at) = deltas {
         header.splice(at..at + 3, (0..18).map(|bit| bit % 6 == 0));

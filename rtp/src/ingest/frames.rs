@@ -1,5 +1,7 @@
 //! Whole frames from the network to a track, by their sender's clock.
 
+use std::time::Duration;
+
 use bytes::Bytes;
 use tympan_engine::{Format, RoomTime, TrackWriter};
 
@@ -17,13 +19,21 @@ pub struct SentFrame {
     decode_time: i64,
     arrival: RoomTime,
     keyframe: bool,
+    followed_by: Duration,
 }
 
 impl SentFrame {
     /// `data` is laid out as [`Frame::data`] describes. `time` is its PTS, in ticks of the format's
     /// clock rate from an origin that the sender's streams share.
     pub fn new(data: impl Into<Bytes>, time: i64, arrival: RoomTime) -> Self {
-        Self { data: data.into(), time, decode_time: time, arrival, keyframe: false }
+        Self {
+            data: data.into(),
+            time,
+            decode_time: time,
+            arrival,
+            keyframe: false,
+            followed_by: Duration::ZERO,
+        }
     }
 
     /// Sets its DTS, in the same ticks, where that differs from its PTS.
@@ -36,6 +46,13 @@ impl SentFrame {
     #[must_use]
     pub fn keyframe(self, keyframe: bool) -> Self {
         Self { keyframe, ..self }
+    }
+
+    /// Says how much later audio came with it, as in one PES packet. Room time then runs that far
+    /// ahead of arrival, so that no reader takes the wait for the next packet for a hole.
+    #[must_use]
+    pub fn followed_by(self, followed_by: Duration) -> Self {
+        Self { followed_by, ..self }
     }
 }
 
@@ -90,7 +107,8 @@ impl FrameIngest {
 
     fn place(&mut self, sent: &SentFrame) -> Result<Moment, FrameError> {
         let timestamp = sent.decode_time as u32;
-        if let Some(moment) = self.timestamps.advance(timestamp, sent.arrival, || sent.keyframe) {
+        let arrival = self.timestamps.arrival_alone(sent.arrival, sent.followed_by);
+        if let Some(moment) = self.timestamps.advance(timestamp, arrival, || sent.keyframe) {
             return Ok(moment);
         }
         if std::mem::replace(&mut self.has_begun, true) {
@@ -100,6 +118,6 @@ impl FrameIngest {
         let since_origin = (i128::from(sent.decode_time) << 32) / i128::from(self.clock_rate);
         self.timestamps.discard_report();
         self.timestamps.report(EPOCH.wrapping_add(since_origin as u64), timestamp);
-        Ok(self.timestamps.restart(timestamp, sent.arrival, false))
+        Ok(self.timestamps.restart(timestamp, arrival, false))
     }
 }

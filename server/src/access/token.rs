@@ -88,7 +88,11 @@ impl Claims {
             // One person may watch in several tabs, and publish at the same time.
             (Some(peer), Purpose::Watch) => format!("{peer}~{random:012x}"),
             (Some(peer), _) => peer.clone(),
-            (None, _) => format!("peer-{random:012x}"),
+            // An encoder's id goes with its stream key.
+            (None, _) => match applicant.peer().filter(|_| applicant.replaces_namesake()) {
+                Some(encoder) => encoder.to_string(),
+                None => format!("peer-{random:012x}"),
+            },
         });
         if let Some(subject) = &self.sub {
             applicant.set_subject(subject.as_str());

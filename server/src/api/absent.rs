@@ -23,13 +23,14 @@ pub(super) fn routes() -> Router<Services> {
     })
 }
 
-/// The mixer of an HLS endpoint, of which there can be none.
+/// The mixer of an HLS endpoint or a restream, of which there can be none.
 #[cfg(not(feature = "ffmpeg"))]
 pub(super) enum Companion {}
 
 #[cfg(not(feature = "ffmpeg"))]
 impl Companion {
-    pub(super) fn new(
+    pub(super) async fn own(
+        _: &Services,
         _: String,
         mix: serde_json::Value,
         _: Option<std::time::Duration>,
@@ -40,7 +41,20 @@ impl Companion {
         }
     }
 
-    pub(super) fn join<Hls>(self, _: &tympan::Engine, _: Hls) -> Result<(), ApiError> {
+    pub(super) async fn shared(
+        services: &Services,
+        room: &str,
+        mix: serde_json::Value,
+        linger: Option<std::time::Duration>,
+    ) -> Result<Option<Self>, ApiError> {
+        Self::own(services, room.into(), mix, linger).await
+    }
+
+    pub(super) fn id(&self) -> &str {
+        match *self {}
+    }
+
+    pub(super) fn join<User>(self, _: &tympan::Engine, _: User) -> Result<(), ApiError> {
         match self {}
     }
 }

@@ -13,7 +13,7 @@ use utoipa::ToSchema;
 
 use super::request::{Body, Names};
 use super::{ApiError, NewEndpoint, Origin};
-use crate::serve::TRANSCODER;
+use crate::serve::{PROGRAM, TRANSCODER};
 use crate::services::Services;
 
 #[derive(Serialize, ToSchema)]
@@ -21,7 +21,7 @@ use crate::services::Services;
 pub(crate) struct EndpointView {
     #[schema(value_type = String)]
     id: EndpointId,
-    /// One that the API adds; or `peer`, `whip`, `whep` or `transcode`.
+    /// One that the API adds; or `peer`, `whip`, `whep`, `rtmp` or `transcode`.
     r#type: String,
     metadata: Value,
     tracks: Vec<TrackView>,
@@ -58,8 +58,9 @@ pub(super) fn views(engine: &Engine) -> Vec<EndpointView> {
         metadata: endpoint.metadata().clone(),
         tracks: tracks.remove(endpoint.id()).unwrap_or_default(),
     });
-    // Nobody asked for the transcoder, so it shows only while it has something to offer.
-    views.filter(|view| view.id != *TRANSCODER || !view.tracks.is_empty()).collect()
+    // Nobody asked for these, so they show only while they have something to offer.
+    let is_service = |view: &EndpointView| view.id == *TRANSCODER || view.r#type == PROGRAM;
+    views.filter(|view| !is_service(view) || !view.tracks.is_empty()).collect()
 }
 
 impl EndpointView {
@@ -73,7 +74,7 @@ impl EndpointView {
     }
 }
 
-fn not_found(room: &str, id: &str) -> ApiError {
+pub(super) fn not_found(room: &str, id: &str) -> ApiError {
     ApiError::new(StatusCode::NOT_FOUND, format!("room {room:?} has no endpoint {id:?}"))
 }
 

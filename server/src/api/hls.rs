@@ -65,8 +65,9 @@ impl Options for HlsOptions {
         }
         let hls = self.settings(services, room, id);
         let linger = self.linger.or(services.hls_timing_of(room).linger.filter(|_| !self.store));
-        let mixer = Companion::new(mixer_id(id), self.mix, linger.map(Duration::from_secs_f64))
-            .map_err(|error| error.within("mix"))?;
+        let linger = linger.map(Duration::from_secs_f64);
+        let mixer = Companion::own(services, mixer_id(id), self.mix, linger).await;
+        let mixer = mixer.map_err(|error| error.within("mix"))?;
         if mixer.is_some() && (self.show.is_some() || self.endpoints.is_some()) {
             return Err(ApiError::bad_field("mix", "it does not go with `show` or `endpoints`"));
         }
@@ -154,6 +155,6 @@ impl Run {
 }
 
 /// With a dot, which no id from the API has.
-fn mixer_id(hls: &str) -> String {
+pub(super) fn mixer_id(hls: &str) -> String {
     format!("{hls}.mix")
 }

@@ -21,12 +21,15 @@ mod nodes;
 mod peers;
 mod recordings;
 mod request;
+mod restream;
 mod rooms;
 #[cfg(feature = "rtsp")]
 mod rtsp;
 #[cfg(feature = "sip")]
 mod sip;
 mod spans;
+#[cfg(feature = "srt")]
+mod srt;
 mod standing;
 mod types;
 #[cfg(feature = "vision")]
@@ -44,7 +47,9 @@ use self::absent::Companion;
 pub(crate) use self::endpoints::TrackView;
 pub(crate) use self::error::ApiError;
 #[cfg(feature = "ffmpeg")]
-use self::mixer::Companion;
+use self::mixer::companion::Companion;
+#[cfg(feature = "ffmpeg")]
+pub(crate) use self::mixer::companion::SharedMixes;
 pub(crate) use self::new_endpoint::NewEndpoint;
 pub(crate) use self::request::Body as JsonBody;
 pub(crate) use self::rooms::NewRoom;
@@ -78,6 +83,7 @@ pub(crate) fn router(services: &Services, prefix: &PathPrefix) -> Router {
         .routes(routes!(health::show));
     #[cfg(feature = "ffmpeg")]
     let routes = routes
+        .routes(routes!(mixer::change::change))
         .routes(routes!(clips::mp4))
         .routes(routes!(clips::export))
         .routes(routes!(clips::playlist))

@@ -1,5 +1,5 @@
 //! Adding endpoints, and keeping those that are meant to stay: cameras, recorders, HLS, mixers,
-//! detectors and looped files.
+//! restreams, detectors and looped files.
 
 use std::sync::Arc;
 use std::time::Duration;
@@ -132,10 +132,9 @@ impl Services {
         is_restored: bool,
     ) -> Keeper {
         let deleted = run.ended.child_token();
-        let standing =
-            Standing { body: body.clone(), is_restored, failure: None, deleted: deleted.clone() };
+        let standing = Standing { body, is_restored, failure: None, deleted: deleted.clone() };
         run.standing.lock().insert(id.clone(), standing);
-        Keeper { services: self.clone(), room: room.clone(), run: run.clone(), id, body, deleted }
+        Keeper { services: self.clone(), room: room.clone(), run: run.clone(), id, deleted }
     }
 }
 
@@ -153,7 +152,6 @@ struct Keeper {
     room: Room,
     run: Arc<Run>,
     id: String,
-    body: Value,
     deleted: CancellationToken,
 }
 
@@ -182,7 +180,7 @@ impl Keeper {
             }
             let has_failed = outcome != Outcome::Finished;
             let goes_on = |new: NewEndpoint| new.options.restarts(has_failed);
-            if !NewEndpoint::parse(self.body.clone()).is_ok_and(goes_on) {
+            if !self.request().is_ok_and(goes_on) {
                 break;
             }
             self.change(|standing| standing.is_restored = true);
@@ -199,6 +197,12 @@ impl Keeper {
         }
     }
 
+    /// As it stands now, since a mix may have been changed.
+    fn request(&self) -> Result<NewEndpoint, ApiError> {
+        let body = self.run.standing.lock().get(&self.id).map(|standing| standing.body.clone());
+        NewEndpoint::parse(body.unwrap_or_default())
+    }
+
     fn change(&self, change: impl FnOnce(&mut Standing)) {
         self.run.standing.lock().get_mut(&self.id).map(change);
     }
@@ -208,7 +212,7 @@ impl Keeper {
         let (room, mut reported) = (self.room.name(), None);
         loop {
             let start = async {
-                let new = NewEndpoint::parse(self.body.clone())?.for_another_run(&self.id);
+                let new = self.request()?.for_another_run(&self.id);
                 new.build(&self.services, room).await?.join(&self.room, &self.id)
             };
             let error = match start.await {

@@ -32,8 +32,10 @@ const TYPES: &[(&str, Result<EndpointType, &str>)] = &[
     row!("hls", super::hls::HlsOptions),
     row!("mixer", super::mixer::MixerOptions, "ffmpeg"),
     row!("recording", super::recordings::RecordingOptions),
+    row!("restream", super::restream::RestreamOptions),
     row!("rtsp", super::rtsp::RtspOptions, "rtsp"),
     row!("sip", super::sip::SipOptions, "sip"),
+    row!("srt", super::srt::SrtOptions, "srt"),
     row!("vision", super::vision::VisionOptions, "vision"),
 ];
 

@@ -9,6 +9,7 @@ use axum::http::header::{CONNECTION, HOST, TE, TRANSFER_ENCODING, UPGRADE};
 use axum::http::{HeaderMap, StatusCode, Version};
 use axum::response::Response;
 use futures::StreamExt;
+use hyper::upgrade::Upgraded;
 use hyper_util::client::legacy::Client;
 use hyper_util::client::legacy::connect::HttpConnector;
 use hyper_util::rt::{TokioExecutor, TokioTimer};
@@ -18,6 +19,7 @@ use super::Node;
 
 const CONNECT_TIMEOUT: Duration = Duration::from_secs(2);
 const PROBE_TIMEOUT: Duration = Duration::from_secs(1);
+const KEEPALIVE: Duration = Duration::from_secs(2);
 /// Below the time after which a node closes an idle connection.
 const POOL_IDLE: Duration = Duration::from_secs(30);
 
@@ -30,6 +32,9 @@ impl Forwarder {
     pub(super) fn new(nodes: watch::Receiver<Vec<Node>>) -> Self {
         let mut connector = HttpConnector::new();
         connector.set_nodelay(true);
+        // A player's tunnel only reads, and would wait for ever on a machine that has died.
+        connector.set_keepalive(Some(KEEPALIVE));
+        connector.set_keepalive_interval(Some(KEEPALIVE));
         connector.set_connect_timeout(Some(CONNECT_TIMEOUT));
         let mut client = Client::builder(TokioExecutor::new());
         client.pool_timer(TokioTimer::new()).pool_idle_timeout(POOL_IDLE);
@@ -56,6 +61,21 @@ impl Forwarder {
             Some(0) => Body::new(body),
             _ => Body::from_stream(Body::new(body).into_data_stream().take_until(self.gone(node))),
         }))
+    }
+
+    /// Switches a connection to `protocol`; `None` if the node declines.
+    pub(super) async fn upgrade(
+        &self,
+        node: &str,
+        target: &str,
+        protocol: &str,
+    ) -> anyhow::Result<Option<Upgraded>> {
+        let request = Request::get(format!("http://{node}{target}"))
+            .header(CONNECTION, "upgrade")
+            .header(UPGRADE, protocol);
+        let reply = self.client.request(request.body(Body::empty())?);
+        let reply = tokio::time::timeout(CONNECT_TIMEOUT, reply).await??;
+        Ok(hyper::upgrade::on(reply).await.ok())
     }
 
     /// Whether a node says that it has `thing`, a path below `/node/`.

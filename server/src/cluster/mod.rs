@@ -1,5 +1,5 @@
 //! Several nodes that share their rooms' names through Redis. Each room lives on one node, and the
-//! others pass its requests on. Media never crosses between nodes.
+//! others pass its requests, its encoders and its players on. WebRTC goes straight to that node.
 
 mod calls;
 mod forward;
@@ -7,6 +7,7 @@ mod gateway;
 mod namesakes;
 mod node;
 mod registry;
+mod tunnels;
 
 use std::net::SocketAddr;
 
@@ -20,6 +21,7 @@ pub(crate) use self::gateway::{
 pub(crate) use self::namesakes::keep_names_apart;
 pub(crate) use self::node::{Cluster, Local};
 pub(crate) use self::registry::{Node, Registry};
+pub(crate) use self::tunnels::{tunnel, tunnel_route};
 use crate::access::Secret;
 use crate::http::{ConnectionLimits, HttpListener};
 

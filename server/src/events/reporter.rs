@@ -10,7 +10,7 @@ use tympan::{EndpointId, EndpointInfo, EngineEvent, Track};
 use super::event::{Event, EventData};
 use super::{Events, Run};
 use crate::api::TrackView;
-use crate::serve::TRANSCODER;
+use crate::serve::{PROGRAM, TRANSCODER};
 
 pub(super) struct Reporter {
     events: Events,
@@ -122,8 +122,10 @@ impl Reporter {
     }
 
     fn tell(&self, kind: &'static str, data: EventData) {
-        // Nobody asked for the room's transcoder, which was there before its first event.
-        if data.endpoint.as_deref() == Some(TRANSCODER) && data.endpoint_type.is_none() {
+        // Nobody asked for a program, nor for the transcoder, which was there before the first event.
+        let is_transcoder =
+            data.endpoint.as_deref() == Some(TRANSCODER) && data.endpoint_type.is_none();
+        if is_transcoder || data.endpoint_type.as_deref() == Some(PROGRAM) {
             return;
         }
         self.events.publish(&self.run, kind, EventData { room: self.room.clone(), ..data });

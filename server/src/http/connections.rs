@@ -42,7 +42,7 @@ impl ConnectionLimits {
 pub(super) enum Standing {
     /// It watches HLS. Those must leave room for callers and for the API.
     Viewer,
-    /// It carries a call, or has the API secret.
+    /// It carries a call or a stream from another node, or has the API secret.
     Member,
 }
 

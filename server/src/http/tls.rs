@@ -32,7 +32,10 @@ pub(crate) struct Tls {
     files: Arc<(PathBuf, PathBuf)>,
     current: Arc<Current>,
     /// For a protocol that has no name in the handshake.
-    #[cfg_attr(not(feature = "sip"), expect(unused, reason = "this build serves only HTTP"))]
+    #[cfg_attr(
+        not(any(feature = "rtmp", feature = "sip")),
+        expect(unused, reason = "this build serves only HTTP")
+    )]
     pub(crate) plain: Arc<ServerConfig>,
     http: TlsAcceptor,
 }

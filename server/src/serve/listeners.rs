@@ -7,20 +7,30 @@ use std::sync::Arc;
 use async_trait::async_trait;
 use futures::future::join_all;
 use tympan::rooms::Rooms;
+use tympan::streaming::{Duplex, Gate};
 
 use crate::http::Tls;
 use crate::settings::Settings;
 
+/// What a listener is connected to.
+#[allow(dead_code, reason = "each listener uses a part, and a build may lack any of them")]
+pub(crate) struct Wiring<'a> {
+    pub(crate) settings: &'a Settings,
+    pub(crate) tls: Option<&'a Tls>,
+    pub(crate) rooms: &'a Rooms,
+    /// To the rooms of all nodes.
+    pub(crate) gate: Gate,
+}
+
 #[async_trait]
 pub(crate) trait Listener: Any + Send + Sync {
     /// Takes its port, if the settings ask for one.
-    async fn bind(
-        settings: &Settings,
-        tls: Option<&Tls>,
-        rooms: &Rooms,
-    ) -> anyhow::Result<Option<Self>>
+    async fn bind(wiring: &Wiring) -> anyhow::Result<Option<Self>>
     where
         Self: Sized;
+
+    /// The name by which other nodes ask for it.
+    fn protocol(&self) -> &'static str;
 
     /// Its line among those that the server prints at its start.
     fn announcement(&self) -> String;
@@ -28,35 +38,40 @@ pub(crate) trait Listener: Any + Send + Sync {
     /// Puts those who come into their rooms, until it has been drained.
     async fn serve(&self);
 
-    /// Takes nobody new, and ends what it has, while the rooms are stopping.
-    async fn drain(&self);
+    /// Serves a client that came to another node, if this protocol's clients are passed on.
+    async fn take_over(&self, _tunnel: Box<dyn Duplex>) {}
+
+    /// Ends what would not end with its room, while the rooms are stopping.
+    async fn drain(&self) {}
 }
 
 #[derive(Clone, Default)]
 pub(crate) struct Listeners(Vec<Arc<dyn Listener>>);
 
+#[allow(unused, reason = "a build may have no listener")]
 impl Listeners {
-    #[cfg_attr(not(feature = "sip"), expect(unused, reason = "this build has no listener"))]
-    pub(super) async fn bind(
-        settings: &Settings,
-        tls: Option<&Tls>,
-        rooms: &Rooms,
-    ) -> anyhow::Result<Self> {
+    pub(super) async fn bind(wiring: &Wiring<'_>) -> anyhow::Result<Self> {
         let mut all = Self::default();
+        #[cfg(feature = "rtmp")]
+        all.add::<crate::streams::rtmp::Ports>(wiring).await?;
+        #[cfg(feature = "srt")]
+        all.add::<tympan::srt::Server>(wiring).await?;
+        #[cfg(feature = "rtsp")]
+        all.add::<tympan::rtsp::Server>(wiring).await?;
         #[cfg(feature = "sip")]
-        all.add::<crate::sip::line::Phones>(settings, tls, rooms).await?;
+        all.add::<crate::sip::line::Phones>(wiring).await?;
         Ok(all)
     }
 
-    #[cfg_attr(not(feature = "sip"), expect(unused, reason = "this build has no listener"))]
-    async fn add<L: Listener>(
-        &mut self,
-        settings: &Settings,
-        tls: Option<&Tls>,
-        rooms: &Rooms,
-    ) -> anyhow::Result<()> {
-        self.0.extend(L::bind(settings, tls, rooms).await?.map(|bound| Arc::new(bound) as _));
+    async fn add<L: Listener>(&mut self, wiring: &Wiring<'_>) -> anyhow::Result<()> {
+        self.0.extend(L::bind(wiring).await?.map(|bound| Arc::new(bound) as _));
         Ok(())
+    }
+}
+
+impl Listeners {
+    pub(crate) fn speaking(&self, protocol: &str) -> Option<Arc<dyn Listener>> {
+        self.0.iter().find(|listener| listener.protocol() == protocol).cloned()
     }
 
     /// The listener of this type, for its own routes of the API.

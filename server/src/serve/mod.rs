@@ -14,16 +14,17 @@ use anyhow::Context;
 use nix::sys::resource::{Resource, getrlimit, setrlimit};
 use tokio_util::sync::CancellationToken;
 use tympan::rooms::Rooms;
+use tympan::streaming::Gate;
 #[cfg(feature = "ffmpeg")]
 use tympan::transcode::Transcoder;
 use tympan::webrtc::Transport;
 
-#[cfg(feature = "sip")]
+#[cfg(any(feature = "rtmp", feature = "rtsp", feature = "sip", feature = "srt"))]
 pub(crate) use self::listeners::Listener;
-pub(crate) use self::listeners::Listeners;
+pub(crate) use self::listeners::{Listeners, Wiring};
 use crate::access::{Authorizer, Keys, PublicRooms, Secret};
 use crate::archive;
-use crate::cluster::{Cluster, Local};
+use crate::cluster::{self, Cluster, Local};
 use crate::declared::DeclaredRooms;
 use crate::events::Events;
 use crate::features::Feature;
@@ -39,6 +40,9 @@ use crate::store::Store;
 
 /// The id of the transcoder that every room has.
 pub(crate) const TRANSCODER: &str = "transcoder";
+
+/// The kind of the endpoints that make the stream of a room's restreams and its SRT and RTSP viewers.
+pub(crate) const PROGRAM: &str = "program";
 
 /// An audience as the engine needs it, so that its tracks are converted for those who may see them.
 pub(crate) fn with_transcoder(audience: &[String]) -> impl Iterator<Item = &str> {
@@ -74,7 +78,11 @@ impl Server {
         if settings.media.is_some() {
             Feature::Ffmpeg.needed_for("--media")?;
         }
+        if !settings.transcode_ladder.is_empty() {
+            Feature::Ffmpeg.needed_for("--transcode-ladder")?;
+        }
         settings.sip.check_feature()?;
+        settings.streams.check_features()?;
         #[cfg(feature = "ffmpeg")]
         limits.impose_on_codecs();
         #[cfg(feature = "ffmpeg")]
@@ -119,7 +127,10 @@ impl Server {
             .max_sessions_per_subject(limits.max_sessions_per_sub)
             .max_sessions_per_token(limits.max_sessions_per_token);
         #[cfg(feature = "ffmpeg")]
-        let rooms = rooms.service(TRANSCODER, Transcoder::new);
+        let rooms = {
+            let ladder = settings.transcode_ladder.clone();
+            rooms.service(TRANSCODER, move || Transcoder::new().ladder(ladder.clone()))
+        };
         let rooms = rooms.build();
         let cluster = match registry {
             Some(registry) => {
@@ -135,7 +146,14 @@ impl Server {
             }
             None => None,
         };
-        let listeners = Listeners::bind(&settings, tls.as_ref(), &rooms).await?;
+        let mut gate = Gate::from(rooms.clone());
+        if let Some(cluster) = cluster.clone() {
+            let authorizer = authorizer.clone();
+            gate = gate
+                .forward(move |knock| cluster::tunnel(cluster.clone(), authorizer.clone(), knock));
+        }
+        let wiring = Wiring { settings: &settings, tls: tls.as_ref(), rooms: &rooms, gate };
+        let listeners = Listeners::bind(&wiring).await?;
         let largest_body = limits.max_request_bytes;
         let services = Services {
             rooms,
@@ -144,6 +162,8 @@ impl Server {
             authorizer,
             #[cfg(feature = "ffmpeg")]
             media,
+            #[cfg(feature = "ffmpeg")]
+            mixes: Default::default(),
             data,
             archive,
             listeners,

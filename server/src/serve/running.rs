@@ -45,7 +45,8 @@ impl Server {
         parts.services.listeners.serve();
         if let Some(listener) = node_listener {
             println!("Other nodes on {}", listener.origin());
-            let routes = routes.clone().merge(cluster::probe_routes(&parts.services));
+            let routes = (routes.clone().merge(cluster::probe_routes(&parts.services)))
+                .merge(cluster::tunnel_route(parts.services.listeners.clone()));
             tasks.spawn(listener.serve(parts.preparation(true), routes, stop.clone()));
         }
         tasks.spawn(listener.serve(parts.preparation(false), routes, stop.clone()));
@@ -83,7 +84,8 @@ impl Parts {
     fn announce(&self, origin: &str) {
         let settings = &self.settings;
         let is_proxied = settings.public_ip.is_some() || settings.path_prefix.is_some();
-        if settings.open && (is_proxied || !settings.listen.ip().is_loopback()) {
+        let is_exposed = !settings.listen.ip().is_loopback() || settings.streams.is_exposed();
+        if settings.open && (is_proxied || is_exposed) {
             let warning = "--open: ANYONE who can reach this server can publish into every room, and watch it";
             // Also where no filter of logs can hide it.
             println!("\n    WARNING  {warning}\n");

@@ -12,7 +12,7 @@ use std::path::PathBuf;
 
 use anyhow::bail;
 use clap::builder::BoolishValueParser;
-use clap::{Arg, ArgAction, Args};
+use clap::{Arg, ArgAction, Args, value_parser};
 
 pub(crate) use self::file::{Declaration, Entry, SettingsFile};
 pub(crate) use self::limits::Limits;
@@ -23,6 +23,7 @@ use crate::events::WebhookSettings;
 use crate::http::{PathPrefix, TlsSettings};
 use crate::logging::LogFormat;
 use crate::sip::SipSettings;
+use crate::streams::StreamSettings;
 
 pub(crate) const DEFAULT_LISTEN: &str = "127.0.0.1:8080";
 pub(crate) const DEFAULT_RTC_PORT: u16 = 8189;
@@ -66,9 +67,12 @@ pub(crate) struct Settings {
     pub(crate) public_ip: Option<IpAddr>,
     #[command(flatten)]
     pub(crate) keys: KeySettings,
-    /// The only folder that file endpoints may read [default: none]
+    /// The only folder that file endpoints and mixers may read [default: none]
     #[arg(long, value_name = "DIR")]
     pub(crate) media: Option<PathBuf>,
+    /// Also offer transcoded video in these heights, to HLS and WebRTC viewers on poor links [default: none]
+    #[arg(long, value_name = "HEIGHT,…", value_delimiter = ',', value_parser = value_parser!(u32).range(16..=4_320))]
+    pub(crate) transcode_ladder: Vec<u32>,
     /// Threads that forward WebRTC [default: one per core]
     #[arg(long, value_name = "N")]
     threads: Option<NonZeroUsize>,
@@ -88,6 +92,8 @@ pub(crate) struct Settings {
     pub(crate) drain_timeout: u32,
     #[command(flatten)]
     pub(crate) limits: Limits,
+    #[command(flatten)]
+    pub(crate) streams: StreamSettings,
     #[command(flatten)]
     pub(crate) cluster: ClusterSettings,
     #[command(flatten)]

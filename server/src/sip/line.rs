@@ -13,8 +13,7 @@ use super::SipSettings;
 use super::switchboard::{Switchboard, route};
 use crate::api::CallLog;
 use crate::http::Tls;
-use crate::serve::Listener;
-use crate::settings::Settings;
+use crate::serve::{Listener, Wiring};
 
 /// Not a flag, since other users of the machine can read those.
 const PASSWORD: &str = "TYMPAN_SIP_PASSWORD";
@@ -28,12 +27,12 @@ pub(crate) struct Phones {
 
 #[async_trait]
 impl Listener for Phones {
-    async fn bind(
-        settings: &Settings,
-        tls: Option<&Tls>,
-        rooms: &Rooms,
-    ) -> anyhow::Result<Option<Self>> {
-        settings.sip.open(settings.public_ip, tls, rooms).await
+    async fn bind(Wiring { settings, tls, rooms, .. }: &Wiring) -> anyhow::Result<Option<Self>> {
+        settings.sip.open(settings.public_ip, *tls, rooms).await
+    }
+
+    fn protocol(&self) -> &'static str {
+        "sip"
     }
 
     fn announcement(&self) -> String {

@@ -10,6 +10,7 @@ use crate::declared::DeclaredRooms;
 use crate::serve::Server;
 use crate::settings::{DEFAULT_LISTEN, DEFAULT_RTC_PORT, Settings};
 use crate::signals::ReloadSignal;
+use crate::streams::StreamSettings;
 
 /// Made by `scripts/make-demo-clip`, in codecs that pass through to both WebRTC and HLS.
 const CLIP: &[u8] = include_bytes!("../../assets/demo.mp4");
@@ -34,6 +35,7 @@ pub(crate) async fn run(options: Options) -> anyhow::Result<()> {
     let mut settings =
         Settings::from_arg_matches(&Settings::flags().try_get_matches_from(["--open"])?)?;
     (settings.listen, settings.rtc_port) = (options.listen, options.rtc_port);
+    settings.streams = StreamSettings::usual(options.listen.ip());
     settings.keys.data = folder.path().join("data");
     let server = Server::bind(settings, DeclaredRooms::default()).await?;
     server.rooms().create("demo").await?.engine().add_endpoint("clip", source)?;

@@ -60,10 +60,10 @@ async fn soak(span: Duration) -> ExitCode {
     let mut command =
         Server::command(&["--sip-listen", "127.0.0.1:0", "--webhooks", &receiver.url("/")]);
     command
+        .args(Server::STREAMS)
         .env("TYMPAN_WEBHOOK_SECRET", "whsec_".to_owned() + &"soak".repeat(8))
         .env("NO_PROXY", "*");
-    let mut server = Server::start(command.env("RUST_LOG", "error")).await;
-    let sip = server.process.line_after("SIP on UDP and TCP ").await.parse().expect("an address");
+    let server = Server::start(command.env("RUST_LOG", "error")).await;
 
     let token = Server::token(STEADY_ROOM, Some("steady")).await;
     let url = |path: &str| server.url(&format!("/rooms/{STEADY_ROOM}/{path}"));
@@ -80,7 +80,7 @@ async fn soak(span: Duration) -> ExitCode {
         assert!(status.is_success(), "{reply}");
     }
 
-    let (churn, mut garbage) = (Churn::new(&server, &clips).await, Garbage::new(&server, sip));
+    let (churn, mut garbage) = (Churn::new(&server, &clips).await, Garbage::new(&server).await);
     let (playlist, seconds) =
         (url(&format!("hls/token/{token}/index.m3u8")), span.as_secs().to_string());
     let mut watch = start_hlswatch(&playlist, &["--low-latency", "--seconds", &seconds]);

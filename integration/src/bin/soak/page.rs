@@ -10,7 +10,7 @@ const MOST_BUFFERED: f64 = 45.0;
 /// Says whether it played without a stall, at the live edge, and with flat memory.
 pub(crate) async fn plays_smoothly(span: Duration) -> bool {
     let browser = Browser::launch().await;
-    let mut demo = Server::start(programs::tympan().arg("demo")).await;
+    let demo = Server::start(programs::tympan().arg("demo")).await;
     let page = browser.open(&format!("{}#hls", demo.process.line_after("Open ").await)).await;
     page.shows("#figures", "behind live").await;
     let seen = page.view_for(span).await;

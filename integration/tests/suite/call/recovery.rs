@@ -8,7 +8,7 @@ use tympan::rooms::{Join, Purpose, Rooms};
 use tympan::webrtc::{Conference, Transport};
 use tympan_integration::{App, Relay, Route, Shape, wait_until};
 
-use super::{ADA, BO, Venue, has_been, rejection};
+use super::{ADA, BO, CY, Venue, has_been, rejection};
 
 #[tokio::test]
 async fn a_dropped_socket_resumes_with_nothing_lost_or_doubled() {
@@ -87,6 +87,15 @@ async fn a_lost_path_is_replaced_by_an_ice_restart() {
     ada.sees_and_hears(&BO).await;
     bo.sees_and_hears(&ADA).await;
     assert_eq!(ada.eval::<u32>("caller.sent.filter(type => type === 'join').length").await, 1);
+
+    // What Chromium cannot decrypt, it counts as lost. A third peer makes it negotiate again.
+    let lost = "Promise.all(['audio', 'video'].map(kind => caller.inbound(kind)))\
+        .then(all => all.flat().reduce((sum, it) => sum + it.packetsLost, 0))";
+    let before: i64 = ada.eval(lost).await;
+    let _cy = venue.admit(CY).await;
+    ada.sees_and_hears(&CY).await;
+    ada.sees_and_hears(&BO).await;
+    assert!(ada.eval::<i64>(lost).await <= before);
 }
 
 #[tokio::test]

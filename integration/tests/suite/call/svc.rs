@@ -93,7 +93,15 @@ async fn h264_loses_frames_on_a_narrow_link_and_plays_on() {
     let ada = venue.admit(camera).await;
     let bo = venue.admit_by(Route::Through(relay.port()), BO.watching()).await;
     bo.goes_on_playing(&ADA, "H.264", |now| now.codec.as_deref() == Some("H264")).await;
+    let studio = Studio::of(venue.room().engine().clone(), Selection::everything());
+    let index = venue.app.url("/r/hls/index.m3u8");
+    let mut player = tympan_integration::programs::ffmpeg();
+    let player =
+        run(player.args(["-i", &index]).args("-an -frames:v 60 -xerror -f framecrc -".split(' ')))
+            .await;
+    assert_eq!(player.succeeded().lines().filter(|line| line.starts_with("0,")).count(), 60);
 
+    let encoded_before = ada.output().await["video"];
     let tracks = venue.room().engine().tracks();
     let track = tracks.iter().find(|track| track.kind() == Kind::Video).unwrap();
     let rates = async || [1, 2].map(|up_to| track.variants()[0].bitrate_up_to(up_to));
@@ -119,4 +127,14 @@ async fn h264_loses_frames_on_a_narrow_link_and_plays_on() {
     };
     wait_for("a lower frame rate", stretch, is_thinned).await;
     bo.goes_on_playing(&ADA, "the picture", |now| now.width == 640).await;
+
+    // The recording has all layers, whatever a viewer got.
+    let encoded = ada.output().await["video"] - encoded_before;
+    let take = studio.finish().await;
+    assert_plays(&take).await;
+    let mut recorded = 0;
+    for file in &take.track("ada", "video").files {
+        recorded += Decoded::cleanly(take.path(file), "0").await.hashes.len();
+    }
+    assert!(recorded as u64 + 5 >= encoded, "{recorded} of {encoded} frames");
 }

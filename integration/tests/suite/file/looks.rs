@@ -282,6 +282,30 @@ async fn the_audio_that_has_sound_is_chosen_and_what_is_left_out_is_named() {
 }
 
 #[tokio::test]
+async fn a_stream_that_begins_far_into_the_file_is_played_or_named() {
+    let bench = Bench::new();
+    let [video, audio] =
+        ["testsrc=64x48:5", "sine=r=44100"].map(|it| format!("-f lavfi -t 100 -i {it}"));
+    for (late, other, file, told) in [
+        (&audio, &video, "-c:v h264 -c:a mp3 late.flv", "audio stream 0 (mp3) is left out"),
+        (&video, &audio, "-c:v flv -c:a mp3 late.flv", "its video begins too far into the file"),
+        (&video, &audio, "-c:v h264 -c:a mp3 late.flv", ""),
+        (&audio, &video, "-c:v mpeg2video late.mpg", ""),
+        (&video, &audio, "-c:v mpeg2video late.mpg", ""),
+    ] {
+        let options = "-t 100 -max_interleave_delta 0 -fps_mode passthrough";
+        bench.ffmpeg(&format!("-itsoffset 95 {late} {other} {options} {file}")).await;
+        let finished = bench.hls(file.rsplit(' ').next().unwrap()).await;
+        assert!(finished.stderr.contains(told), "{file}: {finished:?}");
+        assert_eq!(finished.status.success(), !told.contains("video"), "{file}: {finished:?}");
+        for kind in ["v", "a"].into_iter().filter(|_| told.is_empty()) {
+            let frames = probe(&bench.path("out/index.m3u8"), kind, "frame=pts").await;
+            assert!(frames.len() >= 24, "{late} in {file}: {} of {kind}", frames.len());
+        }
+    }
+}
+
+#[tokio::test]
 async fn samples_with_start_codes_inside_give_every_frame() {
     let bench = Bench::new();
     bench.card("-slices 2 -movflags faststart", "card.mp4").await;

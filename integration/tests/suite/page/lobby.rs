@@ -11,7 +11,7 @@ use crate::production::{delete, get};
 
 async fn demo() -> (Server, String) {
     // With nothing on PATH, it can rely on neither Node nor an ffmpeg program.
-    let mut demo = Server::start(programs::tympan().arg("demo").env("PATH", "")).await;
+    let demo = Server::start(programs::tympan().arg("demo").env("PATH", "")).await;
     let url = demo.process.line_after("Open ").await;
     (demo, url)
 }

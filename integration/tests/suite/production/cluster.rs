@@ -16,13 +16,13 @@ use tympan_integration::{
 
 use super::{assert_says, delete, get, offer, post, sending};
 
-pub(super) struct Cluster {
-    pub(super) redis: Redis,
-    pub(super) nodes: Vec<Server>,
+pub(crate) struct Cluster {
+    pub(crate) redis: Redis,
+    pub(crate) nodes: Vec<Server>,
 }
 
 impl Cluster {
-    pub(super) async fn start(arguments: &[&str]) -> Self {
+    pub(crate) async fn start(arguments: &[&str]) -> Self {
         let redis = Redis::start().await;
         let url = redis.url();
         let arguments = [&["--redis", &url, "--node-listen", "127.0.0.1:0"], arguments].concat();
@@ -32,7 +32,7 @@ impl Cluster {
         cluster
     }
 
-    pub(super) async fn is_whole(&self) {
+    pub(crate) async fn is_whole(&self) {
         for node in &self.nodes {
             wait_for(
                 "three nodes",
@@ -50,7 +50,7 @@ impl Cluster {
     }
 
     /// The node that has the only room, and then the others.
-    pub(super) async fn by_role(&self) -> [usize; 3] {
+    pub(crate) async fn by_role(&self) -> [usize; 3] {
         let rooms =
             wait_for("one room", async || self.rooms().await, |it| it.iter().sum::<usize>() == 1)
                 .await;

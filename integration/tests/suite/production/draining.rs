@@ -42,7 +42,7 @@ async fn a_call_goes_on_until_its_peers_leave_and_no_room_opens() {
 #[tokio::test]
 async fn the_deadline_or_another_signal_sends_the_peers_elsewhere() {
     for (timeout, is_hurried) in [("1", false), ("600", true)] {
-        let (mut server, mut ann) = draining(timeout).await;
+        let (server, mut ann) = draining(timeout).await;
         if is_hurried {
             server.process.line_after("draining").await;
             server.process.signal(Signal::SIGTERM);

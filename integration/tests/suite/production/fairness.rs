@@ -109,7 +109,7 @@ async fn idle_connections_are_closed_before_a_recording_lacks_a_descriptor() {
 
 #[tokio::test]
 async fn sighup_does_not_end_a_server_that_has_nothing_to_reload() {
-    let mut server = Server::serve(&[]).await;
+    let server = Server::serve(&[]).await;
     server.process.signal(Signal::SIGHUP);
     server.process.line_after("no certificate or key file to reload").await;
     assert_eq!(server.status(Method::GET, "/healthz", None).await, 200);

@@ -113,7 +113,7 @@ async fn only_what_was_meant_to_stay_comes_back_and_what_cannot_start_is_tried_a
 
     let aside = clip.with_extension("aside");
     std::fs::rename(&clip, &aside).unwrap();
-    let mut server = server.restart(Signal::SIGKILL, &mut Server::command(&[])).await;
+    let server = server.restart(Signal::SIGKILL, &mut Server::command(&[])).await;
     assert_eq!(get(&server, "/rooms").await.as_array().unwrap().len(), 1);
     assert_eq!(endpoint_ids(&server).await, ["mix", "stored"]);
     assert_says(server.process.line_after("cannot restore an endpoint").await, "webrtc.mp4");

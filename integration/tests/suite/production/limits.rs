@@ -152,7 +152,7 @@ async fn half_open_connections_of_each_sort_are_limited() {
 
 #[tokio::test]
 async fn a_large_picture_is_forwarded_but_not_decoded() {
-    let (_turn, mut server) = (real_time(), limited("--max-decoded-pixels=230399").await);
+    let (_turn, server) = (real_time(), limited("--max-decoded-pixels=230399").await);
     play_clip(&server, "r").await;
     let url = server.url("/rooms/r/whep");
     let _needs_conversion = Client::connect(&url, Offer::receiving([Codec::Vp8]), []).await;
@@ -168,7 +168,7 @@ async fn a_large_picture_is_forwarded_but_not_decoded() {
 
 #[tokio::test]
 async fn an_encoder_beyond_the_limit_is_refused_until_another_ends() {
-    let (_turn, mut server) = (real_time(), limited("--max-encoders=1").await);
+    let (_turn, server) = (real_time(), limited("--max-encoders=1").await);
     let mut viewers = Vec::new();
     for room in ["first", "second"] {
         play_clip(&server, room).await;

@@ -1,7 +1,7 @@
 //! What running the real binary in production takes.
 
 mod audiences;
-mod cluster;
+pub(crate) mod cluster;
 mod control;
 mod draining;
 mod events;
@@ -93,7 +93,7 @@ async fn offer(url: &str, sdp: String) -> (u16, String) {
 }
 
 #[track_caller]
-fn assert_says(text: impl ToString, part: &str) {
+pub(crate) fn assert_says(text: impl ToString, part: &str) {
     let text = text.to_string();
     assert!(text.contains(part), "{part:?} is not in {text:?}");
 }

@@ -8,7 +8,7 @@ use tympan_integration::{Server, real_time, wait_until};
 #[tokio::test]
 async fn a_panic_in_one_connection_ends_that_peer_and_not_its_thread() {
     let (_turn, clip) = (real_time(), Clip::of(Codec::Vp8).await);
-    let mut server = Server::serve(&["--open", "--threads", "1"]).await;
+    let server = Server::serve(&["--open", "--threads", "1"]).await;
     let _publisher = Client::publish(&server.url("/rooms/r/whip"), [clip.track()]).await;
     let whep = server.url("/rooms/r/whep");
     let (bystander, broken) = (Client::view(&whep).await, Client::view(&whep).await);

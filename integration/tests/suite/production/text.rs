@@ -22,7 +22,7 @@ async fn in_logs_playlists_and_file_names() {
     let (_turn, clip) = (real_time(), Clip::of(Codec::H264).await);
     let token = Server::token("r", Some(ID)).await;
     for format in ["text", "json"] {
-        let mut server = Server::serve(&["--log-format", format, "--max-decoded-pixels=1"]).await;
+        let server = Server::serve(&["--log-format", format, "--max-decoded-pixels=1"]).await;
         let (data, door) = (server.folder().join("data"), |it| format!("/rooms/r/{it}#{token}"));
         post(&server, "/rooms/r/endpoints", json!({ "type": "recording", "id": "take" })).await;
         let hls = json!({ "type": "hls", "id": "kept", "store": true });

@@ -130,7 +130,7 @@ async fn every_route_of_the_api_and_the_metrics_take_only_the_secret() {
 
 #[tokio::test]
 async fn a_token_gives_the_id_and_the_rights_and_a_stranger_opens_no_room() {
-    let mut server = server().await;
+    let server = server().await;
     let (ws, url) = (server.url("/rooms/r/ws"), |door, token: &str| {
         server.url(&format!("/rooms/r/{door}#{token}"))
     });
@@ -169,7 +169,7 @@ async fn keys_are_rotated_without_a_restart() {
     let (file, config) = (folder.path().join("keys"), folder.path().join("tympan.toml"));
     std::fs::write(&file, KEY).unwrap();
     std::fs::write(&config, "token-key-file = 'keys'\nmax-rooms = 5").unwrap();
-    let mut server = Server::serve(&["--config", config.to_str().unwrap()]).await;
+    let server = Server::serve(&["--config", config.to_str().unwrap()]).await;
     let opens = async |server: &Server, token: &str| {
         server.status(Method::GET, "/rooms/r/whip", Some(token)).await == 204
     };
@@ -260,7 +260,7 @@ async fn an_open_server_that_others_can_reach_warns_whatever_the_log_filter() {
     ] {
         let (folder, mut command) = (tempfile::tempdir().unwrap(), tympan());
         command.args(["serve", "--open", "--rtc-port", "0"]).args(arguments.split(' '));
-        let mut server = Process::spawn(command.env("RUST_LOG", "off").current_dir(&folder));
+        let server = Process::spawn(command.env("RUST_LOG", "off").current_dir(&folder));
         server.line_after("Listening on").await;
         assert_eq!(server.output().contains("WARNING  --open: ANYONE"), warns);
     }

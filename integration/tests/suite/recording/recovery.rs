@@ -134,7 +134,7 @@ async fn a_write_error_ends_only_its_file_at_a_whole_fragment() {
 
 #[tokio::test]
 async fn a_shortage_of_descriptors_passes() {
-    let mut server = Server::open().await;
+    let server = Server::open().await;
     let talk = json!({ "type": "file", "id": "talk", "path": server.add_media(&mp4_clip().await), "loop": true });
     add(&server, json!({ "type": "recording", "id": "take", "piece_duration": 1 })).await;
     add(&server, talk).await;

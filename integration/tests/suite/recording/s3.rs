@@ -141,7 +141,7 @@ async fn the_next_server_uploads_what_a_killed_one_left() {
     server.process.ended().await;
     let left = Recording::open(data.path().join("recordings/r/take")).await.unwrap();
 
-    let mut server = serve(&minio, data.path()).await;
+    let server = serve(&minio, data.path()).await;
     server.process.line_after("cannot upload").await;
     assert!(left.folder().join("001-video.mp4").exists());
     minio.restart();

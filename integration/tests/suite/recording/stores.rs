@@ -249,7 +249,7 @@ async fn a_store_that_hangs_or_refuses_shows_in_the_log_an_event_and_a_metric() 
         let (mock, app) = Mock::start().await;
         mock.with(|it| (it.hangs, it.refuses) = (hangs, !hangs));
         let keys = [("AWS_ACCESS_KEY_ID", "key0"), ("AWS_SECRET_ACCESS_KEY", "s")];
-        let mut server = Server::start(uploading_to(&app).envs(keys)).await;
+        let server = Server::start(uploading_to(&app).envs(keys)).await;
         let mut events = EventStream::open(&server, "/api/events").await;
         record(&server, &mp4_clip().await).await;
         assert!(events.until("upload.failing").await["reason"].to_string().contains(cause));

@@ -71,7 +71,7 @@ impl MediaMtx {
 }
 
 async fn start(folder: &Path, port: u16, clip: &Path, options: &[&str]) -> (Process, Process) {
-    let mut server = Process::spawn(program("mediamtx").arg("mediamtx.yml").current_dir(folder));
+    let server = Process::spawn(program("mediamtx").arg("mediamtx.yml").current_dir(folder));
     server.line_after("listener opened").await;
     let mut publisher = ffmpeg();
     publisher.args(["-re", "-stream_loop", "-1", "-i"]).arg(clip);

@@ -47,7 +47,7 @@ impl Baresip {
         let account = format!("<sip:bo@{address}>;regint=0;answermode=auto;audio_codecs={codec}\n");
         fs::write(folder.path().join("config"), config).unwrap();
         fs::write(folder.path().join("accounts"), account).unwrap();
-        let mut process = Process::spawn(command.arg("-f").arg(folder.path()));
+        let process = Process::spawn(command.arg("-f").arg(folder.path()));
         process.line_after("baresip is ready").await;
         let control = TcpStream::connect(control).await.unwrap();
         Self { process, address, control, events: Vec::new(), folder }

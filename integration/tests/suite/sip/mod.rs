@@ -50,7 +50,7 @@ impl Exchange {
     }
 
     async fn start(command: &mut Command) -> Self {
-        let mut server = Server::start(command).await;
+        let server = Server::start(command).await;
         let sip = server.process.line_after("SIP on UDP and TCP ").await;
         Self { server, sip }
     }

@@ -47,7 +47,7 @@ async fn a_provider_is_registered_with_and_dialled_through_and_no_credentials_sh
     messages += &callee.passes().await;
     assert!(messages.contains(&format!("INVITE sip:+15550100199@{provider} ")));
 
-    let mut process = exchange.server.process;
+    let process = exchange.server.process;
     process.line_after("ended: hung up here").await;
     let shown = process.output() + &replies;
     assert!(shown.contains("Authorization: Digest"), "the stack's own log is not on");

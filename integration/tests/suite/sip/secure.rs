@@ -19,7 +19,7 @@ async fn phones_hear_each_other_over_tls_and_srtp_in_g722() {
     command
         .args(["--tls-cert", &certificate, "--tls-key", &key])
         .env("SSL_CERT_FILE", &certificate);
-    let mut exchange = Exchange::start(command.env("RUST_LOG", "rsipstack=trace")).await;
+    let exchange = Exchange::start(command.env("RUST_LOG", "rsipstack=trace")).await;
     let address = exchange.server.process.line_after("SIP on TLS ").await;
 
     let settings = format!("sip_certificate {}\nsip_cafile {certificate}", both.display());

@@ -1,25 +1,24 @@
-//! The options of a mixer, and the mixer that serves an HLS endpoint.
+//! The options of a mixer.
 
-use std::time::Duration;
+pub(super) mod change;
+pub(super) mod companion;
+mod look;
 
 use async_trait::async_trait;
 use axum::http::StatusCode;
 use serde::Deserialize;
-use serde_json::Value;
-use tympan::mixer::{Command, Mixer, Preset, SettingError};
-use tympan::{BoxedEndpoint, Engine, Handle, Selection};
+use tympan::Selection;
+use tympan::mixer::{Look, Mixer, Preset, SettingError};
 use utoipa::ToSchema;
 
+use self::look::{NameTagOptions, OverlayOptions};
 use super::ApiError;
-use super::request::{fields, seconds};
+use super::request::seconds;
 use super::types::{Built, Described, Options};
 use crate::services::Services;
 
-/// Time for a publisher to reload its page, as HLS allows without a mix.
-const LINGER: Duration = Duration::from_secs(20);
-
 /// Mixes the room into one stream.
-#[derive(Default, Deserialize, ToSchema)]
+#[derive(Clone, Default, Deserialize, PartialEq, ToSchema)]
 #[serde(default, deny_unknown_fields)]
 pub(super) struct MixerOptions {
     /// Mixes only these endpoints.
@@ -37,21 +36,47 @@ pub(super) struct MixerOptions {
     names: Option<bool>,
     /// The seconds that it waits for late media.
     delay: Option<f64>,
+    /// Smaller heights in which it is also offered, while they are read.
+    ladder: Vec<u32>,
+    /// What is behind the tiles: `#rrggbb`, or a PNG in the media folder.
+    background: Option<String>,
+    /// What is shown while there is no tile: `#rrggbb`, or a PNG in the media folder.
+    slate: Option<String>,
+    /// Pictures above the tiles, the lowest first.
+    #[schema(inline)]
+    overlays: Vec<OverlayOptions>,
+    #[schema(inline)]
+    name_tags: NameTagOptions,
+    /// Whether the tile of someone who is muted has a mark.
+    mute_marks: bool,
 }
 
 impl Described for MixerOptions {}
 
 #[async_trait]
 impl Options for MixerOptions {
-    async fn build(self: Box<Self>, _: &Services, _: &str, _: &str) -> Result<Built, ApiError> {
-        self.mixer().map(Built::new)
+    async fn build(
+        self: Box<Self>,
+        services: &Services,
+        _: &str,
+        _: &str,
+    ) -> Result<Built, ApiError> {
+        let mixer = self.mixer(self.look(&services.media).await?)?;
+        self.need_encoder().map(|()| Built::new(mixer))
     }
 }
 
 impl MixerOptions {
-    fn mixer(self) -> Result<Mixer, ApiError> {
+    fn layout(&self) -> Result<Preset, ApiError> {
+        Ok(self.layout.as_deref().map(str::parse).transpose()?.unwrap_or_default())
+    }
+
+    fn mixer(&self, look: Look) -> Result<Mixer, ApiError> {
         let mixer = Mixer::new()
-            .selection(self.endpoints.map(Selection::endpoints).unwrap_or_default())
+            .selection(self.endpoints.clone().map(Selection::endpoints).unwrap_or_default())
+            .layout(self.layout()?)
+            .look(look)
+            .ladder(self.ladder.clone())
             .names(self.names.unwrap_or(true));
         let mixer = match (self.width, self.height) {
             (Some(width), Some(height)) => mixer.size(width, height),
@@ -61,18 +86,19 @@ impl MixerOptions {
                 return Err(refuse("`width` and `height` go together").blaming(missing));
             }
         };
-        let layout = self.layout.map(|name| name.parse::<Preset>()).transpose()?;
-        let mixer = layout.into_iter().fold(mixer, Mixer::layout);
         let mixer = self.frame_rate.into_iter().fold(mixer, Mixer::frame_rate);
         let mixer = self.bitrate.into_iter().fold(mixer, Mixer::bitrate);
         let interval = seconds("keyframe_interval", self.keyframe_interval)?;
         let mixer = interval.into_iter().fold(mixer, Mixer::keyframe_interval);
         let mixer = seconds("delay", self.delay)?.into_iter().fold(mixer, Mixer::delay);
         mixer.check()?;
-        if self.audio_only {
-            return Ok(mixer.audio_only());
-        }
-        need_encoder().map(|()| mixer)
+        Ok(if self.audio_only { mixer.audio_only() } else { mixer })
+    }
+
+    /// An encoder starts with its first reader. It is better refused now than then.
+    fn need_encoder(&self) -> Result<(), ApiError> {
+        let spare = if self.audio_only { Ok(()) } else { tympan::media::check_spare_encoder() };
+        spare.map_err(|error| ApiError::new(StatusCode::SERVICE_UNAVAILABLE, error))
     }
 }
 
@@ -82,50 +108,6 @@ impl From<SettingError> for ApiError {
     }
 }
 
-/// An encoder starts with its first reader. It is better refused now than then.
-fn need_encoder() -> Result<(), ApiError> {
-    tympan::media::check_spare_encoder()
-        .map_err(|error| ApiError::new(StatusCode::SERVICE_UNAVAILABLE, error))
-}
-
 fn refuse(reason: impl std::fmt::Display) -> ApiError {
     ApiError::new(StatusCode::BAD_REQUEST, reason)
-}
-
-/// A mixer that comes and goes with an HLS endpoint.
-pub(super) struct Companion {
-    id: String,
-    mixer: Mixer,
-}
-
-impl Companion {
-    /// `mix` is `true`, `false`, or the options of a mixer.
-    pub(super) fn new(
-        id: String,
-        mix: Value,
-        linger: Option<Duration>,
-    ) -> Result<Option<Self>, ApiError> {
-        let options = match mix {
-            Value::Null | Value::Bool(false) => return Ok(None),
-            Value::Bool(true) => MixerOptions::default(),
-            Value::Object(_) => fields(mix)?,
-            _ => return Err(refuse("it must be true, false or the options of a mixer")),
-        };
-        Ok(Some(Self { id, mixer: options.mixer()?.linger(linger.unwrap_or(LINGER)) }))
-    }
-
-    /// Joins `hls` in its room, or else takes it out again.
-    pub(super) fn join(self, engine: &Engine, hls: Handle<BoxedEndpoint>) -> Result<(), ApiError> {
-        // That of an earlier endpoint with the same id may not have ended yet.
-        if engine.endpoint::<Mixer>(&self.id).is_some() {
-            _ = engine.remove_endpoint(&self.id);
-        }
-        let mixer = engine.add_endpoint(self.id, self.mixer);
-        let mixer = mixer.inspect_err(|_| _ = engine.remove_endpoint(hls.id()))?;
-        tokio::spawn(async move {
-            hls.ended().await;
-            _ = mixer.send(Command::finish()).await;
-        });
-        Ok(())
-    }
 }

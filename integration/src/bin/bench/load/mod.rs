@@ -6,6 +6,7 @@ pub(crate) mod hls;
 mod keys;
 mod lean;
 mod measurement;
+pub(crate) mod rtsp;
 mod source;
 
 pub(crate) use self::client::{Client, config};

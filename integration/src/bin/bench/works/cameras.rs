@@ -20,7 +20,7 @@ pub(super) async fn compare(bench: &mut Bench) {
     let (video, url) = (folder.path().join("video.mp4"), format!("rtsp://{SOURCE}/camera"));
     write_video(&video, 1).await;
     let settings = json!({ "logLevel": "info", "rtsp": true, "rtspAddress": SOURCE, "hls": false, "webrtc": false });
-    let mut source = Process::spawn(&mut mediamtx_with(&folder, settings));
+    let source = Process::spawn(&mut mediamtx_with(&folder, settings));
     source.line_after("listener opened").await;
     let mut publisher = ffmpeg();
     publisher.args(["-re", "-stream_loop", "-1", "-i"]).arg(&video);

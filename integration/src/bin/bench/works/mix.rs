@@ -63,7 +63,7 @@ async fn xstack(bench: &Bench, clip: &Clip) -> (Cost, usize) {
         command.args(["-re", "-threads", "1", "-framerate", "30", "-i"]).arg(input.path());
     }
     command.args(XSTACK.split(' '));
-    let mut process = bench.cores.as_server(async { Process::spawn(&mut command) }).await;
+    let process = bench.cores.as_server(async { Process::spawn(&mut command) }).await;
     process.line_after("frame=").await;
     let made = || {
         let output = process.output();

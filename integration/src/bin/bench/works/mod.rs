@@ -13,10 +13,12 @@ mod idle;
 mod listeners;
 mod mix;
 mod overload;
+mod streams;
 
 use clap::ValueEnum;
 
 use self::fanout::Network;
+use self::streams::Protocol;
 use crate::Bench;
 use crate::load::Pacing;
 
@@ -51,6 +53,12 @@ pub(crate) enum Work {
     Idle,
     /// 500 LL-HLS viewers
     Hls,
+    /// 50 RTMP streams to HLS
+    Rtmp,
+    /// 50 SRT streams to HLS
+    Srt,
+    /// One stream to 200 RTSP readers
+    Rtsp,
     /// From a camera to the picture in hls.js
     Delay,
     /// Four 720p inputs mixed
@@ -82,6 +90,9 @@ impl Work {
             Self::Listeners => listeners::measure(bench).await,
             Self::Idle => idle::measure(bench).await,
             Self::Hls => hls::compare(bench).await,
+            Self::Rtmp => streams::compare_ingest(bench, Protocol::Rtmp).await,
+            Self::Srt => streams::compare_ingest(bench, Protocol::Srt).await,
+            Self::Rtsp => streams::compare_readers(bench).await,
             Self::Delay => delay::compare(bench).await,
             Self::Mix => mix::compare(bench).await,
             Self::Cameras => cameras::compare(bench).await,
