@@ -79,14 +79,17 @@ impl StreamPipeline {
         self.started || !self.reader.is_drained()
     }
 
-    /// Packages and publishes what has been read, on a blocking thread.
+    /// Packages and publishes what has been read, on a blocking thread unless that is quick.
     pub(crate) async fn step(&mut self, now: RoomTime) -> Result<Vec<Notice>, EndpointError> {
         if !self.is_busy() && !self.reader.has_batch() {
             return Ok(Vec::new());
         }
         let mut worker = self.worker.take().ok_or("the packager was interrupted")?;
         let (batch, finish) = (self.reader.take_batch(), self.finishing);
-        let (stepped, worker) = unblock(move || (worker.step(batch, now, finish), worker)).await;
+        let is_in_memory = self.cache.as_ref().is_some_and(|cache| !cache.uses_disk());
+        let is_quick = is_in_memory && worker.packager.is_quick(&batch);
+        let step = move || (worker.step(batch, now, finish), worker);
+        let (stepped, worker) = if is_quick { step() } else { unblock(step).await };
         self.worker = Some(worker);
 
         let name =

@@ -16,6 +16,7 @@ use tokio::time::{sleep, timeout};
 const PATIENCE: Duration = Duration::from_secs(10);
 /// How long to wait after failing to accept, as when the process is out of descriptors.
 const ACCEPT_PAUSE: Duration = Duration::from_millis(100);
+const KEPT_BUFFER: usize = 16 << 10;
 
 /// A stream of bytes in both directions, such as TCP or TLS.
 pub trait Duplex: AsyncRead + AsyncWrite + Send + Unpin {}
@@ -140,6 +141,8 @@ pub async fn write_patiently(
             written => _ = bytes.drain(..written),
         }
     }
+    // Or each viewer would keep room for the largest keyframe.
+    bytes.shrink_to(KEPT_BUFFER);
     timeout(PATIENCE, stream.flush()).await.map_err(stalled)?
 }
 

@@ -52,6 +52,10 @@ impl LivePackager {
 }
 
 impl Packager for LivePackager {
+    fn is_quick(&self, batch: &Batch) -> bool {
+        self.first_segment.is_none() && self.stream.is_quick(batch)
+    }
+
     fn package(
         &mut self,
         batch: Batch,

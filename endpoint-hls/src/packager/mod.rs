@@ -24,6 +24,11 @@ pub(crate) trait Packager: Send {
         now: RoomTime,
         is_last: bool,
     ) -> Result<Packaged, EndpointError>;
+
+    /// Whether packaging `batch` would only copy a little.
+    fn is_quick(&self, _batch: &Batch) -> bool {
+        false
+    }
 }
 
 /// What one step has made, and how things stand after it.

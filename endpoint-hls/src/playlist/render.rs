@@ -2,10 +2,11 @@
 //!
 //! It is written here because m3u8-rs has no low-latency tags and no place for an open segment.
 
-use std::fmt::{self, Display, Formatter, Write};
+use std::fmt::{self, Display, Formatter};
 use std::time::{Duration, SystemTime};
 
 use chrono::{DateTime, SecondsFormat, Utc};
+use percent_encoding::{AsciiSet, NON_ALPHANUMERIC, utf8_percent_encode};
 
 use super::builder::Extent;
 use super::{Playlist, Segment};
@@ -266,10 +267,8 @@ pub(super) struct Uri<'a>(pub(super) &'a str);
 
 impl Display for Uri<'_> {
     fn fmt(&self, f: &mut Formatter<'_>) -> fmt::Result {
-        self.0.bytes().try_for_each(|byte| match byte {
-            b'-' | b'.' | b'_' | b'~' | b'/' => f.write_char(byte.into()),
-            _ if byte.is_ascii_alphanumeric() => f.write_char(byte.into()),
-            _ => write!(f, "%{byte:02X}"),
-        })
+        const ESCAPED: &AsciiSet =
+            &NON_ALPHANUMERIC.remove(b'-').remove(b'.').remove(b'_').remove(b'~').remove(b'/');
+        utf8_percent_encode(self.0, ESCAPED).fmt(f)
     }
 }

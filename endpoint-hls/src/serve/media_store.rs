@@ -21,6 +21,8 @@ const FILE_BYTES: u64 = 64 << 20;
 #[derive(Debug)]
 pub(super) struct MediaStore {
     entries: RwLock<HashMap<String, Entry>>,
+    /// By rendition, the names of the parts since its last segment.
+    open_parts: Mutex<HashMap<usize, Vec<String>>>,
     /// `None` if the window is short enough for memory.
     disk: Option<Mutex<Disk>>,
 }
@@ -52,7 +54,15 @@ struct Disk {
 impl MediaStore {
     pub(super) fn new(folder: Option<PathBuf>) -> Self {
         let disk = folder.map(|folder| Disk { folder, open: None, recent: HashMap::new() });
-        Self { entries: RwLock::default(), disk: disk.map(Mutex::new) }
+        Self {
+            entries: RwLock::default(),
+            open_parts: Mutex::default(),
+            disk: disk.map(Mutex::new),
+        }
+    }
+
+    pub(super) fn uses_disk(&self) -> bool {
+        self.disk.is_some()
     }
 
     pub(super) fn get(&self, name: &str) -> Option<Entry> {
@@ -63,8 +73,27 @@ impl MediaStore {
         for (object, &piece) in changes.store.iter().zip(&changes.pieces) {
             let content = Content::Memory(object.data().clone());
             self.entries.write().insert(object.name().into(), Entry { piece, content });
+            let mut open_parts = self.open_parts.lock();
+            let parts = open_parts.entry(rendition).or_default();
+            match piece {
+                Piece::Part(_) => parts.push(object.name().into()),
+                Piece::Segment(_) => self.share(object.data().clone(), parts.drain(..)),
+                Piece::Header(_) => {}
+            }
             if let (Some(disk), Piece::Segment(_)) = (&self.disk, piece) {
                 disk.lock().recent.entry(rendition).or_default().push_back(object.name().into());
+            }
+        }
+    }
+
+    /// Has the parts of a segment use its memory, since they are kept for six target durations.
+    fn share(&self, mut segment: Bytes, parts: impl Iterator<Item = String>) {
+        for name in parts {
+            if let Some(Entry { content: Content::Memory(part), .. }) =
+                self.entries.write().get_mut(&name)
+                && segment.starts_with(part)
+            {
+                *part = segment.split_to(part.len());
             }
         }
     }
@@ -163,6 +192,20 @@ mod tests {
             assert_eq!(entry.read().await.unwrap(), vec![number as u8; 1_000]);
         }
         assert_eq!(folder.path().read_dir().unwrap().count(), 0);
+    }
+
+    #[tokio::test]
+    async fn the_parts_of_a_whole_segment_take_no_memory_of_their_own() {
+        let (cache, part) = (MediaStore::new(None), Duration::from_millis(200));
+        let mut playlist = Playlist::builder("r").part_duration(part).build();
+        cache.store(0, &playlist.set_header(Header::new("init", ["mp4a.40.2"])).unwrap());
+        cache.store(0, &playlist.add(Chunk::new("first", part)).unwrap());
+        let second = playlist.preload_hint().unwrap();
+        cache.store(0, &playlist.add(Chunk::segment("second", part)).unwrap());
+        let read = async |name| cache.get(name).unwrap().read().await.unwrap();
+        let (whole, second) =
+            (read(playlist.segments().next().unwrap().name()).await, read(&second).await);
+        assert_eq!((second.as_ptr(), &second[..]), (whole[5..].as_ptr(), &b"second"[..]));
     }
 
     #[test]

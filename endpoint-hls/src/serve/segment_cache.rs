@@ -153,6 +153,10 @@ impl SegmentCache {
         changes.iter().for_each(|changes| self.media.delete(changes));
     }
 
+    pub(crate) fn uses_disk(&self) -> bool {
+        self.media.uses_disk()
+    }
+
     /// Moves old segments to disk, and says whether there were any. This blocks.
     pub(crate) fn spill(&self) -> io::Result<bool> {
         self.media.spill()

@@ -77,6 +77,10 @@ impl GaplessAac {
         self.has_source
     }
 
+    pub(super) fn passes_through(&self) -> bool {
+        matches!(self.mode, Mode::Pass(_) | Mode::PassOnly)
+    }
+
     pub(super) fn end(&self) -> RoomTime {
         self.end
     }

@@ -7,6 +7,7 @@ use tympan_engine::{Codec, EndpointError, Format, RoomTime};
 use tympan_rtp::Frame;
 
 use super::Sink;
+use super::black::black_keyframe;
 use super::input::Flow;
 use super::layers::{Layer, best_for};
 use super::rendition::Rendition;
@@ -129,8 +130,13 @@ impl Ladder {
     /// Tells the sink of video that has not begun, since a player cannot add a track once it plays.
     pub(super) fn announce_video(&mut self, sink: &mut impl Sink) -> Result<(), EndpointError> {
         let awaited = self.layers.first().filter(|_| !self.renditions[0].has_video());
-        match awaited.and_then(|layer| layer.format.as_ref()).filter(|it| sink.check(it).is_ok()) {
+        let Some(layer) = awaited else { return Ok(()) };
+        match layer.format.as_ref().filter(|format| sink.check(format).is_ok()) {
             Some(format) => self.renditions[0].set_format(format, sink),
+            // An encoder gives its format only with its first frame.
+            None if layer.flow != Flow::Stopped => {
+                self.renditions[0].set_format(&Arc::new(black_keyframe(self.codec).0), sink)
+            }
             None => Ok(()),
         }
     }

@@ -6,7 +6,7 @@ use std::time::Duration;
 use tympan_engine::{EndpointError, RoomTime};
 
 use super::delay::ArrivalDelay;
-use super::input::{Change, Flow};
+use super::input::{Change, Flow, Input};
 use super::tracks::Tracks;
 use super::{Batch, Sink};
 
@@ -18,6 +18,7 @@ const AUDIO_WAIT: Duration = Duration::from_millis(100);
 const STALL_WAIT: Duration = Duration::from_millis(800);
 /// How long a last picture is taken to last.
 const LAST_FRAME: Duration = Duration::from_millis(33);
+const QUICK_BYTES: usize = 64 << 10;
 
 /// Makes whatever a [`StreamReader`](super::StreamReader) reads in a live room one unbroken stream.
 ///
@@ -63,6 +64,17 @@ impl LiveStream {
         let Tracks { start, video, audio, complete, .. } = &self.tracks;
         let end = video.newest.map_or(*complete, |newest| newest + LAST_FRAME).max(audio.end());
         (start.is_some() && video.layers.is_empty() && !audio.has_source()).then_some(end)
+    }
+
+    /// Whether pushing `batch` and filling would run no codec and pass on little. That takes less
+    /// time than handing it to another thread.
+    pub fn is_quick(&self, Batch(inputs): &Batch) -> bool {
+        let size = |input: &Input| match &input.change {
+            Change::Frame(frame) => Some(frame.data.len()),
+            _ => None,
+        };
+        let bytes = inputs.iter().map(size).sum::<Option<usize>>();
+        self.tracks.audio.passes_through() && bytes.is_some_and(|bytes| bytes <= QUICK_BYTES)
     }
 
     /// Passes on what has been read by `now`.

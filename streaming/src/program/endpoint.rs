@@ -210,12 +210,13 @@ impl Run {
             return (self, None);
         }
         let (batch, now) = (self.reader.take_batch(), room.clock().now());
-        let (mut run, complete) = unblock(move || {
+        let is_quick = self.stream.is_quick(&batch);
+        let step = move || {
             self.stream.push(batch, now, &mut self.interleaver);
             let complete = self.stream.fill(&mut self.interleaver);
             (self, complete)
-        })
-        .await;
+        };
+        let (mut run, complete) = if is_quick { step() } else { unblock(step).await };
         if is_keyframe_wanted {
             run.stream.hurry_keyframes();
         }

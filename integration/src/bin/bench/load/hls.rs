@@ -28,12 +28,12 @@ impl Progress {
     }
 }
 
-/// The media playlists of a multivariant playlist.
+/// The playlists of audio and of video in a multivariant playlist.
 pub(crate) async fn playlists(client: &Client, index: &str) -> Vec<Url> {
     let reply = get(client, index.parse().expect("a URL")).await;
     let (base, text) = (reply.url().clone(), reply.text().await.expect("a playlist"));
     let names = text.lines().filter_map(|line| match line.starts_with('#') {
-        true => attribute(line, "URI="),
+        true => attribute(line, "URI=").filter(|_| line.starts_with("#EXT-X-MEDIA:")),
         false => Some(line).filter(|name| !name.is_empty()),
     });
     names.map(|name| base.join(name).expect("a URL")).collect()

@@ -25,6 +25,8 @@ const SRT: &str = "127.0.0.1:8890";
 const RTSP: &str = "127.0.0.1:8554";
 /// Whoever gets this many seconds less than have passed has fallen behind.
 const MOST_BEHIND: f64 = 1.0;
+/// Memory grows until the first segments expire, after some 45 s.
+const WARM_UPS: u32 = 10;
 
 #[derive(Clone, Copy)]
 pub(super) enum Protocol {
@@ -58,7 +60,7 @@ fn encode(video: &Path, protocol: Protocol, rooms: usize) -> Process {
 }
 
 async fn long_enough_video(folder: &Path, bench: &Bench) -> std::path::PathBuf {
-    let (video, needed) = (folder.join("video.mp4"), 4 * bench.warm_up() + bench.span());
+    let (video, needed) = (folder.join("video.mp4"), WARM_UPS * bench.warm_up() + bench.span());
     write_video(&video, 9 + needed.as_secs() as usize / 10).await;
     video
 }
@@ -118,8 +120,7 @@ pub(super) async fn compare_readers(bench: &mut Bench) {
 /// `seconds` gives how much media each client has had.
 async fn measure(bench: &mut Bench, server: &Server, work: &str, seconds: impl Fn() -> Vec<f64>) {
     wait_until("media for everyone", async || seconds().iter().all(|it| *it > 0.0)).await;
-    // Playlists fill, and allocators settle, only after some GOPs.
-    sleep(4 * bench.warm_up()).await;
+    sleep(WARM_UPS * bench.warm_up()).await;
     let (before, server_before, load_before) = (seconds(), server.usage(), Usage::own());
     sleep(bench.span()).await;
     let (usage, load) = (server.usage(), Usage::own().since(&load_before));
