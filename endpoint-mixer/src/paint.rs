@@ -202,7 +202,7 @@ impl Drawn {
 
 /// In the bottom right corner of `tile`.
 fn draw_mute_mark(canvas: &mut VideoFrame, tile: Rect) {
-    let cell = (tile.height / 120).clamp(1, 4);
+    let cell = (tile.height / 90).clamp(1, 6);
     let side = cell * MUTE_MARK.len() as u32;
     let plate = Rect::new(tile.right() - side as i32, tile.bottom() - side as i32, side, side);
     if plate.intersection(tile) != Some(plate) {

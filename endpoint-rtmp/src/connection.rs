@@ -1,9 +1,11 @@
 //! A connection after its handshake: messages in both directions, and the protocol's own.
 
 use std::io;
+use std::time::Duration;
 
 use serde_json::{Value, json};
 use tokio::io::{AsyncReadExt, AsyncWriteExt};
+use tokio::time::timeout;
 use tympan_engine::EndpointError;
 use tympan_net::{Duplex, write_patiently};
 
@@ -13,6 +15,7 @@ use crate::chunk::{self, ChunkReader, Message};
 const VERSION: u8 = 3;
 const HANDSHAKE_SIZE: usize = 1_536;
 const READ_SIZE: usize = 32 << 10;
+const CLOSING: Duration = Duration::from_secs(1);
 /// User control events (§7.1.7).
 const PING: [u8; 2] = [0, 6];
 const PONG: [u8; 2] = [0, 7];
@@ -121,15 +124,15 @@ impl Connection {
         }
     }
 
-    /// Sends what is queued, and waits for the other end to close: unread input would have the
-    /// kernel reset the connection, and our last words be lost.
+    /// Sends what is queued, and lets the other end close first. Unread input would have the kernel
+    /// reset the connection and lose our last words, and GStreamer takes our close for an error.
     pub(crate) async fn close(mut self) {
         let closing = async {
             self.flush().await?;
-            self.stream.shutdown().await?;
             tokio::io::copy(&mut self.stream, &mut tokio::io::sink()).await
         };
-        _ = tokio::time::timeout(std::time::Duration::from_secs(1), closing).await;
+        _ = timeout(CLOSING, closing).await;
+        _ = timeout(CLOSING, self.stream.shutdown()).await;
     }
 
     /// The next message; `None` once the other end has closed. Safe to cancel.

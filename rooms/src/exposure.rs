@@ -20,6 +20,8 @@ const RECOUNT_EVERY: Duration = Duration::from_secs(1);
 pub struct Exposure {
     /// The peers that only watch, as by WHEP. Hidden listeners are not counted.
     pub webrtc_viewers: usize,
+    /// The peers that watch by another protocol, such as SRT or RTSP.
+    pub players: usize,
     /// The viewers of its [playouts](Playout), as far as those can tell.
     pub hls_viewers: usize,
     /// Whether it has a [recorder](Role::Recorder).
@@ -31,7 +33,7 @@ pub struct Exposure {
 impl Exposure {
     /// The viewers by all protocols.
     pub fn viewers(&self) -> usize {
-        self.webrtc_viewers + self.hls_viewers
+        self.webrtc_viewers + self.players + self.hls_viewers
     }
 }
 
@@ -144,12 +146,18 @@ impl Room {
     pub fn exposure(&self) -> Exposure {
         let is_viewer =
             |peer: &Arc<crate::Peer>| peer.purpose == Purpose::Watch && !peer.is_half_open;
-        let webrtc_viewers = self.roster().peers().filter(is_viewer).count();
+        let mut viewers = [0; 2];
+        self.roster()
+            .peers()
+            .filter(is_viewer)
+            .for_each(|it| viewers[usize::from(it.is_player)] += 1);
+        let [webrtc_viewers, players] = viewers;
         let playouts = self.engine().shared::<Playouts>();
         let hls_viewers = playouts.0.lock().values().map(|playout| playout.viewers).sum();
         let has = |role| self.engine().count(role) > 0;
         Exposure {
             webrtc_viewers,
+            players,
             hls_viewers,
             is_recorded: has(Role::Recorder),
             is_broadcast: has(Role::Broadcast),

@@ -52,6 +52,7 @@ impl Join {
             pinned: Pinned::default(),
             rights,
             is_half_open: false,
+            is_player: false,
             replaces: false,
         })
     }
@@ -74,6 +75,12 @@ impl Join {
     pub fn encoder(mut self, id: impl Into<EndpointId>) -> Self {
         self.0.replaces = true;
         self.peer(id)
+    }
+
+    /// Says that it watches by a protocol other than WebRTC, and is [counted](crate::Exposure) apart.
+    pub fn player(mut self) -> Self {
+        self.0.is_player = true;
+        self
     }
 
     /// Says that its media has yet to [connect](crate::Member::mark_connected). Until then it may
@@ -107,6 +114,7 @@ pub struct Applicant {
     pinned: Pinned,
     rights: Rights,
     is_half_open: bool,
+    is_player: bool,
     pub(crate) replaces: bool,
 }
 
@@ -206,6 +214,7 @@ impl Applicant {
             rights,
             quality: Quality::default(),
             is_half_open: self.is_half_open,
+            is_player: self.is_player,
             dismissal: None,
         })
     }

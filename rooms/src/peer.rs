@@ -45,6 +45,7 @@ pub struct Peer {
     pub(crate) rights: Rights,
     pub(crate) quality: Quality,
     pub(crate) is_half_open: bool,
+    pub(crate) is_player: bool,
     pub(crate) dismissal: Option<Dismissal>,
 }
 

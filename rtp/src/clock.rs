@@ -98,6 +98,14 @@ impl SenderClock {
         Self::default()
     }
 
+    /// The same, whose room times are `lead` ahead of arrival. Audio that comes in batches of up to
+    /// that length then reaches its readers before they take it for lost.
+    pub fn with_lead(lead: Duration) -> Self {
+        let clock = Self::new();
+        clock.stream(true).lead_by(lead.as_nanos().try_into().unwrap_or(MAX_LEAD));
+        clock
+    }
+
     pub(crate) fn stream(&self, audio: bool) -> StreamClock {
         StreamClock {
             sender: self.clone(),

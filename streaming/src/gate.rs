@@ -65,7 +65,7 @@ impl Knock {
         match self.purpose {
             Purpose::Publish => join
                 .encoder(format!("encoder-{:012x}", HASH.hash_one((&self.room, &self.key)) >> 16)),
-            _ => join,
+            _ => join.player(),
         }
     }
 }

@@ -13,6 +13,9 @@ use tympan_rtp::{FrameError, FrameIngest, SenderClock, SentFrame};
 /// Players do best with tracks that begin together.
 const LONGEST_HOLD: Duration = Duration::from_millis(1_500);
 const MOST_HELD: usize = 8 << 20;
+/// FFmpeg and OBS put up to 350 ms of audio into one packet of MPEG-TS, and the most in silence. A lead
+/// that grew to that later would stretch the stream meanwhile.
+const LONGEST_BATCH: Duration = Duration::from_millis(400);
 const MAX_LAYERS: usize = 8;
 /// FLV rounds times to milliseconds, and some encoders stamp audio by the wall clock.
 const AUDIO_SLACK: Duration = Duration::from_millis(10);
@@ -192,6 +195,10 @@ impl Publication {
     }
 
     fn release(&mut self, room: &Context, membership: &Membership) -> Result<bool, EndpointError> {
+        let is_batched = self.held.iter().any(|(frame, _)| !frame.followed_by.is_zero());
+        if is_batched && self.inlets.iter().all(|it| it.ingest.is_none()) {
+            self.clock = SenderClock::with_lead(LONGEST_BATCH);
+        }
         for kind in [Kind::Video, Kind::Audio] {
             if self.unpublished.contains(&kind) {
                 self.publish(room, membership, kind)?;

@@ -3,9 +3,14 @@
 use std::time::Duration;
 
 use fastrand::Rng;
-use tympan_engine::RoomTime;
+use futures::FutureExt;
+use tokio::task::coop::unconstrained;
+use tympan_engine::testing::join;
+use tympan_engine::{Codec, Engine, RoomTime};
+use tympan_rooms::Membership;
 use tympan_rtp::Frame;
-use tympan_streaming::{Demuxed, Formats, Unit};
+use tympan_rtp::bitstream::format_from_config;
+use tympan_streaming::{Demuxed, DemuxedFrame, Formats, Publication, Unit};
 use tympan_testkit::multiplex;
 
 use super::{Demuxer, Muxer, PACKET_SIZE};
@@ -50,4 +55,37 @@ async fn frames_of_every_size_arrive_however_the_stream_is_cut_and_a_loss_is_tol
     bytes.drain(bytes.len() - 100 * PACKET_SIZE..bytes.len() - 99 * PACKET_SIZE);
     assert_eq!(demux(&bytes), (sent[..399].to_vec(), true));
     assert!(Demuxer::default().push(&[0; 20_000], &mut Vec::new()).is_err());
+}
+
+#[tokio::test(start_paused = true)]
+async fn audio_in_batches_that_grow_is_neither_late_nor_stretched() {
+    const FRAME: Duration = Duration::from_nanos(21_333_333);
+    let (keyframe, engine) = (multiplex::keyframe().await, Engine::new());
+    let (room, mut publication) = (join(&engine, "encoder").await, Publication::default());
+    let mut push =
+        |demuxed: Vec<_>| publication.push(&room, &Membership::default(), demuxed).unwrap();
+    let [video, audio] =
+        [(*keyframe.format).clone(), format_from_config(Codec::Aac, &[0x11, 0x90]).unwrap()]
+            .map(|format| Demuxed::Format { layer: 0, format });
+    let picture = DemuxedFrame::video(keyframe.frame.data.clone(), 0, 0, true);
+    push(vec![Demuxed::AudioAnnounced, video, Demuxed::Frame(picture)]);
+    let (mut first, mut reader, mut times) = (0, None, Vec::new());
+    for count in [8; 10].into_iter().chain([16; 60]) {
+        tokio::time::advance(FRAME * count).await;
+        let frames = (0..count).map(|index| DemuxedFrame {
+            followed_by: FRAME * (count - 1 - index),
+            ..DemuxedFrame::audio(b"\x21\x10"[..].into(), i64::from(first + index) * 1_920)
+        });
+        push([audio.clone()].into_iter().chain(frames.map(Demuxed::Frame)).collect());
+        first += count;
+        let reader = reader.get_or_insert_with(|| room.subscribe(engine.tracks()[1].id()).unwrap());
+        while let Some(item) = unconstrained(reader.next()).now_or_never().flatten() {
+            let Ok(packet) = item.into_media::<()>() else { continue };
+            assert!(packet.room_time >= room.clock().now(), "frame {} is late", times.len());
+            times.push(packet.room_time);
+        }
+    }
+    assert!(times.len() > 1_000);
+    let length = times[times.len() - 1].since(times[0]);
+    assert!(length.abs_diff(FRAME * (times.len() as u32 - 1)) < FRAME / 4, "{length:?}");
 }

@@ -39,7 +39,7 @@ async fn rooms_are_created_listed_shown_and_deleted() {
     let server = Server::open().await;
     let room = json!({ "id": "r", "endpoints": [], "settings": {
         "id": "r", "max_peers": null, "codecs": [], "close_when_empty": null, "public_hls": false,
-    }, "viewers": { "webrtc": 0, "hls": 0 } });
+    }, "viewers": { "webrtc": 0, "players": 0, "hls": 0 } });
     let created = server.api(Method::POST, "/rooms", json!({ "id": "r" })).await;
     assert_eq!(created, (StatusCode::CREATED, room.clone()));
     refuses(&server, Method::POST, "/rooms", json!({ "id": "r" }), (409, "already exists")).await;

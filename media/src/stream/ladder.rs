@@ -17,6 +17,8 @@ use super::rendition::Rendition;
 const STALL: Duration = Duration::from_millis(2500);
 /// How often a frozen or black picture is repeated.
 const STILL_INTERVAL: Duration = Duration::from_millis(500);
+/// Where video is required, black has a usual frame rate, which a server waits for before it plays.
+const BLACK_INTERVAL: Duration = Duration::from_millis(30);
 const AT_ONCE: RoomTime = RoomTime::from_nanos(i64::MIN);
 
 /// A rendition for each layer that has sent a keyframe. A rendition
@@ -167,7 +169,12 @@ impl Ladder {
         for rendition in &mut self.renditions {
             let may_go_on =
                 rendition.source.is_some_and(|of| self.layers[of].flow != Flow::Stopped);
-            match rendition.has_stalled(time, if may_go_on { STALL } else { STILL_INTERVAL }) {
+            let patience = match (may_go_on, switched_off && self.is_required) {
+                (true, _) => STALL,
+                (false, true) if rendition.is_still() => BLACK_INTERVAL,
+                (false, _) => STILL_INTERVAL,
+            };
+            match rendition.has_stalled(time, patience) {
                 true if switched_off => rendition.show_black(self.codec, time, sink)?,
                 true => rendition.freeze(time, sink)?,
                 false => {}

@@ -58,6 +58,11 @@ impl Rendition {
         Ok(())
     }
 
+    /// Whether it shows no layer.
+    pub(super) fn is_still(&self) -> bool {
+        self.source.is_none()
+    }
+
     /// Whether it has had video, and none for `patience` before `time`.
     pub(super) fn has_stalled(&self, time: RoomTime, patience: Duration) -> bool {
         self.keyframe.is_some() && time.since(self.newest) >= patience

@@ -20,10 +20,10 @@ pub(crate) struct Options {
     /// The id of the peer who shows it [default: a new id for each, so that many can share it]
     #[arg(long, value_name = "ID")]
     peer: Option<String>,
-    /// Allow publishing, in a call or by WHIP
+    /// Allow publishing, in a call or by WHIP, RTMP, SRT or RTSP
     #[arg(long)]
     publish: bool,
-    /// Allow watching, in a call or by WHEP or HLS
+    /// Allow watching, in a call or by WHEP, HLS, SRT or RTSP
     #[arg(long)]
     subscribe: bool,
     /// Deny sending messages in a call

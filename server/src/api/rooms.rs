@@ -107,6 +107,8 @@ pub(super) struct RoomView {
 #[derive(Serialize, ToSchema)]
 struct Viewers {
     webrtc: usize,
+    /// By SRT and RTSP.
+    players: usize,
     /// Told from the requests that reach this server, so a CDN counts as one.
     hls: usize,
 }
@@ -170,7 +172,11 @@ impl Services {
     fn view(&self, room: &Room) -> RoomView {
         let exposure = room.exposure();
         RoomView {
-            viewers: Viewers { webrtc: exposure.webrtc_viewers, hls: exposure.hls_viewers },
+            viewers: Viewers {
+                webrtc: exposure.webrtc_viewers,
+                players: exposure.players,
+                hls: exposure.hls_viewers,
+            },
             id: room.name().into(),
             settings: self.store.run_of(room.name()).and_then(|run| run.settings.lock().clone()),
             endpoints: endpoints::views(room.engine()),

@@ -163,7 +163,10 @@ async fn the_lobby_shows_no_caller_and_callers_see_who_else_sees_them() {
     lobby.shows(".slate", "Waiting for someone to go live").await;
     fits(&lobby, "waiting", "#player").await;
     assert!(!lobby.eval::<bool>("probe.requests.some(it => it.startsWith('POST'))").await);
-    assert_eq!(get(&server, "/rooms/r").await["viewers"], json!({ "webrtc": 0, "hls": 0 }));
+    assert_eq!(
+        get(&server, "/rooms/r").await["viewers"],
+        json!({ "webrtc": 0, "players": 0, "hls": 0 })
+    );
     ann.shows("#count", "Only you so far").await;
 
     // Nor does it turn to her when a broadcast ends.

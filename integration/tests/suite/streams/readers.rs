@@ -1,7 +1,7 @@
 //! FFmpeg reads rooms by RTSP and SRT.
 
 use futures::future::join_all;
-use serde_json::json;
+use serde_json::{Value, json};
 use tympan_integration::programs::ffmpeg;
 use tympan_integration::{real_time, run, wait_for};
 
@@ -23,7 +23,9 @@ async fn an_encoders_stream_and_a_browsers_codecs_are_read_in_sync() {
         assert_plays_in_sync(&ports.reading(protocol, room, ""), options).await;
     };
     let reads = ["h264", "vp8"].into_iter().flat_map(|room| ways.map(|way| (room, way))).map(read);
-    join_all(reads).await;
+    let viewers = async || show(&server, "/rooms/h264").await["viewers"].clone();
+    let are_players = |it: &Value| *it == json!({ "webrtc": 0, "players": 3, "hls": 0 });
+    tokio::join!(join_all(reads), wait_for("three players", viewers, are_players));
     let listed = async || show(&server, "/rooms/h264/endpoints").await.as_array().unwrap().len();
     wait_for("the readers to leave", listed, |count| *count == 1).await;
 

@@ -13,7 +13,7 @@ use tympan_integration::{
     real_time, run, wait_for,
 };
 
-use super::show::{is_near, picture_at, write_png};
+use super::show::{has_at_bottom, is_near, picture_at, write_png};
 use super::{AS_OBS, assert_plays_in_sync, clip, encoder, judge, serve, short_gop_clip, show};
 use crate::production::{assert_says, delete, patch, post};
 
@@ -79,6 +79,7 @@ async fn a_call_mixed_with_a_logo_reaches_mediamtx_by_rtmp_and_srt_and_again_aft
         for wanted in [[0, 255, 0], [0, 0, 255], [255, 0, 0]] {
             assert!(colours.iter().any(|seen| is_near(*seen, wanted)), "{wanted:?} in {colours:?}");
         }
+        assert!(has_at_bottom(picture, [200, 30, 30]), "the guest's mute is marked");
     };
     let paths = || [("rtmp", format!("live/{KEY}")), ("srt", KEY.to_owned())];
     join_all(paths().map(arrives)).await;

@@ -43,6 +43,12 @@ pub(super) fn is_near(seen: [u8; 3], wanted: [u8; 3]) -> bool {
     seen.iter().zip(wanted).all(|(seen, wanted)| seen.abs_diff(wanted) < 40)
 }
 
+/// Whether the lowest fifth of a picture has this colour anywhere.
+pub(super) fn has_at_bottom(picture: impl Fn(f64, f64) -> [u8; 3], wanted: [u8; 3]) -> bool {
+    let mut places = (0..SIDE).flat_map(|x| (SIDE * 4 / 5..SIDE).map(move |y| [x, y]));
+    places.any(|[x, y]| is_near(picture(x as f64 / SIDE as f64, y as f64 / SIDE as f64), wanted))
+}
+
 async fn shows(ports: Ports, what: &str, wanted: &[((f64, f64), [u8; 3])]) {
     let look = async || {
         let picture = picture_at(&format!("{}&from=show", ports.reading("rtsp", "r", ""))).await;
@@ -75,12 +81,15 @@ async fn a_mix_has_a_slate_a_background_and_overlays_that_change_while_it_runs_a
     let live =
         [(corner, [128, 0, 128]), (under_veil, [255, 128, 128]), (tile, [255; 3]), (below, blue)];
     shows(ports, "a tile", &live).await;
+    let picture = picture_at(&format!("{}&from=show", ports.reading("rtsp", "r", ""))).await;
+    let mut beside_the_name = (0..100).map(|it| picture(0.1, 0.6 + f64::from(it) / 500.0));
+    assert!(beside_the_name.any(|seen| is_near(seen, [0, 255, 0])), "the tag has its colour");
 
     let path = format!("{ENDPOINTS}/show");
     for (change, status, cause) in [
         (json!({ "overlays": [{ "image": "../data/secret" }] }), 403, "stay inside"),
         (json!({ "slate": "white.mp4" }), 422, "not a PNG"),
-        (json!({ "background": "#blue" }), 400, "#rrggbb"),
+        (json!({ "background": "blue" }), 400, "#rrggbb"),
         (json!({ "width": 640 }), 400, "unknown field `width`"),
         (json!({ "layout": "mosaic" }), 400, "grid, screen-share or speaker"),
     ] {

@@ -2,6 +2,7 @@
 
 use std::fmt::Display;
 use std::io::Read;
+use std::num::NonZeroU32;
 use std::path::Path;
 
 use axum::http::StatusCode;
@@ -30,7 +31,8 @@ pub(super) struct OverlayOptions {
     #[serde(default)]
     y: i32,
     /// The width that it is scaled to.
-    width: Option<u32>,
+    #[schema(value_type = Option<u32>)]
+    width: Option<NonZeroU32>,
 }
 
 #[derive(Clone, Default, Deserialize, PartialEq, Serialize, ToSchema)]
@@ -59,7 +61,8 @@ impl MixerOptions {
         for (index, options) in self.overlays.iter().enumerate() {
             let image = image(&format!("overlays[{index}].image"), &options.image, media).await?;
             let overlay = Overlay::new(image, options.x, options.y);
-            look = look.overlay(options.width.into_iter().fold(overlay, Overlay::width));
+            look = look
+                .overlay(options.width.map(u32::from).into_iter().fold(overlay, Overlay::width));
         }
         Ok(look)
     }
@@ -83,9 +86,9 @@ fn colour(field: &str, text: &str) -> Result<Colour, ApiError> {
 }
 
 async fn backdrop(field: &str, text: &str, media: &MediaFolder) -> Result<Backdrop, ApiError> {
-    match text.starts_with('#') {
-        true => colour(field, text).map(Backdrop::from),
-        false => image(field, text, media).await.map(Backdrop::from),
+    match text.contains('.') {
+        true => image(field, text, media).await.map(Backdrop::from),
+        false => colour(field, text).map(Backdrop::from),
     }
 }
 
