@@ -45,7 +45,7 @@ async fn a_peer_backstage_stays_out_of_hls_and_recordings() {
     let is_bo = |now: &Playback| now.left[1] > 170 && now.left[0] < 80 && now.sounds(BO.hertz);
     player.plays("the peer on stage", is_bo).await;
     let index = index().await;
-    assert_eq!(index.matches("RESOLUTION=").count(), 1, "{index}");
+    assert_eq!(index.matches("#EXT-X-STREAM-INF").count(), 1, "{index}");
     let backstage = venue.app.url(&format!("/r/hls/{}", stream_playlist(ADA.peer)));
     assert_eq!(http().get(backstage).send().await.unwrap().status(), 404);
 
