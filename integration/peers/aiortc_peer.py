@@ -25,7 +25,11 @@ aioice.ice.get_host_addresses = lambda **_: ["127.0.0.1"]
 
 
 async def report(peer):
-    stats = {it.type: it for it in (await peer.getReceivers()[0].getStats()).values()}
+    stats = {}
+    # A cached GOP can bring all the frames before a sender report has got through.
+    while "remote-outbound-rtp" not in stats:
+        await asyncio.sleep(0.05)
+        stats = {it.type: it for it in (await peer.getReceivers()[0].getStats()).values()}
     ours, theirs = stats["inbound-rtp"], stats["remote-outbound-rtp"]
     counts = {"received": ours.packetsReceived, "lost": ours.packetsLost, "sent": theirs.packetsSent}
     print("statistics", json.dumps(counts | {"jitter": ours.jitter / 90_000}), flush=True)

@@ -122,7 +122,10 @@ async fn the_document_has_every_endpoint_type_and_describes_real_replies() {
     let schemas = &document["components"]["schemas"];
     let types = schemas["NewEndpoint"]["oneOf"].as_array().unwrap();
     let names: Vec<_> = types.iter().map(|it| it["title"].as_str().unwrap()).collect();
-    assert_eq!(names, ["file", "hls", "mixer", "recording", "rtsp", "sip", "vision"]);
+    assert_eq!(
+        names,
+        ["file", "hls", "mixer", "recording", "restream", "rtsp", "sip", "srt", "vision"]
+    );
     assert_eq!(types[0]["required"], json!(["path", "type", "id"]));
 
     let _ann = Signaller::join(&server.url("/rooms/r/ws"), json!({ "peer": "ann" })).await;
