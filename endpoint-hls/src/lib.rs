@@ -17,8 +17,8 @@
 //!
 //! ```
 //! use tympan_endpoint_hls::Hls;
-//! use tympan_engine::Engine;
 //! use tympan_engine::testing::Synthetic;
+//! use tympan_engine::{Engine, Outcome};
 //!
 //! # #[tokio::main(flavor = "current_thread")]
 //! # async fn main() -> Result<(), tympan_engine::EndpointError> {
@@ -28,12 +28,11 @@
 //! let engine = Engine::offline();
 //! let hls = engine.add_endpoint("hls", Hls::to_directory(folder))?;
 //! let talk = Synthetic::new().video().lasting(std::time::Duration::from_secs(10));
-//! let talk = engine.add_endpoint("talk", talk)?;
+//! engine.add_endpoint("talk", talk)?;
 //! engine.start();
-//! talk.ended().await;
 //!
-//! engine.remove_endpoint("hls")?;
-//! hls.ended().await;
+//! // It ends by itself when the tracks have ended and all is stored.
+//! assert_eq!(hls.ended().await, Outcome::Finished);
 //! assert!(folder.join("index.m3u8").exists());
 //! # Ok(())
 //! # }
