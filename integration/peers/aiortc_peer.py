@@ -13,6 +13,7 @@ import itertools
 import json
 import re
 import sys
+import time
 from urllib.request import ProxyHandler, Request, build_opener
 
 import aioice.ice
@@ -26,7 +27,6 @@ aioice.ice.get_host_addresses = lambda **_: ["127.0.0.1"]
 
 async def report(peer):
     stats = {}
-    # A cached GOP can bring all the frames before a sender report has got through.
     while "remote-outbound-rtp" not in stats:
         await asyncio.sleep(0.05)
         stats = {it.type: it for it in (await peer.getReceivers()[0].getStats()).values()}
@@ -36,11 +36,13 @@ async def report(peer):
 
 
 async def show(peer, track):
-    last, unbroken = 0, 0
+    last, unbroken, began = 0, 0, time.monotonic()
     for count in itertools.count(1):
         frame = await track.recv()
         if track.kind == "video":
-            last, unbroken = frame.pts, unbroken + 1 if frame.pts - last < 4_500 else 0
+            # A cached GOP comes at once, before a test can have begun to lose packets.
+            follows = frame.pts - last < 4_500 and time.monotonic() > began + 1
+            last, unbroken = frame.pts, unbroken + 1 if follows else 0
             print(f"unbroken for {unbroken} frames")
             print(f"frame {count} is", *bytes(frame.to_rgb().planes[0])[:3], flush=True)
             if unbroken == 160:

@@ -9,6 +9,7 @@ import itertools
 import json
 import re
 import sys
+import time
 from urllib.request import ProxyHandler, Request, build_opener
 
 import gi
@@ -34,7 +35,7 @@ Gst.init(None)
 pipeline = Gst.parse_launch(PUBLISH if role == "publish" else "pipeline. ( webrtcbin name=peer )")
 peer = pipeline.get_by_name("peer")
 frames = itertools.count(1)
-last, unbroken = 0, 0
+last, unbroken, began = 0, 0, None
 
 
 def offer(_peer):
@@ -71,9 +72,12 @@ def report(promise):
 
 
 def show(screen):
-    global last, unbroken
+    global last, unbroken, began
+    began = began or time.monotonic()
     picture = screen.emit("pull-sample").get_buffer()
-    last, unbroken = picture.pts, unbroken + 1 if picture.pts - last < 50 * Gst.MSECOND else 0
+    # A cached GOP comes at once, before a test can have begun to lose packets.
+    follows = picture.pts - last < 50 * Gst.MSECOND and time.monotonic() > began + 1
+    last, unbroken = picture.pts, unbroken + 1 if follows else 0
     print(f"unbroken for {unbroken} frames")
     print(f"frame {next(frames)} is", *picture.extract_dup(0, 3), flush=True)
     if unbroken == 160:

@@ -26,12 +26,15 @@ async fn gstreamer_publishes_and_aiortc_watches() {
     reports(&mut viewer, "sound 50", &[440], 50).await;
 }
 
-/// A blue picture in H.264, and a tone.
+/// A blue picture in H.264, and a tone. A patch of noise gives it a camera's bit rate: RTCP gets a
+/// share of that, and at a still picture's GStreamer may ask for only two packets a second (RFC 4585 §3.5).
 async fn publish_from_aiortc(server: &Server) -> Process {
     let clip = server.folder().join("blue.mkv");
-    let sources = "-f lavfi -i color=blue:320x180:30 -f lavfi -i sine=440:r=48000 -c:a flac";
+    let sources = "-f lavfi -i color=blue:320x180:30[blue];\
+        color=gray:24x24:30,noise=alls=100:allf=t[noise];[blue][noise]overlay=160:80 \
+        -f lavfi -i sine=440:r=48000 -c:a flac";
     // aiortc stops at the end of a file, so it is longer than the waits of any test.
-    let rest = ["-t", "400", "-preset", "ultrafast"];
+    let rest = ["-t", "240", "-preset", "ultrafast"];
     run(ffmpeg().args(sources.split(' ')).args(rest).arg(&clip)).await.succeeded();
     let publisher =
         start("aiortc", &["publish", &server.url("/rooms/r/whip"), clip.to_str().unwrap()]);
@@ -49,20 +52,8 @@ async fn aiortc_publishes_and_gstreamer_watches_h264_as_it_is() {
     assert_eq!(room.to_string().matches("\"H.264\"").count(), 1, "it is transcoded: {room}");
 }
 
-/// Under loss, GStreamer can take most of a minute to get an unbroken run.
-async fn has_written(viewer: &Process, text: &str) {
-    let written = async {
-        while !viewer.output().contains(text) {
-            tokio::time::sleep(tympan_integration::secs(0.05)).await;
-        }
-    };
-    let outcome = tokio::time::timeout(3 * tympan_integration::PATIENCE, written).await;
-    assert!(outcome.is_ok(), "timed out waiting for {text}");
-}
-
 /// What the viewer makes of our video packets and sender reports, once it has 160 frames.
 async fn has_sane_statistics(viewer: &mut Process) {
-    has_written(viewer, "statistics ").await;
     let line = viewer.line_after("statistics ").await;
     let stats: serde_json::Value = serde_json::from_str(&line).unwrap();
     let [received, lost, jitter, sent] =
@@ -84,9 +75,9 @@ async fn losses_are_repaired_with_rtx_and_without() {
         let relay = Relay::to(server.rtc_address(), wide);
         let port = relay.port().to_string();
         let mut viewer = start(client, &[role, &server.url("/rooms/r/whep"), &port]);
-        has_written(&viewer, "frame 5 is").await;
+        viewer.line_after("frame 5 is").await;
         relay.set(Shape { loss: 0.05, ..wide });
-        has_written(&viewer, "unbroken for 160 ").await;
+        viewer.line_after("unbroken for 160 ").await;
         // aiortc reports on one SSRC of a receiver, which is that of RTX where there is one.
         if (client, role) != ("aiortc", "repair") {
             has_sane_statistics(&mut viewer).await;
