@@ -9,7 +9,9 @@ use crate::container::ffi;
 #[derive(Clone, Copy)]
 pub(super) struct Look {
     rotation: Rotation,
-    mirrored: bool,
+    pub(super) mirrored: bool,
+    /// A clockwise turn, in degrees, that no format can state. The pixels then have to be turned.
+    pub(super) tilt: Option<f64>,
     pub(super) pixel_aspect: Option<Ratio>,
     colour: ColourSpace,
     pub(super) frame_rate: Option<Ratio>,
@@ -17,11 +19,16 @@ pub(super) struct Look {
 
 impl Look {
     pub(super) fn of(stream: &Stream) -> Self {
-        let (rotation, mirrored) = orientation(stream).unwrap_or_default();
+        use Rotation::{Half, Quarter, ThreeQuarters, Upright};
+        let (mirrored, degrees) = orientation(stream).unwrap_or_default();
+        let quarters = (degrees / 90.0).round();
+        // FFmpeg's tolerance.
+        let tilt = ((degrees - 90.0 * quarters).abs() > 1.0).then_some(degrees);
         let mut rates = [stream.avg_frame_rate(), stream.rate()].into_iter().filter_map(ratio);
         Self {
-            rotation,
+            rotation: [Upright, Quarter, Half, ThreeQuarters][quarters as usize % 4],
             mirrored,
+            tilt,
             pixel_aspect: ratio(ffi::pixel_aspect(stream)),
             colour: ffi::colour(&stream.parameters()),
             frame_rate: rates.find(|rate| (0.1..=240.0).contains(&rate.as_f64())),
@@ -30,8 +37,10 @@ impl Look {
 
     /// Adds what holds even for pictures that have been decoded and encoded again.
     pub(super) fn orient(&self, format: &mut Format) {
-        (format.rotation, format.mirrored, format.frame_rate) =
-            (self.rotation, self.mirrored, self.frame_rate);
+        format.frame_rate = self.frame_rate;
+        if self.tilt.is_none() {
+            (format.rotation, format.mirrored) = (self.rotation, self.mirrored);
+        }
     }
 
     /// Adds what holds for the file's own pixels.
@@ -45,18 +54,12 @@ fn ratio(fraction: Rational) -> Option<Ratio> {
     Ratio::new(fraction.numerator().try_into().ok()?, fraction.denominator().try_into().ok()?)
 }
 
-/// The quarter turn that is nearest to what the display matrix does, and whether it flips first.
-fn orientation(stream: &Stream) -> Option<(Rotation, bool)> {
+/// Whether the display matrix flips the picture, and by how many degrees it then turns it clockwise.
+fn orientation(stream: &Stream) -> Option<(bool, f64)> {
     let matrix = stream.side_data().find(|data| data.kind() == side_data::Type::DisplayMatrix)?;
     let &[a, b, _, c, d, ..] = matrix.data().as_chunks().0 else { return None };
-    let [a, b, c, d] = [a, b, c, d].map(|cell| i64::from(i32::from_ne_bytes(cell)));
+    let [a, b, c, d] = [a, b, c, d].map(|cell| f64::from(i32::from_ne_bytes(cell)));
     let mirrored = a * d < b * c;
     let (cosine, sine) = if mirrored { (-a, -b) } else { (a, b) };
-    let rotation = match sine.abs() > cosine.abs() {
-        true if sine > 0 => Rotation::Quarter,
-        true => Rotation::ThreeQuarters,
-        false if cosine < 0 => Rotation::Half,
-        false => Rotation::Upright,
-    };
-    Some((rotation, mirrored))
+    Some((mirrored, sine.atan2(cosine).to_degrees().rem_euclid(360.0)))
 }

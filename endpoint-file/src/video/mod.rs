@@ -4,6 +4,7 @@ pub(crate) mod framing;
 mod look;
 mod pictures;
 mod recoded;
+mod tilt;
 mod timing;
 
 use std::collections::VecDeque;
@@ -59,6 +60,7 @@ impl Video {
     pub(crate) fn new(mut demuxer: Demuxer) -> Result<Option<Self>, Fault> {
         let (parameters, look) = (demuxer.parameters(), Look::of(&demuxer.stream()));
         let codec = match parameters.id() {
+            _ if look.tilt.is_some() => return Self::recoded(demuxer, look, None).map(Some),
             Id::H264 => Codec::H264,
             Id::HEVC => Codec::H265,
             Id::VP8 => Codec::Vp8,

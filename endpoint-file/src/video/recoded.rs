@@ -8,6 +8,7 @@ use tympan_rtp::bitstream::is_idr;
 
 use super::framing::Framing;
 use super::look::Look;
+use super::tilt::tilted;
 use super::{CLOCK_RATE, DEFAULT_DURATION, Picture};
 use crate::Fault;
 use crate::container::{Demuxer, ffi};
@@ -21,6 +22,7 @@ pub(super) struct Recoded {
     /// What the container says of the decoded pixels.
     pixels: Format,
     normaliser: Normaliser,
+    tilt: Option<f64>,
     encoder: VideoEncoder,
     duration: i64,
     /// How long before its time each picture is decoded, so that those which pass through can follow.
@@ -51,6 +53,7 @@ impl Recoded {
         });
         let mut pixels = Format::video(Codec::H264);
         look.describe_pixels(&mut pixels);
+        pixels.mirrored = look.mirrored && look.tilt.is_some();
         let depth = last_hidden.map_or(0, |_| ffi::reorder_depth(&demuxer.parameters()));
         let settings = VideoSettings::new().frame_rate(CLOCK_RATE / duration as u32);
         let encoder = VideoEncoder::new(Codec::H264, settings).map_err(not_encoded)?;
@@ -61,6 +64,7 @@ impl Recoded {
             drained: false,
             pixels,
             normaliser: Normaliser::default(),
+            tilt: look.tilt,
             encoder,
             duration,
             delay: depth as i64 * duration,
@@ -84,6 +88,7 @@ impl Recoded {
             self.normaliser.run(frame, &self.pixels, Scale::Original, shown).map_err(|_| {
                 Fault::VideoCodec(format!("{} of {width}×{height}", self.decoder.id().name()))
             })?;
+        let picture = self.tilt.map(|degrees| tilted(&picture, degrees)).unwrap_or(picture);
         let coded = self.encoder.encode(&picture).map_err(not_encoded)?;
         Ok(Some(Picture {
             data: coded.data,

@@ -20,9 +20,11 @@ const CARD: &str = "color=0xbe004e:240x180:30:2,format=rgb24,drawbox=120:0:120:9
 const TONE: &str = "aevalsrc='gte(t,1.5)*0.5*sin(2*PI*1000*t)':s=48000:d=2";
 const BT709: &str = "-colorspace bt709 -color_primaries bt709 -color_trc bt709";
 /// The display matrices of an MP4's `tkhd`, without their translations.
-const TURNED: [i32; 4] = [0, 1, -1, 0];
-const MIRRORED: [i32; 4] = [-1, 0, 0, 1];
-const BOTH: [i32; 4] = [0, 1, 1, 0];
+const TURNED: [f64; 4] = [0.0, 1.0, -1.0, 0.0];
+const MIRRORED: [f64; 4] = [-1.0, 0.0, 0.0, 1.0];
+const BOTH: [f64; 4] = [0.0, 1.0, 1.0, 0.0];
+/// By 120°.
+const TILTED: [f64; 4] = [-0.5, 0.866, -0.866, -0.5];
 
 struct Bench(TempDir);
 
@@ -61,11 +63,12 @@ impl Bench {
         .await;
     }
 
-    fn set_matrix(&self, name: &str, [a, b, c, d]: [i32; 4]) {
+    fn set_matrix(&self, name: &str, [a, b, c, d]: [f64; 4]) {
         let mut file = fs::read(self.path(name)).unwrap();
         let matrix = 44 + file.windows(4).position(|it| it == b"tkhd").unwrap();
-        file[matrix..][..20]
-            .copy_from_slice(&[a, b, 0, c, d].map(|it| (it << 16).to_be_bytes()).concat());
+        file[matrix..][..20].copy_from_slice(
+            &[a, b, 0.0, c, d].map(|it| ((it * 65_536.0) as i32).to_be_bytes()).concat(),
+        );
         fs::write(self.path(name), file).unwrap();
     }
 
@@ -117,7 +120,7 @@ impl View {
 }
 
 /// A row is a file's name, how it is encoded, how it is then copied, and its display matrix.
-async fn compare(rows: &[(&str, &str, &str, Option<[i32; 4]>)]) {
+async fn compare(rows: &[(&str, &str, &str, Option<[f64; 4]>)]) {
     for (name, encode, copy, matrix) in rows {
         let bench = Bench::new();
         bench.card(encode, &format!("first-{name}")).await;
@@ -152,6 +155,7 @@ async fn shape_and_direction_are_kept() {
         ("turned.mov", "-c:v libx265", "-aspect 16:9", Some(TURNED)),
         ("mirrored.mp4", "", "", Some(MIRRORED)),
         ("both.mp4", "-c:v libvpx-vp9", "", Some(BOTH)),
+        ("tilted.mp4", "", "", Some(TILTED)),
     ])
     .await;
 }
