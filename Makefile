@@ -20,7 +20,7 @@ test: setup-test lint cargo-test
 
 # The linter, and the tests that need no browser, outside program or real time.
 quick: lint-quick
-	cargo nextest run $(EVERYTHING) --filterset 'not (group(real-time) or group(programs))' $(ONLY)
+	cargo nextest run $(EVERYTHING) --filterset 'not (group(real-time) or group(paced) or group(programs))' $(ONLY)
 
 # One crate's tests: `make crate NAME=endpoint-hls ONLY=storage`.
 crate:

@@ -65,7 +65,7 @@ impl RealTime {
 /// Blocks until no other browser or real-time test runs, in this process or another.
 ///
 /// Call it before starting anything. A test may hold several, and a browser holds one.
-/// nextest runs its `real-time` group one by one, so there the turn is always free.
+/// nextest runs each of its groups `real-time` and `paced` one by one, and each has a turn of its own.
 pub fn real_time() -> RealTime {
     thread_local! {
         static HELD: RefCell<Weak<File>> = const { RefCell::new(Weak::new()) };
@@ -73,10 +73,10 @@ pub fn real_time() -> RealTime {
     if std::env::var_os(TURN_IS_LENT).is_some() {
         return RealTime { _lock: None };
     }
-    if let Ok(group) = std::env::var("NEXTEST_TEST_GROUP") {
-        assert_eq!(group, "real-time", "list this test as real-time in .config/nextest.toml");
-    }
-    let lock = HELD.with_borrow(Weak::upgrade).unwrap_or_else(|| Arc::new(lock("real-time")));
+    let group = std::env::var("NEXTEST_TEST_GROUP").unwrap_or_else(|_| "real-time".into());
+    let is_listed = matches!(&*group, "real-time" | "paced");
+    assert!(is_listed, "list this test as real-time in .config/nextest.toml");
+    let lock = HELD.with_borrow(Weak::upgrade).unwrap_or_else(|| Arc::new(lock(&group)));
     HELD.set(Arc::downgrade(&lock));
     RealTime { _lock: Some(lock) }
 }
