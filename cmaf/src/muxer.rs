@@ -144,6 +144,14 @@ impl Muxer {
         self.segment.iter_mut().for_each(|segment| segment.deadline += more);
     }
 
+    /// How much media waits for its chunk, in the output that has the most, once [`pop`](Self::pop)
+    /// has given all that it can.
+    pub fn pending(&self) -> Duration {
+        let Some(segment) = &self.segment else { return Duration::ZERO };
+        let written = self.outputs.iter().filter_map(Output::position).min();
+        duration(segment.settled.saturating_sub(written.unwrap_or(segment.start)).max(0))
+    }
+
     /// Ends the input. [`pop`](Self::pop) then gives all that is left.
     pub fn finish(&mut self) {
         if std::mem::replace(&mut self.finished, true) {

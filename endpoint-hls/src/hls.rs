@@ -262,7 +262,7 @@ impl Hls {
         }
         let builder = self.window.into_iter().fold(builder, PlaylistBuilder::window);
         let builder = builder.for_apples_players(self.storage.is_none());
-        self.part_target().into_iter().fold(builder, PlaylistBuilder::part_duration)
+        self.part_target().into_iter().fold(builder, PlaylistBuilder::part_duration).leave_joining()
     }
 }
 

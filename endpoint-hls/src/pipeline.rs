@@ -2,6 +2,7 @@
 
 use std::collections::HashSet;
 use std::sync::Arc;
+use std::time::Duration;
 
 use tympan_cmaf::Event;
 use tympan_engine::{Accept, Clock, Codec, EndpointError, RoomTime};
@@ -32,6 +33,7 @@ pub(crate) struct StreamPipeline {
     /// Whether its next step is its last.
     pub(crate) finishing: bool,
     started: bool,
+    rest: Duration,
     /// `None` while it is away on a blocking thread.
     worker: Option<Box<Worker>>,
 }
@@ -59,7 +61,15 @@ impl StreamPipeline {
             presentation: Presentation::new(settings.clone(), clock.clone(), sink, index_names),
         }));
         let reader = StreamReader::new(Accept::codecs(CODECS).common_profiles());
-        Ok(Self { shows, reader, cache, finishing: false, started: false, worker })
+        Ok(Self {
+            shows,
+            reader,
+            cache,
+            finishing: false,
+            started: false,
+            rest: Duration::ZERO,
+            worker,
+        })
     }
 
     pub(crate) fn stream(&self) -> Option<&str> {
@@ -74,7 +84,12 @@ impl StreamPipeline {
         self.started
     }
 
-    /// Whether it needs a step at every tick.
+    /// How long its next step can wait; `None` unless it is busy.
+    pub(crate) fn rest(&self) -> Option<Duration> {
+        self.is_busy().then_some(self.rest)
+    }
+
+    /// Whether it has a timeline to keep moving, or tracks to read.
     pub(crate) fn is_busy(&self) -> bool {
         self.started || !self.reader.is_drained()
     }
@@ -105,7 +120,7 @@ impl StreamPipeline {
         for layer in packaged.keyframe_requests {
             self.reader.request_keyframe(layer);
         }
-        self.started = packaged.has_started;
+        (self.started, self.rest) = (packaged.has_started, packaged.rest);
         Ok(notices)
     }
 }

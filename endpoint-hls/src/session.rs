@@ -11,6 +11,7 @@ use tokio::sync::mpsc;
 use tokio::time::{Instant, sleep_until, timeout};
 use tympan_engine::{Context, EndpointError, Event, Value, json};
 use tympan_rooms::{Playout, PlayoutReporter, Stage};
+use tympan_rtp::tick_before;
 
 use crate::messages::Request;
 use crate::schedule::{Destination, Schedule};
@@ -20,7 +21,7 @@ use crate::{Command, Hls, Notice};
 
 /// Live media is read in batches, which is far cheaper than waking for each packet.
 const TICK: Duration = Duration::from_millis(20);
-const IDLE_TICK: Duration = Duration::from_millis(100);
+const IDLE_TICK: Duration = Duration::from_millis(120);
 /// The items that each track of an offline room adds to a batch.
 const OFFLINE_BATCH: usize = 256;
 const REPORT_EVERY: Duration = Duration::from_millis(250);
@@ -151,7 +152,7 @@ impl<'a> Session<'a> {
             {
                 self.hear(event)?;
             }
-            let next_tick = Instant::now() + TICK;
+            let now = Instant::now();
             let is_dismissed = self.stopping;
             self.stopping |= self.is_idle() || self.is_outdated();
             self.step().await?;
@@ -162,8 +163,8 @@ impl<'a> Session<'a> {
                 }
                 return self.schedule.verdict();
             }
-            let busy = self.schedule.pipelines().any(|pipeline| pipeline.is_busy());
-            tick = if busy { next_tick } else { next_tick + IDLE_TICK };
+            let rest = self.schedule.pipelines().filter_map(|pipeline| pipeline.rest()).min();
+            tick = tick_before(now + rest.unwrap_or(IDLE_TICK).max(TICK), TICK);
         }
     }
 

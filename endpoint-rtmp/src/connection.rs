@@ -3,11 +3,13 @@
 use std::io;
 use std::time::Duration;
 
+use futures::FutureExt;
 use serde_json::{Value, json};
 use tokio::io::{AsyncReadExt, AsyncWriteExt};
-use tokio::time::timeout;
+use tokio::time::{Instant, sleep_until, timeout};
 use tympan_engine::EndpointError;
 use tympan_net::{Duplex, write_patiently};
+use tympan_rtp::tick_before;
 
 use crate::amf;
 use crate::chunk::{self, ChunkReader, Message};
@@ -15,6 +17,8 @@ use crate::chunk::{self, ChunkReader, Message};
 const VERSION: u8 = 3;
 const HANDSHAKE_SIZE: usize = 1_536;
 const READ_SIZE: usize = 32 << 10;
+/// Encoders write a frame in many small pieces, and waking for each costs more than all else.
+const BATCH: Duration = Duration::from_millis(40);
 const CLOSING: Duration = Duration::from_secs(1);
 /// User control events (§7.1.7).
 const PING: [u8; 2] = [0, 6];
@@ -162,6 +166,15 @@ impl Connection {
                 _ => return Ok(Some(message)),
             }
         }
+    }
+
+    /// Like [`fill`](Self::fill), but when all has been read it lets more gather first.
+    pub(crate) async fn fill_in_batches(&mut self) -> io::Result<bool> {
+        if let Some(filled) = self.fill().now_or_never() {
+            return filled;
+        }
+        sleep_until(tick_before(Instant::now() + BATCH, BATCH)).await;
+        self.fill().await
     }
 
     /// Waits for more to arrive, and says whether any did. Safe to cancel.

@@ -213,7 +213,7 @@ async fn publish(connection: &mut Connection, session: &mut Session) -> Result<(
             demuxer.push(message, &mut demuxed)?;
             publisher.push(demuxed.drain(..))?;
         }
-        if publisher.wait(connection.fill()).await?.transpose()? != Some(true) {
+        if publisher.wait(connection.fill_in_batches()).await?.transpose()? != Some(true) {
             return Ok(());
         }
     }

@@ -59,6 +59,7 @@ mod reorder_window;
 pub mod srtp;
 #[cfg(test)]
 mod tests;
+mod tick;
 mod writer;
 
 pub use assembler::Assembler;
@@ -73,4 +74,5 @@ pub use payload::VpxDescriptor;
 pub use payload::av1::fit_av1_to_layer;
 pub use reader::FrameReader;
 pub use reorder_window::ReorderWindow;
+pub use tick::tick_before;
 pub use writer::FrameWriter;

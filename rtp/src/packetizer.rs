@@ -83,7 +83,7 @@ impl Packetizer {
             let units = h26x::with_sets(syntax, data, needed);
             return Ok(match self.is_offline {
                 true => h26x::split_sparingly(syntax, data, units),
-                false => h26x::split(syntax, units).into_iter().map(Bytes::from).collect(),
+                false => h26x::split(syntax, units),
             });
         }
         self.picture_id = self.picture_id.wrapping_add(1);

@@ -15,10 +15,15 @@ use crate::Hls;
 /// is about to be finished.
 const TAIL_WAIT: Duration = Duration::from_millis(500);
 
+/// Keyframe requests and silence are late by at most this.
+const LONGEST_REST: Duration = Duration::from_millis(130);
+
 pub(crate) struct LivePackager {
     stream: LiveStream,
     segmenter: Segmenter,
     keeps_everything: bool,
+    /// Only the last part of a segment is shorter (RFC 8216bis §4.4.4.9).
+    shortest_part: Duration,
     tail: Option<RoomTime>,
     /// Until it has ended, or settled how long segments may be.
     first_segment: Option<FirstSegment>,
@@ -30,6 +35,7 @@ impl LivePackager {
             segmenter: Segmenter::new(settings)?,
             stream: LiveStream::new(settings.segment, settings.audio_bitrate)?,
             keeps_everything: settings.window.is_none(),
+            shortest_part: settings.part_target().unwrap_or_default() * 85 / 100,
             tail: None,
             first_segment: Some(FirstSegment::new(settings)),
         })
@@ -84,8 +90,12 @@ impl Packager for LivePackager {
         let ends_segment = |event: &Event| matches!(event, Event::Chunk(it) if it.ends_segment());
         self.first_segment
             .take_if(|_| verdict == Verdict::Settled || events.iter().any(ends_segment));
+        // Browsers, whose audio is converted, must be asked for their keyframes on time.
+        let may_rest = self.is_quick(&Batch::default());
+        let rest = self.shortest_part.saturating_sub(self.segmenter.muxer.pending());
         Ok(Packaged {
             events,
+            rest: if may_rest { rest.min(LONGEST_REST) } else { Duration::ZERO },
             frame_rates: self.segmenter.frame_rates(),
             longest_segment: self.segmenter.longest_segment,
             has_started: self.stream.start().is_some(),

@@ -41,6 +41,8 @@ pub(crate) struct Packaged {
     pub(crate) has_started: bool,
     /// Where the last publisher left a playlist that keeps everything, which has run on since.
     pub(crate) tail: Option<RoomTime>,
+    /// How long it is sure to have nothing more to publish.
+    pub(crate) rest: Duration,
     /// The layers whose publisher should be asked for a keyframe.
     pub(crate) keyframe_requests: Vec<usize>,
     /// Why media had to be left out.

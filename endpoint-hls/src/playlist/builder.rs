@@ -65,6 +65,8 @@ pub struct PlaylistBuilder {
     pub(super) least_listed: usize,
     /// Whether gaps make up that number while there are fewer.
     pub(super) has_lead_in: bool,
+    /// Whether a segment that has parts is given without its content.
+    pub(super) leaves_joining: bool,
     pub(super) first_sequence: u64,
     pub(super) first_epoch: u64,
     pub(super) naming: Naming,
@@ -80,6 +82,7 @@ impl PlaylistBuilder {
             persistent: false,
             least_listed: 1,
             has_lead_in: false,
+            leaves_joining: false,
             first_sequence: 0,
             first_epoch: 0,
             naming: Naming::default(),
@@ -107,6 +110,11 @@ impl PlaylistBuilder {
     /// [`LEAST_LISTED`] sequence numbers before the first.
     pub(crate) fn for_apples_players(self, has_lead_in: bool) -> Self {
         Self { least_listed: LEAST_LISTED, has_lead_in, ..self }
+    }
+
+    /// Leaves it to the store to join a segment's parts, since few players of low latency ask for one.
+    pub(crate) fn leave_joining(self) -> Self {
+        Self { leaves_joining: self.part_target.is_some(), ..self }
     }
 
     /// Makes a playlist to be published only when it is finished. It takes segments of any

@@ -8,6 +8,7 @@ use bytes::Bytes;
 
 use super::bitrate::Bitrate;
 use super::builder::Extent;
+use super::render::Lines;
 use super::{Changes, Chunk, Header, Piece, PlaylistBuilder, VideoRange};
 
 /// Why a playlist refused an init segment or chunk. The playlist is as it was before.
@@ -39,7 +40,6 @@ pub(super) struct NamedHeader {
 #[derive(Debug)]
 pub(super) struct Part {
     pub(super) name: String,
-    pub(super) duration: Duration,
     pub(super) independent: bool,
     pub(super) gap: bool,
 }
@@ -59,6 +59,7 @@ pub struct Segment {
     pub(super) gap: bool,
     /// Where the keyframe that it opens with ends.
     pub(super) keyframe_end: Option<usize>,
+    pub(super) lines: Lines,
     start: Duration,
 }
 
@@ -182,7 +183,9 @@ impl Playlist {
             }
             self.parts_made += 1;
             let (independent, gap) = (chunk.independent, chunk.data.is_none());
-            segment.parts.push(Part { name, duration: chunk.duration, independent, gap });
+            let part = Part { name, independent, gap };
+            segment.lines.add_part(&part, chunk.duration);
+            segment.parts.push(part);
         }
         if let Some(data) = chunk.data {
             self.bitrate.add(data.len());
@@ -309,15 +312,18 @@ impl Playlist {
             parts: Vec::new(),
             gap: true,
             keyframe_end: None,
+            lines: Lines::new(date),
             start: self.end,
         })
     }
 
     fn close_segment(&mut self, changes: &mut Changes) {
-        let Some(segment) = self.open.take() else { return };
+        let Some(mut segment) = self.open.take() else { return };
+        segment.lines.close(&segment.name, segment.duration);
         let piece = Piece::Segment(segment.sequence);
         match std::mem::take(&mut self.open_data).as_slice() {
             [] => {}
+            _ if self.settings.leaves_joining => changes.add(piece, &segment.name, Bytes::new()),
             [whole] => changes.add(piece, &segment.name, whole.clone()),
             parts => changes.add(piece, &segment.name, parts.concat()),
         }
@@ -360,6 +366,7 @@ impl Playlist {
 
     fn unlist_parts(&mut self, index: usize) {
         let at = self.end + 3 * self.settings.target_duration;
+        self.segments[index].lines.unlist_parts();
         let parts = std::mem::take(&mut self.segments[index].parts).into_iter();
         self.expiring.extend(parts.filter(|part| !part.gap).map(|part| (at, part.name)));
     }

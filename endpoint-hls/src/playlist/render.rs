@@ -9,6 +9,7 @@ use chrono::{DateTime, SecondsFormat, Utc};
 use percent_encoding::{AsciiSet, NON_ALPHANUMERIC, utf8_percent_encode};
 
 use super::builder::Extent;
+use super::media::Part;
 use super::{Playlist, Segment};
 
 /// The least that is allowed, in target durations (RFC 8216bis §4.4.3.8).
@@ -185,21 +186,8 @@ impl<'a> View<'a> {
         if first || segment.discontinuity {
             writeln!(f, "#EXT-X-MAP:URI=\"{}\"", Uri(&segment.header.name))?;
         }
-        if let Some(date) = segment.date {
-            let date = DateTime::<Utc>::from(date).to_rfc3339_opts(SecondsFormat::Millis, true);
-            writeln!(f, "#EXT-X-PROGRAM-DATE-TIME:{date}")?;
-        }
-        for part in segment.parts.iter().filter(|_| self.lists_parts()) {
-            writeln!(
-                f,
-                "#EXT-X-PART:DURATION={},URI=\"{}\"{}{}",
-                Seconds(part.duration),
-                Uri(&part.name),
-                if part.independent { ",INDEPENDENT=YES" } else { "" },
-                if part.gap { ",GAP=YES" } else { "" },
-            )?;
-        }
-        Ok(())
+        f.write_str(&segment.lines.date)?;
+        f.write_str(if self.lists_parts() { &segment.lines.parts } else { "" })
     }
 
     fn write_live_edge(&self, f: &mut Formatter<'_>) -> fmt::Result {
@@ -241,7 +229,7 @@ impl Display for View<'_> {
                 _ if segment.gap || self.i_frames => writeln!(f, "#EXT-X-GAP")?,
                 _ => {}
             }
-            writeln!(f, "#EXTINF:{},\n{}", Seconds(segment.duration), Uri(&segment.name))?;
+            f.write_str(&segment.lines.entry)?;
         }
         if self.playlist.finished {
             writeln!(f, "#EXT-X-ENDLIST")
@@ -250,6 +238,42 @@ impl Display for View<'_> {
         } else {
             Ok(())
         }
+    }
+}
+
+/// The text of a segment that is the same in every view. It is written once, since a low-latency
+/// playlist repeats it with each part.
+#[derive(Debug, Default)]
+pub(super) struct Lines {
+    date: String,
+    parts: String,
+    entry: String,
+}
+
+impl Lines {
+    pub(super) fn new(date: Option<SystemTime>) -> Self {
+        let date =
+            date.map(|it| DateTime::<Utc>::from(it).to_rfc3339_opts(SecondsFormat::Millis, true));
+        let date = date.map(|date| format!("#EXT-X-PROGRAM-DATE-TIME:{date}\n"));
+        Self { date: date.unwrap_or_default(), ..Self::default() }
+    }
+
+    pub(super) fn add_part(&mut self, part: &Part, duration: Duration) {
+        self.parts += &format!(
+            "#EXT-X-PART:DURATION={},URI=\"{}\"{}{}\n",
+            Seconds(duration),
+            Uri(&part.name),
+            if part.independent { ",INDEPENDENT=YES" } else { "" },
+            if part.gap { ",GAP=YES" } else { "" },
+        );
+    }
+
+    pub(super) fn unlist_parts(&mut self) {
+        self.parts = String::new();
+    }
+
+    pub(super) fn close(&mut self, name: &str, duration: Duration) {
+        self.entry = format!("#EXTINF:{},\n{}\n", Seconds(duration), Uri(name));
     }
 }
 

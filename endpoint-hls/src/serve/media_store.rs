@@ -11,6 +11,7 @@ use parking_lot::{Mutex, RwLock};
 use tympan_media::unblock;
 
 use crate::playlist::{Changes, Piece};
+use crate::storage::Object;
 
 /// Of each rendition. Players at the live edge ask for no older one.
 const SEGMENTS_IN_MEMORY: usize = 6;
@@ -21,8 +22,8 @@ const FILE_BYTES: u64 = 64 << 20;
 #[derive(Debug)]
 pub(super) struct MediaStore {
     entries: RwLock<HashMap<String, Entry>>,
-    /// By rendition, the names of the parts since its last segment.
-    open_parts: Mutex<HashMap<usize, Vec<String>>>,
+    /// By rendition, the parts since its last segment.
+    open_parts: Mutex<HashMap<usize, Vec<Object>>>,
     /// `None` if the window is short enough for memory.
     disk: Option<Mutex<Disk>>,
 }
@@ -36,7 +37,13 @@ pub(super) struct Entry {
 #[derive(Clone, Debug)]
 enum Content {
     Memory(Bytes),
-    Disk { file: SharedFile, offset: u64, length: usize },
+    /// A segment that nobody has asked for yet.
+    Parts(Arc<[Object]>),
+    Disk {
+        file: SharedFile,
+        offset: u64,
+        length: usize,
+    },
 }
 
 /// It has no name, so it is gone with its last segment, and after a crash.
@@ -69,33 +76,48 @@ impl MediaStore {
         self.entries.read().get(name).cloned()
     }
 
+    /// The bytes of the entry that has this name.
+    pub(super) async fn read(&self, name: &str, entry: Entry) -> io::Result<Bytes> {
+        let (file, offset, length) = match entry.content {
+            Content::Memory(data) => return Ok(data),
+            Content::Parts(parts) => return Ok(self.join(name, &parts)),
+            Content::Disk { file, offset, length } => (file, offset, length),
+        };
+        let read = move || {
+            let (mut file, mut data) = (file.lock(), vec![0; length]);
+            file.seek(SeekFrom::Start(offset))?;
+            file.read_exact(&mut data).map(|()| data.into())
+        };
+        unblock(read).await
+    }
+
     pub(super) fn store(&self, rendition: usize, changes: &Changes) {
         for (object, &piece) in changes.store.iter().zip(&changes.pieces) {
-            let content = Content::Memory(object.data().clone());
-            self.entries.write().insert(object.name().into(), Entry { piece, content });
             let mut open_parts = self.open_parts.lock();
             let parts = open_parts.entry(rendition).or_default();
-            match piece {
-                Piece::Part(_) => parts.push(object.name().into()),
-                Piece::Segment(_) => self.share(object.data().clone(), parts.drain(..)),
-                Piece::Header(_) => {}
-            }
+            let content = match piece {
+                Piece::Segment(_) if !parts.is_empty() => Content::Parts(parts.drain(..).collect()),
+                _ => Content::Memory(object.data().clone()),
+            };
+            parts.extend(matches!(piece, Piece::Part(_)).then(|| object.clone()));
+            self.entries.write().insert(object.name().into(), Entry { piece, content });
             if let (Some(disk), Piece::Segment(_)) = (&self.disk, piece) {
                 disk.lock().recent.entry(rendition).or_default().push_back(object.name().into());
             }
         }
     }
 
-    /// Has the parts of a segment use its memory, since they are kept for six target durations.
-    fn share(&self, mut segment: Bytes, parts: impl Iterator<Item = String>) {
-        for name in parts {
-            if let Some(Entry { content: Content::Memory(part), .. }) =
-                self.entries.write().get_mut(&name)
-                && segment.starts_with(part)
-            {
-                *part = segment.split_to(part.len());
+    /// Makes a segment whole. Its parts then use its memory, since they are kept for six target durations.
+    fn join(&self, name: &str, parts: &[Object]) -> Bytes {
+        let whole = Bytes::from(Vec::from_iter(parts.iter().map(|it| &it.data()[..])).concat());
+        let (mut entries, mut rest) = (self.entries.write(), whole.clone());
+        let shares = parts.iter().map(|part| (part.name(), rest.split_to(part.data().len())));
+        for (name, data) in shares.chain([(name, whole.clone())]) {
+            if let Some(entry) = entries.get_mut(name) {
+                entry.content = Content::Memory(data);
             }
         }
+        whole
     }
 
     pub(super) fn delete(&self, changes: &Changes) {
@@ -116,8 +138,12 @@ impl MediaStore {
         let mut outcome = Ok(!old.is_empty());
         for name in old {
             let Some(mut entry) = self.get(&name) else { continue };
-            let Content::Memory(data) = &entry.content else { continue };
-            match disk.write(data) {
+            let data = match &entry.content {
+                Content::Memory(data) => data.clone(),
+                Content::Parts(parts) => self.join(&name, parts),
+                Content::Disk { .. } => continue,
+            };
+            match disk.write(&data) {
                 Ok(content) => {
                     entry.content = content;
                     self.entries.write().insert(name, entry);
@@ -144,21 +170,6 @@ impl Disk {
         drop(locked);
         self.open = Some((file.clone(), offset + data.len() as u64));
         Ok(Content::Disk { file, offset, length: data.len() })
-    }
-}
-
-impl Entry {
-    pub(super) async fn read(self) -> io::Result<Bytes> {
-        let (file, offset, length) = match self.content {
-            Content::Memory(data) => return Ok(data),
-            Content::Disk { file, offset, length } => (file, offset, length),
-        };
-        let read = move || {
-            let (mut file, mut data) = (file.lock(), vec![0; length]);
-            file.seek(SeekFrom::Start(offset))?;
-            file.read_exact(&mut data).map(|()| data.into())
-        };
-        unblock(read).await
     }
 }
 
@@ -189,7 +200,7 @@ mod tests {
         for (number, name) in fill(&cache).0.iter().enumerate() {
             let entry = cache.get(name).unwrap();
             assert_eq!(matches!(entry.content, Content::Memory(_)), number >= 14, "{name}");
-            assert_eq!(entry.read().await.unwrap(), vec![number as u8; 1_000]);
+            assert_eq!(cache.read(name, entry).await.unwrap(), vec![number as u8; 1_000]);
         }
         assert_eq!(folder.path().read_dir().unwrap().count(), 0);
     }
@@ -197,14 +208,15 @@ mod tests {
     #[tokio::test]
     async fn the_parts_of_a_whole_segment_take_no_memory_of_their_own() {
         let (cache, part) = (MediaStore::new(None), Duration::from_millis(200));
-        let mut playlist = Playlist::builder("r").part_duration(part).build();
+        let mut playlist = Playlist::builder("r").part_duration(part).leave_joining().build();
         cache.store(0, &playlist.set_header(Header::new("init", ["mp4a.40.2"])).unwrap());
         cache.store(0, &playlist.add(Chunk::new("first", part)).unwrap());
         let second = playlist.preload_hint().unwrap();
         cache.store(0, &playlist.add(Chunk::segment("second", part)).unwrap());
-        let read = async |name| cache.get(name).unwrap().read().await.unwrap();
+        let read = async |name| cache.read(name, cache.get(name).unwrap()).await.unwrap();
         let (whole, second) =
             (read(playlist.segments().next().unwrap().name()).await, read(&second).await);
+        assert_eq!(whole, "firstsecond");
         assert_eq!((second.as_ptr(), &second[..]), (whole[5..].as_ptr(), &b"second"[..]));
     }
 

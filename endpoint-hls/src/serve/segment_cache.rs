@@ -258,7 +258,7 @@ impl SegmentCache {
         if let Some(asked) = Asked::of(entry.piece) {
             self.viewers.lock().note(asked);
         }
-        let data = entry.read().await;
+        let data = self.media.read(name, entry).await;
         let failure = |error| HttpError::unavailable(format!("cannot read the segment: {error}"));
         Ok(reply::media(name, data.map_err(failure)?, request))
     }

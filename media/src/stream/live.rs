@@ -18,7 +18,7 @@ const AUDIO_WAIT: Duration = Duration::from_millis(100);
 const STALL_WAIT: Duration = Duration::from_millis(800);
 /// How long a last picture is taken to last.
 const LAST_FRAME: Duration = Duration::from_millis(33);
-const QUICK_BYTES: usize = 64 << 10;
+const QUICK_BYTES: usize = 256 << 10;
 
 /// Makes whatever a [`StreamReader`](super::StreamReader) reads in a live room one unbroken stream.
 ///

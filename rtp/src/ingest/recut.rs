@@ -72,7 +72,9 @@ impl Recutter {
             }
             _ if payload.len() <= TARGET_SIZE => return None,
             Codec::Jpeg => {
-                return Some(jpeg::recut(payload)?.into_iter().map(of_picture).collect());
+                return Some(
+                    jpeg::recut(payload)?.into_iter().map(Bytes::from).map(of_picture).collect(),
+                );
             }
             Codec::Opus | Codec::Pcm => (vec![payload.clone()], 0),
             _ => return None,

@@ -1,7 +1,7 @@
 //! H.264 by RFC 6184 in non-interleaved mode, and H.265 by RFC 7798 without decoding order
 //! numbers. They differ only in the size of a header and in their type numbers.
 
-use bytes::Bytes;
+use bytes::{BufMut, Bytes, BytesMut};
 use tympan_engine::Packet;
 
 use super::{Facts, Joiner, TARGET_SIZE, flag, pieces};
@@ -122,7 +122,7 @@ pub(super) fn join(syntax: Syntax, payload: &[u8], joiner: &mut Joiner) -> Optio
 }
 
 /// Makes payloads of NAL units: small ones together, and large ones in fragments.
-pub(crate) fn split<'a>(syntax: Syntax, units: impl Iterator<Item = &'a [u8]>) -> Vec<Vec<u8>> {
+pub(crate) fn split<'a>(syntax: Syntax, units: impl Iterator<Item = &'a [u8]>) -> Vec<Bytes> {
     let header_len = syntax.header_len();
     let mut units = units.filter(|unit| unit.len() >= header_len).peekable();
     let mut payloads = Vec::new();
@@ -139,9 +139,9 @@ pub(crate) fn split<'a>(syntax: Syntax, units: impl Iterator<Item = &'a [u8]>) -
             together.push(unit);
         }
         payloads.push(if together.len() == 1 {
-            unit.to_vec()
+            Bytes::copy_from_slice(unit)
         } else {
-            aggregate(syntax, &together)
+            aggregate(syntax, &together).into()
         });
     }
     payloads
@@ -161,9 +161,7 @@ pub(crate) fn split_sparingly<'a>(
             && frame.as_ptr_range().contains(&unit.as_ptr());
         match can_go_whole {
             true => payloads.push(frame.slice_ref(unit)),
-            false => {
-                payloads.extend(split(syntax, [unit].into_iter()).into_iter().map(Bytes::from))
-            }
+            false => payloads.extend(split(syntax, [unit].into_iter())),
         }
     }
     payloads
@@ -195,7 +193,7 @@ impl UnitCutter {
     const MAX_GATHERED: usize = 16 << 20;
 
     /// The payloads that take the place of this one, which may be none yet; `None` if it can stay.
-    pub(crate) fn cut(&mut self, syntax: Syntax, payload: &[u8]) -> Option<Vec<Vec<u8>>> {
+    pub(crate) fn cut(&mut self, syntax: Syntax, payload: &[u8]) -> Option<Vec<Bytes>> {
         if payload.starts_with(&[0, 0, 1]) || payload.starts_with(&[0, 0, 0, 1]) {
             return Some(split(syntax, nal::split_at_start_codes(payload)));
         }
@@ -232,13 +230,19 @@ impl UnitCutter {
     }
 }
 
-fn fragments(syntax: Syntax, part: Part<'_>) -> impl Iterator<Item = Vec<u8>> {
+/// They share one allocation.
+fn fragments(syntax: Syntax, part: Part<'_>) -> impl Iterator<Item = Bytes> {
     let Part { header, body, .. } = part;
     let kind = syntax.retype(header[0], packet_types(syntax).1);
-    pieces(body, TARGET_SIZE - header.len() - 1).map(move |(piece, first, last)| {
+    let pieces = pieces(body, TARGET_SIZE - header.len() - 1);
+    let mut all = BytesMut::with_capacity(body.len() + pieces.len() * (header.len() + 1));
+    pieces.map(move |(piece, first, last)| {
         let ends = flag(first && part.first, FIRST) | flag(last && part.last, LAST);
-        let flags = ends | syntax.unit_type(header[0]);
-        [&[kind], &header[1..], &[flags], piece].concat()
+        all.put_u8(kind);
+        all.put_slice(&header[1..]);
+        all.put_u8(ends | syntax.unit_type(header[0]));
+        all.put_slice(piece);
+        all.split().freeze()
     })
 }
 

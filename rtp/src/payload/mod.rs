@@ -121,7 +121,7 @@ impl Joiner {
 
 /// Cuts `data` into the fewest pieces of at most `room` bytes, all about as large, so that no
 /// packet is spent on a few bytes. Tells of each whether it is the first, and the last.
-fn pieces(data: &[u8], room: usize) -> impl Iterator<Item = (&[u8], bool, bool)> {
+fn pieces(data: &[u8], room: usize) -> impl ExactSizeIterator<Item = (&[u8], bool, bool)> {
     let size = data.len().div_ceil(data.len().div_ceil(room).max(1));
     let pieces = data.chunks(size.max(1));
     let count = pieces.len();

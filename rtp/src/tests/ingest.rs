@@ -49,7 +49,7 @@ fn receive_h264(packets: impl IntoIterator<Item = Received>) -> Receiver {
 }
 
 fn aggregate(units: &[&[u8]]) -> Vec<u8> {
-    h26x::split(Syntax::H264, units.iter().copied()).remove(0)
+    h26x::split(Syntax::H264, units.iter().copied())[0].to_vec()
 }
 
 fn positions(packets: &[Packet], fact: fn(&Packet) -> bool) -> Vec<usize> {
