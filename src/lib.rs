@@ -65,6 +65,12 @@
 
 #[cfg(feature = "axum")]
 pub use axum;
+#[cfg(feature = "agent")]
+#[doc(inline)]
+pub use tympan_endpoint_agent as agent;
+#[cfg(feature = "captions")]
+#[doc(inline)]
+pub use tympan_endpoint_captions as captions;
 #[cfg(feature = "file")]
 #[doc(inline)]
 pub use tympan_endpoint_file as file;

@@ -7,6 +7,7 @@ export { type Call, type CallEvents, type CallOptions, type CallState, join, typ
 export { camera, microphone, music, screen } from "./call/devices.js";
 export {
   CallError,
+  type Cue,
   type ErrorCode,
   type Json,
   type Kind,

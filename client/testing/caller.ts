@@ -59,6 +59,7 @@ export class Caller {
   readonly states: string[] = [];
   readonly errors: string[] = [];
   readonly messages: unknown[] = [];
+  readonly cues: unknown[] = [];
   readonly estimates: number[] = [];
   readonly audioCounts: [received: number, lost: number][] = [];
   /** While true, new sockets fail and the present one loses all that passes, in both directions. */
@@ -68,6 +69,7 @@ export class Caller {
 
   #socket: WebSocket | undefined;
   #audio: AudioContext | undefined;
+  #mouth: MediaStreamAudioDestinationNode | undefined;
   readonly #players = new Map<RemoteTrack, HTMLMediaElement>();
   readonly #ears = new WeakMap<MediaStream, Ear>();
 
@@ -80,6 +82,7 @@ export class Caller {
     call.on("state", (state, error) => this.states.push(error ? `${state}: ${error.code}` : state));
     call.on("error", ({ message }) => this.errors.push(message));
     call.on("message", (data) => this.messages.push(data));
+    call.on("cue", (cue) => this.cues.push(cue));
     call.on("estimate", (bitrate) => this.estimates.push(bitrate));
     call.on("trackAdded", (track) => this.#players.set(track, document.body.appendChild(track.attach())));
     call.on("trackRemoved", (track) => {
@@ -100,6 +103,35 @@ export class Caller {
 
   tone(hertz: number): MediaStreamTrack {
     return tone((this.#audio ??= new AudioContext()), hertz);
+  }
+
+  /** Publishes a microphone that hears only what is played by `say`, or by `hum`. */
+  async publishVoice(): Promise<void> {
+    const audio = (this.#audio ??= new AudioContext());
+    this.#mouth = audio.createMediaStreamDestination();
+    // Without any source, the track would carry no samples at all.
+    const rest = new ConstantSourceNode(audio, { offset: 0 });
+    rest.connect(this.#mouth);
+    rest.start();
+    this.microphone = await this.call.publish(this.#mouth.stream.getAudioTracks()[0] as MediaStreamTrack);
+  }
+
+  /** Plays a file, given in Base64, and says when it began by the calendar. */
+  async say(file: string): Promise<number> {
+    const audio = this.#audio as AudioContext;
+    const buffer = await audio.decodeAudioData(Uint8Array.from(atob(file), (byte) => byte.charCodeAt(0)).buffer);
+    const source = new AudioBufferSourceNode(audio, { buffer });
+    source.connect(this.#mouth as AudioNode);
+    source.start();
+    return Date.now() / 1_000;
+  }
+
+  hum(hertz: number, seconds: number): void {
+    const audio = this.#audio as AudioContext;
+    const source = new OscillatorNode(audio, { frequency: hertz });
+    source.connect(new GainNode(audio, { gain: 0.3 })).connect(this.#mouth as AudioNode);
+    source.start();
+    source.stop(audio.currentTime + seconds);
   }
 
   publishPicture(colour: Plan["colour"], stream: string): Promise<Publication> {

@@ -38,6 +38,7 @@ mod player;
 mod reader;
 mod sample;
 mod source;
+mod subtitles;
 mod track;
 mod video;
 

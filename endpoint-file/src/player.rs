@@ -1,5 +1,6 @@
 //! Writes what is read to the room's tracks, at the pace of the room's clock.
 
+use std::collections::VecDeque;
 use std::future::poll_fn;
 use std::path::Path;
 use std::task::Poll;
@@ -10,18 +11,20 @@ use tympan_engine::{
     Clock, Context, EndpointError, Feedback, Format, Kind, PublishError, RoomTime, TrackSpec,
     WriteError,
 };
-use tympan_rtp::{Frame, FrameError, FrameWriter};
+use tympan_rtp::{Cue, Frame, FrameError, FrameWriter};
 
-use crate::interleave::Cue;
+use crate::interleave::Scheduled;
 use crate::reader::{Batch, Reader};
 use crate::sample::Sample;
-use crate::{Fault, FileError};
+use crate::{Fault, FileError, FileInfo};
 
 /// A track with no frame for this long is quiet.
 const QUIET_AFTER: Duration = Duration::from_secs(2);
 
 pub(crate) struct Player {
     outlets: Vec<Outlet>,
+    /// The track of subtitles, and the cues that are still to come.
+    subtitles: Option<(FrameWriter, VecDeque<Cue>)>,
     clock: Clock,
 }
 
@@ -30,7 +33,7 @@ struct Outlet {
     track: usize,
     kind: Kind,
     writer: FrameWriter,
-    /// How many of its cues have been written, and how many the present reader has given.
+    /// How many of its items have been written, and how many the present reader has given.
     written: u64,
     read: u64,
     /// Where its latest frame ends, from the start of the file.
@@ -41,7 +44,8 @@ struct Outlet {
 }
 
 impl Player {
-    pub(crate) fn publish(room: &Context, formats: Vec<Format>) -> Result<Self, PublishError> {
+    pub(crate) fn publish(room: &Context, info: FileInfo) -> Result<Self, PublishError> {
+        let FileInfo { formats, subtitles, .. } = info;
         let mut outlets = Vec::new();
         for (track, format) in formats.into_iter().enumerate() {
             let kind = format.kind();
@@ -57,7 +61,9 @@ impl Player {
                 damage: None,
             });
         }
-        Ok(Self { outlets, clock: room.clock().clone() })
+        let text = (!subtitles.is_empty()).then(|| room.publish(TrackSpec::new(Format::text())));
+        let subtitles = text.transpose()?.map(|writer| (FrameWriter::new(writer), subtitles));
+        Ok(Self { outlets, subtitles, clock: room.clock().clone() })
     }
 
     /// Waits until one of the tracks has a reader. Safe to cancel.
@@ -88,23 +94,26 @@ impl Player {
     ) -> Result<Option<Self>, EndpointError> {
         let failure = |fault| EndpointError::from(FileError::new(path, fault));
         let mut end = origin;
-        while let Some(Batch { cues, left_out }) = reader.next().await.map_err(failure)? {
+        while let Some(Batch { items, left_out }) = reader.next().await.map_err(failure)? {
             if let Some(Outlet { writer, .. }) = self.outlets.first_mut() {
                 left_out.into_iter().for_each(|reason| writer.writer().report_left_out(reason));
             }
-            for cue in cues {
-                let Some(outlet) = self.outlets.iter_mut().find(|it| it.track == cue.track) else {
+            for item in items {
+                let Some(place) = self.outlets.iter().position(|it| it.track == item.track) else {
                     continue;
                 };
+                let outlet = &mut self.outlets[place];
                 outlet.read += 1;
                 if outlet.read <= outlet.written {
                     continue;
                 }
-                let Sample { time, duration, ref format, .. } = cue.sample;
+                let Sample { time, duration, ref format, .. } = item.sample;
                 let until = origin.add_ticks(time + duration, format.clock_rate);
                 (outlet.written, outlet.end) = (outlet.read, until.since(origin));
                 end = end.max(until);
-                match outlet.write(cue, origin, &self.clock).await {
+                self.write_subtitles(origin, until).await;
+                let outlet = &mut self.outlets[place];
+                match outlet.write(item, origin, &self.clock).await {
                     Ok(()) => outlet.has_played = true,
                     Err(FrameError::Write(WriteError::Ended)) => return Ok(None),
                     Err(FrameError::Write(WriteError::Invalid(reason))) => {
@@ -123,7 +132,7 @@ impl Player {
             if may_part && self.clock.is_offline() && self.has_quiet_track() {
                 let audio = self.outlets.extract_if(.., |outlet| outlet.kind == Kind::Audio);
                 let outlets = audio.map(|outlet| Outlet { read: 0, ..outlet }).collect();
-                return Ok(Some(Self { outlets, clock: self.clock.clone() }));
+                return Ok(Some(Self { outlets, subtitles: None, clock: self.clock.clone() }));
             }
         }
         let lost_video = self.outlets.iter().filter(|it| it.kind == Kind::Video && !it.has_played);
@@ -136,14 +145,32 @@ impl Player {
         Ok(None)
     }
 
+    /// Writes the cues that begin by `until`. They go ahead of their media, so that no reader has
+    /// passed their time.
+    async fn write_subtitles(&mut self, origin: RoomTime, until: RoomTime) {
+        let Some((writer, cues)) = &mut self.subtitles else { return };
+        let start = |cue: &Cue| origin + cue.start.since(RoomTime::ZERO);
+        while let Some(mut cue) = cues.pop_front_if(|cue| start(cue) <= until) {
+            cue.start = start(&cue);
+            if let Err(error) = writer.send(&cue.to_frame()).await {
+                writer.writer().report_left_out(format!("a subtitle is left out: {error}"));
+            }
+        }
+    }
+
     fn has_quiet_track(&self) -> bool {
         matches!(&self.outlets[..], [a, b] if a.end.abs_diff(b.end) > QUIET_AFTER)
     }
 }
 
 impl Outlet {
-    async fn write(&mut self, cue: Cue, origin: RoomTime, clock: &Clock) -> Result<(), FrameError> {
-        let Sample { format, data, time, decode_time, keyframe, .. } = cue.sample;
+    async fn write(
+        &mut self,
+        item: Scheduled,
+        origin: RoomTime,
+        clock: &Clock,
+    ) -> Result<(), FrameError> {
+        let Sample { format, data, time, decode_time, keyframe, .. } = item.sample;
         let frame = Frame::new(data, time, origin.add_ticks(time, format.clock_rate))
             .with_decode_time(decode_time, format.clock_rate)
             .with_keyframe(keyframe);
@@ -153,7 +180,7 @@ impl Outlet {
         coop::consume_budget().await;
         writer.writer().ready().await?;
         clock.sleep_until(frame.room_decode_time).await;
-        if cue.sets_format {
+        if item.sets_format {
             // Times count from the start of the file, so at another rate they have other values.
             if writer.writer().format().clock_rate != format.clock_rate {
                 writer.writer().discontinuity()?;

@@ -8,20 +8,21 @@ use std::sync::{Arc, Mutex};
 
 use tympan_engine::Kind;
 
-use crate::container::MediaFile;
-use crate::interleave::{Cue, Interleaver};
+use crate::container::{MediaFile, streams};
+use crate::interleave::{Interleaver, Scheduled};
+use crate::subtitles;
 use crate::track::Track;
 use crate::{Fault, FileInfo};
 
 /// A batch ends at either limit. Ordinarily it holds most of a second.
-const BATCH_CUES: usize = 64;
+const BATCH_ITEMS: usize = 64;
 const BATCH_BYTES: usize = 1 << 20;
 const BATCHES_AHEAD: usize = 1;
 
 #[derive(Default)]
 pub(crate) struct Batch {
     /// In time order.
-    pub(crate) cues: Vec<Cue>,
+    pub(crate) items: Vec<Scheduled>,
     /// A line for each stream that has turned up among them.
     pub(crate) left_out: Vec<String>,
 }
@@ -44,6 +45,7 @@ impl Reader {
         path: &Path,
         looped: bool,
         audio_stream: Option<usize>,
+        subtitles: bool,
     ) -> Result<(Self, FileInfo), Fault> {
         let (sender, messages) = mpsc::sync_channel(BATCHES_AHEAD);
         let reader = Self { messages: Arc::new(Mutex::new(messages)), cancelled: Arc::default() };
@@ -51,6 +53,7 @@ impl Reader {
             path: path.to_owned(),
             looped,
             audio_stream,
+            subtitles,
             cancelled: reader.cancelled.clone(),
             sender,
         };
@@ -93,6 +96,7 @@ struct Job {
     path: PathBuf,
     looped: bool,
     audio_stream: Option<usize>,
+    subtitles: bool,
     cancelled: Arc<AtomicBool>,
     sender: SyncSender<Message>,
 }
@@ -100,20 +104,20 @@ struct Job {
 impl Job {
     fn run(self) {
         let result = MediaFile::open(&self.path, self.cancelled.clone()).and_then(|file| {
-            let mut cues = Vec::new();
-            let result = self.read(&file, &mut cues);
-            if !cues.is_empty() {
-                self.send_batch(&file, cues);
+            let mut items = Vec::new();
+            let result = self.read(&file, &mut items);
+            if !items.is_empty() {
+                self.send_batch(&file, items);
             }
             result
         });
         self.send(Message::Ended(result));
     }
 
-    fn send_batch(&self, file: &MediaFile, cues: Vec<Cue>) -> bool {
+    fn send_batch(&self, file: &MediaFile, items: Vec<Scheduled>) -> bool {
         let late = file.late_streams.take().into_iter();
         let left_out = late.map(|it| format!("{it} is left out: it begins too far into the file"));
-        self.send(Message::Batch(Batch { cues, left_out: left_out.collect() }))
+        self.send(Message::Batch(Batch { items, left_out: left_out.collect() }))
     }
 
     /// Says whether anyone still listens.
@@ -121,15 +125,15 @@ impl Job {
         self.sender.send(message).is_ok()
     }
 
-    fn read(&self, file: &MediaFile, batch: &mut Vec<Cue>) -> Result<(), Fault> {
+    fn read(&self, file: &MediaFile, batch: &mut Vec<Scheduled>) -> Result<(), Fault> {
         let (mut timeline, info) = self.open(file)?;
         let has_video = info.formats.iter().any(|format| format.kind() == Kind::Video);
         let mut heard = self.send(Message::Opened(info));
         let mut bytes = 0;
-        while heard && let Some(cue) = timeline.next()? {
-            bytes += cue.sample.data.len();
-            batch.push(cue);
-            if batch.len() >= BATCH_CUES || bytes >= BATCH_BYTES {
+        while heard && let Some(item) = timeline.next()? {
+            bytes += item.sample.data.len();
+            batch.push(item);
+            if batch.len() >= BATCH_ITEMS || bytes >= BATCH_BYTES {
                 heard = self.send_batch(file, std::mem::take(batch));
                 bytes = 0;
             }
@@ -139,22 +143,32 @@ impl Job {
 
     fn open(&self, file: &MediaFile) -> Result<(Interleaver<Track>, FileInfo), Fault> {
         let mut left_out = Vec::new();
-        let video = Track::choose(file, (Kind::Video, None), self.looped, &mut left_out)?;
-        let audio =
-            match Track::choose(file, (Kind::Audio, self.audio_stream), self.looped, &mut left_out)
+        let video =
+            Track::choose(file, file.probe()?, (Kind::Video, None), self.looped, &mut left_out)?;
+        let probe = file.probe()?;
+        let listed = streams::list(&probe, Kind::Text);
+        let audio = match Track::choose(
+            file,
+            probe,
+            (Kind::Audio, self.audio_stream),
+            self.looped,
+            &mut left_out,
+        ) {
+            // Video plays without audio that nobody has asked for by its number.
+            Err(Fault::AudioCodec(_) | Fault::Damaged(_))
+                if video.is_some() && self.audio_stream.is_none() =>
             {
-                // Video plays without audio that nobody has asked for by its number.
-                Err(Fault::AudioCodec(_) | Fault::Damaged(_))
-                    if video.is_some() && self.audio_stream.is_none() =>
-                {
-                    None
-                }
-                audio => audio?,
-            };
+                None
+            }
+            audio => audio?,
+        };
         let tracks: Vec<_> = video.into_iter().chain(audio).collect();
         let &Track { duration, may_jump, .. } = tracks.first().ok_or(Fault::NoMedia)?;
         let timeline = Interleaver::new(tracks, self.looped, may_jump)?;
         let formats = timeline.formats();
-        Ok((timeline, FileInfo { formats, duration, left_out }))
+        let wanted = self.subtitles && !self.looped;
+        let subtitles =
+            subtitles::read(file, listed, (wanted, timeline.start as i64), &mut left_out)?;
+        Ok((timeline, FileInfo { formats, duration, left_out, subtitles }))
     }
 }

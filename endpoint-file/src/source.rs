@@ -1,5 +1,6 @@
 //! The endpoint and its options.
 
+use std::collections::VecDeque;
 use std::path::PathBuf;
 use std::pin::pin;
 use std::sync::Arc;
@@ -20,6 +21,7 @@ pub struct FileSource {
     path: PathBuf,
     looped: bool,
     tracks_apart: bool,
+    subtitles: bool,
     audio_stream: Option<usize>,
     begin: Begin,
     /// The file as a check has left it open. A long one is slow to open.
@@ -68,6 +70,7 @@ pub struct FileInfo {
     pub(crate) formats: Vec<Format>,
     pub(crate) duration: Option<Duration>,
     pub(crate) left_out: Vec<(Kind, String)>,
+    pub(crate) subtitles: VecDeque<tympan_rtp::Cue>,
 }
 
 impl FileInfo {
@@ -101,6 +104,7 @@ impl FileSource {
             path,
             looped: false,
             tracks_apart: false,
+            subtitles: false,
             audio_stream: None,
             begin: Begin::AtOnce,
             checked,
@@ -117,6 +121,13 @@ impl FileSource {
     #[must_use]
     pub fn audio_stream(self, number: usize) -> Self {
         Self { audio_stream: Some(number), checked: Arc::default(), ..self }
+    }
+
+    /// Publishes the file's text subtitles as a third track, unless it is looped. The whole file is
+    /// searched for them before it plays.
+    #[must_use]
+    pub fn subtitles(self, subtitles: bool) -> Self {
+        Self { subtitles, checked: Arc::default(), ..self }
     }
 
     /// Sets when it begins to play.
@@ -152,7 +163,7 @@ impl FileSource {
     }
 
     async fn open_anew(&self) -> Result<(Reader, FileInfo), FileError> {
-        let opened = Reader::open(&self.path, self.looped, self.audio_stream).await;
+        let opened = Reader::open(&self.path, self.looped, self.audio_stream, self.subtitles).await;
         opened.map_err(|fault| FileError::new(&self.path, fault))
     }
 
@@ -189,7 +200,7 @@ impl Endpoint for FileSource {
             }
         };
         info.left_out().for_each(|reason| room.report_left_out(reason));
-        let mut player = match Player::publish(&room, info.formats) {
+        let mut player = match Player::publish(&room, info) {
             Err(PublishError::Removed) => return Ok(()),
             published => published?,
         };

@@ -2,6 +2,7 @@
 
 use std::time::Duration;
 
+use ffmpeg_next::format::context::Input;
 use tympan_engine::Kind;
 
 use crate::Fault;
@@ -43,19 +44,12 @@ impl Track {
     /// of all others, and of why they are not played.
     pub(crate) fn choose(
         file: &MediaFile,
+        probe: Input,
         (kind, number): (Kind, Option<usize>),
         looped: bool,
         left_out: &mut Vec<(Kind, String)>,
     ) -> Result<Option<Self>, Fault> {
-        let mut input = Some(file.probe()?);
-        let list = |kind| input.iter().flat_map(move |input| streams::list(input, kind));
-        let listed: Vec<_> = list(kind).collect();
-        if kind == Kind::Audio {
-            left_out.extend(
-                list(Kind::Text)
-                    .map(|it| (Kind::Text, format!("{it} is left out: subtitles are not played"))),
-            );
-        }
+        let (listed, mut input) = (streams::list(&probe, kind), Some(probe));
         if let Some(number) = number.filter(|number| listed.iter().all(|it| it.number != *number)) {
             return Err(Fault::NoSuchAudio(number));
         }

@@ -17,20 +17,21 @@ pub(crate) async fn keep(storage: &dyn AnyStorage, next: &Object) -> io::Result<
     let Some(stored) = storage.read(next.name()).await? else { return Ok(()) };
     let Ok(mut earlier) = parse_master_playlist_res(&stored) else { return Ok(()) };
     let (next_text, mut date) = (String::from_utf8_lossy(next.data()), None);
-    for variant in &mut earlier.variants {
-        let stem = variant.uri.trim_end_matches(".m3u8").trim_end_matches(names::WHOLE).to_owned();
+    let subtitles = earlier.alternatives.iter_mut().filter_map(|it| it.uri.as_mut());
+    for uri in earlier.variants.iter_mut().map(|it| &mut it.uri).chain(subtitles) {
+        let stem = uri.trim_end_matches(".m3u8").trim_end_matches(names::WHOLE).to_owned();
         let rendition = stem.trim_end_matches(names::I_FRAMES);
         // Ours are random, and any other is none of our business.
         if next_text.contains(rendition) || !rendition.chars().all(char::is_alphanumeric) {
             return Ok(());
         }
-        let Some(text) = storage.read(&variant.uri).await? else { return Ok(()) };
+        let Some(text) = storage.read(uri).await? else { return Ok(()) };
         let Ok(media) = parse_media_playlist_res(&text) else { return Ok(()) };
         date = date.or(media.segments.first().and_then(|first| first.program_date_time));
         // Its writer died, and players would wait at its end for more.
         if !media.end_list {
-            variant.uri = format!("{stem}{}.m3u8", names::WHOLE);
-            storage.put(&Object::playlist(&variant.uri, [&text, END].concat())).await?;
+            *uri = format!("{stem}{}.m3u8", names::WHOLE);
+            storage.put(&Object::playlist(&*uri, [&text, END].concat())).await?;
         }
     }
     let date = date.map_or_else(|| tympan_engine::wall_time().into(), DateTime::<Utc>::from);

@@ -56,6 +56,7 @@ mod serve;
 mod session;
 pub mod storage;
 mod streams;
+mod subtitles;
 mod upload;
 
 pub use hls::Hls;

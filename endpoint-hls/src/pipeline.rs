@@ -5,9 +5,10 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use tympan_cmaf::Event;
-use tympan_engine::{Accept, Clock, Codec, EndpointError, RoomTime};
+use tympan_engine::{Accept, Clock, Codec, EndpointError, RoomTime, TrackId};
 use tympan_media::stream::{Batch, StreamReader};
 use tympan_media::unblock;
+use tympan_rtp::Cue;
 
 use crate::packager::{LivePackager, OfflinePackager, Packaged, Packager};
 use crate::presentation::{Presentation, Sink};
@@ -30,6 +31,9 @@ pub(crate) struct StreamPipeline {
     pub(crate) shows: Shows,
     pub(crate) reader: StreamReader,
     pub(crate) cache: Option<Arc<SegmentCache>>,
+    /// The text tracks of its stream, and their cues since its last step.
+    pub(crate) texts: Vec<TrackId>,
+    pub(crate) cues: Vec<Cue>,
     /// Whether its next step is its last.
     pub(crate) finishing: bool,
     started: bool,
@@ -62,6 +66,8 @@ impl StreamPipeline {
         }));
         let reader = StreamReader::new(Accept::codecs(CODECS).common_profiles());
         Ok(Self {
+            texts: Vec::new(),
+            cues: Vec::new(),
             shows,
             reader,
             cache,
@@ -96,10 +102,14 @@ impl StreamPipeline {
 
     /// Packages and publishes what has been read, on a blocking thread unless that is quick.
     pub(crate) async fn step(&mut self, now: RoomTime) -> Result<Vec<Notice>, EndpointError> {
+        let cues = std::mem::take(&mut self.cues);
         if !self.is_busy() && !self.reader.has_batch() {
             return Ok(Vec::new());
         }
         let mut worker = self.worker.take().ok_or("the packager was interrupted")?;
+        if !self.texts.is_empty() || !cues.is_empty() {
+            worker.presentation.add_cues(cues);
+        }
         let (batch, finish) = (self.reader.take_batch(), self.finishing);
         let is_in_memory = self.cache.as_ref().is_some_and(|cache| !cache.uses_disk());
         let is_quick = is_in_memory && worker.packager.is_quick(&batch);

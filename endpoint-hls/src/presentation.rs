@@ -7,13 +7,16 @@ use std::time::Duration;
 
 use tympan_cmaf::{Event, OutputId};
 use tympan_engine::{Clock, ColourSpace, RoomTime};
+use tympan_rtp::Cue;
 
 use crate::hls::target_duration;
 use crate::playlist::{
-    Changes, Chunk, Header, LEAST_LISTED, Multivariant, Playlist, PlaylistError, VideoRange, View,
+    Changes, Chunk, Header, LEAST_LISTED, Multivariant, Playlist, PlaylistBuilder, PlaylistError,
+    VideoRange, View,
 };
 use crate::serve::{MediaPage, SegmentCache};
 use crate::storage::Object;
+use crate::subtitles::{self, CueCutter};
 use crate::upload::{Backlog, Batch};
 use crate::{Hls, Notice, names};
 
@@ -33,6 +36,29 @@ struct Rendition {
     /// The sequence number that was open when the I-frame playlist was last published. It lists no
     /// parts, so it changes only with that.
     i_frames_published: Option<u64>,
+}
+
+impl Rendition {
+    /// One whose playlist `build` makes, and that begins with `chunk`.
+    fn new(
+        settings: &Hls,
+        sink: &Sink,
+        chunk: &tympan_cmaf::Chunk,
+        build: fn(PlaylistBuilder) -> Playlist,
+    ) -> Self {
+        let name = names::new_rendition();
+        // The lead-in has the numbers before it, from 1: hls.js mishandles a segment 0.
+        let first = if let Sink::Storage(_) = sink { 0 } else { LEAST_LISTED as u64 };
+        Self {
+            playlist: build(
+                settings.playlist(&name).starting_at(first + chunk.segment(), chunk.epoch()),
+            ),
+            changes: Changes::default(),
+            files: Files::new(&name),
+            i_frame_files: Files::new(&(name + names::I_FRAMES)),
+            i_frames_published: None,
+        }
+    }
 }
 
 /// The names of a media playlist.
@@ -60,6 +86,11 @@ pub(crate) struct Presentation {
     /// The names of its multivariant playlist.
     index_names: Vec<String>,
     renditions: BTreeMap<OutputId, Rendition>,
+    /// Where the media's timeline begins in the room's.
+    origin: Option<RoomTime>,
+    /// Both are there once its stream has had a text track.
+    cues: Option<CueCutter>,
+    subtitles: Option<Rendition>,
     /// Each is listed with its output's next chunk.
     headers: BTreeMap<OutputId, Header>,
     /// As the packager has chosen it.
@@ -78,6 +109,9 @@ impl Presentation {
             sink,
             index_names: names,
             renditions: BTreeMap::new(),
+            origin: None,
+            cues: None,
+            subtitles: None,
             headers: BTreeMap::new(),
             changed: false,
             is_disk_failing: false,
@@ -109,17 +143,7 @@ impl Presentation {
         }
         let Rendition { playlist, changes, .. } =
             self.renditions.entry(output).or_insert_with(|| {
-                let name = names::new_rendition();
-                let builder = self.settings.playlist(&name);
-                // The lead-in has the numbers before it, from 1: hls.js mishandles a segment 0.
-                let first = if let Sink::Storage(_) = self.sink { 0 } else { LEAST_LISTED as u64 };
-                Rendition {
-                    playlist: builder.starting_at(first + chunk.segment(), chunk.epoch()).build(),
-                    changes: Changes::default(),
-                    files: Files::new(&name),
-                    i_frame_files: Files::new(&(name + names::I_FRAMES)),
-                    i_frames_published: None,
-                }
+                Rendition::new(&self.settings, &self.sink, chunk, PlaylistBuilder::build)
             });
         playlist.set_target_duration(target_duration(self.longest_segment));
         if let Some(header) = self.headers.remove(&output) {
@@ -142,6 +166,39 @@ impl Presentation {
         }
         changes.append(playlist.add(listed.ends_segment(chunk.ends_segment()))?);
         self.changed = true;
+        let leads = self.renditions.keys().next() == Some(&output);
+        if leads { self.subtitle(chunk) } else { Ok(()) }
+    }
+
+    /// Gives it subtitles from the next chunk on, if it has none yet.
+    pub(crate) fn add_cues(&mut self, cues: Vec<Cue>) {
+        let is_low_latency = self.settings.part_target().is_some();
+        self.cues.get_or_insert_with(|| CueCutter::new(is_low_latency)).add(cues);
+    }
+
+    /// Has the subtitles keep step with a chunk of the first rendition.
+    fn subtitle(&mut self, chunk: &tympan_cmaf::Chunk) -> Result<(), PlaylistError> {
+        let start = RoomTime::from_nanos(chunk.start().as_nanos());
+        let origin = *self.origin.get_or_insert(start);
+        let Some(cues) = &mut self.cues else { return Ok(()) };
+        let needs_header = self.subtitles.is_none() && self.settings.part_target().is_some();
+        let Rendition { playlist, changes, .. } = self.subtitles.get_or_insert_with(|| {
+            Rendition::new(&self.settings, &self.sink, chunk, PlaylistBuilder::build_for_subtitles)
+        });
+        playlist.set_target_duration(target_duration(self.longest_segment));
+        if needs_header {
+            changes.append(playlist.set_header(Header::new(subtitles::HEADER, [""; 0]))?);
+        } else if playlist.discontinuity_sequence() < chunk.epoch() {
+            changes.append(playlist.discontinuity()?);
+        }
+        let text = cues.cut(chunk.segment(), start..start + chunk.duration(), origin);
+        // Playlists have steps of 10 µs, and hls.js 1.7 loads no more subtitles after a segment whose
+        // parts add up to less than it.
+        let duration = Duration::from_micros(chunk.duration().as_micros() as u64 / 10 * 10);
+        let listed =
+            Chunk::new(text, duration).independent(true).ends_segment(chunk.ends_segment());
+        let date = (!self.clock.is_offline()).then(|| self.clock.wall_time_of(start));
+        changes.append(playlist.add(date.into_iter().fold(listed, Chunk::date))?);
         Ok(())
     }
 
@@ -152,12 +209,16 @@ impl Presentation {
             return Vec::new();
         }
         if finish {
-            for rendition in self.renditions.values_mut() {
+            for rendition in self.renditions.values_mut().chain(&mut self.subtitles) {
                 rendition.changes.append(rendition.playlist.finish());
             }
         }
-        let each = self.renditions.values_mut().map(|rendition| mem::take(&mut rendition.changes));
-        let each: Vec<_> = each.collect();
+        // Each keeps its place as others join.
+        let all =
+            [self.subtitles.as_mut()].into_iter().chain(self.renditions.values_mut().map(Some));
+        let each = Vec::from_iter(
+            all.map(|it| it.map(|it| mem::take(&mut it.changes)).unwrap_or_default()),
+        );
         if let Sink::Storage(backlog) = &self.sink
             && self.clock.is_offline()
             && !finish
@@ -224,7 +285,8 @@ impl Presentation {
                 index = index.i_frames(i_frame_files.listed(restore), playlist);
             }
         }
-        index.render()
+        let subtitles = self.subtitles.iter().map(|it| it.files.listed(restore));
+        subtitles.fold(index, Multivariant::subtitles).render()
     }
 
     /// Every media playlist that has changed, with its name.
@@ -236,7 +298,9 @@ impl Presentation {
     ) -> Vec<(&str, &Playlist, View<'_>)> {
         let tail = tail.map(|time| self.clock.wall_time_of(time));
         let mut views = Vec::new();
-        for own @ Rendition { playlist, files, i_frame_files, .. } in self.renditions.values() {
+        for own @ Rendition { playlist, files, i_frame_files, .. } in
+            self.renditions.values().chain(&self.subtitles)
+        {
             let others = self.renditions.values().filter(|other| other.files.live != files.live);
             let live =
                 others.fold(playlist.view(), |view, of| view.report(&of.files.live, &of.playlist));

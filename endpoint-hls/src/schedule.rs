@@ -1,12 +1,15 @@
 //! Which pipelines there are, what each shows, and when each ends.
 
 use std::sync::Arc;
+use std::task::{self, Poll, Waker};
 use std::time::Duration;
 
 use tokio::time::Instant;
 use tympan_engine::{
-    Clock, Context, EndpointError, Event, Kind, Pause, Start, SubscribeError, Track,
+    Clock, Context, EndpointError, Event, Followed, Follower, Item, Kind, Pause, Start,
+    SubscribeError, Track,
 };
+use tympan_rtp::CueReader;
 
 use crate::Hls;
 use crate::names::{INDEX, stream_playlist};
@@ -33,6 +36,7 @@ pub(crate) struct Schedule {
     destination: Destination,
     clock: Clock,
     streams: Streams,
+    texts: Follower<CueReader>,
     pipelines: Vec<StreamPipeline>,
     choice: Option<String>,
     index_made: bool,
@@ -53,6 +57,7 @@ impl Schedule {
     ) -> Result<Self, EndpointError> {
         let mut schedule = Self {
             choice: settings.choice.clone(),
+            texts: CueReader::follower(settings.selection.clone()),
             settings: Arc::new(settings),
             destination,
             clock,
@@ -89,7 +94,8 @@ impl Schedule {
         self.choice = Some(stream);
     }
 
-    pub(crate) fn hear(&mut self, event: Event) {
+    pub(crate) fn hear(&mut self, event: Event, room: &Context) {
+        self.texts.hear(&event, room);
         match event {
             Event::TrackAdded(track) | Event::DerivedTrackAdded(track)
                 if self.settings.selection.includes(&track) && KINDS.contains(&track.kind()) =>
@@ -129,9 +135,31 @@ impl Schedule {
                     || self.streams.named(name).is_none() && pipeline.reader.is_drained();
             }
         }
+        self.hand_out_cues();
         let reported = std::mem::take(&mut self.reported);
         refusals.retain(|reason| !reported.contains(reason));
         Ok(refusals)
+    }
+
+    fn hand_out_cues(&mut self) {
+        for pipeline in &mut self.pipelines {
+            // The text of a stream that has just ended may have more to say.
+            if let Some(name) = pipeline.stream().filter(|name| self.streams.named(name).is_some())
+            {
+                let texts = self.texts.readers().map(|(text, _)| text);
+                pipeline.texts =
+                    texts.filter(|it| self.streams.is_subtitle(it, name)).map(Track::id).collect();
+            }
+        }
+        let cx = &mut task::Context::from_waker(Waker::noop());
+        while let Poll::Ready(followed) = self.texts.poll_tracks(cx) {
+            if let Followed::Item(text, Item::Media(cue)) = followed
+                && !cue.is_partial
+            {
+                let showing = self.pipelines.iter_mut().filter(|it| it.texts.contains(&text));
+                showing.for_each(|pipeline| pipeline.cues.push(cue.clone()));
+            }
+        }
     }
 
     fn add_stream_pipelines(&mut self) -> Result<(), EndpointError> {

@@ -206,7 +206,7 @@ impl<'a> Session<'a> {
                 Err(_) => {}
             },
             Some(event) => {
-                self.schedule.hear(event);
+                self.schedule.hear(event, self.room);
                 // An offline room keeps a new track's start only until the next event is taken.
                 if self.offline {
                     self.update()?;

@@ -50,6 +50,14 @@ impl Streams {
         self.all.iter().find(|stream| stream.name == name)
     }
 
+    /// Whether `text` goes with this stream: as part of it, as captions of its audio, or as text of
+    /// an endpoint that has no stream of its own.
+    pub(crate) fn is_subtitle(&self, text: &Track, name: &str) -> bool {
+        let mut own = self.named(name).into_iter().flat_map(|stream| &stream.tracks);
+        own.any(|track| text.is_beside(track) || text.sources().contains(&track.id()))
+            || !text.is_derived() && self.iter().all(|it| it.tracks[0].origin() != text.origin())
+    }
+
     pub(crate) fn refuse(&mut self, track: TrackId, reason: String) {
         self.refused.insert(track, reason);
     }

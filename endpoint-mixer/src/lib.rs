@@ -34,6 +34,7 @@ mod paint;
 mod schedule;
 mod session;
 mod settings;
+mod subtitles;
 
 pub use layout::{Input, Layout, Preset, Tile};
 pub use look::{Backdrop, Look, NameTags, Overlay};

@@ -18,6 +18,7 @@ use crate::output::{Output, Outputs};
 use crate::overload::Overload;
 use crate::schedule::{Schedule, Turn};
 use crate::settings::Settings;
+use crate::subtitles::Subtitles;
 use crate::{Command, Layout, Notice};
 
 /// An offline room is read this far ahead, so that its end is known before it is reached.
@@ -42,6 +43,7 @@ pub(crate) async fn run(
             sleep(FIRST_TRACK_WITHIN).await;
         }),
         inputs: Inputs::new(&settings),
+        subtitles: Subtitles::new(settings.selection.clone()),
         compositor: Compositor::new(&settings, layout),
         schedule: None,
         overload: Overload::default(),
@@ -57,9 +59,9 @@ pub(crate) async fn run(
         }
         tokio::task::coop::consume_budget().await;
     }
-    let Session { outputs, inputs, room, .. } = session;
+    let Session { outputs, inputs, subtitles, room, .. } = session;
     // An offline room must not wait for these while the last frames are encoded.
-    drop((inputs, room));
+    drop((inputs, subtitles, room));
     outputs.finish().await
 }
 
@@ -67,6 +69,7 @@ struct Session {
     room: Context,
     settings: Settings,
     inputs: Inputs,
+    subtitles: Subtitles,
     compositor: Compositor,
     outputs: Outputs,
     /// `None` while nothing is being made.
@@ -95,6 +98,7 @@ impl Session {
                 return Poll::Ready(Ok(None));
             }
             let next = self.next(cx)?;
+            self.subtitles.pass_on(cx);
             // After the media, since a track that was published before it belongs in this turn.
             let ControlFlow::Continue(has_news) = self.hear(cx) else {
                 return Poll::Ready(Ok(None));
@@ -135,7 +139,10 @@ impl Session {
                     Err(_) => {}
                 },
                 Some(Event::TrackMetadataChanged(..)) => self.compositor.rearrange(),
-                Some(event) => self.inputs.hear(event, &self.room),
+                Some(event) => {
+                    self.subtitles.hear(&event, &self.room);
+                    self.inputs.hear(event, &self.room);
+                }
             }
         }
         ControlFlow::Continue(has_news)

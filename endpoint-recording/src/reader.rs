@@ -10,7 +10,7 @@ use tympan_engine::{
     Accept, Clock, Codec, Context, EndpointError, EndpointId, Event, Followed, Follower, Format,
     Item, Kind, Pause, ReadTrack, RoomTime, Selection, Start, Subscription, Track, TrackId,
 };
-use tympan_rtp::{Frame, FrameReader};
+use tympan_rtp::{CueReader, Frame, FrameReader};
 
 use crate::report::readable;
 
@@ -35,7 +35,8 @@ const CALM_AFTER: u8 = 2;
 const INPUT_OVERHEAD: usize = 128;
 
 pub(crate) enum Input {
-    Began(Track),
+    /// With the time at which it was heard of.
+    Began(Track, RoomTime),
     Track(TrackId, Change),
 }
 
@@ -83,6 +84,7 @@ struct Reading {
 
 pub(crate) struct RoomReader {
     follower: Follower<Reading>,
+    texts: Follower<CueReader>,
     clock: Clock,
     start: RoomTime,
     origins: HashMap<EndpointId, Value>,
@@ -94,11 +96,12 @@ impl RoomReader {
         let (clock, start) = (room.clock().clone(), room.clock().now());
         let under_way = if clock.is_offline() { Vec::new() } else { room.tracks() };
         let under_way: Vec<_> = under_way.iter().map(Track::id).collect();
+        let texts = CueReader::follower(selection.clone());
         let follower = Follower::opening(selection, move |track, room| {
             let not_before = under_way.contains(&track.id()).then(|| start - LONGEST_LEAD_IN);
-            Reading::open(track, not_before, room).map(Some)
+            (track.kind() != Kind::Text).then(|| Reading::open(track, not_before, room)).transpose()
         });
-        Self { follower, clock, start, origins: HashMap::new(), batch: Batch::default() }
+        Self { follower, texts, clock, start, origins: HashMap::new(), batch: Batch::default() }
     }
 
     pub(crate) fn start(&self) -> RoomTime {
@@ -106,9 +109,14 @@ impl RoomReader {
     }
 
     pub(crate) fn hear(&mut self, event: Event, room: &Context) {
+        for followed in self.texts.hear(&event, room) {
+            if let Followed::Began(track) = followed {
+                self.batch.inputs.push(Input::Began(track, self.clock.now()));
+            }
+        }
         for followed in self.follower.hear(&event, room) {
             if let Followed::Began(track) = followed {
-                self.batch.inputs.push(Input::Began(track.clone()));
+                self.batch.inputs.push(Input::Began(track.clone(), self.clock.now()));
                 self.note_metadata(|each| *each == track);
             }
         }
@@ -149,6 +157,17 @@ impl RoomReader {
                 _ => {}
             }
         }
+        while self.batch.bytes < limit
+            && let Poll::Ready(followed) = self.texts.poll_tracks(cx)
+        {
+            match followed {
+                Followed::Item(track, Item::Media(cue)) if !cue.is_partial => {
+                    self.batch.add(track, Change::Frame(cue.to_frame()));
+                }
+                Followed::Ended(track) => self.batch.add(track.id(), Change::Ended(now)),
+                _ => {}
+            }
+        }
         self.batch.bytes > before
     }
 
@@ -169,6 +188,7 @@ impl RoomReader {
     /// Reads no more.
     pub(crate) fn close(&mut self) {
         self.follower = Follower::opening(Selection::everything(), |_, _| Ok(None));
+        self.texts = Follower::opening(Selection::text(), |_, _| Ok(None));
     }
 
     pub(crate) fn has_batch(&self) -> bool {

@@ -2,13 +2,14 @@
 
 use std::collections::BTreeSet;
 use std::fs::File;
+use std::io::Read;
 use std::ops::Range;
 use std::path::{Path, PathBuf};
 use std::{fmt, io, vec};
 
 use tympan_engine::{Format, RoomTime};
 use tympan_media::unblock;
-use tympan_rtp::Frame;
+use tympan_rtp::{Cue, Frame};
 
 use crate::Error;
 use crate::container::{Demuxer, Sample, cut_short, is_damage};
@@ -63,6 +64,13 @@ impl Recording {
         let (path, (demuxer, format)) = (self.folder.join(&file.name), self.open_at(file, time)?);
         let (offset, rate, samples) = (file.offset, format.clock_rate, Vec::new().into_iter());
         Ok(Frames { path, demuxer: Some(demuxer), bytes: file.bytes, offset, rate, samples })
+    }
+
+    /// The cues of one of its files of text, with their times in the room. It waits for the disk.
+    pub fn cues(&self, file: &MediaFile) -> Result<Vec<Cue>, Error> {
+        let path = self.folder.join(&file.name);
+        let text = read_text(&path).map_err(failed_to("read", &path))?;
+        Ok(Cue::from_webvtt(&text, file.offset).collect())
     }
 
     /// When the keyframes of a video file are decoded, from the last by the start of `span` until
@@ -169,6 +177,9 @@ impl Recording {
 
 /// Sets a file's size and duration to those of its whole fragments.
 fn measure(path: &Path, file: &mut MediaFile) -> io::Result<()> {
+    if file.content_type() == "text/vtt" {
+        return measure_text(path, file);
+    }
     let Some(format) = file.format() else { return Ok(()) };
     let reported = std::mem::take(&mut file.bytes);
     let mut scan = || {
@@ -189,6 +200,26 @@ fn measure(path: &Path, file: &mut MediaFile) -> io::Result<()> {
         true => Ok(()),
         false => Err(error),
     })
+}
+
+fn measure_text(path: &Path, file: &mut MediaFile) -> io::Result<()> {
+    let text = match read_text(path) {
+        Err(error) if folder::is_absent(&error) => String::new(),
+        text => text?,
+    };
+    let ends = Cue::from_webvtt(&text, file.offset).map(|cue| cue.end());
+    file.duration = ends.max().unwrap_or(file.offset).since(file.offset);
+    file.bytes = text.rfind("\n\n").map_or(0, |end| end as u64 + 2);
+    Ok(())
+}
+
+/// A crash may have cut its last character in two.
+fn read_text(path: &Path) -> io::Result<String> {
+    /// Far beyond the speech of a piece's hour.
+    const LARGEST: u64 = 64 << 20;
+    let mut bytes = Vec::new();
+    File::open(path)?.take(LARGEST).read_to_end(&mut bytes)?;
+    Ok(String::from_utf8_lossy(&bytes).into_owned())
 }
 
 /// The frames of one file. It ends after an error, which a file that is cut short gives too.

@@ -20,6 +20,8 @@ const HANDOVER: Duration = Duration::from_secs(1);
 #[derive(Clone, Debug)]
 pub struct Timeline {
     pieces: Vec<Piece>,
+    /// Kept apart, since text alone is nothing to play.
+    texts: Vec<Piece>,
     is_growing: bool,
 }
 
@@ -46,12 +48,15 @@ impl Timeline {
                 }));
             }
         }
-        Self { pieces: without_overlaps(pieces), is_growing }
+        let (texts, pieces) =
+            without_overlaps(pieces).into_iter().partition(|it| it.track().kind == "text");
+        Self { pieces, texts, is_growing }
     }
 
     /// Only what lies in `range`.
     #[must_use]
     pub fn within(mut self, range: Range<SystemTime>) -> Self {
+        cut(&mut self.texts, range.clone());
         cut(&mut self.pieces, range);
         self
     }
@@ -63,9 +68,23 @@ impl Timeline {
         self
     }
 
-    /// Its pieces, by their starts.
+    /// Its pieces of audio and video, by their starts.
     pub fn pieces(&self) -> &[Piece] {
         &self.pieces
+    }
+
+    /// The pieces of text that go with those: what their endpoints wrote or said, and the text of
+    /// endpoints that had nothing else.
+    pub fn texts(&self) -> impl Iterator<Item = &Piece> {
+        let endpoints = self.endpoints();
+        self.texts.iter().filter(move |piece| {
+            // Captions have their speaker's id for a stream.
+            let RecordedTrack { origin, stream, .. } = piece.track();
+            let mut tracks = piece.recording.report().tracks.iter();
+            let has_media =
+                tracks.any(|it| it.kind != "text" && [origin, stream].contains(&&it.origin));
+            !has_media || endpoints.contains(&**origin) || endpoints.contains(&**stream)
+        })
     }
 
     /// The endpoints that it has media of.

@@ -9,6 +9,7 @@ use crate::{EndpointId, Kind, Track};
 pub struct Selection {
     named: Option<BTreeSet<EndpointId>>,
     kind: Option<Kind>,
+    takes_derived: bool,
 }
 
 impl Selection {
@@ -19,7 +20,12 @@ impl Selection {
 
     /// Every track of these endpoints, derived ones too. They need not have joined yet.
     pub fn endpoints(ids: impl IntoIterator<Item: Into<EndpointId>>) -> Self {
-        Self { named: Some(ids.into_iter().map(Into::into).collect()), kind: None }
+        Self { named: Some(ids.into_iter().map(Into::into).collect()), ..Self::default() }
+    }
+
+    /// Every text track, with the captions that are derived from audio.
+    pub fn text() -> Self {
+        Self { named: None, kind: Some(Kind::Text), takes_derived: true }
     }
 
     /// Narrows it to the tracks of one kind.
@@ -32,6 +38,6 @@ impl Selection {
     pub fn includes(&self, track: &Track) -> bool {
         let is_named = |named: &BTreeSet<_>| named.contains(track.origin());
         self.kind.is_none_or(|kind| kind == track.kind())
-            && self.named.as_ref().map_or(!track.is_derived(), is_named)
+            && self.named.as_ref().map_or(self.takes_derived || !track.is_derived(), is_named)
     }
 }

@@ -10,13 +10,14 @@ use tympan_endpoint_recording::report::State;
 use tympan_endpoint_recording::{Recording, Timeline};
 use tympan_engine::{Codec, Kind, RoomTime};
 use tympan_media::unblock;
+use tympan_rtp::Cue;
 
 use crate::fragments::{Fragments, Placement};
 use crate::mp4::{Scratch, Target, Tracks};
 use crate::playback::Playback;
 use crate::replay::{ROUNDING, Stage};
 use crate::room::Recipe;
-use crate::script::{Part, Script};
+use crate::script::{Part, Script, Take};
 use crate::warnings::Warnings;
 use crate::{Download, Error};
 
@@ -129,6 +130,10 @@ impl Export {
             let tracks = self.collect(&script, Scratch::Memory, |_| {}, Error::failed).await?;
             return Ok(Download::whole(unblock(|| tracks.into_bytes()).await?, self.warnings));
         }
+        if !script.texts.is_empty() {
+            self.warnings
+                .add("subtitles are left out of a download that is made as it is sent".into());
+        }
         let is_wanted = |part: &Part| !self.compatible || part.format().codec == Codec::Aac;
         let audio = audio(&script, |part| part.is_copyable() && is_wanted(part));
         let stage = Stage { start, warnings: self.warnings.clone() };
@@ -154,7 +159,7 @@ impl Export {
             // What an MP4 cannot hold of one stream's audio is converted as it is written.
             .with(Kind::Audio, audio(script, |_| true), &stage);
         let (mut tracks, mut done) = (Tracks::new(scratch, self.compatible), RoomTime::ZERO);
-        tracks.is_cut = is_cut;
+        (tracks.is_cut, tracks.cues) = (is_cut, self.cues(script, start).await);
         while let Some(batch) = playback.next().await? {
             let pushed;
             (pushed, tracks) = unblock(move || Ok((tracks.push(&batch), tracks))).await?;
@@ -165,6 +170,25 @@ impl Export {
         progress(script.end.since(RoomTime::ZERO));
         self.warnings.add_damaged_audio(tracks.damaged());
         Ok(tracks)
+    }
+
+    /// The script's cues, in a file that begins at its time `start`.
+    async fn cues(&self, script: &Script, start: RoomTime) -> Vec<Cue> {
+        let (texts, warnings) = (script.texts.clone(), self.warnings.clone());
+        let read = move |take: &Take| {
+            let cues = take.piece.recording().cues(take.piece.file());
+            let cues =
+                cues.inspect_err(|error| warnings.add(format!("subtitles are left out: {error}")));
+            let mut cues = cues.unwrap_or_default();
+            cues.retain_mut(|cue| {
+                let from = take.played_at(cue.start).max(take.span.start).max(start);
+                cue.duration = take.played_at(cue.end()).min(take.span.end).since(from);
+                cue.start = RoomTime::ZERO + from.since(start);
+                !cue.duration.is_zero()
+            });
+            cues
+        };
+        unblock(move || texts.iter().flat_map(read).collect()).await
     }
 
     /// The files of its recordings.

@@ -121,6 +121,7 @@ impl Part {
 pub(crate) struct Script {
     /// By their starts.
     pub(crate) parts: Vec<Part>,
+    pub(crate) texts: Vec<Take>,
     /// Whether it is one stream, with at most one part of each kind.
     pub(crate) is_solo: bool,
     pub(crate) end: RoomTime,
@@ -130,17 +131,22 @@ impl Script {
     /// Plays these stretches of a timeline one after the other, the first from time zero. Files in
     /// codecs that this release does not know are left out.
     pub(crate) fn new(timeline: &Timeline, stretches: &[Range<SystemTime>]) -> Self {
-        let (mut parts, mut start) = (Vec::new(), RoomTime::ZERO);
+        let (mut parts, mut texts, mut start) = (Vec::new(), Vec::new(), RoomTime::ZERO);
         for stretch in stretches {
             let time =
                 |date: SystemTime| start + date.duration_since(stretch.start).unwrap_or_default();
             let mut of_track = HashMap::<*const RecordedTrack, Vec<Take>>::new();
-            for piece in timeline.clone().within(stretch.clone()).pieces() {
+            let take = |piece: &Piece, format| Take {
+                piece: piece.clone(),
+                format,
+                span: time(piece.span().start)..time(piece.span().end),
+            };
+            let within = timeline.clone().within(stretch.clone());
+            for piece in within.pieces() {
                 let Some(format) = piece.file().format() else { continue };
-                let span = time(piece.span().start)..time(piece.span().end);
-                let take = Take { piece: piece.clone(), format, span };
-                of_track.entry(piece.track()).or_default().push(take);
+                of_track.entry(piece.track()).or_default().push(take(piece, format));
             }
+            texts.extend(within.texts().map(|piece| take(piece, Format::text())));
             let end = time(stretch.end);
             parts.extend(of_track.into_values().map(|takes| part_until(takes, end)));
             start = end + BREAK;
@@ -148,7 +154,12 @@ impl Script {
         parts.sort_by_cached_key(|part| (part.start(), part.takes[0].piece.file().name.clone()));
         let takes = parts.iter().flat_map(|part| &part.takes);
         let (end, solo) = (takes.map(|take| take.span.end).max(), joined(&parts));
-        Self { is_solo: solo.is_some(), parts: solo.unwrap_or(parts), end: end.unwrap_or_default() }
+        Self {
+            texts,
+            is_solo: solo.is_some(),
+            parts: solo.unwrap_or(parts),
+            end: end.unwrap_or_default(),
+        }
     }
 
     /// The time at which an export begins, given when the first picture is shown.

@@ -83,7 +83,7 @@ pub use raw::{
     AudioFormat, AudioFrame, Endianness, Matrix, Plane, RawAudioError, Rounding, SampleKind,
     SampleType, VideoFrame,
 };
-pub use tracks::{AudioReader, AudioWriter, Voice};
+pub use tracks::{AudioReader, AudioWriter, MixMinus, Voice};
 #[cfg(feature = "ffmpeg")]
 pub use tracks::{LadderWriter, VideoReader, VideoWriter};
 pub use unblock::unblock;

@@ -154,7 +154,9 @@ impl DroppedPeers {
     /// One that leaves is forgotten.
     fn is_about_one(&mut self, body: &Body) -> bool {
         match body {
-            Body::Updated { peer, .. } | Body::TrackAdded { peer, .. } => self.0.contains(peer),
+            Body::Updated { peer, .. } | Body::TrackAdded { peer, .. } | Body::Cue { peer, .. } => {
+                self.0.contains(peer)
+            }
             Body::Left { peer } => self.0.remove(peer),
             _ => false,
         }

@@ -205,7 +205,7 @@ impl Member {
     /// Sends `data` to peers in the call. It waits for none of them, and only yields, so that a
     /// burst does not outrun those that keep up.
     pub async fn send(&self, to: Recipients, data: Value) -> Result<(), SendError> {
-        let sent = self.stay.roster().map(|mut roster| roster.send(Some(&self.id), to, data));
+        let sent = self.stay.roster().map(|mut roster| roster.send(&self.id, to, data));
         tokio::task::yield_now().await;
         sent.unwrap_or(Err(SendError::NotInCall))
     }

@@ -1,3 +1,5 @@
+use std::time::Duration;
+
 use serde_json::Value;
 use tympan_engine::{EndpointId, Track, TrackId};
 
@@ -84,6 +86,20 @@ pub enum Body {
         /// Who; `None` when the one who had it has gone.
         peer: Option<EndpointId>,
     },
+    /// A cue of a text track, such as a caption.
+    #[non_exhaustive]
+    Cue {
+        /// Whose speech it is a caption of, or else who publishes the track.
+        peer: EndpointId,
+        /// The name to show with it.
+        speaker: Option<String>,
+        /// Plain text.
+        text: String,
+        /// How long it lasts.
+        duration: Duration,
+        /// Whether that peer's next cue replaces it.
+        is_partial: bool,
+    },
 }
 
 impl Body {
@@ -113,6 +129,17 @@ impl Body {
         Self::ActiveSpeaker { peer }
     }
 
+    /// A [`Cue`](Self::Cue).
+    pub fn cue(
+        peer: EndpointId,
+        speaker: Option<String>,
+        text: String,
+        duration: Duration,
+        is_partial: bool,
+    ) -> Self {
+        Self::Cue { peer, speaker, text, duration, is_partial }
+    }
+
     /// Whether it says who has come or gone. Nothing supersedes such news.
     pub(crate) fn is_presence(&self) -> bool {
         matches!(self, Self::Joined { .. } | Self::Left { .. })
@@ -122,6 +149,7 @@ impl Body {
     pub(crate) fn supersedes(&self, earlier: &Self) -> bool {
         match (self, earlier) {
             (Self::Updated { peer: one, .. }, Self::Updated { peer: other, .. })
+            | (Self::Cue { peer: one, .. }, Self::Cue { peer: other, .. })
             | (Self::Speaking { peer: one, .. }, Self::Speaking { peer: other, .. }) => {
                 one == other
             }

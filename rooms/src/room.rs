@@ -1,6 +1,6 @@
 use std::any::Any;
 use std::fmt;
-use std::sync::Arc;
+use std::sync::{Arc, Weak};
 use std::time::Duration;
 
 use parking_lot::{Mutex, MutexGuard};
@@ -9,14 +9,26 @@ use tokio::sync::{RwLock, RwLockReadGuard, watch};
 use tympan_engine::{EndpointId, Engine, Track};
 
 use crate::exposure::Census;
+use crate::messenger::Home;
 use crate::roster::Roster;
 use crate::settings::Policy;
-use crate::{Dismissal, Exposure, NoSuchPeer, Peer, Recipients, Rights, RoomSettings, SendError};
+use crate::{
+    Dismissal, Exposure, Messages, NoSuchPeer, Peer, Recipients, Rights, RoomSettings, SendError,
+};
 
 /// An engine, and the peers that have [joined](crate::Rooms::join) it. Clones refer to the same
 /// room.
 #[derive(Clone)]
 pub struct Room(Arc<Inner>);
+
+#[derive(Clone, Debug, Default)]
+pub(crate) struct WeakRoom(Weak<Inner>);
+
+impl WeakRoom {
+    pub(crate) fn upgrade(&self) -> Option<Room> {
+        self.0.upgrade().map(Room)
+    }
+}
 
 struct Inner {
     name: String,
@@ -35,7 +47,9 @@ impl Room {
     pub(crate) fn new(name: String, RoomSettings { policy, data }: RoomSettings) -> Self {
         let (policy, stays) = (watch::Sender::new(policy), watch::Sender::new(()));
         let (engine, census, roster, joins) = Default::default();
-        Self(Arc::new(Inner { name, policy, data, engine, census, roster, joins, stays }))
+        let inner = Arc::new(Inner { name, policy, data, engine, census, roster, joins, stays });
+        _ = inner.engine.shared::<Home>().0.set(WeakRoom(Arc::downgrade(&inner)));
+        Self(inner)
     }
 
     /// Its name.
@@ -71,7 +85,12 @@ impl Room {
 
     /// Sends `data` from the application to peers in the call, without waiting for them.
     pub fn send(&self, to: Recipients, data: Value) -> Result<(), SendError> {
-        self.roster().send(None, to, data)
+        self.roster().deliver(None, to, data)
+    }
+
+    /// Follows all messages that are sent in it from now on.
+    pub fn messages(&self) -> Messages {
+        Messages(self.roster().follow_messages())
     }
 
     /// Replaces a peer's rights, while it stays connected.

@@ -4,12 +4,13 @@ use std::collections::{BTreeMap, BTreeSet, HashMap};
 use std::sync::Arc;
 
 use serde_json::Value;
-use tokio::sync::{OwnedSemaphorePermit, watch};
+use tokio::sync::{OwnedSemaphorePermit, broadcast, mpsc, watch};
 use tympan_engine::EndpointId;
 
-use crate::mailbox::Mailbox;
+use crate::mailbox::{Mailbox, SENDER_SHARE};
 use crate::{
     Body, Dismissal, Holder, Message, NoSuchPeer, Peer, Purpose, Recipients, Rights, SendError,
+    Sent,
 };
 
 #[derive(Default)]
@@ -19,6 +20,9 @@ pub(crate) struct Roster {
     announced: BTreeMap<EndpointId, Arc<Mailbox>>,
     held: HashMap<Holder, usize>,
     arrivals: u64,
+    /// The endpoints that take messages without being peers.
+    messengers: BTreeMap<EndpointId, mpsc::Sender<Arc<Sent>>>,
+    followers: Option<broadcast::Sender<Arc<Sent>>>,
     pub(crate) stopped: bool,
 }
 
@@ -157,41 +161,68 @@ impl Roster {
         Ok(())
     }
 
+    pub(crate) fn add_messenger(&mut self, id: EndpointId, inbox: mpsc::Sender<Arc<Sent>>) {
+        self.messengers.retain(|_, inbox| !inbox.is_closed());
+        self.messengers.extend((!self.stopped).then_some((id, inbox)));
+    }
+
+    pub(crate) fn follow_messages(&mut self) -> broadcast::Receiver<Arc<Sent>> {
+        let receiver =
+            self.followers.get_or_insert_with(|| broadcast::Sender::new(SENDER_SHARE)).subscribe();
+        self.followers.take_if(|_| self.stopped);
+        receiver
+    }
+
+    /// Delivers a peer's message, if it may send one.
     pub(crate) fn send(
+        &mut self,
+        from: &EndpointId,
+        to: Recipients,
+        data: Value,
+    ) -> Result<(), SendError> {
+        let sender = self.seats.get_mut(from).filter(|seat| seat.is_in_call());
+        let sender = sender.ok_or(SendError::NotInCall)?;
+        if !sender.peer.borrow().rights.may_message() {
+            return Err(SendError::Forbidden);
+        }
+        sender.has_written = true;
+        self.deliver(Some(from), to, data)
+    }
+
+    pub(crate) fn deliver(
         &mut self,
         from: Option<&EndpointId>,
         to: Recipients,
         data: Value,
     ) -> Result<(), SendError> {
-        if let Some(from) = from {
-            let sender = self.seats.get_mut(from).filter(|seat| seat.is_in_call());
-            let sender = sender.ok_or(SendError::NotInCall)?;
-            if !sender.peer.borrow().rights.may_message() {
-                return Err(SendError::Forbidden);
-            }
-            sender.has_written = true;
-        }
+        self.messengers.retain(|_, inbox| !inbox.is_closed());
         // No error may tell a peer that a hidden one is there.
         let is_known = |seat: &Seat| from.is_none() || !seat.is_hidden() || seat.has_written;
-        let named: BTreeSet<_>;
-        let seats: Vec<_> = match to {
+        let (seats, messengers): (Vec<_>, Vec<_>) = match &to {
             Recipients::Others => {
                 let others = self.seats.iter().filter(|(id, _)| Some(*id) != from);
-                others.filter(|(_, seat)| seat.is_in_call()).collect()
+                let messengers = self.messengers.iter().filter(|(id, _)| Some(*id) != from);
+                (others.filter(|(_, seat)| seat.is_in_call()).collect(), messengers.collect())
             }
             Recipients::Peers(ids) => {
-                named = ids.into_iter().collect();
-                let seats = named.iter().map(|id| match self.seat_in_call(id.as_str()) {
+                let named = BTreeSet::from_iter(ids);
+                let peers = named.iter().filter(|id| !self.messengers.contains_key(**id));
+                let seats = peers.map(|&id| match self.seat_in_call(id.as_str()) {
                     Some(seat) if is_known(seat) => Ok((id, seat)),
                     _ => Err(SendError::NoSuchPeer(id.clone())),
                 });
-                seats.collect::<Result<_, _>>()?
+                let messengers = self.messengers.iter().filter(|(id, _)| named.contains(id));
+                (seats.collect::<Result<_, _>>()?, messengers.collect())
             }
         };
+        let sent = Arc::new(Sent { from: from.cloned(), to: to.clone(), data: data.clone() });
         let message = Arc::new(Message { from: from.cloned(), body: Body::Data(data) });
         let missed = seats.into_iter().filter(|(_, seat)| !seat.mailbox.offer(&message));
-        let missed = missed.filter(|(_, seat)| is_known(seat));
-        let missed: Vec<_> = missed.map(|(id, _)| id.clone()).collect();
+        let missed = missed.filter(|(_, seat)| is_known(seat)).map(|(id, _)| id);
+        let behind =
+            messengers.into_iter().filter(|(_, inbox)| inbox.try_send(sent.clone()).is_err());
+        let missed = Vec::from_iter(missed.chain(behind.map(|(id, _)| id)).cloned());
+        self.followers.take_if(|followers| followers.send(sent).is_err());
         if missed.is_empty() { Ok(()) } else { Err(SendError::Backlog(missed)) }
     }
 

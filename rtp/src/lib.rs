@@ -43,7 +43,6 @@ mod alarm;
 mod assembler;
 pub mod bitstream;
 mod clock;
-mod cue;
 mod frame;
 #[cfg(feature = "fuzzing")]
 #[doc(hidden)]
@@ -59,12 +58,12 @@ mod reorder_window;
 pub mod srtp;
 #[cfg(test)]
 mod tests;
+mod text;
 mod tick;
 mod writer;
 
 pub use assembler::Assembler;
 pub use clock::{SenderClock, ntp_time};
-pub use cue::Cue;
 pub use frame::{Frame, FrameError};
 pub use g711::G711;
 pub use g722::G722;
@@ -74,5 +73,6 @@ pub use payload::VpxDescriptor;
 pub use payload::av1::fit_av1_to_layer;
 pub use reader::FrameReader;
 pub use reorder_window::ReorderWindow;
+pub use text::{Cue, CueReader, CueSource};
 pub use tick::tick_before;
 pub use writer::FrameWriter;

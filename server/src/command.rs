@@ -15,8 +15,9 @@ use crate::settings::{Settings, SettingsFile, with_variables};
 use crate::tools;
 
 /// The commands that a build may lack.
-const OPTIONAL: [(&str, Feature); 4] = [
+const OPTIONAL: [(&str, Feature); 5] = [
     ("demo", Feature::Ffmpeg),
+    ("captions", Feature::Captions),
     ("detect", Feature::Vision),
     ("export", Feature::Ffmpeg),
     ("hls", Feature::Ffmpeg),
@@ -39,6 +40,9 @@ enum Command {
     /// Turn a recording into one MP4, copying one participant or mixing several
     #[cfg(feature = "ffmpeg")]
     Export(tools::export::Options),
+    /// Turn the speech in a media file into WebVTT subtitles
+    #[cfg(feature = "captions")]
+    Captions(tools::captions::Options),
     /// Draw boxes round the objects that a model finds in a file's video
     #[cfg(feature = "vision")]
     Detect(tools::detect::Options),
@@ -62,6 +66,8 @@ impl Command {
             Self::Export(options) => tools::export::run(options).await,
             #[cfg(feature = "ffmpeg")]
             Self::Hls(options) => tools::hls::run(options).await,
+            #[cfg(feature = "captions")]
+            Self::Captions(options) => tools::captions::run(options).await,
             #[cfg(feature = "vision")]
             Self::Detect(options) => tools::detect::run(options).await,
         }

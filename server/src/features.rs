@@ -3,6 +3,7 @@
 /// The features that a request, a flag or a command can need.
 #[derive(Clone, Copy, Debug)]
 pub(crate) enum Feature {
+    Captions,
     Ffmpeg,
     Rtmp,
     Rtsp,
@@ -31,6 +32,7 @@ impl Feature {
 
     fn name_and_presence(self) -> (&'static str, bool) {
         match self {
+            Self::Captions => ("captions", cfg!(feature = "captions")),
             Self::Ffmpeg => ("ffmpeg", cfg!(feature = "ffmpeg")),
             Self::Rtmp => ("rtmp", cfg!(feature = "rtmp")),
             Self::Rtsp => ("rtsp", cfg!(feature = "rtsp")),

@@ -5,6 +5,10 @@ use std::path::{Component, Path, PathBuf};
 
 use anyhow::{Context, ensure};
 use axum::http::StatusCode;
+#[cfg(feature = "captions")]
+use tympan::captions::Model;
+#[cfg(all(feature = "vision", not(feature = "captions")))]
+use tympan::vision::Model;
 
 /// The `--media` folder, with its links resolved, if there is one.
 #[derive(Clone)]
@@ -47,5 +51,17 @@ impl MediaFolder {
         }
         let real = tokio::fs::canonicalize(root.join(path)).await?;
         if real.starts_with(root) { Ok(real) } else { Err(PathError::Outside) }
+    }
+}
+
+#[cfg(any(feature = "captions", feature = "vision"))]
+impl MediaFolder {
+    /// The model of this name: a folder in this one, or else one on the hub.
+    pub(crate) async fn model(&self, name: &str) -> Result<Model, PathError> {
+        match self.resolve(name.as_ref()).await {
+            Ok(folder) => Ok(Model::Folder(folder)),
+            Err(PathError::Outside) => Err(PathError::Outside),
+            Err(refusal) => Model::on_hub(name).ok_or(refusal),
+        }
     }
 }

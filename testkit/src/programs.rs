@@ -80,6 +80,12 @@ pub fn onnx_runtime() -> PathBuf {
     installed().unwrap_or_else(|| missing("ONNX Runtime"))
 }
 
+/// The Python that the set-up has given `websockets`.
+pub fn python_with_websockets() -> Command {
+    let folder = tools_folder().filter(|it| it.join("bin/websockets").exists());
+    Command::new(folder.unwrap_or_else(|| missing("websockets")).join("bin/python3"))
+}
+
 /// The folder that the set-up exported `facebook/detr-resnet-50` into.
 pub fn exported_detector() -> PathBuf {
     let mut folder = tools_folder().unwrap_or_default().into_os_string();

@@ -6,6 +6,7 @@ import { recall, remember } from "../memory.js";
 import { notify } from "../notices.js";
 import { address, changed, element, onChange, reveal, write } from "../page.js";
 import { state } from "../state.js";
+import { startCaptions } from "./captions.js";
 import { startChat } from "./chat.js";
 import { Controls } from "./controls.js";
 import { Grid } from "./grid.js";
@@ -27,7 +28,7 @@ function begin(name: string): void {
   });
   call.on("rights", () => {
     if (!visit.isIn) view = { grid: new Grid(call, name), controls: new Controls(call) };
-    if (!visit.isIn) startChat(call);
+    if (!visit.isIn) for (const start of [startChat, startCaptions]) start(call);
     visit.isIn = true;
   });
   call.on("state", (now, error) => {

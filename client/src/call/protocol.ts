@@ -85,7 +85,21 @@ export type FromServer =
   | { type: "layer"; track: number; layer: string | null }
   | { type: "speaking"; peer: string; speaking: boolean }
   | { type: "activeSpeaker"; peer: string | null }
+  | ({ type: "cue" } & Cue)
   | { type: "estimate"; bitrate: number };
+
+/** A caption, to be shown from now on. */
+export interface Cue {
+  /** Whose words it has. */
+  peer: string;
+  speaker: string | null;
+  /** Plain text, and never HTML. */
+  text: string;
+  /** In seconds. */
+  duration: number;
+  /** Whether it is a first guess, which that peer's next cue replaces. */
+  partial: boolean;
+}
 
 export type Received<Type extends FromServer["type"]> = FromServer & { type: Type };
 

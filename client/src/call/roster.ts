@@ -1,5 +1,5 @@
 import type { Emit } from "./emitter.js";
-import type { FromPeer, FromServer, Json, RoomInfo } from "./protocol.js";
+import type { Cue, FromPeer, FromServer, Json, RoomInfo } from "./protocol.js";
 import { type Peer, ReceivedTrack, type RemoteTrack } from "./remote.js";
 
 export interface RosterEvents {
@@ -14,6 +14,8 @@ export interface RosterEvents {
   /** Voice activity, this peer's own too. */
   speaking: [peer: string, speaking: boolean];
   activeSpeaker: [peer: string | null];
+  /** Captions, this peer's own too. */
+  cue: [cue: Cue];
   room: [room: RoomInfo];
 }
 
@@ -77,6 +79,9 @@ export class Roster {
         break;
       case "speaking":
         this.#setSpeaking(message.peer, message.speaking);
+        break;
+      case "cue":
+        this.#emit("cue", message);
         break;
       case "activeSpeaker":
         this.#setActiveSpeaker(message.peer);

@@ -17,6 +17,7 @@ const ICONS = {
   pause: "M8 5v14M16 5v14",
   sound: "M4 10v4h4l5 4V6l-5 4zM16.5 9a4 4 0 0 1 0 6",
   silence: "M4 10v4h4l5 4V6l-5 4zM17 10l4 4M21 10l-4 4",
+  captions: "M3 5h18v14H3zM7 12h3M13 12h4M7 15.5h7",
   full: "M4 9V4h5M20 9V4h-5M4 15v5h5M20 15v5h-5",
 };
 
@@ -33,6 +34,7 @@ const MARKUP = `
     <input class="volume" type="range" max="1" step="0.05" aria-label="Volume" />
     <input class="rewind" type="range" max="0" step="1" aria-label="Rewind" />
     <button class="live"></button>
+    <button class="captions">${ICON}</button>
     <button class="full">${ICON}</button>
   </div>`;
 
@@ -68,6 +70,11 @@ export class Screen {
     this.#part(".play").onclick = () => {
       playback.setPaused(!playback.isPaused);
     };
+    this.#part(".captions").onclick = () => {
+      const track = this.#captions();
+      if (track) track.mode = track.mode === "showing" ? "disabled" : "showing";
+    };
+    video.textTracks.onaddtrack = video.textTracks.onchange = onChange;
     this.#part(".live").onclick = playback.seek.bind(playback, 0);
     this.#part(".full").onclick = toggleFullScreen.bind(null, this.frame, video);
     const [volume, rewind] = [this.#slider(".volume"), this.#slider(".rewind")];
@@ -101,6 +108,8 @@ export class Screen {
     this.#part(".full").hidden = !canFillScreen(video);
     this.#label(".play", playback.isPaused ? "Play" : "Pause", playback.isPaused ? "play" : "pause");
     this.#label(".mute", video.muted ? "Unmute" : "Mute", video.muted ? "silence" : "sound");
+    this.#part(".captions").hidden = !this.#captions();
+    this.#label(".captions", this.#captions()?.mode === "showing" ? "Hide captions" : "Show captions", "captions");
     this.#label(".full", this.frame.matches(":fullscreen") ? "Leave full screen" : "Full screen", "full");
     this.#slider(".volume").valueAsNumber = video.muted ? 0 : video.volume;
 
@@ -121,6 +130,11 @@ export class Screen {
     this.playback.stop();
     this.frame.remove();
     this.video.remove();
+  }
+
+  /** The text track of an HLS rendition. hls.js and native players load it once it is shown. */
+  #captions(): TextTrack | undefined {
+    return [...this.video.textTracks].filter(({ kind }) => kind === "subtitles").at(-1);
   }
 
   #part(selector: string): HTMLElement {

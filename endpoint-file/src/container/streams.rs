@@ -16,7 +16,7 @@ pub(crate) struct Listed {
     pub(crate) index: usize,
     pub(crate) number: usize,
     kind: Kind,
-    codec: &'static str,
+    pub(crate) codec: ffmpeg_next::codec::Id,
     language: Option<String>,
 }
 
@@ -42,13 +42,7 @@ pub(crate) fn list(input: &Input, kind: Kind) -> Vec<Listed> {
             .get("language")
             .filter(|it| *it != "und")
             .map(|it| format!("{it:.8}"));
-        Listed {
-            index: stream.index(),
-            number,
-            kind,
-            codec: stream.parameters().id().name(),
-            language,
-        }
+        Listed { index: stream.index(), number, kind, codec: stream.parameters().id(), language }
     });
     listed.collect()
 }
@@ -86,7 +80,7 @@ impl LateStreams {
 
 impl fmt::Display for Listed {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        let Self { kind, number, codec, .. } = self;
+        let (Self { kind, number, .. }, codec) = (self, self.codec.name());
         let language =
             self.language.as_ref().map(|it| format!(", {}", it.escape_debug())).unwrap_or_default();
         write!(f, "{kind} stream {number} ({codec}{language})")

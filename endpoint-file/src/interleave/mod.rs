@@ -30,7 +30,7 @@ pub(crate) trait Samples {
 
 /// A sample with its times on the timeline.
 #[derive(Debug)]
-pub(crate) struct Cue {
+pub(crate) struct Scheduled {
     /// Its track's place in [`Interleaver::formats`].
     pub(crate) track: usize,
     /// Whether the track has to be given the sample's format first.
@@ -42,6 +42,8 @@ pub(crate) struct Interleaver<S> {
     queues: Vec<StreamQueue<S>>,
     looped: bool,
     may_jump: bool,
+    /// The file's own time at which the timeline begins.
+    pub(crate) start: Nanos,
 }
 
 impl<S: Samples> Interleaver<S> {
@@ -49,31 +51,32 @@ impl<S: Samples> Interleaver<S> {
     pub(crate) fn new(streams: Vec<S>, looped: bool, may_jump: bool) -> Result<Self, Fault> {
         let queues =
             streams.into_iter().filter_map(|samples| StreamQueue::new(samples).transpose());
-        let mut timeline = Self { queues: queues.collect::<Result<_, _>>()?, looped, may_jump };
+        let mut timeline =
+            Self { queues: queues.collect::<Result<_, _>>()?, looped, may_jump, start: 0 };
         let start = timeline.skip_priming(WARM_UP)?.ok_or(Fault::NoMedia)?;
         timeline.queues.retain(StreamQueue::has_content);
         if timeline.queues.is_empty() {
             return Err(Fault::NoMedia);
         }
         timeline.queues.iter_mut().for_each(|queue| queue.move_by(-start));
-        Ok(timeline)
+        Ok(Self { start, ..timeline })
     }
 
-    /// The format in which each track begins. Ask before the first cue.
+    /// The format in which each track begins. Ask before the first item.
     pub(crate) fn formats(&self) -> Vec<Format> {
         self.heads().map(|head| Format::clone(&head.format)).collect()
     }
 
-    pub(crate) fn next(&mut self) -> Result<Option<Cue>, Fault> {
+    pub(crate) fn next(&mut self) -> Result<Option<Scheduled>, Fault> {
         loop {
-            if let Some(cue) = self.silence() {
-                return Ok(Some(cue));
+            if let Some(item) = self.silence() {
+                return Ok(Some(item));
             }
             let dues =
                 self.queues.iter().zip(0..).filter_map(|(queue, i)| Some((self.due(queue)?, i)));
             if let Some((_, track)) = dues.min() {
                 if let Some((sample, sets_format)) = self.queues[track].take()? {
-                    return Ok(Some(Cue { track, sets_format, sample }));
+                    return Ok(Some(Scheduled { track, sets_format, sample }));
                 }
                 continue;
             }
@@ -125,7 +128,7 @@ impl<S: Samples> Interleaver<S> {
     }
 
     /// The next frame of silence, while the audio waits at a seam or has yet to begin after one.
-    fn silence(&mut self) -> Option<Cue> {
+    fn silence(&mut self) -> Option<Scheduled> {
         let track = self.queues.iter().position(|queue| queue.kind() == Kind::Audio)?;
         let audio = &self.queues[track];
         let video = self.queues.iter().find(|queue| queue.kind() == Kind::Video);
@@ -136,7 +139,7 @@ impl<S: Samples> Interleaver<S> {
             _ => return None,
         };
         let sample = self.queues[track].take_silence(until)?;
-        Some(Cue { track, sets_format: false, sample })
+        Some(Scheduled { track, sets_format: false, sample })
     }
 
     fn close_seam(&mut self) {

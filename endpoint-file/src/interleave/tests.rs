@@ -39,13 +39,13 @@ fn aac(times: impl IntoIterator<Item = i64>) -> Stream {
     stream(Format::audio(Codec::Aac, 48_000, 2).with_config(vec![0x11, 0x90]), 1_024, times)
 }
 
-fn play(streams: Vec<Stream>, looped: bool, limit: usize) -> Vec<Cue> {
+fn play(streams: Vec<Stream>, looped: bool, limit: usize) -> Vec<Scheduled> {
     let mut timeline = Interleaver::new(streams, looped, true).unwrap();
     std::iter::from_fn(|| timeline.next().unwrap()).take(limit).collect()
 }
 
-fn track(cues: &[Cue], track: usize) -> Vec<&Sample> {
-    cues.iter().filter(|cue| cue.track == track).map(|cue| &cue.sample).collect()
+fn track(items: &[Scheduled], track: usize) -> Vec<&Sample> {
+    items.iter().filter(|item| item.track == track).map(|item| &item.sample).collect()
 }
 
 fn times(samples: &[&Sample]) -> Vec<i64> {
@@ -76,16 +76,16 @@ fn loops_of_any_shape_stay_in_sync_without_a_hole() {
         let streams = vec![video(frames), stream(format.clone(), *duration, audio_times)];
         let offset = streams[1].samples[0].start() - streams[0].samples[0].start();
 
-        let cues = play(streams, true, 5_000);
-        let (video, audio) = (track(&cues, 0), track(&cues, 1));
+        let items = play(streams, true, 5_000);
+        let (video, audio) = (track(&items, 0), track(&items, 1));
         assert!(is_contiguous(&audio));
         assert!(
             video.is_sorted_by(|before, after| before.end() <= after.start() + MILLISECOND * 2)
         );
         let mut latest = 0;
-        for cue in &cues {
-            latest = latest.max(cue.sample.due());
-            assert!(latest - cue.sample.due() < 25 * MILLISECOND, "{cue:?} is out of order");
+        for item in &items {
+            latest = latest.max(item.sample.due());
+            assert!(latest - item.sample.due() < 25 * MILLISECOND, "{item:?} is out of order");
         }
         let passes: Vec<_> = starts_of(&video, 0).into_iter().zip(starts_of(&audio, 0)).collect();
         assert!(passes.len() > 10);
@@ -97,8 +97,8 @@ fn loops_of_any_shape_stay_in_sync_without_a_hole() {
 fn priming_precedes_the_start_and_is_played_only_once() {
     let mut audio = aac([-1_024, 0, 1_024]);
     audio.samples[0].priming = 1_024;
-    let cues = play(vec![audio], true, 7);
-    let audio = track(&cues, 0);
+    let items = play(vec![audio], true, 7);
+    let audio = track(&items, 0);
     assert_eq!(times(&audio), [-1_024, 0, 1_024, 2_048, 3_072, 4_096, 5_120]);
     assert_eq!(starts_of(&audio, 0).len(), 1);
 }
@@ -112,8 +112,8 @@ fn of_the_aac_that_an_edit_list_hides_one_frame_is_played() {
 
 #[test]
 fn rounded_audio_times_are_made_exact_and_real_gaps_are_kept() {
-    let cues = play(vec![aac([0, 1_008, 2_064, 2_100, 4_096])], false, usize::MAX);
-    assert_eq!(times(&track(&cues, 0)), [0, 1_024, 2_048, 4_096]);
+    let items = play(vec![aac([0, 1_008, 2_064, 2_100, 4_096])], false, usize::MAX);
+    assert_eq!(times(&track(&items, 0)), [0, 1_024, 2_048, 4_096]);
 }
 
 #[test]
@@ -122,9 +122,9 @@ fn a_clock_that_jumps_either_way_runs_on_in_sync() {
         let frames = (0..60).chain((60..120).map(|frame| frame + jump * 30));
         let before = (0..93).map(|frame| frame * 1_024);
         let after = (0..93).map(|frame| (2 + jump) * 48_000 + 480 + frame * 1_024);
-        let cues = play(vec![video(frames), aac(before.chain(after))], false, usize::MAX);
+        let items = play(vec![video(frames), aac(before.chain(after))], false, usize::MAX);
 
-        let (video, audio) = (track(&cues, 0), track(&cues, 1));
+        let (video, audio) = (track(&items, 0), track(&items, 1));
         assert_eq!(video.len(), 120);
         assert!(is_contiguous(&audio));
         let (video, audio) = (starts_of(&video, 60)[0], starts_of(&audio, 93)[0]);
@@ -136,7 +136,7 @@ fn a_clock_that_jumps_either_way_runs_on_in_sync() {
 #[test]
 fn one_wild_timestamp_holds_nothing_up() {
     for wild in [-1_000_000, 1_000_000] {
-        let cues = play(vec![video([0, 1, wild, 3, 4])], false, usize::MAX);
-        assert_eq!(times(&track(&cues, 0)), [0, 3_000, 6_000, 9_000, 12_000]);
+        let items = play(vec![video([0, 1, wild, 3, 4])], false, usize::MAX);
+        assert_eq!(times(&track(&items, 0)), [0, 3_000, 6_000, 9_000, 12_000]);
     }
 }

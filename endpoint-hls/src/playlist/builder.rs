@@ -117,6 +117,18 @@ impl PlaylistBuilder {
         Self { leaves_joining: self.part_target.is_some(), ..self }
     }
 
+    /// Makes it a playlist of WebVTT, which needs no init segment.
+    pub(crate) fn build_for_subtitles(self) -> Playlist {
+        let media = self.naming.0.clone();
+        let name = move |playlist: &str, piece| {
+            media(playlist, piece).trim_end_matches(".m4s").trim_end_matches(".mp4").to_owned()
+                + ".vtt"
+        };
+        let mut playlist = Self { has_lead_in: false, ..self }.naming(name).build();
+        playlist.header = playlist.settings.part_target.is_none().then(Arc::default);
+        playlist
+    }
+
     /// Makes a playlist to be published only when it is finished. It takes segments of any
     /// length, and its target duration is that of the longest.
     pub fn vod(self) -> Self {

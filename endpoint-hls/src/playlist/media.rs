@@ -29,7 +29,8 @@ pub enum PlaylistError {
     SegmentTooLong(Duration),
 }
 
-#[derive(Debug)]
+/// The default stands for none.
+#[derive(Debug, Default)]
 pub(super) struct NamedHeader {
     pub(super) name: String,
     pub(super) codecs: Vec<String>,

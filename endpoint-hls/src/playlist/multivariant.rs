@@ -13,9 +13,11 @@ pub struct Multivariant<'a> {
     variants: Vec<(&'a str, &'a Playlist)>,
     audio: Vec<(&'a str, &'a Playlist)>,
     i_frames: Vec<(&'a str, &'a Playlist)>,
+    subtitles: Option<&'a str>,
 }
 
 const AUDIO_GROUP: &str = "audio";
+const SUBTITLES_GROUP: &str = "subtitles";
 /// How the RFC 6381 strings of video codecs begin.
 const VIDEO_CODECS: [&str; 5] = ["avc", "hvc", "hev", "av01", "vp09"];
 
@@ -43,6 +45,11 @@ impl<'a> Multivariant<'a> {
         self
     }
 
+    /// Adds a rendition of WebVTT, stored as `name`, that a viewer can turn on.
+    pub(crate) fn subtitles(self, name: &'a str) -> Self {
+        Self { subtitles: Some(name), ..self }
+    }
+
     /// The playlist's text.
     pub fn render(&self) -> String {
         let audio = self.audio.iter().enumerate().map(|(index, (name, playlist))| {
@@ -56,13 +63,22 @@ impl<'a> Multivariant<'a> {
                 ..Default::default()
             }
         });
+        let subtitles = self.subtitles.map(|name| m3u8_rs::AlternativeMedia {
+            media_type: m3u8_rs::AlternativeMediaType::Subtitles,
+            uri: Some(Uri(name).to_string()),
+            group_id: SUBTITLES_GROUP.into(),
+            name: "Captions".into(),
+            // Apple asks for a language, and tracks state none.
+            language: Some("und".into()),
+            ..Default::default()
+        });
         let variants = self.variants.iter().map(|&(name, of)| self.describe(name, of));
         let i_frames = self.i_frames.iter().map(|&(name, of)| self.describe_i_frames(name, of));
         let playlist = MasterPlaylist {
             version: Some(6),
             independent_segments: !self.variants.is_empty()
                 && self.variants.iter().all(|(_, it)| it.is_independent),
-            alternatives: audio.collect(),
+            alternatives: audio.chain(subtitles).collect(),
             variants: i_frames.chain(variants).collect(),
             ..Default::default()
         };
@@ -100,6 +116,7 @@ impl<'a> Multivariant<'a> {
                 .max_by_key(|size| size.width * size.height),
             frame_rate: playlist.frame_rate.map(|rate| (rate * 1e3).round() / 1e3),
             audio: (!self.audio.is_empty()).then(|| AUDIO_GROUP.into()),
+            subtitles: self.subtitles.map(|_| SUBTITLES_GROUP.into()),
             ..Default::default()
         }
     }
@@ -114,6 +131,7 @@ impl<'a> Multivariant<'a> {
             codecs: Some(covering(codecs.filter(is_video))),
             frame_rate: None,
             audio: None,
+            subtitles: None,
             ..self.describe(name, playlist)
         }
     }
@@ -122,6 +140,10 @@ impl<'a> Multivariant<'a> {
 impl Playlist {
     pub(crate) fn has_video(&self) -> bool {
         self.headers().any(|header| header.resolution.is_some())
+    }
+
+    pub(crate) fn is_of_subtitles(&self) -> bool {
+        self.headers().all(|header| header.codecs.is_empty())
     }
 
     /// While live it has two digits, so that the playlist does not change with every part.

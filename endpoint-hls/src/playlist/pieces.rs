@@ -38,10 +38,11 @@ impl Header {
 
 /// A video's dynamic range. A rendition that has several is listed by the last of these
 /// (RFC 8216bis §4.4.6.2).
-#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord)]
 #[non_exhaustive]
 pub enum VideoRange {
     /// Standard.
+    #[default]
     Sdr,
     /// HDR by hybrid log-gamma.
     Hlg,

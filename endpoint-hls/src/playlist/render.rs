@@ -183,7 +183,7 @@ impl<'a> View<'a> {
         if segment.discontinuity {
             writeln!(f, "#EXT-X-DISCONTINUITY")?;
         }
-        if first || segment.discontinuity {
+        if (first || segment.discontinuity) && !segment.header.name.is_empty() {
             writeln!(f, "#EXT-X-MAP:URI=\"{}\"", Uri(&segment.header.name))?;
         }
         f.write_str(&segment.lines.date)?;

@@ -37,6 +37,8 @@ pub(crate) struct MediaPage {
     edge: Edge,
     hint: Option<String>,
     window: Duration,
+    /// A player asks for subtitles beside its media, and is counted by that.
+    counts_viewers: bool,
 }
 
 impl MediaPage {
@@ -52,6 +54,7 @@ impl MediaPage {
             edge: if lists_parts { playlist.edge() } else { playlist.edge().without_parts() },
             hint: playlist.preload_hint().filter(|_| lists_parts),
             window: playlist.listed_duration(),
+            counts_viewers: !playlist.is_of_subtitles(),
         }
     }
 }
@@ -230,7 +233,7 @@ impl SegmentCache {
                 return Err(HttpError::bad_request("_HLS_msn or _HLS_part is too far ahead"));
             }
             Readiness::Soon => {
-                if let Some(sequence) = asked.sequence {
+                if let Some(sequence) = asked.sequence.filter(|_| page.counts_viewers) {
                     self.viewers.lock().note(Asked::Reload(sequence, asked.part));
                 }
                 let newer = |pages: &Pages| pages.named(&page.name).filter(|p| ready(p)).cloned();
@@ -255,7 +258,7 @@ impl SegmentCache {
             Some(entry) => entry,
             None => self.hinted_part(name).await?,
         };
-        if let Some(asked) = Asked::of(entry.piece) {
+        if let Some(asked) = Asked::of(entry.piece).filter(|_| !name.ends_with(".vtt")) {
             self.viewers.lock().note(asked);
         }
         let data = self.media.read(name, entry).await;

@@ -70,7 +70,11 @@ impl Object {
 
     /// Its `Content-Type`.
     pub fn content_type(&self) -> &'static str {
-        if self.is_playlist { PLAYLIST_TYPE } else { "video/mp4" }
+        match self.is_playlist {
+            true => PLAYLIST_TYPE,
+            false if self.name.ends_with(".vtt") => "text/vtt",
+            false => "video/mp4",
+        }
     }
 
     /// Its `Cache-Control`.

@@ -1,9 +1,10 @@
-//! The three file formats. Each is a header and then fragments, and plays if it is cut anywhere.
+//! The file formats. Each is a header and then fragments, and plays if it is cut anywhere.
 
 mod mp4;
 mod seek;
 mod wav;
 mod webm;
+mod webvtt;
 
 use std::fs::File;
 use std::io::{self, BufReader, ErrorKind, Read, Seek, SeekFrom, Take};
@@ -71,6 +72,7 @@ pub(crate) fn muxer(format: &Format) -> Result<Box<dyn Muxer>, String> {
     Ok(match format.codec {
         Codec::Vp8 => Box::new(webm::Webm(format.clone())),
         Codec::Pcm => Box::new(wav::Wav::new(format)?),
+        Codec::Text => Box::new(webvtt::WebVtt),
         _ => Box::new(mp4::fragmenter(format)?),
     })
 }

@@ -19,7 +19,7 @@ pub(crate) use self::parameters::degrees;
 /// The version of the format that this release writes, and the latest that it reads.
 pub const VERSION: u32 = 1;
 
-const CODECS: [(Codec, &str); 8] = [
+const CODECS: [(Codec, &str); 9] = [
     (Codec::H264, "h264"),
     (Codec::H265, "h265"),
     (Codec::Vp8, "vp8"),
@@ -28,6 +28,7 @@ const CODECS: [(Codec, &str); 8] = [
     (Codec::Opus, "opus"),
     (Codec::Aac, "aac"),
     (Codec::Pcm, "pcm"),
+    (Codec::Text, "webvtt"),
 ];
 
 /// What a recording holds.
@@ -116,7 +117,7 @@ impl Retention {
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 #[non_exhaustive]
 pub struct RecordedTrack {
-    /// `audio` or `video`.
+    /// `audio`, `video` or `text`.
     pub kind: String,
     /// The codec of its first file.
     pub codec: String,
@@ -161,7 +162,7 @@ pub struct MediaFile {
     pub bytes: u64,
     /// Whether it has been closed, and so will not change.
     pub complete: bool,
-    /// `h264`, `h265`, `vp8`, `vp9`, `av1`, `opus`, `aac` or `pcm`.
+    /// `h264`, `h265`, `vp8`, `vp9`, `av1`, `opus`, `aac`, `pcm` or `webvtt`.
     pub codec: String,
     #[serde(flatten)]
     parameters: Parameters,
@@ -314,7 +315,8 @@ impl MediaFile {
         self.offset + self.duration
     }
 
-    /// The format of its frames; `None` if a later release wrote a codec that this does not know.
+    /// The format of its frames; `None` for text, which has [cues](crate::Recording::cues), and for a
+    /// codec of a later release.
     pub fn format(&self) -> Option<Format> {
         let (codec, _) = CODECS.into_iter().find(|(_, name)| *name == self.codec)?;
         self.parameters.format(codec)
@@ -326,6 +328,7 @@ impl MediaFile {
             Some("mp4") if self.parameters.channels > 0 => "audio/mp4",
             Some("mp4") => "video/mp4",
             Some("webm") => "video/webm",
+            Some("vtt") => "text/vtt",
             Some("wav") => "audio/wav",
             _ => "application/octet-stream",
         }

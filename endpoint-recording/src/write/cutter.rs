@@ -6,7 +6,7 @@ use std::time::Duration;
 
 use tympan_engine::{Codec, Format, Kind, RoomTime};
 use tympan_media::UnbrokenAudio;
-use tympan_rtp::Frame;
+use tympan_rtp::{Cue, Frame};
 
 use super::LONGEST_HOLE;
 use crate::container::{Fragment, Sample, USUAL_INTERVAL};
@@ -28,6 +28,7 @@ pub(super) struct Cutter {
     /// The room time of the file's time zero.
     origin: RoomTime,
     audio: Option<UnbrokenAudio>,
+    is_text: bool,
     longest_hole: Duration,
     pending: Vec<Sample>,
     /// When the newest sample is decoded, and how long it lasts. For a picture that is a guess.
@@ -44,7 +45,16 @@ impl Cutter {
             _ if format.codec == Codec::Pcm => LONGEST_PCM_HOLE,
             _ => LONGEST_HOLE,
         };
-        Self { origin, audio, longest_hole, pending: Vec::new(), newest: None, fresh: false }
+        let is_text = format.kind() == Kind::Text;
+        Self {
+            origin,
+            audio,
+            is_text,
+            longest_hole,
+            pending: Vec::new(),
+            newest: None,
+            fresh: false,
+        }
     }
 
     fn end(&self) -> Duration {
@@ -59,17 +69,35 @@ impl Cutter {
     /// Whether `frame` is near enough to the last to be in the same file.
     pub(super) fn is_near(&self, frame: &Frame) -> bool {
         let last = self.origin + self.newest.unwrap_or_default().0;
-        (last - LEEWAY..=self.reached() + self.longest_hole).contains(&frame.room_decode_time)
+        // The cues of several speakers come in the order of their ends.
+        let earliest = if self.is_text { self.origin } else { last - LEEWAY };
+        (earliest..=self.reached() + self.longest_hole).contains(&frame.room_decode_time)
     }
 
     pub(super) fn push(&mut self, frame: &Frame, sink: Sink) -> io::Result<()> {
         let due = frame.room_decode_time.since(self.origin);
+        if self.is_text {
+            return self.push_cue(frame, due, sink);
+        }
         let Some(audio) = &mut self.audio else { return self.push_picture(frame, due, sink) };
         for (data, Range { start, end }) in audio.fit(frame, due).collect::<Vec<_>>() {
             let sample = Sample { data, decoded: start, shown: start, keyframe: true };
             self.add(sample, end - start, sink)?;
         }
         Ok(())
+    }
+
+    /// A cue states its own length, so it waits for nothing.
+    fn push_cue(&mut self, frame: &Frame, due: Duration, sink: Sink) -> io::Result<()> {
+        let length = Cue::from_frame(frame).map_err(io::Error::other)?.duration;
+        self.newest = Some((due, length));
+        self.pending.push(Sample {
+            data: frame.data.clone(),
+            decoded: due,
+            shown: due,
+            keyframe: true,
+        });
+        self.cut(due + length, sink)
     }
 
     fn push_picture(&mut self, frame: &Frame, due: Duration, sink: Sink) -> io::Result<()> {

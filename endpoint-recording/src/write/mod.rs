@@ -178,9 +178,10 @@ impl Writer {
 
     fn take(&mut self, input: Input, pieces: Pieces) -> Option<Notice> {
         let (id, change) = match input {
-            Input::Began(track) => {
+            Input::Began(track, began) => {
                 self.tracks_begun += 1;
-                self.tracks.insert(track.id(), TrackLog::new(self.tracks_begun, &track));
+                let began = if self.clock.is_offline() { self.report.offset } else { began };
+                self.tracks.insert(track.id(), TrackLog::new(self.tracks_begun, &track, began));
                 return None;
             }
             Input::Track(id, change) => (id, change),
@@ -207,13 +208,13 @@ impl Writer {
         let mut ends_piece = track.ends_piece(frame, pieces);
         let (kind, source) = (track.kind, &track.source);
         if ends_piece
+            && kind != Kind::Text
             && (kind == Kind::Video || !track.ends_piece(frame, pieces.for_audio_with_video()))
         {
             let source = source.clone();
-            let others = self
-                .tracks
-                .values_mut()
-                .filter(|it| it.is_open() && it.kind != kind && it.source == source);
+            let others = self.tracks.values_mut().filter(|it| {
+                it.is_open() && ![kind, Kind::Text].contains(&it.kind) && it.source == source
+            });
             for other in others {
                 other.cut_from(frame.room_decode_time);
                 ends_piece = kind == Kind::Video;

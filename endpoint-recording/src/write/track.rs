@@ -36,6 +36,8 @@ pub(super) struct TrackLog {
     pub(super) origin_metadata: Value,
     pub(super) metadata: Value,
     pub(super) format: Arc<Format>,
+    /// Where the first file of text begins, so that it plays in step with the audio that came with it.
+    text_origin: Option<RoomTime>,
     file: Option<OpenFile>,
     closed: Vec<MediaFile>,
     /// Retention takes files off the list, and their names are not used again.
@@ -58,7 +60,7 @@ pub(super) struct TrackLog {
 }
 
 impl TrackLog {
-    pub(super) fn new(number: u64, track: &Track) -> Self {
+    pub(super) fn new(number: u64, track: &Track, began: RoomTime) -> Self {
         Self {
             stem: format!("{number:03}-{}", track.kind()),
             kind: track.kind(),
@@ -66,6 +68,7 @@ impl TrackLog {
             origin_metadata: Value::Null,
             metadata: Value::Null,
             format: track.format(),
+            text_origin: (track.kind() == Kind::Text).then_some(began),
             file: None,
             closed: Vec::new(),
             files_closed: 0,
@@ -115,7 +118,9 @@ impl TrackLog {
             let is_seam = |end: &RoomTime| {
                 goes_on && self.kind == Kind::Audio && (*end - SEAM..*end + SEAM).contains(&time)
             };
-            let origin = self.reached.filter(is_seam).unwrap_or(time);
+            let began =
+                self.text_origin.take().filter(|it| *it <= time && time <= *it + LONGEST_HOLE);
+            let origin = self.reached.filter(is_seam).or(began).unwrap_or(time);
             self.close_file();
             if self.retry_at.is_none_or(|retry| retry <= time) {
                 notice = self.open_file(origin, folder);

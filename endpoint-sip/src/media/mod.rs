@@ -2,7 +2,6 @@
 
 pub(crate) mod dtmf;
 mod latch;
-mod mix_minus;
 mod ports;
 mod protection;
 mod receiver;
@@ -17,11 +16,11 @@ use tokio::net::UdpSocket;
 use tokio::time::Instant;
 use tympan_engine::{Context, EndpointError, Event, Kind, Selection};
 use tympan_media::AudioFrame;
+use tympan_media::MixMinus;
 use tympan_rooms::{Membership, RightsChanged};
 
 pub(crate) use self::dtmf::{info_with_key, key_in_info};
 use self::latch::Latch;
-use self::mix_minus::MixMinus;
 pub(crate) use self::ports::{PortRange, Ports};
 use self::protection::Protection;
 use self::receiver::Receiver;
@@ -144,7 +143,7 @@ impl Media {
         };
         receiver.mute(agreement.mutes(&self.membership))?;
         if agreement.is_answered && mix.is_none() {
-            mix = Some(MixMinus::new(coding.rate(), self.selection.clone(), room)?);
+            mix.insert(MixMinus::new(coding.rate(), self.selection.clone(), room)?).catch_up(room);
         }
         self.heard = now;
         self.streams = Some(Streams { agreement, latch, receiver, sender, mix });

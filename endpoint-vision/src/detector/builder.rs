@@ -5,11 +5,11 @@ use std::path::PathBuf;
 use std::sync::{Arc, Mutex};
 
 use tympan_media::unblock;
+use tympan_models::{Download, Progress, Runtime};
 
-use super::config::{Config, Size};
-use super::hub::{self, Download, Progress};
+use super::config::{Config, LARGEST_CONFIG, PREPROCESSOR_CONFIG, Size};
 use super::network::Network;
-use super::{Detector, Fault, LoadError, Model, model, runtime};
+use super::{Detector, Fault, LoadError, Model, model};
 use crate::Vision;
 
 const NO_MODEL: &str = "none is named. Give `--model` or `model` a folder with an ONNX detector of the \
@@ -90,19 +90,22 @@ impl DetectorBuilder {
 
     async fn try_load(&self) -> Result<Detector, Fault> {
         self.check()?;
-        let (name, cached) =
-            match self.model.as_ref().ok_or_else(|| Fault::Setting(NO_MODEL.into()))? {
-                Model::Folder(folder) => return self.load_from(folder.clone(), None).await,
-                Model::Hub(name) => (name, hub::cached(name)?),
-            };
-        if tokio::fs::try_exists(&cached).await.unwrap_or(false) {
-            return self.load_from(cached, None).await;
-        }
-        tracing::info!("downloading the model {name}");
-        let download = Download::begin(name, cached).await?;
-        let detector = self.load_from(download.folder().into(), Some(&download)).await?;
+        let model = self.model.as_ref().ok_or_else(|| Fault::Setting(NO_MODEL.into()))?;
+        let (folder, download) = model.find(LARGEST_CONFIG).await?;
+        let Some(download) = download else { return self.load_from(folder, None).await };
+        download.fetch(PREPROCESSOR_CONFIG, LARGEST_CONFIG, &|_, _| ()).await?;
+        let detector = self.load_from(folder, Some(&download)).await?;
         download.keep().await?;
         Ok(detector)
+    }
+
+    async fn fetch_graph(&self, download: &Download) -> Result<(), Fault> {
+        for name in model::GRAPHS {
+            if download.fetch_graph(name, &*self.progress).await? {
+                return Ok(());
+            }
+        }
+        Err(model::without_graph())
     }
 
     fn check(&self) -> Result<(), Fault> {
@@ -126,9 +129,9 @@ impl DetectorBuilder {
         let described = folder.clone();
         let mut config = unblock(move || Config::read(&described)).await?;
         config.keep_labels(&self.labels)?;
-        let runtime = unblock(runtime::environment).await?;
+        let runtime = unblock(Runtime::load).await?;
         if let Some(download) = download {
-            download.fetch_graph(&*self.progress).await?;
+            self.fetch_graph(download).await?;
         }
         let threads = self.threads;
         let network = unblock(move || {

@@ -46,3 +46,16 @@ pub enum Fault {
     #[error("{0}")]
     Runtime(String),
 }
+
+impl From<tympan_models::Fault> for Fault {
+    fn from(fault: tympan_models::Fault) -> Self {
+        use tympan_models::Fault::{Cache, Hub, Model, Runtime, Setting};
+        match fault {
+            Setting(reason) => Self::Setting(reason),
+            Model(reason) => Self::Model(reason),
+            Hub(reason) => Self::Hub(reason),
+            Cache(error) => Self::Cache(error),
+            Runtime(reason) => Self::Runtime(reason),
+        }
+    }
+}

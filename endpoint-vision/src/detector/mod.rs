@@ -4,10 +4,8 @@ mod boxes;
 mod builder;
 mod config;
 mod error;
-mod hub;
 mod model;
 mod network;
-mod runtime;
 
 use std::fmt;
 use std::sync::{Mutex, PoisonError};
@@ -15,11 +13,11 @@ use std::sync::{Mutex, PoisonError};
 use serde::Serialize;
 use tympan_engine::EndpointError;
 use tympan_media::{Scale, VideoFrame};
+pub use tympan_models::Model;
 
 pub use self::builder::DetectorBuilder;
 use self::config::Config;
 pub use self::error::{Fault, LoadError};
-pub use self::model::Model;
 use self::network::{Guess, Network};
 use crate::{RgbFrame, VideoFilter};
 

@@ -2,9 +2,9 @@
 
 use std::path::Path;
 
-use ort::environment::Environment;
 use ort::session::{Session, SessionInputValue, SessionOutputs};
 use ort::value::{Tensor, TensorElementType};
+use tympan_models::Runtime;
 
 use super::Fault;
 
@@ -29,18 +29,8 @@ pub(super) struct Guess<'a> {
 }
 
 impl Network {
-    pub(super) fn load(runtime: &Environment, graph: &Path, threads: usize) -> Result<Self, Fault> {
-        let open = || -> ort::Result<Session> {
-            // Threads that spin between frames would take the time of those that code the video.
-            let builder = Session::builder(runtime)?.with_intra_threads(threads)?;
-            builder.with_intra_op_spinning(false)?.commit_from_file(graph)
-        };
-        let session = open().map_err(|error| {
-            let name = graph.file_name().unwrap_or_default().to_string_lossy();
-            let reason = error.message().trim().replace(&*graph.to_string_lossy(), &name);
-            Fault::Model(format!("its {name} cannot be loaded: {reason}"))
-        })?;
-
+    pub(super) fn load(runtime: &Runtime, graph: &Path, threads: usize) -> Result<Self, Fault> {
+        let session = runtime.open(graph, threads)?;
         let inputs: Vec<_> = session.inputs().iter().map(|input| input.name()).collect();
         let outputs: Vec<_> = session.outputs().iter().map(|output| output.name()).collect();
         let pixels = session.inputs().iter().find(|input| input.name() == PIXELS);

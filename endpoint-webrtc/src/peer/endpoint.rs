@@ -7,6 +7,7 @@ use std::time::Duration;
 use tokio::time::{Instant, MissedTickBehavior, interval, sleep_until};
 use tympan_engine::{Context, Endpoint, EndpointError, EndpointId, Identity, PublishError, Role};
 use tympan_rooms::{Dismissal, Member, Recipients, SendError, Update};
+use tympan_rtp::CueReader;
 
 use super::Settings;
 use super::channel::Channel;
@@ -79,6 +80,7 @@ impl Peer {
         let (mut activity, mut exposure) = (room.activity(), self.member.exposure());
         let mut retries = interval(RETRY_UNPLAYABLE_EVERY);
         retries.set_missed_tick_behavior(MissedTickBehavior::Delay);
+        let mut texts = CueReader::follower_of_all();
         self.tell_rights();
         loop {
             // What others cause waits where it is bounded, or they could flood this peer out.
@@ -99,7 +101,13 @@ impl Peer {
                     }
                 }
                 event = room.next_event(), if has_room => {
-                    self.note(event.ok_or_else(|| self.dismissal())?)
+                    let event = event.ok_or_else(|| self.dismissal())?;
+                    texts.hear(&event, room);
+                    self.note(event)
+                }
+                (track, cue) = CueReader::next_of(&mut texts), if has_room => {
+                    self.note_cue(&track, cue);
+                    false
                 }
                 report = next_report(&mut self.session) => self.hear(report)?,
                 now = exposure.next(), if has_room => {
@@ -269,7 +277,7 @@ impl Peer {
     }
 
     /// Whether it may publish, and subscribe.
-    fn rights(&self) -> (bool, bool) {
+    pub(super) fn rights(&self) -> (bool, bool) {
         let (rights, direction) = (self.member.rights(), self.settings.direction);
         (
             rights.may_publish() && direction.publishes(),

@@ -1,12 +1,22 @@
 //! What a peer is told of the room. All of it passes the forward hook first.
 
-use tympan_engine::{Event, Kind, Variant};
+use tympan_engine::{Event, Kind, Track, Variant};
 use tympan_rooms::{Body, Message};
+use tympan_rtp::{Cue, CueReader};
 
 use super::endpoint::Peer;
 use super::protocol::Reply;
 
 impl Peer {
+    /// Sends a cue on its way through the hook. A caption goes only to those who may hear its audio.
+    pub(super) fn note_cue(&mut self, text: &Track, cue: Cue) {
+        let audible = self.publishing.tracks().chain(self.subscribing.known());
+        if let Some(peer) = CueReader::speaker_of(text, audible).filter(|_| self.rights().1) {
+            let Cue { speaker, text, duration, is_partial, .. } = cue;
+            self.member.notify(Body::cue(peer.clone(), speaker, text, duration, is_partial));
+        }
+    }
+
     /// Sends news of a track on its way through the hook. Says whether media may have to change.
     pub(super) fn note(&mut self, event: Event) -> bool {
         match event {
@@ -58,6 +68,13 @@ impl Peer {
             Body::TrackRemoved { track, .. } => Reply::TrackRemoved { track: *track },
             Body::Speaking { peer, speaking, .. } => Reply::Speaking { peer, speaking: *speaking },
             Body::ActiveSpeaker { peer, .. } => Reply::ActiveSpeaker { peer: peer.as_ref() },
+            Body::Cue { peer, speaker, text, duration, is_partial, .. } => Reply::Cue {
+                peer,
+                speaker: speaker.as_deref(),
+                text,
+                duration: duration.as_secs_f64(),
+                partial: *is_partial,
+            },
             _ => return false,
         });
         matches!(body, Body::TrackAdded { .. })

@@ -266,6 +266,13 @@ pub(super) enum Reply<'a> {
     ActiveSpeaker {
         peer: Option<&'a EndpointId>,
     },
+    Cue {
+        peer: &'a EndpointId,
+        speaker: Option<&'a str>,
+        text: &'a str,
+        duration: f64,
+        partial: bool,
+    },
     Estimate {
         bitrate: u64,
     },

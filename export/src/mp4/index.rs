@@ -51,7 +51,7 @@ pub(super) fn trak(spool: &Spool, number: u32, chunks: &[(&Chunk, u64)]) -> Trak
     if spool.format.kind() == Kind::Video {
         let keyframes = (1..).zip(samples).filter(|(_, sample)| sample.keyframe);
         tables.stss = Some(Stss { entries: keyframes.map(|(number, _)| number).collect() });
-    } else {
+    } else if spool.format.kind() == Kind::Audio {
         state_pre_roll(tables, spool);
     }
     place(tables, chunks);

@@ -4,6 +4,7 @@ mod assemble;
 mod audio;
 mod index;
 mod spool;
+mod subtitles;
 mod target;
 mod tracks;
 

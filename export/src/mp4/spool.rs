@@ -8,7 +8,7 @@ use std::time::Duration;
 
 use mp4_atom::{Decode, Ftyp, Moov, Trak};
 use tympan_cmaf::Fragmenter;
-use tympan_engine::{Format, RoomTime};
+use tympan_engine::{Format, Kind, RoomTime};
 use tympan_rtp::Frame;
 
 const BUFFER: usize = 256 << 10;
@@ -69,7 +69,8 @@ impl Spool {
         origin: RoomTime,
         scratch: &Scratch,
     ) -> io::Result<Self> {
-        let trak = describe(format)?;
+        let is_text = format.kind() == Kind::Text;
+        let trak = if is_text { super::subtitles::describe() } else { describe(format)? };
         let data = match scratch {
             Scratch::Folder(folder) => {
                 Data::File(BufWriter::with_capacity(BUFFER, tempfile::tempfile_in(folder)?))

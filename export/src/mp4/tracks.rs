@@ -1,16 +1,16 @@
-//! The two tracks of an ordinary MP4, from their frames to the file.
+//! The tracks of an ordinary MP4, from their frames to the file.
 
 use std::io::{self, BufWriter};
 use std::sync::Arc;
 
 use tympan_engine::{Format, Kind};
 use tympan_media::unblock;
-use tympan_rtp::Frame;
+use tympan_rtp::{Cue, Frame};
 
 use super::audio::AudioTrack;
 use super::spool::{Scratch, Spool, VideoTrack};
 use super::target::{Draft, Target};
-use super::{assemble, index};
+use super::{assemble, index, subtitles};
 use crate::Error;
 
 /// Frames of one track, each with its format.
@@ -21,6 +21,7 @@ pub(crate) type Batch = Vec<(Arc<Format>, Frame)>;
 pub(crate) struct Tracks {
     pictures: VideoTrack,
     audio: AudioTrack,
+    pub(crate) cues: Vec<Cue>,
     scratch: Scratch,
     /// Whether it has been cut out of a longer stream.
     pub(crate) is_cut: bool,
@@ -31,7 +32,7 @@ impl Tracks {
     pub(crate) fn new(scratch: Scratch, always_aac: bool) -> Self {
         let mut audio = AudioTrack::default();
         audio.always_aac = always_aac;
-        Self { pictures: VideoTrack::default(), audio, scratch, is_cut: false }
+        Self { pictures: VideoTrack::default(), audio, cues: Vec::new(), scratch, is_cut: false }
     }
 
     pub(crate) fn push(&mut self, batch: &Batch) -> io::Result<()> {
@@ -67,11 +68,13 @@ impl Tracks {
     }
 
     fn finish(self, failed: impl Fn(io::Error) -> Error) -> Result<Vec<Spool>, Error> {
-        let audio = self.audio.finish(&self.scratch).map_err(failed)?;
+        let audio = self.audio.finish(&self.scratch).map_err(&failed)?;
+        let text = (!self.cues.is_empty()).then(|| subtitles::spool(self.cues));
         let pictures = self.pictures.finish();
         // FFmpeg moves the first picture of an edit to its start, so the edit starts at one.
         let late = pictures.iter().filter(|_| self.is_cut).find_map(Spool::first_after_lead_in);
-        let mut spools: Vec<_> = pictures.into_iter().chain(audio).collect();
+        let mut spools: Vec<_> =
+            pictures.into_iter().chain(audio).chain(text.transpose().map_err(failed)?).collect();
         spools.iter_mut().for_each(|spool| spool.origin = spool.origin - late.unwrap_or_default());
         spools.retain(|spool| index::span(spool).is_some());
         if spools.is_empty() { Err(Error::Empty) } else { Ok(spools) }

@@ -1,10 +1,12 @@
 //! Tests with real clients. They are one binary, so that it is linked once.
 
 mod admission;
+mod agents;
 mod api;
 mod benchmark;
 mod browser;
 mod call;
+mod captions;
 mod clients;
 mod cmaf;
 mod embedding;

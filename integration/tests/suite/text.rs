@@ -74,7 +74,14 @@ async fn no_file_takes_text_for_audio() {
 
     let captions = BoxedEndpoint::from_fn(|room| async move {
         let mut track = FrameWriter::new(room.publish(TrackSpec::new(Format::text()))?);
-        Ok(track.send(&cue("Good morning", 0).to_frame()).await?)
+        let half_a_second = |text, millis| {
+            Cue::new(text, RoomTime::ZERO + Duration::from_millis(millis), SECOND / 2)
+        };
+        for cue in [half_a_second("Grüße <b>", 250).spoken_by("Ada"), half_a_second("Bye", 1_000)]
+        {
+            track.send(&cue.to_frame()).await?;
+        }
+        Ok(())
     });
     engine.add_endpoint("captions", captions).unwrap();
     wait_until("the text", async || {
@@ -103,7 +110,7 @@ async fn no_file_takes_text_for_audio() {
     let recorded = recording.report().tracks.iter().filter(|track| !track.files.is_empty());
     let mut recorded: Vec<_> = recorded.map(|it| format!("{} of {}", it.kind, it.origin)).collect();
     recorded.sort();
-    assert_eq!(recorded, ["audio of camera", "video of camera"]);
+    assert_eq!(recorded, ["audio of camera", "text of captions", "video of camera"]);
 }
 
 #[tokio::test]

@@ -4,6 +4,7 @@ mod audio_reader;
 mod audio_writer;
 #[cfg(feature = "ffmpeg")]
 mod ladder_writer;
+mod mix_minus;
 #[cfg(feature = "ffmpeg")]
 mod video_reader;
 #[cfg(feature = "ffmpeg")]
@@ -17,6 +18,7 @@ use std::time::Duration;
 
 pub use audio_reader::AudioReader;
 pub use audio_writer::AudioWriter;
+pub use mix_minus::MixMinus;
 use tympan_engine::Item;
 #[cfg(feature = "ffmpeg")]
 pub use video_reader::VideoReader;

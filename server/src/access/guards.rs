@@ -74,6 +74,19 @@ pub(crate) async fn guard_viewer(
     }
 }
 
+/// Asks the audio socket for a token before any node is asked, which may come in its query.
+pub(crate) async fn guard_agent(
+    State(authorizer): State<Authorizer>,
+    agent: Viewer,
+    request: Request,
+    next: Next,
+) -> Response {
+    match authorizer.keys.verify(agent.credentials(), agent.room()) {
+        Ok(_) => next.run(request).await,
+        Err(refusal) => refuse(refusal),
+    }
+}
+
 pub(super) fn bearer_token(request: &Request) -> Option<String> {
     request.headers().typed_get::<Authorization<Bearer>>().map(|it| it.token().into())
 }

@@ -12,7 +12,9 @@ mod secret;
 mod token;
 
 pub(crate) use self::authorizer::Authorizer;
-pub(crate) use self::guards::{guard_api, guard_rights, guard_token, guard_viewer, refuse};
+pub(crate) use self::guards::{
+    guard_agent, guard_api, guard_rights, guard_token, guard_viewer, refuse,
+};
 pub(crate) use self::keys::{KeySettings, Keys};
 pub(crate) use self::moderation::{Moderation, RightsChange};
 pub(crate) use self::public::PublicRooms;

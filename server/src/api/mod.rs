@@ -1,6 +1,8 @@
 //! `/api`: rooms, their peers, endpoints, events and recordings, as JSON.
 
 mod absent;
+#[cfg(feature = "captions")]
+mod captions;
 #[cfg(feature = "ffmpeg")]
 mod clips;
 mod document;
@@ -13,6 +15,7 @@ mod file;
 mod health;
 mod hls;
 mod hls_timing;
+mod messages;
 #[cfg(feature = "ffmpeg")]
 mod mixer;
 mod moderation;
@@ -70,6 +73,8 @@ pub(crate) fn router(services: &Services, prefix: &PathPrefix) -> Router {
         .routes(routes!(peers::show, moderation::change, moderation::remove))
         .routes(routes!(moderation::show))
         .routes(routes!(moderation::revoke))
+        .routes(routes!(messages::send, messages::follow))
+        .routes(routes!(messages::show_cue))
         .routes(routes!(endpoints::list, endpoints::create))
         .routes(routes!(endpoints::show, endpoints::delete))
         .routes(routes!(events::of_all_rooms))

@@ -28,6 +28,7 @@ macro_rules! row {
 }
 
 const TYPES: &[(&str, Result<EndpointType, &str>)] = &[
+    row!("captions", super::captions::CaptionsOptions, "captions"),
     row!("file", super::file::FileOptions, "ffmpeg"),
     row!("hls", super::hls::HlsOptions),
     row!("mixer", super::mixer::MixerOptions, "ffmpeg"),

@@ -10,14 +10,13 @@ use axum::response::IntoResponse;
 use axum::response::sse::Event;
 use serde::Deserialize;
 use tympan::rooms::Rooms;
-use tympan::vision::{Detector, Fault, Model, Notice, Vision};
+use tympan::vision::{Detector, Fault, Notice, Vision};
 use tympan::{Handle, Selection};
 use utoipa::ToSchema;
 
 use super::ApiError;
 use super::request::Names;
 use super::types::{Built, Described, Options};
-use crate::media_folder::{MediaFolder, PathError};
 use crate::services::Services;
 use crate::tools::detect::Examined;
 
@@ -52,7 +51,9 @@ impl Options for VisionOptions {
         let refuse = |status, cause: &dyn Display| {
             ApiError::new(status, format!("cannot use the model {name}: {cause}"))
         };
-        let model = locate(name, &services.media)
+        let model = services
+            .media
+            .model(name)
             .await
             .map_err(|it| refuse(it.status(), &it).blaming("model"))?;
         let detector = Detector::builder().model(model).labels(self.labels);
@@ -63,15 +64,6 @@ impl Options for VisionOptions {
         let selection = self.endpoints.map(Selection::endpoints).unwrap_or_default();
         let every = self.every.map_or(1, NonZeroU32::get);
         Ok(Built::new(Vision::new(detector).selection(selection).every(every)))
-    }
-}
-
-/// A folder in the media folder, or else a model on the hub.
-async fn locate(name: &str, media: &MediaFolder) -> Result<Model, PathError> {
-    match media.resolve(name.as_ref()).await {
-        Ok(folder) => Ok(Model::Folder(folder)),
-        Err(PathError::Outside) => Err(PathError::Outside),
-        Err(refusal) => Model::on_hub(name).ok_or(refusal),
     }
 }
 

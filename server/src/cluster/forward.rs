@@ -12,7 +12,7 @@ use futures::StreamExt;
 use hyper::upgrade::Upgraded;
 use hyper_util::client::legacy::Client;
 use hyper_util::client::legacy::connect::HttpConnector;
-use hyper_util::rt::{TokioExecutor, TokioTimer};
+use hyper_util::rt::{TokioExecutor, TokioIo, TokioTimer};
 use tokio::sync::watch;
 
 use super::Node;
@@ -51,11 +51,26 @@ impl Forwarder {
         *request.uri_mut() = format!("http://{node}{target}").parse()?;
         *request.version_mut() = Version::HTTP_11;
         request.headers_mut().remove(HOST);
-        remove_hop_headers(request.headers_mut());
+        let client = is_websocket(&request).then(|| hyper::upgrade::on(&mut request));
+        if client.is_none() {
+            remove_hop_headers(request.headers_mut());
+        }
         let mut reply = tokio::select! {
             reply = self.client.request(request) => reply?,
             () = self.gone(node) => bail!("it has left the cluster"),
         };
+        if let Some(client) = client.filter(|_| reply.status() == StatusCode::SWITCHING_PROTOCOLS) {
+            let (other, gone) = (hyper::upgrade::on(&mut reply), self.gone(node));
+            tokio::spawn(async move {
+                let Ok(ends) = tokio::try_join!(client, other) else { return };
+                let [mut client, mut other] = <[_; 2]>::from(ends).map(TokioIo::new);
+                tokio::select! {
+                    _ = tokio::io::copy_bidirectional(&mut client, &mut other) => {}
+                    () = gone => {}
+                }
+            });
+            return Ok(reply.map(Body::new));
+        }
         remove_hop_headers(reply.headers_mut());
         Ok(reply.map(|body| match body.size_hint().exact() {
             Some(0) => Body::new(body),
@@ -96,6 +111,13 @@ impl Forwarder {
             _ = nodes.wait_for(|nodes| !is_in(nodes)).await;
         }
     }
+}
+
+pub(super) fn is_websocket(request: &Request) -> bool {
+    request
+        .headers()
+        .get(UPGRADE)
+        .is_some_and(|it| it.as_bytes().eq_ignore_ascii_case(b"websocket"))
 }
 
 fn remove_hop_headers(headers: &mut HeaderMap) {

@@ -52,7 +52,7 @@ pub(crate) async fn route_to_room(
     mut request: Request,
     next: Next,
 ) -> Response {
-    let may_create = request.method() == Method::POST;
+    let may_create = request.method() == Method::POST || super::forward::is_websocket(&request);
     match request.extract_parts().await {
         Ok(RoomName(room)) if request.method() != Method::OPTIONS => {
             pass_on(&cluster, &room, may_create, request, next).await

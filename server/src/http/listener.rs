@@ -184,7 +184,7 @@ impl<F: Fn(&mut Request) + Send + Sync + 'static> Site<F> {
 /// What a request for `path` shows a connection to be, if it succeeds.
 fn standing_for(path: &str) -> Option<Standing> {
     match path.split('/').collect::<Vec<_>>()[1..] {
-        ["api" | "metrics", ..] | ["rooms", _, "ws"] | ["node", "tunnels", _] => {
+        ["api" | "metrics", ..] | ["rooms", _, "ws" | "audio"] | ["node", "tunnels", _] => {
             Some(Standing::Member)
         }
         ["rooms", _, "hls", ..] => Some(Standing::Viewer),

@@ -85,10 +85,12 @@ impl Parts {
         let viewer = authorizer.clone().map(|it| from_fn_with_state(it, access::guard_viewer));
         let viewing = (hls.router().merge(layered(self.snapshots(), viewer)))
             .merge(viewing::status_route(self.services.clone(), !self.settings.no_auto_rooms));
+        let agent = authorizer.clone().map(|it| from_fn_with_state(it, access::guard_agent));
         let holder = cluster.clone().map(|it| from_fn_with_state(it, cluster::route_to_holder));
         with_token(conference.whip_router(), Purpose::Publish)
             .merge(with_token(conference.whep_router(), Purpose::Watch))
             .merge(conference.call_router())
+            .merge(layered(at_rooms_node(tympan::agent::router(rooms.clone())), agent))
             .merge(at_rooms_node(viewing))
             .merge(layered(viewing::stored_hls_routes(self.services.clone()), holder))
     }

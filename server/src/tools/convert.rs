@@ -28,8 +28,11 @@ pub(super) async fn to_hls(
     audio_stream: Option<usize>,
     mix: mix::Options,
 ) -> anyhow::Result<()> {
-    let source =
-        |input| audio_stream.into_iter().fold(FileSource::new(input), FileSource::audio_stream);
+    let source = |input| {
+        audio_stream
+            .into_iter()
+            .fold(FileSource::new(input).subtitles(true), FileSource::audio_stream)
+    };
     let (sources, mut files) = (Vec::from_iter(inputs.iter().map(source)), Vec::new());
     for (source, input) in sources.iter().zip(inputs) {
         files.push(left_out::check(source, input).await?);

@@ -7,7 +7,6 @@ use std::path::PathBuf;
 
 use anyhow::{Context, anyhow, bail, ensure};
 use clap::Args;
-use indicatif::{ProgressBar, ProgressFinish, ProgressStyle};
 use serde::Serialize;
 use tympan::export::{Command, Mp4File};
 use tympan::file::{self, FileSource};
@@ -101,19 +100,11 @@ impl Options {
     }
 
     async fn load(&self) -> anyhow::Result<Detector> {
-        let template = "Downloading the model {wide_bar} {bytes} of {total_bytes}, {eta} left";
-        let bar = ProgressBar::no_length().with_style(ProgressStyle::with_template(template)?);
-        let bar = bar.with_finish(ProgressFinish::AndClear);
         let detector = Detector::builder()
             .labels(&self.labels)
             .min_score(self.min_score)
             .threads(std::thread::available_parallelism().map_or(1, NonZeroUsize::get))
-            .on_download(move |done, total| {
-                bar.update(|state| {
-                    state.set_len(total.unwrap_or(done));
-                    state.set_pos(done);
-                });
-            });
+            .on_download(super::progress::of_download());
         let detector = self.model.iter().fold(detector, |it, name| it.model(Model::named(name)));
         Ok(self.size.into_iter().fold(detector, |it, size| it.size(size)).load().await?)
     }

@@ -2,6 +2,8 @@
 
 #[cfg(feature = "rtsp")]
 mod camera;
+#[cfg(feature = "captions")]
+pub(crate) mod captions;
 mod convert;
 pub(crate) mod demo;
 #[cfg(feature = "vision")]

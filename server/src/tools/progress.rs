@@ -20,8 +20,7 @@ impl Progress {
             }
             None => (ProgressBar::no_length(), "{spinner} {msg}"),
         };
-        let style = ProgressStyle::with_template(template).expect("the template is valid");
-        Self(bar.with_style(style).with_finish(ProgressFinish::AndClear))
+        Self(styled(bar, template))
     }
 
     /// Shows that this much is done. The bar never goes back.
@@ -41,6 +40,26 @@ impl Progress {
             tokio::time::sleep(REDRAW).await;
         }
     }
+}
+
+/// A bar for a model's download, to be told of the bytes so far and in all.
+#[cfg(any(feature = "captions", feature = "vision"))]
+pub(super) fn of_download() -> impl Fn(u64, Option<u64>) + Send + Sync {
+    let bar = styled(
+        ProgressBar::no_length(),
+        "Downloading the model {wide_bar} {bytes} of {total_bytes}, {eta} left",
+    );
+    move |done, total| {
+        bar.update(|state| {
+            state.set_len(total.unwrap_or(done));
+            state.set_pos(done);
+        });
+    }
+}
+
+fn styled(bar: ProgressBar, template: &str) -> ProgressBar {
+    let style = ProgressStyle::with_template(template).expect("the template is valid");
+    bar.with_style(style).with_finish(ProgressFinish::AndClear)
 }
 
 fn millis(time: Duration) -> u64 {

@@ -75,6 +75,10 @@ impl Subscribing {
         Some(&self.known.entry(id.into()).or_insert(Known::new(track)).track)
     }
 
+    pub(super) fn known(&self) -> impl Iterator<Item = &Track> {
+        self.known.values().map(|known| &known.track)
+    }
+
     pub(super) fn knows(&self, track: TrackId) -> bool {
         self.known.contains_key(&track.into())
     }

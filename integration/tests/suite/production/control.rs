@@ -124,7 +124,18 @@ async fn the_document_has_every_endpoint_type_and_describes_real_replies() {
     let names: Vec<_> = types.iter().map(|it| it["title"].as_str().unwrap()).collect();
     assert_eq!(
         names,
-        ["file", "hls", "mixer", "recording", "restream", "rtsp", "sip", "srt", "vision"]
+        [
+            "captions",
+            "file",
+            "hls",
+            "mixer",
+            "recording",
+            "restream",
+            "rtsp",
+            "sip",
+            "srt",
+            "vision"
+        ]
     );
     assert_eq!(types[0]["required"], json!(["path", "type", "id"]));
 

@@ -15,8 +15,8 @@ use super::free_address;
 
 const WAV_HEADER: usize = 44;
 
-pub(super) struct Baresip {
-    pub(super) process: Process,
+pub(crate) struct Baresip {
+    pub(crate) process: Process,
     address: SocketAddr,
     control: TcpStream,
     events: Vec<u8>,
@@ -25,12 +25,12 @@ pub(super) struct Baresip {
 
 impl Baresip {
     /// A phone that has only `codec`, and answers at once.
-    pub(super) async fn start(codec: &str, hertz: f64) -> Self {
+    pub(crate) async fn start(codec: &str, hertz: f64) -> Self {
         Self::start_with(codec, hertz, "").await
     }
 
     /// The same with more lines of `settings`.
-    pub(super) async fn start_with(codec: &str, hertz: f64, settings: &str) -> Self {
+    pub(crate) async fn start_with(codec: &str, hertz: f64, settings: &str) -> Self {
         let (folder, address, control) = (TempDir::new().unwrap(), free_address(), free_address());
         let mut command = programs::program("baresip");
         let modules =
@@ -53,18 +53,18 @@ impl Baresip {
         Self { process, address, control, events: Vec::new(), folder }
     }
 
-    pub(super) fn uri(&self, transport: &str) -> String {
+    pub(crate) fn uri(&self, transport: &str) -> String {
         let port = self.address.port() + u16::from(transport == "tls");
         format!("sip:bo@127.0.0.1:{port};transport={transport}")
     }
 
-    pub(super) async fn command(&mut self, command: &str, parameters: &str) {
+    pub(crate) async fn command(&mut self, command: &str, parameters: &str) {
         let message = json!({ "command": command, "params": parameters }).to_string();
         self.control.write_all(format!("{}:{message},", message.len()).as_bytes()).await.unwrap();
     }
 
     /// Waits for an event, which may have come already.
-    pub(super) async fn reports(&mut self, event: &str) {
+    pub(crate) async fn reports(&mut self, event: &str) {
         while !String::from_utf8_lossy(&self.events).contains(event) {
             assert_ne!(within(event, self.control.read_buf(&mut self.events)).await.unwrap(), 0);
         }
@@ -85,7 +85,7 @@ impl Baresip {
 
     /// Waits until over 90% of half a second that it hears from now on is the tone `other`, and
     /// checks that under 1% of that is its `own`.
-    pub(super) async fn hears_only(&self, other: f64, own: f64) {
+    pub(crate) async fn hears_only(&self, other: f64, own: f64) {
         let before = self.heard().map_or(0, |(samples, _)| samples.len());
         let shares = async || {
             let (samples, rate) = self.heard()?;

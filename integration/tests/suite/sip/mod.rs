@@ -1,6 +1,6 @@
 //! Phone calls through the server, with baresip and SIPp.
 
-mod baresip;
+pub(crate) mod baresip;
 mod browser;
 mod scenarios;
 mod secure;

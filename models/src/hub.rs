@@ -14,9 +14,7 @@ use tokio::fs::{self, File};
 use tokio::io::AsyncWriteExt;
 use tympan_media::unblock;
 
-use super::config::{CONFIG, LARGEST_CONFIG, PREPROCESSOR_CONFIG};
-use super::model::{self, GRAPHS};
-use super::{Fault, Model};
+use crate::{Fault, Model, model};
 
 const DEFAULT_HUB: &str = "https://huggingface.co";
 const LONGEST_SILENCE: Duration = Duration::from_secs(60);
@@ -24,19 +22,32 @@ const LONGEST_SILENCE: Duration = Duration::from_secs(60);
 const LARGEST_GRAPH: u64 = 2 << 30;
 
 /// Hears how many bytes have come, and of how many if that is known.
-pub(super) type Progress = dyn Fn(u64, Option<u64>) + Send + Sync;
+pub type Progress = dyn Fn(u64, Option<u64>) + Send + Sync;
 
-/// Where the model of this name is once it has been downloaded.
-pub(super) fn cached(name: &str) -> Result<PathBuf, Fault> {
-    if Model::on_hub(name).is_none() {
-        return Err(Fault::Setting("a name on the hub has the form owner/model".into()));
+impl Model {
+    /// The folder with its files. For one that has yet to be downloaded, that has only `config.json`,
+    /// of at most `largest` bytes, and the [`Download`] fetches the rest.
+    pub async fn find(&self, largest: u64) -> Result<(PathBuf, Option<Download>), Fault> {
+        let name = match self {
+            Self::Folder(folder) => return Ok((folder.clone(), None)),
+            Self::Hub(name) if Self::on_hub(name).is_some() => name,
+            Self::Hub(_) => {
+                return Err(Fault::Setting("a name on the hub has the form owner/model".into()));
+            }
+        };
+        let homeless = || Fault::Cache(io::Error::other("neither XDG_CACHE_HOME nor HOME is set"));
+        let cached = model::cache().ok_or_else(homeless)?.join("models").join(name);
+        if fs::try_exists(&cached).await.unwrap_or(false) {
+            return Ok((cached, None));
+        }
+        tracing::info!("downloading the model {name}");
+        let download = Download::begin(name, cached, largest).await?;
+        Ok((download.folder().into(), Some(download)))
     }
-    let homeless = || Fault::Cache(io::Error::other("neither XDG_CACHE_HOME nor HOME is set"));
-    Ok(model::cache().ok_or_else(homeless)?.join("models").join(name))
 }
 
 /// A model on its way into the cache. Dropping it leaves nothing.
-pub(super) struct Download {
+pub struct Download {
     client: Client,
     /// What the addresses of its files begin with.
     address: String,
@@ -46,8 +57,7 @@ pub(super) struct Download {
 }
 
 impl Download {
-    /// Fetches the small files that describe the model.
-    pub(super) async fn begin(name: &str, target: PathBuf) -> Result<Self, Fault> {
+    async fn begin(name: &str, target: PathBuf, largest: u64) -> Result<Self, Fault> {
         let setting = |name| env::var(name).ok().filter(|value| !value.trim().is_empty());
         let hub = setting("HF_ENDPOINT").unwrap_or_else(|| DEFAULT_HUB.into());
         let address = format!("{}/{name}/resolve/main", hub.trim().trim_end_matches('/'));
@@ -65,31 +75,29 @@ impl Download {
             Ok(Self { client, address, token, draft, target })
         });
         let download = download.await?;
-        if !download.fetch(CONFIG, LARGEST_CONFIG, &|_, _| ()).await? {
+        if !download.fetch("config.json", largest, &|_, _| ()).await? {
             return Err(Fault::Model(
                 "there is no such folder, and no such model on the hub".into(),
             ));
         }
-        download.fetch(PREPROCESSOR_CONFIG, LARGEST_CONFIG, &|_, _| ()).await?;
         Ok(download)
     }
 
-    pub(super) fn folder(&self) -> &Path {
+    fn folder(&self) -> &Path {
         self.draft.path()
     }
 
-    pub(super) async fn fetch_graph(&self, progress: &Progress) -> Result<(), Fault> {
-        for name in GRAPHS {
-            if self.fetch(name, LARGEST_GRAPH, progress).await? {
-                let file = self.folder().join(name);
-                return unblock(move || check_self_contained(&file)).await;
-            }
+    /// Fetches an ONNX graph, and says whether the model has it.
+    pub async fn fetch_graph(&self, name: &str, progress: &Progress) -> Result<bool, Fault> {
+        if !self.fetch(name, LARGEST_GRAPH, progress).await? {
+            return Ok(false);
         }
-        Err(model::without_graph())
+        let file = self.folder().join(name);
+        unblock(move || check_self_contained(&file)).await.map(|()| true)
     }
 
     /// Moves the whole model into the cache, unless another download has got there first.
-    pub(super) async fn keep(self) -> Result<(), Fault> {
+    pub async fn keep(self) -> Result<(), Fault> {
         unblock(move || {
             std::fs::create_dir_all(self.target.parent().unwrap_or(&self.target))?;
             let moved = std::fs::rename(self.folder(), &self.target);
@@ -99,8 +107,13 @@ impl Download {
         .map_err(Fault::Cache)
     }
 
-    /// Says whether the model has the file.
-    async fn fetch(&self, name: &str, largest: u64, progress: &Progress) -> Result<bool, Fault> {
+    /// Fetches a file of at most `largest` bytes, and says whether the model has it.
+    pub async fn fetch(
+        &self,
+        name: &str,
+        largest: u64,
+        progress: &Progress,
+    ) -> Result<bool, Fault> {
         let Some(mut reply) = self.ask_for(name).await? else { return Ok(false) };
         let path = self.folder().join(name);
         fs::create_dir_all(path.parent().unwrap_or(&path)).await.map_err(Fault::Cache)?;

@@ -5,9 +5,11 @@ use std::pin::Pin;
 use std::task::{self, Poll, ready};
 use std::time::Duration;
 
+use crate::{AudioFrame, AudioMixer, AudioReader, Error};
 use tokio::time::{Sleep, sleep};
-use tympan_engine::{Clock, Context, Event, Followed, Follower, Item, Kind, Selection, TrackId};
-use tympan_media::{AudioFrame, AudioMixer, AudioReader, Error};
+use tympan_engine::{
+    Clock, Context, Event, Followed, Follower, Item, Kind, Selection, Track, TrackId,
+};
 
 const FRAME: Duration = Duration::from_millis(20);
 /// From the start of a frame until it is mixed: its own length, that of the speaker's frame which
@@ -16,8 +18,9 @@ const DELAY: Duration = Duration::from_millis(80);
 /// After a longer stall of ours, what was missed is passed over and not sent in a burst.
 const LONGEST_BURST: Duration = Duration::from_millis(200);
 
-/// An endpoint is never told of its own tracks, so the caller is not in this mix.
-pub(super) struct MixMinus {
+/// The audio of a live room as one mono mix, in real time. An endpoint is never told of its own
+/// tracks, so it is not in its mix.
+pub struct MixMinus {
     rate: u32,
     clock: Clock,
     follower: Follower<AudioReader>,
@@ -28,21 +31,32 @@ pub(super) struct MixMinus {
 }
 
 impl MixMinus {
-    pub(super) fn new(rate: u32, selection: Selection, room: &Context) -> Result<Self, Error> {
-        let mut follower = Follower::new(selection.only(Kind::Audio))
+    /// A mix at `rate` Hz of the selected tracks that it [hears](Self::hear) of.
+    pub fn new(rate: u32, selection: Selection, room: &Context) -> Result<Self, Error> {
+        let follower = Follower::new(selection.only(Kind::Audio))
             .read_with(move |reader| Ok(AudioReader::new(reader, rate, 1)?.keep_holes()));
-        follower.catch_up(room);
         let clock = room.clock().clone();
         let mixer = AudioMixer::new(rate, 1, clock.now() - DELAY)?;
         Ok(Self { rate, clock, follower, ended: Vec::new(), mixer, alarm: Box::pin(sleep(FRAME)) })
     }
 
-    pub(super) fn hear(&mut self, event: &Event, room: &Context) {
+    /// Adds the tracks that the endpoint heard of before it made this mix.
+    pub fn catch_up(&mut self, room: &Context) {
+        self.follower.catch_up(room);
+    }
+
+    /// Each track with its level in the latest frame, as [`AudioMixer::level_of`] gives it.
+    pub fn levels(&self) -> impl Iterator<Item = (&Track, f32)> {
+        self.follower.readers().map(|(track, _)| (track, self.mixer.level_of(&track.id())))
+    }
+
+    /// Takes an event of the room.
+    pub fn hear(&mut self, event: &Event, room: &Context) {
         self.follower.hear(event, room);
     }
 
     /// The next 20 ms, when they are due. Safe to cancel.
-    pub(super) async fn next(&mut self) -> AudioFrame {
+    pub async fn next(&mut self) -> AudioFrame {
         poll_fn(|cx| self.poll_next(cx)).await
     }
 
@@ -72,7 +86,7 @@ impl MixMinus {
                 _ => continue,
             };
             if let Some(error) = failure {
-                tracing::warn!(%error, "a phone cannot hear track {track}");
+                tracing::warn!(%error, "track {track} is left out of a caller's mix");
             }
             self.follower.take(track);
             self.ended.push(track);

@@ -9,17 +9,42 @@ use std::{env, fs};
 use ort::LoadDynamicError;
 use ort::environment::{Environment, EnvironmentBuilder};
 use ort::logging::LogLevel;
+pub use ort::session::Session;
 
-use super::{Fault, model};
+use crate::{Fault, model};
 
 const PATH_VARIABLE: &str = "ORT_DYLIB_PATH";
 /// The folder in the cache that pip is told to install into.
 const INSTALLED: &str = "runtime";
 const TESTED: &str = "onnxruntime==1.24.*";
 
+/// ONNX Runtime.
+pub struct Runtime(Environment);
+
+impl Runtime {
+    /// Loads the library, unless it has been. This blocks.
+    pub fn load() -> Result<Self, Fault> {
+        environment().map(Self)
+    }
+
+    /// Loads a graph that is to run on so many threads. This blocks.
+    pub fn open(&self, graph: &Path, threads: usize) -> Result<Session, Fault> {
+        let open = || -> ort::Result<Session> {
+            // Threads that spin between runs would take the time of those that code media.
+            let builder = Session::builder(&self.0)?.with_intra_threads(threads)?;
+            builder.with_intra_op_spinning(false)?.commit_from_file(graph)
+        };
+        open().map_err(|error| {
+            let name = graph.file_name().unwrap_or_default().to_string_lossy();
+            let reason = error.message().trim().replace(&*graph.to_string_lossy(), &name);
+            Fault::Model(format!("its {name} cannot be loaded: {reason}"))
+        })
+    }
+}
+
 /// A process can have one environment, once. A failure is not kept, so that a server need not be
 /// restarted after the library has been installed.
-pub(super) fn environment() -> Result<Environment, Fault> {
+fn environment() -> Result<Environment, Fault> {
     static ENVIRONMENT: Mutex<Option<Environment>> = Mutex::new(None);
     let mut kept = ENVIRONMENT.lock().unwrap_or_else(PoisonError::into_inner);
     if let Some(environment) = &*kept {

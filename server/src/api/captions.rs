@@ -1,0 +1,57 @@
+//! Adding captions.
+
+use async_trait::async_trait;
+use axum::http::StatusCode;
+use serde::Deserialize;
+use tympan::Selection;
+use tympan::captions::{Captions, Fault, Moonshine};
+use utoipa::ToSchema;
+
+use super::ApiError;
+use super::types::{Built, Described, Options};
+use crate::services::Services;
+
+/// Publishes what each speaker says as a text track.
+#[derive(Deserialize, ToSchema)]
+#[serde(deny_unknown_fields)]
+pub(super) struct CaptionsOptions {
+    /// A Moonshine model in ONNX: its name on the model hub, or a folder in the media folder.
+    model: Option<String>,
+    /// The language that is spoken; `en` by default.
+    language: Option<String>,
+    endpoints: Option<Vec<String>>,
+}
+
+impl Described for CaptionsOptions {}
+
+#[async_trait]
+impl Options for CaptionsOptions {
+    async fn build(
+        self: Box<Self>,
+        services: &Services,
+        _: &str,
+        _: &str,
+    ) -> Result<Built, ApiError> {
+        let name = self.model.as_deref().unwrap_or(Moonshine::DEFAULT_MODEL);
+        let refuse =
+            |status, cause| ApiError::new(status, format!("cannot use the model {name}: {cause}"));
+        let model = services.media.model(name).await;
+        let model = model.map_err(|it| refuse(it.status(), it.to_string()).blaming("model"))?;
+        let builder =
+            self.language.into_iter().fold(Moonshine::builder(), |it, tag| it.language(tag));
+        let recognizer = builder.model(model).load().await;
+        let recognizer =
+            recognizer.map_err(|fault| refuse(status_of(&fault), fault.to_string()))?;
+        let selection = self.endpoints.map(Selection::endpoints).unwrap_or_default();
+        Ok(Built::new(Captions::new(recognizer).selection(selection)))
+    }
+}
+
+fn status_of(fault: &Fault) -> StatusCode {
+    match fault {
+        Fault::Setting(_) | Fault::Model(_) => StatusCode::UNPROCESSABLE_ENTITY,
+        Fault::Hub(_) => StatusCode::BAD_GATEWAY,
+        Fault::Runtime(_) => StatusCode::NOT_IMPLEMENTED,
+        Fault::Cache(_) => StatusCode::INTERNAL_SERVER_ERROR,
+    }
+}
