@@ -22,6 +22,8 @@
 //! | `transcode` | `transcode`: converts tracks for readers that cannot take them. Turns on `media-ffmpeg` | FFmpeg's libraries, libclang, CMake |
 //! | `export` | `export`: a recording, or an offline room, as one MP4. Turns on `mixer` and `recording` | FFmpeg's libraries, libclang, CMake |
 //! | `vision` | `vision`: video filters and object detection. Turns on `media-ffmpeg` | FFmpeg's libraries, libclang, CMake; ONNX Runtime to run a model |
+//! | `agent` | `agent`: the audio socket for voice agents, as an axum router | a C compiler, CMake |
+//! | `captions` | `captions`: speech as text tracks | a C compiler, CMake; ONNX Runtime for English |
 //! | `media` | `media`: raw audio, and Opus and PCM tracks as samples | a C compiler, CMake |
 //! | `media-ffmpeg` | The same, with AAC, and video tracks as pictures | FFmpeg's libraries, libclang, CMake |
 //! | `rooms` | `rooms`: engines by name. `webrtc` and `hls` turn it on | |

@@ -126,6 +126,28 @@ export class Caller {
     return Date.now() / 1_000;
   }
 
+  /** Hums until the one other peer answers, and again in its answer. Gives the ms from then to its silence. */
+  async interrupt(): Promise<number> {
+    const [audio, [voice]] = [this.#audio as AudioContext, [...this.#players.values()]];
+    const ear = new AnalyserNode(audio, { fftSize: 128 });
+    audio.createMediaStreamSource(voice?.srcObject as MediaStream).connect(ear);
+    const samples = new Float32Array(ear.fftSize);
+    const until = async (isLoud: boolean): Promise<number> => {
+      do {
+        await new Promise((resolve) => setTimeout(resolve, 1));
+        ear.getFloatTimeDomainData(samples);
+      } while (samples.some((sample) => Math.abs(sample) > 0.02) !== isLoud);
+      return audio.currentTime * 1_000;
+    };
+    this.hum(440, 1.5);
+    await new Promise((resolve) => setTimeout(resolve, 1_500));
+    await until(true);
+    await new Promise((resolve) => setTimeout(resolve, 500 + 20 * Math.random()));
+    const began = await until(true);
+    this.hum(440, 0.5);
+    return (await until(false)) - began;
+  }
+
   hum(hertz: number, seconds: number): void {
     const audio = this.#audio as AudioContext;
     const source = new OscillatorNode(audio, { frequency: hertz });

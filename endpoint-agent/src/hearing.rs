@@ -97,33 +97,23 @@ impl Hearing {
         }
     }
 
-    /// Tells of those who begin to speak in a frame that [`next`](Self::next) has just given.
+    /// Tells of those who have begun to speak, given what [`next`](Self::next) has just returned.
     pub(crate) fn note_speech(
         &mut self,
         id: Option<TrackId>,
         frame: &AudioFrame,
         outbox: &mut Outbox,
     ) {
-        let levels: Vec<_> = match &self.input {
-            Input::Mix(mix) => mix.levels().collect(),
-            _ => {
-                let power = frame.samples().iter().map(|sample| sample * sample).sum::<f32>();
-                let level = (power / frame.samples().len() as f32).sqrt();
-                self.admitted
-                    .iter()
-                    .filter(|it| Some(it.id()) == id)
-                    .map(|it| (it, level))
-                    .collect()
-            }
+        let levels = match &mut self.input {
+            Input::Mix(mix) => mix.take_levels(),
+            _ => id.map(|id| (id, (frame.level(), frame.time()))).into_iter().collect(),
         };
-        for (track, _) in levels.into_iter().filter(|(_, level)| *level > QUIETEST_SPEECH) {
-            let peer = track.origin();
-            if self.speakers.insert(peer.clone(), (Instant::now(), frame.end())).is_none() {
-                outbox.tell(&Reply::Speaking {
-                    peer,
-                    speaking: true,
-                    time: frame.time().as_secs_f64(),
-                });
+        for track in &self.admitted {
+            let (peer, level) = (track.origin(), levels.get(&track.id()));
+            if let Some(&(_, time)) = level.filter(|(level, _)| *level > QUIETEST_SPEECH)
+                && self.speakers.insert(peer.clone(), (Instant::now(), time)).is_none()
+            {
+                outbox.tell(&Reply::Speaking { peer, speaking: true, time: time.as_secs_f64() });
             }
         }
     }

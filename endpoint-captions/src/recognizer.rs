@@ -15,7 +15,12 @@ pub trait Recognizer: Send + Sync + 'static {
         speech: Vec<f32>,
     ) -> impl Future<Output = Result<String, EndpointError>> + Send;
 
-    /// Whether it would begin at once. Only then is it given an unfinished utterance, for a partial cue.
+    /// Whether it is quick enough to be given unfinished utterances, for partial cues.
+    fn makes_partials(&self) -> bool {
+        true
+    }
+
+    /// Whether it would begin at once. Only then is it given an unfinished utterance.
     fn is_idle(&self) -> bool {
         true
     }

@@ -46,7 +46,7 @@ impl<R: Recognizer> Speaker<R> {
             if job.is_none() {
                 job = utterances.finished.pop_front().map(|whole| self.recognize(whole, false));
             }
-            if is_live && partial_due <= Instant::now() {
+            if is_live && self.recognizer.makes_partials() && partial_due <= Instant::now() {
                 if job.is_none() && self.recognizer.is_idle() {
                     job = utterances.so_far().map(|so_far| self.recognize(so_far, true));
                     partial_due =

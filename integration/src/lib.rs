@@ -15,6 +15,7 @@
 //! # }
 //! ```
 
+mod agent;
 mod browser;
 mod caller;
 mod events;
@@ -27,6 +28,7 @@ pub mod rtc;
 mod server;
 mod signalling;
 
+pub use agent::Agent;
 pub use browser::Browser;
 pub use caller::{Caller, Person, Route, Sight};
 pub use events::EventStream;

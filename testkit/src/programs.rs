@@ -80,10 +80,21 @@ pub fn onnx_runtime() -> PathBuf {
     installed().unwrap_or_else(|| missing("ONNX Runtime"))
 }
 
-/// The Python that the set-up has given `websockets`.
-pub fn python_with_websockets() -> Command {
+/// Flite's speech, without the silence around it, in the format of the file's name.
+pub async fn speak(text: &str, voice: &str, file: &Path) {
+    let source = format!(
+        "flite=text='{text}':voice={voice},silenceremove=1:0:-45dB,areverse,silenceremove=1:0:-45dB,areverse,aresample=16000"
+    );
+    crate::run(ffmpeg().args(["-f", "lavfi", "-i", &source]).arg(file)).await.succeeded();
+}
+
+/// `examples/agent.py`, under the Python that the set-up has given `websockets`.
+pub fn python_agent() -> Command {
     let folder = tools_folder().filter(|it| it.join("bin/websockets").exists());
-    Command::new(folder.unwrap_or_else(|| missing("websockets")).join("bin/python3"))
+    let mut python =
+        Command::new(folder.unwrap_or_else(|| missing("websockets")).join("bin/python3"));
+    python.arg(repository().join("examples/agent.py"));
+    python
 }
 
 /// The folder that the set-up exported `facebook/detr-resnet-50` into.

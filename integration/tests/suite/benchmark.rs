@@ -41,6 +41,8 @@ async fn the_benchmark_measures_every_work_and_every_peer() {
         ("MP4 to HLS", 2),
         ("cameras recorded: peak memory", 2),
         ("recording: first byte", 1),
+        ("is interrupted", 1),
+        ("captioned: CPU", 1),
     ] {
         let row = table.lines().find(|row| row.contains(figure)).unwrap_or_default();
         let cells = row.split('|').skip(2).take(4);

@@ -33,6 +33,12 @@ impl AudioFrame {
         &mut self.samples
     }
 
+    /// The root mean square of its samples, from 0 to about 1.
+    pub fn level(&self) -> f32 {
+        let power = self.samples.iter().map(|sample| sample * sample).sum::<f32>();
+        (power / self.samples.len().max(1) as f32).sqrt()
+    }
+
     /// Samples a second, in each channel.
     pub fn rate(&self) -> u32 {
         self.rate

@@ -1,5 +1,6 @@
 //! Everyone else in the room, as one mix.
 
+use std::collections::HashMap;
 use std::future::poll_fn;
 use std::pin::Pin;
 use std::task::{self, Poll, ready};
@@ -8,7 +9,7 @@ use std::time::Duration;
 use crate::{AudioFrame, AudioMixer, AudioReader, Error};
 use tokio::time::{Sleep, sleep};
 use tympan_engine::{
-    Clock, Context, Event, Followed, Follower, Item, Kind, Selection, Track, TrackId,
+    Clock, Context, Event, Followed, Follower, Item, Kind, RoomTime, Selection, TrackId,
 };
 
 const FRAME: Duration = Duration::from_millis(20);
@@ -27,6 +28,7 @@ pub struct MixMinus {
     /// The tracks that are no longer read, until the mix has caught up with them.
     ended: Vec<TrackId>,
     mixer: AudioMixer<TrackId>,
+    levels: HashMap<TrackId, (f32, RoomTime)>,
     alarm: Pin<Box<Sleep>>,
 }
 
@@ -37,7 +39,15 @@ impl MixMinus {
             .read_with(move |reader| Ok(AudioReader::new(reader, rate, 1)?.keep_holes()));
         let clock = room.clock().clone();
         let mixer = AudioMixer::new(rate, 1, clock.now() - DELAY)?;
-        Ok(Self { rate, clock, follower, ended: Vec::new(), mixer, alarm: Box::pin(sleep(FRAME)) })
+        Ok(Self {
+            rate,
+            clock,
+            follower,
+            ended: Vec::new(),
+            levels: HashMap::new(),
+            mixer,
+            alarm: Box::pin(sleep(FRAME)),
+        })
     }
 
     /// Adds the tracks that the endpoint heard of before it made this mix.
@@ -45,9 +55,10 @@ impl MixMinus {
         self.follower.catch_up(room);
     }
 
-    /// Each track with its level in the latest frame, as [`AudioMixer::level_of`] gives it.
-    pub fn levels(&self) -> impl Iterator<Item = (&Track, f32)> {
-        self.follower.readers().map(|(track, _)| (track, self.mixer.level_of(&track.id())))
+    /// The level and time of each track's newest frame that has not been taken. It is known well
+    /// before that frame is mixed.
+    pub fn take_levels(&mut self) -> HashMap<TrackId, (f32, RoomTime)> {
+        std::mem::take(&mut self.levels)
     }
 
     /// Takes an event of the room.
@@ -78,7 +89,10 @@ impl MixMinus {
         while let Poll::Ready(followed) = self.follower.poll_tracks(cx) {
             let (track, failure) = match followed {
                 Followed::Item(track, Item::Media(frame)) => match self.mixer.push(track, &frame) {
-                    Ok(()) => continue,
+                    Ok(()) => {
+                        self.levels.insert(track, (frame.level(), frame.time()));
+                        continue;
+                    }
                     Err(error) => (track, Some(error.into())),
                 },
                 Followed::Ended(track) => (track.id(), None),
@@ -89,6 +103,7 @@ impl MixMinus {
                 tracing::warn!(%error, "track {track} is left out of a caller's mix");
             }
             self.follower.take(track);
+            self.levels.remove(&track);
             self.ended.push(track);
         }
         let mixer = &mut self.mixer;

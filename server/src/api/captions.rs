@@ -4,7 +4,7 @@ use async_trait::async_trait;
 use axum::http::StatusCode;
 use serde::Deserialize;
 use tympan::Selection;
-use tympan::captions::{Captions, Fault, Moonshine};
+use tympan::captions::{Captions, Fault, Transcriber};
 use utoipa::ToSchema;
 
 use super::ApiError;
@@ -15,7 +15,7 @@ use crate::services::Services;
 #[derive(Deserialize, ToSchema)]
 #[serde(deny_unknown_fields)]
 pub(super) struct CaptionsOptions {
-    /// A Moonshine model in ONNX: its name on the model hub, or a folder in the media folder.
+    /// A Moonshine or Whisper model: its name on the model hub, or a folder in the media folder.
     model: Option<String>,
     /// The language that is spoken; `en` by default.
     language: Option<String>,
@@ -32,14 +32,17 @@ impl Options for CaptionsOptions {
         _: &str,
         _: &str,
     ) -> Result<Built, ApiError> {
-        let name = self.model.as_deref().unwrap_or(Moonshine::DEFAULT_MODEL);
+        let mut builder =
+            self.language.into_iter().fold(Transcriber::builder(), |it, tag| it.language(tag));
+        let name = self.model.clone().unwrap_or_else(|| builder.chosen_model().to_string());
         let refuse =
             |status, cause| ApiError::new(status, format!("cannot use the model {name}: {cause}"));
-        let model = services.media.model(name).await;
-        let model = model.map_err(|it| refuse(it.status(), it.to_string()).blaming("model"))?;
-        let builder =
-            self.language.into_iter().fold(Moonshine::builder(), |it, tag| it.language(tag));
-        let recognizer = builder.model(model).load().await;
+        if self.model.is_some() {
+            let model = services.media.model(&name).await;
+            let model = model.map_err(|it| refuse(it.status(), it.to_string()).blaming("model"))?;
+            builder = builder.model(model);
+        }
+        let recognizer = builder.load().await;
         let recognizer =
             recognizer.map_err(|fault| refuse(status_of(&fault), fault.to_string()))?;
         let selection = self.endpoints.map(Selection::endpoints).unwrap_or_default();

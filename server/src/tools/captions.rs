@@ -7,7 +7,7 @@ use std::path::{Path, PathBuf};
 
 use anyhow::{Context, anyhow, ensure};
 use tokio::sync::oneshot;
-use tympan::captions::{Captions, Model, Moonshine};
+use tympan::captions::{Captions, Model, Transcriber};
 use tympan::file::FileSource;
 use tympan::rtp::{Cue, CueReader};
 use tympan::{BoxedEndpoint, Engine, Followed, Item, Kind, RoomTime};
@@ -23,9 +23,9 @@ pub(crate) struct Options {
     /// The WebVTT file to write
     #[arg(long, value_name = "FILE.vtt")]
     out: PathBuf,
-    /// A folder with a Moonshine model in ONNX, or its name on the Hugging Face hub
-    #[arg(long, default_value = Moonshine::DEFAULT_MODEL)]
-    model: PathBuf,
+    /// A folder with a Moonshine or Whisper model, or its name on the Hugging Face hub [default: one for the language]
+    #[arg(long)]
+    model: Option<PathBuf>,
     /// The language that is spoken
     #[arg(long, default_value = "en")]
     language: String,
@@ -50,10 +50,11 @@ pub(crate) async fn run(Options { input, out, model, language }: Options) -> any
         .tempfile_in(folder)
         .with_context(unwritable)?;
 
-    let (model, mut signals) = (Model::named(model), StopSignals::catch()?);
+    let builder = Transcriber::builder().language(language);
+    let builder = model.into_iter().fold(builder, |it, name| it.model(Model::named(name)));
+    let (model, mut signals) = (builder.chosen_model(), StopSignals::catch()?);
     let engine = Engine::offline();
     let transcribe = async {
-        let builder = Moonshine::builder().model(model.clone()).language(language);
         let recognizer = builder.on_download(progress::of_download()).load().await;
         let recognizer = recognizer.with_context(|| format!("cannot use the model {model}"))?;
         let progress = Progress::new(info.duration());
@@ -80,7 +81,7 @@ pub(crate) async fn run(Options { input, out, model, language }: Options) -> any
 async fn cues_of(
     engine: &Engine,
     source: FileSource,
-    recognizer: Moonshine,
+    recognizer: Transcriber,
 ) -> anyhow::Result<Vec<Cue>> {
     let (done, collected) = oneshot::channel();
     let collect = BoxedEndpoint::from_fn(async |mut room| {

@@ -75,6 +75,9 @@ impl Bench {
 
 fn main() {
     let options = Options::parse();
+    if options.works.is_empty() || options.works.iter().any(|it| matches!(it, Work::Captions)) {
+        works::speech::fetch_model();
+    }
     tympan_integration::enter_namespace();
     let cores = Cores::choose();
     system::pin_to(cores.load);

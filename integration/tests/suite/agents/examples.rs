@@ -3,9 +3,9 @@
 use reqwest::{Method, StatusCode};
 use serde_json::{Value, json};
 use tokio::process::Command;
-use tympan_integration::programs::{program, python_with_websockets, repository};
+use tympan_integration::programs::{program, python_agent, repository};
 use tympan_integration::{
-    Browser, Caller, Person, Process, Route, Server, real_time, run, wait_until,
+    Agent, Browser, Caller, Person, Process, Route, Server, real_time, run, wait_until,
 };
 
 use crate::sip::baresip::Baresip;
@@ -19,12 +19,6 @@ async fn start(agent: &mut Command, server: &Server) -> Process {
         async || server.api(Method::GET, "/rooms/r/peers/parrot", Value::Null).await.0.is_success();
     wait_until("the agent", has_joined).await;
     agent
-}
-
-fn python() -> Command {
-    let mut python = python_with_websockets();
-    python.arg(repository().join("examples/agent.py"));
-    python
 }
 
 #[tokio::test]
@@ -46,7 +40,7 @@ async fn the_agents_in_python_and_node_answer_a_browser_and_are_interrupted() {
     let mut node = program("node");
     node.arg("--experimental-websocket").arg(script);
 
-    for (mut command, hertz) in [(python(), 440.0), (node, 700.0)] {
+    for (mut command, hertz) in [(python_agent(), 440.0), (node, 700.0)] {
         let agent = start(&mut command, &server).await;
         ada.run(&format!("caller.hum({hertz}, 4)")).await;
         ada.sees_and_hears(&Person { width: None, ..Person::new("parrot", [0; 3], hertz) }).await;
@@ -61,10 +55,10 @@ async fn the_agents_in_python_and_node_answer_a_browser_and_are_interrupted() {
 #[tokio::test]
 async fn the_python_agent_answers_a_phone_and_is_interrupted() {
     let (_turn, server) = (real_time(), Server::serve(&["--sip-listen", "127.0.0.1:0"]).await);
-    let agent = start(&mut python(), &server).await;
+    let agent = start(&mut python_agent(), &server).await;
     let token = Server::token("r", None).await;
     let mut listener =
-        super::Agent::join(&server.url(&format!("/rooms/r/audio?hear=mix&token={token}"))).await;
+        Agent::join(&server.url(&format!("/rooms/r/audio?hear=mix&token={token}"))).await;
     let mut phone = Baresip::start("PCMA", 1_000.0).await;
     let call = json!({ "type": "sip", "id": "phone", "to": phone.uri("udp") });
     assert_eq!(server.api(Method::POST, "/rooms/r/endpoints", call).await.0, StatusCode::CREATED);

@@ -5,9 +5,7 @@ use serde_json::{Value, json};
 use tympan::Engine;
 use tympan::rooms::{Body, Join, Messenger, Purpose, Recipients, Rooms, SendError, Update};
 use tympan::testing::join;
-use tympan_integration::{EventStream, Server, Signaller};
-
-use super::Agent;
+use tympan_integration::{Agent, EventStream, Server, Signaller};
 
 #[tokio::test]
 async fn the_application_sends_and_follows_messages() {

@@ -2,9 +2,9 @@
 
 use reqwest::Method;
 use serde_json::{Value, json};
-use tympan_integration::{Redis, Server, real_time, secs, wait_until, within};
+use tympan_integration::{Agent, Redis, Server, real_time, secs, wait_until, within};
 
-use super::{Agent, tone};
+use super::tone;
 
 async fn join(server: &Server, query: &str) -> Agent {
     Agent::join(&server.url(&format!("/rooms/r/audio?{query}"))).await

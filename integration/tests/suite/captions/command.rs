@@ -2,7 +2,7 @@
 
 use std::fs;
 
-use tympan_integration::programs::{ffmpeg, tympan};
+use tympan_integration::programs::{ffmpeg, program, tympan};
 use tympan_integration::run;
 
 use super::{ADA, BO, sounds_in, speak, subtitles_in, word_error_rate};
@@ -38,7 +38,10 @@ async fn a_files_speech_becomes_webvtt_and_silence_or_noise_nothing() {
     assert!(captions("noise.wav --out noise.vtt").await.stderr.contains("no speech"));
     assert_eq!(fs::read_to_string(path("noise.vtt")).unwrap(), "WEBVTT\n\n");
     for (arguments, cause) in [
-        ("talk.m4a --out x.vtt --language de", "only English"),
+        (
+            "talk.m4a --out x.vtt --language de --model onnx-community/moonshine-tiny-ONNX",
+            "only English",
+        ),
         ("talk.m4a --out x.vtt --model nowhere", "leave the model out"),
         ("mute.mp4 --out x.vtt", "no audio"),
         ("talk.m4a --out talk.m4a", ".vtt"),
@@ -46,6 +49,28 @@ async fn a_files_speech_becomes_webvtt_and_silence_or_noise_nothing() {
         let complaint = captions(arguments).await.complaint();
         assert!(complaint.contains(cause) && !path("x.vtt").exists(), "{complaint}");
     }
+}
+
+#[tokio::test]
+async fn another_language_gets_whisper() {
+    let (folder, said) =
+        (tempfile::tempdir().unwrap(), "Buenos días a todos, hoy vamos a hablar de la economía");
+    run(program("espeak-ng")
+        .args(["-v", "es", "-s", "150", "-w", "in.wav", said])
+        .current_dir(&folder))
+    .await
+    .succeeded();
+    let captions = async |language| {
+        run(tympan()
+            .args(["captions", "in.wav", "--out", "out.vtt", "--language", language])
+            .current_dir(&folder))
+        .await
+    };
+    captions("es-MX").await.succeeded();
+    let cues = subtitles_in(&folder.path().join("out.vtt")).await;
+    let written = Vec::from_iter(cues.into_iter().map(|cue| cue.2)).join(" ");
+    assert!(word_error_rate(said, &written) <= 0.15, "{written}");
+    assert!(captions("xx").await.complaint().contains("no language \"xx\". Give a code"));
 }
 
 #[tokio::test]

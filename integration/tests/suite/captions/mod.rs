@@ -9,18 +9,11 @@ mod outputs;
 
 use std::path::Path;
 
-use tympan_integration::programs::ffmpeg;
+use tympan_integration::programs::{ffmpeg, speak};
 use tympan_integration::run;
 
 const ADA: &str = "The weather will be cold and wet in the north for most of the week";
 const BO: &str = "Please send me the report before the meeting on Friday morning";
-
-/// Flite's speech, without the silence before it, in the format of the file's name.
-async fn speak(text: &str, voice: &str, file: &Path) {
-    let source =
-        format!("flite=text='{text}':voice={voice},silenceremove=1:0:-45dB,aresample=16000");
-    run(ffmpeg().args(["-f", "lavfi", "-i", &source]).arg(file)).await.succeeded();
-}
 
 /// The share of `said` that has to be changed to give `written`, in words.
 fn word_error_rate(said: &str, written: &str) -> f64 {

@@ -9,10 +9,9 @@ use tympan::export::Export;
 use tympan::recording::Recording;
 use tympan::rtp::Cue;
 use tympan_integration::programs::{cache, repository};
-use tympan_integration::{Browser, Server, wait_until};
+use tympan_integration::{Agent, Browser, Server, wait_until};
 
 use super::subtitles_in;
-use crate::agents::Agent;
 
 const HOSTILE: &str = "<img src=x> & --> <b>";
 

@@ -13,6 +13,7 @@ mod idle;
 mod listeners;
 mod mix;
 mod overload;
+pub(crate) mod speech;
 mod streams;
 
 use clap::ValueEnum;
@@ -71,6 +72,10 @@ pub(crate) enum Work {
     Cameras,
     /// 30 s from a recording of a day
     Clip,
+    /// A caller in Chromium interrupts a Python agent
+    Interruption,
+    /// Four people speak at once, and are captioned
+    Captions,
 }
 
 impl Work {
@@ -97,6 +102,8 @@ impl Work {
             Self::Mix => mix::compare(bench).await,
             Self::Cameras => cameras::compare(bench).await,
             Self::Clip => clip::measure(bench).await,
+            Self::Interruption => speech::interruption(bench).await,
+            Self::Captions => speech::captions(bench).await,
             Self::Convert => convert::compare(bench, 600).await,
             Self::ConvertLong => convert::compare(bench, 6 * 3_600).await,
         }

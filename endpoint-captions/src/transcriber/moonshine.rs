@@ -1,4 +1,4 @@
-//! Running the encoder, and the decoder token by token.
+//! Moonshine, a model of English whose cost follows an utterance's length, on ONNX Runtime.
 
 use std::path::Path;
 
@@ -7,69 +7,48 @@ use ort::value::{DynValue, Tensor};
 use serde::Deserialize;
 use tympan_models::{Fault, Runtime, Session};
 
-use super::builder::read_json;
-use super::vocabulary::Vocabulary;
 use crate::RATE;
 
 pub(super) const GRAPHS: [&str; 2] = ["onnx/encoder_model.onnx", "onnx/decoder_model_merged.onnx"];
-/// More than anyone says. It ends the loops that the decoder falls into on noise.
-const TOKENS_PER_SECOND: usize = 7;
 /// The decoder takes each layer's cached keys and values under one name, and gives them under the other.
 const PAST: &str = "past_key_values";
 const PRESENT: &str = "present";
 
 #[derive(Deserialize)]
 pub(super) struct Config {
-    #[serde(rename = "model_type")]
-    _kind: Kind,
-    decoder_start_token_id: i64,
-    eos_token_id: i64,
+    decoder_start_token_id: u32,
+    eos_token_id: u32,
     hidden_size: u16,
     decoder_num_key_value_heads: std::num::NonZeroU8,
 }
 
-#[derive(Deserialize)]
-#[serde(rename_all = "lowercase")]
-enum Kind {
-    Moonshine,
-}
-
-impl Config {
-    pub(super) fn read(folder: &Path) -> Result<Self, Fault> {
-        read_json(folder, "config.json")
-    }
-}
-
-pub(super) struct Network {
+pub(super) struct Moonshine {
     config: Config,
-    vocabulary: Vocabulary,
     encoder: Session,
     decoder: Session,
 }
 
-impl Network {
+impl Moonshine {
     /// This blocks.
-    pub(super) fn open(folder: &Path) -> Result<Self, Fault> {
-        let (config, vocabulary) = (Config::read(folder)?, Vocabulary::read(folder)?);
+    pub(super) fn open(folder: &Path, config: Config) -> Result<Self, Fault> {
         let runtime = Runtime::load()?;
         let [encoder, decoder] = GRAPHS.map(|graph| runtime.open(&folder.join(graph), 1));
-        let mut network = Self { config, vocabulary, encoder: encoder?, decoder: decoder? };
-        let trial = network.transcribe(vec![0.0; RATE as usize]);
+        let mut network = Self { config, encoder: encoder?, decoder: decoder? };
+        let trial = network.transcribe(vec![0.0; RATE as usize], 2);
         trial
             .map_err(|error| Fault::Model(format!("it does not run as Moonshine does: {error}")))?;
         Ok(network)
     }
 
-    /// Takes the likeliest token at each step.
-    pub(super) fn transcribe(&mut self, speech: Vec<f32>) -> ort::Result<String> {
-        let most = 2 + speech.len() * TOKENS_PER_SECOND / RATE as usize;
+    /// Takes the likeliest token at each step, for at `most` so many.
+    pub(super) fn transcribe(&mut self, speech: Vec<f32>, most: usize) -> ort::Result<Vec<u32>> {
         let speech = Tensor::from_array(([1, speech.len()], speech))?;
         let encoded = take(&mut self.encoder.run(ort::inputs![speech])?, "last_hidden_state")?;
         let (mut cache, mut tokens) = (self.empty_cache()?, Vec::new());
         while tokens.len() < most {
             let last = tokens.last().copied().unwrap_or(self.config.decoder_start_token_id);
             let mut inputs: Vec<(&str, SessionInputValue)> = vec![
-                ("input_ids", Tensor::from_array(([1, 1], vec![last]))?.into()),
+                ("input_ids", Tensor::from_array(([1, 1], vec![i64::from(last)]))?.into()),
                 ("use_cache_branch", Tensor::from_array(([1], vec![!tokens.is_empty()]))?.into()),
                 ("encoder_hidden_states", (&encoded).into()),
             ];
@@ -88,7 +67,7 @@ impl Network {
                 _ => break,
             }
         }
-        Ok(self.vocabulary.text_of(&tokens))
+        Ok(tokens)
     }
 
     /// The first step ignores the cache, but must be given one of the right shape.
