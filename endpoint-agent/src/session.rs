@@ -40,9 +40,10 @@ impl Endpoint for Agent {
         let (hearing, speaking) = (Hearing::new(rate, hear), Speaking::new(rate));
         let mut session = Session { room, member, outbox, hearing, speaking, allowance: BURST };
         let mut write = pin!(async move {
-            while let Some(message) = queued.recv().await {
-                sink.send(message).await?;
-            }
+            // A send fails once the agent has begun to close, and closing answers it (RFC 6455 §5.5.1).
+            while let Some(message) = queued.recv().await
+                && sink.send(message).await.is_ok()
+            {}
             sink.close().await
         });
         let outcome = tokio::select! {

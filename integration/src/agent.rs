@@ -46,6 +46,12 @@ impl Agent {
         self.0.send(Message::binary(pcm)).await.unwrap();
     }
 
+    /// Closes the socket, and asserts that the server answers that.
+    pub async fn leave(mut self) {
+        self.0.close(None).await.unwrap();
+        while !within("the close", self.0.next()).await.expect("a close").unwrap().is_close() {}
+    }
+
     async fn next(&mut self) -> Result<Value, Audio> {
         loop {
             match self.0.next().await.expect("an open socket").unwrap() {

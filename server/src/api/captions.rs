@@ -42,9 +42,10 @@ impl Options for CaptionsOptions {
             let model = model.map_err(|it| refuse(it.status(), it.to_string()).blaming("model"))?;
             builder = builder.model(model);
         }
-        let recognizer = builder.load().await;
-        let recognizer =
-            recognizer.map_err(|fault| refuse(status_of(&fault), fault.to_string()))?;
+        let recognizer = builder.load().await.map_err(|fault| {
+            let field = if let Fault::Setting(_) = fault { "language" } else { "model" };
+            refuse(status_of(&fault), fault.to_string()).blaming(field)
+        })?;
         let selection = self.endpoints.map(Selection::endpoints).unwrap_or_default();
         Ok(Built::new(Captions::new(recognizer).selection(selection)))
     }

@@ -33,6 +33,8 @@ async fn the_application_sends_and_follows_messages() {
         let event = json!({ "type": "message", "from": from, "to": to, "data": data });
         assert_eq!(events.next().await, Some(event));
     }
+    agent.leave().await;
+    assert_eq!(caller.expect("peerLeft").await["peer"], "bot");
 }
 
 #[tokio::test]
