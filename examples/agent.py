@@ -50,7 +50,8 @@ async def main(server: str, room: str) -> None:
                     await socket.send(await answer(heard))
                     await socket.send(json.dumps({"type": "mark", "name": event["peer"]}))
             elif event["type"] == "mark":
-                print("answered" if event["played"] else "interrupted while answering", event["name"], flush=True)
+                outcome = "answered" if event["played"] else "interrupted while answering"
+                print(outcome, event["name"], flush=True)
 
 
 asyncio.run(main(*sys.argv[1:]))
