@@ -137,7 +137,7 @@ async fn the_document_has_every_endpoint_type_and_describes_real_replies() {
             "vision"
         ]
     );
-    assert_eq!(types[0]["required"], json!(["path", "type", "id"]));
+    assert_eq!(types[1]["required"], json!(["path", "type", "id"]));
 
     let _ann = Signaller::join(&server.url("/rooms/r/ws"), json!({ "peer": "ann" })).await;
     let keys = |object: &Value| Vec::from_iter(object.as_object().unwrap().keys().cloned());

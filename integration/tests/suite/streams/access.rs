@@ -7,7 +7,8 @@ use tympan_integration::programs::{avsync_check, ffmpeg};
 use tympan_integration::{EventStream, Server, real_time, run, wait_for};
 
 use super::{
-    Ports, assert_plays_in_sync, encoder, judge, publisher, sending, serve, short_gop_clip, show,
+    AS_OBS, Ports, assert_plays_in_sync, clip, encoder, judge, publisher, sending, serve,
+    short_gop_clip, show,
 };
 use crate::production::cluster::Cluster;
 use crate::production::{assert_says, delete, patch, post, token};
@@ -67,7 +68,9 @@ async fn an_encoder_is_muted_hidden_and_removed_like_any_peer() {
 
 #[tokio::test]
 async fn an_encoder_that_reconnects_replaces_itself_and_hls_and_the_recording_go_on() {
-    let clip = short_gop_clip().await;
+    // Its marks end at 4 s. An encoder that is stopped at one has sent the flash and still holds the beep.
+    let unmarked = "-vf lutyuv=y=val/3:enable=gte(t\\,4) -af volume=0:enable=gte(t\\,4)";
+    let clip = clip("two-marks.mp4", &format!("{AS_OBS} -g 30 {unmarked}")).await;
     let (_turn, (server, ports)) = (real_time(), serve(&["--open"]).await);
     let reconnect = async |room: &str| {
         let (endpoints, url) =
