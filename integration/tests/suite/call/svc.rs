@@ -18,15 +18,19 @@ async fn spatial_layers_are_chosen_and_the_largest_is_kept(codec: Codec, mode: &
     let _ada = venue.admit(Person { svc: Some(mode), ..ADA.wide(960) }).await;
     let bo = venue.admit(BO.watching()).await;
     sees_layer(&bo, "s2", 960).await;
+    let video = "[...caller.call.tracks.values()].find(track => track.kind === 'video')";
+    let choose_each = async || {
+        for (layer, width) in [("s0", 240), ("s1", 480), ("s2", 960)] {
+            bo.run(&format!("{video}.setTargetLayer('{layer}')")).await;
+            sees_layer(&bo, layer, width).await;
+        }
+    };
+    // Chromium leaves the top layer out of some pictures in the GOP with which that layer begins.
+    choose_each().await;
     let engine = venue.room().engine().clone();
     engine.add_endpoint("hls", Hls::new()).unwrap();
     let studio = Studio::of(engine, Selection::everything());
-
-    let video = "[...caller.call.tracks.values()].find(track => track.kind === 'video')";
-    for (layer, width) in [("s0", 240), ("s1", 480), ("s2", 960)] {
-        bo.run(&format!("{video}.setTargetLayer('{layer}')")).await;
-        sees_layer(&bo, layer, width).await;
-    }
+    choose_each().await;
     let player = venue.chromium.play_hls(&venue.app.url("/r/hls/index.m3u8")).await;
     let is_whole = |now: &tympan_integration::Playback| now.width == 960 && now.left[0] > 230;
     player.plays("the largest layer", |now| is_whole(now) && now.changes > 5).await;
