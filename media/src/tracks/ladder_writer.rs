@@ -8,7 +8,8 @@ use tympan_engine::{Feedback, Format, Pause, TrackWriter};
 use crate::{Error, Scale, VideoFrame, VideoSettings, VideoWriter};
 
 /// Encodes pictures as a ladder of renditions, which are the variants of one track. The first has the
-/// pictures' own size. Each is made only while it is read.
+/// pictures' own size. Each is made only while it is read. Their keyframes are aligned, since HLS cuts
+/// all renditions at the same instants.
 #[derive(Debug)]
 pub struct LadderWriter {
     rungs: Vec<Rung>,
@@ -24,6 +25,8 @@ struct Rung {
     side: Option<u32>,
     /// Whether it is smaller than the pictures, as all but the first must be.
     fits: bool,
+    /// Whether it is given the pictures.
+    is_made: bool,
 }
 
 impl LadderWriter {
@@ -38,7 +41,7 @@ impl LadderWriter {
             .chain(smaller.into_iter().map(|(it, side)| (it, Some(side))));
         let rungs = all.map(|(writer, side)| {
             let writer = VideoWriter::with_settings(writer, settings.clone())?;
-            Ok(Rung { writer, side, fits: side.is_none() })
+            Ok(Rung { writer, side, fits: side.is_none(), is_made: false })
         });
         Ok(Self { rungs: rungs.collect::<Result<_, Error>>()?, settings, size: (0, 0) })
     }
@@ -48,7 +51,8 @@ impl LadderWriter {
         if self.rungs.len() == 1 || std::mem::replace(&mut self.size, size) == size {
             return Ok(());
         }
-        for Rung { writer, side, fits, .. } in &mut self.rungs {
+        for Rung { writer, side, fits, is_made } in &mut self.rungs {
+            *is_made = false;
             let own = side.map_or(size, |side| {
                 let bounds = if width < height {
                     Scale::Fit(side, u32::MAX)
@@ -79,17 +83,24 @@ impl LadderWriter {
     /// Does what [`VideoWriter::send`] does, for all renditions that are read.
     pub async fn send(&mut self, picture: VideoFrame) -> Result<(), Error> {
         self.set_size((picture.width(), picture.height())).await?;
-        let is_alone = self.rungs.len() == 1;
-        for rung in self.rungs.iter_mut().filter(|it| it.fits) {
-            let track = rung.writer.writer();
+        let (is_alone, mut begins_gop) = (self.rungs.len() == 1, false);
+        for Rung { writer, side, is_made, .. } in self.rungs.iter_mut().filter(|it| it.fits) {
+            let track = writer.writer();
             let is_wanted =
-                is_alone || track.is_read() || track.clock().is_offline() && rung.side.is_none();
+                is_alone || track.is_read() || track.clock().is_offline() && side.is_none();
             if is_wanted {
-                rung.writer.start(picture.clone()).await?;
+                begins_gop |= writer.wants_keyframe().await || !*is_made;
             } else if track.track().variants()[track.variant().0].paused() != Some(Pause::Unread) {
-                rung.writer.rest().await?;
-                rung.writer.writer().pause(Pause::Unread)?;
+                writer.rest().await?;
+                writer.writer().pause(Pause::Unread)?;
             }
+            *is_made = is_wanted;
+        }
+        for Rung { writer, .. } in self.rungs.iter_mut().filter(|it| it.is_made) {
+            if begins_gop {
+                writer.request_keyframe();
+            }
+            writer.start(picture.clone()).await?;
         }
         for Rung { writer, side, .. } in &mut self.rungs {
             match writer.write_what_is_ready().await {

@@ -52,8 +52,16 @@ impl VideoWriter {
     /// than the one before is dropped. If this is cancelled, the picture is either not taken or
     /// written by the next call.
     pub async fn send(&mut self, picture: VideoFrame) -> Result<(), Error> {
+        self.write_what_is_ready().await?;
+        self.wants_keyframe().await;
         self.start(picture).await?;
         self.write_what_is_ready().await
+    }
+
+    /// Takes the readers' requests, and says whether the next picture will answer one.
+    pub(super) async fn wants_keyframe(&mut self) -> bool {
+        poll_fn(|cx| Poll::Ready(_ = self.take_requests(cx))).await;
+        self.keyframe_wanted
     }
 
     /// Begins to encode a picture.
@@ -63,7 +71,6 @@ impl VideoWriter {
             return Ok(());
         }
         self.latest = Some(picture.time());
-        poll_fn(|cx| Poll::Ready(_ = self.take_requests(cx))).await;
         let keyframe_wanted = std::mem::take(&mut self.keyframe_wanted);
         self.worker.start(move |Encoding { encoder, frame }| {
             if keyframe_wanted {

@@ -1,12 +1,13 @@
 //! Tracks that ffmpeg encoded, read as pictures.
 
 use tympan_engine::testing::join;
-use tympan_engine::{Codec, Engine, Format, RoomTime, TrackSpec};
-use tympan_media::{Colour, Matrix, Plane, Rect, Scale, Scaler, VideoFrame, VideoReader};
+use tympan_engine::{Codec, Engine, Format, Item, RoomTime, Subscription, TrackSpec};
+use tympan_media::{Colour, LadderWriter, Matrix, Plane, Rect, Scale, Scaler, VideoFrame, VideoReader, VideoSettings};
 use tympan_rtp::bitstream::from_annex_b;
-use tympan_rtp::{Frame, FrameWriter};
+use tympan_rtp::{Frame, FrameReader, FrameWriter};
 
 use crate::audio::ffmpeg;
+use crate::rig::at;
 
 /// Reads one picture of 64×48 that ffmpeg encoded with these options.
 async fn read(codec: Codec, colour: &str, options: &str, scale: Scale) -> VideoFrame {
@@ -110,4 +111,40 @@ async fn halving_averages_and_drawing_on_a_decoded_picture_leaves_its_clones_alo
         Scaler::new().draw(picture, &mut half, Rect::new(0, 0, 32, 24)).unwrap();
         assert_eq!([0, 1, 2, 32, 33, 34].map(|at| half.plane(Plane::Y)[at]), corner);
     }
+}
+
+#[tokio::test(start_paused = true)]
+async fn a_ladder_has_its_keyframes_together_whichever_rendition_starts_or_is_asked() {
+    let picture = read(Codec::H264, "red", "-f h264", Scale::Original).await;
+    let engine = Engine::new();
+    let (camera, viewer) = (join(&engine, "camera").await, join(&engine, "viewer").await);
+    let spec = TrackSpec::new(Format::video(Codec::H264));
+    let mut writers = camera.publish_variants(spec, ["full", "24p"]).unwrap();
+    let track = writers[0].track().clone();
+    let smaller = [(writers.remove(1), 24)];
+    let mut ladder = LadderWriter::new(writers.remove(0), smaller, VideoSettings::new()).unwrap();
+    let subscribe = |variant: usize| {
+        let subscription = Subscription::new().variant(track.variants()[variant].id());
+        FrameReader::new(viewer.subscribe_with(track.id(), subscription).unwrap())
+    };
+
+    let (mut readers, mut keyframes) = (vec![subscribe(0)], [Vec::new(), Vec::new()]);
+    for tenth in 0..50 {
+        viewer.clock().sleep_until(at(f64::from(tenth) / 10.0)).await;
+        match tenth {
+            7 => readers.push(subscribe(1)),
+            22 => readers[1].reader().request_keyframe(),
+            _ => {}
+        }
+        ladder.send(picture.clone().with_time(at(f64::from(tenth) / 10.0))).await.unwrap();
+        for (reader, keyframes) in readers.iter_mut().zip(&mut keyframes) {
+            let frame = loop {
+                if let Item::Media(frame) = reader.next().await.unwrap() {
+                    break frame;
+                }
+            };
+            keyframes.extend(frame.keyframe.then_some(tenth));
+        }
+    }
+    assert_eq!(keyframes, [vec![0, 7, 22, 42], vec![7, 22, 42]]);
 }
