@@ -3,7 +3,7 @@
 use bytes::Bytes;
 use mp4_atom::{
     Dinf, Dref, DrefEntry, Encode, FourCC, Ftyp, Hdlr, Matrix, Mdhd, Mdia, Minf, Moov, Mvex, Mvhd,
-    Smhd, Stbl, Stco, Stsd, Tkhd, Trak, Trex, Url, Vmhd,
+    Nmhd, Smhd, Stbl, Stco, Stsd, Tkhd, Trak, Trex, Url, Vmhd,
 };
 
 use crate::Format;
@@ -45,12 +45,18 @@ pub(crate) fn write(tracks: &[(u32, &Format)]) -> Bytes {
 }
 
 fn trak(track_id: u32, format: &Format) -> Trak {
-    let video = format.is_video();
+    let (video, text) = (format.is_video(), format.is_text());
+    let audio = !video && !text;
     let (width, height) = format.display_size().unwrap_or_default();
-    let (handler, name) = if video { (b"vide", "Video") } else { (b"soun", "Audio") };
+    let (handler, name) = match (video, text) {
+        (true, _) => (b"vide", "Video"),
+        (_, true) => (b"sbtl", "Subtitles"),
+        _ => (b"soun", "Audio"),
+    };
     let minf = Minf {
         vmhd: video.then(Vmhd::default),
-        smhd: (!video).then(Smhd::default),
+        smhd: audio.then(Smhd::default),
+        nmhd: text.then_some(Nmhd {}),
         dinf: Dinf { dref: Dref { entries: vec![DrefEntry::Url(Url::default())] } },
         stbl: Stbl {
             stsd: Stsd { codecs: vec![format.sample_entry()] },
@@ -64,7 +70,7 @@ fn trak(track_id: u32, format: &Format) -> Trak {
             track_id,
             enabled: true,
             in_movie: true,
-            volume: u8::from(!video).into(),
+            volume: u8::from(audio).into(),
             matrix: matrix(format.display(), width, height),
             width: width.into(),
             height: height.into(),

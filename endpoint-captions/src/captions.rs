@@ -66,8 +66,8 @@ impl<R: Recognizer> Captions<R> {
     ) -> Result<Speaker<R>, EndpointError> {
         let start = if room.clock().is_offline() { Start::Oldest } else { Start::Recent };
         let reader = room.subscribe_with(audio.id(), Subscription::new().start(start))?;
-        let spec =
-            TrackSpec::new(Format::text()).stream(audio.origin().as_str()).derived_from([audio]);
+        let format = Format::text().with_language(self.recognizer.language().map(Into::into));
+        let spec = TrackSpec::new(format).stream(audio.origin().as_str()).derived_from([audio]);
         Ok(Speaker {
             recognizer: self.recognizer.clone(),
             audio: AudioReader::new(reader, RATE, 1)?.keep_holes(),

@@ -15,6 +15,11 @@ pub trait Recognizer: Send + Sync + 'static {
         speech: Vec<f32>,
     ) -> impl Future<Output = Result<String, EndpointError>> + Send;
 
+    /// The language of its text, as a tag such as `de`. HLS lists the captions under it.
+    fn language(&self) -> Option<&str> {
+        None
+    }
+
     /// Whether it is quick enough to be given unfinished utterances, for partial cues.
     fn makes_partials(&self) -> bool {
         true

@@ -61,8 +61,9 @@ impl Player {
                 damage: None,
             });
         }
-        let text = (!subtitles.is_empty()).then(|| room.publish(TrackSpec::new(Format::text())));
-        let subtitles = text.transpose()?.map(|writer| (FrameWriter::new(writer), subtitles));
+        let spec = TrackSpec::new(Format::text().with_language(subtitles.language));
+        let text = (!subtitles.cues.is_empty()).then(|| room.publish(spec));
+        let subtitles = text.transpose()?.map(|writer| (FrameWriter::new(writer), subtitles.cues));
         Ok(Self { outlets, subtitles, clock: room.clock().clone() })
     }
 

@@ -1,6 +1,5 @@
 //! The endpoint and its options.
 
-use std::collections::VecDeque;
 use std::path::PathBuf;
 use std::pin::pin;
 use std::sync::Arc;
@@ -70,7 +69,7 @@ pub struct FileInfo {
     pub(crate) formats: Vec<Format>,
     pub(crate) duration: Option<Duration>,
     pub(crate) left_out: Vec<(Kind, String)>,
-    pub(crate) subtitles: VecDeque<tympan_rtp::Cue>,
+    pub(crate) subtitles: crate::subtitles::Subtitles,
 }
 
 impl FileInfo {

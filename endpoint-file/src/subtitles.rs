@@ -14,6 +14,12 @@ const MOST_CUES: usize = 100_000;
 const NANOS: u32 = 1_000_000_000;
 const TEXT: [Id; 5] = [Id::SUBRIP, Id::MOV_TEXT, Id::WEBVTT, Id::ASS, Id::TEXT];
 
+#[derive(Clone, Debug, Default, PartialEq, Eq)]
+pub(crate) struct Subtitles {
+    pub(crate) cues: VecDeque<Cue>,
+    pub(crate) language: Option<String>,
+}
+
 /// The cues of the best stream of text, if they are `wanted`, with times that count from `start` in
 /// the file's nanoseconds. `left_out` is told of all other subtitles.
 pub(crate) fn read(
@@ -21,23 +27,24 @@ pub(crate) fn read(
     listed: Vec<streams::Listed>,
     (wanted, start): (bool, i64),
     left_out: &mut Vec<(Kind, String)>,
-) -> Result<VecDeque<Cue>, Fault> {
-    let mut cues = VecDeque::new();
+) -> Result<Subtitles, Fault> {
+    let mut best = Subtitles::default();
     for stream in listed {
         let why = if !wanted {
             "subtitles are not played"
         } else if !TEXT.contains(&stream.codec) {
             "it is not text"
-        } else if !cues.is_empty() {
+        } else if !best.cues.is_empty() {
             "only one stream of subtitles is played"
         } else {
-            cues =
+            let cues =
                 read_stream(Demuxer::new(file, file.probe()?, stream.index), stream.codec, start)?;
+            best = Subtitles { cues, language: stream.language };
             continue;
         };
         left_out.push((Kind::Text, format!("{stream} is left out: {why}")));
     }
-    Ok(cues)
+    Ok(best)
 }
 
 fn read_stream(mut demuxer: Demuxer, codec: Id, start: i64) -> Result<VecDeque<Cue>, Fault> {

@@ -5,7 +5,7 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use tympan_cmaf::Event;
-use tympan_engine::{Accept, Clock, Codec, EndpointError, RoomTime, TrackId};
+use tympan_engine::{Accept, Clock, Codec, EndpointError, RoomTime, Track};
 use tympan_media::stream::{Batch, StreamReader};
 use tympan_media::unblock;
 use tympan_rtp::Cue;
@@ -32,7 +32,7 @@ pub(crate) struct StreamPipeline {
     pub(crate) reader: StreamReader,
     pub(crate) cache: Option<Arc<SegmentCache>>,
     /// The text tracks of its stream, and their cues since its last step.
-    pub(crate) texts: Vec<TrackId>,
+    pub(crate) texts: Vec<Track>,
     pub(crate) cues: Vec<Cue>,
     /// Whether its next step is its last.
     pub(crate) finishing: bool,
@@ -108,7 +108,8 @@ impl StreamPipeline {
         }
         let mut worker = self.worker.take().ok_or("the packager was interrupted")?;
         if !self.texts.is_empty() || !cues.is_empty() {
-            worker.presentation.add_cues(cues);
+            let language = |text: &Track| text.format().language.clone();
+            worker.presentation.add_cues(cues, self.texts.iter().find_map(language));
         }
         let (batch, finish) = (self.reader.take_batch(), self.finishing);
         let is_in_memory = self.cache.as_ref().is_some_and(|cache| !cache.uses_disk());

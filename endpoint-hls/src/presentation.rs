@@ -91,6 +91,7 @@ pub(crate) struct Presentation {
     /// Both are there once its stream has had a text track.
     cues: Option<CueCutter>,
     subtitles: Option<Rendition>,
+    language: Option<String>,
     /// Each is listed with its output's next chunk.
     headers: BTreeMap<OutputId, Header>,
     /// As the packager has chosen it.
@@ -112,6 +113,7 @@ impl Presentation {
             origin: None,
             cues: None,
             subtitles: None,
+            language: None,
             headers: BTreeMap::new(),
             changed: false,
             is_disk_failing: false,
@@ -171,7 +173,8 @@ impl Presentation {
     }
 
     /// Gives it subtitles from the next chunk on, if it has none yet.
-    pub(crate) fn add_cues(&mut self, cues: Vec<Cue>) {
+    pub(crate) fn add_cues(&mut self, cues: Vec<Cue>, language: Option<String>) {
+        self.language = language.or(self.language.take());
         let is_low_latency = self.settings.part_target().is_some();
         self.cues.get_or_insert_with(|| CueCutter::new(is_low_latency)).add(cues);
     }
@@ -190,6 +193,10 @@ impl Presentation {
             changes.append(playlist.set_header(Header::new(subtitles::HEADER, [""; 0]))?);
         } else if playlist.discontinuity_sequence() < chunk.epoch() {
             changes.append(playlist.discontinuity()?);
+        }
+        if let Sink::Storage(_) = self.sink {
+            cues.amend(origin)
+                .for_each(|(segment, text)| changes.append(playlist.amend(segment, text)));
         }
         let text = cues.cut(chunk.segment(), start..start + chunk.duration(), origin);
         // Playlists have steps of 10 µs, and hls.js 1.7 loads no more subtitles after a segment whose
@@ -286,7 +293,9 @@ impl Presentation {
             }
         }
         let subtitles = self.subtitles.iter().map(|it| it.files.listed(restore));
-        subtitles.fold(index, Multivariant::subtitles).render()
+        subtitles
+            .fold(index, |index, name| index.subtitles(name, self.language.as_deref()))
+            .render()
     }
 
     /// Every media playlist that has changed, with its name.

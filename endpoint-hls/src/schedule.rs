@@ -148,7 +148,7 @@ impl Schedule {
             {
                 let texts = self.texts.readers().map(|(text, _)| text);
                 pipeline.texts =
-                    texts.filter(|it| self.streams.is_subtitle(it, name)).map(Track::id).collect();
+                    texts.filter(|it| self.streams.is_subtitle(it, name)).cloned().collect();
             }
         }
         let cx = &mut task::Context::from_waker(Waker::noop());
@@ -156,7 +156,8 @@ impl Schedule {
             if let Followed::Item(text, Item::Media(cue)) = followed
                 && !cue.is_partial
             {
-                let showing = self.pipelines.iter_mut().filter(|it| it.texts.contains(&text));
+                let has_it = |texts: &[Track]| texts.iter().any(|it| it.id() == text);
+                let showing = self.pipelines.iter_mut().filter(|it| has_it(&it.texts));
                 showing.for_each(|pipeline| pipeline.cues.push(cue.clone()));
             }
         }

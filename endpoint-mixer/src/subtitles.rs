@@ -21,8 +21,10 @@ impl Subtitles {
             match followed {
                 // The mix is for everyone.
                 Followed::Began(track) if track.has_audience() => _ = self.inputs.take(track.id()),
-                Followed::Began(_) if self.output.is_none() => {
-                    let spec = TrackSpec::new(Format::text()).derived_from([]);
+                Followed::Began(track) if self.output.is_none() => {
+                    let language = track.format().language.clone();
+                    let spec =
+                        TrackSpec::new(Format::text().with_language(language)).derived_from([]);
                     self.output = room.publish(spec).ok().map(FrameWriter::new);
                 }
                 _ => {}

@@ -126,6 +126,8 @@ pub struct Format {
     pub profile: Option<u8>,
     /// Whether frames may be sent in another order than they are shown.
     pub b_frames: bool,
+    /// The language of text, where its source states one: a tag such as `de` or `pt-BR`.
+    pub language: Option<String>,
     /// What a decoder needs before the first frame; empty if unknown or if it needs nothing.
     ///
     /// For video this is the body of the MP4 box `avcC`, `hvcC`, `av1C` or `vpcC` (the last with
@@ -164,8 +166,15 @@ impl Format {
             frame_rate: None,
             profile: None,
             b_frames: false,
+            language: None,
             config: Bytes::new(),
         }
+    }
+
+    /// Sets the language.
+    #[must_use]
+    pub fn with_language(self, language: Option<String>) -> Self {
+        Self { language, ..self }
     }
 
     /// Sets the picture's size.

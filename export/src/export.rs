@@ -130,16 +130,14 @@ impl Export {
             let tracks = self.collect(&script, Scratch::Memory, |_| {}, Error::failed).await?;
             return Ok(Download::whole(unblock(|| tracks.into_bytes()).await?, self.warnings));
         }
-        if !script.texts.is_empty() {
-            self.warnings
-                .add("subtitles are left out of a download that is made as it is sent".into());
-        }
         let is_wanted = |part: &Part| !self.compatible || part.format().codec == Codec::Aac;
         let audio = audio(&script, |part| part.is_copyable() && is_wanted(part));
         let stage = Stage { start, warnings: self.warnings.clone() };
         let playback =
             Playback::default().with(Kind::Video, video, &stage).with(Kind::Audio, audio, &stage);
-        Download::fragmented(Fragments::new(playback, Placement::default()), self.warnings).await
+        let fragments = Fragments::new(playback, Placement::default());
+        let cues = self.cues(&script, start).await;
+        Download::fragmented(fragments.with_cues(cues), self.warnings).await
     }
 
     /// Plays the script to its end.

@@ -8,10 +8,10 @@ use bytes::Bytes;
 use tympan_cmaf::{Fragmenter, Sample, Time};
 use tympan_engine::{Format, Kind, RoomTime};
 use tympan_media::UnbrokenAudio;
-use tympan_rtp::Frame;
+use tympan_rtp::{Cue, Frame};
 
-use crate::Error;
 use crate::playback::Playback;
+use crate::{Error, subtitles};
 
 /// A fragment also ends at each keyframe.
 const LONGEST_FRAGMENT: Duration = Duration::from_secs(1);
@@ -41,6 +41,7 @@ pub(crate) struct Fragments {
     /// Each with the format of its first frame, and with times of the file.
     video: Option<Queue>,
     audio: Option<Queue>,
+    text: Option<subtitles::Samples>,
     /// The audio so far, and the time at which it begins.
     unbroken: Option<(UnbrokenAudio, RoomTime)>,
     /// When the latest picture is decoded.
@@ -54,17 +55,23 @@ type Queue = (Arc<Format>, VecDeque<Frame>);
 
 impl Fragments {
     pub(crate) fn new(playback: Playback, placement: Placement) -> Self {
-        let (video, audio, unbroken, newest, fragmenter) = Default::default();
+        let (video, audio, text, unbroken, newest, fragmenter) = Default::default();
         Self {
             playback,
             placement,
             video,
             audio,
+            text,
             unbroken,
             newest,
             position: placement.start,
             fragmenter,
         }
+    }
+
+    /// Gives the file a track of subtitles, if there are any.
+    pub(crate) fn with_cues(self, cues: Vec<Cue>) -> Self {
+        Self { text: (!cues.is_empty()).then(|| subtitles::samples(cues)), ..self }
     }
 
     /// What the file begins with. It comes before [`next`](Self::next).
@@ -75,7 +82,8 @@ impl Fragments {
             formats.map(|(it, _)| tympan_cmaf::Format::try_from(&**it).map_err(Error::failed));
         let first = Fragmenter::new(formats.next().ok_or(Error::Empty)??);
         let all = formats.try_fold(first, |all, next| next.map(|next| all.with_track(next)))?;
-        Ok(self.fragmenter.insert(all).header())
+        let text = self.text.iter().map(|_| tympan_cmaf::Format::timed_text());
+        Ok(self.fragmenter.insert(text.fold(all, Fragmenter::with_track)).header())
     }
 
     /// The next fragment; `None` at the end.
@@ -88,7 +96,8 @@ impl Fragments {
             let keyframe = self.next_keyframe();
             let ends = keyframe.into_iter().chain(self.placement.end);
             self.position = ends.fold(self.position + LONGEST_FRAGMENT, Ord::min);
-            let tracks: Vec<_> = self.cut_video().into_iter().chain(self.cut_audio()).collect();
+            let tracks = [self.cut_video(), self.cut_audio(), self.cut_text()];
+            let tracks = Vec::from_iter(tracks.into_iter().flatten());
             if let Some(fragmenter) = &mut self.fragmenter
                 && tracks.iter().any(|(samples, _)| !samples.is_empty())
             {
@@ -157,6 +166,18 @@ impl Fragments {
         }
         let next = frames.front().map(|next| next.room_decode_time).or(self.placement.end);
         Some((samples, next.map_or(last + USUAL_PICTURE, |next| next.min(last + LONGEST_PICTURE))))
+    }
+
+    /// The same for subtitles.
+    fn cut_text(&mut self) -> Option<(Vec<Sample>, RoomTime)> {
+        let (text, at) = (self.text.as_mut()?, |it| RoomTime::ZERO.add_ticks(it, subtitles::RATE));
+        let (mut samples, mut end) = (Vec::new(), self.position);
+        while let Some((span, data)) = text.pop_front_if(|(span, _)| at(span.start) < self.position)
+        {
+            samples.push(Sample::new(data, time(at(span.start))));
+            end = at(span.end);
+        }
+        Some((samples, end))
     }
 
     /// The same for audio, with silence in its holes.

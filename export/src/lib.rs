@@ -34,6 +34,7 @@ mod recode;
 mod replay;
 mod room;
 mod script;
+mod subtitles;
 mod warnings;
 
 pub use download::Download;

@@ -5,6 +5,7 @@ mod aac;
 mod engine;
 mod nal;
 mod opus;
+mod text;
 mod video;
 
 use std::fmt;
@@ -46,6 +47,7 @@ enum Media {
     Video { width: u16, height: u16, parameter_sets: Option<Vec<Vec<u8>>> },
     Aac { frame_ticks: u32 },
     Opus,
+    Text,
 }
 
 impl Format {
@@ -79,13 +81,22 @@ impl Format {
         Self::new("Opus", opus::describe(channels, head))
     }
 
+    /// 3GPP timed text (`tx3g`), for a [`Fragmenter`](crate::Fragmenter). A sample is the length of
+    /// its UTF-8 in two bytes, and then that.
+    pub fn timed_text() -> Self {
+        Self::of(text::describe())
+    }
+
     fn new(codec: &'static str, description: Result<Description, String>) -> Result<Self, Error> {
-        let description = description.map_err(|reason| Error::Format { codec, reason })?;
-        Ok(Self {
+        description.map(Self::of).map_err(|reason| Error::Format { codec, reason })
+    }
+
+    fn of(description: Description) -> Self {
+        Self {
             description: Arc::new(description),
             display: Display::default(),
             keeps_parameter_sets: false,
-        })
+        }
     }
 
     /// Tells players to turn the picture clockwise by this many right angles. Audio ignores it.
@@ -146,8 +157,12 @@ impl Format {
     pub fn size(&self) -> Option<(u16, u16)> {
         match self.description.media {
             Media::Video { width, height, .. } => Some((width, height)),
-            Media::Aac { .. } | Media::Opus => None,
+            Media::Aac { .. } | Media::Opus | Media::Text => None,
         }
+    }
+
+    pub(crate) fn is_text(&self) -> bool {
+        self.description.media == Media::Text
     }
 
     pub(crate) fn keeping_parameter_sets(self) -> Self {
@@ -211,6 +226,7 @@ impl Format {
                 return Err(Error::Sample("its NAL unit lengths do not add up to its size"));
             }
             Media::Video { .. } => return Ok(None),
+            Media::Text => return Err(Error::Sample("a muxer takes no text")),
             Media::Aac { frame_ticks } => *frame_ticks,
             Media::Opus => opus::packet_ticks(frame)
                 .ok_or(Error::Sample("an Opus packet lasts from 2.5 to 120 ms"))?,
@@ -224,7 +240,7 @@ impl Format {
         let sets = match &self.description.media {
             _ if self.keeps_parameter_sets => None,
             Media::Video { parameter_sets, .. } => parameter_sets.as_deref(),
-            Media::Aac { .. } | Media::Opus => None,
+            Media::Aac { .. } | Media::Opus | Media::Text => None,
         };
         let units = sets.map(|sets| nal::units_except(frame, sets));
         let whole = (sets.is_none() && !frame.is_empty()).then_some(frame);

@@ -70,8 +70,8 @@ impl TranscriberBuilder {
             }
         };
         drop(loaded);
-        let language = network.lock().await.language(&self.language)?;
-        Ok(Transcriber { network, language })
+        let token = network.lock().await.language(&self.language)?;
+        Ok(Transcriber { network, language: self.language, token })
     }
 
     async fn open(&self, model: &Model) -> Result<Network, Fault> {

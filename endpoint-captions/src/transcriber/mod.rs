@@ -21,8 +21,9 @@ use crate::Recognizer;
 #[derive(Clone)]
 pub struct Transcriber {
     network: Arc<Mutex<Network>>,
-    /// The token that tells Whisper the language; `None` for Moonshine.
-    language: Option<u32>,
+    language: String,
+    /// What tells Whisper the language; `None` for Moonshine.
+    token: Option<u32>,
 }
 
 impl Transcriber {
@@ -34,13 +35,17 @@ impl Transcriber {
 
 impl Recognizer for Transcriber {
     async fn recognize(&self, speech: Vec<f32>) -> Result<String, EndpointError> {
-        let (mut network, language) = (self.network.clone().lock_owned().await, self.language);
-        unblock(move || network.transcribe(speech, language)).await
+        let (mut network, token) = (self.network.clone().lock_owned().await, self.token);
+        unblock(move || network.transcribe(speech, token)).await
+    }
+
+    fn language(&self) -> Option<&str> {
+        Some(&self.language)
     }
 
     /// Whisper takes as long for a word as for half a minute, which would hold up the final cues.
     fn makes_partials(&self) -> bool {
-        self.language.is_none()
+        self.token.is_none()
     }
 
     fn is_idle(&self) -> bool {

@@ -17,7 +17,7 @@ pub(crate) struct Listed {
     pub(crate) number: usize,
     kind: Kind,
     pub(crate) codec: ffmpeg_next::codec::Id,
-    language: Option<String>,
+    pub(crate) language: Option<String>,
 }
 
 /// The streams of a kind, best first: those that have shown media, and among them the default.

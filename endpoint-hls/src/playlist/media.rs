@@ -212,6 +212,15 @@ impl Playlist {
         Ok(changes)
     }
 
+    /// Stores the whole segment of this sequence number anew, unless it has been given up.
+    pub(crate) fn amend(&self, sequence: u64, data: String) -> Changes {
+        let mut changes = Changes::default();
+        if let Some(segment) = self.segments.iter().rev().find(|it| it.sequence == sequence) {
+            changes.add(Piece::Segment(sequence), &segment.name, data);
+        }
+        changes
+    }
+
     /// Only until the first segment is whole, since no player is given the playlist before that.
     pub(crate) fn set_target_duration(&mut self, target: Duration) {
         self.settings.target_duration = target;

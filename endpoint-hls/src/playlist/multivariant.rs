@@ -13,7 +13,8 @@ pub struct Multivariant<'a> {
     variants: Vec<(&'a str, &'a Playlist)>,
     audio: Vec<(&'a str, &'a Playlist)>,
     i_frames: Vec<(&'a str, &'a Playlist)>,
-    subtitles: Option<&'a str>,
+    /// With its language.
+    subtitles: Option<(&'a str, Option<&'a str>)>,
 }
 
 const AUDIO_GROUP: &str = "audio";
@@ -46,8 +47,8 @@ impl<'a> Multivariant<'a> {
     }
 
     /// Adds a rendition of WebVTT, stored as `name`, that a viewer can turn on.
-    pub(crate) fn subtitles(self, name: &'a str) -> Self {
-        Self { subtitles: Some(name), ..self }
+    pub(crate) fn subtitles(self, name: &'a str, language: Option<&'a str>) -> Self {
+        Self { subtitles: Some((name, language)), ..self }
     }
 
     /// The playlist's text.
@@ -63,13 +64,13 @@ impl<'a> Multivariant<'a> {
                 ..Default::default()
             }
         });
-        let subtitles = self.subtitles.map(|name| m3u8_rs::AlternativeMedia {
+        let subtitles = self.subtitles.map(|(name, language)| m3u8_rs::AlternativeMedia {
             media_type: m3u8_rs::AlternativeMediaType::Subtitles,
             uri: Some(Uri(name).to_string()),
             group_id: SUBTITLES_GROUP.into(),
             name: "Captions".into(),
-            // Apple asks for a language, and tracks state none.
-            language: Some("und".into()),
+            // Apple asks for a language, even where it is undetermined.
+            language: Some(quotable(language.unwrap_or("und"))),
             ..Default::default()
         });
         let variants = self.variants.iter().map(|&(name, of)| self.describe(name, of));

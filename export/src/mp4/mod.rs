@@ -4,7 +4,6 @@ mod assemble;
 mod audio;
 mod index;
 mod spool;
-mod subtitles;
 mod target;
 mod tracks;
 

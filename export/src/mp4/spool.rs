@@ -57,7 +57,11 @@ pub(super) fn unfit(reason: impl ToString) -> io::Error {
 
 /// The boxes that describe a track of this format.
 pub(super) fn describe(format: &Format) -> io::Result<Trak> {
-    let header = Fragmenter::new(format.try_into().map_err(unfit)?).header();
+    let format = match format.kind() {
+        Kind::Text => tympan_cmaf::Format::timed_text(),
+        _ => format.try_into().map_err(unfit)?,
+    };
+    let header = Fragmenter::new(format).header();
     let mut boxes = &header[..];
     let moov = Ftyp::decode(&mut boxes).and_then(|_| Moov::decode(&mut boxes)).map_err(unfit)?;
     moov.trak.into_iter().next().ok_or_else(|| unfit("its header has no track"))
@@ -69,8 +73,7 @@ impl Spool {
         origin: RoomTime,
         scratch: &Scratch,
     ) -> io::Result<Self> {
-        let is_text = format.kind() == Kind::Text;
-        let trak = if is_text { super::subtitles::describe() } else { describe(format)? };
+        let trak = describe(format)?;
         let data = match scratch {
             Scratch::Folder(folder) => {
                 Data::File(BufWriter::with_capacity(BUFFER, tempfile::tempfile_in(folder)?))

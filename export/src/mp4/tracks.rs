@@ -3,15 +3,15 @@
 use std::io::{self, BufWriter};
 use std::sync::Arc;
 
-use tympan_engine::{Format, Kind};
+use tympan_engine::{Format, Kind, RoomTime};
 use tympan_media::unblock;
 use tympan_rtp::{Cue, Frame};
 
 use super::audio::AudioTrack;
 use super::spool::{Scratch, Spool, VideoTrack};
 use super::target::{Draft, Target};
-use super::{assemble, index, subtitles};
-use crate::Error;
+use super::{assemble, index};
+use crate::{Error, subtitles};
 
 /// Frames of one track, each with its format.
 pub(crate) type Batch = Vec<(Arc<Format>, Frame)>;
@@ -69,7 +69,7 @@ impl Tracks {
 
     fn finish(self, failed: impl Fn(io::Error) -> Error) -> Result<Vec<Spool>, Error> {
         let audio = self.audio.finish(&self.scratch).map_err(&failed)?;
-        let text = (!self.cues.is_empty()).then(|| subtitles::spool(self.cues));
+        let text = (!self.cues.is_empty()).then(|| spool_of(self.cues));
         let pictures = self.pictures.finish();
         // FFmpeg moves the first picture of an edit to its start, so the edit starts at one.
         let late = pictures.iter().filter(|_| self.is_cut).find_map(Spool::first_after_lead_in);
@@ -79,4 +79,12 @@ impl Tracks {
         spools.retain(|spool| index::span(spool).is_some());
         if spools.is_empty() { Err(Error::Empty) } else { Ok(spools) }
     }
+}
+
+fn spool_of(cues: Vec<Cue>) -> io::Result<Spool> {
+    let mut spool = Spool::new(&Arc::new(Format::text()), RoomTime::ZERO, &Scratch::Memory)?;
+    for (span, data) in subtitles::samples(cues) {
+        spool.push(&data, (span.end - span.start) as u32, 0, true)?;
+    }
+    Ok(spool)
 }

@@ -2,7 +2,10 @@
 
 use tympan_engine::testing::join;
 use tympan_engine::{Codec, Engine, Format, Item, RoomTime, Subscription, TrackSpec};
-use tympan_media::{Colour, LadderWriter, Matrix, Plane, Rect, Scale, Scaler, VideoFrame, VideoReader, VideoSettings};
+use tympan_media::{
+    Colour, LadderWriter, Matrix, Plane, Rect, Scale, Scaler, VideoFrame, VideoReader,
+    VideoSettings,
+};
 use tympan_rtp::bitstream::from_annex_b;
 use tympan_rtp::{Frame, FrameReader, FrameWriter};
 

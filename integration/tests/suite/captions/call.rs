@@ -53,6 +53,7 @@ async fn overlapping_speakers_are_captioned_under_their_names_everywhere() {
     }
     let viewer = browser.play_hls(&server.url("/rooms/r/hls/index.m3u8")).await;
     viewer.until("probe.hls.subtitleTracks.length", 1).await;
+    viewer.until("probe.hls.subtitleTracks[0].lang", "en").await;
     viewer.run("probe.hls.subtitleTrack = 0").await;
     viewer.until("probe.hls.media.currentTime > 0 && !probe.hls.media.paused", true).await;
 

@@ -85,7 +85,8 @@ async fn hls_carries_a_files_text_subtitles() {
         ("webvtt", "d.mkv", ""),
     ] {
         let make = format!(
-            "-f lavfi -i testsrc=d=7:s=64x64 -i in.srt -g 50 -pix_fmt yuv420p -c:s {codec} {file}"
+            "-f lavfi -i testsrc=d=7:s=64x64 -i in.srt -g 50 -pix_fmt yuv420p -c:s {codec} \
+             -metadata:s:s language=deu {file}"
         );
         run(ffmpeg().args(make.split(' ')).current_dir(&folder)).await.succeeded();
         let finished = run(tympan()
@@ -100,6 +101,7 @@ async fn hls_carries_a_files_text_subtitles() {
             read(index.alternatives[0].uri.as_ref().unwrap()).as_bytes(),
         )
         .unwrap();
+        assert_eq!(index.alternatives[0].language.as_deref(), Some("deu"));
         assert!(playlist.end_list && index.variants.iter().any(|it| it.subtitles.is_some()));
         let mut cues = Vec::new();
         for segment in &playlist.segments {

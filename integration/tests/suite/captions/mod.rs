@@ -28,12 +28,15 @@ fn word_error_rate(said: &str, written: &str) -> f64 {
     strsim::generic_levenshtein(&words(said), &words(written)) as f64 / words(said).len() as f64
 }
 
-/// The start, end and text of each subtitle that FFmpeg finds in a file.
+/// The start, end and text of each subtitle that FFmpeg finds in a file. FFmpeg 5 reads no ends from
+/// fragments, not even its own.
 async fn subtitles_in(file: &Path) -> Vec<(f64, f64, String)> {
-    let srt =
-        run(ffmpeg().arg("-i").arg(file).args(["-map", "0:s", "-c:s", "text", "-f", "srt", "-"]))
-            .await
-            .succeeded();
+    let srt = run(recent_ffmpeg()
+        .arg("-i")
+        .arg(file)
+        .args(["-map", "0:s", "-c:s", "text", "-f", "srt", "-"]))
+    .await
+    .succeeded();
     let seconds = |time: &str| {
         time.replace(',', ".")
             .split(':')

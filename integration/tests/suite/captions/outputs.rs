@@ -73,9 +73,17 @@ async fn a_stored_recording_with_text_opens_and_survives_a_torn_cue() {
     };
     assert_eq!(cues_of(&recording), [cue("Grüße <b>", 250).spoken_by("Ada"), cue("Bye", 1_000)]);
     let out = tempfile::tempdir().unwrap();
-    Export::new(recording).write(out.path().join("a.mp4"), |_| ()).await.unwrap();
+    Export::new(recording.clone()).write(out.path().join("a.mp4"), |_| ()).await.unwrap();
     let subtitles = subtitles_in(&out.path().join("a.mp4")).await;
     assert_eq!(subtitles, [(0.25, 0.75, "Ada: Grüße <b>".into()), (1.0, 1.5, "Bye".into())]);
+    let mut download = Export::new(recording).size(64, 64).download().await.unwrap();
+    let mut fragmented = Vec::new();
+    while let Some(bytes) = download.next().await.unwrap() {
+        fragmented.extend(bytes);
+    }
+    assert_eq!((download.size(), download.warnings()), (None, vec![]));
+    fs::write(out.path().join("b.mp4"), fragmented).unwrap();
+    assert_eq!(subtitles_in(&out.path().join("b.mp4")).await, subtitles);
 
     let [report, text] = ["report.json", "001-text.vtt"].map(|name| copy.path().join(name));
     fs::write(&report, fs::read_to_string(&report).unwrap().replace("finished", "recording"))
