@@ -53,6 +53,9 @@ impl Endpoint for Agent {
         let message =
             outcome.as_ref().map_or_else(ToString::to_string, |()| session.why_out().into());
         session.outbox.tell(&Reply::Left { message: &message });
+        if outcome.is_err() {
+            session.member.set_exit(tympan_rooms::Exit::Failed);
+        }
         drop(session);
         _ = timeout(FAREWELL, write).await;
         outcome

@@ -13,6 +13,7 @@ use crate::picture_ids::PictureIds;
 use crate::sdp::{self, Credentials, Role, call};
 use crate::send::{Agreement, Demand, Extensions, OutgoingRtp, PayloadFormat, Sender};
 use crate::session::temporal::UpSwitch;
+use crate::turn::allocation::{Allocation, Step, message_size};
 
 pub fn offer(text: &str) {
     for role in [Role::Publisher, Role::Viewer] {
@@ -94,4 +95,16 @@ pub fn feedback(bytes: &[u8]) {
         assert!(sender.estimate().is_some_and(|estimate| estimate > 0));
     }
     sender.receive(bytes, now);
+}
+
+/// What a TURN client sends once it has an allocation.
+pub fn turn(mut stream: &[u8]) {
+    let mut allocation = Allocation::new([7; 16].into(), ([127, 0, 0, 1], 8_189).into(), 9);
+    while let Some(message) = message_size(stream).and_then(|size| stream.split_off(..size)) {
+        let mut out = Vec::new();
+        if let Step::Relay(data) = allocation.take(message, &mut out) {
+            allocation.wrap(data, &mut out);
+        }
+        assert!(out.is_empty() || message_size(&out) == Some(out.len()));
+    }
 }

@@ -33,6 +33,7 @@ mod secret;
 mod send;
 mod session;
 mod transport;
+mod turn;
 mod whep;
 mod whip;
 
@@ -42,5 +43,6 @@ pub use forward::Traffic;
 pub use http::router;
 pub use peer::{Arrival, Conference, Direction, Signalling};
 pub use transport::{IceServer, Limits, Load, Transport, TransportBuilder};
+pub use turn::Misdirected;
 pub use whep::Whep;
 pub use whip::Whip;

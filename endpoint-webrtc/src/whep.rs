@@ -14,7 +14,7 @@ use tympan_rooms::{Holder, Member, Membership, Stage, Stream};
 use crate::exchange::{Accepted, Exchange};
 use crate::rtc::Line;
 use crate::sdp;
-use crate::session::{Instruction, Report};
+use crate::session::{Ending, Instruction, Report};
 use crate::{Answer, Command, Notice, OfferError, Transport};
 
 /// How often a viewer looks whether its stream has gone quiet, if there is another, and whether a
@@ -117,7 +117,11 @@ impl Endpoint for Whep {
                         room.notify(Notice::Connected);
                     }
                     Report::Quality(quality) => self.membership.set_quality(quality),
-                    Report::Ended(ending) => return ending.into_outcome(),
+                    Report::Ended(ending) => {
+                        self.membership.set_exit(ending.exit());
+                        // A tab that is closed may say no goodbye.
+                        return if ending == Ending::Silent { Ok(()) } else { ending.into_outcome() };
+                    }
                     Report::Unplayable(line) => {
                         for slot in viewer.slots.iter_mut().filter(|slot| slot.line.id == line) {
                             slot.play(slot.track.clone(), &room, &exchange).await;

@@ -100,7 +100,10 @@ impl Endpoint for Whip {
                         let video = Vec::from_iter(lines.iter().filter(|it| it.id == id).cloned());
                         publish(&video, is_svc, &self.membership, &room, &exchange).await?;
                     }
-                    Report::Ended(ending) => return ending.into_outcome(),
+                    Report::Ended(ending) => {
+                        self.membership.set_exit(ending.exit());
+                        return ending.into_outcome();
+                    }
                     _ => {}
                 },
             }

@@ -14,13 +14,14 @@ pub use self::recording::recording;
 pub use self::rtp::rtp;
 pub use self::streams::{rtmp, srt};
 
-/// Offers, ICE fragments, signalling, ICE-TCP's framing, the counters in VP8 and VP9, and RTCP.
+/// Offers, ICE fragments, signalling, ICE-TCP's framing, TURN, the counters in VP8 and VP9, and RTCP.
 pub fn webrtc(input: &[u8]) {
-    use tympan_endpoint_webrtc::fuzzing::{feedback, offer, payload, signalling, tcp_stream};
+    use tympan_endpoint_webrtc::fuzzing::{feedback, offer, payload, signalling, tcp_stream, turn};
     let text = String::from_utf8_lossy(input);
     offer(&text);
     signalling(&text);
     tcp_stream(input);
+    turn(input);
     payload(input);
     feedback(input);
 }

@@ -1,4 +1,19 @@
-//! Why a room lets go of a peer that has not left by itself.
+//! Why a peer is out.
+
+/// How a peer's stay has ended.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+#[non_exhaustive]
+pub enum Exit {
+    /// It has hung up.
+    #[default]
+    Left,
+    /// It has gone silent without a goodbye, as when a tab is closed or a network is lost.
+    TimedOut,
+    /// Its connection has failed.
+    Failed,
+    /// The room has let go of it.
+    Dismissed(Dismissal),
+}
 
 /// Why a [`Member`](crate::Member) is out. The text is for the peer.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, thiserror::Error)]

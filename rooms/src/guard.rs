@@ -29,6 +29,8 @@ pub(crate) trait Opener: Send + Sync {
 pub(crate) trait RoomHooks: Send + Sync {
     fn join<'a>(&'a self, applicant: &'a mut Applicant) -> BoxFuture<'a, Result<(), JoinError>>;
     fn forward<'a>(&'a self, to: &'a Peer, message: Message) -> BoxFuture<'a, Option<Message>>;
+    fn connect(&self, peer: &Peer);
+    fn measure(&self, peer: &Peer);
     fn leave<'a>(&'a self, peer: &'a Peer) -> BoxFuture<'a, ()>;
     fn stop(&self) -> BoxFuture<'_, ()>;
 }
@@ -44,6 +46,12 @@ impl Guard {
         F: Future<Output = T>,
     {
         contain(self.room.name(), hook, self.timeout, call).await
+    }
+
+    fn tell(&self, hook: &str, call: impl FnOnce()) {
+        if std::panic::catch_unwind(AssertUnwindSafe(call)).is_err() {
+            tracing::error!(room = self.room.name(), "the hook {hook} panicked");
+        }
     }
 }
 
@@ -109,6 +117,16 @@ impl<H: Hooks> RoomHooks for Guarded<H> {
         let Self { guard, hooks, state } = self;
         let call = guard.call("on_forward", || hooks.on_forward(&guard.room, state, to, message));
         call.map(Option::flatten).boxed()
+    }
+
+    fn connect(&self, peer: &Peer) {
+        let Self { guard, hooks, state } = self;
+        guard.tell("on_connect", || hooks.on_connect(&guard.room, state, peer));
+    }
+
+    fn measure(&self, peer: &Peer) {
+        let Self { guard, hooks, state } = self;
+        guard.tell("on_measure", || hooks.on_measure(&guard.room, state, peer));
     }
 
     fn leave<'a>(&'a self, peer: &'a Peer) -> BoxFuture<'a, ()> {

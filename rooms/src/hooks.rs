@@ -1,6 +1,6 @@
 use crate::{Applicant, Message, Peer, Refusal, Room};
 
-/// An application's say in its rooms. Write each hook that you need as an `async fn`.
+/// An application's say in its rooms. Write each hook that returns a future as an `async fn`.
 ///
 /// Hooks run concurrently, and may call back into the room. One that panics, or outlasts the
 /// [timeout](crate::RoomsBuilder::hook_timeout), fails only that call: the room is not made, the
@@ -47,6 +47,14 @@ pub trait Hooks: Send + Sync + 'static {
     ) -> impl Future<Output = Option<Message>> + Send {
         async { Some(message) }
     }
+
+    /// A peer's WebRTC has connected, after its [join time](Peer::join_time). The peer's own task
+    /// calls this, so it must not block.
+    fn on_connect(&self, room: &Room, state: &Self::State, peer: &Peer) {}
+
+    /// A peer's [quality](Peer::quality) has been measured, as it is every two seconds. This must
+    /// not block either.
+    fn on_measure(&self, room: &Room, state: &Self::State, peer: &Peer) {}
 
     /// A peer that was in the room has left or been removed, or the room is stopping.
     fn on_leave(

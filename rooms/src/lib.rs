@@ -67,7 +67,7 @@ mod status;
 mod tests;
 
 pub use builder::RoomsBuilder;
-pub use dismissal::Dismissal;
+pub use dismissal::{Dismissal, Exit};
 pub use error::{JoinError, NoSuchPeer, Refusal, RoomError, SendError};
 pub use exposure::{Exposure, ExposureUpdates, Playout, PlayoutReporter};
 pub use hooks::Hooks;
@@ -78,7 +78,7 @@ pub use message::{Body, Message, Recipients};
 pub use messenger::{Messages, Messenger, Sent};
 pub use name::{InvalidName, check_name};
 pub use peer::{Holder, Peer};
-pub use quality::{Quality, SentVariant};
+pub use quality::{Quality, QualitySummary, Route, SentVariant, Series};
 pub use rights::Rights;
 pub use room::Room;
 pub use rooms::Rooms;

@@ -12,8 +12,8 @@ use crate::mailbox::Mailbox;
 use crate::places::Places;
 use crate::roster::Roster;
 use crate::{
-    Body, Dismissal, ExposureUpdates, JoinError, Message, Peer, Quality, Recipients, Rights, Room,
-    SendError,
+    Body, Dismissal, Exit, ExposureUpdates, JoinError, Message, Peer, Quality, Recipients, Rights,
+    Room, SendError,
 };
 
 /// A peer's place in a room, held by whatever connects that peer. Dropping it leaves.
@@ -22,6 +22,7 @@ use crate::{
 pub struct Member {
     id: EndpointId,
     stay: Stay,
+    hooks: Arc<dyn RoomHooks>,
     /// The rights that the holder knows of.
     told: Rights,
     mailbox: Arc<Mailbox>,
@@ -61,8 +62,15 @@ impl Member {
         };
         let ((deliveries, batches), batch) = (mpsc::channel(1), Default::default());
         let mut stay = Stay { room, peer };
-        let member =
-            Self { id, stay: stay.clone(), told, mailbox: mailbox.clone(), batches, batch };
+        let member = Self {
+            id,
+            stay: stay.clone(),
+            hooks: hooks.clone(),
+            told,
+            mailbox: mailbox.clone(),
+            batches,
+            batch,
+        };
         tokio::spawn(async move {
             let deliver = mailbox.deliver(&*hooks, stay.peer.clone(), deliveries);
             tokio::select! {
@@ -74,7 +82,9 @@ impl Member {
                 let peer = &stay.peer().id;
                 tracing::warn!(%peer, "removed a peer that was too far behind with its messages");
             }
-            hooks.leave(&stay.peer()).await;
+            let mut peer = Arc::unwrap_or_clone(stay.peer());
+            peer.exit = stay.dismissal(&mailbox).map_or(peer.exit, Exit::Dismissed);
+            hooks.leave(&peer).await;
             drop(hold);
         });
         Ok(member)
@@ -182,16 +192,34 @@ impl Member {
 
     /// Says that a peer which joined [half-open](crate::Join::half_open) now has its media.
     pub fn mark_connected(&self) {
-        if let Some(roster) = self.stay.roster() {
-            roster.note(self.id.as_str(), |peer| peer.is_half_open = false);
+        let is_first = self.stay.peer().join_time.is_none();
+        let connect = |peer: &mut Peer| {
+            (peer.is_half_open, peer.join_time) = (false, Some(peer.time_since_join()));
+        };
+        if is_first && self.note(connect) {
+            self.hooks.connect(&self.stay.peer());
         }
     }
 
     /// Tells the application, through [`Peer::quality`], how the peer's connection is doing.
     pub fn set_quality(&self, quality: Quality) {
-        if let Some(roster) = self.stay.roster() {
-            roster.note(self.id.as_str(), |peer| peer.quality = quality);
+        let measure = |peer: &mut Peer| {
+            peer.summary.add(&quality);
+            peer.quality = quality;
+        };
+        if self.note(measure) {
+            self.hooks.measure(&self.stay.peer());
         }
+    }
+
+    /// Says why the peer is about to leave, if it has not just hung up.
+    pub fn set_exit(&self, exit: Exit) {
+        self.note(|peer| peer.exit = exit);
+    }
+
+    /// Says whether the peer was still there.
+    fn note(&self, change: impl FnOnce(&mut Peer)) -> bool {
+        self.stay.roster().map(|roster| roster.note(self.id.as_str(), change)).is_some()
     }
 
     /// Has a notice of tracks or speakers for this peer pass the forward hook. What the hook leaves

@@ -3,7 +3,7 @@
 use serde_json::Value;
 use tympan_engine::{Context, Identity, Kind, PublishError, TrackSpec, TrackWriter};
 
-use crate::{Member, Quality, Rights, Update};
+use crate::{Exit, Member, Quality, Rights, Update};
 
 /// What an endpoint needs of its [`Member`], if its peer has one stream and takes no messages: a
 /// publisher, a viewer or a phone. The default has no member, and may do everything for good.
@@ -72,6 +72,11 @@ impl Membership {
         if let Some(member) = &self.0 {
             member.set_quality(quality);
         }
+    }
+
+    /// See [`Member::set_exit`].
+    pub fn set_exit(&self, exit: Exit) {
+        self.0.iter().for_each(|member| member.set_exit(exit));
     }
 
     /// Waits for the peer's rights to change; `None` if it is out, or has lost the right that it

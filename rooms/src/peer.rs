@@ -3,12 +3,14 @@
 use std::fmt;
 use std::hash::{BuildHasher, Hash, RandomState};
 use std::sync::{Arc, LazyLock};
+use std::time::Duration;
 
 use serde_json::Value;
+use tokio::time::Instant;
 use tympan_engine::{EndpointId, Identity};
 
 use crate::pinned::Pinned;
-use crate::{Dismissal, Purpose, Quality, Rights};
+use crate::{Dismissal, Exit, Purpose, Quality, QualitySummary, Rights};
 
 /// Stands for one subject in one room, or else for one set of credentials. Sessions with the same
 /// holder share its limits.
@@ -44,6 +46,10 @@ pub struct Peer {
     pub(crate) pinned: Pinned,
     pub(crate) rights: Rights,
     pub(crate) quality: Quality,
+    pub(crate) summary: QualitySummary,
+    pub(crate) joined: Instant,
+    pub(crate) join_time: Option<Duration>,
+    pub(crate) exit: Exit,
     pub(crate) is_half_open: bool,
     pub(crate) is_player: bool,
     pub(crate) dismissal: Option<Dismissal>,
@@ -88,6 +94,26 @@ impl Peer {
     /// How its connection is doing.
     pub fn quality(&self) -> &Quality {
         &self.quality
+    }
+
+    /// How its connection has done since it joined.
+    pub fn quality_summary(&self) -> &QualitySummary {
+        &self.summary
+    }
+
+    /// How long ago it joined.
+    pub fn time_since_join(&self) -> Duration {
+        self.joined.elapsed()
+    }
+
+    /// How long after joining its WebRTC connected, if it has.
+    pub fn join_time(&self) -> Option<Duration> {
+        self.join_time
+    }
+
+    /// Why it is out. That is known in [`on_leave`](crate::Hooks::on_leave).
+    pub fn exit(&self) -> Exit {
+        self.exit
     }
 
     /// Whether it is here to publish, and may. Such peers come first when there is a shortage.

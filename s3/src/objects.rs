@@ -35,6 +35,18 @@ impl Headers {
     }
 }
 
+impl S3 {
+    /// Tries the address, the keys and their permissions, by writing, reading and deleting an object.
+    pub async fn check(&self) -> io::Result<()> {
+        let (objects, name) = (Objects::of(self), "tympan-check.probe");
+        objects.put(name, Bytes::new(), Headers::default()).await?;
+        let found = objects.get(name).await;
+        // Uploads need no right to delete.
+        _ = objects.delete(name).await;
+        found?.map(drop).ok_or_else(|| unreadable(name))
+    }
+}
+
 impl<'a> Objects<'a> {
     /// Those of `bucket`.
     pub fn of(bucket: &'a S3) -> Self {

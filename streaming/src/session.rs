@@ -7,7 +7,7 @@ use std::time::Duration;
 use tokio::sync::oneshot;
 use tokio::time::{Instant, Sleep, sleep};
 use tympan_engine::{AddError, Context, Endpoint, EndpointError, Identity, Role, Value};
-use tympan_rooms::{JoinError, Member, Membership, Purpose, RightsChanged};
+use tympan_rooms::{Exit, JoinError, Member, Membership, Purpose, RightsChanged};
 
 use crate::{Demuxed, Publication};
 
@@ -117,7 +117,11 @@ impl Session {
 
     /// Leaves. An error is logged, and is the room's event for an endpoint that has failed.
     pub fn end(self, outcome: Result<(), EndpointError>) {
-        _ = outcome.map_err(|error| self.failure.send(error));
+        if let Err(error) = outcome {
+            let is_silent = self.watchdog.is_some_and(|(heard, _)| heard.elapsed() >= GONE_AFTER);
+            self.membership.set_exit(if is_silent { Exit::TimedOut } else { Exit::Failed });
+            _ = self.failure.send(error);
+        }
     }
 }
 

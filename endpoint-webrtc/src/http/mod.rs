@@ -123,7 +123,7 @@ async fn create<E: Offered>(
         Ok::<_, HttpError>(E::accept(&service.transport, &offer, &query, peer)?)
     };
     let (member, (endpoint, answer)) = service.rooms.join_with(&room, join, accept).await?;
-    let ice_servers = service.transport.ice_servers_for(member.id());
+    let ice_servers = service.transport.ice_servers_for(&member);
     // An id may be any text, so it is escaped as in a URL.
     let peer = utf8_percent_encode(member.id().as_str(), NON_ALPHANUMERIC).to_string();
     let (secret, tag) = service.resources.add(room, member, endpoint, &offer)?;

@@ -6,7 +6,7 @@ use std::time::Duration;
 
 use tokio::time::{Instant, MissedTickBehavior, interval, sleep_until};
 use tympan_engine::{Context, Endpoint, EndpointError, EndpointId, Identity, PublishError, Role};
-use tympan_rooms::{Dismissal, Member, Recipients, SendError, Update};
+use tympan_rooms::{Dismissal, Exit, Member, Recipients, SendError, Update};
 use tympan_rtp::CueReader;
 
 use super::Settings;
@@ -43,6 +43,12 @@ impl Endpoint for Peer {
     async fn run(mut self, mut room: Context) -> Result<(), EndpointError> {
         let Err(Departure(code, why)) = self.serve(&mut room).await;
         let Self { member, channel, session, ticket, .. } = self;
+        member.set_exit(match code {
+            Leaving::Left => Exit::Left,
+            Leaving::Expired => Exit::TimedOut,
+            Leaving::Removed => Exit::Dismissed(Dismissal::Removed),
+            _ => Exit::Failed,
+        });
         ticket.end(member.dismissal().or((code == Leaving::Removed).then_some(Dismissal::Removed)));
         if let Some(session) = session {
             session.close().await;

@@ -77,7 +77,7 @@ impl Conference {
             version: VERSION,
             peer: &id,
             token: &token,
-            ice_servers: self.transport.ice_servers_for(&id),
+            ice_servers: self.transport.ice_servers_for(&member),
             grace_ms: self.settings.grace.as_millis(),
             limits: self.transport.limits().into(),
         });

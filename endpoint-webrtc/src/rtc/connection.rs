@@ -39,7 +39,7 @@ pub(crate) struct Connection {
     path: Option<Path>,
     srtp: Option<Box<Srtp>>,
     pub(crate) sender: Box<Sender>,
-    measures: Measures,
+    measures: Box<Measures>,
 }
 
 struct Section {
@@ -59,15 +59,8 @@ pub(crate) enum ConnectionEvent {
     Connected,
     Closed,
     Rtp(IncomingRtp),
-    SenderReport {
-        line: LineId,
-        layer: usize,
-        ssrc: u32,
-        ntp_time: u64,
-        timestamp: u32,
-    },
+    SenderReport { line: LineId, layer: usize, ssrc: u32, ntp_time: u64, timestamp: u32 },
     KeyframeRequest(LineId),
-    /// Loss and round trip.
     Measured(Quality),
 }
 
@@ -99,7 +92,7 @@ impl Connection {
             path: None,
             srtp: None,
             sender: Box::new(Sender::new(now)),
-            measures: Measures::default(),
+            measures: Box::default(),
         }
     }
 
@@ -196,7 +189,10 @@ impl Connection {
         let requests = std::iter::from_fn(|| self.sender.take_keyframe_request());
         events.extend(requests.map(|section| ConnectionEvent::KeyframeRequest(LineId(section))));
         let (Some(path), Some(srtp)) = (self.path, &mut self.srtp) else { return Ok(deadline) };
-        let next = self.sender.send(&mut srtp.outgoing, now, &mut |bytes| send(path, bytes));
+        let next = self.sender.send(&mut srtp.outgoing, now, &mut |bytes| {
+            self.measures.bytes_sent += bytes.len() as u64;
+            send(path, bytes);
+        });
         Ok(next.map_or(deadline, |next| next.min(deadline)))
     }
 
@@ -273,12 +269,13 @@ impl Connection {
             Event::RtpPacket(packet) => self.incoming(packet).map(ConnectionEvent::Rtp),
             Event::SenderFeedback(report) => self.sender_report(&report),
             Event::PeerStats(peer) => {
-                let mut quality = self.measures.conclude(&peer);
+                let mut quality = self.measures.conclude(&peer, self.path);
                 self.sender.measure(&mut quality);
                 Some(ConnectionEvent::Measured(quality))
             }
             Event::MediaIngressStats(stream) => {
-                self.measures.note_received(&stream);
+                let section = self.sections.iter().find(|section| section.mid == stream.mid);
+                self.measures.note_received(&stream, section.and_then(|section| section.kind));
                 None
             }
             _ => None,

@@ -24,6 +24,8 @@ pub(crate) struct Reception {
     pub(super) ssrc: u32,
     /// The share of packets that was lost since the last.
     pub(super) loss: f32,
+    /// In ticks of the stream's clock.
+    pub(super) jitter: u32,
     /// The time of our last report, plus how long the peer has held it, in 1/65,536 s.
     pub(super) echo: Option<u32>,
 }
@@ -84,6 +86,7 @@ fn reception<'a>(block: ReportBlock) -> Feedback<'a> {
     Feedback::Reception(Reception {
         ssrc: block.ssrc(),
         loss: f32::from(block.fraction_lost()) / 256.0,
+        jitter: block.interarrival_jitter(),
         echo: (sent != 0).then(|| sent.wrapping_add(held)),
     })
 }

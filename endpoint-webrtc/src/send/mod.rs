@@ -193,6 +193,7 @@ impl Sender {
                 {
                     // On a full link, redundancy would only add to the loss.
                     stream.acknowledge(report.loss, !self.estimator.is_queueing(), now);
+                    self.reporter.note_jitter(stream.duration_of(report.jitter));
                     self.reporter.take(report, self.timeline.ntp(now));
                 }
             }
@@ -204,7 +205,7 @@ impl Sender {
         self.keyframe_requests.pop()
     }
 
-    /// Adds the loss and the round trip since the last call to `quality`.
+    /// Adds the loss, the jitter and the round trip since the last call to `quality`.
     pub(crate) fn measure(&mut self, quality: &mut Quality) {
         self.reporter.measure(quality);
     }

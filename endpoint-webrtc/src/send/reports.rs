@@ -28,9 +28,10 @@ pub(super) struct Reporter {
     round_trip: Option<Micros>,
     /// The peer's SSRC, the middle of the NTP time that it last sent, and when that came.
     to_echo: Option<(u32, u32, Micros)>,
-    /// Since the last measurement: the worst loss in a receiver report, and the packets that
+    /// Since the last measurement: the worst loss and jitter in a receiver report, and the packets that
     /// transport-wide feedback has covered and missed.
     reported_loss: Option<f32>,
+    jitter: Option<Duration>,
     covered: u32,
     missed: u32,
 }
@@ -43,6 +44,7 @@ impl Reporter {
             round_trip: None,
             to_echo: None,
             reported_loss: None,
+            jitter: None,
             covered: 0,
             missed: 0,
         }
@@ -116,6 +118,10 @@ impl Reporter {
         }
     }
 
+    pub(super) fn note_jitter(&mut self, jitter: Option<Duration>) {
+        self.jitter = self.jitter.max(jitter);
+    }
+
     /// Counts a packet that transport-wide feedback has covered.
     pub(super) fn count(&mut self, has_arrived: bool) {
         self.covered += 1;
@@ -133,6 +139,7 @@ impl Reporter {
         let loss = (covered > 0).then(|| missed as f32 / covered as f32);
         quality.downstream_loss = loss.or(self.reported_loss.take());
         let round_trip = self.round_trip.map(|micros| Duration::from_micros(micros as u64));
+        quality.jitter = quality.jitter.max(self.jitter.take());
         quality.round_trip = quality.round_trip.max(round_trip);
     }
 }

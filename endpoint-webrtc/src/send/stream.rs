@@ -110,6 +110,11 @@ impl Stream {
         self.clock = (timestamp, rate, at);
     }
 
+    /// How long so many of its ticks last, once it has a clock.
+    pub(super) fn duration_of(&self, ticks: u32) -> Option<std::time::Duration> {
+        std::time::Duration::from_secs(ticks.into()).checked_div(self.clock.1)
+    }
+
     pub(super) fn timestamp_at(&self, time: Micros) -> u32 {
         let (timestamp, rate, at) = self.clock;
         timestamp.wrapping_add(((time - at) * Micros::from(rate) / SECOND) as u32)

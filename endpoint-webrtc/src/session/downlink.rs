@@ -181,9 +181,17 @@ impl Downlink {
         let variants = video.filter_map(|Section { outbound, source }| {
             let track = source.as_ref()?.tap.track();
             let shown = outbound.layer_shown().and_then(|layer| track.variants().get(layer.0));
-            Some(SentVariant::new(track.id(), shown.map(|variant| variant.name().to_owned())))
+            let mut sent = SentVariant::new(track.id(), shown.map(|it| it.name().to_owned()));
+            sent.height = shown.map_or(0, |variant| variant.format().height);
+            Some(sent)
         });
         quality.variants = variants.collect();
+        for source in self.sections.iter().filter_map(|section| section.source.as_ref()) {
+            let codec = source.tap.track().format().codec;
+            if !quality.codecs.contains(&codec) {
+                quality.codecs.push(codec);
+            }
+        }
         quality.estimate = self.bandwidth.estimate();
     }
 

@@ -10,6 +10,7 @@ use super::{IceServer, Limits, Transport};
 use crate::BindError;
 use crate::forward::{self, Lobby, Reach};
 use crate::rtc::Stack;
+use crate::turn::Relay;
 
 /// An answer with more addresses would outgrow what FFmpeg reads, and slow every peer's checks.
 const MAX_ADDRESSES: usize = 8;
@@ -29,6 +30,8 @@ pub struct TransportBuilder {
     threads: usize,
     pub(super) codecs: Vec<Codec>,
     pub(super) ice_servers: Vec<IceServer>,
+    turn_url: Option<String>,
+    turn_name: String,
     pub(super) limits: Limits,
 }
 
@@ -44,6 +47,8 @@ impl Default for TransportBuilder {
             codecs: [Codec::H264, Codec::Vp8, Codec::Vp9, Codec::Av1, Codec::H265, Codec::Opus]
                 .into(),
             ice_servers: Vec::new(),
+            turn_url: None,
+            turn_name: "peer".into(),
             limits: Limits::default(),
         }
     }
@@ -104,6 +109,17 @@ impl TransportBuilder {
         self
     }
 
+    /// Tells peers of a TURN relay of its own at this URL, such as `turns:media.example:443`. Give
+    /// the connections that come there to [`Transport::serve_turn`].
+    pub fn turn_relay(self, url: impl Into<String>) -> Self {
+        Self { turn_url: Some(url.into()), ..self }
+    }
+
+    /// Names that relay in its credentials, where several transports share one URL.
+    pub fn turn_relay_name(self, name: impl Into<String>) -> Self {
+        Self { turn_name: name.into(), ..self }
+    }
+
     /// What peers may send, in place of the default limits.
     pub fn limits(self, limits: Limits) -> Self {
         Self { limits, ..self }
@@ -129,10 +145,27 @@ impl TransportBuilder {
             ip if ip.is_unspecified() && self.public_ips.is_empty() => Reach::AllAddresses,
             _ => Reach::OneAddress,
         };
+        let relay = self.relay(candidates[0])?;
         let shared = forward::spawn(self.threads, sockets, &candidates, reach)?;
         let lobby = listener.map(|listener| Lobby::open(listener, &candidates, shared.clone()));
         let lobby = lobby.transpose().inspect_err(|_| shared.stop())?;
-        Ok(Transport::new(self, address, stack, shared, lobby))
+        Ok(Transport::new(self, address, stack, shared, lobby, relay))
+    }
+
+    fn relay(&self, candidate: SocketAddr) -> Result<Option<Relay>, BindError> {
+        let Some(url) = self.turn_url.clone() else { return Ok(None) };
+        IceServer::new(&url).credentials(&self.turn_name, &self.turn_name).check()?;
+        if !self.udp {
+            return Err(BindError::IceServer { url, reason: "the relay needs the port's UDP" });
+        }
+        // A NAT may not turn round what this machine sends to its public address.
+        let ip = match self.address.ip() {
+            _ if self.public_ips.is_empty() => candidate.ip(),
+            ip if !ip.is_unspecified() => ip,
+            _ if candidate.is_ipv4() => Ipv4Addr::LOCALHOST.into(),
+            _ => Ipv6Addr::LOCALHOST.into(),
+        };
+        Ok(Some(Relay::new(url, self.turn_name.clone(), candidate, (ip, candidate.port()).into())))
     }
 
     fn take_port(&self) -> Result<Port, BindError> {

@@ -116,6 +116,10 @@ pub(crate) struct IceServerGrant {
 }
 
 impl IceServerGrant {
+    pub(crate) fn new(urls: String, username: String, password: String) -> Self {
+        Self { urls, username: Some(username), credential: Some(password) }
+    }
+
     /// The value of a `Link` header, by RFC 9725 §4.6.
     pub(crate) fn link(&self) -> String {
         let quote = |text: &str| format!("\"{}\"", text.replace('\\', "\\\\").replace('"', "\\\""));

@@ -6,13 +6,15 @@ mod ice_server;
 mod limits;
 mod remote;
 
-use std::fmt;
 use std::net::SocketAddr;
 use std::sync::Arc;
 use std::time::{Duration, Instant, SystemTime};
+use std::{fmt, io};
 
 use parking_lot::Mutex;
-use tympan_engine::{Codec, EndpointId};
+use tokio::io::{AsyncRead, AsyncWrite};
+use tympan_engine::Codec;
+use tympan_rooms::Member;
 
 pub use self::admission::Load;
 pub(crate) use self::admission::Newcomer;
@@ -28,7 +30,8 @@ use crate::Traffic;
 use crate::forward::{Lobby, Reading, Shared};
 use crate::rtc::{Negotiated, Offer, Stack};
 use crate::sdp::Role;
-use crate::{BindError, OfferError};
+use crate::turn::Relay;
+use crate::{BindError, Misdirected, OfferError};
 
 /// How often a newcomer that has to wait asks again.
 const ASK_EVERY: Duration = Duration::from_millis(100);
@@ -45,6 +48,7 @@ struct Inner {
     stack: Stack,
     threads: Arc<Shared>,
     _lobby: Option<Lobby>,
+    relay: Option<Relay>,
     admission: Mutex<Admission>,
     connecting: HalfOpen,
 }
@@ -73,6 +77,7 @@ impl Transport {
         stack: Stack,
         threads: Arc<Shared>,
         lobby: Option<Lobby>,
+        relay: Option<Relay>,
     ) -> Self {
         let admission = Mutex::new(Admission::new(threads.mailers.len()));
         Self(Arc::new(Inner {
@@ -81,6 +86,7 @@ impl Transport {
             stack,
             threads,
             _lobby: lobby,
+            relay,
             admission,
             connecting: HalfOpen::default(),
         }))
@@ -100,6 +106,21 @@ impl Transport {
     pub fn load(&self) -> Load {
         let (readings, now) = self.readings();
         self.0.admission.lock().load(&readings, now)
+    }
+
+    /// Serves one client of its [TURN relay](TransportBuilder::turn_relay) to the end. The stream
+    /// should be TLS.
+    ///
+    /// The client has ten seconds to show the credentials of a peer's session, and is then refused
+    /// only if `may_stay` says so. It can reach nothing but this transport's port.
+    pub async fn serve_turn<S: AsyncRead + AsyncWrite + Send + Unpin>(
+        &self,
+        stream: S,
+        may_stay: impl FnOnce() -> bool,
+    ) -> io::Result<Option<Misdirected<S>>> {
+        let relay =
+            self.0.relay.as_ref().ok_or_else(|| io::Error::other("there is no TURN relay"))?;
+        relay.serve(stream, may_stay).await
     }
 
     pub(crate) fn limits(&self) -> &Limits {
@@ -124,10 +145,11 @@ impl Transport {
         self.0.connecting.begin(newcomer.holder, self.limits().half_open)
     }
 
-    /// The STUN and TURN servers, with fresh credentials for `peer`.
-    pub(crate) fn ice_servers_for(&self, peer: &EndpointId) -> Vec<IceServerGrant> {
+    /// The STUN and TURN servers, with fresh credentials for `member`.
+    pub(crate) fn ice_servers_for(&self, member: &Member) -> Vec<IceServerGrant> {
         let now = SystemTime::now();
-        self.0.settings.ice_servers.iter().map(|server| server.grant(peer, now)).collect()
+        let others = self.0.settings.ice_servers.iter().map(|it| it.grant(member.id(), now));
+        others.chain(self.0.relay.as_ref().and_then(|it| it.grant(member.dismissed()))).collect()
     }
 
     pub(crate) fn answer(

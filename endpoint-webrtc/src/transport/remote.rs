@@ -2,6 +2,7 @@
 
 use tokio::sync::{mpsc, oneshot};
 use tympan_engine::EndpointError;
+use tympan_rooms::{Exit, Quality, Route};
 
 use super::{HalfOpenPermit, Newcomer, Transport};
 use crate::OfferError;
@@ -66,7 +67,13 @@ impl RemoteSession {
     /// Safe to cancel.
     pub(crate) async fn next_report(&mut self) -> Report {
         let stopped = || Report::Ended(Ending::Failed("its forwarding thread has stopped".into()));
-        let report = self.reports.recv().await.unwrap_or_else(stopped);
+        let mut report = self.reports.recv().await.unwrap_or_else(stopped);
+        if let Report::Quality(Quality { route, .. }) = &mut report
+            && let (Some(Route::Udp(from)), Some(relay)) = (*route, &self.transport.0.relay)
+            && relay.sends_from(from)
+        {
+            *route = Some(Route::Turn);
+        }
         self.half_open.take_if(|_| matches!(report, Report::Connected));
         report
     }
@@ -89,6 +96,14 @@ impl Drop for RemoteSession {
 }
 
 impl Ending {
+    pub(crate) fn exit(&self) -> Exit {
+        match self {
+            Self::Closed => Exit::Left,
+            Self::Silent => Exit::TimedOut,
+            Self::NeverConnected | Self::Failed(_) => Exit::Failed,
+        }
+    }
+
     /// A peer that hangs up is no failure.
     pub(crate) fn into_outcome(self) -> Result<(), EndpointError> {
         if self == Self::Closed { Ok(()) } else { Err(self.into()) }

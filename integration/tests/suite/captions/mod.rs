@@ -9,7 +9,7 @@ mod outputs;
 
 use std::path::Path;
 
-use tympan_integration::programs::{ffmpeg, speak};
+use tympan_integration::programs::{ffmpeg, recent_ffmpeg, speak};
 use tympan_integration::run;
 
 const ADA: &str = "The weather will be cold and wet in the north for most of the week";
