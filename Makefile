@@ -40,7 +40,9 @@ lint-quick:
 	cargo clippy $(EVERYTHING) --all-targets -- -D warnings
 
 lint: setup-test lint-quick client/node_modules/.package-lock.json
-	shellcheck $$(scripts/list-scripts bash)
+	shellcheck $$(scripts/list-scripts bash) packaging/debian/p*
+	$(WITH_NODE) client/node_modules/.bin/dockerfile-utils lint packaging/Dockerfile
+	DOMAIN=media.example docker-compose --file packaging/compose.yaml config --quiet
 	ruff check integration/peers $$(scripts/list-scripts python3)
 	ruff format --check integration/peers $$(scripts/list-scripts python3)
 	mypy --strict --scripts-are-modules $$(scripts/list-scripts python3)

@@ -33,6 +33,7 @@ else
     mapfile -t crates < <(sed --quiet --regexp-extended 's/^(tympan[a-z0-9-]*) = \{ path = .*version.*/\1/p' Cargo.toml)
     tag=v$version changelogs=(CHANGELOG.md endpoint-*/CHANGELOG.md)
 fi
+packages=$PWD/dist
 subject="Release ${alone:+$alone }$version"
 export CARGO_TARGET_DIR=${CARGO_TARGET_DIR:-$PWD/target}
 
@@ -116,6 +117,7 @@ prepare_commit() {
         git commit --quiet --all --message "$subject"
         git --no-pager show --stat --format=%s
         cargo publish --dry-run --locked --registry "$registry" "${crates[@]/#/--package=}"
+        [[ $alone ]] || scripts/package "$packages"
     )
 }
 
@@ -149,6 +151,7 @@ if $execute; then
     publish_missing
     git tag --annotate --message "$subject" "$tag"
     echo "Released $tag. Now run: git push --follow-tags"
+    [[ $alone ]] || echo "The Debian package and the tarball are in $packages."
 else
     echo "That was a dry run. With --execute, it publishes ${crates[*]} to $registry and tags $tag."
 fi

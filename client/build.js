@@ -1,4 +1,4 @@
-// Builds the room page and the player into the server's assets. With --check, fails if those are out of date instead.
+// Builds the room page, the player and the console into the server's assets. With --check, fails if those are out of date instead.
 import { readFile, writeFile } from "node:fs/promises";
 import { relative } from "node:path";
 import process from "node:process";
@@ -18,7 +18,7 @@ const hlsApart = {
 
 const { outputFiles } = await build({
   entryPoints: [
-    ...["room/room", "frame/frame"].flatMap((page) => [`${page}.html`, `${page}.css`, `${page}.ts`]).map((file) => ({ in: file, out: file.split(/[/.]/)[1] ?? "" })),
+    ...["room/room", "frame/frame", "console/console"].flatMap((page) => [`${page}.html`, `${page}.css`, `${page}.ts`]).map((file) => ({ in: file, out: file.split(/[/.]/)[1] ?? "" })),
     { in: "src/player/index.ts", out: "player" },
     { in: "frame/hls.ts", out: "hls" },
   ],

@@ -47,7 +47,25 @@ impl Browser {
         Self::start("webkit", Path::new(program("WebKitWebDriver").as_std().get_program())).await
     }
 
+    /// Chromium in the network namespace at `network`, trusting one more certificate authority.
+    pub async fn confined(network: &str, authority: &Path) -> Self {
+        // Chromium reads this database below its home folder.
+        let home = authority.with_extension("home");
+        std::fs::create_dir_all(home.join(".pki/nssdb")).expect("a folder");
+        let mut trust = program("certutil");
+        trust.args(["-d", "sql:.pki/nssdb", "-A", "-t", "C,,", "-n", "test", "-i"]).arg(authority);
+        run(trust.current_dir(&home)).await.succeeded();
+        let mut node = program("nsenter");
+        node.arg(format!("--net={network}")).arg(program("node").as_std().get_program());
+        node.env("HOME", home);
+        Self::start_by(node, "chromium", &chromium()).await
+    }
+
     async fn start(engine: &str, executable: &Path) -> Self {
+        Self::start_by(program("node"), engine, executable).await
+    }
+
+    async fn start_by(mut node: Command, engine: &str, executable: &Path) -> Self {
         let turn = real_time();
         let probe = cache().join("probe.js");
         let bundled = format!("--outfile={}", probe.display());
@@ -55,7 +73,6 @@ impl Browser {
         let for_node = ["--bundle", "--format=esm", "--platform=node", "--packages=external"];
         let driver = run(esbuild().arg("testing/drive.ts").args(for_node)).await.succeeded();
 
-        let mut node = program("node");
         node.args(["--input-type=module", "--eval", &driver]);
         node.env("ENGINE", engine).env("EXECUTABLE", executable).env("PROBE", probe);
         node.current_dir(repository().join("client"));

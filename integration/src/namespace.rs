@@ -28,7 +28,8 @@ pub fn enter_namespace() {
     }
 }
 
-/// For a test that needs a network of its own, which the shell commands `set_up` lay out.
+/// For a test that needs a network of its own, which the shell commands `set_up` lay out. What they
+/// mount is its own too.
 ///
 /// Outside, this runs the calling test again in there, and gives `false` once that has passed.
 pub async fn is_in_own_network(set_up: &str) -> bool {
@@ -38,7 +39,9 @@ pub async fn is_in_own_network(set_up: &str) -> bool {
     let test = std::thread::current().name().expect("a test's thread").to_owned();
     let script = format!("PATH=$PATH:/usr/sbin:/sbin\nip link set lo up\n{set_up}\nexec \"$@\"");
     let mut unshare = tokio::process::Command::new("unshare");
-    unshare.args(["--map-root-user", "--net", "sh", "-ec", &script, "sh"]).env(IS_INSIDE, "1");
+    unshare
+        .args(["--map-root-user", "--net", "--mount", "sh", "-ec", &script, "sh"])
+        .env(IS_INSIDE, "1");
     unshare.arg(env::current_exe().expect("our own path")).args([&test, "--exact", "--nocapture"]);
     let output = unshare.kill_on_drop(true).output().await.expect("unshare to start");
     let said = String::from_utf8_lossy(&[output.stdout, output.stderr].concat()).into_owned();

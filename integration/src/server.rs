@@ -140,7 +140,7 @@ impl Server {
 
     /// The value of one series of `/metrics`, such as `tympan_endpoints{type="whep"}`; 0 if it is absent.
     pub async fn metric(&self, series: &str) -> f64 {
-        let reply = http().get(self.url("/metrics")).bearer_auth(Self::SECRET).send().await;
+        let reply = self.client.get(self.url("/metrics")).bearer_auth(Self::SECRET).send().await;
         let text = reply.expect("a reply").text().await.expect("a body");
         let value = text.lines().find_map(|line| line.strip_prefix(series)?.strip_prefix(' '));
         value.map_or(0.0, |value| value.parse().expect("a number"))

@@ -89,6 +89,20 @@ impl ArchiveSettings {
 
     #[cfg(feature = "s3")]
     fn with_upload(&self, archive: Archive) -> anyhow::Result<Archive> {
+        let bucket = self.bucket()?;
+        Ok(if self.s3_only { archive.move_to(bucket) } else { archive.copy_to(bucket) })
+    }
+
+    /// Tries the bucket, if there is one, and gives its name.
+    #[cfg(feature = "s3")]
+    pub(crate) async fn check_bucket(&self) -> Option<anyhow::Result<String>> {
+        let bucket = self.bucket().ok()?;
+        let checked = bucket.check().await.map(|()| format!("{bucket} takes uploads"));
+        Some(anyhow::Context::with_context(checked, || format!("cannot upload to {bucket}")))
+    }
+
+    #[cfg(feature = "s3")]
+    fn bucket(&self) -> anyhow::Result<tympan::recording::S3> {
         use anyhow::bail;
         use tympan::recording::S3;
 
@@ -104,7 +118,6 @@ impl ArchiveSettings {
         if let Some(region) = &self.s3_region {
             builder = builder.region(region);
         }
-        let bucket = builder.build()?;
-        Ok(if self.s3_only { archive.move_to(bucket) } else { archive.copy_to(bucket) })
+        Ok(builder.build()?)
     }
 }

@@ -8,12 +8,13 @@ use tympan::recording::Task;
 use tympan::rooms::Room;
 use utoipa::ToSchema;
 
+use crate::acme::Acme;
 use crate::events::EventData;
 use crate::metrics::Metrics;
 use crate::services::Services;
 
 const LOOK_EVERY: Duration = Duration::from_millis(500);
-const KINDS: [&str; 10] = [
+const KINDS: [&str; 11] = [
     "recording",
     "upload",
     "retention",
@@ -24,12 +25,14 @@ const KINDS: [&str; 10] = [
     "endpoint",
     "store",
     "redis",
+    "certificate",
 ];
 
 /// Something that the server keeps trying, without success so far.
 #[derive(Clone, Serialize, ToSchema)]
 pub(crate) struct Problem {
-    /// `recording`, `upload`, `retention`, `hls`, `camera`, `srt`, `restream`, `endpoint`, `store` or `redis`.
+    /// `recording`, `upload`, `retention`, `hls`, `camera`, `srt`, `restream`, `endpoint`, `store`, `redis` or
+    /// `certificate`.
     kind: &'static str,
     #[serde(skip_serializing_if = "Option::is_none")]
     room: Option<String>,
@@ -68,6 +71,8 @@ pub(crate) fn problems(services: &Services) -> Vec<Problem> {
     if services.cluster.as_ref().is_some_and(|cluster| !cluster.reaches_redis()) {
         problems.push(Problem::new("redis", "Redis does not answer"));
     }
+    let of_acme = services.acme.as_ref().and_then(Acme::failure);
+    problems.extend(of_acme.map(|reason| Problem::new("certificate", reason)));
     problems
 }
 

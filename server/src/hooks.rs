@@ -9,7 +9,10 @@ use tympan::rooms::{Applicant, Hooks, Peer, Purpose, Refusal, Room};
 use crate::access::Authorizer;
 use crate::api::NewRoom;
 use crate::cluster::Registry;
+use crate::events::Departures;
+use crate::metrics::Metrics;
 use crate::services::Services;
+use crate::sessions::Session;
 use crate::store::Run;
 
 pub(crate) struct ServerHooks {
@@ -17,6 +20,13 @@ pub(crate) struct ServerHooks {
     pub(crate) services: Arc<OnceLock<Services>>,
     pub(crate) registry: Option<Registry>,
     pub(crate) draining: CancellationToken,
+    pub(crate) metrics: Metrics,
+}
+
+#[derive(Default)]
+pub(crate) struct RoomState {
+    run: Option<Arc<Run>>,
+    departures: Departures,
 }
 
 impl ServerHooks {
@@ -35,7 +45,7 @@ fn unavailable(why: impl std::fmt::Display) -> Refusal {
 }
 
 impl Hooks for ServerHooks {
-    type State = Option<Arc<Run>>;
+    type State = RoomState;
 
     async fn on_knock(&self, room: &str, applicant: &mut Applicant) -> Result<(), Refusal> {
         let Some(authorizer) = self.authorizer_of(applicant)? else { return Ok(()) };
@@ -68,18 +78,18 @@ impl Hooks for ServerHooks {
                 .store
                 .change(name, |it| (it.settings, it.created_with) = (stored.clone(), stored));
         }
-        services.events.report_on(room);
+        let departures = services.events.report_on(room);
         services.apply_settings(room, &run);
         services.follow_hls_settings(room, &run);
         declared.inspect(|declared| declared.configure_hls(services, room));
         services.restore_endpoints(room, &run).await;
-        Ok(Some(run))
+        Ok(RoomState { run: Some(run), departures })
     }
 
     async fn on_join(
         &self,
         room: &Room,
-        run: &Self::State,
+        RoomState { run, .. }: &RoomState,
         applicant: &mut Applicant,
     ) -> Result<(), Refusal> {
         if let Some(authorizer) = self.authorizer_of(applicant)? {
@@ -96,11 +106,24 @@ impl Hooks for ServerHooks {
         Ok(())
     }
 
-    async fn on_leave(&self, _: &Room, run: &Self::State, _: &Peer) {
-        run.iter().for_each(|run| run.was_used.store(true, Ordering::Relaxed));
+    fn on_connect(&self, _: &Room, _: &RoomState, peer: &Peer) {
+        peer.join_time().inspect(|time| self.metrics.observe_join_time(*time));
     }
 
-    async fn on_stop(&self, room: &Room, run: &Self::State) {
+    fn on_measure(&self, _: &Room, _: &RoomState, peer: &Peer) {
+        self.metrics.observe_quality(peer.quality());
+    }
+
+    async fn on_leave(&self, room: &Room, RoomState { run, departures }: &RoomState, peer: &Peer) {
+        run.iter().for_each(|run| run.was_used.store(true, Ordering::Relaxed));
+        let session = Arc::new(Session::of(room.name(), peer));
+        let Session { room, peer, reason, duration, .. } = &*session;
+        tracing::info!(room, peer, reason, duration, "peer left");
+        _ = self.services().map(|services| services.sessions.add(session.clone()));
+        departures.note(session);
+    }
+
+    async fn on_stop(&self, room: &Room, RoomState { run, .. }: &RoomState) {
         if let (Ok(services), Some(run)) = (self.services(), run) {
             services.end_run(room.name(), run).await;
         }

@@ -3,13 +3,18 @@
 //! It is a library only so that the fuzz targets can reach its parsers, and has no API. To embed a
 //! server, use the crate `tympan`.
 
+#[cfg(not(unix))]
+compile_error!("the server runs on Unix alone: on Windows, use WSL or embed the crate `tympan`");
+
 mod access;
+mod acme;
 mod api;
 mod archive;
 mod cluster;
 mod command;
 mod dates;
 mod declared;
+mod domain;
 mod events;
 mod features;
 mod files;
@@ -25,8 +30,10 @@ mod media_folder;
 mod metrics;
 mod overload;
 mod page;
+mod remote;
 mod serve;
 mod services;
+mod sessions;
 mod settings;
 mod signals;
 mod sip;

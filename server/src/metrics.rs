@@ -1,6 +1,7 @@
 //! `/metrics`. No label holds anything that a user chooses, so the number of series is bounded.
 
 use std::collections::BTreeMap;
+use std::time::Duration;
 use std::{fmt, fs};
 
 use axum::extract::{MatchedPath, Request, State};
@@ -17,9 +18,10 @@ use prometheus_client::metrics::MetricType;
 use prometheus_client::metrics::counter::{ConstCounter, Counter};
 use prometheus_client::metrics::family::Family;
 use prometheus_client::metrics::gauge::{ConstGauge, Gauge};
+use prometheus_client::metrics::histogram::Histogram;
 use prometheus_client::registry::Registry;
 use tympan::recording::{Archive, Deletion};
-use tympan::rooms::Rooms;
+use tympan::rooms::{Quality, Rooms};
 use tympan::webrtc::Transport;
 
 const OPEN_METRICS: &str = "application/openmetrics-text; version=1.0.0; charset=utf-8";
@@ -33,6 +35,24 @@ pub(crate) struct Metrics {
     deleted_bytes: Family<[(&'static str, String); 1], Counter>,
     /// Without Redis it stays 0.
     pub(crate) nodes: Gauge,
+    peers: PeerHistograms,
+}
+
+#[derive(Clone)]
+struct PeerHistograms {
+    loss: Histogram,
+    round_trip: Histogram,
+    join_time: Histogram,
+}
+
+impl Default for PeerHistograms {
+    fn default() -> Self {
+        Self {
+            loss: Histogram::new([0.0, 0.005, 0.01, 0.02, 0.05, 0.1, 0.2, 0.5]),
+            round_trip: Histogram::new([0.01, 0.025, 0.05, 0.1, 0.2, 0.4, 0.8, 1.6]),
+            join_time: Histogram::new([0.1, 0.25, 0.5, 1.0, 2.0, 4.0, 8.0, 16.0]),
+        }
+    }
 }
 
 #[derive(Clone, Debug, EncodeLabelSet, Eq, Hash, PartialEq)]
@@ -42,6 +62,15 @@ struct RequestLabels {
 }
 
 impl Metrics {
+    pub(crate) fn observe_quality(&self, quality: &Quality) {
+        quality.loss().inspect(|share| self.peers.loss.observe((*share).into()));
+        quality.round_trip.inspect(|time| self.peers.round_trip.observe(time.as_secs_f64()));
+    }
+
+    pub(crate) fn observe_join_time(&self, time: Duration) {
+        self.peers.join_time.observe(time.as_secs_f64());
+    }
+
     pub(crate) fn count_webhook(&self, outcome: &'static str) {
         self.webhooks.get_or_create(&[("outcome", outcome)]).inc();
     }
@@ -80,6 +109,10 @@ impl Metrics {
             "Recorded media that has been deleted",
             self.deleted_bytes.clone(),
         );
+        let PeerHistograms { loss, round_trip, join_time } = self.peers.clone();
+        registry.register("tympan_peer_loss_ratio", "Each peer's loss, every two seconds", loss);
+        registry.register("tympan_peer_round_trip_seconds", "Its round trip", round_trip);
+        registry.register("tympan_peer_join_seconds", "From joining until connected", join_time);
         registry.register_collector(Box::new(Census { rooms, transport, archive }));
         let registry = std::sync::Arc::new(registry);
         get(async move || {

@@ -1,4 +1,4 @@
-//! The room page and the player. Their files are built from `client` by `make client`.
+//! The room page, the player and the console. Their files are built from `client` by `make client`.
 
 use std::hash::{DefaultHasher, Hasher};
 
@@ -15,8 +15,12 @@ use tympan::rooms::{RoomError, check_name};
 
 const ROOM: &str = include_str!("../assets/room.html");
 const PLAYER: &str = include_str!("../assets/frame.html");
+const CONSOLE: &str = include_str!("../assets/console.html");
 const SCRIPT: &str = "text/javascript; charset=utf-8";
 const POLICY: &str = "default-src 'self'; img-src data:; media-src 'self' blob:";
+/// It holds the API secret, so no other page may frame it, and no form may be sent as a URL.
+const CONSOLE_POLICY: &str = "default-src 'self'; img-src data: blob:; media-src 'self' blob:; \
+                              frame-ancestors 'none'; form-action 'none'; base-uri 'none'";
 
 pub(crate) fn router() -> Router {
     Router::new()
@@ -25,6 +29,10 @@ pub(crate) fn router() -> Router {
         .route("/rooms/{room}/player", get(async |room| page(room, PLAYER)))
         .route("/rooms/{room}/", get(without_slash))
         .route("/rooms/{room}/player/", get(without_slash))
+        .route("/console", get(([(CONTENT_SECURITY_POLICY, CONSOLE_POLICY)], Html(CONSOLE))))
+        .route("/console/", get(without_slash))
+        .route("/assets/console.css", asset("text/css", include_bytes!("../assets/console.css")))
+        .route("/assets/console.js", asset(SCRIPT, include_bytes!("../assets/console.js")))
         .route("/assets/room.css", asset("text/css", include_bytes!("../assets/room.css")))
         .route("/assets/room.js", asset(SCRIPT, include_bytes!("../assets/room.js")))
         .route("/assets/frame.css", asset("text/css", include_bytes!("../assets/frame.css")))

@@ -3,16 +3,20 @@
 use std::path::PathBuf;
 
 use axum::extract::FromRef;
+use tokio_util::sync::CancellationToken;
 use tympan::recording::Archive;
 use tympan::rooms::Rooms;
+use tympan::webrtc::Transport;
 
 use crate::access::Authorizer;
+use crate::acme::Acme;
 use crate::cluster::Cluster;
 use crate::declared::DeclaredRooms;
 use crate::events::Events;
 #[cfg(feature = "ffmpeg")]
 use crate::media_folder::MediaFolder;
 use crate::serve::Listeners;
+use crate::sessions::Sessions;
 use crate::store::Store;
 
 #[derive(Clone)]
@@ -31,6 +35,10 @@ pub(crate) struct Services {
     pub(crate) listeners: Listeners,
     pub(crate) events: Events,
     pub(crate) cluster: Option<Cluster>,
+    pub(crate) sessions: Sessions,
+    pub(crate) acme: Option<Acme>,
+    pub(crate) transport: Transport,
+    pub(crate) draining: CancellationToken,
     pub(crate) largest_body: usize,
 }
 
@@ -45,4 +53,4 @@ macro_rules! parts {
     )*};
 }
 
-parts!(rooms: Rooms, archive: Archive, events: Events);
+parts!(rooms: Rooms, archive: Archive, events: Events, sessions: Sessions);

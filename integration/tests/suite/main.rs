@@ -9,6 +9,8 @@ mod call;
 mod captions;
 mod clients;
 mod cmaf;
+mod console;
+mod deployment;
 mod embedding;
 mod export;
 mod ffmpeg_whip;

@@ -69,7 +69,7 @@ impl Keys {
         Ok(())
     }
 
-    pub(super) fn sign(&self, claims: &Claims) -> anyhow::Result<String> {
+    pub(crate) fn sign(&self, claims: &Claims) -> anyhow::Result<String> {
         Ok(jsonwebtoken::encode(&Header::default(), claims, &self.ring.read().signing)?)
     }
 

@@ -4,6 +4,7 @@ mod authorizer;
 pub(crate) mod command;
 #[cfg(feature = "fuzzing")]
 pub(crate) mod fuzzing;
+mod grant;
 mod guards;
 mod keys;
 mod moderation;
@@ -12,6 +13,7 @@ mod secret;
 mod token;
 
 pub(crate) use self::authorizer::Authorizer;
+pub(crate) use self::grant::Grant;
 pub(crate) use self::guards::{
     guard_agent, guard_api, guard_rights, guard_token, guard_viewer, refuse,
 };

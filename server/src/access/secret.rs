@@ -27,12 +27,24 @@ impl Secret {
     }
 
     /// The same, but none is made.
-    pub(super) fn find(data: &Path) -> anyhow::Result<Self> {
+    pub(crate) fn find(data: &Path) -> anyhow::Result<Self> {
         match secret_variable(VARIABLE)? {
             Some(text) => Self::parse(&text).context(VARIABLE),
             None => Self::read(&data.join(FILE))
                 .context("this needs the server's TYMPAN_SECRET, --data or --config"),
         }
+    }
+
+    /// The same, but `None` where the server would make one.
+    pub(crate) fn if_any(data: &Path) -> anyhow::Result<Option<Self>> {
+        (Self::is_in_environment() || data.join(FILE).exists())
+            .then(|| Self::find(data))
+            .transpose()
+    }
+
+    /// For a request to the server.
+    pub(crate) fn expose(&self) -> &str {
+        &self.0
     }
 
     pub(crate) fn is_in_environment() -> bool {

@@ -38,12 +38,16 @@ pub(crate) struct TrackView {
     #[schema(value_type = String)]
     kind: Kind,
     codec: String,
+    /// The tracks that it is made from, such as the one that it is a transcode of.
+    #[serde(skip_serializing_if = "Vec::is_empty")]
+    #[schema(value_type = Vec<u64>)]
+    sources: Vec<TrackId>,
 }
 
 impl TrackView {
     pub(crate) fn new(track: &Track) -> Self {
         let (stream, codec) = (track.stream().to_owned(), track.format().codec.to_string());
-        Self { id: track.id(), stream, kind: track.kind(), codec }
+        Self { id: track.id(), stream, kind: track.kind(), codec, sources: track.sources().into() }
     }
 }
 

@@ -14,7 +14,7 @@ use super::request::Names;
 use crate::events::{Events, Heard};
 use crate::services::Services;
 
-/// Follow all rooms of this node
+/// Follow all rooms, of all nodes
 #[utoipa::path(
     get, path = "/events", operation_id = "followEvents", tag = "events",
     responses((status = OK, description = "The data of each message is an `Event`", content_type = "text/event-stream"))

@@ -34,6 +34,7 @@ mod spans;
 #[cfg(feature = "srt")]
 mod srt;
 mod standing;
+mod tokens;
 mod types;
 #[cfg(feature = "vision")]
 mod vision;
@@ -54,6 +55,7 @@ use self::mixer::companion::Companion;
 #[cfg(feature = "ffmpeg")]
 pub(crate) use self::mixer::companion::SharedMixes;
 pub(crate) use self::new_endpoint::NewEndpoint;
+pub(crate) use self::peers::{purpose_of, transport_of};
 pub(crate) use self::request::Body as JsonBody;
 pub(crate) use self::rooms::NewRoom;
 #[cfg(feature = "sip")]
@@ -71,6 +73,8 @@ pub(crate) fn router(services: &Services, prefix: &PathPrefix) -> Router {
         .routes(routes!(rooms::show, rooms::change, rooms::delete))
         .routes(routes!(peers::list))
         .routes(routes!(peers::show, moderation::change, moderation::remove))
+        .routes(routes!(peers::sessions))
+        .routes(routes!(tokens::create))
         .routes(routes!(moderation::show))
         .routes(routes!(moderation::revoke))
         .routes(routes!(messages::send, messages::follow))
@@ -80,6 +84,7 @@ pub(crate) fn router(services: &Services, prefix: &PathPrefix) -> Router {
         .routes(routes!(events::of_all_rooms))
         .routes(routes!(events::of_room))
         .routes(routes!(nodes::list))
+        .routes(routes!(nodes::status))
         .routes(routes!(recordings::list))
         .routes(routes!(recordings::list_of_room))
         .routes(routes!(recordings::show, recordings::delete))

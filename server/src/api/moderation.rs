@@ -10,6 +10,7 @@ use utoipa::ToSchema;
 use super::request::{Body, Names};
 use super::{ApiError, peers};
 use crate::access::{Moderation, RightsChange, Token};
+use crate::events::EventData;
 use crate::services::Services;
 use crate::store::unix_time;
 
@@ -53,6 +54,32 @@ impl Services {
         Some(room)
     }
 
+    /// Changes one session's rights, and tells of what that mutes and unmutes.
+    fn change_rights(
+        &self,
+        room: &Room,
+        peer: &Peer,
+        change: &RightsChange,
+    ) -> Result<(), ApiError> {
+        room.change_rights(peer.id(), |rights| change.apply(rights))?;
+        let (before, after) = (peer.rights(), change.apply(peer.rights().clone()));
+        let endpoints = room.engine().endpoints();
+        let endpoint_type = endpoints.iter().find(|it| it.id() == peer.id()).map(|it| it.kind());
+        for (from, to, what) in [(before, &after, "muted"), (&after, before, "unmuted")] {
+            for kind in to.muted().iter().filter(|kind| !from.muted().contains(kind)) {
+                tracing::info!(room = room.name(), peer = peer.id().as_str(), %kind, "peer {what}");
+                let data = EventData {
+                    endpoint: Some(peer.id().to_string()),
+                    endpoint_type: endpoint_type.map(Into::into),
+                    kind: Some(kind.to_string()),
+                    ..EventData::default()
+                };
+                self.events.tell(Some(room.name()), &format!("peer.{what}"), data);
+            }
+        }
+        Ok(())
+    }
+
     /// Removes every session of the person that `id` stands for, and refuses their tokens.
     pub(super) async fn remove_peer(&self, room: &Room, id: &str) -> Result<(), ApiError> {
         let Some(subject) = subject_in(room, id) else { return Ok(room.remove(id)?) };
@@ -90,14 +117,14 @@ pub(super) async fn change(
     let Some(subject) = room.as_ref().ok().and_then(|room| subject_in(room, &id)).or_else(absent)
     else {
         let room = room?;
-        room.change_rights(peers::find(&room, &id)?.id(), |rights| change.apply(rights))?;
+        services.change_rights(&room, &peers::find(&room, &id)?, &change)?;
         return Ok(StatusCode::NO_CONTENT);
     };
     services.store.change(&name, |record| record.moderation.change(&subject, change.clone()));
     if let Some(room) = services.settled(&name).await {
         for peer in sessions_of(&room, &subject) {
             // It may have left just now.
-            _ = room.change_rights(peer.id(), |rights| change.apply(rights));
+            _ = services.change_rights(&room, &peer, &change);
         }
     }
     services.store.save(&name).await;

@@ -6,12 +6,13 @@ use axum::http::StatusCode;
 use serde::Serialize;
 use serde_json::Value;
 use tympan::Kind;
-use tympan::rooms::{Peer, Purpose, Quality, Room, Rooms};
+use tympan::rooms::{Peer, Purpose, Quality, Room, RoomError, Rooms, Route, check_name};
 use utoipa::ToSchema;
 
 use super::ApiError;
 use super::request::Names;
 use crate::serve::TRANSCODER;
+use crate::sessions::{Session, Sessions};
 
 #[derive(Serialize, ToSchema)]
 #[schema(as = Peer)]
@@ -47,6 +48,16 @@ struct Connection {
     /// The bits a second that can be sent to it.
     estimate: Option<u64>,
     layers: Vec<SentLayer>,
+    /// The bits a second that come from it.
+    upstream_bitrate: Option<u64>,
+    /// The bits a second that go to it.
+    downstream_bitrate: Option<u64>,
+    /// In seconds: the worst of its streams, in either direction.
+    jitter: Option<f64>,
+    /// `udp`, `tcp`, or `turn` for the server's own relay.
+    transport: Option<&'static str>,
+    /// Those of the tracks that it subscribes to.
+    codecs: Vec<String>,
 }
 
 /// A video track that a peer subscribes to.
@@ -55,6 +66,8 @@ struct SentLayer {
     track: u64,
     /// The simulcast layer that it is sent: empty without simulcast, and null while it is sent none.
     layer: Option<String>,
+    /// The height of that layer's pictures, or 0.
+    height: u32,
 }
 
 impl PeerView {
@@ -63,12 +76,7 @@ impl PeerView {
         Self {
             id: peer.id().to_string(),
             sub: peer.subject().map(ToString::to_string),
-            purpose: match peer.purpose() {
-                Purpose::Publish => "publish",
-                Purpose::Watch => "watch",
-                Purpose::Phone => "phone",
-                _ => "call",
-            },
+            purpose: purpose_of(peer),
             metadata: peer.metadata().clone(),
             publish: rights.may_publish(),
             subscribe: rights.may_subscribe(),
@@ -79,21 +87,48 @@ impl PeerView {
             }),
             audio_muted: rights.muted().contains(&Kind::Audio),
             video_muted: rights.muted().contains(&Kind::Video),
-            connection: Connection::new(peer.quality().clone()),
+            connection: Connection::new(peer.quality()),
         }
     }
 }
 
 impl Connection {
-    fn new(
-        Quality { upstream_loss, downstream_loss, round_trip, estimate, variants, .. }: Quality,
-    ) -> Self {
-        let layers = variants
-            .into_iter()
-            .map(|sent| SentLayer { track: sent.track.into(), layer: sent.variant });
-        let round_trip = round_trip.map(|time| time.as_secs_f64());
-        Self { upstream_loss, downstream_loss, round_trip, estimate, layers: layers.collect() }
+    fn new(quality: &Quality) -> Self {
+        let layers = (quality.variants.iter()).map(|sent| SentLayer {
+            track: sent.track.into(),
+            layer: sent.variant.clone(),
+            height: sent.height,
+        });
+        Self {
+            upstream_loss: quality.upstream_loss,
+            downstream_loss: quality.downstream_loss,
+            round_trip: quality.round_trip.map(|time| time.as_secs_f64()),
+            estimate: quality.estimate,
+            layers: layers.collect(),
+            upstream_bitrate: quality.upstream_bitrate,
+            downstream_bitrate: quality.downstream_bitrate,
+            jitter: quality.jitter.map(|time| time.as_secs_f64()),
+            transport: transport_of(quality),
+            codecs: quality.codecs.iter().map(ToString::to_string).collect(),
+        }
     }
+}
+
+pub(crate) fn purpose_of(peer: &Peer) -> &'static str {
+    match peer.purpose() {
+        Purpose::Publish => "publish",
+        Purpose::Watch => "watch",
+        Purpose::Phone => "phone",
+        _ => "call",
+    }
+}
+
+pub(crate) fn transport_of(quality: &Quality) -> Option<&'static str> {
+    quality.route.map(|route| match route {
+        Route::Turn => "turn",
+        Route::Tcp(_) => "tcp",
+        _ => "udp",
+    })
 }
 
 pub(super) fn find(room: &Room, id: &str) -> Result<Peer, ApiError> {
@@ -123,4 +158,17 @@ pub(super) async fn show(
     Names((room, id)): Names<(String, String)>,
 ) -> Result<Json<PeerView>, ApiError> {
     Ok(Json(PeerView::new(&find(&rooms.get(&room)?, &id)?)))
+}
+
+/// List the sessions that have ended in a room within a day
+#[utoipa::path(
+    get, path = "/rooms/{room}/sessions", operation_id = "listSessions", tag = "peers",
+    responses((status = OK, description = "The newest 1,000, newest first. The room need not be open", body = [Session]))
+)]
+pub(super) async fn sessions(
+    State(sessions): State<Sessions>,
+    Names(room): Names<String>,
+) -> Result<Json<Vec<Session>>, ApiError> {
+    check_name(&room).map_err(RoomError::InvalidName)?;
+    Ok(Json(sessions.of_room(&room)))
 }

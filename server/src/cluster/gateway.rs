@@ -21,6 +21,7 @@ use super::Cluster;
 use crate::api::{ApiError, JsonBody, Spans};
 use crate::http::RoomName;
 use crate::services::Services;
+use crate::sessions;
 
 pub(super) const LIST_TIMEOUT: Duration = Duration::from_secs(5);
 const LARGEST_LIST: usize = 256 << 20;
@@ -87,9 +88,15 @@ pub(crate) async fn gather_api(
         (&Method::POST, "/api/rooms") => {
             create_room(&cluster, &services, request, next).await.into_response()
         }
-        (&Method::GET, "/api/rooms" | "/api/recordings" | "/api/recordings/{room}") => {
-            gather(&cluster, request, next, join_lists).await
+        (&Method::GET, "/api/events") => super::events::merge(cluster, request, next).await,
+        (&Method::GET, "/api/rooms/{room}/sessions") => {
+            gather(&cluster, request, next, sessions::join).await
         }
+        (_, "/api/rooms/{room}/tokens") => next.run(request).await,
+        (
+            &Method::GET,
+            "/api/rooms" | "/api/recordings" | "/api/recordings/{room}" | "/api/status",
+        ) => gather(&cluster, request, next, join_lists).await,
         (&Method::GET, "/api/recordings/{room}/spans.json") => {
             gather(&cluster, request, next, Spans::join).await
         }
@@ -157,7 +164,9 @@ async fn gather<T: DeserializeOwned + Serialize>(
 
 fn join_lists(lists: Vec<Vec<Value>>) -> Vec<Value> {
     let mut all: Vec<_> = lists.into_iter().flatten().collect();
-    all.sort_by_cached_key(|item| ["room", "id"].map(|key| item[key].as_str().map(str::to_owned)));
+    all.sort_by_cached_key(|item| {
+        ["room", "id", "address"].map(|key| item[key].as_str().map(str::to_owned))
+    });
     all
 }
 
@@ -183,7 +192,12 @@ async fn search(cluster: &Cluster, request: Request, next: Next) -> Response {
     absence
 }
 
-async fn send(cluster: &Cluster, node: &str, head: Parts, body: Body) -> Option<Response> {
+pub(super) async fn send(
+    cluster: &Cluster,
+    node: &str,
+    head: Parts,
+    body: Body,
+) -> Option<Response> {
     let OriginalUri(uri) = head.extensions.get().cloned()?;
     let target = uri.path_and_query()?.as_str();
     let reply = cluster.forwarder().send(node, target, Request::from_parts(head, body)).await;

@@ -2,6 +2,8 @@
 //! others pass its requests, its encoders and its players on. WebRTC goes straight to that node.
 
 mod calls;
+mod connector;
+mod events;
 mod forward;
 mod gateway;
 mod namesakes;
@@ -11,24 +13,25 @@ mod tunnels;
 
 use std::net::SocketAddr;
 
-use anyhow::{Context, bail, ensure};
+use anyhow::{bail, ensure};
 use clap::Args;
 
 pub(crate) use self::calls::pass_call_on;
+use self::connector::Connector;
 pub(crate) use self::gateway::{
     Forwarded, gather_api, probe_routes, route_to_holder, route_to_room,
 };
 pub(crate) use self::namesakes::keep_names_apart;
 pub(crate) use self::node::{Cluster, Local};
 pub(crate) use self::registry::{Node, Registry};
-pub(crate) use self::tunnels::{tunnel, tunnel_route};
+pub(crate) use self::tunnels::{relay_name, tunnel, tunnel_route};
 use crate::access::Secret;
 use crate::http::{ConnectionLimits, HttpListener};
 
 #[derive(Args, Debug)]
 #[command(next_help_heading = "Several nodes")]
 pub(crate) struct ClusterSettings {
-    /// The Redis that all nodes share, such as redis://10.0.0.2 [default: one node alone]
+    /// The Redis that all nodes share, as redis://HOST, rediss://HOST or redis+sentinel://HOST,HOST/MASTER [default: one node alone]
     #[arg(long, value_name = "URL")]
     redis: Option<String>,
     /// The private address at which this node takes plain HTTP from the others
@@ -60,13 +63,12 @@ impl ClusterSettings {
             is_known,
             "with --node-listen on all interfaces, --node-address must say which to use"
         );
-        // The URL may hold a password, so it is not quoted.
-        let client = redis::Client::open(url.as_str()).context("--redis takes a redis:// URL")?;
+        let connector = Connector::new(url)?;
         let listener = HttpListener::bind(listen, None, limits).await?;
         let address = self
             .node_address
             .as_ref()
             .map_or_else(|| listener.address().to_string(), ToString::to_string);
-        Ok(Some((Registry::new(client, address), listener)))
+        Ok(Some((Registry::new(connector, address), listener)))
     }
 }

@@ -76,6 +76,11 @@ impl Cluster {
         self.0.nodes.borrow().clone()
     }
 
+    /// Where the other nodes reach this one.
+    pub(crate) fn me(&self) -> &str {
+        self.0.registry.me()
+    }
+
     pub(crate) fn reaches_redis(&self) -> bool {
         self.0.was_heard.load(Ordering::Relaxed)
     }

@@ -6,14 +6,14 @@ use std::time::Duration;
 
 use parking_lot::RwLock;
 use redis::aio::MultiplexedConnection;
-use redis::{AsyncConnectionConfig, Client, FromRedisValue, RedisResult, Script, ToRedisArgs};
+use redis::{Cmd, FromRedisValue, RedisResult, Script, ToRedisArgs};
 use serde::Serialize;
 use tokio::time::Instant;
 use utoipa::ToSchema;
 
+use super::connector::Connector;
 use crate::store::Put;
 
-const TIMEOUT: Duration = Duration::from_secs(1);
 /// Longer than the scripts let Redis settle.
 const SETTLING_PATIENCE: Duration = Duration::from_secs(4);
 const SETTLING_POLL: Duration = Duration::from_millis(200);
@@ -29,7 +29,7 @@ macro_rules! script {
 pub(crate) struct Registry(Arc<Inner>);
 
 struct Inner {
-    client: Client,
+    connector: Connector,
     me: String,
     /// Only a report connects, so that no request waits for a Redis that has gone.
     connection: RwLock<Option<MultiplexedConnection>>,
@@ -78,9 +78,9 @@ pub(crate) enum Unavailable {
 }
 
 impl Registry {
-    pub(super) fn new(client: Client, me: String) -> Self {
+    pub(super) fn new(connector: Connector, me: String) -> Self {
         Self(Arc::new(Inner {
-            client,
+            connector,
             me,
             connection: RwLock::default(),
             report: script!("report.lua"),
@@ -91,7 +91,7 @@ impl Registry {
         }))
     }
 
-    pub(super) fn me(&self) -> &str {
+    pub(crate) fn me(&self) -> &str {
         &self.0.me
     }
 
@@ -136,6 +136,37 @@ impl Registry {
         let expiry = expiry.map_or(0, |seconds| seconds.min(1e12).ceil() as u64);
         let is_stored = self.ask(&self.0.put, (room, revision, text, expiry)).await?;
         Ok(if is_stored { Put::Stored } else { Put::Superseded })
+    }
+
+    /// The value that a node has [shared](Self::share) under this key.
+    pub(crate) async fn shared(&self, key: &str) -> Result<Option<String>, Unavailable> {
+        self.query(&Cmd::get(format!("tympan:{key}"))).await
+    }
+
+    pub(crate) async fn share(&self, key: &str, value: &str) -> Result<(), Unavailable> {
+        self.query(&Cmd::set(format!("tympan:{key}"), value)).await
+    }
+
+    /// Says whether this node now has the lock, which it keeps for `time` at most.
+    pub(crate) async fn lock(&self, key: &str, time: Duration) -> Result<bool, Unavailable> {
+        let mut take = Cmd::set(format!("tympan:{key}"), self.me());
+        self.query::<()>(take.arg("NX").arg("EX").arg(time.as_secs())).await?;
+        Ok(self.shared(key).await?.as_deref() == Some(self.me()))
+    }
+
+    pub(crate) async fn unlock(&self, key: &str) {
+        _ = self.query::<()>(&Cmd::del(format!("tympan:{key}"))).await;
+    }
+
+    async fn query<T: FromRedisValue>(&self, command: &Cmd) -> Result<T, Unavailable> {
+        let mut connection = self.connection().ok_or(Unavailable::NoRedis)?;
+        command.query_async(&mut connection).await.map_err(|_| Unavailable::NoRedis)
+    }
+
+    /// Tries whether Redis can be reached, and lets a script write. It joins nothing.
+    pub(crate) async fn check(&self) -> RedisResult<()> {
+        let script = Script::new("return redis.call('DEL', 'tympan:check')");
+        self.run(self.connect().await?, &script, None::<&str>).await
     }
 
     /// The node that holds a room.
@@ -204,11 +235,7 @@ impl Registry {
         if let Some(connection) = self.connection() {
             return Ok(connection);
         }
-        let config = AsyncConnectionConfig::new()
-            .set_connection_timeout(Some(TIMEOUT))
-            .set_response_timeout(Some(TIMEOUT));
-        let connection =
-            self.0.client.get_multiplexed_async_connection_with_config(&config).await?;
+        let connection = self.0.connector.connect().await?;
         Ok(self.0.connection.write().insert(connection).clone())
     }
 

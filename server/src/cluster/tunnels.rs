@@ -1,4 +1,4 @@
-//! Passing an encoder or a player on to the node that has its room, over an upgraded HTTP connection.
+//! Passing an encoder, a player or a TURN client on to the node that has its room, over an upgraded HTTP connection.
 
 use axum::Router;
 use axum::extract::{Path, Request};
@@ -12,6 +12,8 @@ use tympan::streaming::{Duplex, Knock};
 
 use super::Cluster;
 use crate::access::Authorizer;
+use crate::files::fingerprint;
+use crate::http::Turn;
 use crate::serve::Listeners;
 
 /// `None` for a client that is this node's to serve, or to refuse.
@@ -36,18 +38,36 @@ pub(crate) async fn tunnel(
     }
 }
 
+/// What a node's TURN credentials begin with. Peers see it, so it does not tell the node's address.
+pub(crate) fn relay_name(node: &str) -> String {
+    fingerprint(node)
+}
+
+impl Cluster {
+    /// A connection to the node whose TURN relay has this name.
+    pub(crate) async fn tunnel_to_relay(&self, name: &str) -> Option<impl Duplex + use<>> {
+        let node = self.others().into_iter().find(|node| relay_name(node) == name)?;
+        let target = format!("/node/tunnels/{}", Turn::PROTOCOL);
+        self.forwarder().upgrade(&node, &target, Turn::PROTOCOL).await.ok()?.map(TokioIo::new)
+    }
+}
+
 /// The other end, for the port that only nodes reach.
-pub(crate) fn tunnel_route(listeners: Listeners) -> Router {
+pub(crate) fn tunnel_route(listeners: Listeners, turn: Option<Turn>) -> Router {
     let take = async move |Path(protocol): Path<String>, request: Request| {
-        let Some(listener) = listeners.speaking(&protocol) else {
+        let (listener, turn) =
+            (listeners.speaking(&protocol), turn.filter(|_| protocol == Turn::PROTOCOL));
+        if listener.is_none() && turn.is_none() {
             return StatusCode::NOT_FOUND.into_response();
-        };
-        let headers = [(CONNECTION, "upgrade"), (UPGRADE, listener.protocol())];
+        }
         tokio::spawn(async move {
-            if let Ok(upgraded) = hyper::upgrade::on(request).await {
-                listener.take_over(Box::new(TokioIo::new(upgraded))).await;
+            match (hyper::upgrade::on(request).await.map(TokioIo::new), listener, turn) {
+                (Ok(tunnel), Some(listener), _) => listener.take_over(Box::new(tunnel)).await,
+                (Ok(tunnel), _, Some(turn)) => turn.serve(tunnel, || true).await,
+                _ => {}
             }
         });
+        let headers = [(CONNECTION, "upgrade".into()), (UPGRADE, protocol)];
         (StatusCode::SWITCHING_PROTOCOLS, headers).into_response()
     };
     Router::new().route("/node/tunnels/{protocol}", get(take))

@@ -9,6 +9,7 @@ use utoipa::ToSchema;
 
 use crate::api::TrackView;
 use crate::dates;
+use crate::sessions::Summary;
 
 /// Written once for all who get it.
 pub(crate) struct Event {
@@ -48,7 +49,7 @@ impl Event {
 pub(crate) struct EventBody {
     /// The same on each delivery.
     id: String,
-    /// `room.opened` or `.closed`; `peer.joined`, `.updated` or `.left`; `endpoint.added`, `.updated`,
+    /// `room.opened` or `.closed`; `peer.joined`, `.updated`, `.muted`, `.unmuted` or `.left`; `endpoint.added`, `.updated`,
     /// `.removed`, `.finished` or `.failed`; `track.added`, `.updated` or `.removed`; `media.left_out`;
     /// `events.missed`; `server.overloaded` or `.recovered`; `recording.deleted`; a kind of problem with `.failing` or
     /// `.recovered`.
@@ -91,9 +92,18 @@ pub(crate) struct EventData {
     /// Whether nothing is left of it.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub(crate) whole: Option<bool>,
-    /// Why something failed, or was left out or deleted.
+    /// Why something failed, or was left out or deleted; or why a peer left, as in a `Session`.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub(crate) reason: Option<String>,
+    /// The seconds for which the peer had stayed.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub(crate) duration: Option<f64>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    #[schema(inline)]
+    pub(crate) quality: Option<Summary>,
+    /// What was muted or unmuted: `audio` or `video`.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub(crate) kind: Option<String>,
     /// How many events were missed.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub(crate) count: Option<u64>,

@@ -1,5 +1,6 @@
 //! What happens in rooms, told to the API's listeners and to webhooks.
 
+mod departures;
 mod event;
 mod journal;
 mod reporter;
@@ -17,6 +18,7 @@ use tokio_util::sync::CancellationToken;
 use tokio_util::task::TaskTracker;
 use tympan::rooms::Room;
 
+pub(crate) use self::departures::Departures;
 use self::event::Event;
 pub(crate) use self::event::{EventBody, EventData};
 use self::reporter::Reporter;
@@ -59,10 +61,12 @@ impl Events {
         })
     }
 
-    /// Tells of a room from its opening to its end.
-    pub(crate) fn report_on(&self, room: &Room) {
-        self.reporters
-            .spawn(Reporter::begin(room.name(), self.clone()).run(room.engine().events()));
+    /// Tells of a room from its opening to its end. Each peer that leaves is to be noted.
+    pub(crate) fn report_on(&self, room: &Room) -> Departures {
+        let reporter = Reporter::begin(room.name(), self.clone());
+        let departures = reporter.departures.clone();
+        self.reporters.spawn(reporter.run(room.engine().events()));
+        departures
     }
 
     /// Tells of what a room's engine does not know: in the room's run if that is open, and else in

@@ -8,7 +8,7 @@ use serde_json::Value;
 use tympan::{EndpointId, EndpointInfo, EngineEvent, Track};
 
 use super::event::{Event, EventData};
-use super::{Events, Run};
+use super::{Departures, Events, Run};
 use crate::api::TrackView;
 use crate::serve::{PROGRAM, TRANSCODER};
 
@@ -16,6 +16,7 @@ pub(super) struct Reporter {
     events: Events,
     room: String,
     run: Arc<Run>,
+    pub(super) departures: Departures,
     /// The endpoints that are in the room, and those that have yet to end, which
     /// may be after their id has been taken again.
     present: HashMap<EndpointId, EndpointInfo>,
@@ -26,15 +27,15 @@ impl Reporter {
     pub(super) fn begin(room: &str, events: Events) -> Self {
         let run = Run::new();
         events.runs.lock().insert(room.into(), run.clone());
-        let (present, running) = Default::default();
-        let reporter = Self { events, room: room.into(), run, present, running };
+        let (departures, present, running) = Default::default();
+        let reporter = Self { events, room: room.into(), run, departures, present, running };
         reporter.tell("room.opened", EventData::default());
         reporter
     }
 
     pub(super) async fn run(mut self, mut engine: tympan::Events) {
         while let Some(event) = engine.next().await {
-            self.translate(event);
+            self.translate(event).await;
         }
         if let Entry::Occupied(latest) = self.events.runs.lock().entry(self.room.clone())
             && Arc::ptr_eq(latest.get(), &self.run)
@@ -44,12 +45,20 @@ impl Reporter {
         self.tell(Event::ROOM_CLOSED, EventData::default());
     }
 
-    fn translate(&mut self, event: EngineEvent) {
+    async fn translate(&mut self, event: EngineEvent) {
         match event {
             EngineEvent::EndpointAdded(endpoint) => {
                 let id = endpoint.id();
                 self.present.insert(id.clone(), endpoint.clone());
                 self.running.push(endpoint.clone());
+                if endpoint.role().is_person() {
+                    tracing::info!(
+                        room = self.room,
+                        peer = id.as_str(),
+                        by = endpoint.kind(),
+                        "peer joined"
+                    );
+                }
                 self.tell_of_member(
                     ["peer.joined", "endpoint.added"],
                     id,
@@ -63,10 +72,10 @@ impl Reporter {
                     Some(endpoint.metadata()),
                 );
             }
-            EngineEvent::EndpointRemoved(id) => {
-                self.tell_of_member(["peer.left", "endpoint.removed"], &id, None);
-                self.present.remove(&id);
-            }
+            EngineEvent::EndpointRemoved(id) => match self.present.remove(&id) {
+                Some(peer) if is_peer(&peer) => self.tell_of_leaving(&peer).await,
+                other => self.tell("endpoint.removed", about(&id, other.as_ref())),
+            },
             EngineEvent::EndpointFinished(id) => self.tell_of_end(&id, None),
             EngineEvent::EndpointCrashed { id, reason, .. } => self.tell_of_end(&id, Some(reason)),
             EngineEvent::TrackAdded(track) => {
@@ -101,6 +110,15 @@ impl Reporter {
             if endpoint.is_some_and(is_peer) { of_peer } else { of_other },
             EventData { metadata: metadata.cloned(), ..about(id, endpoint) },
         );
+    }
+
+    async fn tell_of_leaving(&self, peer: &EndpointInfo) {
+        let mut data = about(peer.id(), Some(peer));
+        if let Some(session) = self.departures.take(peer.id().as_str()).await {
+            (data.reason, data.duration) = (Some(session.reason.clone()), Some(session.duration));
+            data.quality = Some(session.quality.clone());
+        }
+        self.tell("peer.left", data);
     }
 
     fn tell_of_end(&mut self, id: &EndpointId, reason: Option<String>) {

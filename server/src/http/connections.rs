@@ -35,6 +35,11 @@ impl ConnectionLimits {
         let all = descriptors.min(1 << 24) as usize / if is_in_cluster { 6 } else { 2 };
         Self { all: all.max(10), half_open }
     }
+
+    /// For a port whose requests are answered at once.
+    pub(crate) fn small(self) -> Self {
+        Self { all: (self.all / 8).max(10), ..self }
+    }
 }
 
 /// What a connection has shown itself to be, by a request that succeeded.

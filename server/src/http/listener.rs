@@ -18,15 +18,17 @@ use hyper::body::Incoming;
 use hyper::service::service_fn;
 use hyper_util::rt::{TokioExecutor, TokioIo, TokioTimer};
 use hyper_util::server::conn::auto::Builder;
-use tokio::io::{AsyncRead, AsyncWrite};
+use tokio::io::{AsyncBufReadExt, AsyncRead, AsyncWrite};
 use tokio::net::{TcpListener, TcpStream};
+use tokio_rustls::server::TlsStream;
 use tokio_util::sync::CancellationToken;
 use tokio_util::task::TaskTracker;
 use tower::ServiceExt;
 use tower_http::timeout::TimeoutBody;
 
-use super::Tls;
 use super::connections::{ConnectionLimits, Connections, Counted, Slot, Standing};
+use super::tls::TURN;
+use super::{Tls, Turn};
 use crate::api::ApiError;
 
 /// How long a connection may be without a request. Above the minute after which proxies commonly
@@ -42,6 +44,8 @@ pub(crate) struct HttpListener {
     socket: TcpListener,
     address: SocketAddr,
     tls: Option<Tls>,
+    /// What else comes over its TLS.
+    pub(crate) turn: Option<Turn>,
     connections: Connections,
 }
 
@@ -65,6 +69,7 @@ impl HttpListener {
             address: socket.local_addr()?,
             socket,
             tls,
+            turn: None,
             connections: Connections::new(limits),
         })
     }
@@ -127,14 +132,23 @@ impl HttpListener {
         _ = stream.set_nodelay(true);
         #[cfg(target_os = "linux")]
         fail_when_unread(&stream, IDLE);
-        let tls = self.tls.as_ref().map(Tls::acceptor);
+        let (tls, turn) = (self.tls.as_ref().map(Tls::acceptor), self.turn.clone());
         let (watched, stream) =
             (slot.clone(), Counted { stream, slot: slot.clone(), is_plain: tls.is_none() });
         let serve = async move {
             match tls {
                 None => site.serve(stream, slot).await,
                 Some(tls) => match tls.accept(stream).await {
-                    Ok(stream) => site.serve(stream, slot).await,
+                    Ok(mut stream) => match turn {
+                        Some(turn) if is_turn(&mut stream).await => {
+                            let may_stay = || {
+                                slot.note_request();
+                                slot.establish(Standing::Member)
+                            };
+                            site.stop.run_until_cancelled(turn.serve(stream, may_stay)).await;
+                        }
+                        _ => site.serve(stream, slot).await,
+                    },
                     Err(error) => tracing::debug!(%error, "a TLS handshake failed"),
                 },
             }
@@ -178,6 +192,14 @@ impl<F: Fn(&mut Request) + Send + Sync + 'static> Site<F> {
         }
         connection.as_mut().graceful_shutdown();
         _ = connection.await;
+    }
+}
+
+/// The two highest bits of a STUN message are zero (RFC 8489 §5), and HTTP begins with a letter.
+async fn is_turn(stream: &mut TlsStream<Counted>) -> bool {
+    match stream.get_ref().1.alpn_protocol() {
+        Some(protocol) => protocol == TURN,
+        None => stream.fill_buf().await.is_ok_and(|bytes| bytes.first() == Some(&0)),
     }
 }
 

@@ -1,18 +1,22 @@
 //! HTTP connections, and what happens to a request before it is routed.
 
+mod certificate;
 mod connections;
 mod listener;
 mod prefix;
 mod tls;
+mod turn;
 
 use axum::extract::{FromRequestParts, RawPathParams};
 use axum::http::request::Parts;
 use axum::http::{StatusCode, Uri};
 
+pub(crate) use self::certificate::Certificate;
 pub(crate) use self::connections::ConnectionLimits;
 pub(crate) use self::listener::HttpListener;
 pub(crate) use self::prefix::PathPrefix;
 pub(crate) use self::tls::{Tls, TlsSettings};
+pub(crate) use self::turn::Turn;
 use crate::api::ApiError;
 
 /// The `{room}` of a route, decoded as its handler will decode it.

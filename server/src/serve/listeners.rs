@@ -1,5 +1,5 @@
 //! The ports of protocols other than HTTP and WebRTC. A new one is its own file, with an
-//! implementation of [`Listener`], and one line in [`Listeners::bind`].
+//! implementation of [`Listener`], and one line in [`Listeners::bind_each`].
 
 use std::any::Any;
 use std::sync::Arc;
@@ -35,6 +35,11 @@ pub(crate) trait Listener: Any + Send + Sync {
     /// Its line among those that the server prints at its start.
     fn announcement(&self) -> String;
 
+    /// Where encoders and players find it, by the scheme of their URLs.
+    fn ports(&self) -> Vec<(String, u16)> {
+        Vec::new()
+    }
+
     /// Puts those who come into their rooms, until it has been drained.
     async fn serve(&self);
 
@@ -45,33 +50,43 @@ pub(crate) trait Listener: Any + Send + Sync {
     async fn drain(&self) {}
 }
 
+type Bound = anyhow::Result<Arc<dyn Listener>>;
+
 #[derive(Clone, Default)]
 pub(crate) struct Listeners(Vec<Arc<dyn Listener>>);
 
 #[allow(unused, reason = "a build may have no listener")]
 impl Listeners {
     pub(super) async fn bind(wiring: &Wiring<'_>) -> anyhow::Result<Self> {
-        let mut all = Self::default();
-        #[cfg(feature = "rtmp")]
-        all.add::<crate::streams::rtmp::Ports>(wiring).await?;
-        #[cfg(feature = "srt")]
-        all.add::<tympan::srt::Server>(wiring).await?;
-        #[cfg(feature = "rtsp")]
-        all.add::<tympan::rtsp::Server>(wiring).await?;
-        #[cfg(feature = "sip")]
-        all.add::<crate::sip::line::Phones>(wiring).await?;
-        Ok(all)
+        Self::bind_each(wiring).await.into_iter().collect::<Result<_, _>>().map(Self)
     }
 
-    async fn add<L: Listener>(&mut self, wiring: &Wiring<'_>) -> anyhow::Result<()> {
-        self.0.extend(L::bind(wiring).await?.map(|bound| Arc::new(bound) as _));
-        Ok(())
+    /// Each that the settings ask for, or why it cannot be had.
+    pub(super) async fn bind_each(wiring: &Wiring<'_>) -> Vec<Bound> {
+        let mut all = Vec::new();
+        #[cfg(feature = "rtmp")]
+        all.extend(Self::bind_one::<crate::streams::rtmp::Ports>(wiring).await);
+        #[cfg(feature = "srt")]
+        all.extend(Self::bind_one::<tympan::srt::Server>(wiring).await);
+        #[cfg(feature = "rtsp")]
+        all.extend(Self::bind_one::<tympan::rtsp::Server>(wiring).await);
+        #[cfg(feature = "sip")]
+        all.extend(Self::bind_one::<crate::sip::line::Phones>(wiring).await);
+        all
+    }
+
+    async fn bind_one<L: Listener>(wiring: &Wiring<'_>) -> Option<Bound> {
+        L::bind(wiring).await.map(|bound| Some(Arc::new(bound?) as _)).transpose()
     }
 }
 
 impl Listeners {
     pub(crate) fn speaking(&self, protocol: &str) -> Option<Arc<dyn Listener>> {
         self.0.iter().find(|listener| listener.protocol() == protocol).cloned()
+    }
+
+    pub(crate) fn ports(&self) -> impl Iterator<Item = (String, u16)> {
+        self.0.iter().flat_map(|listener| listener.ports())
     }
 
     /// The listener of this type, for its own routes of the API.

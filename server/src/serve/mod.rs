@@ -1,5 +1,6 @@
 //! `tympan serve`: putting the parts together.
 
+pub(crate) mod check;
 mod keeping;
 mod listeners;
 mod routes;
@@ -17,23 +18,23 @@ use tympan::rooms::Rooms;
 use tympan::streaming::Gate;
 #[cfg(feature = "ffmpeg")]
 use tympan::transcode::Transcoder;
-use tympan::webrtc::Transport;
 
 #[cfg(any(feature = "rtmp", feature = "rtsp", feature = "sip", feature = "srt"))]
 pub(crate) use self::listeners::Listener;
 pub(crate) use self::listeners::{Listeners, Wiring};
 use crate::access::{Authorizer, Keys, PublicRooms, Secret};
+use crate::acme::{self, Acme};
 use crate::archive;
-use crate::cluster::{self, Cluster, Local};
+use crate::cluster::{self, Cluster, Local, Registry};
 use crate::declared::DeclaredRooms;
 use crate::events::Events;
-use crate::features::Feature;
 use crate::hooks::ServerHooks;
-use crate::http::{ConnectionLimits, HttpListener, Tls};
+use crate::http::{ConnectionLimits, HttpListener, Tls, Turn};
 #[cfg(feature = "ffmpeg")]
 use crate::media_folder::MediaFolder;
 use crate::metrics::Metrics;
 use crate::services::Services;
+use crate::sessions::Sessions;
 use crate::settings::Settings;
 use crate::signals::{ReloadSignal, StopSignals, survive_file_size_limit};
 use crate::store::Store;
@@ -54,6 +55,10 @@ pub(crate) struct Server {
     listener: HttpListener,
     /// For the other nodes.
     node_listener: Option<HttpListener>,
+    /// Port 80, with a domain.
+    redirect_listener: Option<HttpListener>,
+    /// What was kept of ACME.
+    acme_record: Option<acme::Record>,
     stop_signals: StopSignals,
     reload_signal: ReloadSignal,
     parts: Parts,
@@ -63,39 +68,41 @@ struct Parts {
     settings: Settings,
     secret: Secret,
     tls: Option<Tls>,
-    transport: Transport,
     services: Services,
     metrics: Metrics,
-    draining: CancellationToken,
 }
 
 impl Server {
-    pub(crate) async fn bind(settings: Settings, declared: DeclaredRooms) -> anyhow::Result<Self> {
+    pub(crate) async fn bind(
+        mut settings: Settings,
+        declared: DeclaredRooms,
+    ) -> anyhow::Result<Self> {
+        settings.check()?;
+        settings.follow_domain().await;
         let (limits, data) = (&settings.limits, settings.keys.data.clone());
         let reload_signal = ReloadSignal::catch()?;
         allow_many_open_files();
         survive_file_size_limit()?;
-        if settings.media.is_some() {
-            Feature::Ffmpeg.needed_for("--media")?;
-        }
-        if !settings.transcode_ladder.is_empty() {
-            Feature::Ffmpeg.needed_for("--transcode-ladder")?;
-        }
-        settings.sip.check_feature()?;
-        settings.streams.check_features()?;
         #[cfg(feature = "ffmpeg")]
         limits.impose_on_codecs();
         #[cfg(feature = "ffmpeg")]
         let media = MediaFolder::open(settings.media.as_deref())?;
-        let tls = Tls::load(&settings.tls)?;
+        let tls = Tls::load(&settings.tls, settings.domain.domain.is_some())?;
         let connections =
             ConnectionLimits::new(limits.max_half_open.get(), settings.cluster.is_on());
-        let listener = HttpListener::bind(settings.listen, tls.clone(), connections).await?;
+        let mut listener = HttpListener::bind(settings.listen(), tls.clone(), connections).await?;
+        let redirect_listener = match settings.domain.redirect_address(settings.listen()) {
+            Some(address) => Some(HttpListener::bind(address, None, connections.small()).await?),
+            None => None,
+        };
         let (registry, node_listener) = settings.cluster.open(connections).await?.unzip();
-        let transport = transport::bind(&settings)?;
+        let port = listener.address().port();
+        let transport = transport::bind(&settings, port, registry.as_ref().map(Registry::me))?;
         make_writable_folder(&data)
             .with_context(|| format!("cannot write to the data folder {}", data.display()))?;
         let (archive, secret) = (settings.recordings.open(&data)?, Secret::load(&data)?);
+        let (acme, acme_record) =
+            Acme::open(&settings.domain, &data, tls.as_ref(), registry.clone())?.unzip();
         let keys = (!settings.open).then(|| Keys::load(&settings.keys, Ok(secret.clone())));
         let keys = keys.transpose()?;
         let (metrics, draining) = (Metrics::default(), CancellationToken::new());
@@ -118,6 +125,7 @@ impl Server {
             services: hooked_services.clone(),
             registry: registry.clone(),
             draining: draining.clone(),
+            metrics: metrics.clone(),
         };
         let rooms = Rooms::builder()
             .hooks(hooks)
@@ -146,6 +154,9 @@ impl Server {
             }
             None => None,
         };
+        listener.turn = settings
+            .turn_url(port)
+            .map(|_| Turn { transport: transport.clone(), cluster: cluster.clone() });
         let mut gate = Gate::from(rooms.clone());
         if let Some(cluster) = cluster.clone() {
             let authorizer = authorizer.clone();
@@ -164,17 +175,29 @@ impl Server {
             media,
             #[cfg(feature = "ffmpeg")]
             mixes: Default::default(),
+            sessions: Sessions::open(&data),
             data,
             archive,
             listeners,
             events,
             cluster,
+            acme,
+            transport,
+            draining,
             largest_body,
         };
         hooked_services.get_or_init(|| services.clone());
         let stop_signals = StopSignals::catch()?;
-        let parts = Parts { settings, secret, tls, transport, services, metrics, draining };
-        Ok(Self { listener, node_listener, stop_signals, reload_signal, parts })
+        let parts = Parts { settings, secret, tls, services, metrics };
+        Ok(Self {
+            listener,
+            node_listener,
+            redirect_listener,
+            acme_record,
+            stop_signals,
+            reload_signal,
+            parts,
+        })
     }
 
     #[cfg(feature = "ffmpeg")]

@@ -22,7 +22,7 @@ use crate::{access, api, cluster, metrics, page, viewing};
 
 impl Parts {
     pub(super) fn routes(&self) -> Router {
-        let (rooms, transport) = (&self.services.rooms, &self.transport);
+        let (rooms, transport) = (&self.services.rooms, &self.services.transport);
         // So that a page of another origin can read the refusals of our own layers too.
         let any_origin = HeaderValue::from_static("*");
         let media = self.room_routes().route_layer(SetResponseHeaderLayer::if_not_present(
@@ -30,7 +30,7 @@ impl Parts {
             any_origin,
         ));
         let needs_secret = from_fn_with_state(self.secret.clone(), access::guard_api);
-        let draining = self.draining.clone();
+        let draining = self.services.draining.clone();
         let health = async move || match draining.is_cancelled() {
             true => (StatusCode::SERVICE_UNAVAILABLE, "draining\n"),
             false => (StatusCode::OK, "ok\n"),
@@ -70,7 +70,7 @@ impl Parts {
             layered(at_rooms_node(layered(routes, rights)), token)
         };
 
-        let mut conference = Conference::new(rooms.clone(), self.transport.clone());
+        let mut conference = Conference::new(rooms.clone(), self.services.transport.clone());
         // A call is passed on after its first message, which has its token.
         if let Some(cluster) = cluster.clone() {
             let authorizer = authorizer.clone();

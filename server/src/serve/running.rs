@@ -12,9 +12,10 @@ use tympan::rooms::Room;
 
 use super::keeping::RoomKeeper;
 use super::{Parts, Server};
+use crate::acme::Acme;
 use crate::http::Tls;
 use crate::signals::StopSignals;
-use crate::{cluster, health, overload};
+use crate::{cluster, domain, health, overload};
 
 /// How long replies and webhooks that are under way may take once the rooms have stopped.
 const LAST_WORDS: Duration = Duration::from_secs(3);
@@ -23,7 +24,15 @@ const DRAIN_POLL: Duration = Duration::from_millis(200);
 impl Server {
     /// Serves until a signal. Each further signal cuts a step of stopping short.
     pub(crate) async fn run(self) -> anyhow::Result<()> {
-        let Self { listener, node_listener, mut stop_signals, mut reload_signal, parts } = self;
+        let Self {
+            listener,
+            node_listener,
+            redirect_listener,
+            acme_record,
+            mut stop_signals,
+            mut reload_signal,
+            parts,
+        } = self;
         let (tasks, stop) = (TaskTracker::new(), CancellationToken::new());
         let mut keeper = RoomKeeper::new(parts.services.clone());
         if let Some(cluster) = &parts.services.cluster {
@@ -36,17 +45,35 @@ impl Server {
             parts.stop_rooms().await;
             return Err(error);
         }
-        tokio::spawn(keeper.run(parts.draining.clone()));
+        tokio::spawn(keeper.run(parts.services.draining.clone()));
         tokio::spawn(health::watch(parts.services.clone(), parts.metrics.clone()));
-        tokio::spawn(overload::watch(parts.transport.clone(), parts.services.events.clone()));
+        tokio::spawn(overload::watch(
+            parts.services.transport.clone(),
+            parts.services.events.clone(),
+        ));
+        tokio::spawn(parts.services.sessions.clone().keep_saved());
 
         let routes = parts.routes();
         parts.announce(&listener.origin());
         parts.services.listeners.serve();
+        let origin = parts.settings.domain.origin(listener.address().port());
+        if let (Some(redirect), Some(origin), Some(tls)) = (redirect_listener, origin, &parts.tls) {
+            println!("Redirecting {} to {origin}", redirect.origin());
+            println!(
+                "The console is at {origin}{}/console",
+                parts.settings.path_prefix.clone().unwrap_or_default().as_str()
+            );
+            let routes = domain::redirect_routes(origin, tls.clone(), parts.services.acme.clone());
+            tasks.spawn(redirect.serve(|_| {}, routes, stop.clone()));
+        }
+        if let Some((acme, record)) = parts.services.acme.clone().zip(acme_record) {
+            tokio::spawn(acme.keep(record));
+        }
+        let listener_turn = listener.turn.clone();
         if let Some(listener) = node_listener {
             println!("Other nodes on {}", listener.origin());
             let routes = (routes.clone().merge(cluster::probe_routes(&parts.services)))
-                .merge(cluster::tunnel_route(parts.services.listeners.clone()));
+                .merge(cluster::tunnel_route(parts.services.listeners.clone(), listener_turn));
             tasks.spawn(listener.serve(parts.preparation(true), routes, stop.clone()));
         }
         tasks.spawn(listener.serve(parts.preparation(false), routes, stop.clone()));
@@ -58,7 +85,7 @@ impl Server {
                 () = reload_signal.next() => parts.reload().await,
             }
         };
-        parts.draining.cancel();
+        parts.services.draining.cancel();
         if signal == Signal::SIGTERM {
             parts.drain(&mut stop_signals).await;
         }
@@ -67,6 +94,7 @@ impl Server {
             // Viewers can still fetch the end of their playlists while the rooms finish.
             parts.stop_rooms().await;
             stop.cancel();
+            parts.services.sessions.save().await;
             _ = timeout(LAST_WORDS, async {
                 tokio::join!(tasks.wait(), parts.services.events.finish())
             })
@@ -84,7 +112,7 @@ impl Parts {
     fn announce(&self, origin: &str) {
         let settings = &self.settings;
         let is_proxied = settings.public_ip.is_some() || settings.path_prefix.is_some();
-        let is_exposed = !settings.listen.ip().is_loopback() || settings.streams.is_exposed();
+        let is_exposed = !settings.listen().ip().is_loopback() || settings.streams.is_exposed();
         if settings.open && (is_proxied || is_exposed) {
             let warning = "--open: ANYONE who can reach this server can publish into every room, and watch it";
             // Also where no filter of logs can hide it.
@@ -94,12 +122,13 @@ impl Parts {
         let protocols = [("UDP", settings.no_rtc_udp), ("TCP", settings.no_rtc_tcp)].into_iter();
         let rtc = protocols.filter(|(_, is_off)| !is_off);
         let rtc: String = rtc
-            .map(|(name, _)| format!("\nWebRTC on {name} {}", self.transport.local_addr()))
+            .map(|(name, _)| format!("\nWebRTC on {name} {}", self.services.transport.local_addr()))
             .collect();
         println!("Listening on {origin}{rtc}");
     }
 
     async fn reload(&self) {
+        self.services.acme.iter().for_each(Acme::retry_now);
         if self.tls.is_none() && self.settings.keys.token_key_file.is_none() {
             return tracing::info!("SIGHUP: there is no certificate or key file to reload");
         }

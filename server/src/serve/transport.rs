@@ -6,9 +6,15 @@ use std::time::Duration;
 use anyhow::Context;
 use tympan::webrtc::{IceServer, Transport};
 
+use crate::cluster::relay_name;
 use crate::settings::{Settings, secret_variable};
 
-pub(super) fn bind(settings: &Settings) -> anyhow::Result<Transport> {
+/// `https_port` is where TURN is offered, with a domain. `node` is this one's address in a cluster.
+pub(super) fn bind(
+    settings: &Settings,
+    https_port: u16,
+    node: Option<&str>,
+) -> anyhow::Result<Transport> {
     let transport = Transport::builder()
         .port(settings.rtc_port)
         .threads(settings.threads())
@@ -17,13 +23,16 @@ pub(super) fn bind(settings: &Settings) -> anyhow::Result<Transport> {
     let mut transport = match settings.public_ip {
         Some(IpAddr::V4(ip)) => transport.ip(Ipv4Addr::UNSPECIFIED).public_ip(ip),
         Some(IpAddr::V6(ip)) => transport.ip(Ipv6Addr::UNSPECIFIED).public_ip(ip),
-        None if settings.listen.ip().is_loopback() => {
-            transport.ip(settings.listen.ip()).this_machine_only()
+        None if settings.listen().ip().is_loopback() => {
+            transport.ip(settings.listen().ip()).this_machine_only()
         }
-        None => transport.ip(settings.listen.ip()),
+        None => transport.ip(settings.listen().ip()),
     };
     for url in &settings.ice_servers {
         transport = transport.ice_server(ice_server(url, settings)?);
+    }
+    if let Some(url) = settings.turn_url(https_port) {
+        transport = transport.turn_relay(url).turn_relay_name(relay_name(node.unwrap_or_default()));
     }
     Ok(transport.udp(!settings.no_rtc_udp).tcp(!settings.no_rtc_tcp).bind()?)
 }

@@ -6,7 +6,7 @@ mod limits;
 pub(crate) mod text;
 
 use std::env::{self, VarError};
-use std::net::{IpAddr, SocketAddr};
+use std::net::{IpAddr, Ipv4Addr, SocketAddr};
 use std::num::{NonZeroU32, NonZeroUsize};
 use std::path::PathBuf;
 
@@ -19,13 +19,16 @@ pub(crate) use self::limits::Limits;
 use crate::access::KeySettings;
 use crate::archive::ArchiveSettings;
 use crate::cluster::ClusterSettings;
+use crate::domain::{self, DomainSettings, HTTPS_PORT};
 use crate::events::WebhookSettings;
+use crate::features::Feature;
 use crate::http::{PathPrefix, TlsSettings};
 use crate::logging::LogFormat;
 use crate::sip::SipSettings;
 use crate::streams::StreamSettings;
 
-pub(crate) const DEFAULT_LISTEN: &str = "127.0.0.1:8080";
+pub(crate) const DEFAULT_LISTEN: SocketAddr =
+    SocketAddr::new(IpAddr::V4(Ipv4Addr::LOCALHOST), 8080);
 pub(crate) const DEFAULT_RTC_PORT: u16 = 8189;
 
 #[derive(Args, Debug)]
@@ -39,9 +42,9 @@ pub(crate) struct ConfigFlag {
 pub(crate) struct Settings {
     #[command(flatten)]
     config: ConfigFlag,
-    /// The address for HTTP
-    #[arg(long, value_name = "ADDR", default_value = DEFAULT_LISTEN)]
-    pub(crate) listen: SocketAddr,
+    /// The address for HTTP [default: 127.0.0.1:8080, and with a domain 0.0.0.0:443]
+    #[arg(long, value_name = "ADDR")]
+    pub(crate) listen: Option<SocketAddr>,
     #[command(flatten)]
     pub(crate) tls: TlsSettings,
     /// The path below which a reverse proxy offers this server, such as /media
@@ -91,6 +94,8 @@ pub(crate) struct Settings {
     #[arg(long, value_name = "SECONDS", default_value_t = 15)]
     pub(crate) drain_timeout: u32,
     #[command(flatten)]
+    pub(crate) domain: DomainSettings,
+    #[command(flatten)]
     pub(crate) limits: Limits,
     #[command(flatten)]
     pub(crate) streams: StreamSettings,
@@ -106,6 +111,41 @@ impl Settings {
     /// The flags alone, without variables.
     pub(crate) fn flags() -> clap::Command {
         Self::augment_args(clap::Command::new("serve").no_binary_name(true))
+    }
+
+    pub(crate) fn listen(&self) -> SocketAddr {
+        let public =
+            self.domain.domain.as_ref().map(|_| (Ipv4Addr::UNSPECIFIED, HTTPS_PORT).into());
+        self.listen.or(public).unwrap_or(DEFAULT_LISTEN)
+    }
+
+    /// The relay reaches the media port by UDP.
+    pub(crate) fn turn_url(&self, https_port: u16) -> Option<String> {
+        self.domain.turn_url(https_port).filter(|_| !self.no_rtc_udp)
+    }
+
+    /// Refuses what does not go together, or is not in this build.
+    pub(crate) fn check(&self) -> anyhow::Result<()> {
+        if self.media.is_some() {
+            Feature::Ffmpeg.needed_for("--media")?;
+        }
+        if !self.transcode_ladder.is_empty() {
+            Feature::Ffmpeg.needed_for("--transcode-ladder")?;
+        }
+        self.sip.check_feature()?;
+        self.streams.check_features()?;
+        self.domain.check()
+    }
+
+    /// Fills in what a domain implies.
+    pub(crate) async fn follow_domain(&mut self) {
+        let (Some(name), ip) = (&self.domain.domain, self.listen().ip()) else { return };
+        self.streams.offer_rtmps(ip);
+        // Behind a cloud's NAT, only DNS knows the machine's address. A cluster's is its balancer's.
+        if self.public_ip.is_none() && ip.is_unspecified() && !self.cluster.is_on() {
+            let found = domain::resolve(name).await.unwrap_or_default();
+            self.public_ip = found.into_iter().find(|ip| ip.is_ipv4() && !ip.is_loopback());
+        }
     }
 
     pub(crate) fn threads(&self) -> usize {

@@ -67,7 +67,8 @@ impl SipSettings {
             gateway = gateway.allow(source).context("--sip-allow")?;
         }
         if let Some(address) = self.sip_tls_listen {
-            let tls = tls.context("--sip-tls-listen needs --tls-cert and --tls-key")?;
+            let tls =
+                tls.context("--sip-tls-listen needs --tls-cert and --tls-key, or --domain")?;
             gateway = gateway.listen_tls(address, tls.plain.clone());
         }
         gateway = self.sip_offer_srtp.into_iter().fold(gateway, GatewayBuilder::offer_srtp);

@@ -57,6 +57,11 @@ pub(crate) struct SipSettings {
 }
 
 impl SipSettings {
+    /// For a trial, which must not take the place of a running server at the provider.
+    pub(crate) fn skip_registration(&mut self) {
+        self.sip_no_register |= self.sip_account.is_some();
+    }
+
     pub(crate) fn check_feature(&self) -> Result<(), Missing> {
         if *self == Self::default() { Ok(()) } else { Feature::Sip.needed_for("a SIP setting") }
     }

@@ -19,7 +19,7 @@ pub(crate) struct StreamSettings {
     /// The address for RTMP, whose usual port is 1935 [default: no RTMP]
     #[arg(long, value_name = "ADDR")]
     rtmp_listen: Option<SocketAddr>,
-    /// The address for RTMPS, with the certificate of --tls-cert [default: no RTMPS]
+    /// The address for RTMPS, with the certificate of HTTPS [default: no RTMPS, and with a domain port 1936]
     #[arg(long, value_name = "ADDR")]
     rtmps_listen: Option<SocketAddr>,
     /// The UDP address for SRT. A passphrase goes in TYMPAN_SRT_PASSPHRASE [default: no SRT]
@@ -48,6 +48,12 @@ impl StreamSettings {
             is_optional: true,
             ..Self::default()
         }
+    }
+
+    /// Takes RTMPS on its usual port, if this build has it and nothing else is asked for.
+    pub(crate) fn offer_rtmps(&mut self, ip: IpAddr) {
+        self.rtmps_listen =
+            self.rtmps_listen.or(cfg!(feature = "rtmp").then_some((ip, 1_936).into()));
     }
 
     fn flags(&self) -> impl Iterator<Item = (&str, SocketAddr, Feature)> {

@@ -20,7 +20,8 @@ impl Listener for Ports {
             let server = Server::bind(address, gate.clone()).await;
             let Some(mut server) = streams.bound(name, address, server)? else { continue };
             if name == "RTMPS" {
-                let tls = tls.context("--rtmps-listen needs --tls-cert and --tls-key")?;
+                let tls =
+                    tls.context("--rtmps-listen needs --tls-cert and --tls-key, or --domain")?;
                 server = server.tls(tls.plain.clone());
             }
             ports.push((name, server.max_half_open(settings.limits.max_half_open.get())));
@@ -35,6 +36,13 @@ impl Listener for Ports {
     fn announcement(&self) -> String {
         let line = |(name, server): &(_, Server)| format!("{name} on TCP {}", server.local_addr());
         self.0.iter().map(line).collect::<Vec<_>>().join("\n")
+    }
+
+    fn ports(&self) -> Vec<(String, u16)> {
+        self.0
+            .iter()
+            .map(|(name, server)| (name.to_lowercase(), server.local_addr().port()))
+            .collect()
     }
 
     async fn serve(&self) {

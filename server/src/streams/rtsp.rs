@@ -24,6 +24,10 @@ impl Listener for Server {
         format!("RTSP on TCP {address}\nRTSP's media on UDP ports {rtp} and {}", rtp + 1)
     }
 
+    fn ports(&self) -> Vec<(String, u16)> {
+        vec![(self.protocol().into(), self.local_addr().port())]
+    }
+
     async fn serve(&self) {
         self.run().await;
     }

@@ -40,6 +40,10 @@ impl Listener for Server {
         format!("SRT on UDP {}", self.local_addr())
     }
 
+    fn ports(&self) -> Vec<(String, u16)> {
+        vec![(self.protocol().into(), self.local_addr().port())]
+    }
+
     async fn serve(&self) {
         self.run().await;
     }

@@ -18,7 +18,7 @@ const CLIP: &[u8] = include_bytes!("../../assets/demo.mp4");
 #[derive(clap::Args)]
 pub(crate) struct Options {
     /// The address for HTTP
-    #[arg(long, value_name = "ADDR", default_value = DEFAULT_LISTEN)]
+    #[arg(long, value_name = "ADDR", default_value_t = DEFAULT_LISTEN)]
     listen: SocketAddr,
     /// The UDP and TCP port for WebRTC
     #[arg(long, value_name = "PORT", default_value_t = DEFAULT_RTC_PORT)]
@@ -34,7 +34,7 @@ pub(crate) async fn run(options: Options) -> anyhow::Result<()> {
 
     let mut settings =
         Settings::from_arg_matches(&Settings::flags().try_get_matches_from(["--open"])?)?;
-    (settings.listen, settings.rtc_port) = (options.listen, options.rtc_port);
+    (settings.listen, settings.rtc_port) = (Some(options.listen), options.rtc_port);
     settings.streams = StreamSettings::usual(options.listen.ip());
     settings.keys.data = folder.path().join("data");
     let server = Server::bind(settings, DeclaredRooms::default()).await?;

@@ -12,6 +12,7 @@ mod lasting;
 mod limits;
 mod moderation;
 mod panics;
+mod sessions;
 mod settings;
 mod text;
 mod tokens;
@@ -76,7 +77,7 @@ fn receiving() -> String {
 }
 
 /// Loops the flash-and-beep clip in a room, as the endpoint `clip`.
-async fn play_clip(server: &Server, room: &str) {
+pub(crate) async fn play_clip(server: &Server, room: &str) {
     let path = server.add_media(&clips::for_webrtc(12).await);
     let body = json!({ "type": "file", "id": "clip", "path": path, "loop": true });
     post(server, &format!("/rooms/{room}/endpoints"), body).await;
