@@ -37,6 +37,7 @@ const browser = await launch({
   probe: await readFile(probe, "utf8"),
   deadEnd: port,
   isStock: engine === "stock-firefox",
+  profile: process.env.PROFILE,
 });
 const pages: Tab[] = [];
 

@@ -2,15 +2,18 @@ import { type KeyInput, launch as launchBrowser } from "puppeteer-core";
 
 import type { Launched, Setup } from "./tab.js";
 
-const MEDIA = {
+const DEVICES = {
   "media.autoplay.default": 0,
   "media.navigator.permission.disabled": true,
   "media.navigator.streams.fake": true,
+  "permissions.default.camera": 1,
+  "permissions.default.microphone": 1,
+};
+
+const ON_LOOPBACK = {
   "media.peerconnection.ice.loopback": true,
   // Otherwise Firefox announces its addresses to the local network by multicast.
   "media.peerconnection.ice.obfuscate_host_addresses": false,
-  "permissions.default.camera": 1,
-  "permissions.default.microphone": 1,
 };
 
 /** Whatever Firefox would still fetch for itself goes to a proxy that forwards nothing. Loopback is exempt. */
@@ -38,9 +41,11 @@ function offline(deadEnd: number): Record<string, unknown> {
   };
 }
 
-export async function launch({ executablePath, probe, deadEnd, isStock }: Setup): Promise<Launched> {
-  const extraPrefsFirefox = { ...(isStock ? {} : MEDIA), ...offline(deadEnd) };
-  const browser = await launchBrowser({ browser: "firefox", executablePath, extraPrefsFirefox, timeout: 60_000 });
+export async function launch({ executablePath, probe, deadEnd, isStock, profile }: Setup): Promise<Launched> {
+  const settings = profile
+    ? { userDataDir: profile, extraPrefsFirefox: DEVICES }
+    : { extraPrefsFirefox: { ...(isStock ? {} : { ...DEVICES, ...ON_LOOPBACK }), ...offline(deadEnd) } };
+  const browser = await launchBrowser({ browser: "firefox", executablePath, ...settings, timeout: 60_000 });
   return {
     async open(url, log) {
       const page = await browser.newPage();

@@ -24,4 +24,6 @@ export interface Setup {
   deadEnd: number;
   /** Whether to leave every setting that has to do with media as the browser comes. */
   isStock: boolean;
+  /** Firefox's profile, when it is confined to a network of the test's own. */
+  profile: string | undefined;
 }

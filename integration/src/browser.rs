@@ -47,9 +47,10 @@ impl Browser {
         Self::start("webkit", Path::new(program("WebKitWebDriver").as_std().get_program())).await
     }
 
-    /// Chromium in the network namespace at `network`, trusting one more certificate authority.
-    pub async fn confined(network: &str, authority: &Path) -> Self {
-        // Chromium reads this database below its home folder.
+    /// Chromium or Firefox in the network namespace at `network`, trusting one more certificate
+    /// authority.
+    pub async fn confined(engine: &str, network: &str, authority: &Path) -> Self {
+        // Chromium reads this database below its home folder, and Firefox in its profile.
         let home = authority.with_extension("home");
         std::fs::create_dir_all(home.join(".pki/nssdb")).expect("a folder");
         let mut trust = program("certutil");
@@ -57,8 +58,9 @@ impl Browser {
         run(trust.current_dir(&home)).await.succeeded();
         let mut node = program("nsenter");
         node.arg(format!("--net={network}")).arg(program("node").as_std().get_program());
-        node.env("HOME", home);
-        Self::start_by(node, "chromium", &chromium()).await
+        node.env("PROFILE", home.join(".pki/nssdb")).env("HOME", home);
+        let executable = if engine == "firefox" { firefox() } else { chromium() };
+        Self::start_by(node, engine, &executable).await
     }
 
     async fn start(engine: &str, executable: &Path) -> Self {

@@ -11,4 +11,4 @@ pub use backoff::Backoff;
 pub use tcp::{Accepted, Duplex, HalfOpen, TcpPort, connect, write_patiently};
 #[cfg(feature = "tls")]
 pub use tls::{ServerConfig, accept_tls, connect_tls};
-pub use udp::{Route, UdpPort, UdpWire, udp_socket};
+pub use udp::{Route, UdpPort, UdpWire, local_ip_towards, udp_socket};

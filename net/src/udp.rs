@@ -28,6 +28,14 @@ pub fn udp_socket(address: SocketAddr) -> io::Result<Socket> {
     Ok(socket)
 }
 
+/// The address that this machine sends from to reach `remote`.
+pub fn local_ip_towards(remote: SocketAddr) -> io::Result<IpAddr> {
+    // Connecting a UDP socket sends nothing, and only asks the routing table.
+    let socket = UdpSocket::from(Socket::new(Domain::for_address(remote), Type::DGRAM, None)?);
+    socket.connect(remote)?;
+    Ok(socket.local_addr()?.ip())
+}
+
 /// The way to a peer.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub struct Route {

@@ -1,7 +1,7 @@
 //! The last changes to a message before it leaves, after the stack has logged it.
 
 use std::collections::VecDeque;
-use std::net::{IpAddr, SocketAddr, UdpSocket};
+use std::net::{IpAddr, SocketAddr};
 
 use parking_lot::Mutex;
 use rsipstack::sip::prelude::{HasHeaders, HeadersExt, ToTypedHeader};
@@ -27,15 +27,7 @@ impl Wire {
     /// Our address as `hop` should use it.
     pub(crate) fn address_for(&self, hop: Hop) -> SocketAddr {
         let listening = Some(self.local.ip()).filter(|ip| !ip.is_unspecified());
-        let routed = || {
-            // Connecting a UDP socket sends nothing, and only asks the routing table.
-            let socket = UdpSocket::bind((self.local.ip(), 0)).ok()?;
-            socket
-                .connect(hop.address)
-                .and_then(|()| socket.local_addr())
-                .ok()
-                .map(|local| local.ip())
-        };
+        let routed = || tympan_net::local_ip_towards(hop.address).ok();
         let ip = self.public_ip.or(listening).or_else(routed).unwrap_or(self.local.ip());
         let port =
             self.tls.filter(|_| hop.transport == Transport::Tls).unwrap_or(self.local).port();

@@ -162,8 +162,11 @@ impl TransportBuilder {
         let ip = match self.address.ip() {
             _ if self.public_ips.is_empty() => candidate.ip(),
             ip if !ip.is_unspecified() => ip,
-            _ if candidate.is_ipv4() => Ipv4Addr::LOCALHOST.into(),
-            _ => Ipv6Addr::LOCALHOST.into(),
+            // ICE tells a peer this address, and Firefox discards a reply that names loopback.
+            _ => tympan_net::local_ip_towards(candidate).unwrap_or(match candidate {
+                SocketAddr::V4(_) => Ipv4Addr::LOCALHOST.into(),
+                SocketAddr::V6(_) => Ipv6Addr::LOCALHOST.into(),
+            }),
         };
         Ok(Some(Relay::new(url, self.turn_name.clone(), candidate, (ip, candidate.port()).into())))
     }

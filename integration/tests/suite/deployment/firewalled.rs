@@ -1,4 +1,4 @@
-//! Chromium behind a firewall that lets only TCP 443 out.
+//! Browsers behind a firewall that lets only TCP 443 out.
 
 use serde_json::json;
 use tympan_integration::programs::{program, tympan};
@@ -22,12 +22,23 @@ const BEHIND_A_FIREWALL: &str = "
 
 #[tokio::test]
 async fn one_command_gives_a_call_to_guests_who_can_reach_only_port_443() {
-    if !is_in_own_network(&[PUBLIC_MACHINE, BEHIND_A_FIREWALL].concat()).await {
-        return;
+    if is_in_own_network(&[PUBLIC_MACHINE, BEHIND_A_FIREWALL].concat()).await {
+        call_through_the_relay("chromium", &[]).await;
     }
+}
+
+#[tokio::test]
+async fn firefox_calls_through_the_relay_of_a_server_behind_nat() {
+    let has_a_gateway = "\nip route add 203.0.113.0/24 dev near";
+    if is_in_own_network(&[PUBLIC_MACHINE, BEHIND_A_FIREWALL, has_a_gateway].concat()).await {
+        call_through_the_relay("firefox", &["--public-ip", "203.0.113.9"]).await;
+    }
+}
+
+async fn call_through_the_relay(engine: &str, flags: &[&str]) {
     let pebble = Pebble::start(86_400).await;
-    let browser = Browser::confined(GUEST, &pebble.root()).await;
-    let server = Process::spawn(&mut pebble.tympan("serve", "data", &[]));
+    let browser = Browser::confined(engine, GUEST, &pebble.root()).await;
+    let server = Process::spawn(&mut pebble.tympan("serve", "data", flags));
     server.line_after(HAS_CERTIFICATE).await;
     let mut knock = program("nsenter");
     knock
@@ -44,8 +55,9 @@ async fn one_command_gives_a_call_to_guests_who_can_reach_only_port_443() {
         guests.push(page);
     }
     let plays = "[...document.querySelectorAll('.tile:not(.own) video')]
-        .some(video => video.getVideoPlaybackQuality().totalVideoFrames > 30)";
-    for page in &guests {
+        .some(video => (video.mozPaintedFrames ?? video.getVideoPlaybackQuality().totalVideoFrames) > 30)";
+    // Firefox paints only the tab in front.
+    for page in &guests[usize::from(engine == "firefox")..] {
         page.until(plays, true).await;
     }
     let transports = async || {
