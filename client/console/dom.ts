@@ -31,7 +31,12 @@ export function list<T>(parent: HTMLElement, key: (item: T) => string, make: (it
   let rows = new Map<string, Row<T>>();
   return (items) => {
     const next = new Map(items.map((item) => [key(item), rows.get(key(item)) ?? make(item)]));
-    for (const [name, row] of rows) if (!next.has(name)) row.element.remove();
+    for (const [name, { element }] of rows) {
+      if (next.has(name)) continue;
+      // Or the keyboard would begin again at the top of the page.
+      if (element.contains(document.activeElement)) fill(parent, { tabindex: -1 }, []).focus();
+      element.remove();
+    }
     rows = next;
     [...next.values()].forEach((row, index) => {
       if (parent.children[index] !== row.element) parent.insertBefore(row.element, parent.children[index] ?? null);

@@ -9,6 +9,8 @@ const DAY = 86_400;
 
 type Field = [label: string, value: string];
 
+const NOTE_LASTS_MS = 5000;
+
 /** The page may not be allowed the clipboard, as over plain HTTP. The text is then selected. */
 async function copy(input: HTMLInputElement, status: HTMLElement): Promise<void> {
   input.select();
@@ -18,6 +20,7 @@ async function copy(input: HTMLInputElement, status: HTMLElement): Promise<void>
   } catch {
     write(status, "Press Ctrl+C to copy it.");
   }
+  setTimeout(write, NOTE_LASTS_MS, status, "");
 }
 
 async function linkTo(room: string, label: string, publish: boolean): Promise<Field[]> {

@@ -27,6 +27,8 @@ export function recordingsOf(room: string, signal: AbortSignal): HTMLElement[] {
   signal.addEventListener("abort", () => player?.destroy());
 
   const play = action("Play", outcome, async () => {
+    video.pause();
+    video.hidden = true;
     const { from, to } = line.range();
     const url = at`api/recordings/${room}/clip.m3u8?from=${from}&to=${to}`;
     // For the server's own words, if it refuses.

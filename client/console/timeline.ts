@@ -2,7 +2,7 @@
 
 import type { Span } from "./api.js";
 import { html, svg } from "./dom.js";
-import { moment } from "./units.js";
+import { count, moment } from "./units.js";
 
 const WIDTH = 1000;
 const USUAL_RANGE_MS = 60_000;
@@ -66,12 +66,13 @@ export function timeline(): Timeline {
       [start, end] = [Date.parse(first.from), Date.parse(last.to)];
       recorded.replaceChildren(...spans.map((span) => block(span.from, span.to)));
       ends.replaceChildren(html("span", {}, moment(start)), html("span", {}, moment(end)));
-      bar.setAttribute("aria-label", `Recorded in ${spans.length} spans from ${moment(start)} to ${moment(end)}`);
+      bar.setAttribute("aria-label", `Recorded in ${count(spans.length, "span")} from ${moment(start)} to ${moment(end)}`);
       if (from.value || to.value) mark();
       else choose(Math.max(Date.parse(last.from), end - USUAL_RANGE_MS), end);
     },
     range() {
       if (!from.value || !to.value) throw new Error("Choose both ends of the range.");
+      if (new Date(to.value) <= new Date(from.value)) throw new Error("The range must end after it begins.");
       return { from: new Date(from.value).toISOString(), to: new Date(to.value).toISOString() };
     },
   };

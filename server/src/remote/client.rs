@@ -5,6 +5,7 @@ use std::path::PathBuf;
 use std::time::Duration;
 
 use anyhow::{Context, bail};
+use reqwest::redirect::Policy;
 use reqwest::{Method, Url};
 use serde_json::Value;
 
@@ -46,7 +47,8 @@ pub(super) struct Client {
 impl Client {
     pub(super) fn new(target: Target) -> anyhow::Result<Self> {
         let Target { url, data, listen, domain, tls_cert, path_prefix, .. } = target;
-        let mut http = reqwest::Client::builder().timeout(PATIENCE);
+        // A redirect would lose the secret.
+        let mut http = reqwest::Client::builder().timeout(PATIENCE).redirect(Policy::none());
         let base = if let Some(url) = url {
             url
         } else {
@@ -88,7 +90,12 @@ impl Client {
         let request = self.http.request(method, url).bearer_auth(self.secret.expose());
         let request = if body.is_null() { request } else { request.json(&body) };
         let reply = request.send().await.map_err(reqwest::Error::without_url);
-        let reply = reply.with_context(|| format!("cannot reach the server at {base}"))?;
+        let reply = reply.with_context(|| {
+            format!("cannot reach the server at {base}; if it runs, see its log")
+        })?;
+        if reply.status().is_redirection() {
+            bail!("{base} redirects elsewhere; give the address that begins with https://");
+        }
         let (status, text) = (reply.status(), reply.text().await?);
         let body =
             if text.is_empty() { Some(Value::Null) } else { serde_json::from_str(&text).ok() };

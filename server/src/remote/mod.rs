@@ -45,12 +45,17 @@ enum Action {
     /// Let it through again
     Unmute(Muting),
     /// Remove a peer
-    Remove { room: String, peer: String },
+    Remove {
+        room: String,
+        /// The peer's id, as `peers` lists it
+        peer: String,
+    },
 }
 
 #[derive(clap::Args)]
 struct Muting {
     room: String,
+    /// The peer's id, as `peers` lists it
     peer: String,
     /// Its video, and not its audio
     #[arg(long)]

@@ -92,7 +92,10 @@ fn settings_fit(
     if !settings.open {
         Keys::load(&settings.keys, Ok(secret))?;
     }
-    Ok("the settings".into())
+    Ok(match &settings.config.config {
+        Some(file) => format!("the settings, with {}", file.display()),
+        None => "the settings, with no file, since --config names none".into(),
+    })
 }
 
 fn data_folder(data: &Path) -> anyhow::Result<String> {

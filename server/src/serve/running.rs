@@ -125,6 +125,8 @@ impl Parts {
             .map(|(name, _)| format!("\nWebRTC on {name} {}", self.services.transport.local_addr()))
             .collect();
         println!("Listening on {origin}{rtc}");
+        // So that `systemctl restart` fails when the start does. Without systemd it does nothing.
+        _ = sd_notify::notify(&[sd_notify::NotifyState::Ready]);
     }
 
     async fn reload(&self) {

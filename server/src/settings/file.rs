@@ -206,7 +206,11 @@ impl Source<'_> {
     }
 
     fn toml_fault(&self, error: &toml::de::Error) -> anyhow::Error {
-        self.fault(error.span().unwrap_or_default(), error.message())
+        let (at, why) = (error.span().unwrap_or_default(), error.message());
+        match self.text.get(at.clone()).filter(|_| why == "duplicate key") {
+            Some(key) => self.fault(at, format!("`{key}` is set twice; keep one")),
+            None => self.fault(at, why),
+        }
     }
 
     fn fault(&self, at: Range<usize>, why: impl Display) -> anyhow::Error {
@@ -272,6 +276,7 @@ mod tests {
             ("sip.alow = []", "the nearest is `sip.allow`"),
             ("[[room]]", "the nearest is `rooms`"),
             ("[rooms]", "write each of these as `[[rooms]]`"),
+            ("open = false", "`open` is set twice"),
             ("sip = true", "`sip` must be a table"),
             ("listen = 'home'", "listen: invalid socket address"),
             ("threads = 0", "threads: number would be zero"),

@@ -35,13 +35,13 @@ pub(crate) const DEFAULT_RTC_PORT: u16 = 8189;
 pub(crate) struct ConfigFlag {
     /// A TOML file with the server's settings and rooms. Variables and flags override it
     #[arg(long, value_name = "FILE")]
-    config: Option<PathBuf>,
+    pub(crate) config: Option<PathBuf>,
 }
 
 #[derive(Args, Debug)]
 pub(crate) struct Settings {
     #[command(flatten)]
-    config: ConfigFlag,
+    pub(crate) config: ConfigFlag,
     /// The address for HTTP [default: 127.0.0.1:8080, and with a domain 0.0.0.0:443]
     #[arg(long, value_name = "ADDR")]
     pub(crate) listen: Option<SocketAddr>,
