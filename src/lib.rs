@@ -18,6 +18,7 @@
 //! | `rtsps` | The same, also over TLS | a C compiler |
 //! | `mixer` | `mixer`: mixes a room into one stream. Turns on `media-ffmpeg` | FFmpeg's libraries, libclang, CMake |
 //! | `sip` | `sip`: phone calls in a room | a C compiler, CMake |
+//! | `relay` | `relay`: one engine's tracks in another, over QUIC | a C compiler |
 //! | `snapshot` | `snapshot`: a room's newest picture as a JPEG. Turns on `rooms` | FFmpeg's libraries, libclang |
 //! | `transcode` | `transcode`: converts tracks for readers that cannot take them. Turns on `media-ffmpeg` | FFmpeg's libraries, libclang, CMake |
 //! | `export` | `export`: a recording, or an offline room, as one MP4. Turns on `mixer` and `recording` | FFmpeg's libraries, libclang, CMake |
@@ -85,6 +86,9 @@ pub use tympan_endpoint_mixer as mixer;
 #[cfg(feature = "recording")]
 #[doc(inline)]
 pub use tympan_endpoint_recording as recording;
+#[cfg(feature = "relay")]
+#[doc(inline)]
+pub use tympan_endpoint_relay as relay;
 #[cfg(feature = "rtmp-bare")]
 #[doc(inline)]
 pub use tympan_endpoint_rtmp as rtmp;

@@ -16,6 +16,8 @@ pub enum Identity {
     Alias(EndpointId),
     /// None, because a client chose its id and nobody has vouched for it.
     Unproven,
+    /// All, because it passes each track on together with its [audience](crate::Track::audience).
+    Relay,
 }
 
 /// An endpoint, as far as it matters to which tracks it may read.
@@ -33,6 +35,7 @@ impl Subscriber {
             Identity::Id => audience.contains(&self.id),
             Identity::Alias(alias) => audience.contains(&self.id) || audience.contains(alias),
             Identity::Unproven => false,
+            Identity::Relay => true,
         }
     }
 }

@@ -3,7 +3,7 @@
 use std::fmt;
 
 use bytes::Bytes;
-use serde::Serialize;
+use serde::{Deserialize, Deserializer, Serialize};
 
 use crate::{Chroma, ColourSpace, Ratio, Rotation};
 
@@ -31,7 +31,7 @@ impl fmt::Display for Kind {
 }
 
 /// How a track's media is coded, and so which RTP payload format its packets have.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, Serialize)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, Serialize, Deserialize)]
 #[serde(rename_all = "lowercase")]
 #[non_exhaustive]
 pub enum Codec {
@@ -89,7 +89,7 @@ impl fmt::Display for Codec {
 ///
 /// A live publisher's size and parameter sets are known only from its first keyframe. The format
 /// is then sent again, just before that keyframe.
-#[derive(Clone, Debug, PartialEq, Eq)]
+#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
 #[non_exhaustive]
 pub struct Format {
     /// The codec.
@@ -133,7 +133,12 @@ pub struct Format {
     /// For video this is the body of the MP4 box `avcC`, `hvcC`, `av1C` or `vpcC` (the last with
     /// its version and flags). For AAC it is the `AudioSpecificConfig`, and for Opus the
     /// `OpusHead`, if there is one.
+    #[serde(serialize_with = "<[u8]>::serialize", deserialize_with = "bytes")]
     pub config: Bytes,
+}
+
+fn bytes<'de, D: Deserializer<'de>>(from: D) -> Result<Bytes, D::Error> {
+    Vec::deserialize(from).map(Bytes::from)
 }
 
 impl Format {

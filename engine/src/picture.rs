@@ -1,7 +1,9 @@
 //! How a video's pictures are to be shown.
 
+use serde::{Deserialize, Serialize};
+
 /// How far a picture must be turned clockwise to stand upright.
-#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Hash)]
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Hash, Serialize, Deserialize)]
 pub enum Rotation {
     /// Not at all.
     #[default]
@@ -22,8 +24,17 @@ impl Rotation {
 }
 
 /// A fraction in its lowest terms, such as a pixel aspect ratio or a frame rate.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, Serialize, Deserialize)]
+#[serde(try_from = "(u32, u32)")]
 pub struct Ratio(u32, u32);
+
+impl TryFrom<(u32, u32)> for Ratio {
+    type Error = &'static str;
+
+    fn try_from((numerator, denominator): (u32, u32)) -> Result<Self, Self::Error> {
+        Self::new(numerator, denominator).ok_or("a ratio has no term of zero")
+    }
+}
 
 impl Ratio {
     /// One to one.
@@ -51,7 +62,7 @@ impl Ratio {
 }
 
 /// How much colour is kept beside the brightness.
-#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Hash)]
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Hash, Serialize, Deserialize)]
 #[non_exhaustive]
 pub enum Chroma {
     /// None.
@@ -66,7 +77,7 @@ pub enum Chroma {
 }
 
 /// What a picture's values mean, in the code points of ITU-T H.273.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, Serialize, Deserialize)]
 pub struct ColourSpace {
     /// The colour primaries: 1 for BT.709, and 9 for BT.2020.
     pub primaries: u8,

@@ -1,8 +1,10 @@
 //! What an endpoint is to the people in its room.
 
+use serde::{Deserialize, Serialize};
+
 /// The part that an endpoint plays. It decides which stream a room shows, and what callers are
 /// told about who else sees them.
-#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Hash)]
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Hash, Serialize, Deserialize)]
 #[non_exhaustive]
 pub enum Role {
     /// A camera, a file, a mixer, or the application's own code.

@@ -193,6 +193,11 @@ impl Track {
         self.0.audience.is_some()
     }
 
+    /// Those endpoints, if it has an audience.
+    pub fn audience(&self) -> Option<impl Iterator<Item = &EndpointId>> {
+        self.0.audience.as_ref().map(BTreeSet::iter)
+    }
+
     /// Why it is paused, if none of its variants flows or would for a reader. It is muted only if
     /// all of them are.
     pub fn paused(&self) -> Option<Pause> {

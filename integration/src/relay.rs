@@ -36,19 +36,24 @@ pub struct Relay {
 impl Relay {
     /// Relays to `server`.
     pub fn to(server: SocketAddr, shape: Shape) -> Self {
-        Self::start(server, shape, 0.0)
+        Self::start(server, shape, 0.0, Duration::ZERO)
     }
 
     /// Relays to `server` at any rate, and loses this share of datagrams on the way there too.
     pub fn lossy(server: SocketAddr, loss: f64) -> Self {
-        Self::start(server, Shape { rate: u32::MAX, loss }, loss)
+        Self::distant(server, loss, Duration::ZERO)
     }
 
-    fn start(server: SocketAddr, shape: Shape, loss_up: f64) -> Self {
+    /// The same with a round trip, all of which is on the way to the client.
+    pub fn distant(server: SocketAddr, loss: f64, round_trip: Duration) -> Self {
+        Self::start(server, Shape { rate: u32::MAX, loss }, loss, round_trip)
+    }
+
+    fn start(server: SocketAddr, shape: Shape, loss_up: f64, delay: Duration) -> Self {
         let front = bind();
         let port = front.local_addr().expect("a bound address").port();
         let (shape, shapes) = watch::channel(shape);
-        Self { port, shape, task: tokio::spawn(carry_up(front, server, shapes, loss_up)) }
+        Self { port, shape, task: tokio::spawn(carry_up(front, server, shapes, loss_up, delay)) }
     }
 
     /// Where clients send.
@@ -78,6 +83,7 @@ async fn carry_up(
     server: SocketAddr,
     shape: watch::Receiver<Shape>,
     loss: f64,
+    delay: Duration,
 ) {
     let (mut backs, mut tasks) = (HashMap::new(), JoinSet::new());
     let mut dice = fastrand::Rng::with_seed(2);
@@ -87,7 +93,7 @@ async fn carry_up(
             Entry::Occupied(known) => known.into_mut(),
             Entry::Vacant(new) => {
                 let back = new.insert(bind());
-                tasks.spawn(carry_down(back.clone(), front.clone(), client, shape.clone()));
+                tasks.spawn(carry_down(back.clone(), front.clone(), client, shape.clone(), delay));
                 back
             }
         };
@@ -102,6 +108,7 @@ async fn carry_down(
     front: Arc<UdpSocket>,
     client: SocketAddr,
     shape: watch::Receiver<Shape>,
+    delay: Duration,
 ) {
     let (queue, mut queued) = mpsc::channel(1_024);
     let admit = async move {
@@ -111,7 +118,7 @@ async fn carry_down(
             let (Shape { rate, loss }, now) = (*shape.borrow(), Instant::now());
             if dice.f64() >= loss && free_at <= now + LONGEST_QUEUE {
                 free_at = free_at.max(now) + Duration::from_secs(8) * length as u32 / rate;
-                _ = queue.try_send((free_at, buffer[..length].to_vec()));
+                _ = queue.try_send((free_at + delay, buffer[..length].to_vec()));
             }
         }
     };

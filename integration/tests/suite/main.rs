@@ -24,6 +24,7 @@ mod packetized;
 mod page;
 mod production;
 mod recording;
+mod relay;
 mod rtsp;
 mod serve_command;
 mod sip;

@@ -114,7 +114,7 @@ async fn judge(url: &str, options: &str, seconds: u32) -> String {
     run(tool("avsync").arg("check").arg(file).args(["--marks", "2"])).await.stdout
 }
 
-async fn assert_plays_in_sync(url: &str, options: &str) {
+pub(crate) async fn assert_plays_in_sync(url: &str, options: &str) {
     let verdict = judge(url, options, 7).await;
     println!("{} {options}: {}", &url[..4], verdict.trim());
     assert!(verdict.starts_with("ok"), "{url} {options}: {verdict}");
