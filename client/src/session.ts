@@ -85,6 +85,13 @@ export class Session {
     });
   }
 
+  /** Fails the session if the server no longer has it. When media has stopped, this tells sooner than ICE does. */
+  async verify(): Promise<void> {
+    const refusal = this.#url && (await request(this.#url, this.#options.token, {}).catch((error: unknown) => error));
+    // A token that has expired ends no session.
+    if (refusal instanceof RequestError && [404, 503].includes(refusal.status)) await this.#failAfter(refusal);
+  }
+
   /** Ends the session here and at the server. Safe to call while the page unloads. */
   async close(): Promise<void> {
     this.#enter("closed");

@@ -62,4 +62,4 @@ mod upload;
 pub use hls::Hls;
 pub use messages::{Command, Notice};
 pub use names::stream_playlist;
-pub use serve::{Access, Routes, Viewer, router, router_with};
+pub use serve::{Access, CacheHits, Routes, Viewer, router, router_with};

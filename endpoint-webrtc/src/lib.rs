@@ -40,7 +40,7 @@ mod whip;
 pub use error::{BindError, OfferError};
 pub use exchange::{Answer, Command, Notice};
 pub use forward::Traffic;
-pub use http::router;
+pub use http::{NoCapacity, router};
 pub use peer::{Arrival, Conference, Direction, Signalling};
 pub use transport::{IceServer, Limits, Load, Transport, TransportBuilder};
 pub use turn::Misdirected;

@@ -2,6 +2,7 @@ use std::fmt;
 use std::sync::Arc;
 use std::time::Duration;
 
+use tokio::sync::Semaphore;
 use tympan_engine::{BoxedEndpoint, Endpoint, EndpointId};
 
 use crate::guard::Opener;
@@ -14,6 +15,7 @@ pub struct RoomsBuilder {
     pub(crate) create_on_first_use: bool,
     pub(crate) max_rooms: usize,
     pub(crate) max_peers: usize,
+    pub(crate) shared_places: Option<Arc<Semaphore>>,
     pub(crate) max_sessions_per_subject: usize,
     pub(crate) max_sessions_per_token: usize,
     pub(crate) idle_timeout: Duration,
@@ -31,6 +33,7 @@ impl Default for RoomsBuilder {
             create_on_first_use: true,
             max_rooms: 10_000,
             max_peers: 20_000,
+            shared_places: None,
             max_sessions_per_subject: 16,
             max_sessions_per_token: 5_000,
             idle_timeout: Duration::from_secs(30),
@@ -77,6 +80,12 @@ impl RoomsBuilder {
     /// The most peers that may be in all rooms together; 20,000 by default.
     pub fn max_peers(self, max_peers: usize) -> Self {
         Self { max_peers, ..self }
+    }
+
+    /// Has the [limit of peers](Self::max_peers) of `other` hold for both sets of rooms together.
+    pub fn share_places_with(self, other: &Rooms) -> Self {
+        let places = other.places();
+        Self { shared_places: Some(places.free.clone()), max_peers: places.limit, ..self }
     }
 
     /// The most peers in a room that may have one [subject](crate::Applicant::set_subject); 16 by

@@ -1,7 +1,9 @@
 //! Why a peer is out.
 
+use serde::{Deserialize, Serialize};
+
 /// How a peer's stay has ended.
-#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
 #[non_exhaustive]
 pub enum Exit {
     /// It has hung up.
@@ -16,7 +18,7 @@ pub enum Exit {
 }
 
 /// Why a [`Member`](crate::Member) is out. The text is for the peer.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, thiserror::Error)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize, thiserror::Error)]
 #[non_exhaustive]
 pub enum Dismissal {
     /// The application has removed it, or taken the right that it came for.

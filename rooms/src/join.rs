@@ -53,6 +53,7 @@ impl Join {
             rights,
             is_half_open: false,
             is_player: false,
+            is_at_edge: false,
             replaces: false,
         })
     }
@@ -74,6 +75,13 @@ impl Join {
     /// takes the place of its own old connection, which may not know that it is dead.
     pub fn encoder(mut self, id: impl Into<EndpointId>) -> Self {
         self.0.replaces = true;
+        self.peer(id)
+    }
+
+    /// Says that another server sends it its media, and knows it by this id. It counts towards its
+    /// room's limits, and not towards the [limit of all rooms](crate::RoomsBuilder::max_peers).
+    pub fn at_edge(mut self, id: impl Into<EndpointId>) -> Self {
+        (self.0.is_at_edge, self.0.replaces) = (true, true);
         self.peer(id)
     }
 
@@ -115,6 +123,7 @@ pub struct Applicant {
     rights: Rights,
     is_half_open: bool,
     is_player: bool,
+    is_at_edge: bool,
     pub(crate) replaces: bool,
 }
 
@@ -132,6 +141,11 @@ impl Applicant {
     /// The id that it asks for. Anyone can ask for any id.
     pub fn peer(&self) -> Option<&EndpointId> {
         self.peer.as_ref()
+    }
+
+    /// Whether it is [at an edge](Join::at_edge), and so must keep its id.
+    pub fn is_at_edge(&self) -> bool {
+        self.is_at_edge
     }
 
     /// What it says about itself.
@@ -219,6 +233,7 @@ impl Applicant {
             exit: Default::default(),
             is_half_open: self.is_half_open,
             is_player: self.is_player,
+            is_at_edge: self.is_at_edge,
             dismissal: None,
         })
     }

@@ -52,6 +52,7 @@ pub struct Peer {
     pub(crate) exit: Exit,
     pub(crate) is_half_open: bool,
     pub(crate) is_player: bool,
+    pub(crate) is_at_edge: bool,
     pub(crate) dismissal: Option<Dismissal>,
 }
 
@@ -119,6 +120,11 @@ impl Peer {
     /// Whether it is here to publish, and may. Such peers come first when there is a shortage.
     pub fn is_publisher(&self) -> bool {
         self.rights.may_publish() && self.purpose != Purpose::Watch
+    }
+
+    /// Whether [another server](crate::Join::at_edge) sends it its media.
+    pub fn is_at_edge(&self) -> bool {
+        self.is_at_edge
     }
 
     pub(crate) fn is_announced(&self) -> bool {

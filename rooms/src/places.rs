@@ -13,29 +13,30 @@ const MOST_DISPLACERS: usize = 16;
 
 /// The places for peers that all rooms share.
 pub(crate) struct Places {
-    free: Arc<Semaphore>,
-    limit: usize,
+    pub(crate) free: Arc<Semaphore>,
+    pub(crate) limit: usize,
     per_subject: usize,
     per_token: usize,
 }
 
 impl Places {
     pub(crate) fn new(settings: &RoomsBuilder) -> Self {
+        let own = || Arc::new(Semaphore::new(settings.max_peers.min(Semaphore::MAX_PERMITS)));
         Self {
-            free: Arc::new(Semaphore::new(settings.max_peers.min(Semaphore::MAX_PERMITS))),
+            free: settings.shared_places.clone().unwrap_or_else(own),
             limit: settings.max_peers,
             per_subject: settings.max_sessions_per_subject,
             per_token: settings.max_sessions_per_token,
         }
     }
 
-    /// A place for `peer`, which may have been another's.
+    /// A place for `peer`, which may have been another's. One at an edge needs none of ours.
     pub(crate) fn take(
         &self,
         room: &Room,
         roster: &mut Roster,
         peer: &Peer,
-    ) -> Result<OwnedSemaphorePermit, JoinError> {
+    ) -> Result<Option<OwnedSemaphorePermit>, JoinError> {
         let share = if peer.subject.is_some() { self.per_subject } else { self.per_token };
         if peer.holder.is_some() && roster.held_by(peer) >= share {
             return Err(JoinError::TooManySessions(share));
@@ -45,7 +46,8 @@ impl Places {
             _ = roster.dismiss(loser.as_str(), Dismissal::Displaced);
             _ = room.engine().remove_endpoint(&loser);
         }
-        self.free.clone().try_acquire_owned().map_err(|_| JoinError::TooMany(self.limit))
+        let place = (!peer.is_at_edge).then(|| self.free.clone().try_acquire_owned());
+        place.transpose().map_err(|_| JoinError::TooMany(self.limit))
     }
 }
 

@@ -1,10 +1,11 @@
 use std::net::SocketAddr;
 use std::time::Duration;
 
+use serde::{Deserialize, Serialize};
 use tympan_engine::{Codec, TrackId};
 
 /// How a peer's connection has lately been doing. What has not been measured is `None`.
-#[derive(Clone, Debug, Default, PartialEq)]
+#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
 #[non_exhaustive]
 pub struct Quality {
     /// The share of packets that were lost on their way from the peer, before any retransmission.
@@ -15,7 +16,8 @@ pub struct Quality {
     pub round_trip: Option<Duration>,
     /// How many bits a second can be sent to it.
     pub estimate: Option<u64>,
-    /// The video tracks that it subscribes to.
+    /// The video tracks that it subscribes to. Their ids hold only in this process, so serde leaves them out.
+    #[serde(skip)]
     pub variants: Vec<SentVariant>,
     /// The bits a second that come from it.
     pub upstream_bitrate: Option<u64>,
@@ -37,7 +39,7 @@ impl Quality {
 }
 
 /// The way of a peer's media.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
 #[non_exhaustive]
 pub enum Route {
     /// By UDP from this address, which may be that of a TURN server of the application's.

@@ -120,7 +120,8 @@ impl Room {
         self.dismiss(id.as_ref(), Dismissal::Removed)
     }
 
-    pub(crate) fn dismiss(&self, id: &str, why: Dismissal) -> Result<(), NoSuchPeer> {
+    /// [Removes](Self::remove) a peer, which is told this reason.
+    pub fn dismiss(&self, id: &str, why: Dismissal) -> Result<(), NoSuchPeer> {
         // Held throughout, so that the endpoint cannot be a successor's.
         let mut roster = self.roster();
         roster.dismiss(id, why)?;

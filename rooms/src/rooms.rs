@@ -93,6 +93,10 @@ impl Rooms {
         Self { shared: Arc::new(shared) }
     }
 
+    pub(crate) fn places(&self) -> &Places {
+        &self.shared.places
+    }
+
     /// A room that exists, with its peers.
     ///
     /// It will not close for being idle within the next idle timeout, so there is time to use it.

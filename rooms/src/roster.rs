@@ -37,7 +37,7 @@ struct Seat {
     has_published: bool,
     /// A hidden peer that has sent a message can be answered.
     has_written: bool,
-    _place: OwnedSemaphorePermit,
+    _place: Option<OwnedSemaphorePermit>,
 }
 
 impl Seat {
@@ -86,7 +86,7 @@ impl Roster {
     pub(crate) fn add(
         &mut self,
         peer: Peer,
-        place: OwnedSemaphorePermit,
+        place: Option<OwnedSemaphorePermit>,
     ) -> (watch::Receiver<Arc<Peer>>, Arc<Mailbox>) {
         let (id, is_announced) = (peer.id.clone(), peer.is_announced());
         if let Some(holder) = peer.holder {

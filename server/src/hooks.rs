@@ -96,7 +96,9 @@ impl Hooks for ServerHooks {
             // Judged again, since the room may have opened with its record meanwhile.
             let token = authorizer.keys.verify(applicant.credentials(), room.name())?;
             let rights = authorizer.judge(room.name(), &token, applicant.purpose())?;
+            let id_at_edge = applicant.peer().filter(|_| applicant.is_at_edge()).cloned();
             token.claims.admit(rights, applicant);
+            id_at_edge.into_iter().for_each(|id| applicant.set_peer(id));
             // A token proves that this is the same person, whose old connection may not know it is dead.
             applicant.replace_namesake();
         }

@@ -15,6 +15,7 @@ mod command;
 mod dates;
 mod declared;
 mod domain;
+mod edge;
 mod events;
 mod features;
 mod files;

@@ -35,6 +35,7 @@ pub(crate) struct Metrics {
     deleted_bytes: Family<[(&'static str, String); 1], Counter>,
     /// Without Redis it stays 0.
     pub(crate) nodes: Gauge,
+    pub(crate) edge_viewers: Gauge,
     peers: PeerHistograms,
 }
 
@@ -102,6 +103,11 @@ impl Metrics {
             "tympan_cluster_nodes",
             "Nodes that Redis tells of; 0 without it",
             self.nodes.clone(),
+        );
+        registry.register(
+            "tympan_edge_viewers",
+            "Viewers here of other nodes' rooms",
+            self.edge_viewers.clone(),
         );
         registry.register("tympan_failing", "What is failing now", self.failing.clone());
         registry.register(

@@ -12,6 +12,7 @@ use crate::access::Authorizer;
 use crate::acme::Acme;
 use crate::cluster::Cluster;
 use crate::declared::DeclaredRooms;
+use crate::edge::Edge;
 use crate::events::Events;
 #[cfg(feature = "ffmpeg")]
 use crate::media_folder::MediaFolder;
@@ -35,6 +36,7 @@ pub(crate) struct Services {
     pub(crate) listeners: Listeners,
     pub(crate) events: Events,
     pub(crate) cluster: Option<Cluster>,
+    pub(crate) edge: Option<Edge>,
     pub(crate) sessions: Sessions,
     pub(crate) acme: Option<Acme>,
     pub(crate) transport: Transport,

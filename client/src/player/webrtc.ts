@@ -6,6 +6,8 @@ type Statistic = RTCInboundRtpStreamStats & { mimeType?: string };
 
 /** The bitrate that is shown is the mean of this many samples, so that keyframes do not make it jump. */
 const SAMPLES = 6;
+/** After this many samples without a byte, the server is asked once whether the session lives. */
+const SILENT_SAMPLES = 2;
 
 export async function openWebRtc({ room, query, onEnd }: FeedOptions): Promise<Feed> {
   const session = await play(below(room, `whep${query}`), {
@@ -16,6 +18,7 @@ export async function openWebRtc({ room, query, onEnd }: FeedOptions): Promise<F
   });
 
   const history = [{ bytes: 0, time: performance.now() }];
+  let silentSamples = 0;
   return {
     attach: attach.bind(null, session),
     async sample() {
@@ -25,6 +28,8 @@ export async function openWebRtc({ room, query, onEnd }: FeedOptions): Promise<F
         streams.reduce((sum, entry) => sum + (of(entry) ?? 0), 0);
       const now = { bytes: total((entry) => entry.bytesReceived), time: performance.now() };
       const [before = now] = history;
+      silentSamples = now.bytes === history.at(-1)?.bytes ? silentSamples + 1 : 0;
+      if (silentSamples === SILENT_SAMPLES && now.bytes > 0) void session.verify();
       if (history.push(now) > SAMPLES) history.shift();
       const kilobits = ((now.bytes - before.bytes) * 8) / (now.time - before.time);
       const codecs = streams.flatMap((entry) => report.get(entry.codecId ?? "")?.mimeType?.split("/")[1] ?? []);

@@ -4,17 +4,18 @@ use std::fmt;
 use std::sync::Arc;
 use std::time::Duration;
 
-use axum::Router;
 use axum::extract::{Path, Query, State};
 use axum::http::header::{AGE, AUTHORIZATION, DATE};
 use axum::http::{HeaderName, Uri};
 use axum::response::{IntoResponse, Response};
 use axum::routing::get;
+use axum::{Extension, Router};
 use futures::{FutureExt, TryFutureExt};
 use serde::Deserialize;
 use tower_http::cors::CorsLayer;
 use tympan_rooms::{Refusal, Rooms};
 
+use super::CacheHits;
 use super::access::{Access, Authorize, Viewer, by_knocking};
 use super::reply::{HttpError, MediaRequest};
 use super::site::Site;
@@ -106,8 +107,10 @@ async fn serve(
     State((site, authorize)): State<(Arc<Site>, Arc<Authorize>)>,
     Path(File { name }): Path<File>,
     viewer: Viewer,
+    hits: Option<Extension<CacheHits>>,
     uri: Uri,
 ) -> Result<Response, HttpError> {
+    hits.inspect(|Extension(hits)| site.count(viewer.room(), hits));
     let access = authorize(viewer.clone()).await?;
     let (room, query) = (viewer.room(), uri.query().unwrap_or_default());
     let request = MediaRequest::new(viewer.headers(), viewer.uri_prefix(access));

@@ -234,7 +234,7 @@ impl SegmentCache {
             }
             Readiness::Soon => {
                 if let Some(sequence) = asked.sequence.filter(|_| page.counts_viewers) {
-                    self.viewers.lock().note(Asked::Reload(sequence, asked.part));
+                    self.viewers.lock().note(Asked::Reload(sequence, asked.part), 1);
                 }
                 let newer = |pages: &Pages| pages.named(&page.name).filter(|p| ready(p)).cloned();
                 self.wait(3 * page.edge.target_duration, |pages| newer(pages).is_some()).await;
@@ -258,12 +258,18 @@ impl SegmentCache {
             Some(entry) => entry,
             None => self.hinted_part(name).await?,
         };
-        if let Some(asked) = Asked::of(entry.piece).filter(|_| !name.ends_with(".vtt")) {
-            self.viewers.lock().note(asked);
-        }
+        self.count(name, 1);
         let data = self.media.read(name, entry).await;
         let failure = |error| HttpError::unavailable(format!("cannot read the segment: {error}"));
         Ok(reply::media(name, data.map_err(failure)?, request))
+    }
+
+    /// Notes that so many viewers have asked for this part or segment.
+    pub(super) fn count(&self, name: &str, times: usize) {
+        let entry = self.media.get(name).filter(|_| !name.ends_with(".vtt"));
+        if let Some(asked) = entry.and_then(|entry| Asked::of(entry.piece)) {
+            self.viewers.lock().note(asked, times);
+        }
     }
 
     async fn hinted_part(&self, name: &str) -> Result<Entry, HttpError> {

@@ -12,7 +12,7 @@ use tympan_rooms::Rooms;
 
 use super::origin::AFTERLIFE;
 use super::reply::HttpError;
-use super::{Configured, Origin, SegmentCache};
+use super::{CacheHits, Configured, Origin, SegmentCache};
 use crate::messages::Request as Ask;
 use crate::{Command, Hls, names};
 
@@ -69,6 +69,12 @@ impl Site {
                 "the HLS of room {room:?} has no such stream of {endpoint:?}"
             ))
         })
+    }
+
+    pub(super) fn count(&self, room: &str, hits: &CacheHits) {
+        for (name, times) in &hits.0 {
+            self.known_cache(room, name, |_| true).inspect(|cache| cache.count(name, *times));
+        }
     }
 
     async fn origin(

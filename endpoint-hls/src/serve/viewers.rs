@@ -47,10 +47,10 @@ impl ViewerCount {
         Self { periods: Default::default(), began: Instant::now() }
     }
 
-    pub(super) fn note(&mut self, asked: Asked) {
+    pub(super) fn note(&mut self, asked: Asked, times: usize) {
         let [present, _] = &mut self.periods;
         if present.len() < MOST_KEYS {
-            *present.entry(asked).or_default() += 1;
+            *present.entry(asked).or_default() += times;
         }
     }
 
@@ -95,13 +95,13 @@ mod tests {
             for part in 7 * second..7 * (second + 1) {
                 // Three at the live edge.
                 for _ in 0..3 {
-                    viewers.note(Asked::Reload(second, Some(part)));
-                    viewers.note(Asked::Part(part));
+                    viewers.note(Asked::Reload(second, Some(part)), 1);
+                    viewers.note(Asked::Part(part), 1);
                 }
             }
             // Two plain players, of which one is a segment behind.
-            viewers.note(Asked::Segment(second + 1));
-            viewers.note(Asked::Segment(second));
+            viewers.note(Asked::Segment(second + 1), 1);
+            viewers.note(Asked::Segment(second), 1);
             tokio::time::advance(Duration::from_secs(1)).await;
             assert_eq!(viewers.count(PERIOD), if second == 0 { 4 } else { 5 });
         }
@@ -117,7 +117,7 @@ mod tests {
         let mut viewers = ViewerCount::new();
         // As hls.js does when it starts on a rendition that is not the one it then picks.
         for part in (17..=20).chain(17..=25) {
-            viewers.note(Asked::Part(part));
+            viewers.note(Asked::Part(part), 1);
         }
         assert_eq!(viewers.count(PERIOD), 1);
     }

@@ -1,5 +1,6 @@
 //! A refused request: its status, and the reason as plain text.
 
+use axum::Extension;
 use axum::http::{StatusCode, header};
 use axum::response::{IntoResponse, Response};
 use tympan_engine::{AddError, json};
@@ -8,15 +9,26 @@ use tympan_rooms::{Dismissal, JoinError};
 use crate::OfferError;
 use crate::peer::protocol::Leaving;
 
-pub(super) struct HttpError(StatusCode, String, Option<Leaving>);
+/// An extension of the 503 for an offer that this process has no capacity for, by its load or its
+/// limit of peers. Another process might take it.
+#[derive(Clone, Copy, Debug)]
+#[non_exhaustive]
+pub struct NoCapacity;
+
+pub(super) struct HttpError {
+    status: StatusCode,
+    reason: String,
+    leaving: Option<Leaving>,
+    no_capacity: Option<NoCapacity>,
+}
 
 impl HttpError {
     pub(super) fn new(status: StatusCode, reason: impl ToString) -> Self {
-        Self(status, reason.to_string(), None)
+        Self { status, reason: reason.to_string(), leaving: None, no_capacity: None }
     }
 
     pub(super) fn dismissed(why: Dismissal) -> Self {
-        Self(StatusCode::NOT_FOUND, why.to_string(), Some(Leaving::after(why)))
+        Self { leaving: Some(Leaving::after(why)), ..Self::new(StatusCode::NOT_FOUND, why) }
     }
 
     pub(super) fn no_such_session() -> Self {
@@ -26,7 +38,7 @@ impl HttpError {
 
 impl IntoResponse for HttpError {
     fn into_response(self) -> Response {
-        let advice = match self.0 {
+        let advice = match self.status {
             StatusCode::UNAUTHORIZED => Some([(header::WWW_AUTHENTICATE, "Bearer".into())]),
             // Spread out, so that a crowd does not come back at once.
             StatusCode::SERVICE_UNAVAILABLE => {
@@ -35,8 +47,9 @@ impl IntoResponse for HttpError {
             _ => None,
         };
         let code =
-            self.2.and_then(|code| Some([("tympan-left", json!(code).as_str()?.to_owned())]));
-        (self.0, advice, code, self.1 + "\n").into_response()
+            self.leaving.and_then(|code| Some([("tympan-left", json!(code).as_str()?.to_owned())]));
+        (self.status, advice, code, self.no_capacity.map(Extension), self.reason + "\n")
+            .into_response()
     }
 }
 
@@ -51,13 +64,16 @@ impl From<OfferError> for HttpError {
             | OfferError::Overloaded
             | OfferError::Ended => StatusCode::SERVICE_UNAVAILABLE,
         };
-        Self::new(status, error)
+        let no_capacity = matches!(error, OfferError::Overloaded).then_some(NoCapacity);
+        Self { no_capacity, ..Self::new(status, error) }
     }
 }
 
 impl From<JoinError> for HttpError {
     fn from(error: JoinError) -> Self {
-        Self::new(StatusCode::from_u16(error.http_status()).unwrap_or_default(), error)
+        let status = StatusCode::from_u16(error.http_status()).unwrap_or_default();
+        let no_capacity = matches!(error, JoinError::TooMany(_)).then_some(NoCapacity);
+        Self { no_capacity, ..Self::new(status, error) }
     }
 }
 

@@ -20,6 +20,7 @@ use serde::Deserialize;
 use tympan_rooms::{Join, Peer, Rooms};
 
 use self::error::HttpError;
+pub use self::error::NoCapacity;
 use self::resource::{Offered, Patched, Resources};
 use crate::{Conference, OfferError, Transport, Whep, Whip};
 

@@ -69,7 +69,7 @@ impl Claims {
         }
     }
 
-    pub(super) fn rights(&self) -> Rights {
+    pub(crate) fn rights(&self) -> Rights {
         let said = RightsChange {
             publish: Some(self.publish),
             subscribe: Some(self.subscribe),

@@ -121,9 +121,17 @@ async fn pass_on(
         Err(why) => return unavailable(why),
     };
     let (head, body) = request.into_parts();
-    send(cluster, &node, head, body)
-        .await
-        .unwrap_or_else(|| unavailable("the room's node does not answer"))
+    send_to_room(cluster, &node, head, body).await
+}
+
+pub(super) async fn send_to_room(
+    cluster: &Cluster,
+    node: &str,
+    head: Parts,
+    body: Body,
+) -> Response {
+    let reply = send(cluster, node, head, body).await;
+    reply.unwrap_or_else(|| unavailable("the room's node does not answer"))
 }
 
 async fn create_room(
@@ -204,10 +212,10 @@ pub(super) async fn send(
     reply.inspect_err(|error| tracing::debug!(node, "a node does not answer: {error:#}")).ok()
 }
 
-fn is_forwarded(request: &Request) -> bool {
+pub(super) fn is_forwarded(request: &Request) -> bool {
     request.extensions().get::<Forwarded>().is_some()
 }
 
-fn unavailable(why: impl Display) -> Response {
+pub(super) fn unavailable(why: impl Display) -> Response {
     ApiError::new(StatusCode::SERVICE_UNAVAILABLE, why).into_response()
 }

@@ -1,11 +1,13 @@
 //! Several nodes that share their rooms' names through Redis. Each room lives on one node, and the
-//! others pass its requests, its encoders and its players on. WebRTC goes straight to that node.
+//! others pass its requests, its encoders and its players on. WebRTC goes straight to that node, or
+//! to an [edge](crate::edge).
 
 mod calls;
 mod connector;
 mod events;
 mod forward;
 mod gateway;
+mod hls_cache;
 mod namesakes;
 mod node;
 mod registry;
@@ -21,10 +23,11 @@ use self::connector::Connector;
 pub(crate) use self::gateway::{
     Forwarded, gather_api, probe_routes, route_to_holder, route_to_room,
 };
+pub(crate) use self::hls_cache::HlsCache;
 pub(crate) use self::namesakes::keep_names_apart;
 pub(crate) use self::node::{Cluster, Local};
 pub(crate) use self::registry::{Node, Registry};
-pub(crate) use self::tunnels::{relay_name, tunnel, tunnel_route};
+pub(crate) use self::tunnels::{relay_name, switch_protocols, tunnel, tunnel_route};
 use crate::access::Secret;
 use crate::http::{ConnectionLimits, HttpListener};
 
@@ -34,9 +37,9 @@ pub(crate) struct ClusterSettings {
     /// The Redis that all nodes share, as redis://HOST, rediss://HOST or redis+sentinel://HOST,HOST/MASTER [default: one node alone]
     #[arg(long, value_name = "URL")]
     redis: Option<String>,
-    /// The private address at which this node takes plain HTTP from the others
+    /// The private address at which this node takes plain HTTP from the others, and media by UDP
     #[arg(long, value_name = "ADDR")]
-    node_listen: Option<SocketAddr>,
+    pub(crate) node_listen: Option<SocketAddr>,
     /// Where the others reach this node [default: the address that it listens at]
     #[arg(long, value_name = "HOST:PORT")]
     node_address: Option<axum::http::uri::Authority>,

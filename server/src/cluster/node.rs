@@ -6,7 +6,11 @@ use std::sync::atomic::{AtomicBool, AtomicU64, Ordering};
 use std::time::Duration;
 
 use anyhow::Context;
+use axum::extract::Request;
+use axum::response::Response;
 use futures::future::join_all;
+use hyper::upgrade::Upgraded;
+use hyper_util::rt::TokioIo;
 use parking_lot::Mutex;
 use tokio::sync::watch;
 use tokio::time::{MissedTickBehavior, interval};
@@ -21,6 +25,8 @@ use crate::store::Store;
 
 /// The scripts' leases are five of these.
 const REPORT_EVERY: Duration = Duration::from_secs(1);
+/// Nodes whose busy shares are within one such step count as equally busy, as in `locate.lua`.
+const BUSY_STEP: f64 = 0.2;
 
 /// Clones are the same node.
 #[derive(Clone)]
@@ -29,6 +35,8 @@ pub(crate) struct Cluster(Arc<Inner>);
 /// What a node reports on.
 pub(crate) struct Local {
     pub(crate) rooms: Rooms,
+    /// Those of other nodes, whose edge this is.
+    pub(crate) mirrored_rooms: Rooms,
     pub(crate) store: Store,
     pub(crate) transport: Transport,
     pub(crate) threads: usize,
@@ -134,13 +142,55 @@ impl Cluster {
         &self.0.forwarder
     }
 
+    /// Sends `request` to a path and query on a node's port for the others.
+    pub(crate) async fn send(
+        &self,
+        node: &str,
+        target: &str,
+        request: Request,
+    ) -> anyhow::Result<Response> {
+        self.0.forwarder.send(node, target, request).await
+    }
+
+    /// A connection to that port, switched to `protocol`; `None` if the node declines.
+    pub(crate) async fn upgrade(
+        &self,
+        node: &str,
+        target: &str,
+        protocol: &str,
+    ) -> anyhow::Result<Option<TokioIo<Upgraded>>> {
+        Ok(self.0.forwarder.upgrade(node, target, protocol).await?.map(TokioIo::new))
+    }
+
+    pub(crate) fn addresses(&self) -> Vec<String> {
+        self.nodes().into_iter().map(|node| node.address).collect()
+    }
+
     pub(super) fn others(&self) -> Vec<String> {
-        let nodes = self.nodes().into_iter().map(|node| node.address);
-        nodes.filter(|address| address != self.0.registry.me()).collect()
+        self.addresses().into_iter().filter(|address| address != self.me()).collect()
+    }
+
+    /// Those that are not draining, in the order in which they would get a new room.
+    pub(crate) fn least_loaded_others(&self) -> Vec<String> {
+        let mut nodes = self.nodes();
+        nodes.retain(|node| !node.draining && node.address != self.me());
+        let rank = |node: &Node| (node.busy / BUSY_STEP).floor();
+        nodes.sort_by(|a, b| rank(a).total_cmp(&rank(b)).then(a.load.total_cmp(&b.load)));
+        nodes.into_iter().map(|node| node.address).collect()
+    }
+
+    /// Counts a viewer that a node has yet to report, so that a burst of them is spread.
+    pub(crate) fn expect_viewer_at(&self, address: &str) {
+        self.0.nodes.send_if_modified(|nodes| {
+            let node = nodes.iter_mut().find(|node| node.address == address);
+            node.into_iter().for_each(|node| node.load += 1.0 / self.0.local.threads as f64);
+            // Those who wait, wait for nodes to come and go.
+            false
+        });
     }
 
     /// The other node that must answer for a room, if any. With `may_create`, a new room gets one.
-    pub(super) async fn home_of(
+    pub(crate) async fn home_of(
         &self,
         room: &str,
         may_create: bool,
@@ -177,13 +227,18 @@ impl Cluster {
 
     async fn report(&self) -> redis::RedisResult<()> {
         let Inner { registry, local, was_heard, unopened, nodes, found, .. } = &*self.0;
-        let Local { rooms, store, transport, threads, draining, metrics } = local;
+        let Local { rooms, mirrored_rooms, store, transport, threads, draining, metrics } = local;
         found.lock().clear();
         let open = rooms.list();
         let step = 1.0 / *threads as f64;
+        let edge_viewers: usize = mirrored_rooms.list().iter().map(|room| room.peers().len()).sum();
+        metrics.edge_viewers.set(edge_viewers as i64);
         // An empty room counts too, by its transcoder.
-        let load =
-            step * open.iter().map(|room| room.engine().endpoints().len()).sum::<usize>() as f64;
+        let work = |room: &Room| {
+            let at_edges = room.peers().iter().filter(|peer| peer.is_at_edge()).count();
+            room.engine().endpoints().len().saturating_sub(at_edges)
+        };
+        let load = step * (open.iter().map(work).sum::<usize>() + edge_viewers) as f64;
         let names: Vec<_> = open.iter().map(Room::name).collect();
         let (busy, was_in_touch) = (transport.load().busy, self.reaches_redis());
         let report = registry.report(load, step, busy, draining.is_cancelled(), &names).await;

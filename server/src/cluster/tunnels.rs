@@ -4,8 +4,9 @@ use axum::Router;
 use axum::extract::{Path, Request};
 use axum::http::StatusCode;
 use axum::http::header::{CONNECTION, UPGRADE};
-use axum::response::IntoResponse;
+use axum::response::{IntoResponse, Response};
 use axum::routing::get;
+use hyper::upgrade::Upgraded;
 use hyper_util::rt::TokioIo;
 use tympan::rooms::{Refusal, check_name};
 use tympan::streaming::{Duplex, Knock};
@@ -31,14 +32,14 @@ pub(crate) async fn tunnel(
     let Some(node) = home.map_err(|why| Refusal::unavailable(why.to_string()))? else {
         return Ok(None);
     };
-    match cluster.forwarder().upgrade(&node, &format!("/node/tunnels/{protocol}"), protocol).await {
-        Ok(Some(upgraded)) => Ok(Some(Box::new(TokioIo::new(upgraded)))),
+    match cluster.upgrade(&node, &format!("/node/tunnels/{protocol}"), protocol).await {
+        Ok(Some(upgraded)) => Ok(Some(Box::new(upgraded))),
         Ok(None) => Err(Refusal::unavailable(format!("the room's node does not take {protocol}"))),
         Err(_) => Err(Refusal::unavailable("the room's node does not answer")),
     }
 }
 
-/// What a node's TURN credentials begin with. Peers see it, so it does not tell the node's address.
+/// What a node's TURN credentials and its edge sessions begin with. Peers see it, so it does not tell the node's address.
 pub(crate) fn relay_name(node: &str) -> String {
     fingerprint(node)
 }
@@ -48,7 +49,7 @@ impl Cluster {
     pub(crate) async fn tunnel_to_relay(&self, name: &str) -> Option<impl Duplex + use<>> {
         let node = self.others().into_iter().find(|node| relay_name(node) == name)?;
         let target = format!("/node/tunnels/{}", Turn::PROTOCOL);
-        self.forwarder().upgrade(&node, &target, Turn::PROTOCOL).await.ok()?.map(TokioIo::new)
+        self.upgrade(&node, &target, Turn::PROTOCOL).await.ok()?
     }
 }
 
@@ -60,15 +61,26 @@ pub(crate) fn tunnel_route(listeners: Listeners, turn: Option<Turn>) -> Router {
         if listener.is_none() && turn.is_none() {
             return StatusCode::NOT_FOUND.into_response();
         }
-        tokio::spawn(async move {
-            match (hyper::upgrade::on(request).await.map(TokioIo::new), listener, turn) {
-                (Ok(tunnel), Some(listener), _) => listener.take_over(Box::new(tunnel)).await,
-                (Ok(tunnel), _, Some(turn)) => turn.serve(tunnel, || true).await,
-                _ => {}
-            }
-        });
-        let headers = [(CONNECTION, "upgrade".into()), (UPGRADE, protocol)];
-        (StatusCode::SWITCHING_PROTOCOLS, headers).into_response()
+        switch_protocols(request, &protocol, async move |tunnel| match (listener, turn) {
+            (Some(listener), _) => listener.take_over(Box::new(tunnel)).await,
+            (None, Some(turn)) => turn.serve(tunnel, || true).await,
+            (None, None) => {}
+        })
     };
     Router::new().route("/node/tunnels/{protocol}", get(take))
+}
+
+/// The reply that agrees to `protocol`, after which `serve` has the connection.
+pub(crate) fn switch_protocols<F: Future<Output = ()> + Send>(
+    request: Request,
+    protocol: &str,
+    serve: impl FnOnce(TokioIo<Upgraded>) -> F + Send + 'static,
+) -> Response {
+    tokio::spawn(async move {
+        if let Ok(upgraded) = hyper::upgrade::on(request).await {
+            serve(TokioIo::new(upgraded)).await;
+        }
+    });
+    (StatusCode::SWITCHING_PROTOCOLS, [(CONNECTION, "upgrade"), (UPGRADE, protocol)])
+        .into_response()
 }

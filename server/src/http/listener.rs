@@ -206,9 +206,9 @@ async fn is_turn(stream: &mut TlsStream<Counted>) -> bool {
 /// What a request for `path` shows a connection to be, if it succeeds.
 fn standing_for(path: &str) -> Option<Standing> {
     match path.split('/').collect::<Vec<_>>()[1..] {
-        ["api" | "metrics", ..] | ["rooms", _, "ws" | "audio"] | ["node", "tunnels", _] => {
-            Some(Standing::Member)
-        }
+        ["api" | "metrics", ..]
+        | ["rooms", _, "ws" | "audio"]
+        | ["node", "seats" | "tunnels", _] => Some(Standing::Member),
         ["rooms", _, "hls", ..] => Some(Standing::Viewer),
         _ => None,
     }

@@ -27,6 +27,7 @@ use crate::acme::{self, Acme};
 use crate::archive;
 use crate::cluster::{self, Cluster, Local, Registry};
 use crate::declared::DeclaredRooms;
+use crate::edge::Edge;
 use crate::events::Events;
 use crate::hooks::ServerHooks;
 use crate::http::{ConnectionLimits, HttpListener, Tls, Turn};
@@ -127,23 +128,28 @@ impl Server {
             draining: draining.clone(),
             metrics: metrics.clone(),
         };
-        let rooms = Rooms::builder()
-            .hooks(hooks)
-            .create_on_first_use(!settings.no_auto_rooms)
+        let any_rooms = Rooms::builder()
             .max_rooms(limits.max_rooms)
             .max_peers(limits.max_peers)
             .max_sessions_per_subject(limits.max_sessions_per_sub)
             .max_sessions_per_token(limits.max_sessions_per_token);
         #[cfg(feature = "ffmpeg")]
-        let rooms = {
+        let any_rooms = {
             let ladder = settings.transcode_ladder.clone();
-            rooms.service(TRANSCODER, move || Transcoder::new().ladder(ladder.clone()))
+            any_rooms.service(TRANSCODER, move || Transcoder::new().ladder(ladder.clone()))
         };
-        let rooms = rooms.build();
-        let cluster = match registry {
-            Some(registry) => {
+        let rooms =
+            any_rooms.clone().hooks(hooks).create_on_first_use(!settings.no_auto_rooms).build();
+        let edge = (settings.cluster.node_listen)
+            .map(|address| {
+                Edge::bind(address, &secret, (any_rooms, &rooms), hooked_services.clone())
+            })
+            .transpose()?;
+        let cluster = match registry.zip(edge.as_ref()) {
+            Some((registry, edge)) => {
                 let local = Local {
                     rooms: rooms.clone(),
+                    mirrored_rooms: edge.rooms.clone(),
                     store: store.clone(),
                     transport: transport.clone(),
                     threads: settings.threads(),
@@ -181,6 +187,7 @@ impl Server {
             listeners,
             events,
             cluster,
+            edge,
             acme,
             transport,
             draining,

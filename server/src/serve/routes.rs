@@ -17,6 +17,8 @@ use tympan::rooms::Purpose;
 use tympan::webrtc::Conference;
 
 use super::Parts;
+use crate::cluster::HlsCache;
+use crate::edge::{Overflow, find_session};
 use crate::services::Services;
 use crate::{access, api, cluster, metrics, page, viewing};
 
@@ -62,12 +64,11 @@ impl Parts {
                 cluster.clone().map(|it| from_fn_with_state(it, cluster::route_to_room)),
             )
         };
-        let with_token = |routes, purpose: Purpose| {
+        let with_rights = |routes, purpose: Purpose| {
             let rights = authorizer
                 .clone()
                 .map(|it| from_fn_with_state((it, purpose), access::guard_rights));
-            let token = authorizer.clone().map(|it| from_fn_with_state(it, access::guard_token));
-            layered(at_rooms_node(layered(routes, rights)), token)
+            at_rooms_node(layered(routes, rights))
         };
 
         let mut conference = Conference::new(rooms.clone(), self.services.transport.clone());
@@ -83,14 +84,24 @@ impl Parts {
             ready(hls_authorizer.as_ref().map_or(Ok(Access::Public), |it| it.live_hls(&viewer)))
         });
         let viewer = authorizer.clone().map(|it| from_fn_with_state(it, access::guard_viewer));
-        let viewing = (hls.router().merge(layered(self.snapshots(), viewer)))
+        let cache = cluster.clone().map(|it| HlsCache::new(it, authorizer.clone()));
+        let hls = layered(hls.router(), cache.map(|it| from_fn_with_state(it, HlsCache::serve)));
+        let viewing = layered(self.snapshots(), viewer)
             .merge(viewing::status_route(self.services.clone(), !self.settings.no_auto_rooms));
         let agent = authorizer.clone().map(|it| from_fn_with_state(it, access::guard_agent));
         let holder = cluster.clone().map(|it| from_fn_with_state(it, cluster::route_to_holder));
-        with_token(conference.whip_router(), Purpose::Publish)
-            .merge(with_token(conference.whep_router(), Purpose::Watch))
+        let overflow = cluster.clone().map(|cluster| {
+            let (transport, largest_offer) =
+                (self.services.transport.clone(), self.settings.limits.max_sdp_bytes);
+            from_fn_with_state(Overflow { cluster, transport, largest_offer }, Overflow::place)
+        });
+        let whep = with_rights(layered(conference.whep_router(), overflow), Purpose::Watch);
+        let whep = layered(whep, cluster.clone().map(|it| from_fn_with_state(it, find_session)));
+        let token = authorizer.clone().map(|it| from_fn_with_state(it, access::guard_token));
+        layered(with_rights(conference.whip_router(), Purpose::Publish).merge(whep), token)
             .merge(conference.call_router())
             .merge(layered(at_rooms_node(tympan::agent::router(rooms.clone())), agent))
+            .merge(hls)
             .merge(at_rooms_node(viewing))
             .merge(layered(viewing::stored_hls_routes(self.services.clone()), holder))
     }

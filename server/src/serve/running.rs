@@ -3,6 +3,7 @@
 use std::time::Duration;
 
 use anyhow::bail;
+use futures::future::OptionFuture;
 use nix::sys::signal::Signal;
 use tokio::time::{sleep, timeout};
 use tokio_util::sync::CancellationToken;
@@ -74,6 +75,8 @@ impl Server {
             println!("Other nodes on {}", listener.origin());
             let routes = (routes.clone().merge(cluster::probe_routes(&parts.services)))
                 .merge(cluster::tunnel_route(parts.services.listeners.clone(), listener_turn));
+            let edge = parts.services.edge.iter().map(|edge| edge.serve(&parts.services));
+            let routes = edge.fold(routes, axum::Router::merge);
             tasks.spawn(listener.serve(parts.preparation(true), routes, stop.clone()));
         }
         tasks.spawn(listener.serve(parts.preparation(false), routes, stop.clone()));
@@ -169,6 +172,7 @@ impl Parts {
         tokio::join!(
             self.services.listeners.drain(),
             self.services.rooms.shutdown(),
+            OptionFuture::from(self.services.edge.as_ref().map(|edge| edge.rooms.shutdown())),
             self.services.store.tend()
         );
     }

@@ -30,7 +30,7 @@ pub(crate) struct Limits {
     pub(crate) max_request_bytes: usize,
     /// The largest SDP offer
     #[arg(long, value_name = "BYTES", default_value_t = 262_144)]
-    max_sdp_bytes: usize,
+    pub(crate) max_sdp_bytes: usize,
     /// The largest message from one peer to others
     #[arg(long, value_name = "BYTES", default_value_t = 16_384)]
     max_message_bytes: usize,

@@ -5,7 +5,9 @@ use std::net::TcpListener;
 use std::path::Path;
 
 use tympan_integration::programs::{repository, tympan};
-use tympan_integration::{Finished, Minio, Redis, Server, free_port, make_certificate, run};
+use tympan_integration::{
+    Finished, Minio, Redis, Server, free_port, make_certificate, run, within,
+};
 
 use crate::production::assert_says;
 
@@ -74,4 +76,14 @@ async fn the_settings_of_the_package_hold() {
         .arg(folder.path());
     check.arg("--config").arg(repository().join("packaging/tympan.toml"));
     assert_says(run(&mut check).await.succeeded(), "ok    the settings");
+}
+
+#[tokio::test]
+async fn systemd_is_told_when_the_server_has_started() {
+    let folder = tempfile::tempdir().unwrap();
+    let (path, mut message) = (folder.path().join("notify"), [0; 64]);
+    let systemd = tokio::net::UnixDatagram::bind(&path).unwrap();
+    let _server = Server::start(Server::command(&[]).env("NOTIFY_SOCKET", path)).await;
+    let size = within("its word", systemd.recv(&mut message)).await.unwrap();
+    assert_eq!(&message[..size], b"READY=1\n");
 }

@@ -2,9 +2,11 @@
 
 use nix::sys::signal::Signal;
 use serde_json::json;
+use tympan_integration::Signaller;
 
 use super::*;
-use crate::production::{delete, token};
+use crate::production::cluster::Cluster;
+use crate::production::{delete, post, token};
 
 const PLAYER: &str = "probe.all('tympan-player')[0]";
 
@@ -200,4 +202,27 @@ async fn a_viewer_picks_a_stream_or_sees_them_all() {
     }
     offers(&page, ".screen[data-state=playing]", 8).await;
     fits(&page, "wall", ".screen").await;
+}
+
+#[tokio::test]
+async fn at_an_edge_that_dies_it_goes_on_at_another() {
+    let (browser, cluster) = (Browser::launch().await, Cluster::start(&["--max-peers", "1"]).await);
+    post(&cluster.nodes[0], "/rooms", json!({ "id": "r" })).await;
+    let [origin, second, third] = cluster.by_role().await.map(|node| &cluster.nodes[node]);
+    add_clip(origin, "clip").await;
+    let token = token("--subscribe").await;
+    let _fills_it =
+        Signaller::join(&origin.url("/rooms/r/ws"), json!({ "credentials": token })).await;
+    let page = open(&browser, origin, &format!("token={token}")).await;
+    plays_over(&page, "webrtc").await;
+    page.plays("the clip", is_demo_picture).await;
+
+    let serves = async |node: &Server| node.metric("tympan_edge_viewers").await == 1.0;
+    let served = async || [serves(second).await, serves(third).await];
+    let is_second = wait_for("an edge", served, |it| it.contains(&true)).await[0];
+    let (edge, other) = if is_second { (second, third) } else { (third, second) };
+    edge.process.signal(Signal::SIGKILL);
+    wait_for("the other edge", async || serves(other).await, |it| *it).await;
+    plays_over(&page, "webrtc").await;
+    page.plays("the clip", is_demo_picture).await;
 }
